@@ -1,0 +1,32 @@
+#include "common/clock.h"
+
+#include <errno.h>
+#include <time.h>
+
+static struct timespec timespec_of(int64_t milliseconds)
+{
+    return (struct timespec){.tv_sec = milliseconds / 1000, .tv_nsec = milliseconds % 1000 * 1000000};
+}
+
+int64_t cs_now_ms(void)
+{
+    struct timespec now;
+
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    return now.tv_sec * 1000 + now.tv_nsec / 1000000;
+}
+
+void cs_sleep_ms(int64_t milliseconds)
+{
+    struct timespec left = timespec_of(milliseconds);
+
+    while (nanosleep(&left, &left) < 0 && errno == EINTR)
+        ;
+}
+
+bool cs_wait_until(pthread_cond_t *condition, pthread_mutex_t *mutex, int64_t deadline_ms)
+{
+    struct timespec deadline = timespec_of(deadline_ms);
+
+    return pthread_cond_clockwait(condition, mutex, CLOCK_MONOTONIC, &deadline) != ETIMEDOUT;
+}

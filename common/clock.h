@@ -1,0 +1,12 @@
+/* Monotonic time, for deadlines and timed waits. */
+#pragma once
+
+#include <pthread.h>
+#include <stdbool.h>
+#include <stdint.h>
+
+int64_t cs_now_ms(void);
+void cs_sleep_ms(int64_t milliseconds);
+
+/* Waits on any condition variable. Returns false once cs_now_ms() has reached the deadline. */
+bool cs_wait_until(pthread_cond_t *condition, pthread_mutex_t *mutex, int64_t deadline_ms);

@@ -1,0 +1,21 @@
+/* Small whole files and directories. */
+#pragma once
+
+#include <stddef.h>
+#include <sys/types.h>
+
+#include "common/error.h"
+
+/* Returns the contents, terminated, for the caller to free. A file over `limit` bytes is refused.
+ * `size` may be NULL. */
+char *cs_file_read(const char *path, size_t limit, size_t *size, struct cs_error *error);
+
+/* Replaces a file atomically and durably. It never has wider permissions than `mode`. */
+int cs_file_replace(const char *path, const void *data, size_t size, mode_t mode, struct cs_error *error);
+
+/* Like mkdir -p. */
+int cs_make_directory(const char *path, mode_t mode, struct cs_error *error);
+
+/* Writes this process's id to `path` and returns a descriptor that holds an exclusive flock on it, so that
+ * a held lock, not the number, says that the process runs. CS_BUSY if another process holds it. */
+int cs_pid_file_claim(const char *path, struct cs_error *error);

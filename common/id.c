@@ -1,0 +1,49 @@
+#include "common/id.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <sys/random.h>
+#include <uuid/uuid.h>
+
+void cs_random(void *buffer, size_t size)
+{
+    for (size_t done = 0; done < size;) {
+        ssize_t got = getrandom((char *)buffer + done, size - done, 0);
+
+        if (got < 0 && errno != EINTR)
+            abort();
+        if (got > 0)
+            done += (size_t)got;
+    }
+}
+
+struct cs_id cs_id_random(void)
+{
+    struct cs_id id;
+
+    uuid_generate_random(id.bytes);
+    return id;
+}
+
+bool cs_id_equal(const struct cs_id *a, const struct cs_id *b)
+{
+    return uuid_compare(a->bytes, b->bytes) == 0;
+}
+
+bool cs_id_is_zero(const struct cs_id *id)
+{
+    return uuid_is_null(id->bytes);
+}
+
+struct cs_id_text cs_id_text(const struct cs_id *id)
+{
+    struct cs_id_text result;
+
+    uuid_unparse_lower(id->bytes, result.text);
+    return result;
+}
+
+bool cs_id_parse(const char *text, struct cs_id *id)
+{
+    return uuid_parse(text, id->bytes) == 0;
+}

@@ -1,0 +1,77 @@
+/* Disks and volumes as the Master records them in ZooKeeper and hands them to endpoints. Each disk also
+ * keeps the records of the volumes that it holds. Every record carries CS_RECORD_VERSION. */
+#pragma once
+
+#include <jansson.h>
+
+#include "common/error.h"
+#include "common/id.h"
+#include "common/name.h"
+
+enum {
+    CS_RECORD_VERSION = 1,
+    CS_EXTENTS_MAX = 1024, /* of one volume */
+    CS_DEVICE_PATH_SIZE = 1024,
+};
+
+enum disk_state {
+    DISK_PENDING,
+    DISK_CONTRIBUTING,
+    DISK_EXPIRED,
+};
+
+struct disk_record {
+    struct cs_id id; /* the UUID in its label */
+    char name[CS_NAME_SIZE];
+    char host[CS_NAME_SIZE];
+    char path[CS_DEVICE_PATH_SIZE]; /* where it was added: only the first place to look */
+    enum disk_state state;
+    uint64_t owner_epoch; /* rises whenever the disk is given to another host */
+    uint64_t size;        /* of the device */
+    uint64_t segments;    /* that can be allocated, numbered from 0 */
+    unsigned local_parity;
+};
+
+/* A run of whole segments on one disk: a region that belongs to one volume and to no group. */
+struct extent {
+    struct cs_id disk;
+    uint64_t start;
+    uint64_t segments;
+    bool fresh; /* not yet known to be cleared and claimed on its disk; never served */
+};
+
+enum protection {
+    PROTECT_LOCAL,
+    PROTECT_DEFERRED,
+    PROTECT_SYNC,
+};
+
+struct volume_record {
+    struct cs_id id;
+    char name[CS_NAME_SIZE];
+    char service[CS_NAME_SIZE]; /* may be empty */
+    char host[CS_NAME_SIZE];    /* that exports it */
+    uint64_t size;              /* its extents may hold up to a segment more */
+    uint64_t created;           /* seconds since 1970 */
+    uint64_t revision;          /* rises with every change, so the newest copy can be told */
+    unsigned target_id;         /* tgt's number for it: from 1, unique in the cluster */
+    enum protection protect;
+    bool deleting;          /* no longer listed or served; its space is free once its disks have let go */
+    struct extent *extents; /* in the volume's order; fresh ones come last */
+    size_t extent_count;
+};
+
+/* NULL-terminated, in the order of their enums. */
+extern const char *const disk_state_names[];
+extern const char *const protection_names[];
+
+json_t *disk_record_to_json(const struct disk_record *disk);
+int disk_record_from_json(const json_t *json, struct disk_record *disk, struct cs_error *error);
+
+json_t *volume_record_to_json(const struct volume_record *volume);
+int volume_record_from_json(const json_t *json, struct volume_record *volume, struct cs_error *error);
+struct volume_record volume_record_copy(const struct volume_record *volume);
+void volume_record_clear(struct volume_record *volume);
+
+/* How much of the volume is served: its size, or as far as its first fresh extent. */
+uint64_t volume_record_served_size(const struct volume_record *volume);

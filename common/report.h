@@ -1,0 +1,64 @@
+/* What an endpoint says of itself: in each heartbeat, and in answer to an assignment or a scrub order. */
+#pragma once
+
+#include "common/assignment.h"
+#include "common/config.h"
+#include "common/ranges.h"
+
+enum {
+    CS_PROBLEM_SIZE = 512
+};
+
+struct scrub_report {
+    struct cs_id id; /* of the latest request; zero if there was none since the endpoint started */
+    bool running;
+    uint64_t done_segments;
+    uint64_t checked_bytes;
+    uint64_t repaired_blocks;
+    uint64_t repaired_metadata; /* copies of labels and map nodes */
+    uint64_t lost_blocks;
+    char problem[CS_PROBLEM_SIZE]; /* why it stopped early, or empty */
+};
+
+struct disk_report {
+    struct cs_id id;
+    bool online;
+    char path[CS_DEVICE_PATH_SIZE]; /* where it was found, or empty */
+    char problem[CS_PROBLEM_SIZE];  /* why it is not online, or cannot be written; else empty */
+    uint64_t repaired_blocks;       /* over its life */
+    uint64_t repaired_metadata;     /* over its life */
+    uint64_t read_bytes;            /* from the device, since it was opened */
+    uint64_t written_bytes;
+    struct scrub_report scrub;
+};
+
+struct volume_report {
+    struct cs_id id;
+    /* The revision of its record that is fully carried out on the disks: each fresh extent is claimed, or,
+     * for a volume that is being deleted, each extent is released. 0 if none is. */
+    uint64_t revision;
+    uint64_t exported_size;        /* what initiators get now; 0 if it is not exported */
+    uint64_t unprotected_bytes;    /* acknowledged and still waiting for parity */
+    struct cs_ranges unreadable;   /* offsets in the volume: lost, or on a disk that is not online */
+    char problem[CS_PROBLEM_SIZE]; /* why the record is not carried out, or empty */
+};
+
+struct host_report {
+    struct cs_id cluster;
+    char name[CS_NAME_SIZE];
+    char rack[CS_NAME_SIZE]; /* may be empty */
+    char address[CS_ADDRESS_SIZE];
+    char portal[CS_ADDRESS_SIZE];
+    struct cs_id incarnation; /* new each time the endpoint starts */
+    uint64_t number;          /* rises within an incarnation, so that a late report can be dropped */
+    struct order_stamp stamp; /* of the assignment that it describes; zero before the first */
+    bool serving;             /* tgtd runs and its portal is open */
+    struct disk_report *disks;
+    size_t disk_count;
+    struct volume_report *volumes;
+    size_t volume_count;
+};
+
+json_t *host_report_to_json(const struct host_report *report);
+int host_report_from_json(const json_t *json, struct host_report *report, struct cs_error *error);
+void host_report_clear(struct host_report *report);

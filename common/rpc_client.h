@@ -1,0 +1,28 @@
+/* Calls an rpc_server. All of it is safe to use from many threads. */
+#pragma once
+
+#include <jansson.h>
+
+#include "common/config.h"
+
+struct rpc_call {
+    const char *method;
+    const char *path;   /* "/v1/...", made of checked names only */
+    const json_t *body; /* or NULL */
+    int timeout_ms;
+};
+
+/* One attempt. Returns the reply, or NULL with the server's own error. With CS_UNAVAILABLE the request
+ * may or may not have been carried out. */
+json_t *rpc_send(const char *address, const struct cs_secret *secret, const struct rpc_call *call,
+                 struct cs_error *error);
+
+/* Finds the active Master among several, and remembers it. */
+struct master_link;
+
+struct master_link *master_link_new(const struct cs_masters *masters, const struct cs_secret *secret);
+void master_link_free(struct master_link *link);
+
+/* Repeats the call, Master after Master, while the answer is CS_UNAVAILABLE and its timeout has not run
+ * out. So the call must be one that is safe to repeat. */
+json_t *master_link_send(struct master_link *link, const struct rpc_call *call, struct cs_error *error);

@@ -1,0 +1,28 @@
+project('coldstore', 'c',
+  version: '0.1.0',
+  meson_version: '>=1.0',
+  default_options: ['c_std=c11', 'warning_level=2', 'werror=true', 'buildtype=debugoptimized'])
+
+cc = meson.get_compiler('c')
+add_project_arguments(
+  '-D_GNU_SOURCE', '-D_FILE_OFFSET_BITS=64', '-DCS_VERSION="@0@"'.format(meson.project_version()),
+  '-Wshadow', '-Wstrict-prototypes', '-Wmissing-prototypes', '-Wvla', '-Wformat=2', '-Wundef',
+  language: 'c')
+
+# Every include is written from the top of the tree: "common/error.h".
+top = include_directories('.')
+threads = dependency('threads')
+
+subdir('common')
+subdir('endpoint')
+subdir('master')
+subdir('clientlib')
+subdir('cli')
+
+# The programs are declared here so that they land side by side at the top of the build directory.
+# Each entry of `programs` is name: [main source, dependencies].
+foreach name, program : endpoint_programs + master_programs + cli_programs
+  executable(name, program[0], dependencies: program[1], install: true)
+endforeach
+
+subdir('tests')

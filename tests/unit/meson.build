@@ -1,0 +1,14 @@
+cmocka = dependency('cmocka')
+
+# Each folder adds its tests as 'path/of/source_test': [dependencies].
+unit_tests = {}
+subdir('common')
+subdir('endpoint')
+subdir('master')
+subdir('clientlib')
+subdir('cli')
+
+foreach path, needs : unit_tests
+  program = executable(path.underscorify(), path + '.c', dependencies: [cmocka] + needs)
+  test(path, program, timeout: 300)
+endforeach
