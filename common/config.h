@@ -34,6 +34,8 @@ void cs_config_address(struct cs_fields *fields, const char *key, enum cs_presen
 /* `resolved` has room for PATH_MAX and is absolute. A relative path starts at the directory of `path`. */
 void cs_config_path(struct cs_fields *fields, const char *path, const char *key, enum cs_presence presence,
                     char *resolved);
+/* The same for a path that is not a field of its own, such as an item of an array. */
+int cs_config_resolve(const char *path, const char *text, char *resolved, struct cs_error *error);
 /* Reads "secret_file", and the file that it names. */
 void cs_config_secret(struct cs_fields *fields, const char *path, struct cs_secret *secret);
 /* Reads "masters". */

@@ -54,6 +54,11 @@ int cs_field_choice(struct cs_fields *fields, const char *key, enum cs_presence 
 const json_t *cs_field_array(struct cs_fields *fields, const char *key, enum cs_presence presence);
 const json_t *cs_field_object(struct cs_fields *fields, const char *key, enum cs_presence presence);
 
+/* For checks of the caller's own. The first makes `"key" must be even` of the format "must be even"; the
+ * second puts the key before an error that the caller has just set in `fields->error`. */
+void cs_field_refuse(struct cs_fields *fields, const char *key, const char *format, ...) CS_PRINTF(3, 4);
+void cs_field_blame(struct cs_fields *fields, const char *key);
+
 /* For messages and records, where a later version may add fields. */
 int cs_fields_done(struct cs_fields *fields);
 /* For files that people edit, where an unknown key is a mistake. */

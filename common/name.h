@@ -8,5 +8,5 @@ enum {
 }; /* with the terminator */
 
 /* Accepts 1 to 63 ASCII letters, digits, '.', '_' and '-', beginning with a letter or a digit.
- * `kind` ("volume") is for the message. */
+ * `kind` ("volume") is for the message, and may be empty. */
 int cs_name_check(const char *kind, const char *name, struct cs_error *error);
