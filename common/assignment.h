@@ -4,6 +4,7 @@
  * stops a volume's export and closes a disk, and never erases anything: only `deleting` does. */
 #pragma once
 
+#include "common/json.h"
 #include "common/records.h"
 
 /* Orders are ordered by epoch, then by serial. An endpoint refuses an older one with CS_STALE. */
@@ -11,6 +12,9 @@ struct order_stamp {
     uint64_t epoch;  /* of the Master */
     uint64_t serial; /* rises within the epoch whenever the host's assignment changes */
 };
+
+/* In a message the stamp is the fields "epoch" and "serial". */
+void order_stamp_read(struct cs_fields *fields, struct order_stamp *stamp);
 
 struct assignment {
     struct order_stamp stamp;

@@ -11,5 +11,24 @@ common_needs = [base, dependency('jansson'), dependency('libcrypto')]
 common = declare_dependency(
   link_with: static_library('common',
     'config.c', 'file.c', 'json.c', 'name.c', 'process.c', 'quote.c', 'secret.c', 'size.c',
+    'assignment.c', 'message.c', 'records.c', 'report.c',
     dependencies: common_needs, pic: true),
   dependencies: common_needs)
+
+# These are apart so that the client library links neither an HTTP server nor ZooKeeper.
+rpc_client_needs = [common, dependency('libcurl')]
+rpc_client = declare_dependency(
+  link_with: static_library('rpc_client', 'master_link.c', 'rpc_client.c',
+    dependencies: rpc_client_needs, pic: true),
+  dependencies: rpc_client_needs)
+
+rpc_server_needs = [common, dependency('libmicrohttpd')]
+rpc_server = declare_dependency(
+  link_with: static_library('rpc_server', 'rpc_server.c', dependencies: rpc_server_needs),
+  dependencies: rpc_server_needs)
+
+zookeeper_needs = [common, cc.find_library('zookeeper_mt', has_headers: 'zookeeper/zookeeper.h')]
+zookeeper = declare_dependency(
+  link_with: static_library('zookeeper', 'presence.c', 'zookeeper.c',
+    c_args: '-DTHREADED', dependencies: zookeeper_needs),
+  dependencies: zookeeper_needs)

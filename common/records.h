@@ -52,6 +52,7 @@ struct volume_record {
     char service[CS_NAME_SIZE]; /* may be empty */
     char host[CS_NAME_SIZE];    /* that exports it */
     uint64_t size;              /* its extents may hold up to a segment more */
+    uint64_t former_size;       /* while it grows into fresh extents, its size before; else 0 */
     uint64_t created;           /* seconds since 1970 */
     uint64_t revision;          /* rises with every change, so the newest copy can be told */
     unsigned target_id;         /* tgt's number for it: from 1, unique in the cluster */
@@ -73,5 +74,6 @@ int volume_record_from_json(const json_t *json, struct volume_record *volume, st
 struct volume_record volume_record_copy(const struct volume_record *volume);
 void volume_record_clear(struct volume_record *volume);
 
-/* How much of the volume is served: its size, or as far as its first fresh extent. */
+bool volume_record_has_fresh(const struct volume_record *volume);
+/* How much of the volume is served: its size, or its former size, and never a fresh extent. */
 uint64_t volume_record_served_size(const struct volume_record *volume);

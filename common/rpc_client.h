@@ -2,6 +2,7 @@
 #pragma once
 
 #include <jansson.h>
+#include <stdatomic.h>
 
 #include "common/config.h"
 
@@ -16,6 +17,18 @@ struct rpc_call {
  * may or may not have been carried out. */
 json_t *rpc_send(const char *address, const struct cs_secret *secret, const struct rpc_call *call,
                  struct cs_error *error);
+
+/* Ways to end a long call before its timeout, with CS_UNAVAILABLE. */
+struct rpc_watch {
+    /* After each such silence the server has as long again to answer a second request, which tells a busy
+     * one from a frozen one. 0 for no such check. */
+    int patience_ms;
+    const atomic_bool *cancelled; /* or NULL */
+    bool answered;                /* set if the outcome is the server's own */
+};
+
+json_t *rpc_send_watched(const char *address, const struct cs_secret *secret, const struct rpc_call *call,
+                         struct rpc_watch *watch, struct cs_error *error);
 
 /* Finds the active Master among several, and remembers it. */
 struct master_link;

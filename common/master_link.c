@@ -1,0 +1,139 @@
+#include "common/rpc_client.h"
+
+#include <stdlib.h>
+
+#include "common/clock.h"
+#include "common/memory.h"
+
+enum {
+    PATIENCE_MS = 1000,
+    PAUSE_FIRST_MS = 20,
+    PAUSE_LONGEST_MS = 250,
+};
+
+struct master_link {
+    struct cs_masters masters;
+    struct cs_secret secret;
+    atomic_size_t favourite; /* the Master to ask first */
+};
+
+/* Who said "unavailable". The last one knows best why. */
+enum witness {
+    WITNESS_NONE,
+    WITNESS_NETWORK,
+    WITNESS_STANDBY,
+    WITNESS_ACTIVE,
+};
+
+/* One call on its way round the Masters. */
+struct search {
+    struct master_link *link;
+    const struct rpc_call *call;
+    int64_t deadline_ms;
+    enum witness witness; /* of `error` */
+    struct cs_error error;
+    json_t *reply;
+};
+
+struct master_link *master_link_new(const struct cs_masters *masters, const struct cs_secret *secret)
+{
+    struct master_link *link = cs_alloc(1, sizeof *link);
+
+    link->masters = *masters;
+    link->secret = *secret;
+    return link;
+}
+
+void master_link_free(struct master_link *link)
+{
+    free(link);
+}
+
+static int time_left(const struct search *search)
+{
+    int64_t left = search->deadline_ms - cs_now_ms();
+
+    return left > 0 ? (int)left : 0;
+}
+
+/* A frozen Master costs twice this: half of the call's time at most. */
+static int patience(const struct search *search)
+{
+    return search->link->masters.count > 1 ? (int)cs_min(PATIENCE_MS, search->call->timeout_ms / 4) : 0;
+}
+
+static enum witness identify(const struct search *search, const char *address)
+{
+    if (search->link->masters.count == 1)
+        return WITNESS_ACTIVE;
+
+    struct rpc_call call = {"GET", "/v1/master", NULL, (int)cs_min(patience(search), time_left(search))};
+    struct cs_error ignored;
+    json_auto_t *reply = rpc_send(address, &search->link->secret, &call, &ignored);
+
+    return json_is_true(json_object_get(reply, "active")) ? WITNESS_ACTIVE : WITNESS_STANDBY;
+}
+
+/* Returns whether the call has its outcome. */
+static bool ask(struct search *search, const char *address)
+{
+    struct rpc_call call = *search->call;
+    struct rpc_watch watch = {.patience_ms = patience(search)};
+    struct cs_error error;
+
+    call.timeout_ms = time_left(search);
+    search->reply = rpc_send_watched(address, &search->link->secret, &call, &watch, &error);
+    if (search->reply)
+        return true;
+    if (error.code != CS_UNAVAILABLE) {
+        search->error = error;
+        return true;
+    }
+
+    enum witness witness = watch.answered ? identify(search, address) : WITNESS_NETWORK;
+
+    /* An attempt that the deadline cut short says less than the one before it. */
+    if (witness > search->witness || (witness == search->witness && time_left(search) > 1)) {
+        search->witness = witness;
+        search->error = error;
+    }
+    return false;
+}
+
+static bool ask_each(struct search *search)
+{
+    struct master_link *link = search->link;
+    size_t count = link->masters.count;
+    size_t first = link->favourite;
+
+    for (size_t i = 0; i < count && (i == 0 || time_left(search) > 0); i++) {
+        size_t at = (first + i) % count;
+        bool done = ask(search, link->masters.addresses[at]);
+
+        link->favourite = done ? at : (at + 1) % count;
+        if (done)
+            return true;
+    }
+    return false;
+}
+
+json_t *master_link_send(struct master_link *link, const struct rpc_call *call, struct cs_error *error)
+{
+    struct search search = {.link = link, .call = call, .deadline_ms = cs_now_ms() + call->timeout_ms};
+
+    for (uint64_t pause = PAUSE_FIRST_MS; !ask_each(&search); pause = cs_min(2 * pause, PAUSE_LONGEST_MS)) {
+        if ((uint64_t)time_left(&search) > pause) {
+            cs_sleep_ms((int64_t)pause);
+            continue;
+        }
+        if (search.witness == WITNESS_NETWORK) {
+            cs_error_prefix(&search.error, "no Master answers");
+            cs_error_advise(&search.error, "check that a Master runs; coldstore up DIR restarts a cluster "
+                                           "that it made");
+        }
+        break;
+    }
+    if (!search.reply)
+        *error = search.error;
+    return search.reply;
+}

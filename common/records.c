@@ -1,0 +1,171 @@
+#include "common/records.h"
+
+#include <limits.h>
+#include <stdlib.h>
+
+#include "common/geometry.h"
+#include "common/memory.h"
+#include "common/message.h"
+
+/* So that no count of segments overflows when it is turned into bytes. */
+#define SEGMENTS_MAX (INT64_MAX / CS_SEGMENT_BYTES)
+
+const char *const disk_state_names[] = {"pending", "contributing", "expired", NULL};
+const char *const protection_names[] = {"local", "deferred", "sync", NULL};
+
+json_t *disk_record_to_json(const struct disk_record *disk)
+{
+    json_t *json = json_object();
+
+    json_object_set_new(json, "version", json_integer(CS_RECORD_VERSION));
+    json_object_set_new(json, "id", cs_json_id(&disk->id));
+    json_object_set_new(json, "name", json_string(disk->name));
+    json_object_set_new(json, "host", json_string(disk->host));
+    json_object_set_new(json, "path", cs_json_text(disk->path));
+    json_object_set_new(json, "state", json_string(disk_state_names[disk->state]));
+    json_object_set_new(json, "owner_epoch", cs_json_u64(disk->owner_epoch));
+    json_object_set_new(json, "size", cs_json_u64(disk->size));
+    json_object_set_new(json, "segments", cs_json_u64(disk->segments));
+    json_object_set_new(json, "local_parity", json_integer(disk->local_parity));
+    return json;
+}
+
+int disk_record_from_json(const json_t *json, struct disk_record *disk, struct cs_error *error)
+{
+    struct cs_fields fields = cs_fields_of(json, error);
+
+    *disk = (struct disk_record){0};
+    cs_field_version(&fields, CS_RECORD_VERSION);
+    cs_field_id(&fields, "id", CS_REQUIRED, &disk->id);
+    cs_field_name(&fields, "name", CS_REQUIRED, disk->name);
+    cs_field_name(&fields, "host", CS_REQUIRED, disk->host);
+    cs_field_text(&fields, "path", CS_OPTIONAL, disk->path, sizeof disk->path);
+    disk->state = cs_field_choice(&fields, "state", CS_REQUIRED, disk_state_names, DISK_PENDING);
+    cs_field_u64(&fields, "owner_epoch", CS_REQUIRED, &disk->owner_epoch);
+    cs_field_u64(&fields, "size", CS_REQUIRED, &disk->size);
+    cs_field_u64(&fields, "segments", CS_REQUIRED, &disk->segments);
+    cs_field_uint(&fields, "local_parity", CS_REQUIRED, 0, CS_LOCAL_PARITY_MAX, &disk->local_parity);
+    if (cs_fields_done(&fields) < 0)
+        return -1;
+    if (disk->segments > disk->size / CS_SEGMENT_BYTES)
+        return cs_fail(error, CS_INVALID, "disk %s has more segments than its size holds", disk->name);
+    return 0;
+}
+
+static json_t *extent_to_json(const struct extent *extent)
+{
+    return json_pack("{s:o, s:o, s:o, s:b}", "disk", cs_json_id(&extent->disk), "start",
+                     cs_json_u64(extent->start), "segments", cs_json_u64(extent->segments), "fresh",
+                     extent->fresh);
+}
+
+static int parse_extent(const json_t *json, void *item, struct cs_error *error)
+{
+    struct extent *extent = item;
+    struct cs_fields fields = cs_fields_of(json, error);
+
+    cs_field_id(&fields, "disk", CS_REQUIRED, &extent->disk);
+    cs_field_u64(&fields, "start", CS_REQUIRED, &extent->start);
+    cs_field_u64(&fields, "segments", CS_REQUIRED, &extent->segments);
+    cs_field_bool(&fields, "fresh", CS_REQUIRED, &extent->fresh);
+    if (cs_fields_done(&fields) < 0)
+        return -1;
+    if (extent->segments == 0 || extent->start + extent->segments > SEGMENTS_MAX)
+        return cs_fail(error, CS_INVALID, "the extent is empty, or ends beyond any disk");
+    return 0;
+}
+
+json_t *volume_record_to_json(const struct volume_record *volume)
+{
+    json_t *json = json_object();
+    json_t *extents = json_array();
+
+    for (size_t i = 0; i < volume->extent_count; i++)
+        json_array_append_new(extents, extent_to_json(&volume->extents[i]));
+    json_object_set_new(json, "version", json_integer(CS_RECORD_VERSION));
+    json_object_set_new(json, "id", cs_json_id(&volume->id));
+    json_object_set_new(json, "name", json_string(volume->name));
+    json_object_set_new(json, "service", json_string(volume->service));
+    json_object_set_new(json, "host", json_string(volume->host));
+    json_object_set_new(json, "size", cs_json_u64(volume->size));
+    json_object_set_new(json, "former_size", cs_json_u64(volume->former_size));
+    json_object_set_new(json, "created", cs_json_u64(volume->created));
+    json_object_set_new(json, "revision", cs_json_u64(volume->revision));
+    json_object_set_new(json, "target_id", json_integer(volume->target_id));
+    json_object_set_new(json, "protect", json_string(protection_names[volume->protect]));
+    json_object_set_new(json, "deleting", json_boolean(volume->deleting));
+    json_object_set_new(json, "extents", extents);
+    return json;
+}
+
+static int check_extents(const struct volume_record *volume, struct cs_error *error)
+{
+    uint64_t segments = 0;
+
+    for (size_t i = 0; i < volume->extent_count; i++) {
+        if (i > 0 && volume->extents[i - 1].fresh && !volume->extents[i].fresh)
+            return cs_fail(error, CS_INVALID, "the fresh extents of volume %s are not last", volume->name);
+        segments += volume->extents[i].segments;
+    }
+    if (volume->size == 0 || segments > SEGMENTS_MAX || volume->size > segments * CS_SEGMENT_BYTES ||
+        volume->former_size > volume->size)
+        return cs_fail(error, CS_INVALID, "the size of volume %s does not fit its extents", volume->name);
+    return 0;
+}
+
+int volume_record_from_json(const json_t *json, struct volume_record *volume, struct cs_error *error)
+{
+    struct cs_fields fields = cs_fields_of(json, error);
+
+    *volume = (struct volume_record){0};
+    cs_field_version(&fields, CS_RECORD_VERSION);
+    cs_field_id(&fields, "id", CS_REQUIRED, &volume->id);
+    cs_field_name(&fields, "name", CS_REQUIRED, volume->name);
+    cs_field_name(&fields, "service", CS_OPTIONAL, volume->service);
+    cs_field_name(&fields, "host", CS_REQUIRED, volume->host);
+    cs_field_u64(&fields, "size", CS_REQUIRED, &volume->size);
+    cs_field_u64(&fields, "former_size", CS_OPTIONAL, &volume->former_size);
+    cs_field_u64(&fields, "created", CS_REQUIRED, &volume->created);
+    cs_field_u64(&fields, "revision", CS_REQUIRED, &volume->revision);
+    cs_field_uint(&fields, "target_id", CS_REQUIRED, 1, INT_MAX, &volume->target_id);
+    volume->protect = cs_field_choice(&fields, "protect", CS_REQUIRED, protection_names, PROTECT_LOCAL);
+    cs_field_bool(&fields, "deleting", CS_REQUIRED, &volume->deleting);
+    volume->extents = cs_field_items(&fields, "extents", CS_EXTENTS_MAX, parse_extent,
+                                     sizeof *volume->extents, &volume->extent_count);
+    if (cs_fields_done(&fields) < 0 || check_extents(volume, error) < 0) {
+        volume_record_clear(volume);
+        return -1;
+    }
+    return 0;
+}
+
+struct volume_record volume_record_copy(const struct volume_record *volume)
+{
+    struct volume_record copy = *volume;
+
+    copy.extents = NULL;
+    copy.extent_count = 0;
+    for (size_t i = 0; i < volume->extent_count; i++)
+        *CS_APPEND(copy.extents, copy.extent_count) = volume->extents[i];
+    return copy;
+}
+
+void volume_record_clear(struct volume_record *volume)
+{
+    free(volume->extents);
+    *volume = (struct volume_record){0};
+}
+
+bool volume_record_has_fresh(const struct volume_record *volume)
+{
+    return volume->extent_count > 0 && volume->extents[volume->extent_count - 1].fresh;
+}
+
+uint64_t volume_record_served_size(const struct volume_record *volume)
+{
+    uint64_t segments = 0;
+
+    for (size_t i = 0; i < volume->extent_count && !volume->extents[i].fresh; i++)
+        segments += volume->extents[i].segments;
+    return cs_min(volume->former_size ? volume->former_size : volume->size, segments * CS_SEGMENT_BYTES);
+}

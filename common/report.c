@@ -1,0 +1,157 @@
+#include "common/report.h"
+
+#include <stdlib.h>
+
+#include "common/message.h"
+
+static json_t *scrub_to_json(const struct scrub_report *scrub)
+{
+    if (cs_id_is_zero(&scrub->id))
+        return json_null();
+
+    json_t *json = json_object();
+
+    json_object_set_new(json, "id", cs_json_id(&scrub->id));
+    json_object_set_new(json, "running", json_boolean(scrub->running));
+    json_object_set_new(json, "done_segments", cs_json_u64(scrub->done_segments));
+    json_object_set_new(json, "checked_bytes", cs_json_u64(scrub->checked_bytes));
+    json_object_set_new(json, "repaired_blocks", cs_json_u64(scrub->repaired_blocks));
+    json_object_set_new(json, "repaired_metadata", cs_json_u64(scrub->repaired_metadata));
+    json_object_set_new(json, "lost_blocks", cs_json_u64(scrub->lost_blocks));
+    json_object_set_new(json, "problem", cs_json_text(scrub->problem));
+    return json;
+}
+
+static int parse_scrub(const json_t *json, struct scrub_report *scrub, struct cs_error *error)
+{
+    struct cs_fields fields = cs_fields_of(json, error);
+
+    cs_field_id(&fields, "id", CS_REQUIRED, &scrub->id);
+    cs_field_bool(&fields, "running", CS_REQUIRED, &scrub->running);
+    cs_field_u64(&fields, "done_segments", CS_OPTIONAL, &scrub->done_segments);
+    cs_field_u64(&fields, "checked_bytes", CS_OPTIONAL, &scrub->checked_bytes);
+    cs_field_u64(&fields, "repaired_blocks", CS_OPTIONAL, &scrub->repaired_blocks);
+    cs_field_u64(&fields, "repaired_metadata", CS_OPTIONAL, &scrub->repaired_metadata);
+    cs_field_u64(&fields, "lost_blocks", CS_OPTIONAL, &scrub->lost_blocks);
+    cs_field_text(&fields, "problem", CS_OPTIONAL, scrub->problem, sizeof scrub->problem);
+    return cs_fields_done(&fields) < 0 ? cs_wrap(error, "scrub") : 0;
+}
+
+static json_t *disk_to_json(const struct disk_report *disk)
+{
+    json_t *json = json_object();
+
+    json_object_set_new(json, "id", cs_json_id(&disk->id));
+    json_object_set_new(json, "online", json_boolean(disk->online));
+    json_object_set_new(json, "path", cs_json_text(disk->path));
+    json_object_set_new(json, "problem", cs_json_text(disk->problem));
+    json_object_set_new(json, "repaired_blocks", cs_json_u64(disk->repaired_blocks));
+    json_object_set_new(json, "repaired_metadata", cs_json_u64(disk->repaired_metadata));
+    json_object_set_new(json, "read_bytes", cs_json_u64(disk->read_bytes));
+    json_object_set_new(json, "written_bytes", cs_json_u64(disk->written_bytes));
+    json_object_set_new(json, "scrub", scrub_to_json(&disk->scrub));
+    return json;
+}
+
+static int parse_disk(const json_t *json, void *item, struct cs_error *error)
+{
+    struct disk_report *disk = item;
+    struct cs_fields fields = cs_fields_of(json, error);
+    const json_t *scrub = cs_field_object(&fields, "scrub", CS_OPTIONAL);
+
+    cs_field_id(&fields, "id", CS_REQUIRED, &disk->id);
+    cs_field_bool(&fields, "online", CS_REQUIRED, &disk->online);
+    cs_field_text(&fields, "path", CS_OPTIONAL, disk->path, sizeof disk->path);
+    cs_field_text(&fields, "problem", CS_OPTIONAL, disk->problem, sizeof disk->problem);
+    cs_field_u64(&fields, "repaired_blocks", CS_OPTIONAL, &disk->repaired_blocks);
+    cs_field_u64(&fields, "repaired_metadata", CS_OPTIONAL, &disk->repaired_metadata);
+    cs_field_u64(&fields, "read_bytes", CS_OPTIONAL, &disk->read_bytes);
+    cs_field_u64(&fields, "written_bytes", CS_OPTIONAL, &disk->written_bytes);
+    if (cs_fields_done(&fields) < 0)
+        return -1;
+    return scrub ? parse_scrub(scrub, &disk->scrub, error) : 0;
+}
+
+static json_t *volume_to_json(const struct volume_report *volume)
+{
+    json_t *json = json_object();
+
+    json_object_set_new(json, "id", cs_json_id(&volume->id));
+    json_object_set_new(json, "revision", cs_json_u64(volume->revision));
+    json_object_set_new(json, "exported_size", cs_json_u64(volume->exported_size));
+    json_object_set_new(json, "unprotected_bytes", cs_json_u64(volume->unprotected_bytes));
+    json_object_set_new(json, "unreadable", cs_json_ranges(&volume->unreadable));
+    json_object_set_new(json, "problem", cs_json_text(volume->problem));
+    return json;
+}
+
+static int parse_volume(const json_t *json, void *item, struct cs_error *error)
+{
+    struct volume_report *volume = item;
+    struct cs_fields fields = cs_fields_of(json, error);
+
+    cs_field_id(&fields, "id", CS_REQUIRED, &volume->id);
+    cs_field_u64(&fields, "revision", CS_REQUIRED, &volume->revision);
+    cs_field_u64(&fields, "exported_size", CS_REQUIRED, &volume->exported_size);
+    cs_field_u64(&fields, "unprotected_bytes", CS_OPTIONAL, &volume->unprotected_bytes);
+    cs_field_ranges(&fields, "unreadable", &volume->unreadable);
+    cs_field_text(&fields, "problem", CS_OPTIONAL, volume->problem, sizeof volume->problem);
+    return cs_fields_done(&fields);
+}
+
+json_t *host_report_to_json(const struct host_report *report)
+{
+    json_t *json = json_object();
+    json_t *disks = json_array();
+    json_t *volumes = json_array();
+
+    for (size_t i = 0; i < report->disk_count; i++)
+        json_array_append_new(disks, disk_to_json(&report->disks[i]));
+    for (size_t i = 0; i < report->volume_count; i++)
+        json_array_append_new(volumes, volume_to_json(&report->volumes[i]));
+    json_object_set_new(json, "cluster", cs_json_id(&report->cluster));
+    json_object_set_new(json, "name", json_string(report->name));
+    json_object_set_new(json, "rack", json_string(report->rack));
+    json_object_set_new(json, "address", json_string(report->address));
+    json_object_set_new(json, "portal", json_string(report->portal));
+    json_object_set_new(json, "incarnation", cs_json_id(&report->incarnation));
+    json_object_set_new(json, "number", cs_json_u64(report->number));
+    json_object_set_new(json, "epoch", cs_json_u64(report->stamp.epoch));
+    json_object_set_new(json, "serial", cs_json_u64(report->stamp.serial));
+    json_object_set_new(json, "serving", json_boolean(report->serving));
+    json_object_set_new(json, "disks", disks);
+    json_object_set_new(json, "volumes", volumes);
+    return json;
+}
+
+int host_report_from_json(const json_t *json, struct host_report *report, struct cs_error *error)
+{
+    struct cs_fields fields = cs_fields_of(json, error);
+
+    *report = (struct host_report){0};
+    cs_field_id(&fields, "cluster", CS_REQUIRED, &report->cluster);
+    cs_field_name(&fields, "name", CS_REQUIRED, report->name);
+    cs_field_name(&fields, "rack", CS_OPTIONAL, report->rack);
+    cs_config_address(&fields, "address", CS_REQUIRED, report->address);
+    cs_config_address(&fields, "portal", CS_REQUIRED, report->portal);
+    cs_field_id(&fields, "incarnation", CS_REQUIRED, &report->incarnation);
+    cs_field_u64(&fields, "number", CS_REQUIRED, &report->number);
+    order_stamp_read(&fields, &report->stamp);
+    cs_field_bool(&fields, "serving", CS_REQUIRED, &report->serving);
+    report->disks =
+        cs_field_items(&fields, "disks", SIZE_MAX, parse_disk, sizeof *report->disks, &report->disk_count);
+    report->volumes = cs_field_items(&fields, "volumes", SIZE_MAX, parse_volume, sizeof *report->volumes,
+                                     &report->volume_count);
+    if (cs_fields_done(&fields) < 0) {
+        host_report_clear(report);
+        return -1;
+    }
+    return 0;
+}
+
+void host_report_clear(struct host_report *report)
+{
+    free(report->disks);
+    free(report->volumes);
+    *report = (struct host_report){0};
+}

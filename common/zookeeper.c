@@ -1,0 +1,532 @@
+#include "common/zookeeper.h"
+
+#include <assert.h>
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+#include <zookeeper/zookeeper.h>
+
+#include "common/clock.h"
+#include "common/log.h"
+#include "common/memory.h"
+
+enum {
+    READS_IN_FLIGHT = 512,
+    REOPEN_FIRST_MS = 50,
+    REOPEN_LONGEST_MS = 1000,
+};
+
+struct zk_keeper {
+    struct cs_zookeeper_config config;
+    char credentials[CS_SECRET_SIZE + 16];
+    zk_task *task;
+    void *context;
+    pthread_t thread;
+
+    pthread_mutex_t lock; /* guards `stopping`, and what changes in a struct zk, call or reply */
+    pthread_cond_t changed;
+    bool stopping;
+};
+
+struct zk {
+    struct zk_keeper *keeper;
+    zhandle_t *handle;
+    bool connected;
+    bool over;
+    bool fired;
+    struct call *abandoned; /* the library may write to these until the handle is closed */
+};
+
+struct reply {
+    struct call *call;
+    int result;
+    char *data;
+    size_t size;
+    struct Stat stat;
+    struct zk_names names;
+};
+
+/* Requests that are sent together. Only the asynchronous interface is used: the other has no deadline. */
+struct call {
+    struct zk *zk;
+    struct reply *replies;
+    size_t count;
+    size_t answered;
+    zoo_op_result_t *results;
+    struct call *next;
+};
+
+static struct call *call_new(struct zk *zk, size_t count)
+{
+    struct call *call = cs_alloc(1, sizeof *call);
+
+    *call = (struct call){.zk = zk, .count = count, .replies = cs_alloc(count, sizeof *call->replies)};
+    for (size_t i = 0; i < count; i++)
+        call->replies[i].call = call;
+    return call;
+}
+
+static void call_free(struct call *call)
+{
+    for (size_t i = 0; i < call->count; i++) {
+        free(call->replies[i].data);
+        zk_names_clear(&call->replies[i].names);
+    }
+    free(call->replies);
+    free(call->results);
+    free(call);
+}
+
+static void on_done(int result, const void *context)
+{
+    struct reply *reply = (struct reply *)context;
+    struct call *call = reply->call;
+    struct zk_keeper *keeper = call->zk->keeper;
+    CS_LOCKED(&keeper->lock);
+
+    reply->result = result;
+    if (++call->answered == call->count)
+        pthread_cond_broadcast(&keeper->changed);
+}
+
+static void on_data(int result, const char *data, int size, const struct Stat *stat, const void *context)
+{
+    struct reply *reply = (struct reply *)context;
+
+    if (result == ZOK) {
+        reply->size = size > 0 ? (size_t)size : 0;
+        reply->data = cs_duplicate(data, reply->size, 1);
+        reply->stat = *stat;
+    }
+    on_done(result, reply);
+}
+
+static void on_names(int result, const struct String_vector *names, const void *context)
+{
+    struct reply *reply = (struct reply *)context;
+
+    for (int i = 0; result == ZOK && i < names->count; i++)
+        *CS_APPEND(reply->names.items, reply->names.count) = cs_strdup(names->data[i]);
+    on_done(result, reply);
+}
+
+static void on_event(zhandle_t *handle, int type, int state, const char *path, void *context)
+{
+    struct zk *zk = context;
+    CS_LOCKED(&zk->keeper->lock);
+
+    (void)handle;
+    (void)path;
+    if (type != ZOO_SESSION_EVENT)
+        zk->fired = true;
+    else if (state == ZOO_CONNECTED_STATE)
+        zk->connected = true;
+    else
+        zk->over = true;
+    pthread_cond_broadcast(&zk->keeper->changed);
+}
+
+/* A request that the library refuses gets no callback. */
+static void note_sent(struct reply *reply, int result)
+{
+    if (result != ZOK)
+        on_done(result, reply);
+}
+
+static int fail_as_over(const struct zk *zk, struct cs_error *error)
+{
+    cs_error_set(error, CS_UNAVAILABLE, 0, "%s ZooKeeper at %s",
+                 zk->connected ? "lost the connection to" : "cannot reach", zk->keeper->config.servers);
+    return cs_hint(error, "check that a majority of its servers run");
+}
+
+/* With the lock held. */
+static int end_session(struct zk *zk, struct cs_error *error)
+{
+    zk->over = true;
+    pthread_cond_broadcast(&zk->keeper->changed);
+    return fail_as_over(zk, error);
+}
+
+static int check_session(struct zk *zk, struct cs_error *error)
+{
+    CS_LOCKED(&zk->keeper->lock);
+
+    return zk->over || zk->keeper->stopping ? fail_as_over(zk, error) : 0;
+}
+
+/* On failure the call is no longer the caller's. */
+static int call_await(struct call *call, struct cs_error *error)
+{
+    struct zk *zk = call->zk;
+    struct zk_keeper *keeper = zk->keeper;
+    int64_t deadline = cs_now_ms() + zk_session_timeout_ms(zk);
+    CS_LOCKED(&keeper->lock);
+
+    while (call->answered < call->count && !zk->over && !keeper->stopping &&
+           cs_wait_until(&keeper->changed, &keeper->lock, deadline))
+        ;
+    if (call->answered == call->count)
+        return 0;
+    call->next = zk->abandoned;
+    zk->abandoned = call;
+    return end_session(zk, error);
+}
+
+static int explain(struct zk *zk, int result, const char *path, struct cs_error *error)
+{
+    CS_LOCKED(&zk->keeper->lock);
+
+    switch (result) {
+    case ZOK:
+        return 0;
+    case ZNONODE:
+        return cs_fail(error, CS_NOT_FOUND, "znode %s or its parent does not exist", path);
+    case ZNODEEXISTS:
+        return cs_fail(error, CS_EXISTS, "znode %s exists", path);
+    case ZBADVERSION:
+        return cs_fail(error, CS_STALE, "znode %s was changed by someone else", path);
+    case ZNOAUTH:
+        cs_error_set(error, CS_DENIED, 0, "ZooKeeper denies access to %s, which was made with another secret",
+                     path);
+        return cs_hint(error, "check secret_file, or give this cluster a zookeeper.root of its own");
+    case ZBADARGUMENTS:
+    case ZINVALIDACL:
+    case ZNOTEMPTY:
+    case ZNOCHILDRENFOREPHEMERALS:
+        return cs_fail(error, CS_INVALID, "ZooKeeper refuses znode %s: %s", path, zerror(result));
+    default:
+        return end_session(zk, error);
+    }
+}
+
+static char *full_path(const struct zk *zk, const char *path)
+{
+    return cs_sprintf("%s%s", zk->keeper->config.root, path);
+}
+
+static int take_node(struct zk *zk, const struct reply *reply, struct zk_node *node, struct cs_error *error)
+{
+    node->exists = reply->result == ZOK;
+    if (reply->result == ZNONODE)
+        return 0;
+    if (reply->result != ZOK) {
+        CS_FREED char *path = full_path(zk, node->path);
+
+        return explain(zk, reply->result, path, error);
+    }
+    node->ours = reply->stat.ephemeralOwner == zoo_client_id(zk->handle)->client_id;
+    node->version = reply->stat.version;
+    node->data = json_loadb(reply->data, reply->size, JSON_REJECT_DUPLICATES, NULL);
+    return 0;
+}
+
+static int read_together(struct zk *zk, struct zk_node *nodes, size_t count, enum zk_watching watching,
+                         struct cs_error *error)
+{
+    if (check_session(zk, error) < 0)
+        return -1;
+
+    struct call *call = call_new(zk, count);
+    int result = 0;
+
+    for (size_t i = 0; i < count; i++) {
+        CS_FREED char *path = full_path(zk, nodes[i].path);
+
+        note_sent(&call->replies[i],
+                  zoo_aget(zk->handle, path, watching == ZK_WATCH, on_data, &call->replies[i]));
+    }
+    if (call_await(call, error) < 0)
+        return -1;
+    for (size_t i = 0; i < count && result == 0; i++)
+        result = take_node(zk, &call->replies[i], &nodes[i], error);
+    call_free(call);
+    return result;
+}
+
+int zk_read(struct zk *zk, struct zk_node *nodes, size_t count, enum zk_watching watching,
+            struct cs_error *error)
+{
+    for (size_t done = 0; done < count; done += READS_IN_FLIGHT)
+        if (read_together(zk, nodes + done, cs_min(count - done, READS_IN_FLIGHT), watching, error) < 0)
+            return -1;
+    return 0;
+}
+
+void zk_node_clear(struct zk_node *node)
+{
+    json_decref(node->data);
+    node->data = NULL;
+}
+
+int zk_list(struct zk *zk, const char *path, enum zk_watching watching, struct zk_names *names,
+            struct cs_error *error)
+{
+    if (check_session(zk, error) < 0)
+        return -1;
+
+    CS_FREED char *full = full_path(zk, path);
+    struct call *call = call_new(zk, 1);
+    struct reply *reply = call->replies;
+
+    note_sent(reply, zoo_aget_children(zk->handle, full, watching == ZK_WATCH, on_names, reply));
+    if (call_await(call, error) < 0)
+        return -1;
+
+    int result = explain(zk, reply->result, full, error);
+
+    *names = reply->names;
+    reply->names = (struct zk_names){0};
+    call_free(call);
+    return result;
+}
+
+void zk_names_clear(struct zk_names *names)
+{
+    for (size_t i = 0; i < names->count; i++)
+        free(names->items[i]);
+    free(names->items);
+    *names = (struct zk_names){0};
+}
+
+/* `paths` has the path of each operation, to name the one that fails. */
+static int run_operations(struct zk *zk, const zoo_op_t *operations, char *const *paths, size_t count,
+                          struct cs_error *error)
+{
+    if (check_session(zk, error) < 0)
+        return -1;
+
+    struct call *call = call_new(zk, 1);
+    struct reply *reply = call->replies;
+    size_t culprit = 0;
+
+    call->results = cs_alloc(count, sizeof *call->results);
+    note_sent(reply, zoo_amulti(zk->handle, (int)count, operations, call->results, on_done, reply));
+    if (call_await(call, error) < 0)
+        return -1;
+    while (culprit + 1 < count && call->results[culprit].err != reply->result)
+        culprit++;
+
+    int result = explain(zk, reply->result, paths[culprit], error);
+
+    call_free(call);
+    return result;
+}
+
+static void describe_change(const struct zk_change *change, const char *path, const char *text,
+                            zoo_op_t *operation)
+{
+    int size = text ? (int)strlen(text) : -1;
+
+    switch (change->verb) {
+    case ZK_CHECK:
+        zoo_check_op_init(operation, path, change->version);
+        break;
+    case ZK_CREATE:
+    case ZK_CREATE_EPHEMERAL:
+        zoo_create_op_init(operation, path, text, size, &ZOO_CREATOR_ALL_ACL,
+                           change->verb == ZK_CREATE ? ZOO_PERSISTENT : ZOO_EPHEMERAL, NULL, 0);
+        break;
+    case ZK_SET:
+        zoo_set_op_init(operation, path, text, size, change->version, NULL);
+        break;
+    case ZK_DELETE:
+        zoo_delete_op_init(operation, path, change->version);
+        break;
+    }
+}
+
+int zk_commit(struct zk *zk, const struct zk_change *changes, size_t count, struct cs_error *error)
+{
+    CS_FREED zoo_op_t *operations = cs_alloc(count, sizeof *operations);
+    CS_AUTO(zk_names) paths = {0};
+    CS_AUTO(zk_names) texts = {0};
+
+    assert(count > 0);
+    for (size_t i = 0; i < count; i++) {
+        *CS_APPEND(paths.items, paths.count) = full_path(zk, changes[i].path);
+        *CS_APPEND(texts.items, texts.count) =
+            changes[i].data ? json_dumps(changes[i].data, JSON_COMPACT) : NULL;
+        describe_change(&changes[i], paths.items[i], texts.items[i], &operations[i]);
+    }
+    return run_operations(zk, operations, paths.items, count, error);
+}
+
+/* An ancestor that exists may deny us, so only the creation of the root itself tells success. */
+static void create_ancestors(struct zk *zk)
+{
+    struct ACL rules[] = {{ZOO_PERM_ALL, ZOO_AUTH_IDS},
+                          {ZOO_PERM_READ | ZOO_PERM_CREATE, ZOO_ANYONE_ID_UNSAFE}};
+    struct ACL_vector shared = {CS_COUNT(rules), rules};
+    const char *root = zk->keeper->config.root;
+
+    for (const char *slash = strchr(root + 1, '/'); slash; slash = strchr(slash + 1, '/')) {
+        CS_FREED char *path = cs_sprintf("%.*s", (int)(slash - root), root);
+        struct cs_error ignored;
+        zoo_op_t operation;
+
+        zoo_create_op_init(&operation, path, NULL, -1, &shared, ZOO_PERSISTENT, NULL, 0);
+        run_operations(zk, &operation, &path, 1, &ignored);
+    }
+}
+
+int zk_ensure(struct zk *zk, const char *path, const json_t *data, struct cs_error *error)
+{
+    CS_AUTO(zk_node) node = {0};
+
+    CS_COPY(node.path, path);
+    if (zk_read(zk, &node, 1, ZK_ONCE, error) < 0)
+        return -1;
+    if (node.exists)
+        return 0;
+    if (!*path)
+        create_ancestors(zk);
+    if (zk_commit(zk, &(struct zk_change){ZK_CREATE, path, data, 0}, 1, error) < 0 &&
+        error->code != CS_EXISTS)
+        return -1;
+    return 0;
+}
+
+int zk_seize(struct zk *zk, const char *path, const json_t *data, struct cs_error *error)
+{
+    const struct zk_change replace[] = {{ZK_DELETE, path, NULL, ZK_ANY_VERSION},
+                                        {ZK_CREATE_EPHEMERAL, path, data, 0}};
+
+    if (zk_commit(zk, replace, 2, error) == 0)
+        return 0;
+    return error->code == CS_NOT_FOUND ? zk_commit(zk, &replace[1], 1, error) : -1;
+}
+
+int zk_wait(struct zk *zk, int timeout_ms, struct cs_error *error)
+{
+    struct zk_keeper *keeper = zk->keeper;
+    int64_t deadline = cs_now_ms() + timeout_ms;
+    CS_LOCKED(&keeper->lock);
+
+    while (!zk->fired && !zk->over && !keeper->stopping &&
+           cs_wait_until(&keeper->changed, &keeper->lock, deadline))
+        ;
+    zk->fired = false;
+    return zk->over || keeper->stopping ? fail_as_over(zk, error) : 0;
+}
+
+int zk_session_timeout_ms(const struct zk *zk)
+{
+    return zoo_recv_timeout(zk->handle);
+}
+
+/* The library logs every attempt to connect. What matters reaches our log as an error. */
+static void discard_log(const char *message)
+{
+    (void)message;
+}
+
+static int await_connection(struct zk *zk, struct cs_error *error)
+{
+    struct zk_keeper *keeper = zk->keeper;
+    int64_t deadline = cs_now_ms() + 2 * (int64_t)keeper->config.session_timeout_ms;
+    CS_LOCKED(&keeper->lock);
+
+    while (!zk->connected && !zk->over && !keeper->stopping &&
+           cs_wait_until(&keeper->changed, &keeper->lock, deadline))
+        ;
+    return zk->connected ? 0 : fail_as_over(zk, error);
+}
+
+static int open_session(struct zk *zk, struct cs_error *error)
+{
+    const struct zk_keeper *keeper = zk->keeper;
+
+    zk->handle = zookeeper_init2(keeper->config.servers, on_event, (int)keeper->config.session_timeout_ms,
+                                 NULL, zk, ZOO_NO_LOG_CLIENTENV, discard_log);
+    if (!zk->handle) {
+        cs_error_set(error, CS_UNAVAILABLE, errno, "cannot look up ZooKeeper at %s", keeper->config.servers);
+        return cs_hint(error, "check zookeeper.servers");
+    }
+    if (await_connection(zk, error) < 0)
+        return -1;
+
+    /* The server takes this before any later request, and accepts any digest: a wrong one shows then. */
+    int result =
+        zoo_add_auth(zk->handle, "digest", keeper->credentials, (int)strlen(keeper->credentials), NULL, NULL);
+
+    return explain(zk, result, keeper->config.root, error);
+}
+
+static int run_session(struct zk_keeper *keeper, struct cs_error *error)
+{
+    struct zk zk = {.keeper = keeper};
+    int result = open_session(&zk, error) < 0 ? -1 : keeper->task(&zk, keeper->context, error);
+
+    if (zk.handle)
+        zookeeper_close(zk.handle);
+    while (zk.abandoned) {
+        struct call *call = zk.abandoned;
+
+        zk.abandoned = call->next;
+        call_free(call);
+    }
+    return result;
+}
+
+/* Returns whether to go on. */
+static bool rest(struct zk_keeper *keeper, uint64_t milliseconds)
+{
+    int64_t deadline = cs_now_ms() + (int64_t)milliseconds;
+    CS_LOCKED(&keeper->lock);
+
+    while (!keeper->stopping && cs_wait_until(&keeper->changed, &keeper->lock, deadline))
+        ;
+    return !keeper->stopping;
+}
+
+static void *keep_sessions(void *context)
+{
+    struct zk_keeper *keeper = context;
+    struct cs_error logged = {0};
+
+    for (uint64_t pause = REOPEN_FIRST_MS;; pause = cs_min(2 * pause, REOPEN_LONGEST_MS)) {
+        int64_t began = cs_now_ms();
+        struct cs_error error;
+        int result = run_session(keeper, &error);
+
+        if (cs_now_ms() - began > REOPEN_LONGEST_MS)
+            pause = REOPEN_FIRST_MS;
+        if (!rest(keeper, pause))
+            return NULL;
+        if (result < 0 && strcmp(error.message, logged.message) != 0) {
+            cs_log("%s%s%s", error.message, *error.hint ? "; " : "", error.hint);
+            logged = error;
+        }
+    }
+}
+
+struct zk_keeper *zk_keeper_start(const struct cs_zookeeper_config *config, const struct cs_secret *secret,
+                                  zk_task *task, void *context)
+{
+    struct zk_keeper *keeper = cs_alloc(1, sizeof *keeper);
+
+    *keeper = (struct zk_keeper){.config = *config,
+                                 .task = task,
+                                 .context = context,
+                                 .lock = PTHREAD_MUTEX_INITIALIZER,
+                                 .changed = PTHREAD_COND_INITIALIZER};
+    cs_format(keeper->credentials, sizeof keeper->credentials, "coldstore:%s",
+              cs_secret_derive(secret, "zookeeper").text);
+    zoo_set_debug_level((ZooLogLevel)0); /* a few of its messages bypass the callback */
+    if (pthread_create(&keeper->thread, NULL, keep_sessions, keeper) != 0) {
+        cs_log("cannot start the thread for ZooKeeper");
+        abort();
+    }
+    return keeper;
+}
+
+void zk_keeper_stop(struct zk_keeper *keeper)
+{
+    pthread_mutex_lock(&keeper->lock);
+    keeper->stopping = true;
+    pthread_cond_broadcast(&keeper->changed);
+    pthread_mutex_unlock(&keeper->lock);
+    pthread_join(keeper->thread, NULL);
+    free(keeper);
+}
