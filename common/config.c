@@ -128,7 +128,7 @@ void cs_config_masters(struct cs_fields *fields, struct cs_masters *masters)
         if (!text)
             cs_field_refuse(fields, "masters", "must list strings of the form host:port");
         else if (check_address(fields, "masters", text))
-            CS_COPY(masters->addresses[masters->count++], text);
+            cs_format(masters->addresses[masters->count++], CS_ADDRESS_SIZE, "%s", text);
     }
 }
 
