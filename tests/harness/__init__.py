@@ -1,0 +1,1 @@
+"""What the system tests, the benchmark and the demo share: clusters, initiators and devices of their own."""

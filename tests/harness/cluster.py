@@ -1,0 +1,154 @@
+"""A cluster made by `coldstore up`, driven from outside: by the CLI, by HTTP and by signals."""
+import fcntl
+import http.client
+import json
+import os
+import re
+import signal
+import subprocess
+import uuid
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from harness.machine import BUILD, eventually, loop_devices_under, mounts_under, processes_with, run
+
+MARK = "COLDSTORE_HARNESS_MARK"
+
+
+class Cluster:
+    """Daemons are named as in DIR/run/: zookeeper, master-m1, endpoint-h1, tgtd-h1."""
+
+    def __init__(self, directory: Path, tool: Sequence[object] = (BUILD / "coldstore",)) -> None:
+        self.directory = directory
+        self.tool = [str(word) for word in tool]
+        # Whatever is started with this environment carries the mark, and so is known to be ours.
+        self.environment = {**os.environ, "COLDSTORE_CLUSTER": str(directory), MARK: str(uuid.uuid4())}
+        self._chap_secrets: set[str] = set()
+
+    def run(self, *arguments: object, **options: Any) -> "subprocess.CompletedProcess[str]":
+        """Runs `coldstore ARGUMENTS` and asserts its exit `status`: 0 unless given, anything if None."""
+        return run(*self.tool, *arguments, env=self.environment, **options)
+
+    def start(self, *arguments: object, **options: Any) -> "subprocess.Popen[bytes]":
+        """Starts `coldstore ARGUMENTS` in the background."""
+        return subprocess.Popen([*self.tool, *map(str, arguments)], env=self.environment, **options)
+
+    def json(self, *arguments: object, **options: Any) -> Any:
+        return json.loads(self.run(*arguments, "--json", **options).stdout)
+
+    def refused(self, *arguments: object, status: int = 1) -> str:
+        """Runs a command that must fail, and returns its complaint."""
+        return self.run(*arguments, status=status).stderr
+
+    def up(self, *options: object) -> "subprocess.CompletedProcess[str]":
+        return self.run("up", self.directory, *options)
+
+    def down(self) -> None:
+        self.run("down", self.directory)
+
+    def create(self, volume: str, size: object, *options: object) -> str:
+        """Creates a volume and returns its URL."""
+        self.run("volume", "create", volume, size, *options)
+        return self.url(volume)
+
+    def url(self, volume: str) -> str:
+        url = self.run("volume", "url", volume).stdout.strip()
+        self._chap_secrets.update(re.findall(r"%(\w+)@", url))
+        return url
+
+    def config(self, daemon: str) -> Any:
+        return json.loads((self.directory / "etc" / f"{daemon}.json").read_text())
+
+    def image(self, disk: str) -> Path:
+        return self.directory / "disks" / f"{disk}.img"
+
+    def log(self, daemon: str) -> str:
+        return (self.directory / "log" / f"{daemon}.log").read_text(errors="replace")
+
+    def logs(self) -> dict[str, str]:
+        return {path.stem: self.log(path.stem) for path in sorted((self.directory / "log").glob("*.log"))}
+
+    @property
+    def secret(self) -> str:
+        return (self.directory / "etc" / "secret").read_text().strip()
+
+    def http(self, daemon: str, method: str, path: str, body: object = None,
+             secret: str | None = None) -> tuple[int, Any]:
+        """One request to a Master or an endpoint. A body of bytes goes as it is; an empty secret sends none."""
+        token = self.secret if secret is None else secret
+        data = body if body is None or isinstance(body, bytes) else json.dumps(body).encode()
+        connection = http.client.HTTPConnection(self.config(daemon)["listen"], timeout=60)
+        try:
+            connection.request(method, path, data, {"Authorization": f"Bearer {token}"} if token else {})
+            response = connection.getresponse()
+            return response.status, json.loads(response.read())
+        finally:
+            connection.close()
+
+    def active_master(self) -> str:
+        """Waits for an active Master, and returns its daemon's name."""
+        return f"master-{self.json('status', status=None)['master']}"
+
+    def api(self, method: str, path: str, body: object = None) -> Any:
+        """A request to the active Master that must succeed."""
+        status, reply = self.http(self.active_master(), method, path, body)
+        assert status == 200, reply
+        return reply
+
+    def pid(self, daemon: str) -> int | None:
+        """The daemon's process id, or None unless its pid file is locked."""
+        with suppress(FileNotFoundError), (self.directory / "run" / f"{daemon}.pid").open() as file:
+            try:
+                fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+            except BlockingIOError:
+                return int(file.read() or 0) or None
+        return None
+
+    def pids(self) -> dict[str, int]:
+        """The daemons that run."""
+        names = (path.stem for path in (self.directory / "run").glob("*.pid"))
+        return {name: pid for name in names if (pid := self.pid(name))}
+
+    def signal(self, number: int, *daemons: str) -> None:
+        """Signals the daemons, which must all be running, and returns at once."""
+        running = self.pids()
+        for pid in [running[daemon] for daemon in daemons]:
+            with suppress(ProcessLookupError):  # the end of one may take the next with it
+                os.kill(pid, number)
+
+    def kill(self, *daemons: str) -> None:
+        """kill -9, and waits until they are gone."""
+        before = self.pids()
+        self.signal(signal.SIGKILL, *daemons)
+        eventually(lambda: all(self.pid(daemon) != before[daemon] for daemon in daemons), f"{daemons} to die")
+
+    def processes(self) -> dict[int, str]:
+        """Every live process that was started through this object, however indirectly."""
+        return processes_with(f"{MARK}={self.environment[MARK]}")
+
+    def leftovers(self) -> list[object]:
+        return [*self.processes().items(), *mounts_under(self.directory), *loop_devices_under(self.directory)]
+
+    def close(self) -> None:
+        """Takes the cluster down. Asserts that nothing was left behind, and that no log holds a secret."""
+        made = (self.directory / "etc" / "secret").exists()
+        try:
+            if made:
+                self.down()
+            assert not (left := self.leftovers()), f"left behind: {left}"
+        finally:
+            self._sweep()
+        secrets = {self.secret, *self._chap_secrets} if made else set()
+        for daemon, log in self.logs().items():
+            assert not any(secret in log for secret in secrets), f"the log of {daemon} holds a secret"
+
+    def _sweep(self) -> None:
+        for device in loop_devices_under(self.directory):
+            run("losetup", "--detach", device, status=None)
+        for pid in self.processes():
+            with suppress(ProcessLookupError):
+                os.kill(pid, signal.SIGKILL)
+        for point in reversed(mounts_under(self.directory)):
+            run("fusermount3", "-u", "-z", point, status=None)

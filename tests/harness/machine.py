@@ -1,0 +1,100 @@
+"""Commands, waiting, and what this machine has running, mounted and attached."""
+import os
+import re
+import subprocess
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any, TypeVar
+
+KIB = 1 << 10
+MIB = 1 << 20
+GIB = 1 << 30
+BUILD = Path(__file__).resolve().parents[2] / "build"
+
+T = TypeVar("T")
+
+
+def run(*command: object, status: int | None = 0, timeout: float = 120,
+        **options: Any) -> "subprocess.CompletedProcess[str]":
+    """Runs a command to its end and asserts its exit status, unless `status` is None."""
+    words = [str(word) for word in command]
+    if "input" not in options:
+        options.setdefault("stdin", subprocess.DEVNULL)
+    done = subprocess.run(words, capture_output=True, encoding="utf-8", errors="surrogateescape", timeout=timeout,
+                          **options)
+    assert status in (None, done.returncode), \
+        f"{words} exited with {done.returncode}, not {status}\n{done.stdout[-4000:]}{done.stderr[-4000:]}"
+    return done
+
+
+def eventually(condition: Callable[[], T | None], what: str, timeout: float = 60) -> T:
+    """Polls until the condition gives something true, and returns that."""
+    deadline = time.monotonic() + timeout
+    while not (result := condition()):
+        assert time.monotonic() < deadline, f"waited {timeout} s for {what}"
+        time.sleep(0.05)
+    return result
+
+
+def processes_with(variable: str) -> dict[int, str]:
+    """The ids and names of the live processes that have `KEY=value` in their environment."""
+    found = {}
+    for process in Path("/proc").glob("[0-9]*"):
+        with suppress(OSError):
+            if os.fsencode(variable) in (process / "environ").read_bytes().split(b"\0"):
+                found[int(process.name)] = (process / "comm").read_text().strip()
+    return found
+
+
+def mounts_under(directory: Path) -> list[Path]:
+    fields = (line.split(b" ")[4] for line in Path("/proc/self/mountinfo").read_bytes().splitlines())
+    points = (re.sub(rb"\\([0-7]{3})", lambda octal: bytes([int(octal[1], 8)]), field) for field in fields)
+    return [point for point in map(Path, map(os.fsdecode, points)) if point.is_relative_to(directory)]
+
+
+def loop_devices_under(directory: Path) -> list[Path]:
+    found = []
+    for backing in Path("/sys/block").glob("loop*/loop/backing_file"):
+        with suppress(OSError):
+            if Path(os.fsdecode(backing.read_bytes().rstrip(b"\n"))).is_relative_to(directory):
+                found.append(Path("/dev", backing.parts[3]))
+    return found
+
+
+def as_root(*command: object) -> list[str]:
+    return [*([] if os.geteuid() == 0 else ["sudo"]), *map(str, command)]
+
+
+def sparse_file(path: Path, size: int) -> Path:
+    with path.open("xb") as file:
+        file.truncate(size)
+    return path
+
+
+def allocated_bytes(path: Path) -> int:
+    return path.stat().st_blocks * 512
+
+
+@contextmanager
+def loop_device(image: Path, sector_size: int = 512) -> Iterator[Path]:
+    """A block device over an image, which this user may open."""
+    device = Path(run(*as_root("losetup", "--find", "--show", "--sector-size", sector_size, image)).stdout.strip())
+    owner = device.stat().st_uid
+    try:
+        run(*as_root("chown", os.geteuid(), device))
+        yield device
+    finally:
+        run(*as_root("chown", owner, device))
+        run(*as_root("losetup", "--detach", device))
+
+
+@contextmanager
+def mounted(source: object, point: Path, *options: str) -> Iterator[Path]:
+    point.mkdir(exist_ok=True)
+    run(*as_root("mount", *options, source, point))
+    try:
+        yield point
+    finally:
+        run(*as_root("umount", "--lazy", point))

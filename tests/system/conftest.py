@@ -1,0 +1,57 @@
+"""Fixtures that give a test clusters of its own, and always take them down."""
+import shutil
+from contextlib import ExitStack
+
+import pytest
+
+from harness.cluster import Cluster
+
+CLUSTERS = pytest.StashKey[list]()
+FAILED = pytest.StashKey[bool]()
+
+
+@pytest.fixture
+def scratch(request, tmp_path):
+    """A directory that is kept only if the test fails, since disk images are large."""
+    yield tmp_path
+    if not request.node.stash.get(FAILED, False):
+        shutil.rmtree(tmp_path)
+
+
+@pytest.fixture
+def new_cluster(request, scratch):
+    """Makes a Cluster that is not up yet: `new_cluster().up("--hosts", 2)`."""
+    clusters = request.node.stash.setdefault(CLUSTERS, [])
+    with ExitStack() as stack:
+        def make(name=None, **options):
+            clusters.append(Cluster(scratch / (name or f"cluster{len(clusters) + 1}"), **options))
+            stack.callback(clusters[-1].close)
+            return clusters[-1]
+        yield make
+
+
+@pytest.fixture
+def make_cluster(new_cluster):
+    """Makes a Cluster and brings it up with the given options: `make_cluster("--masters", 2)`."""
+    def make(*options):
+        cluster = new_cluster()
+        cluster.up(*options)
+        return cluster
+    return make
+
+
+@pytest.fixture
+def cluster(make_cluster):
+    """One Master, one host and two disks of 1 GiB."""
+    return make_cluster("--disks", 2, "--disk-size", "1G")
+
+
+@pytest.hookimpl(hookwrapper=True)
+def pytest_runtest_makereport(item):
+    """Adds the ends of the daemons' logs to the report of a failure."""
+    report = (yield).get_result()
+    if report.failed:
+        item.stash[FAILED] = True
+        for cluster in item.stash.get(CLUSTERS, []):
+            for daemon, log in cluster.logs().items():
+                report.sections.append((f"{cluster.directory.name}: {daemon}", "\n".join(log.splitlines()[-25:])))
