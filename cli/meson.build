@@ -1,1 +1,10 @@
-cli_programs = {}
+# What every command stands on: the parser, the help and the output.
+cli_frame = declare_dependency(
+  link_with: static_library('cli_frame', 'command.c', 'help.c', 'output.c', 'spelling.c', 'table.c',
+    dependencies: common),
+  dependencies: common)
+
+cli_needs = [cli_frame]
+cli_sources = files('main.c', 'rescue.c')
+
+cli_programs = {'coldstore': [cli_sources, cli_needs]}

@@ -1,0 +1,6 @@
+/* Every command of the tool. The table in main.c gives their order in --help. */
+#pragma once
+
+#include "cli/command.h"
+
+extern const struct command rescue_extract_command;

@@ -1,0 +1,62 @@
+/* coldstore: the command line. */
+#include <errno.h>
+#include <stdio.h>
+
+#include "cli/commands.h"
+#include "cli/help.h"
+#include "cli/output.h"
+#include "common/memory.h"
+
+static const struct command *const commands[] = {
+    &rescue_extract_command,
+    NULL,
+};
+
+static int show_version(struct invocation *call)
+{
+    output_line(call, "coldstore %s", CS_VERSION);
+    output_document(call, json_pack("{s:s}", "version", CS_VERSION));
+    return 0;
+}
+
+static int show_help(struct invocation *call, struct cs_error *error)
+{
+    CS_FREED char *text = NULL;
+    size_t size = 0;
+    FILE *out = open_memstream(&text, &size);
+
+    if (!out)
+        return cs_fail_errno(error, errno, "cannot put the help together");
+    if (call->command)
+        help_on_command(out, call->command);
+    else
+        help_on_commands(out, commands, call->group);
+    fclose(out);
+    output_line(call, "%.*s", (int)size - 1, text);
+    output_document(call, json_pack("{s:s}", "help", text));
+    return 0;
+}
+
+static int run(struct invocation *call, struct cs_error *error)
+{
+    if (call->version)
+        return show_version(call);
+    return call->help ? show_help(call, error) : call->command->run(call, error);
+}
+
+int main(int argc, char **argv)
+{
+    CS_AUTO(invocation) call = {0};
+    struct cs_error error = {0};
+
+    if (argc < 2) {
+        help_on_commands(stderr, commands, NULL);
+        return STATUS_USAGE;
+    }
+
+    bool failed =
+        invocation_parse(&call, commands, (size_t)argc - 1, (const char *const *)argv + 1, &error) < 0 ||
+        run(&call, &error) < 0;
+
+    return (int)output_finish(&call, failed ? &error : NULL);
+}

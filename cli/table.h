@@ -1,0 +1,19 @@
+/* Text in aligned columns. */
+#pragma once
+
+#include <stddef.h>
+#include <stdio.h>
+
+#include "common/error.h"
+
+/* Starts as `CS_AUTO(table) table = {.columns = 3};`. */
+struct table {
+    size_t columns;
+    char **cells;
+    size_t count;
+};
+
+/* Adds the next cell, row by row. */
+void table_add(struct table *table, const char *format, ...) CS_PRINTF(2, 3);
+void table_print(const struct table *table, FILE *out);
+void table_clear(struct table *table);
