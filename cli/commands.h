@@ -3,4 +3,6 @@
 
 #include "cli/command.h"
 
+extern const struct command up_command;
+extern const struct command down_command;
 extern const struct command rescue_extract_command;

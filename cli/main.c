@@ -8,6 +8,8 @@
 #include "common/memory.h"
 
 static const struct command *const commands[] = {
+    &up_command,
+    &down_command,
     &rescue_extract_command,
     NULL,
 };

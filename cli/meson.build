@@ -7,4 +7,6 @@ cli_frame = declare_dependency(
 cli_needs = [cli_frame]
 cli_sources = files('main.c', 'rescue.c')
 
+subdir('up')
+
 cli_programs = {'coldstore': [cli_sources, cli_needs]}

@@ -1,0 +1,55 @@
+/* The processes of a cluster whose directory is the working directory. Each is known by the lock on
+ * run/NAME.pid, writes log/NAME.log and listens on one loopback port. */
+#pragma once
+
+#include <stdbool.h>
+#include <sys/types.h>
+
+#include "common/error.h"
+
+/* In the order in which they start. */
+enum daemon_kind {
+    DAEMON_ZOOKEEPER,
+    DAEMON_MASTER,
+    DAEMON_ENDPOINT,
+    DAEMON_TGTD, /* started by its endpoint */
+};
+
+struct daemon {
+    enum daemon_kind kind;
+    char name[32];  /* "endpoint-h1" */
+    char owner[16]; /* "h1" or "m1"; empty for ZooKeeper */
+    char ip[16];
+    unsigned port;    /* 0 until one is chosen */
+    pid_t child;      /* if this process started it; else 0 */
+    off_t log_offset; /* where the output of that start begins */
+};
+
+struct daemon_address {
+    char text[24];
+};
+
+/* `number` counts from 1 among the daemons of that kind. */
+struct daemon daemon_of(enum daemon_kind kind, unsigned number);
+struct daemon_address daemon_address(const struct daemon *daemon);
+
+/* Fails, naming what to install, unless every program that a cluster needs is there. */
+int daemon_check_programs(struct cs_error *error);
+
+/* A process that has been killed, and has yet to die, is waited for and does not count. */
+bool daemon_runs(const struct daemon *daemon);
+
+/* Starts it detached. */
+int daemon_start(struct daemon *daemon, struct cs_error *error);
+
+/* Fails, after showing the end of its log, if a daemon that this process started no longer runs. */
+int daemon_check_child(struct daemon *daemon, struct cs_error *error);
+void daemon_show_log(const struct daemon *daemon);
+
+/* Kills what this process started, whether or not it has got as far as its pid file. */
+void daemon_kill_children(struct daemon *daemons, size_t count);
+
+/* These stop processes gently at first and then by force, and return how many there were. The second takes
+ * every kind from `first` on, hosts before Masters, and goes by the pid files alone. */
+int daemon_stop(const struct daemon *daemon, struct cs_error *error);
+int daemon_stop_all(enum daemon_kind first, struct cs_error *error);

@@ -1,0 +1,111 @@
+#include "cli/up/description.h"
+
+#include <stdlib.h>
+
+#include "cli/up/directory.h"
+#include "common/config.h"
+#include "common/geometry.h"
+#include "common/memory.h"
+#include "common/message.h"
+
+void description_clear(struct description *description)
+{
+    free(description->devices);
+    free(description->daemons);
+}
+
+void description_list_daemons(struct description *description)
+{
+    const unsigned counts[] = {
+        [DAEMON_ZOOKEEPER] = 1,
+        [DAEMON_MASTER] = description->masters,
+        [DAEMON_ENDPOINT] = description->hosts,
+        [DAEMON_TGTD] = description->hosts,
+    };
+
+    for (enum daemon_kind kind = DAEMON_ZOOKEEPER; kind <= DAEMON_TGTD; kind++)
+        for (unsigned number = 1; number <= counts[kind]; number++)
+            *CS_APPEND(description->daemons, description->daemon_count) = daemon_of(kind, number);
+}
+
+const struct daemon *description_daemon(const struct description *description, enum daemon_kind kind,
+                                        unsigned number)
+{
+    const struct daemon *first = description->daemons;
+
+    while (first->kind != kind)
+        first++;
+    return first + number - 1;
+}
+
+static void read_devices(struct cs_fields *fields, struct description *description)
+{
+    const json_t *list =
+        cs_field_array(fields, "devices", description->disk_size ? CS_OPTIONAL : CS_REQUIRED);
+
+    if (!list)
+        return;
+    description->devices = cs_alloc(description->disks, sizeof *description->devices);
+    for (unsigned i = 0; i < description->disks; i++) {
+        const char *path = json_string_value(json_array_get(list, i));
+
+        if (!path || !CS_COPY(description->devices[i].text, path))
+            cs_field_refuse(fields, "devices", "must list a path for each disk");
+    }
+}
+
+static void read_ports(struct cs_fields *fields, struct description *description)
+{
+    const json_t *ports = cs_field_object(fields, "ports", CS_REQUIRED);
+
+    description_list_daemons(description);
+    for (size_t i = 0; i < description->daemon_count && !fields->failed; i++) {
+        struct daemon *daemon = &description->daemons[i];
+        struct cs_fields inner = cs_fields_of(ports, fields->error);
+
+        cs_field_uint(&inner, daemon->name, CS_OPTIONAL, 0, UINT16_MAX, &daemon->port);
+        if (cs_fields_done(&inner) < 0)
+            cs_field_blame(fields, "ports");
+    }
+}
+
+static void parse(struct cs_fields *fields, const char *path, void *config)
+{
+    struct description *description = config;
+
+    (void)path;
+    cs_field_id(fields, "cluster", CS_REQUIRED, &description->id);
+    cs_field_bool(fields, "complete", CS_REQUIRED, &description->complete);
+    cs_field_uint(fields, "hosts", CS_REQUIRED, 1, UP_HOSTS_MAX, &description->hosts);
+    cs_field_uint(fields, "masters", CS_REQUIRED, 1, CS_MASTERS_MAX, &description->masters);
+    cs_field_uint(fields, "disks", CS_REQUIRED, 1, UP_DISKS_MAX, &description->disks);
+    cs_field_uint(fields, "local_parity", CS_REQUIRED, 0, CS_LOCAL_PARITY_MAX, &description->local_parity);
+    cs_field_u64(fields, "disk_size", CS_OPTIONAL, &description->disk_size);
+    read_devices(fields, description);
+    read_ports(fields, description);
+}
+
+int description_load(struct description *description, struct cs_error *error)
+{
+    return cs_config_load(DESCRIPTION_FILE, parse, description, error);
+}
+
+int description_save(const struct description *description, struct cs_error *error)
+{
+    json_t *ports = json_object();
+    json_t *devices = description->devices ? json_array() : NULL;
+
+    for (size_t i = 0; i < description->daemon_count; i++)
+        json_object_set_new(ports, description->daemons[i].name, json_integer(description->daemons[i].port));
+    for (unsigned i = 0; devices && i < description->disks; i++)
+        json_array_append_new(devices, json_string(description->devices[i].text));
+
+    json_auto_t *json =
+        json_pack("{s:i, s:o, s:b, s:i, s:i, s:i, s:i, s:o*, s:o*, s:o}", "version", CS_CONFIG_VERSION,
+                  "cluster", cs_json_id(&description->id), "complete", description->complete, "hosts",
+                  description->hosts, "masters", description->masters, "disks", description->disks,
+                  "local_parity", description->local_parity, "disk_size",
+                  devices ? NULL : cs_json_u64(description->disk_size), "devices", devices, "ports", ports);
+
+    return directory_write_json(DESCRIPTION_FILE, json, error);
+}

@@ -1,0 +1,40 @@
+/* What a cluster made by `up` consists of: cluster.json in its directory. */
+#pragma once
+
+#include "cli/up/daemon.h"
+#include "common/records.h"
+
+#define DESCRIPTION_FILE "cluster.json"
+
+enum {
+    UP_HOSTS_MAX = 64,
+    UP_DISKS_MAX = 1024,
+};
+
+struct device_path {
+    char text[CS_DEVICE_PATH_SIZE]; /* absolute */
+};
+
+struct description {
+    struct cs_id id;
+    bool complete; /* its disks have been added, and are never added or made again */
+    unsigned hosts;
+    unsigned masters;
+    unsigned disks;
+    unsigned local_parity;
+    uint64_t disk_size;          /* of each image; 0 with devices */
+    struct device_path *devices; /* one for each disk, or NULL with images */
+    struct daemon *daemons;      /* in the order in which they start */
+    size_t daemon_count;
+};
+
+void description_clear(struct description *description);
+
+/* Fills in `daemons`, without ports, from the numbers of hosts and Masters. */
+void description_list_daemons(struct description *description);
+/* `number` counts from 1. */
+const struct daemon *description_daemon(const struct description *description, enum daemon_kind kind,
+                                        unsigned number);
+
+int description_load(struct description *description, struct cs_error *error);
+int description_save(const struct description *description, struct cs_error *error);

@@ -1,0 +1,13 @@
+/* The disks that a cluster is made with: d1, d2, ..., dealt to the hosts in turn. */
+#pragma once
+
+#include "cli/up/description.h"
+#include "common/rpc_client.h"
+
+/* What can be checked before anything runs. `root` is the cluster's directory. */
+int disks_check_paths(const struct description *description, const char *root, struct cs_error *error);
+
+/* Makes the images, and adds the disks that the cluster lacks. No device is written until the hosts have
+ * accepted all of them. It may be interrupted and repeated. */
+int disks_add(const struct description *description, const char *root, bool wipe, struct master_link *link,
+              struct cs_error *error);

@@ -1,0 +1,128 @@
+#include "cli/up/files.h"
+
+#include <string.h>
+#include <unistd.h>
+
+#include "cli/up/directory.h"
+#include "cli/up/zookeeper.h"
+#include "common/config.h"
+#include "common/file.h"
+#include "common/memory.h"
+#include "common/message.h"
+
+#define SECRET_FILE "etc/secret"
+
+static int provide_secret(const struct description *description, struct cs_secret *secret,
+                          struct cs_error *error)
+{
+    if (!description->complete && access(SECRET_FILE, F_OK) < 0) {
+        CS_FREED char *line = cs_sprintf("%s\n", cs_secret_generate().text);
+
+        if (cs_file_replace(SECRET_FILE, line, strlen(line), 0600, error) < 0)
+            return -1;
+    }
+    if (cs_secret_load(SECRET_FILE, secret, error) == 0)
+        return 0;
+    if (error->code == CS_NOT_FOUND)
+        cs_error_advise(
+            error, "put a copy of the secret back, or copy the volumes out with `coldstore rescue extract`");
+    return -1;
+}
+
+static json_t *address_of(const struct description *description, enum daemon_kind kind, unsigned number)
+{
+    return json_string(daemon_address(description_daemon(description, kind, number)).text);
+}
+
+static json_t *master_addresses(const struct description *description)
+{
+    json_t *list = json_array();
+
+    for (unsigned number = 1; number <= description->masters; number++)
+        json_array_append_new(list, address_of(description, DAEMON_MASTER, number));
+    return list;
+}
+
+/* Takes over both objects. */
+static int write_file(const char *name, json_t *settings, json_t *addresses, struct cs_error *error)
+{
+    json_auto_t *defaults = settings;
+    json_auto_t *changes = addresses;
+    json_auto_t *json = access(name, F_OK) == 0 ? cs_json_load(name, error) : json_incref(defaults);
+
+    if (!json)
+        return cs_hint(error, "correct the file, or remove it to have it written afresh");
+    json_object_update_recursive(json, changes);
+    return directory_write_json(name, json, error);
+}
+
+/* Adds what every daemon's file has to the `settings` and `addresses` of its kind. */
+static int write_daemon_file(const struct description *description, const struct daemon *daemon,
+                             json_t *settings, json_t *addresses, struct cs_error *error)
+{
+    CS_FREED char *name = cs_sprintf("etc/%s.json", daemon->name);
+    json_t *all = json_pack("{s:i, s:o, s:s, s:s, s:o}", "version", CS_CONFIG_VERSION, "cluster",
+                            cs_json_id(&description->id), "name", daemon->owner, "secret_file", "secret",
+                            "pid_file", json_sprintf("../run/%s.pid", daemon->name));
+
+    json_object_update_new(all, settings);
+    json_object_set_new(addresses, "listen", json_string(daemon_address(daemon).text));
+    json_object_set_new(addresses, "zookeeper",
+                        json_pack("{s:o}", "servers", address_of(description, DAEMON_ZOOKEEPER, 1)));
+    return write_file(name, all, addresses, error);
+}
+
+static int write_master(const struct description *description, unsigned number, struct cs_error *error)
+{
+    return write_daemon_file(description, description_daemon(description, DAEMON_MASTER, number),
+                             json_pack("{s:i}", "local_parity", description->local_parity), json_object(),
+                             error);
+}
+
+static json_t *search_list(const struct description *description)
+{
+    json_t *list = json_pack("[s]", "../disks");
+
+    for (unsigned i = 0; description->devices && i < description->disks; i++)
+        json_array_append_new(list, json_string(description->devices[i].text));
+    return list;
+}
+
+static int write_endpoint(const struct description *description, unsigned number, struct cs_error *error)
+{
+    const struct daemon *tgtd = description_daemon(description, DAEMON_TGTD, number);
+    json_t *settings = json_object();
+    json_t *addresses = json_pack("{s:o, s:o}", "masters", master_addresses(description), "portal",
+                                  address_of(description, DAEMON_TGTD, number));
+
+    json_object_set_new(settings, "flash", json_sprintf("../flash/%s", tgtd->owner));
+    json_object_set_new(settings, "run", json_sprintf("../run/%s", tgtd->owner));
+    json_object_set_new(settings, "search", search_list(description));
+    json_object_set_new(settings, "tgtd_pid_file", json_sprintf("../run/%s.pid", tgtd->name));
+    json_object_set_new(settings, "tgtd_log", json_sprintf("../log/%s.log", tgtd->name));
+    return write_daemon_file(description, description_daemon(description, DAEMON_ENDPOINT, number), settings,
+                             addresses, error);
+}
+
+static int write_client(const struct description *description, struct cs_error *error)
+{
+    return write_file("client.json",
+                      json_pack("{s:i, s:s}", "version", CS_CONFIG_VERSION, "secret_file", SECRET_FILE),
+                      json_pack("{s:o}", "masters", master_addresses(description)), error);
+}
+
+int files_write(const struct description *description, struct cs_secret *secret, struct cs_error *error)
+{
+    CS_FREED char *zookeeper = zookeeper_configuration(description_daemon(description, DAEMON_ZOOKEEPER, 1));
+
+    if (provide_secret(description, secret, error) < 0 ||
+        directory_write("etc/zoo.cfg", zookeeper, error) < 0)
+        return -1;
+    for (unsigned number = 1; number <= description->masters; number++)
+        if (write_master(description, number, error) < 0)
+            return -1;
+    for (unsigned number = 1; number <= description->hosts; number++)
+        if (write_endpoint(description, number, error) < 0)
+            return -1;
+    return write_client(description, error);
+}

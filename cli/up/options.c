@@ -1,0 +1,120 @@
+#include "cli/up/options.h"
+
+#include <errno.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "common/config.h"
+#include "common/geometry.h"
+#include "common/memory.h"
+#include "common/size.h"
+
+enum {
+    DEFAULT_DISKS = 8,
+    DEFAULT_DISK_GIB = 4,
+};
+
+const struct command_option up_options[] = {
+    {"hosts", "N", "hosts, each with an endpoint (default 1)", false},
+    {"masters", "N", "Masters, of which one is active (default 1)", false},
+    {"disks", "N", "sparse disk images (default 8)", false},
+    {"disk-size", "SIZE", "the size of each image, from 1G (default 4G)", false},
+    {"device", "PATH", "use this device or file instead of images", true},
+    {"wipe", NULL, "format a --device even if it holds something", false},
+    {"local-parity", "N", "parity blocks for each 62 on a disk, 0 to 3 (default 2)", false},
+    {0},
+};
+
+/* Symbolic links are kept: /dev/disk/by-id/ outlasts the names that it points to. */
+static int read_device(const char *text, struct device_path *device, struct cs_error *error)
+{
+    CS_FREED char *directory = text[0] == '/' ? cs_strdup("") : getcwd(NULL, 0);
+
+    if (!text[0])
+        return cs_fail(error, CS_INVALID, "--device needs a path");
+    if (!directory)
+        return cs_fail_errno(error, errno, "cannot find the working directory");
+    if (!cs_format(device->text, sizeof device->text, "%s%s%s", directory, *directory ? "/" : "", text))
+        return cs_fail(error, CS_INVALID, "the path of a --device is longer than %zu bytes",
+                       sizeof device->text - 1);
+    return 0;
+}
+
+static int read_devices(const struct invocation *call, struct description *wanted, struct cs_error *error)
+{
+    size_t count = 0;
+
+    for (const char *text; (text = option_text_at(call, "device", count));)
+        if (read_device(text, CS_APPEND(wanted->devices, count), error) < 0)
+            return -1;
+    if (count > UP_DISKS_MAX)
+        return cs_fail(error, CS_INVALID, "--device may be given %d times at most", UP_DISKS_MAX);
+    if (option_given(call, "disk-size") || (option_given(call, "disks") && wanted->disks != count)) {
+        cs_error_set(error, CS_INVALID, 0,
+                     "--disks and --disk-size describe images, and with --device there are none");
+        return cs_hint(error, "leave them out; `coldstore disk add` adds more disks later");
+    }
+    wanted->disks = (unsigned)count;
+    wanted->disk_size = 0;
+    return 0;
+}
+
+int options_read(struct invocation *call, struct description *wanted, struct cs_error *error)
+{
+    *wanted = (struct description){.hosts = 1,
+                                   .masters = 1,
+                                   .disks = DEFAULT_DISKS,
+                                   .local_parity = CS_LOCAL_PARITY_DEFAULT,
+                                   .disk_size = DEFAULT_DISK_GIB * CS_GIB};
+    if (option_number(call, "hosts", 1, UP_HOSTS_MAX, &wanted->hosts, error) < 0 ||
+        option_number(call, "masters", 1, CS_MASTERS_MAX, &wanted->masters, error) < 0 ||
+        option_number(call, "disks", 1, UP_DISKS_MAX, &wanted->disks, error) < 0 ||
+        option_number(call, "local-parity", 0, CS_LOCAL_PARITY_MAX, &wanted->local_parity, error) < 0 ||
+        option_size(call, "disk-size", &wanted->disk_size, error) < 0)
+        return -1;
+    if (wanted->disk_size < CS_DISK_MIN_BYTES) {
+        cs_error_set(error, CS_INVALID, 0, "--disk-size is %s, and a disk needs %s at least",
+                     cs_size_text(wanted->disk_size).text, cs_size_text(CS_DISK_MIN_BYTES).text);
+        cs_error_advise(error, "images are sparse, so a larger one takes no more room");
+        return invocation_misuse(call);
+    }
+    if (option_given(call, "device") && read_devices(call, wanted, error) < 0)
+        return invocation_misuse(call);
+    return 0;
+}
+
+static bool same_devices(const struct description *wanted, const struct description *existing)
+{
+    if (!existing->devices || wanted->disks != existing->disks)
+        return false;
+    for (unsigned i = 0; i < wanted->disks; i++)
+        if (strcmp(wanted->devices[i].text, existing->devices[i].text) != 0)
+            return false;
+    return true;
+}
+
+int options_compare(const struct invocation *call, const struct description *wanted,
+                    const struct description *existing, struct cs_error *error)
+{
+    const struct {
+        const char *option;
+        bool same;
+    } comparisons[] = {
+        {"hosts", wanted->hosts == existing->hosts},
+        {"masters", wanted->masters == existing->masters},
+        {"device", !wanted->devices || same_devices(wanted, existing)},
+        {"disks", wanted->disks == existing->disks},
+        {"disk-size", wanted->disk_size == existing->disk_size},
+        {"local-parity", wanted->local_parity == existing->local_parity},
+    };
+
+    for (size_t i = 0; i < CS_COUNT(comparisons); i++) {
+        if (option_given(call, comparisons[i].option) && !comparisons[i].same) {
+            cs_error_set(error, CS_EXISTS, 0, "the cluster in %s was made with a different --%s (see its %s)",
+                         call->arguments[0], comparisons[i].option, DESCRIPTION_FILE);
+            return cs_hint(error,
+                           "leave the options out to start it as it is; `coldstore disk add` adds disks");
+        }
+    }
+    return 0;
+}

@@ -1,0 +1,14 @@
+/* The options of `coldstore up`. */
+#pragma once
+
+#include "cli/command.h"
+#include "cli/up/description.h"
+
+extern const struct command_option up_options[];
+
+/* Describes the cluster that the options ask for, with the defaults. */
+int options_read(struct invocation *call, struct description *wanted, struct cs_error *error);
+
+/* Fails if an option that was given contradicts the cluster that exists. */
+int options_compare(const struct invocation *call, const struct description *wanted,
+                    const struct description *existing, struct cs_error *error);

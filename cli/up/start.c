@@ -1,0 +1,190 @@
+#include "cli/up/start.h"
+
+#include <string.h>
+
+#include "cli/output.h"
+#include "cli/up/port.h"
+#include "cli/up/zookeeper.h"
+#include "common/clock.h"
+#include "common/memory.h"
+
+enum {
+    PORT_DRAWS = 1000,
+    PORT_RELEASE_MS = 2000, /* a process that ends lets go of its lock and its port one after the other */
+    READY_MS = 120000,
+    CALL_MS = 1000,
+    POLL_MS = 25,
+};
+
+static bool keeps_port(const struct daemon *daemon, int64_t deadline)
+{
+    while (!port_is_free(daemon->ip, daemon->port) && !daemon_runs(daemon)) {
+        if (cs_now_ms() >= deadline)
+            return false;
+        cs_sleep_ms(POLL_MS);
+    }
+    return true;
+}
+
+static bool is_assigned(const struct description *description, unsigned port)
+{
+    for (size_t i = 0; i < description->daemon_count; i++)
+        if (description->daemons[i].port == port)
+            return true;
+    return false;
+}
+
+static int draw_port(const struct description *description, struct daemon *daemon, struct cs_error *error)
+{
+    for (int draw = 0; draw < PORT_DRAWS; draw++) {
+        unsigned port = port_draw();
+
+        if (!is_assigned(description, port) && port_is_free(daemon->ip, port)) {
+            daemon->port = port;
+            return 0;
+        }
+    }
+    cs_error_set(error, CS_UNAVAILABLE, 0, "cannot find a free port on %s for %s", daemon->ip, daemon->name);
+    return cs_hint(error, "check that the loopback interface is up");
+}
+
+int start_choose_ports(struct description *description, struct cs_error *error)
+{
+    bool moved = false;
+
+    for (size_t i = 0; i < description->daemon_count; i++) {
+        struct daemon *daemon = &description->daemons[i];
+        unsigned old = daemon->port;
+
+        if (old && keeps_port(daemon, cs_now_ms() + PORT_RELEASE_MS))
+            continue;
+        if (draw_port(description, daemon, error) < 0)
+            return -1;
+        if (old)
+            output_warning(
+                "port %u is taken, so %s moves to %u%s", old, daemon->name, daemon->port,
+                daemon->kind == DAEMON_TGTD ? "; get its volumes' new URLs with `coldstore volume url`" : "");
+        moved = moved || old;
+    }
+    return moved && daemon_stop_all(DAEMON_MASTER, error) < 0 ? -1 : 0;
+}
+
+static int keep_running(struct description *description, struct daemon *daemon, struct cs_error *error)
+{
+    if (daemon_check_child(daemon, error) < 0)
+        return -1;
+    if (daemon->child || daemon->kind == DAEMON_TGTD || daemon_runs(daemon))
+        return 0;
+    /* Each host's tgtd comes as many places after its endpoint as there are hosts. */
+    if (daemon->kind == DAEMON_ENDPOINT && daemon_stop(daemon + description->hosts, error) < 0)
+        return -1;
+    return daemon_start(daemon, error);
+}
+
+/* The Master's status can be a heartbeat old, so each daemon is asked itself. */
+static bool answers(const struct daemon *daemon, const struct cs_secret *secret)
+{
+    struct cs_error ignored;
+
+    if (!daemon_runs(daemon))
+        return false;
+    if (daemon->kind == DAEMON_ZOOKEEPER)
+        return zookeeper_serves(daemon);
+    if (daemon->kind == DAEMON_MASTER) {
+        json_auto_t *reply = rpc_send(daemon_address(daemon).text, secret,
+                                      &(struct rpc_call){"GET", "/v1/master", NULL, CALL_MS}, &ignored);
+
+        return reply != NULL;
+    }
+
+    CS_CLOSED int connection = port_connect(daemon->ip, daemon->port);
+
+    return connection >= 0;
+}
+
+/* One round. `awaited` gets the first daemon that does not answer yet, or NULL. */
+static int tend_daemons(struct description *description, const struct cs_secret *secret,
+                        const struct daemon **awaited, struct cs_error *error)
+{
+    *awaited = NULL;
+    for (size_t i = 0; i < description->daemon_count; i++) {
+        struct daemon *daemon = &description->daemons[i];
+
+        if (keep_running(description, daemon, error) < 0)
+            return -1;
+        if (!*awaited && !answers(daemon, secret))
+            *awaited = daemon;
+        if (*awaited && (*awaited)->kind == DAEMON_ZOOKEEPER) /* the others would only back off and retry */
+            break;
+    }
+    return 0;
+}
+
+static bool host_serves(const json_t *status, const char *name)
+{
+    const json_t *hosts = json_object_get(status, "hosts");
+
+    for (size_t i = 0; i < json_array_size(hosts); i++) {
+        const char *listed = "";
+        int up = false;
+        int serving = false;
+
+        json_unpack(json_array_get(hosts, i), "{s:s, s:b, s:b}", "name", &listed, "up", &up, "serving",
+                    &serving);
+        if (strcmp(listed, name) == 0)
+            return up && serving;
+    }
+    return false;
+}
+
+/* Returns the daemon whose log may say why the status is not yet that of a ready cluster, or NULL. */
+static const struct daemon *laggard(const struct description *description, const json_t *status)
+{
+    if (!status || json_array_size(json_object_get(status, "standbys")) + 1 < description->masters)
+        return description_daemon(description, DAEMON_MASTER, 1);
+    for (unsigned number = 1; number <= description->hosts; number++) {
+        const struct daemon *endpoint = description_daemon(description, DAEMON_ENDPOINT, number);
+
+        if (!host_serves(status, endpoint->owner))
+            return endpoint;
+    }
+    return json_is_true(json_object_get(status, "settled"))
+               ? NULL
+               : description_daemon(description, DAEMON_MASTER, 1);
+}
+
+static void give_up(const struct description *description, const struct daemon *awaited,
+                    struct cs_error *error)
+{
+    if (awaited->kind == DAEMON_TGTD)
+        daemon_show_log(awaited - description->hosts);
+    daemon_show_log(awaited);
+    cs_error_set(error, CS_UNAVAILABLE, 0, "%s is not ready after %d s", awaited->name, READY_MS / 1000);
+    cs_error_advise(error, "look at its log; `coldstore down` and then `up` starts everything afresh");
+}
+
+json_t *start_daemons(struct description *description, const struct cs_secret *secret,
+                      struct master_link *link, struct cs_error *error)
+{
+    int64_t deadline = cs_now_ms() + READY_MS;
+    CS_AUTO(progress) progress = {.label = "waiting for"};
+    const struct daemon *awaited = NULL;
+
+    while (tend_daemons(description, secret, &awaited, error) == 0) {
+        if (!awaited) {
+            json_auto_t *status =
+                master_link_send(link, &(struct rpc_call){"GET", "/v1/status", NULL, CALL_MS}, error);
+
+            awaited = laggard(description, status);
+            if (!awaited)
+                return json_incref(status);
+        }
+        if (cs_now_ms() >= deadline) {
+            give_up(description, awaited, error);
+            break;
+        }
+        progress_text(&progress, awaited->name);
+        cs_sleep_ms(POLL_MS);
+    }
+    return NULL;
+}

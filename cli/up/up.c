@@ -1,0 +1,184 @@
+/* coldstore up: writes a cluster's files into a directory, and starts the daemons from them. */
+#include <string.h>
+
+#include "cli/commands.h"
+#include "cli/output.h"
+#include "cli/up/directory.h"
+#include "cli/up/disks.h"
+#include "cli/up/files.h"
+#include "cli/up/options.h"
+#include "cli/up/start.h"
+#include "common/memory.h"
+#include "common/message.h"
+#include "common/size.h"
+
+static struct master_link *link_to_masters(const struct description *description,
+                                           const struct cs_secret *secret)
+{
+    struct cs_masters masters = {.count = description->masters};
+
+    for (unsigned i = 0; i < description->masters; i++)
+        CS_COPY(masters.addresses[i],
+                daemon_address(description_daemon(description, DAEMON_MASTER, i + 1)).text);
+    return master_link_new(&masters, secret);
+}
+
+static json_t *start_with_disks(struct description *description, const char *root, bool wipe,
+                                const struct cs_secret *secret, struct master_link *link,
+                                struct cs_error *error)
+{
+    if (!description->complete) {
+        json_auto_t *status = start_daemons(description, secret, link, error);
+
+        if (!status || disks_add(description, root, wipe, link, error) < 0)
+            return NULL;
+        description->complete = true;
+        if (description_save(description, error) < 0)
+            return NULL;
+    }
+    return start_daemons(description, secret, link, error);
+}
+
+/* The description is saved before anything else is made, so that the next `up` can finish the job. Returns
+ * the cluster's status. */
+static json_t *bring_up(struct description *description, const char *root, bool wipe, struct cs_error *error)
+{
+    struct cs_secret secret;
+
+    if (daemon_check_programs(error) < 0 ||
+        (!description->complete && disks_check_paths(description, root, error) < 0))
+        return NULL;
+    if (start_choose_ports(description, error) < 0 || description_save(description, error) < 0 ||
+        directory_furnish(error) < 0 || files_write(description, &secret, error) < 0)
+        return NULL;
+
+    struct master_link *link = link_to_masters(description, &secret);
+    json_t *status = start_with_disks(description, root, wipe, &secret, link, error);
+
+    master_link_free(link);
+    return status;
+}
+
+static json_t *create(const struct directory *directory, struct description *description, bool wipe,
+                      struct cs_error *error)
+{
+    struct cs_error trouble;
+
+    description->id = cs_id_random();
+    description_list_daemons(description);
+
+    json_t *status = bring_up(description, directory->path, wipe, error);
+
+    if (status || description->complete)
+        return status;
+    daemon_kill_children(description->daemons, description->daemon_count);
+    if (daemon_stop_all(DAEMON_ZOOKEEPER, &trouble) < 0 || directory_unmount(directory, &trouble) < 0)
+        output_warning("%s", trouble.message);
+    else
+        directory_erase(directory);
+    return NULL;
+}
+
+static json_t *resume(const struct invocation *call, const struct directory *directory,
+                      const struct description *wanted, struct cs_error *error)
+{
+    CS_AUTO(description) description = {0};
+
+    if (description_load(&description, error) < 0) {
+        cs_error_prefix(error, "cannot read the cluster in %s", directory->path);
+        return NULL;
+    }
+    if (options_compare(call, wanted, &description, error) < 0)
+        return NULL;
+
+    json_t *status = bring_up(&description, directory->path, option_given(call, "wipe"), error);
+
+    if (status && json_integer_value(json_object_get(status, "disk_count")) == 0)
+        output_warning(
+            "the cluster has no disks on record: if zookeeper/ was lost, `coldstore rescue extract` "
+            "copies volumes off the disks");
+    return status;
+}
+
+/* The text as one word of a shell's command line. */
+static char *shell_word(const char *text)
+{
+    if (!text[strspn(text, "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789/._-")])
+        return cs_strdup(text);
+
+    char *word = cs_alloc(strlen(text) + 1, sizeof "'\\''");
+    char *end = stpcpy(word, "'");
+
+    for (; *text; text++)
+        end = stpcpy(end, *text == '\'' ? "'\\''" : (char[]){*text, '\0'});
+    *end = '\'';
+    return word;
+}
+
+static void print_state(const struct invocation *call, json_t *status)
+{
+    const char *health = "";
+    json_int_t online = 0;
+    json_int_t disks = 0;
+    json_int_t free_bytes = 0;
+    json_t *problems = NULL;
+
+    json_unpack(status, "{s:s, s:I, s:I, s:I, s:o}", "health", &health, "disks_online", &online, "disk_count",
+                &disks, "free_bytes", &free_bytes, "problems", &problems);
+    output_line(call, "The cluster is up%s%s: %lld of %lld disks online, %s free.",
+                strcmp(health, "ok") != 0 ? " but " : "", strcmp(health, "ok") != 0 ? health : "", online,
+                disks, cs_size_text((uint64_t)free_bytes).text);
+    for (size_t i = 0; i < json_array_size(problems); i++) {
+        const char *what = "";
+        const char *action = "";
+
+        json_unpack(json_array_get(problems, i), "{s:s, s:s}", "what", &what, "action", &action);
+        output_line(call, "  %s\n    %s", what, action);
+    }
+}
+
+static void report(struct invocation *call, const char *root, json_t *status)
+{
+    CS_FREED char *word = shell_word(root);
+
+    print_state(call, status);
+    output_line(call,
+                "\n  export COLDSTORE_CLUSTER=%s\n"
+                "  coldstore volume create photos 500M\n"
+                "  coldstore volume url photos\n"
+                "  coldstore down %s",
+                word, word);
+    output_document(call, json_pack("{s:o, s:O, s:O}", "directory", cs_json_text(root), "health",
+                                    json_object_get(status, "health"), "problems",
+                                    json_object_get(status, "problems")));
+}
+
+static int run_up(struct invocation *call, struct cs_error *error)
+{
+    CS_AUTO(description) wanted = {0};
+    CS_AUTO(directory) directory = DIRECTORY_UNOPENED;
+
+    if (options_read(call, &wanted, error) < 0 ||
+        directory_enter(&directory, call->arguments[0], true, error) < 0)
+        return -1;
+
+    json_auto_t *status = directory.has_cluster
+                              ? resume(call, &directory, &wanted, error)
+                              : create(&directory, &wanted, option_given(call, "wipe"), error);
+
+    if (!status)
+        return -1;
+    report(call, directory.path, status);
+    return 0;
+}
+
+const struct command up_command = {
+    .words = "up",
+    .arguments = "DIR",
+    .summary = "start a cluster on this machine, with its files in DIR",
+    .details = "The first time, DIR must be new or empty. After that no options are needed:\n"
+               "whatever is not running is started again, and no disk is made or formatted.\n"
+               "It returns once volumes can be created and the existing ones are served.",
+    .options = up_options,
+    .run = run_up,
+};

@@ -1,0 +1,89 @@
+#include "cli/up/zookeeper.h"
+
+#include <string.h>
+#include <sys/socket.h>
+#include <unistd.h>
+
+#include "cli/up/port.h"
+#include "common/file.h"
+#include "common/memory.h"
+#include "common/process.h"
+
+#define SERVER_JAR "/usr/share/java/zookeeper.jar"
+#define LOGGER_JAR "/usr/share/java/slf4j-simple.jar"
+
+char *zookeeper_find_java(struct cs_error *error)
+{
+    if (access(SERVER_JAR, R_OK) == 0)
+        return cs_system_program("java", "default-jre-headless", error);
+    cs_error_set(error, CS_NOT_FOUND, 0, "cannot find ZooKeeper: there is no %s", SERVER_JAR);
+    cs_error_advise(error, "install it: apt-get install libzookeeper-java default-jre-headless");
+    return NULL;
+}
+
+char *zookeeper_configuration(const struct daemon *daemon)
+{
+    return cs_sprintf("# Written by every `coldstore up`.\n"
+                      "dataDir=./zookeeper\n"
+                      "clientPortAddress=%s\n"
+                      "clientPort=%u\n"
+                      "tickTime=100\n"
+                      "maxSessionTimeout=600000\n"
+                      "maxClientCnxns=500\n"
+                      "maxCnxns=1000\n"
+                      "forceSync=yes\n"
+                      "preAllocSize=1024\n"
+                      "autopurge.purgeInterval=24\n"
+                      "admin.enableServer=false\n"
+                      "4lw.commands.whitelist=srvr\n",
+                      daemon->ip, daemon->port);
+}
+
+pid_t zookeeper_spawn(const char *java, const char *pid_file, const char *log, struct cs_error *error)
+{
+    const char *class_path = SERVER_JAR ":" LOGGER_JAR;
+    const char *const argv[] = {
+        java,
+        "-Xms16m",
+        "-Xmx256m",
+        "-XX:+UseSerialGC",
+        "-XX:TieredStopAtLevel=1",
+        "-XX:-UsePerfData",
+        "-XX:+ExitOnOutOfMemoryError",
+        "-Djava.net.preferIPv4Stack=true",
+        "-Dzookeeper.jmx.log4j.disable=true",
+        "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn",
+        "-Dorg.slf4j.simpleLogger.log.org.apache.zookeeper.server.ZooKeeperServerMain=info",
+        "-Dorg.slf4j.simpleLogger.showDateTime=true",
+        "-Dorg.slf4j.simpleLogger.dateTimeFormat=yyyy-MM-dd'T'HH:mm:ss.SSSX",
+        "-Duser.timezone=UTC",
+        "-cp",
+        class_path,
+        "org.apache.zookeeper.server.ZooKeeperServerMain",
+        "./etc/zoo.cfg",
+        NULL,
+    };
+    CS_CLOSED int lock = cs_pid_file_lock(pid_file, error);
+    const struct cs_spawn spawn = {
+        .argv = argv,
+        /* In an ASCII locale Java cannot work in a directory whose name is not ASCII. */
+        .environment = (const char *const[]){"LC_ALL=C.UTF-8", NULL},
+        .log = log,
+        .descriptors = &lock,
+        .descriptor_count = 1,
+        .own_session = true,
+    };
+    pid_t pid = lock < 0 ? -1 : cs_spawn(&spawn, error);
+
+    return pid < 0 || cs_pid_file_write(lock, pid, error) < 0 ? -1 : pid;
+}
+
+bool zookeeper_serves(const struct daemon *daemon)
+{
+    static const char question[] = "srvr";
+    CS_CLOSED int fd = port_connect(daemon->ip, daemon->port);
+    char answer[1024] = "";
+
+    return fd >= 0 && send(fd, question, strlen(question), MSG_NOSIGNAL) > 0 &&
+           recv(fd, answer, sizeof answer - 1, MSG_WAITALL) > 0 && strstr(answer, "Mode: standalone");
+}
