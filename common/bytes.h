@@ -31,7 +31,8 @@ static inline void cs_put_bytes(struct cs_writer *writer, const void *bytes, siz
 
 static inline void cs_put_u32(struct cs_writer *writer, uint32_t value)
 {
-    uint8_t bytes[4] = {(uint8_t)value, (uint8_t)(value >> 8), (uint8_t)(value >> 16), (uint8_t)(value >> 24)};
+    uint8_t bytes[4] = {(uint8_t)value, (uint8_t)(value >> 8), (uint8_t)(value >> 16),
+                        (uint8_t)(value >> 24)};
 
     cs_put_bytes(writer, bytes, sizeof bytes);
 }

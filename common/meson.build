@@ -2,7 +2,7 @@
 base_needs = [threads, dependency('uuid')]
 base = declare_dependency(
   link_with: static_library('base',
-    'clock.c', 'error.c', 'id.c', 'log.c', 'memory.c', 'ranges.c',
+    'clock.c', 'error.c', 'id.c', 'log.c', 'memory.c', 'ranges.c', 'table.c',
     include_directories: top, dependencies: base_needs, pic: true),
   include_directories: top, dependencies: base_needs)
 
@@ -32,3 +32,8 @@ zookeeper = declare_dependency(
   link_with: static_library('zookeeper', 'presence.c', 'zookeeper.c',
     c_args: '-DTHREADED', dependencies: zookeeper_needs),
   dependencies: zookeeper_needs)
+
+libfuse = dependency('fuse3')
+fuse = declare_dependency(
+  link_with: static_library('fuse_open', 'fuse_open.c', include_directories: top, dependencies: libfuse),
+  include_directories: top, dependencies: libfuse)
