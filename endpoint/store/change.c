@@ -1,0 +1,129 @@
+#include "endpoint/store/change.h"
+
+#include <stdlib.h>
+
+#include "common/memory.h"
+
+void change_clear(struct change *change)
+{
+    free(change->clears);
+    free(change->blocks);
+    free(change->entries);
+    *change = (struct change){0};
+}
+
+bool change_is_empty(const struct change *change)
+{
+    return change->clear_count + change->block_count + change->entry_count == 0;
+}
+
+static bool is_parity(const struct block_change *block)
+{
+    return key_index(block->key) >= CS_SEGMENT_BLOCKS;
+}
+
+struct journal_body change_shape(const struct change *change)
+{
+    struct journal_body shape = {0};
+    uint64_t bytes = CHANGE_HEADER_BYTES + change->clear_count * CHANGE_CLEAR_BYTES +
+                     change->block_count * CHANGE_BLOCK_BYTES;
+
+    for (size_t i = 0; i < change->entry_count; i++)
+        bytes += catalog_entry_bytes(&change->entries[i]);
+    shape.description_pages = (uint32_t)cs_divide_up(bytes, PAGE_BYTES);
+    for (size_t i = 0; i < change->block_count; i++) {
+        const struct block_change *block = &change->blocks[i];
+
+        *(is_parity(block) ? &shape.parity_pages : &shape.data_pages) += pages_count(block->journaled);
+    }
+    return shape;
+}
+
+/* Journaled pages lie in the order of their blocks. With `copy`, they are put there first. */
+static void place_pages(struct change *change, const struct journal_body *body, bool copy)
+{
+    uint8_t *data = body->pages + body->description_pages * PAGE_BYTES;
+    uint8_t *parity = data + body->data_pages * PAGE_BYTES;
+
+    for (size_t i = 0; i < change->block_count; i++) {
+        struct block_change *block = &change->blocks[i];
+        uint8_t **next = is_parity(block) ? &parity : &data;
+        unsigned page;
+
+        for (uint32_t left = block->journaled; pages_next(&left, &page); *next += PAGE_BYTES)
+            block->pages[page] = copy ? memcpy(*next, block->pages[page], PAGE_BYTES) : *next;
+    }
+}
+
+struct journal_body change_encode(struct change *change)
+{
+    struct journal_body body = change_shape(change);
+
+    body.pages = cs_alloc_aligned(journal_body_pages(&body) * PAGE_BYTES);
+
+    struct cs_writer writer = {body.pages, body.description_pages * PAGE_BYTES};
+
+    cs_put_u32(&writer, (uint32_t)change->clear_count);
+    cs_put_u32(&writer, (uint32_t)change->block_count);
+    cs_put_u32(&writer, (uint32_t)change->entry_count);
+    for (size_t i = 0; i < change->clear_count; i++) {
+        cs_put_u64(&writer, change->clears[i].offset);
+        cs_put_u64(&writer, change->clears[i].length);
+    }
+    for (size_t i = 0; i < change->block_count; i++) {
+        const struct block_change *block = &change->blocks[i];
+
+        cs_put_u64(&writer, block->key);
+        cs_put_u32(&writer, block->changed);
+        cs_put_u32(&writer, block->journaled);
+        block_put_summary(&writer, &block->state.summary);
+        block_put_checks(&writer, &block->state);
+    }
+    for (size_t i = 0; i < change->entry_count; i++)
+        catalog_put_entry(&writer, &change->entries[i]);
+    memset(writer.at, 0, writer.left);
+    place_pages(change, &body, true);
+    return body;
+}
+
+static bool get_clear(struct cs_reader *reader, const struct layout *layout, struct cs_range *clear)
+{
+    clear->offset = cs_get_u64(reader);
+    clear->length = cs_get_u64(reader);
+    return clear->offset <= layout->segments && clear->length <= layout->segments - clear->offset;
+}
+
+static bool get_block(struct cs_reader *reader, const struct layout *layout, struct block_change *block)
+{
+    block->key = cs_get_u64(reader);
+    block->changed = cs_get_u32(reader);
+    block->journaled = cs_get_u32(reader);
+    block_get_summary(reader, &block->state.summary);
+    block_get_checks(reader, &block->state);
+    return key_segment(block->key) < layout->segments && key_index(block->key) < layout->width &&
+           (block->journaled & ~(block->changed & block->state.summary.written)) == 0;
+}
+
+bool change_decode(const struct journal_body *body, const struct layout *layout, struct change *change)
+{
+    struct cs_reader reader = {body->pages, body->description_pages * PAGE_BYTES, false};
+    uint32_t clears = cs_get_u32(&reader);
+    uint32_t blocks = cs_get_u32(&reader);
+    uint32_t entries = cs_get_u32(&reader);
+
+    while (change->clear_count < clears && !reader.failed)
+        if (!get_clear(&reader, layout, CS_APPEND(change->clears, change->clear_count)))
+            return false;
+    while (change->block_count < blocks && !reader.failed)
+        if (!get_block(&reader, layout, CS_APPEND(change->blocks, change->block_count)))
+            return false;
+    while (change->entry_count < entries && !reader.failed)
+        catalog_get_entry(&reader, CS_APPEND(change->entries, change->entry_count));
+
+    struct journal_body shape = change_shape(change);
+
+    if (reader.failed || shape.data_pages != body->data_pages || shape.parity_pages != body->parity_pages)
+        return false;
+    place_pages(change, body, false);
+    return true;
+}

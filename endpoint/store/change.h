@@ -1,0 +1,42 @@
+/* What one commit does, and its form as a journal record. */
+#pragma once
+
+#include "common/ranges.h"
+#include "endpoint/store/catalog.h"
+#include "endpoint/store/journal.h"
+
+struct block_change {
+    uint64_t key;
+    struct block_state state; /* afterwards */
+    uint32_t changed;
+    uint32_t journaled; /* of the changed pages that are written; the others go straight to their place */
+    const uint8_t *pages[BLOCK_PAGES]; /* the new bytes of those pages */
+};
+
+/* Its parts take effect in this order. It owns the arrays, but not the bytes that they point to. */
+struct change {
+    struct cs_range *clears; /* in segments */
+    size_t clear_count;
+    struct block_change *blocks; /* in key order */
+    size_t block_count;
+    struct catalog_entry *entries;
+    size_t entry_count;
+};
+
+enum {
+    CHANGE_HEADER_BYTES = 12,
+    CHANGE_CLEAR_BYTES = 16,
+    CHANGE_BLOCK_BYTES = 16 + BLOCK_SUMMARY_BYTES + BLOCK_CHECKS_BYTES,
+};
+
+void change_clear(struct change *change);
+bool change_is_empty(const struct change *change);
+
+/* The sizes of its record's parts. */
+struct journal_body change_shape(const struct change *change);
+
+/* Builds the record, and points the journaled pages at their copies in it. The caller frees `pages`. */
+struct journal_body change_encode(struct change *change);
+
+/* The change points into the body. Returns false if the record does not suit this disk. */
+bool change_decode(const struct journal_body *body, const struct layout *layout, struct change *change);

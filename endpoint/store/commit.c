@@ -1,0 +1,168 @@
+/* Group commit. Callers queue up, and whichever finds no leader commits for all who are waiting. */
+#include "common/clock.h"
+#include "common/memory.h"
+#include "endpoint/store/stage.h"
+
+enum {
+    RESEALS_MAX = 64, /* per batch; each one makes progress unless the disk drops writes */
+    DEPTH_PROBE_BATCHES = 32,
+};
+
+struct transaction {
+    const struct store_edit *edits;
+    size_t count;
+    uint64_t bytes;
+    uint64_t journal_pages;
+    struct cs_error *error;
+    struct transaction *next;
+    bool failed;
+    bool done;
+};
+
+static int stage_transaction(struct stage *stage, const struct transaction *transaction)
+{
+    for (size_t i = 0; i < transaction->count; i++)
+        if (stage_edit(stage, &transaction->edits[i], transaction->error) < 0)
+            return -1;
+    return 0;
+}
+
+/* A write must succeed even where the old bytes are gone. */
+static int reseal(struct store *store, uint64_t segment, struct cs_error *error)
+{
+    CS_AUTO(survey) survey = {0};
+
+    return survey_segment(store, segment, &survey, error) < 0 ? -1 : reseal_segment(store, &survey, error);
+}
+
+/* A transaction that fails leaves its traces in the stage, so the others are then staged afresh. */
+static void stage_batch(struct stage *stage, struct transaction *batch)
+{
+    unsigned reseals = 0;
+
+    for (struct transaction *transaction = batch; transaction;) {
+        if (transaction->failed || stage_transaction(stage, transaction) == 0) {
+            transaction = transaction->next;
+            continue;
+        }
+        transaction->failed = !stage->needs_reseal || reseals++ >= RESEALS_MAX ||
+                              reseal(stage->store, stage->segment, transaction->error) < 0;
+        stage_clear(stage);
+        transaction = batch;
+    }
+    stage_finish(stage);
+}
+
+static int commit_batch(struct store *store, struct transaction *batch, struct cs_error *error)
+{
+    CS_AUTO(stage) stage = {.store = store};
+
+    if (store_usable(store, error) < 0)
+        return -1;
+    stage_batch(&stage, batch);
+    return persist_change(store, &stage.change, error);
+}
+
+/* Each commit that ends within a segment pays for that segment's parity, so a stream is worth collecting
+ * until it fills one. It waits for no more writers than it has seen at once, so that a lone writer is not
+ * slowed; now and then it looks whether there are more. */
+static void linger(struct store *store)
+{
+    struct commit_queue *queue = &store->queue;
+
+    if (store->options.linger_ms == 0 || queue->first->bytes < CS_BLOCK_BYTES)
+        return;
+    if (queue->batches++ % DEPTH_PROBE_BATCHES == 0)
+        queue->depth = SIZE_MAX;
+    while (queue->bytes < CS_SEGMENT_BYTES && queue->count < queue->depth)
+        if (!cs_wait_until(&queue->arrived, &store->queue_lock, cs_now_ms() + store->options.linger_ms))
+            queue->depth = queue->count;
+}
+
+static struct transaction *take_batch(struct store *store)
+{
+    CS_LOCKED(&store->queue_lock);
+    struct commit_queue *queue = &store->queue;
+    struct transaction *batch = queue->first;
+    struct transaction **end = &batch;
+    uint64_t room = journal_capacity_pages(&store->journal);
+
+    for (; *end && (*end)->journal_pages <= room; end = &(*end)->next) {
+        room -= (*end)->journal_pages;
+        queue->count--;
+        queue->bytes -= (*end)->bytes;
+    }
+    queue->first = *end;
+    *end = NULL;
+    if (!queue->first)
+        queue->end = &queue->first;
+    return batch;
+}
+
+static struct transaction *commit_next_batch(struct store *store)
+{
+    WITH_TURN(store);
+    struct transaction *batch = take_batch(store);
+    struct cs_error error;
+
+    if (commit_batch(store, batch, &error) == 0)
+        return batch;
+    for (struct transaction *transaction = batch; transaction; transaction = transaction->next) {
+        transaction->failed = true;
+        *transaction->error = error;
+    }
+    return batch;
+}
+
+/* Called, and returns, with the queue's lock. */
+static void lead(struct store *store)
+{
+    struct commit_queue *queue = &store->queue;
+
+    queue->has_leader = true;
+    linger(store);
+    pthread_mutex_unlock(&store->queue_lock);
+
+    struct transaction *batch = commit_next_batch(store);
+
+    pthread_mutex_lock(&store->queue_lock);
+
+    size_t writers = queue->count;
+
+    for (; batch; batch = batch->next, writers++)
+        batch->done = true;
+    queue->depth = cs_max(queue->depth, writers);
+    queue->has_leader = false;
+    pthread_cond_broadcast(&queue->finished);
+}
+
+int store_commit(struct store *store, const struct store_edit *edits, size_t count, struct cs_error *error)
+{
+    struct transaction transaction = {.edits = edits, .count = count, .error = error};
+    struct commit_queue *queue = &store->queue;
+
+    for (size_t i = 0; i < count; i++) {
+        transaction.journal_pages += stage_journal_bound(store, &edits[i]);
+        transaction.bytes += edits[i].kind == STORE_WRITE ? edits[i].size : 0;
+    }
+    if (store->options.read_only)
+        return cs_fail(error, CS_DENIED, "disk %s is open for reading only", store->label.name);
+    if (transaction.journal_pages > journal_capacity_pages(&store->journal))
+        return cs_fail(error, CS_INVALID, "the commit is too large for the journal of disk %s",
+                       store->label.name);
+
+    CS_LOCKED(&store->queue_lock);
+
+    *queue->end = &transaction;
+    queue->end = &transaction.next;
+    queue->count++;
+    queue->bytes += transaction.bytes;
+    pthread_cond_signal(&queue->arrived);
+    while (!transaction.done) {
+        if (queue->has_leader)
+            pthread_cond_wait(&queue->finished, &store->queue_lock);
+        else
+            lead(store);
+    }
+    return transaction.failed ? -1 : 0;
+}

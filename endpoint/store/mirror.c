@@ -1,0 +1,83 @@
+#include "endpoint/store/mirror.h"
+
+#include <errno.h>
+
+#include "common/memory.h"
+
+uint64_t reference_to(const uint8_t *bytes, size_t size, unsigned slot)
+{
+    return (checksum_of(bytes, size) & ~UINT64_C(7)) | REFERENCE_PRESENT | slot;
+}
+
+bool reference_matches(uint64_t reference, const uint8_t *bytes, size_t size)
+{
+    return reference == reference_to(bytes, size, reference_slot(reference));
+}
+
+void checksum_append(uint8_t *bytes, size_t size)
+{
+    struct cs_writer writer = {bytes + size - 8, 8};
+
+    cs_put_u64(&writer, checksum_of(bytes, size - 8));
+}
+
+bool checksum_holds(const uint8_t *bytes, size_t size)
+{
+    struct cs_reader reader = {bytes + size - 8, 8, false};
+
+    return cs_get_u64(&reader) == checksum_of(bytes, size - 8);
+}
+
+int mirror_write(struct mirror *mirror, struct places places, const uint8_t *bytes, size_t size)
+{
+    int first = device_write(mirror->device, bytes, size, places.copy[0]);
+
+    if (first < 0 && first != -EIO)
+        return first;
+
+    int second = device_write(mirror->device, bytes, size, places.copy[1]);
+
+    return second == -EIO ? first : second;
+}
+
+/* The right bytes are in hand, so a copy that cannot be rewritten fails nothing. */
+static void rewrite(struct mirror *mirror, uint64_t offset, const uint8_t *bytes, size_t size)
+{
+    if (!mirror->read_only && device_write(mirror->device, bytes, size, offset) == 0)
+        mirror->repaired++;
+}
+
+int mirror_read(struct mirror *mirror, struct places places, uint64_t reference, uint8_t *bytes, size_t size)
+{
+    for (unsigned copy = 0; copy < COPIES; copy++) {
+        int result = device_read(mirror->device, bytes, size, places.copy[copy]);
+
+        if (result < 0 && result != -EIO)
+            return result;
+        if (result == 0 && reference_matches(reference, bytes, size)) {
+            if (copy > 0)
+                rewrite(mirror, places.copy[0], bytes, size);
+            return 0;
+        }
+    }
+    return -EIO;
+}
+
+int mirror_mend(struct mirror *mirror, uint64_t offset, const uint8_t *bytes, size_t size)
+{
+    CS_FREED uint8_t *stored = cs_alloc_aligned(size);
+    int result = device_read(mirror->device, stored, size, offset);
+
+    if (result < 0 && result != -EIO)
+        return result;
+    if (result < 0 || memcmp(stored, bytes, size) != 0)
+        rewrite(mirror, offset, bytes, size);
+    return 0;
+}
+
+int mirror_mend_both(struct mirror *mirror, struct places places, const uint8_t *bytes, size_t size)
+{
+    int result = mirror_mend(mirror, places.copy[0], bytes, size);
+
+    return result < 0 ? result : mirror_mend(mirror, places.copy[1], bytes, size);
+}

@@ -1,0 +1,28 @@
+/* The pages whose newest bytes are in the journal and not yet in their place. They are served from the
+ * records' bodies, which stay in memory until the next checkpoint. */
+#pragma once
+
+#include "common/table.h"
+#include "endpoint/store/change.h"
+
+struct overlay_block {
+    uint32_t present;
+    const uint8_t *pages[BLOCK_PAGES];
+};
+
+struct overlay {
+    struct cs_table blocks; /* by key */
+    uint8_t **bodies;
+    size_t body_count;
+};
+
+const struct overlay_block *overlay_find(const struct overlay *overlay, uint64_t key);
+uint32_t overlay_present(const struct overlay *overlay, uint64_t key);
+
+/* Takes over `body`, into which the change's journaled pages point. */
+void overlay_apply(struct overlay *overlay, const struct change *change, uint8_t *body);
+
+/* Writes every page to its place. Returns 0 or a negative errno. */
+int overlay_write(const struct overlay *overlay, struct device *device, const struct layout *layout);
+
+void overlay_clear(struct overlay *overlay);

@@ -1,0 +1,131 @@
+/* The state that the store's own files share.
+ *
+ * Only the thread that holds the *turn* changes the disk: it commits, checkpoints or repairs. Readers do not
+ * take the turn. They note a block's state under the lock, read without it, and check what they got; if a
+ * writer came between, the check fails and they go the way of damage, which does take the turn. */
+#pragma once
+
+#include <pthread.h>
+
+#include "endpoint/codec/code.h"
+#include "endpoint/codec/signature.h"
+#include "endpoint/store/map.h"
+#include "endpoint/store/overlay.h"
+#include "endpoint/store/root.h"
+#include "endpoint/store/store.h"
+
+/* Callers of store_commit() who wait for one of them to commit for all. */
+struct commit_queue {
+    struct transaction *first;
+    struct transaction **end;
+    size_t count;
+    uint64_t bytes;
+    bool has_leader;
+    size_t depth;     /* how many writers the stream is believed to have */
+    uint64_t batches; /* so far */
+    pthread_cond_t arrived;
+    pthread_cond_t finished;
+};
+
+struct store {
+    /* Constant. */
+    struct device *device;
+    struct store_options options;
+    struct label label;
+    struct layout layout;
+    struct code code;
+    struct signer *signer;
+    struct mirror mirror;
+
+    /* Guarded by the turn. */
+    struct root root; /* as stored */
+    struct journal journal;
+    bool journal_open; /* a checkpoint of this run has made the journal ready for records */
+    bool recently_used;
+
+    /* Changed with both the turn and `lock`, so either is enough to read them; but the map loads and evicts
+     * as it is read, and always needs `lock`. The disk may be read under it. */
+    pthread_mutex_t lock;
+    struct map *map;
+    struct overlay overlay;
+    struct catalog catalog;
+
+    /* Guarded by `queue_lock`. */
+    pthread_mutex_t queue_lock;
+    struct commit_queue queue;
+    uint64_t next_ticket; /* turns go in order of asking */
+    uint64_t serving;
+    pthread_cond_t turn_passed;
+
+    /* Guarded by `status_lock`, which is taken last. */
+    pthread_mutex_t status_lock;
+    struct store_status status;
+};
+
+/* store.c */
+
+struct store *store_take_turn(struct store *store);
+void store_end_turn(struct store **store);
+#define WITH_TURN(store) \
+    __attribute__((cleanup(store_end_turn), unused)) struct store *turn = store_take_turn(store)
+
+/* Fails if the store has. */
+int store_usable(struct store *store, struct cs_error *error);
+int store_check_range(const struct store *store, uint64_t size, uint64_t offset, struct cs_error *error);
+/* Reports a device's negative errno, and fails the store if the device is gone. Returns -1. */
+int store_device_error(struct store *store, int result, const char *doing, struct cs_error *error);
+/* The same, where memory and disk may no longer agree. */
+int store_abandon(struct store *store, int result, const char *doing, struct cs_error *error);
+void store_note_trouble(struct store *store, const struct cs_error *trouble);
+/* Records which of a data block's `pages` are damaged: those in `bad`. */
+void store_note_damage(struct store *store, uint64_t key, uint32_t pages, uint32_t bad);
+void store_forget_damage(struct store *store, uint64_t first_segment, uint64_t segments);
+
+/* read.c */
+
+/* Pages that follow each other within one segment, numbered across its data and parity blocks. */
+struct span {
+    uint64_t segment;
+    unsigned first;
+    unsigned count;
+};
+
+/* Reads a span without checking it, and gives the states of its blocks in `map`. Pages that are not written
+ * or cannot be read come back as zeros. */
+int fetch_span(struct store *store, const struct span *span, enum map_detail detail, uint8_t *bytes,
+               struct segment_map *map, struct cs_error *error);
+
+/* Of `pages`, the written ones that fail their checks. `bytes` begins at the first of `pages`. */
+uint32_t failing_pages(const struct block_state *state, uint32_t pages, const uint8_t *bytes);
+
+/* With the turn: reads a span and repairs it if need be. Lost pages come as zeros. CS_DAMAGED if a written
+ * one cannot be recovered. */
+int read_for_update(struct store *store, const struct span *span, uint8_t *bytes, struct cs_error *error);
+
+/* repair.c, with the turn */
+
+struct survey {
+    uint64_t segment;
+    struct segment_map map;
+    uint8_t *bytes;                  /* the whole segment */
+    uint32_t bad[SEGMENT_WIDTH_MAX]; /* written pages that are beyond repair */
+    unsigned repaired_blocks;
+    bool inconsistent; /* the segment's metadata disagrees with itself */
+};
+
+/* Reads a whole segment, decodes and rewrites what is wrong, and brings the record of damage up to date. */
+int survey_segment(struct store *store, uint64_t segment, struct survey *survey, struct cs_error *error);
+void survey_clear(struct survey *survey);
+
+/* Gives up the bad pages, and computes the segment's checks, signatures and parity anew from the rest. */
+int reseal_segment(struct store *store, struct survey *survey, struct cs_error *error);
+
+/* persist.c, with the turn */
+
+/* Makes a change durable, and then visible. It decides which pages are journaled. */
+int persist_change(struct store *store, struct change *change, struct cs_error *error);
+/* With `seal`, the journal is not looked at again until the next commit. */
+int checkpoint(struct store *store, bool seal, struct cs_error *error);
+bool checkpoint_is_due(struct store *store);
+/* Applies the records that follow the root's checkpoint. */
+int replay_journal(struct store *store, struct cs_error *error);

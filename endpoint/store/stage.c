@@ -1,0 +1,331 @@
+/* Code and signature are linear, so an edit needs only its delta (old XOR new): each parity changes by a
+ * multiple of the delta, and each signature by the same multiple of the delta's signature. */
+#include "endpoint/store/stage.h"
+
+#include <inttypes.h>
+#include <stdlib.h>
+
+#include "common/memory.h"
+
+struct staged_block {
+    struct block_change change; /* `pages` has the bytes of all changed pages */
+    uint8_t *own;               /* a block's room for bytes that are not the caller's */
+};
+
+static void staged_block_free(void *value)
+{
+    struct staged_block *block = value;
+
+    if (block)
+        free(block->own);
+    free(block);
+}
+
+void stage_clear(struct stage *stage)
+{
+    change_clear(&stage->change);
+    cs_table_empty(&stage->blocks, staged_block_free);
+    free(stage->delta);
+    *stage = (struct stage){.store = stage->store};
+}
+
+static uint8_t *own_page(struct staged_block *block, unsigned page)
+{
+    if (!block->own)
+        block->own = cs_alloc_aligned(CS_BLOCK_BYTES);
+    return block->own + page * PAGE_BYTES;
+}
+
+static int ask_for_reseal(struct stage *stage, uint64_t segment, struct cs_error *error)
+{
+    stage->needs_reseal = true;
+    stage->segment = segment;
+    return cs_fail(error, CS_DAMAGED, "segment %" PRIu64 " of disk %s does not keep what is written to it",
+                   segment, stage->store->label.name);
+}
+
+static bool is_cleared(const struct stage *stage, uint64_t segment)
+{
+    for (size_t i = 0; i < stage->change.clear_count; i++)
+        if (segment - stage->change.clears[i].offset < stage->change.clears[i].length)
+            return true;
+    return false;
+}
+
+static int committed_state(struct stage *stage, uint64_t key, struct block_state *state,
+                           struct cs_error *error)
+{
+    struct store *store = stage->store;
+    CS_LOCKED(&store->lock);
+    const struct segment_map *map;
+    int result = map_get(store->map, key_segment(key), MAP_CHECKS, &map);
+
+    if (result < 0)
+        return store_device_error(store, result, "read", error);
+    if (map->checks_lost)
+        return ask_for_reseal(stage, key_segment(key), error);
+    *state = map->blocks[key_index(key)];
+    return 0;
+}
+
+static struct staged_block *get_block(struct stage *stage, uint64_t key, struct cs_error *error)
+{
+    struct staged_block *block = cs_table_get(&stage->blocks, key);
+
+    if (block)
+        return block;
+    block = cs_alloc(1, sizeof *block);
+    block->change.key = key;
+    cs_table_put(&stage->blocks, key, block);
+    if (!is_cleared(stage, key_segment(key)) && committed_state(stage, key, &block->change.state, error) < 0)
+        return NULL;
+    return block;
+}
+
+/* Puts the committed bytes of those `pages` that the stage has not changed at their offsets in `bytes`. */
+static int load_unchanged(struct stage *stage, const struct block_change *block, uint32_t pages,
+                          uint8_t *bytes, struct cs_error *error)
+{
+    unsigned first;
+
+    for (pages &= ~block->changed; pages_next(&pages, &first);) {
+        unsigned end = first + 1;
+
+        for (; end < BLOCK_PAGES && (pages & page_bit(end)); end++)
+            pages &= ~page_bit(end);
+
+        struct span span = {key_segment(block->key), key_index(block->key) * BLOCK_PAGES + first,
+                            end - first};
+
+        if (!(block->state.summary.written & pages_touched(first * PAGE_BYTES, end * PAGE_BYTES)))
+            memset(bytes + first * PAGE_BYTES, 0, span.count * PAGE_BYTES);
+        else if (read_for_update(stage->store, &span, bytes + first * PAGE_BYTES, error) < 0)
+            return error->code == CS_DAMAGED ? ask_for_reseal(stage, span.segment, error) : -1;
+    }
+    return 0;
+}
+
+/* The part of an edit that falls in one block. */
+struct piece {
+    uint64_t key;
+    uint64_t start; /* within the block */
+    uint64_t end;
+    const uint8_t *data; /* NULL for zeros */
+};
+
+static int update_parity(struct stage *stage, const struct piece *piece, const uint8_t *delta, size_t size,
+                         uint64_t signature, struct cs_error *error)
+{
+    uint32_t pages = pages_touched(piece->start, piece->end);
+    uint8_t *parities[CS_LOCAL_PARITY_MAX];
+    unsigned slot = key_index(piece->key);
+
+    for (unsigned parity = 0; parity < stage->store->label.local_parity; parity++) {
+        struct staged_block *block =
+            get_block(stage, block_key(key_segment(piece->key), CS_SEGMENT_BLOCKS + parity), error);
+
+        if (!block || load_unchanged(stage, &block->change, pages, own_page(block, 0), error) < 0)
+            return -1;
+        block->change.changed |= pages;
+        block->change.state.summary.signature ^= signature_scale(signature, code_coefficient(parity, slot));
+        parities[parity] = own_page(block, (unsigned)(piece->start / PAGE_BYTES));
+    }
+    code_add(&stage->store->code, slot, delta, size, parities);
+    return 0;
+}
+
+/* The new bytes of a page: the caller's own if they fill it, else put together over the old ones. */
+static const uint8_t *compose_page(struct staged_block *block, const struct piece *piece, unsigned page,
+                                   const uint8_t *old)
+{
+    uint64_t base = page * PAGE_BYTES;
+    uint64_t start = cs_max(piece->start, base);
+    uint64_t size = cs_min(piece->end, base + PAGE_BYTES) - start;
+
+    if (piece->data && size == PAGE_BYTES)
+        return piece->data + (start - piece->start);
+
+    uint8_t *bytes = memcpy(own_page(block, page), old, PAGE_BYTES);
+
+    if (piece->data)
+        memcpy(bytes + (start - base), piece->data + (start - piece->start), size);
+    else
+        memset(bytes + (start - base), 0, size);
+    return bytes;
+}
+
+static int check_lost_edges(const struct stage *stage, const struct piece *piece, uint32_t lost,
+                            struct cs_error *error)
+{
+    const uint64_t edges[] = {piece->start, piece->end};
+
+    for (size_t i = 0; i < CS_COUNT(edges); i++) {
+        uint64_t page = edges[i] / PAGE_BYTES;
+        uint64_t offset = key_offset(piece->key) + page * PAGE_BYTES;
+
+        if (edges[i] % PAGE_BYTES != 0 && (lost & page_bit((unsigned)page)))
+            return cs_fail(error, CS_DAMAGED,
+                           "bytes %" PRIu64 " to %" PRIu64
+                           " of disk %s are lost, and can only be replaced whole",
+                           offset, offset + PAGE_BYTES - 1, stage->store->label.name);
+    }
+    return 0;
+}
+
+/* Gives the block its new pages, and leaves their delta in the stage's scratch. */
+static int replace_pages(struct stage *stage, struct staged_block *block, const struct piece *piece,
+                         struct cs_error *error)
+{
+    struct block_change *change = &block->change;
+    uint32_t pages = pages_touched(piece->start, piece->end);
+    unsigned page;
+
+    if (check_lost_edges(stage, piece, change->state.summary.lost, error) < 0 ||
+        load_unchanged(stage, change, pages, stage->delta, error) < 0)
+        return -1;
+    for (uint32_t left = pages; pages_next(&left, &page);) {
+        uint8_t *delta = stage->delta + page * PAGE_BYTES;
+
+        if (change->changed & page_bit(page))
+            memcpy(delta, change->pages[page], PAGE_BYTES);
+        change->pages[page] = compose_page(block, piece, page, delta);
+        code_xor(delta, change->pages[page], PAGE_BYTES);
+        block_note_page(&change->state, page, change->pages[page]);
+    }
+    change->changed |= pages;
+    change->state.summary.lost &= ~pages;
+    return 0;
+}
+
+static int stage_piece(struct stage *stage, const struct piece *piece, struct cs_error *error)
+{
+    const struct signer *signer = stage->store->signer;
+    struct staged_block *block = get_block(stage, piece->key, error);
+    uint64_t start = piece->start / PAGE_BYTES * PAGE_BYTES;
+    size_t size = cs_round_up(piece->end, PAGE_BYTES) - start;
+
+    if (!block)
+        return -1;
+
+    struct block_summary *summary = &block->change.state.summary;
+
+    if (!piece->data && !((summary->written | summary->lost) & pages_touched(piece->start, piece->end)))
+        return 0;
+    if (replace_pages(stage, block, piece, error) < 0)
+        return -1;
+
+    const uint8_t *delta = stage->delta + start;
+
+    if (code_is_zero(delta, size))
+        return 0;
+
+    uint64_t signature = signature_shift(signer, signature_of(signer, delta, size), start);
+
+    summary->signature ^= signature;
+    return update_parity(stage, piece, delta, size, signature, error);
+}
+
+static int stage_bytes(struct stage *stage, const uint8_t *data, uint64_t offset, uint64_t end,
+                       struct cs_error *error)
+{
+    if (!stage->delta)
+        stage->delta = cs_alloc_aligned(CS_BLOCK_BYTES);
+    for (uint64_t at = offset, size; at < end; at += size) {
+        uint64_t start = at % CS_BLOCK_BYTES;
+
+        size = cs_min(end - at, CS_BLOCK_BYTES - start);
+        if (stage_piece(stage,
+                        &(struct piece){key_at(at), start, start + size, data ? data + (at - offset) : NULL},
+                        error) < 0)
+            return -1;
+    }
+    return 0;
+}
+
+static void clear_segments(struct stage *stage, uint64_t first, uint64_t end)
+{
+    size_t count = stage->blocks.count;
+    CS_FREED struct cs_entry *entries = cs_table_sorted(&stage->blocks);
+
+    for (size_t i = 0; i < count; i++)
+        if (key_segment(entries[i].key) >= first && key_segment(entries[i].key) < end)
+            staged_block_free(cs_table_take(&stage->blocks, entries[i].key));
+    *CS_APPEND(stage->change.clears, stage->change.clear_count) = (struct cs_range){first, end - first};
+}
+
+static int stage_discard(struct stage *stage, uint64_t offset, uint64_t end, struct cs_error *error)
+{
+    uint64_t first = cs_divide_up(offset, CS_SEGMENT_BYTES);
+    uint64_t last = end / CS_SEGMENT_BYTES;
+
+    if (first >= last)
+        return stage_bytes(stage, NULL, offset, end, error);
+    clear_segments(stage, first, last);
+    if (stage_bytes(stage, NULL, offset, first * CS_SEGMENT_BYTES, error) < 0)
+        return -1;
+    return stage_bytes(stage, NULL, last * CS_SEGMENT_BYTES, end, error);
+}
+
+static int stage_record(struct stage *stage, const struct store_edit *edit, struct cs_error *error)
+{
+    const struct store *store = stage->store;
+    struct catalog_entry entry = {0};
+
+    if (!CS_COPY(entry.key, edit->key))
+        return cs_fail(error, CS_INVALID, "the catalog key %s is too long", edit->key);
+    if (edit->kind == STORE_PUT) {
+        entry.value = edit->size ? edit->data : "";
+        entry.size = edit->size;
+        stage->catalog_growth += catalog_entry_bytes(&entry);
+        if (4 + store->catalog.bytes + stage->catalog_growth > store->label.catalog_bytes)
+            return cs_fail(error, CS_FULL, "the catalog of disk %s is full", store->label.name);
+    }
+    *CS_APPEND(stage->change.entries, stage->change.entry_count) = entry;
+    return 0;
+}
+
+int stage_edit(struct stage *stage, const struct store_edit *edit, struct cs_error *error)
+{
+    if (edit->kind == STORE_PUT || edit->kind == STORE_REMOVE)
+        return stage_record(stage, edit, error);
+    if (store_check_range(stage->store, edit->size, edit->offset, error) < 0)
+        return -1;
+    if (edit->kind == STORE_DISCARD)
+        return stage_discard(stage, edit->offset, edit->offset + edit->size, error);
+    return stage_bytes(stage, edit->data, edit->offset, edit->offset + edit->size, error);
+}
+
+void stage_finish(struct stage *stage)
+{
+    CS_FREED struct cs_entry *entries = cs_table_sorted(&stage->blocks);
+    unsigned page;
+
+    for (size_t i = 0; i < stage->blocks.count; i++) {
+        struct staged_block *block = entries[i].value;
+        struct block_change *change = &block->change;
+        bool is_parity = key_index(change->key) >= CS_SEGMENT_BLOCKS;
+
+        for (uint32_t left = change->changed; is_parity && pages_next(&left, &page);) {
+            change->pages[page] = own_page(block, page);
+            block_note_page(&change->state, page, change->pages[page]);
+        }
+        if (change->changed)
+            *CS_APPEND(stage->change.blocks, stage->change.block_count) = *change;
+    }
+}
+
+uint64_t stage_journal_bound(const struct store *store, const struct store_edit *edit)
+{
+    if (edit->kind == STORE_PUT || edit->kind == STORE_REMOVE)
+        return 2 + edit->size / PAGE_BYTES;
+
+    /* A discard journals only the pages that it cuts in two, but may change a segment's worth at each end. */
+    uint64_t size = edit->kind == STORE_DISCARD ? cs_min(edit->size, 2 * CS_SEGMENT_BYTES) : edit->size;
+    uint64_t pages = size / PAGE_BYTES + 2;
+    uint64_t segments = size / CS_SEGMENT_BYTES + 2;
+    uint64_t parity = store->label.local_parity;
+    uint64_t blocks = size / CS_BLOCK_BYTES + 2 + segments * parity;
+
+    return (edit->kind == STORE_DISCARD ? 2 : pages) + parity * cs_min(pages, segments * BLOCK_PAGES) + 2 +
+           blocks * CHANGE_BLOCK_BYTES / PAGE_BYTES;
+}

@@ -1,0 +1,23 @@
+/* Works out what a batch of edits changes: pages, signatures and parity. Nothing is written or visible yet.
+ * The caller holds the turn. */
+#pragma once
+
+#include "endpoint/store/private.h"
+
+struct stage {
+    struct store *store;
+    struct change change;   /* complete after stage_finish(); it points into the stage and the edits */
+    struct cs_table blocks; /* by key */
+    size_t catalog_growth;
+    uint8_t *delta;    /* a block of scratch */
+    bool needs_reseal; /* why stage_edit() failed: it needs old bytes from `segment` that cannot be had */
+    uint64_t segment;
+};
+
+/* After a failure the stage can only be cleared. */
+int stage_edit(struct stage *stage, const struct store_edit *edit, struct cs_error *error);
+void stage_finish(struct stage *stage);
+void stage_clear(struct stage *stage);
+
+/* The most pages of journal that an edit can need. */
+uint64_t stage_journal_bound(const struct store *store, const struct store_edit *edit);

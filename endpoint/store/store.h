@@ -1,0 +1,100 @@
+/* One disk as an array of bytes that is checked on every read, repairs itself, and changes atomically.
+ *
+ * Offsets count data only: segment n holds the bytes from n * CS_SEGMENT_BYTES. What was never written reads
+ * as zeros. The store starts no thread, and any number may call it; called from one, it is deterministic.
+ *
+ * CS_UNAVAILABLE means that the device is gone or could not flush. Every later call then fails the same way
+ * until the store is opened again. */
+#pragma once
+
+#include "common/ranges.h"
+#include "endpoint/store/block.h"
+#include "endpoint/store/label.h"
+
+struct store;
+
+/* Makes an empty store, in constant time. The label must have been through label_fit(). */
+int store_format(struct device *device, const struct label *label, struct cs_error *error);
+
+struct store_options {
+    struct device *flash; /* a cache of the map, or NULL; its contents are never trusted */
+    uint64_t owner_epoch; /* CS_STALE if the disk has had a later owner */
+    /* Never writes, and ignores the owner. If the journal is too damaged it goes on with what it has read,
+     * and says so in store_status(). */
+    bool read_only;
+    unsigned linger_ms; /* how long a stream's commit waits for each next write to join it */
+};
+
+/* Recovers from a crash if there was one. The devices must outlive the store. */
+struct store *store_open(struct device *device, const struct store_options *options, struct cs_error *error);
+/* No other call may be running. What was committed is safe whether or not this is called. */
+void store_close(struct store *store);
+
+const struct label *store_label(const struct store *store);
+
+/* Gives the right bytes, or CS_DAMAGED; then store_status() has the ranges. */
+int store_read(struct store *store, void *buffer, uint64_t size, uint64_t offset, struct cs_error *error);
+
+/* Advances `*offset` to the first byte before `end` that holds data (or, if not `data`, that is known to be
+ * zero from metadata), else to `end`. What is lost counts as data. */
+int store_seek(struct store *store, uint64_t *offset, uint64_t end, bool data, struct cs_error *error);
+
+/* The signatures and sequence numbers of a segment's data blocks. The disk is not touched if flash has them.
+ */
+int store_summaries(struct store *store, uint64_t segment, struct block_summary summaries[CS_SEGMENT_BLOCKS],
+                    struct cs_error *error);
+
+enum store_edit_kind {
+    STORE_WRITE,
+    STORE_DISCARD, /* to zeros; whole segments cost only metadata */
+    STORE_PUT,     /* `size` bytes of `data` become the catalog's record `key` */
+    STORE_REMOVE,
+};
+
+struct store_edit {
+    enum store_edit_kind kind;
+    uint64_t offset;
+    uint64_t size;
+    const void *data;
+    const char *key;
+};
+
+/* Every store takes this much in the writes of one commit, unless it was formatted with a small journal. */
+#define STORE_WRITE_MAX (8 * CS_MIB)
+
+/* Carries out the edits in order, all or none, and returns once they are durable and covered by local
+ * parity. Concurrent callers share flushes. CS_DAMAGED if an edit covers only part of a lost page. */
+int store_commit(struct store *store, const struct store_edit *edits, size_t count, struct cs_error *error);
+
+/* Calls `visit` for each record of the catalog whose key begins with `prefix`. It must not call the store. */
+typedef void store_visitor(void *context, const char *key, const uint8_t *value, size_t size);
+void store_visit(struct store *store, const char *prefix, store_visitor *visit, void *context);
+
+/* Moves what is in the journal to its place and frees the memory that held it. */
+int store_checkpoint(struct store *store, struct cs_error *error);
+/* Does that if it is due and nothing has been committed since the last call. */
+int store_rest(struct store *store, struct cs_error *error);
+
+struct scrub_totals {
+    uint64_t checked_bytes;
+    uint64_t repaired_blocks;
+    uint64_t repaired_metadata;
+    uint64_t lost_blocks;
+};
+
+/* Reads and repairs the next segment that holds anything, from `*segment` on, adds to the totals and moves
+ * past it. Starting at 0 covers the disk's other metadata too. The end is the label's number of segments. */
+int store_scrub_next(struct store *store, uint64_t *segment, struct scrub_totals *totals,
+                     struct cs_error *error);
+
+struct store_status {
+    uint64_t repaired_blocks; /* over the disk's life */
+    uint64_t repaired_metadata;
+    struct cs_ranges damage; /* found to be beyond repair, and not written since */
+    bool failed;             /* it has to be opened again */
+    bool incomplete;         /* read-only, and the latest commits are missing */
+    struct cs_error trouble; /* why it failed, or why the last attempt to write did; else CS_OK */
+};
+
+/* Never waits for the device. */
+void store_status(struct store *store, struct store_status *status);

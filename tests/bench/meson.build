@@ -1,0 +1,1 @@
+executable('signature_bench', 'signature_bench.c', dependencies: codec)

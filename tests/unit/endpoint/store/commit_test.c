@@ -1,0 +1,167 @@
+/* Many callers at once, and the limits of one commit. */
+#include "common/clock.h"
+#include "common/memory.h"
+#include "endpoint/store/private.h"
+#include "tests/unit/support/store_rig.h"
+#include "tests/unit/unit.h"
+
+enum {
+    THREADS = 8,
+    ROUNDS = 150,
+    LANE = 100 * 512 /* so that neighbours share pages and parity */
+};
+
+struct worker {
+    pthread_t thread;
+    struct store *store;
+    uint8_t *model;
+    uint64_t offset;
+    struct dice dice;
+    struct store_edit edit;
+    struct cs_error error;
+    unsigned faults;
+};
+
+static void *write_and_check(void *context)
+{
+    struct worker *worker = context;
+    uint8_t *lane = worker->model + worker->offset;
+    uint8_t bytes[LANE];
+
+    for (unsigned round = 0; round < ROUNDS; round++) {
+        uint64_t start = dice_below(&worker->dice, LANE);
+        struct store_edit edit = {STORE_WRITE, worker->offset + start, LANE - start, lane + start, NULL};
+
+        dice_fill(&worker->dice, lane + start, edit.size);
+        worker->faults += store_commit(worker->store, &edit, 1, &worker->error) < 0 ||
+                          store_read(worker->store, bytes, LANE, worker->offset, &worker->error) < 0 ||
+                          memcmp(bytes, lane, LANE) != 0;
+    }
+    return NULL;
+}
+
+static void readers_writers_and_scrubs_do_not_disturb_each_other(void **state)
+{
+    CS_AUTO(rig) rig = rig_new(1, 2);
+    struct worker workers[THREADS];
+    struct store_status status;
+
+    (void)state;
+    for (uint64_t i = 0; i < THREADS; i++) {
+        workers[i] = (struct worker){.store = rig.store, .model = rig.model, .offset = i * LANE, .dice = {i}};
+        pthread_create(&workers[i].thread, NULL, write_and_check, &workers[i]);
+    }
+    for (int i = 0; i < 20; i++)
+        must_scrub(rig.store);
+    for (size_t i = 0; i < THREADS; i++) {
+        pthread_join(workers[i].thread, NULL);
+        assert_int_equal(workers[i].faults, 0);
+    }
+    store_status(rig.store, &status);
+    assert_int_equal(status.repaired_blocks + status.repaired_metadata + status.damage.count, 0);
+    rig_crash(&rig);
+    rig_open(&rig);
+    assert_holds(rig.store, rig.model, 0, CS_MIB);
+}
+
+static void *commit_one(void *context)
+{
+    struct worker *worker = context;
+
+    worker->faults = store_commit(worker->store, &worker->edit, 1, &worker->error) < 0;
+    return NULL;
+}
+
+static size_t queued(struct store *store)
+{
+    CS_LOCKED(&store->queue_lock);
+
+    return store->queue.count;
+}
+
+/* Holds the turn until all have queued up. */
+static void commit_together(struct rig *rig, struct worker *workers)
+{
+    struct store *held = store_take_turn(rig->store);
+
+    for (size_t i = 0; i < THREADS; i++) {
+        workers[i].store = rig->store;
+        pthread_create(&workers[i].thread, NULL, commit_one, &workers[i]);
+    }
+    while (queued(rig->store) < THREADS)
+        cs_sleep_ms(1);
+    store_end_turn(&held);
+    for (size_t i = 0; i < THREADS; i++)
+        pthread_join(workers[i].thread, NULL);
+}
+
+static void waiting_commits_share_their_flushes_but_not_a_failure(void **state)
+{
+    CS_AUTO(rig) rig = rig_new(2, 2);
+    struct worker workers[THREADS] = {0};
+
+    (void)state;
+    rig_write(&rig, 0, CS_MIB);
+    dice_fill(&rig.dice, rig.model, (THREADS - 1) * PAGE_BYTES);
+    for (size_t i = 0; i < THREADS; i++)
+        workers[i].edit =
+            (struct store_edit){STORE_WRITE, i * PAGE_BYTES, PAGE_BYTES, rig.model + i * PAGE_BYTES, 0};
+    workers[THREADS - 1].edit.offset = UINT64_MAX - 1;
+
+    uint64_t flushes = rig.disk->flushes;
+
+    commit_together(&rig, workers);
+    assert_int_equal(rig.disk->flushes - flushes, 2);
+    for (size_t i = 0; i < THREADS; i++)
+        assert_int_equal(workers[i].faults, i == THREADS - 1);
+    assert_holds(rig.store, rig.model, 0, CS_MIB);
+}
+
+static void a_first_write_goes_to_the_disk_once(void **state)
+{
+    CS_AUTO(rig) rig = rig_of_size(3, (struct label){.local_parity = 2}, CS_GIB);
+    struct cs_error error;
+
+    (void)state;
+    dice_fill(&rig.dice, rig.model, RIG_BYTES);
+    for (uint64_t at = 0; at < RIG_BYTES; at += STORE_WRITE_MAX) {
+        struct store_edit edit = {STORE_WRITE, at, cs_min(STORE_WRITE_MAX, RIG_BYTES - at), rig.model + at,
+                                  NULL};
+
+        assert_done(store_commit(rig.store, &edit, 1, &error), error);
+    }
+    rig_close(&rig);
+    assert_true(rig.disk->written_bytes < RIG_BYTES / 100 * 107);
+}
+
+static void a_commit_that_fails_changes_nothing(void **state)
+{
+    CS_AUTO(rig) rig = rig_new(4, 2);
+    CS_FREED uint8_t *big = cs_alloc(STORE_WRITE_MAX, 1);
+    struct store_edit edits[] = {
+        {.kind = STORE_DISCARD, .size = CS_MIB},
+        {.kind = STORE_PUT, .key = "big", .data = big, .size = CS_MIB},
+    };
+    struct cs_error error;
+
+    (void)state;
+    rig_write(&rig, 0, CS_MIB);
+    assert_int_equal(store_commit(rig.store, edits, 2, &error), -1);
+    assert_string_equal(error.message, "the catalog of disk d1 is full");
+    edits[1] = (struct store_edit){.kind = STORE_WRITE, .data = big, .size = STORE_WRITE_MAX};
+    assert_int_equal(store_commit(rig.store, edits, 2, &error), -1);
+    assert_int_equal(error.code, CS_INVALID);
+    assert_holds(rig.store, rig.model, 0, CS_MIB);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(readers_writers_and_scrubs_do_not_disturb_each_other),
+        cmocka_unit_test(waiting_commits_share_their_flushes_but_not_a_failure),
+        cmocka_unit_test(a_first_write_goes_to_the_disk_once),
+        cmocka_unit_test(a_commit_that_fails_changes_nothing),
+    };
+
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}

@@ -1,0 +1,48 @@
+#include "tests/unit/support/dice.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+#include "common/memory.h"
+
+/* SplitMix64. */
+uint64_t dice_next(struct dice *dice)
+{
+    uint64_t value = dice->state += UINT64_C(0x9e3779b97f4a7c15);
+
+    value = (value ^ value >> 30) * UINT64_C(0xbf58476d1ce4e5b9);
+    value = (value ^ value >> 27) * UINT64_C(0x94d049bb133111eb);
+    return value ^ value >> 31;
+}
+
+uint64_t dice_below(struct dice *dice, uint64_t bound)
+{
+    return dice_next(dice) % bound;
+}
+
+bool dice_one_in(struct dice *dice, uint64_t odds)
+{
+    return dice_below(dice, odds) == 0;
+}
+
+void dice_fill(struct dice *dice, void *bytes, size_t size)
+{
+    size_t at = 0;
+    uint64_t value = dice_next(dice);
+
+    for (; at + sizeof value <= size; at += sizeof value, value = dice_next(dice))
+        memcpy((char *)bytes + at, &value, sizeof value);
+    memcpy((char *)bytes + at, &value, size - at);
+}
+
+struct seeds seeds_to_try(uint64_t usual, uint64_t soak)
+{
+    const char *chosen = getenv("COLDSTORE_SEED");
+
+    if (chosen) {
+        uint64_t seed = strtoull(chosen, NULL, 10);
+
+        return (struct seeds){seed, seed + 1};
+    }
+    return (struct seeds){1, 1 + (getenv("COLDSTORE_SOAK") ? soak : usual)};
+}

@@ -1,0 +1,56 @@
+/* A sparse disk in memory, with a write cache that a power cut empties in the worst ways. */
+#pragma once
+
+#include <pthread.h>
+
+#include "common/ranges.h"
+#include "common/table.h"
+#include "endpoint/store/device.h"
+#include "tests/unit/support/dice.h"
+
+/* What becomes of the writes since the last flush. */
+enum fate {
+    FATE_KEPT,
+    FATE_DROPPED,
+    FATE_TORN,  /* each sector is kept or dropped */
+    FATE_MIXED, /* each write meets one of the three */
+    FATES,
+};
+
+struct memory_disk {
+    struct device device;
+
+    /* For the test to set. */
+    void (*after_io)(struct memory_disk *disk, void *context); /* after each write, trim and flush */
+    void *context;
+    struct cs_ranges unreadable; /* until they are written */
+    int write_error;             /* a negative errno for every write after `writes_left` more */
+    uint64_t writes_left;
+    bool gone;
+    bool ignores_flush;
+
+    /* For the test to read. */
+    uint64_t reads;
+    uint64_t written_bytes;
+    uint64_t flushes;
+
+    pthread_mutex_t lock;
+    const struct memory_disk *parent;
+    struct cs_table pages;
+    struct cached_page *cache; /* unflushed, oldest first */
+    size_t cache_count;
+    uint64_t writes;
+};
+
+struct memory_disk *memory_disk_new(uint64_t size);
+void memory_disk_free(struct memory_disk *disk);
+
+/* The disk as a power cut would leave it now. The original must stay as it is while the copy lives. */
+struct memory_disk *memory_disk_fork(const struct memory_disk *disk, enum fate fate, struct dice *dice);
+/* Cuts the power of the disk itself. */
+void memory_disk_cut(struct memory_disk *disk, enum fate fate, struct dice *dice);
+/* An independent copy. */
+struct memory_disk *memory_disk_copy(const struct memory_disk *disk);
+
+/* Silently replaces bytes, at any alignment, with noise, or with zeros if `dice` is NULL. */
+void memory_disk_spoil(struct memory_disk *disk, uint64_t offset, uint64_t size, struct dice *dice);
