@@ -1,6 +1,5 @@
 #include "common/message.h"
 
-#include <assert.h>
 #include <string.h>
 
 #include "common/memory.h"
@@ -16,8 +15,7 @@ json_t *cs_json_id(const struct cs_id *id)
 
 json_t *cs_json_u64(uint64_t value)
 {
-    assert(value <= INT64_MAX);
-    return json_integer((json_int_t)value);
+    return json_integer((json_int_t)cs_min(value, INT64_MAX));
 }
 
 /* The length of the character that `text` begins with, as jansson judges it, or 0. */

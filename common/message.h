@@ -5,7 +5,7 @@
 #include "common/ranges.h"
 
 json_t *cs_json_id(const struct cs_id *id);
-/* `value` is below 2^63. */
+/* jansson has no integer above 2^63 - 1, so a larger value stops there. */
 json_t *cs_json_u64(uint64_t value);
 /* A string for people. JSON cannot carry what is not UTF-8, so such bytes become '?'. */
 json_t *cs_json_text(const char *text);

@@ -259,6 +259,11 @@ void zk_node_clear(struct zk_node *node)
     node->data = NULL;
 }
 
+static int compare_names(const void *a, const void *b)
+{
+    return strcmp(*(char *const *)a, *(char *const *)b);
+}
+
 int zk_list(struct zk *zk, const char *path, enum zk_watching watching, struct zk_names *names,
             struct cs_error *error)
 {
@@ -277,8 +282,15 @@ int zk_list(struct zk *zk, const char *path, enum zk_watching watching, struct z
 
     *names = reply->names;
     reply->names = (struct zk_names){0};
+    if (names->count > 0)
+        qsort(names->items, names->count, sizeof *names->items, compare_names);
     call_free(call);
     return result;
+}
+
+bool zk_names_hold(const struct zk_names *names, const char *name)
+{
+    return names->count > 0 && bsearch(&name, names->items, names->count, sizeof name, compare_names);
 }
 
 void zk_names_clear(struct zk_names *names)
@@ -406,8 +418,11 @@ int zk_wait(struct zk *zk, int timeout_ms, struct cs_error *error)
     while (!zk->fired && !zk->over && !keeper->stopping &&
            cs_wait_until(&keeper->changed, &keeper->lock, deadline))
         ;
+
+    bool fired = zk->fired;
+
     zk->fired = false;
-    return zk->over || keeper->stopping ? fail_as_over(zk, error) : 0;
+    return zk->over || keeper->stopping ? fail_as_over(zk, error) : fired;
 }
 
 int zk_session_timeout_ms(const struct zk *zk)

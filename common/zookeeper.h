@@ -26,7 +26,8 @@ struct zk_keeper *zk_keeper_start(const struct cs_zookeeper_config *config, cons
                                   zk_task *task, void *context);
 void zk_keeper_stop(struct zk_keeper *keeper);
 
-/* For the task: waits until a watch has fired, or the time has passed. Fails once the session is over. */
+/* For the task: returns 1 when a watch has fired, 0 when the time has passed, and fails once the session is
+ * over. */
 int zk_wait(struct zk *zk, int timeout_ms, struct cs_error *error);
 
 /* The timeout that the server granted. */
@@ -55,9 +56,10 @@ struct zk_names {
     size_t count;
 };
 
-/* The names of a znode's children. They must come to less than 1 MB. */
+/* The names of a znode's children, sorted. They must come to less than 1 MB. */
 int zk_list(struct zk *zk, const char *path, enum zk_watching watching, struct zk_names *names,
             struct cs_error *error);
+bool zk_names_hold(const struct zk_names *names, const char *name);
 void zk_names_clear(struct zk_names *names);
 
 enum zk_verb {

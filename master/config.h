@@ -1,0 +1,18 @@
+/* The Master's configuration file. */
+#pragma once
+
+#include "common/config.h"
+#include "common/name.h"
+
+struct master_config {
+    struct cs_id cluster;
+    struct cs_secret secret;
+    struct cs_zookeeper_config zookeeper;
+    char name[CS_NAME_SIZE];
+    char listen[CS_ADDRESS_SIZE];
+    char unit[CS_NAME_SIZE];
+    unsigned local_parity;
+    char pid_file[PATH_MAX]; /* may be empty */
+};
+
+int master_config_load(const char *path, struct master_config *config, struct cs_error *error);

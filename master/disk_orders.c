@@ -1,0 +1,239 @@
+#include "master/disk_orders.h"
+
+#include <string.h>
+
+#include "common/clock.h"
+#include "common/geometry.h"
+#include "common/log.h"
+#include "common/memory.h"
+#include "common/message.h"
+#include "common/size.h"
+#include "master/hosts.h"
+#include "master/status.h"
+#include "master/views.h"
+
+static const struct host *find_host(const struct cluster *cluster, const char *name, struct cs_error *error)
+{
+    const struct host *host = index_find(&cluster->hosts, name);
+
+    if (host || (!*name && cluster->hosts.count == 1))
+        return host ? host : cluster->hosts.items[0];
+    if (cluster->hosts.count == 0) {
+        cs_error_set(error, CS_UNAVAILABLE, 0, "no host has reported yet");
+        cs_error_advise(error, "start an endpoint");
+    } else if (*name) {
+        cs_error_set(error, CS_NOT_FOUND, 0, "there is no host named %s", name);
+        cs_error_advise(error, "coldstore status shows the hosts");
+    } else {
+        cs_error_set(error, CS_INVALID, 0, "the cluster has %zu hosts, so the disk's must be named",
+                     cluster->hosts.count);
+        cs_error_advise(error, "add --host; coldstore status shows the hosts");
+    }
+    return NULL;
+}
+
+/* Until a host has opened its disks it cannot tell that a device is one of them, and would wipe it. */
+static int check_host_ready(const struct host *host, struct cs_error *error)
+{
+    if (host_is_starting(host))
+        return cs_fail(error, CS_UNAVAILABLE, "host %s is still starting", host->record.name);
+    return host_check_up(host, error);
+}
+
+/* The path of a disk that is known to be missing is free, for the device that has taken its place. */
+static int check_path_free(const struct host *host, const char *path, struct cs_error *error)
+{
+    for (size_t i = 0; i < host->disks.count; i++) {
+        const struct disk *disk = host->disks.items[i];
+        const struct disk_report *report = disk->report;
+
+        if (report ? report->online && strcmp(report->path, path) == 0
+                   : strcmp(disk->record.path, path) == 0) {
+            cs_error_set(error, CS_EXISTS, 0, "%s is already disk %s of this cluster", path,
+                         disk->record.name);
+            return cs_hint(error, "name another device");
+        }
+    }
+    return 0;
+}
+
+static int check_not_under_way(const struct term *term, const struct disk_record *disk,
+                               struct cs_error *error)
+{
+    for (const struct addition *other = term->additions; other; other = other->next)
+        if (cs_id_equal(&other->disk.id, &disk->id) ||
+            (strcmp(other->disk.host, disk->host) == 0 && strcmp(other->disk.path, disk->path) == 0))
+            return cs_fail(error, CS_UNAVAILABLE, "%s is still being formatted", other->disk.path);
+    return 0;
+}
+
+static bool is_name_taken(const struct term *term, const char *name)
+{
+    for (const struct addition *other = term->additions; other; other = other->next)
+        if (strcmp(other->disk.name, name) == 0)
+            return true;
+    return index_find(&term->cluster.disks, name);
+}
+
+static int settle_name(const struct term *term, struct disk_record *disk, struct cs_error *error)
+{
+    if (*disk->name && is_name_taken(term, disk->name)) {
+        cs_error_set(error, CS_EXISTS, 0, "a disk named %s already exists", disk->name);
+        return cs_hint(error, "choose another name, or leave it out");
+    }
+    for (unsigned number = term->cluster.numbered_disks + 1; !*disk->name || is_name_taken(term, disk->name);
+         number++)
+        cs_format(disk->name, sizeof disk->name, "d%u", number);
+    return 0;
+}
+
+/* Leaves `host` NULL if the request is a repeat whose disk is recorded: its id is the request's. */
+static int begin_addition(struct term *term, struct addition *addition, const struct host **host,
+                          struct cs_error *error)
+{
+    CS_LOCKED(&term->lock);
+    struct disk_record *disk = &addition->disk;
+    const struct disk *earlier = index_find(&term->cluster.disks_by_id, &disk->id);
+
+    if (earlier && strcmp(earlier->record.path, disk->path) != 0) {
+        cs_error_set(error, CS_INVALID, 0, "this request id was used for another request, for disk %s",
+                     earlier->record.name);
+        return cs_hint(error, "give each request a new random id");
+    }
+    if (earlier)
+        return 0;
+    *host = find_host(&term->cluster, disk->host, error);
+    if (!*host)
+        return -1;
+    CS_COPY(disk->host, (*host)->record.name);
+    if (check_host_ready(*host, error) < 0 || check_not_under_way(term, disk, error) < 0 ||
+        check_path_free(*host, disk->path, error) < 0 || settle_name(term, disk, error) < 0)
+        return -1;
+    disk->state = DISK_CONTRIBUTING;
+    disk->owner_epoch = 1;
+    disk->local_parity = term->config->local_parity;
+    addition->next = term->additions;
+    term->additions = addition;
+    return 0;
+}
+
+static void end_addition(struct term *term, const struct addition *addition)
+{
+    CS_LOCKED(&term->lock);
+    struct addition **link = &term->additions;
+
+    while (*link != addition)
+        link = &(*link)->next;
+    *link = addition->next;
+}
+
+static int format_device(struct term *term, const struct host *host, struct addition *addition,
+                         struct cs_error *error)
+{
+    struct disk_record *disk = &addition->disk;
+    json_auto_t *order =
+        json_pack("{s:o, s:o, s:s, s:s, s:b, s:i}", "epoch", cs_json_u64(term->cluster.epoch), "id",
+                  cs_json_id(&disk->id), "name", disk->name, "path", disk->path, "wipe", addition->wipe,
+                  "local_parity", disk->local_parity);
+    json_auto_t *reply = term_call(term, host, "POST", "/v1/disks", order, error);
+
+    if (!reply)
+        return -1;
+
+    struct cs_fields fields = cs_fields_of(reply, error);
+
+    cs_field_u64(&fields, "size", CS_REQUIRED, &disk->size);
+    cs_field_u64(&fields, "segments", CS_REQUIRED, &disk->segments);
+    if (disk->segments > disk->size / CS_SEGMENT_BYTES)
+        cs_field_refuse(&fields, "segments", "is more than the size holds");
+    return cs_fields_done(&fields) < 0 ? cs_wrap(error, "the reply of host %s", disk->host) : 0;
+}
+
+static int record_disk(struct term *term, const struct disk_record *disk, struct cs_error *error)
+{
+    CS_LOCKED(&term->change_lock);
+    CS_LOCKED(&term->lock);
+
+    if (term_add_disk(term, disk, error) < 0)
+        return -1;
+    cs_log("added disk %s of %s: %s on host %s", disk->name, cs_size_text(disk->size).text, disk->path,
+           disk->host);
+    return 0;
+}
+
+static json_t *await_online(struct term *term, const struct cs_id *id, struct cs_error *error)
+{
+    CS_LOCKED(&term->lock);
+    const struct disk *disk = index_find(&term->cluster.disks_by_id, id);
+    int64_t deadline = cs_now_ms() + ORDER_WAIT_MS;
+
+    while (!disk_is_online(disk)) {
+        if (host_check_up(disk->host, error) < 0)
+            return NULL;
+        if (host_has_seen(&term->cluster, disk->host, disk->serial) && disk->report &&
+            *disk->report->problem) {
+            cs_error_set(error, CS_FAILED, 0, "disk %s was added, but is not online: %s", disk->record.name,
+                         disk->report->problem);
+            return NULL;
+        }
+        if (term_wait(term, deadline, "the host to open the disk", error) < 0)
+            return NULL;
+    }
+    return view_disk(disk);
+}
+
+json_t *disk_add(struct term *term, struct addition *addition, struct cs_error *error)
+{
+    const struct host *host = NULL;
+
+    if (begin_addition(term, addition, &host, error) < 0)
+        return NULL;
+    if (host) {
+        bool recorded =
+            format_device(term, host, addition, error) == 0 && record_disk(term, &addition->disk, error) == 0;
+
+        end_addition(term, addition);
+        if (!recorded)
+            return NULL;
+    }
+    return await_online(term, &addition->disk.id, error);
+}
+
+/* Returns the disk's host, and its id. */
+static const struct host *find_scrubber(struct term *term, const char *name, struct cs_id *id,
+                                        struct cs_error *error)
+{
+    CS_LOCKED(&term->lock);
+    const struct disk *disk = cluster_disk_named(&term->cluster, name, error);
+
+    if (!disk || check_host_ready(disk->host, error) < 0)
+        return NULL;
+    if (disk->report && !disk->report->online) {
+        cs_error_set(error, CS_FAILED, 0, "disk %s is not online: %s", name, disk->report->problem);
+        cs_error_advise(error, "coldstore status says what to do");
+        return NULL;
+    }
+    *id = disk->record.id;
+    return disk->host;
+}
+
+json_t *disk_scrub(struct term *term, const char *name, const struct cs_id *request, struct cs_error *error)
+{
+    struct cs_id id;
+    const struct host *host = find_scrubber(term, name, &id, error);
+
+    if (!host)
+        return NULL;
+
+    CS_FREED char *path = cs_sprintf("/v1/disks/%s/scrub", cs_id_text(&id).text);
+    json_auto_t *order =
+        json_pack("{s:o, s:o}", "epoch", cs_json_u64(term->cluster.epoch), "request", cs_json_id(request));
+    json_auto_t *report = term_call(term, host, "POST", path, order, error);
+
+    if (!report || hosts_hear(term, report, error) < 0)
+        return NULL;
+
+    CS_LOCKED(&term->lock);
+
+    return view_disk(index_find(&term->cluster.disks_by_id, &id));
+}

@@ -1,0 +1,15 @@
+/* Requests about a disk. Each returns the reply, and is safe to repeat, here or at a successor. */
+#pragma once
+
+#include "master/term.h"
+
+struct addition {
+    struct disk_record disk; /* the request gives its id and path, and may give its name and host */
+    bool wipe;
+    struct addition *next; /* while it holds the name and the path for a device that is being formatted */
+};
+
+/* Has the endpoint format the device, records it, and waits until it is online. */
+json_t *disk_add(struct term *term, struct addition *addition, struct cs_error *error);
+
+json_t *disk_scrub(struct term *term, const char *name, const struct cs_id *request, struct cs_error *error);

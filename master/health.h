@@ -1,0 +1,37 @@
+/* The condition of the whole cluster, and what a person should do about it. Pure. */
+#pragma once
+
+#include "master/cluster.h"
+
+enum {
+    PROBLEMS_MAX = 100
+};
+
+enum health_level {
+    HEALTH_OK,
+    HEALTH_DEGRADED,
+    HEALTH_DAMAGED,
+};
+
+struct problem {
+    char *what;
+    const char *action;
+    const struct volume *damaged; /* or NULL */
+};
+
+struct health {
+    enum health_level level;
+    bool settled;
+    uint64_t unprotected_bytes;
+    uint64_t capacity_bytes;
+    uint64_t free_bytes;
+    uint64_t repaired_blocks;
+    size_t disks_online;
+    struct problem problems[PROBLEMS_MAX + 1]; /* lost data first; the last may count the rest */
+    size_t problem_count;
+    size_t problems_left_out;
+};
+
+/* The result points into the cluster. */
+void health_assess(const struct cluster *cluster, struct health *health);
+void health_clear(struct health *health);

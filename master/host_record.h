@@ -1,0 +1,17 @@
+/* What the Master records of a host, so that a successor knows it while it is silent. */
+#pragma once
+
+#include "common/report.h"
+
+struct host_record {
+    char name[CS_NAME_SIZE];
+    char rack[CS_NAME_SIZE]; /* may be empty */
+    char address[CS_ADDRESS_SIZE];
+    char portal[CS_ADDRESS_SIZE];
+};
+
+struct host_record host_record_of(const struct host_report *report);
+bool host_record_equal(const struct host_record *a, const struct host_record *b);
+
+json_t *host_record_to_json(const struct host_record *host);
+int host_record_from_json(const json_t *json, struct host_record *host, struct cs_error *error);

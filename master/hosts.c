@@ -1,0 +1,135 @@
+#include "master/hosts.h"
+
+#include "common/clock.h"
+#include "common/log.h"
+#include "common/memory.h"
+#include "master/reconcile.h"
+#include "master/status.h"
+
+enum {
+    ABSENT_GRACE_MS = 1500 /* for one heartbeat of a host that may have lost only ZooKeeper */
+};
+
+/* With `lock`. Returns 1 if the host's record has to change first. */
+static int take_report(struct term *term, struct host_report *report, struct cs_error *error)
+{
+    struct host *host = index_find(&term->cluster.hosts, report->name);
+    struct host_record record = host_record_of(report);
+    int news = host ? host_judge_report(host, report, error) : 1;
+
+    if (news <= 0)
+        return news;
+    if (!host || !host_record_equal(&record, &host->record))
+        return 1;
+    if (!host->up || !cs_id_equal(&report->incarnation, &host->report.incarnation)) {
+        cs_log("host %s is up at %s", record.name, record.address);
+        host->push_ms = 0;
+        host->push_problem[0] = '\0';
+    }
+    host_take_report(&term->cluster, host, report, cs_now_ms());
+    reconcile_note_report(term, host);
+    pthread_cond_broadcast(&term->changed);
+    return 0;
+}
+
+static int take_from_known_host(struct term *term, struct host_report *report, struct cs_error *error)
+{
+    CS_LOCKED(&term->lock);
+
+    return take_report(term, report, error);
+}
+
+static int take_from_new_host(struct term *term, struct host_report *report, struct cs_error *error)
+{
+    CS_LOCKED(&term->change_lock);
+    CS_LOCKED(&term->lock);
+    struct host_record record = host_record_of(report);
+    int result = take_report(term, report, error);
+
+    if (result <= 0)
+        return result;
+    if (term_put_host(term, &record, error) < 0)
+        return -1;
+
+    struct host *host = index_find(&term->cluster.hosts, record.name);
+
+    host->present = zk_names_hold(&term->present, record.name);
+    return take_report(term, report, error);
+}
+
+int hosts_hear(struct term *term, const json_t *json, struct cs_error *error)
+{
+    CS_AUTO(host_report) report = {0};
+
+    if (host_report_from_json(json, &report, error) < 0)
+        return cs_wrap(error, "the host's report");
+    if (!cs_id_equal(&report.cluster, &term->config->cluster)) {
+        cs_error_set(error, CS_INVALID, 0, "host %s is of cluster %s, and this Master of %s", report.name,
+                     cs_id_text(&report.cluster).text, cs_id_text(&term->config->cluster).text);
+        return cs_hint(error, "check \"cluster\" and \"masters\" in the endpoint's file");
+    }
+
+    int result = take_from_known_host(term, &report, error);
+
+    return result <= 0 ? result : take_from_new_host(term, &report, error);
+}
+
+void hosts_note_present(struct term *term, struct zk_names *names)
+{
+    CS_LOCKED(&term->lock);
+
+    zk_names_clear(&term->present);
+    term->present = *names;
+    *names = (struct zk_names){0};
+    for (size_t i = 0; i < term->cluster.hosts.count; i++) {
+        struct host *host = term->cluster.hosts.items[i];
+
+        host->present = zk_names_hold(&term->present, host->record.name);
+    }
+}
+
+void hosts_note_silence(struct term *term)
+{
+    CS_LOCKED(&term->lock);
+    int64_t now = cs_now_ms();
+
+    for (size_t i = 0; i < term->cluster.hosts.count; i++) {
+        struct host *host = term->cluster.hosts.items[i];
+
+        if (host->up && now - host->heard_ms >= HOST_SILENCE_MS) {
+            cs_log("host %s has fallen silent", host->record.name);
+            host->up = false;
+            pthread_cond_broadcast(&term->changed);
+        }
+    }
+}
+
+/* How long after the start of the term some host is still worth waiting for. */
+static int64_t grace_ms(const struct cluster *cluster)
+{
+    int64_t grace = 0;
+
+    for (size_t i = 0; i < cluster->hosts.count; i++) {
+        const struct host *host = cluster->hosts.items[i];
+
+        if (host->reported ? host_is_starting(host) : host->present)
+            return HOST_SILENCE_MS;
+        if (!host->reported)
+            grace = ABSENT_GRACE_MS;
+    }
+    return grace;
+}
+
+int hosts_await_reports(struct term *term, struct cs_error *error)
+{
+    CS_LOCKED(&term->lock);
+
+    while (!term->over && cs_now_ms() < term->began_ms + HOST_SILENCE_MS) {
+        int64_t deadline = term->began_ms + grace_ms(&term->cluster);
+
+        if (cs_now_ms() >= deadline)
+            break;
+        cs_wait_until(&term->changed, &term->lock, deadline);
+    }
+    return term_check(term, error);
+}

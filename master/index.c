@@ -1,0 +1,86 @@
+#include "master/index.h"
+
+#include <assert.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "common/id.h"
+#include "common/memory.h"
+
+static int compare_ids(const void *key, const void *other_key)
+{
+    return memcmp(key, other_key, sizeof(struct cs_id));
+}
+
+static int compare_names(const void *key, const void *other_key)
+{
+    return strverscmp(key, other_key);
+}
+
+struct index index_by_id(size_t key_offset)
+{
+    return (struct index){.key_offset = key_offset, .compare = compare_ids};
+}
+
+struct index index_by_name(size_t key_offset)
+{
+    return (struct index){.key_offset = key_offset, .compare = compare_names};
+}
+
+void index_clear(struct index *index)
+{
+    free(index->items);
+    index->items = NULL;
+    index->count = 0;
+}
+
+static const void *key_of(const struct index *index, const void *item)
+{
+    return (const char *)item + index->key_offset;
+}
+
+/* The first position whose key is not below `key`. */
+static size_t position_of(const struct index *index, const void *key)
+{
+    size_t low = 0;
+    size_t high = index->count;
+
+    while (low < high) {
+        size_t middle = low + (high - low) / 2;
+
+        if (index->compare(key_of(index, index->items[middle]), key) < 0)
+            low = middle + 1;
+        else
+            high = middle;
+    }
+    return low;
+}
+
+static void *match_at(const struct index *index, size_t at, const void *key)
+{
+    return at < index->count && index->compare(key_of(index, index->items[at]), key) == 0 ? index->items[at]
+                                                                                          : NULL;
+}
+
+void *index_find(const struct index *index, const void *key)
+{
+    return match_at(index, position_of(index, key), key);
+}
+
+void index_add(struct index *index, void *item)
+{
+    size_t at = position_of(index, key_of(index, item));
+
+    assert(!match_at(index, at, key_of(index, item)));
+    index->items = cs_extend(index->items, index->count, sizeof *index->items);
+    memmove(&index->items[at + 1], &index->items[at], (index->count++ - at) * sizeof *index->items);
+    index->items[at] = item;
+}
+
+void index_remove(struct index *index, const void *item)
+{
+    size_t at = position_of(index, key_of(index, item));
+
+    assert(at < index->count && index->items[at] == item);
+    memmove(&index->items[at], &index->items[at + 1], (--index->count - at) * sizeof *index->items);
+}

@@ -1,0 +1,21 @@
+/* Structs in the order of an id or a name that they hold. An index owns none of them. */
+#pragma once
+
+#include <stddef.h>
+
+struct index {
+    void **items;
+    size_t count;
+    size_t key_offset;
+    int (*compare)(const void *key, const void *other_key);
+};
+
+struct index index_by_id(size_t key_offset);
+/* "d2" comes before "d10". */
+struct index index_by_name(size_t key_offset);
+void index_clear(struct index *index);
+
+void *index_find(const struct index *index, const void *key);
+/* No item may have its key yet. */
+void index_add(struct index *index, void *item);
+void index_remove(struct index *index, const void *item);

@@ -1,0 +1,125 @@
+#include "master/office.h"
+
+#include <inttypes.h>
+#include <string.h>
+
+#include "common/clock.h"
+#include "common/log.h"
+#include "common/memory.h"
+#include "master/election.h"
+#include "master/hosts.h"
+#include "master/reconcile.h"
+
+enum {
+    TICK_MS = 200,
+    STANDBY_CHECK_MS = 1000,
+};
+
+static int stand_by(struct zk *zk, struct seat *seat, struct election *election, struct cs_error *error)
+{
+    char announced[CS_NAME_SIZE] = "";
+
+    for (;;) {
+        if (election_run(zk, seat->config, election, error) < 0)
+            return -1;
+        if (!*election->leader)
+            continue; /* another Master was quicker: see which */
+        seat_stand_by(seat, election->leader, election->epoch);
+        if (election->won)
+            return 0;
+        if (strcmp(announced, election->leader) != 0)
+            cs_log("standing by for Master %s", election->leader);
+        CS_COPY(announced, election->leader);
+        if (zk_wait(zk, STANDBY_CHECK_MS, error) < 0)
+            return -1;
+    }
+}
+
+/* The session lasts for its timeout from when the server heard the question. A third is kept in hand. */
+static int renew_lease(struct zk *zk, struct term *term, struct cs_error *error)
+{
+    int64_t asked = cs_now_ms();
+
+    if (election_confirm(zk, error) < 0)
+        return -1;
+    term->lease_ms = asked + zk_session_timeout_ms(zk) * 2 / 3;
+    return 0;
+}
+
+static int read_members(struct zk *zk, struct term *term, struct cs_error *error)
+{
+    CS_AUTO(zk_names) hosts = {0};
+    CS_AUTO(zk_names) masters = {0};
+
+    if (zk_list(zk, HOSTS_ZNODE, ZK_WATCH, &hosts, error) < 0 ||
+        zk_list(zk, MASTERS_ZNODE, ZK_WATCH, &masters, error) < 0)
+        return -1;
+    hosts_note_present(term, &hosts);
+
+    CS_LOCKED(&term->lock);
+    struct zk_names former = term->masters;
+
+    term->masters = masters;
+    masters = former;
+    return 0;
+}
+
+static int keep_watch(struct zk *zk, struct term *term, struct cs_error *error)
+{
+    int tick_ms = (int)cs_min(TICK_MS, zk_session_timeout_ms(zk) / 6);
+
+    while (!term->over) {
+        int fired = zk_wait(zk, tick_ms, error);
+
+        if (fired < 0 || renew_lease(zk, term, error) < 0 || (fired && read_members(zk, term, error) < 0))
+            return -1;
+        hosts_note_silence(term);
+    }
+    return cs_fail(error, CS_UNAVAILABLE, "a record could not be stored");
+}
+
+static int serve(struct zk *zk, struct seat *seat, struct term *term, struct cs_error *error)
+{
+    if (read_members(zk, term, error) < 0 || renew_lease(zk, term, error) < 0)
+        return -1;
+
+    struct reconciler *reconciler = reconciler_start(term, error);
+
+    if (!reconciler)
+        return -1;
+    cs_log("active in epoch %" PRIu64 ", with %zu hosts, %zu disks and %zu volumes", term->cluster.epoch,
+           term->cluster.hosts.count, term->cluster.disks.count, term->cluster.volumes.count);
+    seat_take(seat, term);
+    keep_watch(zk, term, error);
+    seat_stand_by(seat, NULL, 0);
+    seat_leave(seat);
+    reconciler_stop(reconciler);
+    cs_log("no longer active");
+    return -1;
+}
+
+static int seek_and_serve(struct zk *zk, struct seat *seat, struct cs_error *error)
+{
+    const struct master_config *config = seat->config;
+    struct election election;
+
+    if (metadata_prepare(zk, &config->cluster, error) < 0 || election_enter(zk, config, error) < 0 ||
+        stand_by(zk, seat, &election, error) < 0)
+        return -1;
+
+    struct term *term = term_begin(config, zk, election.epoch, election.fence, error);
+
+    if (!term)
+        return -1;
+    serve(zk, seat, term, error);
+    term_free(term);
+    return -1;
+}
+
+int office_run(struct zk *zk, struct seat *seat, struct cs_error *error)
+{
+    int result = seek_and_serve(zk, seat, error);
+
+    seat_stand_by(seat, NULL, 0);
+    return result;
+}

@@ -1,0 +1,212 @@
+#include "master/reconcile.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+#include "common/clock.h"
+#include "common/log.h"
+#include "common/memory.h"
+#include "master/hosts.h"
+#include "master/revise.h"
+#include "master/status.h"
+
+enum {
+    THREADS = 32,
+    RETRY_MS = 500, /* at the first heartbeat after so long, a push that failed is tried again */
+};
+
+struct reconciler {
+    struct term *term;
+    pthread_t threads[THREADS];
+    size_t thread_count;
+    size_t cursor; /* under the term's lock: hosts take turns */
+};
+
+static struct volume *volume_with_step(const struct cluster *cluster, const struct host *host)
+{
+    for (size_t i = 0; i < host->volumes.count; i++)
+        if (volume_step_due(cluster, host->volumes.items[i]) != STEP_NONE)
+            return host->volumes.items[i];
+    return NULL;
+}
+
+static bool push_due(const struct cluster *cluster, const struct host *host, int64_t now_ms)
+{
+    const struct order_stamp *stamp = &host->report.stamp;
+
+    return host->up && now_ms >= host->push_ms &&
+           (stamp->epoch != cluster->epoch || stamp->serial != host->serial);
+}
+
+static bool needs_tending(const struct cluster *cluster, const struct host *host, int64_t now_ms)
+{
+    return !host->tended && (host->steps_due || push_due(cluster, host, now_ms));
+}
+
+void reconcile_note_report(struct term *term, struct host *host)
+{
+    host->steps_due = volume_with_step(&term->cluster, host);
+    if (host_has_seen(&term->cluster, host, host->serial))
+        host->push_problem[0] = '\0';
+    if (needs_tending(&term->cluster, host, cs_now_ms()))
+        pthread_cond_signal(&term->work);
+}
+
+static int confirm(struct term *term, const struct volume *volume, struct cs_error *error)
+{
+    CS_AUTO(volume_record) next = revise_confirm(volume);
+
+    return term_put_volume(term, &next, error);
+}
+
+static int undo(struct term *term, const struct volume *volume, struct cs_error *error)
+{
+    CS_AUTO(volume_record) next = revise_undo(volume);
+    struct refusal refusal = {.volume = next.id, .revision = volume->record.revision};
+
+    cs_error_set(&refusal.error, CS_FAILED, 0, "host %s could not give volume %s its space: %s", next.host,
+                 next.name, volume->report->problem);
+    cs_error_advise(&refusal.error, "nothing was changed; remove the cause and try again");
+    if (term_put_volume(term, &next, error) < 0)
+        return -1;
+    cs_log("%s", refusal.error.message);
+    term_note_refusal(term, &refusal);
+    return 0;
+}
+
+/* Returns 1 if it took a step, so that there may be another. */
+static int take_step(struct term *term, struct host *host, struct cs_error *error)
+{
+    CS_LOCKED(&term->change_lock);
+    CS_LOCKED(&term->lock);
+    struct volume *volume = volume_with_step(&term->cluster, host);
+
+    host->steps_due = false;
+    switch (volume ? volume_step_due(&term->cluster, volume) : STEP_NONE) {
+    case STEP_CONFIRM:
+        return confirm(term, volume, error) < 0 ? -1 : 1;
+    case STEP_UNDO:
+        return undo(term, volume, error) < 0 ? -1 : 1;
+    case STEP_REMOVE:
+        return term_remove_volume(term, volume, error) < 0 ? -1 : 1;
+    default:
+        return 0;
+    }
+}
+
+static bool prepare_push(struct term *term, const struct host *host, struct assignment *assignment)
+{
+    CS_LOCKED(&term->lock);
+
+    if (!push_due(&term->cluster, host, cs_now_ms()))
+        return false;
+    *assignment = cluster_assignment(&term->cluster, host);
+    return true;
+}
+
+/* `problem` is empty if the host answered. */
+static void finish_push(struct term *term, struct host *host, uint64_t serial, const char *problem)
+{
+    CS_LOCKED(&term->lock);
+
+    if (*problem && strcmp(problem, host->push_problem) != 0 && !term->over)
+        cs_log("cannot send host %s its assignment: %s", host->record.name, problem);
+    CS_COPY(host->push_problem, problem);
+    if (*problem || host->report.stamp.epoch != term->cluster.epoch || host->report.stamp.serial != serial)
+        host->push_ms = cs_now_ms() + RETRY_MS;
+}
+
+static void push(struct term *term, struct host *host)
+{
+    CS_AUTO(assignment) assignment = {0};
+    struct cs_error error;
+
+    if (!prepare_push(term, host, &assignment))
+        return;
+
+    json_auto_t *body = assignment_to_json(&assignment);
+    json_auto_t *report = term_call(term, host, "PUT", "/v1/assignment", body, &error);
+    bool answered = report && hosts_hear(term, report, &error) == 0;
+
+    finish_push(term, host, assignment.stamp.serial, answered ? "" : error.message);
+}
+
+/* A step that fails is due again with the host's next report. */
+static void tend(struct term *term, struct host *host)
+{
+    struct cs_error error;
+
+    while (take_step(term, host, &error) > 0)
+        ;
+    push(term, host);
+}
+
+static struct host *find_work(struct reconciler *reconciler)
+{
+    const struct cluster *cluster = &reconciler->term->cluster;
+    int64_t now = cs_now_ms();
+
+    for (size_t i = 0; i < cluster->hosts.count; i++) {
+        struct host *host = cluster->hosts.items[reconciler->cursor++ % cluster->hosts.count];
+
+        if (needs_tending(cluster, host, now))
+            return host;
+    }
+    return NULL;
+}
+
+/* Hands back the host that is `done`, if any, and waits for the next. Returns NULL when the term is over. */
+static struct host *await_work(struct reconciler *reconciler, struct host *done)
+{
+    struct term *term = reconciler->term;
+    CS_LOCKED(&term->lock);
+
+    if (done)
+        done->tended = false;
+    while (!term->over) {
+        struct host *host = find_work(reconciler);
+
+        if (host) {
+            host->tended = true;
+            pthread_cond_signal(&term->work); /* in case that was not the only one */
+            return host;
+        }
+        pthread_cond_wait(&term->work, &term->lock);
+    }
+    return NULL;
+}
+
+static void *tend_hosts(void *context)
+{
+    struct reconciler *reconciler = context;
+
+    for (struct host *host = NULL; (host = await_work(reconciler, host));)
+        tend(reconciler->term, host);
+    return NULL;
+}
+
+struct reconciler *reconciler_start(struct term *term, struct cs_error *error)
+{
+    struct reconciler *reconciler = cs_alloc(1, sizeof *reconciler);
+
+    reconciler->term = term;
+    for (; reconciler->thread_count < THREADS; reconciler->thread_count++) {
+        int number =
+            pthread_create(&reconciler->threads[reconciler->thread_count], NULL, tend_hosts, reconciler);
+
+        if (number != 0) {
+            cs_error_set(error, CS_FAILED, number, "cannot start a thread");
+            term_end(term);
+            reconciler_stop(reconciler);
+            return NULL;
+        }
+    }
+    return reconciler;
+}
+
+void reconciler_stop(struct reconciler *reconciler)
+{
+    for (size_t i = 0; i < reconciler->thread_count; i++)
+        pthread_join(reconciler->threads[i], NULL);
+    free(reconciler);
+}

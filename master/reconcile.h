@@ -1,0 +1,16 @@
+/* Brings the hosts into line with the records, and moves the records on as the hosts report.
+ *
+ * The work is derived from the state each time, and none is queued, so whatever one Master leaves half done
+ * the next one finishes. Each host is tended by one thread at a time, of a pool. */
+#pragma once
+
+#include "master/term.h"
+
+struct reconciler;
+
+struct reconciler *reconciler_start(struct term *term, struct cs_error *error);
+/* The term must be over. */
+void reconciler_stop(struct reconciler *reconciler);
+
+/* With `lock`, after each new report. */
+void reconcile_note_report(struct term *term, struct host *host);

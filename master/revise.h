@@ -1,0 +1,45 @@
+/* The life of a volume as a series of records. Each function decides the next one, which the caller stores
+ * and clears. Pure.
+ *
+ *     create, grow -> with fresh extents -> claimed on the disks: no longer fresh, and served
+ *                                        -> the host has a problem: deleting, or as before the grow
+ *     delete       -> deleting           -> released on the disks: removed
+ */
+#pragma once
+
+#include "master/cluster.h"
+
+enum {
+    FIRST_REVISION = 1
+};
+
+struct creation {
+    struct cs_id id;
+    char name[CS_NAME_SIZE];
+    uint64_t size; /* a multiple of CS_VOLUME_UNIT */
+    char service[CS_NAME_SIZE];
+    enum protection protect;
+    unsigned stripe;
+    char near_host[256];
+    char near_rack[CS_NAME_SIZE];
+    uint64_t time; /* seconds since 1970 */
+};
+
+int revise_create(const struct cluster *cluster, const struct creation *creation, struct volume_record *next,
+                  struct cs_error *error);
+/* `size` is a multiple of CS_VOLUME_UNIT, and not the present one. */
+int revise_grow(const struct cluster *cluster, const struct volume *volume, uint64_t size,
+                struct volume_record *next, struct cs_error *error);
+struct volume_record revise_delete(const struct volume *volume);
+
+/* What follows from the host's report. */
+enum volume_step {
+    STEP_NONE,
+    STEP_CONFIRM,
+    STEP_UNDO,
+    STEP_REMOVE,
+};
+
+enum volume_step volume_step_due(const struct cluster *cluster, const struct volume *volume);
+struct volume_record revise_confirm(const struct volume *volume);
+struct volume_record revise_undo(const struct volume *volume);

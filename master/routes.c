@@ -1,0 +1,233 @@
+#include "master/routes.h"
+
+#include <time.h>
+
+#include "common/geometry.h"
+#include "common/memory.h"
+#include "common/message.h"
+#include "master/disk_orders.h"
+#include "master/hosts.h"
+#include "master/seat.h"
+#include "master/views.h"
+#include "master/volume_orders.h"
+
+/* For requests whose answer depends on which hosts are up. */
+static struct term *visit_informed(struct visit *visit, struct seat *seat, struct cs_error *error)
+{
+    return visit_begin(visit, seat, error) < 0 || hosts_await_reports(visit->term, error) < 0 ? NULL
+                                                                                              : visit->term;
+}
+
+static void read_request_id(struct cs_fields *fields, struct cs_id *id)
+{
+    cs_field_id(fields, "request", CS_REQUIRED, id);
+    if (!fields->failed && cs_id_is_zero(id))
+        cs_field_refuse(fields, "request", "must not be the nil UUID");
+}
+
+static uint64_t read_size(struct cs_fields *fields)
+{
+    uint64_t size = 0;
+
+    cs_field_u64(fields, "size", CS_REQUIRED, &size);
+    if (size == 0)
+        cs_field_refuse(fields, "size", "is 0, and a volume cannot be empty");
+    return cs_round_up(size, CS_VOLUME_UNIT);
+}
+
+static int parse_creation(const json_t *body, struct creation *creation, struct cs_error *error)
+{
+    struct cs_fields fields = cs_fields_of(body, error);
+
+    *creation = (struct creation){.stripe = 1, .time = (uint64_t)time(NULL)};
+    read_request_id(&fields, &creation->id);
+    cs_field_name(&fields, "name", CS_REQUIRED, creation->name);
+    creation->size = read_size(&fields);
+    cs_field_name(&fields, "service", CS_OPTIONAL, creation->service);
+    creation->protect = cs_field_choice(&fields, "protect", CS_OPTIONAL, protection_names, PROTECT_LOCAL);
+    cs_field_uint(&fields, "stripe", CS_OPTIONAL, 1, CS_EXTENTS_MAX, &creation->stripe);
+    cs_field_text(&fields, "near_host", CS_OPTIONAL, creation->near_host, sizeof creation->near_host);
+    cs_field_name(&fields, "near_rack", CS_OPTIONAL, creation->near_rack);
+    return cs_fields_done(&fields);
+}
+
+static int parse_addition(const json_t *body, struct addition *addition, struct cs_error *error)
+{
+    struct cs_fields fields = cs_fields_of(body, error);
+    struct disk_record *disk = &addition->disk;
+
+    *addition = (struct addition){0};
+    read_request_id(&fields, &disk->id);
+    cs_field_text(&fields, "path", CS_REQUIRED, disk->path, sizeof disk->path);
+    if (disk->path[0] != '/')
+        cs_field_refuse(&fields, "path", "must be an absolute path on the disk's host");
+    cs_field_name(&fields, "host", CS_OPTIONAL, disk->host);
+    cs_field_name(&fields, "name", CS_OPTIONAL, disk->name);
+    cs_field_bool(&fields, "wipe", CS_OPTIONAL, &addition->wipe);
+    return cs_fields_done(&fields);
+}
+
+static json_t *get_master(void *context, const struct rpc_request *request, struct cs_error *error)
+{
+    struct seat *seat = context;
+    uint64_t epoch;
+    bool active = seat_describe(seat, &epoch);
+
+    (void)request;
+    (void)error;
+    return json_pack("{s:s, s:o, s:b, s:o}", "name", seat->config->name, "cluster",
+                     cs_json_id(&seat->config->cluster), "active", active, "epoch", cs_json_u64(epoch));
+}
+
+/* Answers from the state alone, with the term's lock held. */
+typedef json_t *query(const struct term *term, const char *name, struct cs_error *error);
+
+static json_t *answer(struct seat *seat, query *ask, const struct rpc_request *request,
+                      struct cs_error *error)
+{
+    CS_AUTO(visit) visit = {0};
+    struct term *term = visit_informed(&visit, seat, error);
+
+    if (!term)
+        return NULL;
+
+    CS_LOCKED(&term->lock);
+
+    return ask(term, request->name, error);
+}
+
+static json_t *ask_status(const struct term *term, const char *name, struct cs_error *error)
+{
+    (void)name;
+    (void)error;
+    return view_status(&term->cluster, term->config->name, term->masters.items, term->masters.count);
+}
+
+static json_t *get_status(void *seat, const struct rpc_request *request, struct cs_error *error)
+{
+    return answer(seat, ask_status, request, error);
+}
+
+static json_t *ask_volumes(const struct term *term, const char *name, struct cs_error *error)
+{
+    if (!name)
+        return view_volumes(&term->cluster, term->config->unit);
+
+    const struct volume *volume = cluster_volume_named(&term->cluster, name, error);
+
+    return volume ? view_volume(&term->cluster, volume, term->config->unit) : NULL;
+}
+
+static json_t *get_volumes(void *seat, const struct rpc_request *request, struct cs_error *error)
+{
+    return answer(seat, ask_volumes, request, error);
+}
+
+static json_t *ask_disks(const struct term *term, const char *name, struct cs_error *error)
+{
+    if (!name)
+        return view_disks(&term->cluster);
+
+    const struct disk *disk = cluster_disk_named(&term->cluster, name, error);
+
+    return disk ? view_disk(disk) : NULL;
+}
+
+static json_t *get_disks(void *seat, const struct rpc_request *request, struct cs_error *error)
+{
+    return answer(seat, ask_disks, request, error);
+}
+
+/* This comes from the records alone, so a client that reconnects waits for no report. */
+static json_t *get_access(void *seat, const struct rpc_request *request, struct cs_error *error)
+{
+    CS_AUTO(visit) visit = {0};
+
+    if (visit_begin(&visit, seat, error) < 0)
+        return NULL;
+
+    CS_LOCKED(&visit.term->lock);
+    const struct volume *volume = cluster_volume_named(&visit.term->cluster, request->name, error);
+
+    return volume ? view_access(volume, &visit.term->config->secret) : NULL;
+}
+
+static json_t *post_volume(void *seat, const struct rpc_request *request, struct cs_error *error)
+{
+    CS_AUTO(visit) visit = {0};
+    struct creation creation;
+
+    if (!visit_informed(&visit, seat, error) || parse_creation(request->body, &creation, error) < 0)
+        return NULL;
+    return volume_create(visit.term, &creation, error);
+}
+
+static json_t *post_grow(void *seat, const struct rpc_request *request, struct cs_error *error)
+{
+    CS_AUTO(visit) visit = {0};
+
+    if (!visit_informed(&visit, seat, error))
+        return NULL;
+
+    struct cs_fields fields = cs_fields_of(request->body, error);
+    uint64_t size = read_size(&fields);
+
+    return cs_fields_done(&fields) < 0 ? NULL : volume_grow(visit.term, request->name, size, error);
+}
+
+static json_t *post_delete(void *seat, const struct rpc_request *request, struct cs_error *error)
+{
+    CS_AUTO(visit) visit = {0};
+    struct cs_id id;
+
+    if (!visit_informed(&visit, seat, error))
+        return NULL;
+
+    struct cs_fields fields = cs_fields_of(request->body, error);
+
+    cs_field_id(&fields, "id", CS_REQUIRED, &id);
+    return cs_fields_done(&fields) < 0 ? NULL : volume_delete(visit.term, request->name, &id, error);
+}
+
+static json_t *post_disk(void *seat, const struct rpc_request *request, struct cs_error *error)
+{
+    CS_AUTO(visit) visit = {0};
+    struct addition addition;
+
+    if (!visit_informed(&visit, seat, error) || parse_addition(request->body, &addition, error) < 0)
+        return NULL;
+    return disk_add(visit.term, &addition, error);
+}
+
+static json_t *post_scrub(void *seat, const struct rpc_request *request, struct cs_error *error)
+{
+    CS_AUTO(visit) visit = {0};
+    struct cs_id id;
+
+    if (!visit_informed(&visit, seat, error))
+        return NULL;
+
+    struct cs_fields fields = cs_fields_of(request->body, error);
+
+    read_request_id(&fields, &id);
+    return cs_fields_done(&fields) < 0 ? NULL : disk_scrub(visit.term, request->name, &id, error);
+}
+
+static json_t *post_heartbeat(void *seat, const struct rpc_request *request, struct cs_error *error)
+{
+    CS_AUTO(visit) visit = {0};
+
+    if (visit_begin(&visit, seat, error) < 0 || hosts_hear(visit.term, request->body, error) < 0)
+        return NULL;
+    return json_pack("{s:o}", "epoch", cs_json_u64(visit.term->cluster.epoch));
+}
+
+const struct rpc_route master_routes[] = {
+    {"GET", "/v1/master", get_master},         {"GET", "/v1/status", get_status},
+    {"GET", "/v1/volumes", get_volumes},       {"POST", "/v1/volumes", post_volume},
+    {"GET", "/v1/volumes/*", get_volumes},     {"GET", "/v1/volumes/*/access", get_access},
+    {"POST", "/v1/volumes/*/grow", post_grow}, {"POST", "/v1/volumes/*/delete", post_delete},
+    {"GET", "/v1/disks", get_disks},           {"POST", "/v1/disks", post_disk},
+    {"GET", "/v1/disks/*", get_disks},         {"POST", "/v1/disks/*/scrub", post_scrub},
+    {"POST", "/v1/heartbeat", post_heartbeat}, {0},
+};

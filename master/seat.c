@@ -1,0 +1,86 @@
+#include "master/seat.h"
+
+#include <string.h>
+
+#include "common/memory.h"
+
+void seat_init(struct seat *seat, const struct master_config *config)
+{
+    *seat = (struct seat){
+        .config = config, .lock = PTHREAD_MUTEX_INITIALIZER, .vacated = PTHREAD_COND_INITIALIZER};
+    seat_stand_by(seat, NULL, 0);
+}
+
+void seat_take(struct seat *seat, struct term *term)
+{
+    CS_LOCKED(&seat->lock);
+
+    seat->term = term;
+    seat->epoch = term->cluster.epoch;
+}
+
+void seat_leave(struct seat *seat)
+{
+    CS_LOCKED(&seat->lock);
+
+    term_end(seat->term);
+    seat->term = NULL;
+    while (seat->visitors > 0)
+        pthread_cond_wait(&seat->vacated, &seat->lock);
+}
+
+void seat_stand_by(struct seat *seat, const char *leader, uint64_t epoch)
+{
+    CS_LOCKED(&seat->lock);
+    const struct master_config *config = seat->config;
+    struct cs_error *excuse = &seat->excuse;
+
+    seat->epoch = cs_max(seat->epoch, epoch);
+    if (!leader) {
+        cs_error_set(excuse, CS_UNAVAILABLE, 0, "Master %s has no session with ZooKeeper at %s", config->name,
+                     config->zookeeper.servers);
+        cs_error_advise(excuse, "check that ZooKeeper runs; volumes are served meanwhile");
+    } else if (strcmp(leader, config->name) == 0) {
+        cs_error_set(excuse, CS_UNAVAILABLE, 0, "Master %s is taking over", config->name);
+        cs_error_advise(excuse, "try again in a moment");
+    } else {
+        cs_error_set(excuse, CS_UNAVAILABLE, 0, "Master %s is a standby, and the active one is %s",
+                     config->name, leader);
+        cs_error_advise(excuse, "check that \"masters\" lists every Master");
+    }
+}
+
+bool seat_describe(struct seat *seat, uint64_t *epoch)
+{
+    CS_LOCKED(&seat->lock);
+    struct cs_error ignored;
+
+    *epoch = seat->epoch;
+    return seat->term && term_check(seat->term, &ignored) == 0;
+}
+
+int visit_begin(struct visit *visit, struct seat *seat, struct cs_error *error)
+{
+    CS_LOCKED(&seat->lock);
+
+    if (!seat->term) {
+        *error = seat->excuse;
+        return -1;
+    }
+    if (term_check(seat->term, error) < 0)
+        return -1;
+    seat->visitors++;
+    *visit = (struct visit){seat, seat->term};
+    return 0;
+}
+
+void visit_clear(struct visit *visit)
+{
+    if (!visit->seat)
+        return;
+
+    CS_LOCKED(&visit->seat->lock);
+
+    if (--visit->seat->visitors == 0)
+        pthread_cond_broadcast(&visit->seat->vacated);
+}

@@ -1,0 +1,36 @@
+/* Where requests find the present term, if this Master is the active one. */
+#pragma once
+
+#include "master/term.h"
+
+struct seat {
+    const struct master_config *config;
+
+    pthread_mutex_t lock; /* guards the rest */
+    pthread_cond_t vacated;
+    struct term *term; /* or NULL */
+    size_t visitors;
+    uint64_t epoch;         /* the latest that this Master knows of */
+    struct cs_error excuse; /* the answer to requests while there is no term */
+};
+
+void seat_init(struct seat *seat, const struct master_config *config);
+
+void seat_take(struct seat *seat, struct term *term);
+/* Ends the term, and returns once no request uses it any more. */
+void seat_leave(struct seat *seat);
+/* Says why there is no term. `leader` is the active Master's name, or NULL if ZooKeeper is out of reach. */
+void seat_stand_by(struct seat *seat, const char *leader, uint64_t epoch);
+
+/* Returns whether this Master is active. */
+bool seat_describe(struct seat *seat, uint64_t *epoch);
+
+/* One request's use of the term, which lasts until it is cleared. */
+struct visit {
+    struct seat *seat;
+    struct term *term;
+};
+
+/* Fails with CS_UNAVAILABLE unless this Master is active. */
+int visit_begin(struct visit *visit, struct seat *seat, struct cs_error *error);
+void visit_clear(struct visit *visit);

@@ -1,0 +1,39 @@
+/* The status of hosts, disks and volumes: how reports change it, and what it says. Pure. */
+#pragma once
+
+#include "master/cluster.h"
+
+enum {
+    HOST_SILENCE_MS = 3000, /* a host that is silent for so long is not up */
+};
+
+enum volume_state {
+    VOLUME_STARTING,
+    VOLUME_SERVING,
+    VOLUME_OFFLINE,
+    VOLUME_DAMAGED,
+};
+
+/* Returns 1 if the report is news, and 0 if a later one has overtaken it. It fails if a second endpoint
+ * claims the name of one that is up. */
+int host_judge_report(const struct host *host, const struct host_report *report, struct cs_error *error);
+/* Moves the report into the host, which is then up. */
+void host_take_report(const struct cluster *cluster, struct host *host, struct host_report *report,
+                      int64_t now_ms);
+
+/* Whether the host's report describes assignment number `serial` of this epoch, or a later one. */
+bool host_has_seen(const struct cluster *cluster, const struct host *host, uint64_t serial);
+/* Whether its endpoint has yet to report on any assignment, so that nothing is known of its disks. */
+bool host_is_starting(const struct host *host);
+/* Fails with CS_UNAVAILABLE unless it is up. */
+int host_check_up(const struct host *host, struct cs_error *error);
+
+bool disk_is_online(const struct disk *disk);
+
+/* What initiators get now. */
+uint64_t volume_exported_size(const struct volume *volume);
+enum volume_state volume_state_of(const struct volume *volume);
+/* Why its host cannot carry out the present revision, or NULL if it has not said so. */
+const char *volume_problem(const struct cluster *cluster, const struct volume *volume);
+/* One of its disks that is not online, or NULL. */
+const struct disk *volume_missing_disk(const struct cluster *cluster, const struct volume *volume);

@@ -1,0 +1,74 @@
+/* One Master's time in office: the cluster's state under one epoch, and the only way to change its records.
+ *
+ * A change is stored in ZooKeeper first and applied in memory second. If it cannot be stored, nobody knows
+ * whether it was, so the term is over, and the next one reads the records afresh. */
+#pragma once
+
+#include <pthread.h>
+#include <stdatomic.h>
+
+#include "common/rpc_client.h"
+#include "master/config.h"
+#include "master/metadata.h"
+
+enum {
+    REFUSALS_KEPT = 256,
+    ORDER_WAIT_MS = 20000, /* a request waits so long for its host, and is then told to come again */
+};
+
+/* Why a revision of a volume was undone, for the request that waits for it. */
+struct refusal {
+    struct cs_id volume;
+    uint64_t revision;
+    struct cs_error error;
+};
+
+struct term {
+    const struct master_config *config;
+    int64_t began_ms;
+    atomic_bool over;
+    _Atomic int64_t lease_ms; /* until then ZooKeeper cannot have let another Master in */
+
+    /* Held, before `lock`, from deciding a change of records until it is applied. Guards `metadata`. */
+    pthread_mutex_t change_lock;
+    struct metadata metadata;
+
+    pthread_mutex_t lock;   /* guards the rest, and is never held across I/O */
+    pthread_cond_t changed; /* broadcast after every change of the cluster */
+    pthread_cond_t work;    /* for the reconciler */
+    struct cluster cluster;
+    struct zk_names masters;    /* that run */
+    struct zk_names present;    /* hosts, recorded or not */
+    struct addition *additions; /* of disks, that are under way */
+    struct refusal refusals[REFUSALS_KEPT];
+    size_t refusal_count; /* ever; the oldest are overwritten */
+};
+
+/* Loads the records. */
+struct term *term_begin(const struct master_config *config, struct zk *zk, uint64_t epoch, int fence,
+                        struct cs_error *error);
+/* Ends every wait and every call to a host. */
+void term_end(struct term *term);
+void term_free(struct term *term);
+
+/* Fails with CS_UNAVAILABLE if the term is over, or may be. */
+int term_check(struct term *term, struct cs_error *error);
+
+/* With `lock`. Waits for a change. Fails with CS_UNAVAILABLE at the deadline, naming what was `awaited`,
+ * or when the term is over. */
+int term_wait(struct term *term, int64_t deadline_ms, const char *awaited, struct cs_error *error);
+
+/* With both locks. These let go of `lock` while they store, so status may change meanwhile. */
+int term_put_host(struct term *term, const struct host_record *record, struct cs_error *error);
+int term_add_disk(struct term *term, const struct disk_record *record, struct cs_error *error);
+int term_put_volume(struct term *term, const struct volume_record *record, struct cs_error *error);
+int term_remove_volume(struct term *term, struct volume *volume, struct cs_error *error);
+
+/* With `lock`. */
+void term_note_refusal(struct term *term, const struct refusal *refusal);
+const struct refusal *term_find_refusal(const struct term *term, const struct cs_id *volume,
+                                        uint64_t revision);
+
+/* With no lock. Sends an order to a host's endpoint, and gives up when that freezes or the term ends. */
+json_t *term_call(struct term *term, const struct host *host, const char *method, const char *path,
+                  const json_t *body, struct cs_error *error);

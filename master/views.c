@@ -1,0 +1,201 @@
+#include "master/views.h"
+
+#include <inttypes.h>
+#include <string.h>
+
+#include "common/geometry.h"
+#include "common/memory.h"
+#include "common/message.h"
+#include "master/health.h"
+#include "master/status.h"
+
+enum {
+    VOLUME_LUN = 1 /* tgt keeps 0 for its controller */
+};
+
+static const char *const volume_state_names[] = {"starting", "serving", "offline", "damaged"};
+static const char *const health_names[] = {"ok", "degraded", "damaged"};
+
+static json_t *view_segments(uint64_t segments)
+{
+    return cs_json_u64(segments * CS_SEGMENT_BYTES);
+}
+
+static json_t *view_disk_names(const struct cluster *cluster, const struct volume_record *record)
+{
+    json_t *names = json_array();
+    CS_AUTO(index) named = index_by_id(offsetof(struct disk, record.id));
+
+    for (size_t i = 0; i < record->extent_count; i++) {
+        struct disk *disk = cluster_disk_of(cluster, &record->extents[i]);
+
+        if (!index_find(&named, &disk->record.id)) {
+            index_add(&named, disk);
+            json_array_append_new(names, json_string(disk->record.name));
+        }
+    }
+    return names;
+}
+
+json_t *view_volume(const struct cluster *cluster, const struct volume *volume, const char *unit)
+{
+    const struct volume_record *record = &volume->record;
+    const struct extent *first = &record->extents[0];
+    json_t *json = json_object();
+
+    json_object_set_new(json, "name", json_string(record->name));
+    json_object_set_new(json, "id", cs_json_id(&record->id));
+    json_object_set_new(json, "size", cs_json_u64(record->former_size ? record->former_size : record->size));
+    json_object_set_new(json, "host", json_string(record->host));
+    json_object_set_new(json, "disks", view_disk_names(cluster, record));
+    json_object_set_new(json, "parity_disks", json_array());
+    json_object_set_new(json, "service", json_string(record->service));
+    json_object_set_new(json, "protect", json_string(protection_names[record->protect]));
+    json_object_set_new(
+        json, "space",
+        json_sprintf("/%s/%s/%" PRIu64, unit, cluster_disk_of(cluster, first)->record.name, first->start));
+    json_object_set_new(json, "created", cs_json_u64(record->created));
+    json_object_set_new(json, "state", json_string(volume_state_names[volume_state_of(volume)]));
+    json_object_set_new(json, "unreadable",
+                        volume->report ? cs_json_ranges(&volume->report->unreadable) : json_array());
+    return json;
+}
+
+json_t *view_volumes(const struct cluster *cluster, const char *unit)
+{
+    json_t *volumes = json_array();
+
+    for (size_t i = 0; i < cluster->volumes.count; i++)
+        json_array_append_new(volumes, view_volume(cluster, cluster->volumes.items[i], unit));
+    return json_pack("{s:o}", "volumes", volumes);
+}
+
+json_t *view_access(const struct volume *volume, const struct cs_secret *secret)
+{
+    const struct volume_record *record = &volume->record;
+    struct cs_login login = cs_volume_login(secret, &record->id);
+    json_t *json = json_object();
+
+    json_object_set_new(json, "id", cs_json_id(&record->id));
+    json_object_set_new(json, "size", cs_json_u64(record->former_size ? record->former_size : record->size));
+    json_object_set_new(json, "portal", json_string(volume->host->record.portal));
+    json_object_set_new(json, "target", json_string(login.target));
+    json_object_set_new(json, "lun", json_integer(VOLUME_LUN));
+    json_object_set_new(json, "user", json_string(login.user));
+    json_object_set_new(json, "secret", json_string(login.secret));
+    return json;
+}
+
+static json_t *view_scrub(const struct disk *disk, const struct scrub_report *scrub)
+{
+    if (cs_id_is_zero(&scrub->id))
+        return json_null();
+
+    json_t *json = json_object();
+    bool cut_off = scrub->running && !disk->host->up;
+
+    json_object_set_new(json, "id", cs_json_id(&scrub->id));
+    json_object_set_new(json, "running", json_boolean(scrub->running && !cut_off));
+    json_object_set_new(json, "done_bytes",
+                        view_segments(cs_min(scrub->done_segments, disk->space.segments)));
+    json_object_set_new(json, "checked_bytes", cs_json_u64(scrub->checked_bytes));
+    json_object_set_new(json, "repaired_blocks", cs_json_u64(scrub->repaired_blocks));
+    json_object_set_new(json, "repaired_metadata", cs_json_u64(scrub->repaired_metadata));
+    json_object_set_new(json, "lost_blocks", cs_json_u64(scrub->lost_blocks));
+    json_object_set_new(json, "problem", json_string(cut_off ? "its host is not up" : scrub->problem));
+    return json;
+}
+
+json_t *view_disk(const struct disk *disk)
+{
+    static const struct disk_report silence = {0};
+    const struct disk_record *record = &disk->record;
+    const struct disk_report *report = disk->report ? disk->report : &silence;
+    json_t *json = json_object();
+
+    json_object_set_new(json, "name", json_string(record->name));
+    json_object_set_new(json, "id", cs_json_id(&record->id));
+    json_object_set_new(json, "host", json_string(record->host));
+    json_object_set_new(json, "path", json_string(*report->path ? report->path : record->path));
+    json_object_set_new(json, "state", json_string(disk_state_names[record->state]));
+    json_object_set_new(json, "power", json_string(disk_is_online(disk) ? "spinning" : "off"));
+    json_object_set_new(json, "online", json_boolean(disk_is_online(disk)));
+    json_object_set_new(json, "problem",
+                        json_string(disk->host->up ? report->problem : "its host is not up"));
+    json_object_set_new(json, "size", cs_json_u64(record->size));
+    json_object_set_new(json, "capacity_bytes", view_segments(disk->space.segments));
+    json_object_set_new(json, "free_bytes", view_segments(disk->space.free_segments));
+    json_object_set_new(json, "local_parity", json_integer(record->local_parity));
+    json_object_set_new(json, "repaired_blocks", cs_json_u64(report->repaired_blocks));
+    json_object_set_new(json, "repaired_metadata", cs_json_u64(report->repaired_metadata));
+    json_object_set_new(json, "read_bytes", cs_json_u64(report->read_bytes));
+    json_object_set_new(json, "written_bytes", cs_json_u64(report->written_bytes));
+    json_object_set_new(json, "scrub", view_scrub(disk, &report->scrub));
+    return json;
+}
+
+json_t *view_disks(const struct cluster *cluster)
+{
+    json_t *disks = json_array();
+
+    for (size_t i = 0; i < cluster->disks.count; i++)
+        json_array_append_new(disks, view_disk(cluster->disks.items[i]));
+    return json_pack("{s:o}", "disks", disks);
+}
+
+static json_t *view_hosts(const struct cluster *cluster)
+{
+    json_t *hosts = json_array();
+
+    for (size_t i = 0; i < cluster->hosts.count; i++) {
+        const struct host *host = cluster->hosts.items[i];
+
+        json_array_append_new(hosts,
+                              json_pack("{s:s, s:s, s:b, s:b, s:s}", "name", host->record.name, "rack",
+                                        host->record.rack, "up", host->up, "serving",
+                                        host->up && host->report.serving, "portal", host->record.portal));
+    }
+    return hosts;
+}
+
+static json_t *view_problem(const struct problem *problem)
+{
+    json_t *json = json_pack("{s:o, s:s}", "what", cs_json_text(problem->what), "action", problem->action);
+
+    if (problem->damaged) {
+        json_object_set_new(json, "volume", json_string(problem->damaged->record.name));
+        json_object_set_new(json, "ranges", cs_json_ranges(&problem->damaged->report->unreadable));
+    }
+    return json;
+}
+
+json_t *view_status(const struct cluster *cluster, const char *master, char *const *masters,
+                    size_t master_count)
+{
+    CS_AUTO(health) health;
+    json_t *json = json_object();
+    json_t *standbys = json_array();
+    json_t *problems = json_array();
+
+    health_assess(cluster, &health);
+    for (size_t i = 0; i < master_count; i++)
+        if (strcmp(masters[i], master) != 0)
+            json_array_append_new(standbys, cs_json_text(masters[i]));
+    for (size_t i = 0; i < health.problem_count; i++)
+        json_array_append_new(problems, view_problem(&health.problems[i]));
+    json_object_set_new(json, "health", json_string(health_names[health.level]));
+    json_object_set_new(json, "master", json_string(master));
+    json_object_set_new(json, "epoch", cs_json_u64(cluster->epoch));
+    json_object_set_new(json, "standbys", standbys);
+    json_object_set_new(json, "settled", json_boolean(health.settled));
+    json_object_set_new(json, "unprotected_bytes", cs_json_u64(health.unprotected_bytes));
+    json_object_set_new(json, "capacity_bytes", cs_json_u64(health.capacity_bytes));
+    json_object_set_new(json, "free_bytes", cs_json_u64(health.free_bytes));
+    json_object_set_new(json, "repaired_blocks", cs_json_u64(health.repaired_blocks));
+    json_object_set_new(json, "hosts", view_hosts(cluster));
+    json_object_set_new(json, "disk_count", cs_json_u64(cluster->disks.count));
+    json_object_set_new(json, "disks_online", cs_json_u64(health.disks_online));
+    json_object_set_new(json, "volume_count", cs_json_u64(cluster->volumes.count));
+    json_object_set_new(json, "problems", problems);
+    return json;
+}

@@ -1,0 +1,173 @@
+#include "master/volume_orders.h"
+
+#include <string.h>
+
+#include "common/clock.h"
+#include "common/log.h"
+#include "common/memory.h"
+#include "common/size.h"
+#include "master/status.h"
+#include "master/views.h"
+
+/* A volume that is to be served at a size. */
+struct goal {
+    struct cs_id id;
+    uint64_t revision; /* that asks for it */
+    uint64_t size;
+};
+
+static bool release_is_held_up(const struct cluster *cluster, const struct volume *volume)
+{
+    if (!volume->host->up)
+        return true;
+    return host_has_seen(cluster, volume->host, volume->serial) &&
+           volume_step_due(cluster, volume) == STEP_NONE &&
+           (volume_problem(cluster, volume) || volume_missing_disk(cluster, volume));
+}
+
+/* With `lock`. Returns at once unless the volume is being deleted. */
+static int await_release(struct term *term, const struct cs_id *id, struct cs_error *error)
+{
+    int64_t deadline = cs_now_ms() + ORDER_WAIT_MS;
+
+    for (;;) {
+        const struct volume *volume = index_find(&term->cluster.volumes_by_id, id);
+
+        if (!volume || !volume->record.deleting || release_is_held_up(&term->cluster, volume))
+            return 0;
+        if (term_wait(term, deadline, "the disks to release the volume's space", error) < 0)
+            return -1;
+    }
+}
+
+/* With `lock`. Returns 1 once the goal is reached, and 0 while it is worth waiting for. */
+static int check_goal(struct term *term, const struct goal *goal, struct cs_error *error)
+{
+    const struct volume *volume = index_find(&term->cluster.volumes_by_id, &goal->id);
+    const struct refusal *refusal = term_find_refusal(term, &goal->id, goal->revision);
+
+    if (refusal) {
+        struct cs_error ignored;
+
+        *error = refusal->error;
+        await_release(term, &goal->id, &ignored);
+        return -1;
+    }
+    if (!volume || volume->record.deleting)
+        return cs_fail(error, CS_NOT_FOUND, "the volume has been deleted meanwhile");
+    if (volume_record_served_size(&volume->record) >= goal->size &&
+        volume_exported_size(volume) >= goal->size)
+        return 1;
+    if (host_check_up(volume->host, error) < 0)
+        return cs_wrap(error, "volume %s is recorded, but not served", volume->record.name);
+
+    const char *problem = volume_problem(&term->cluster, volume);
+
+    if (problem && !volume_record_has_fresh(&volume->record))
+        return cs_fail(error, CS_UNAVAILABLE, "volume %s is recorded, but not served: %s",
+                       volume->record.name, problem);
+    return 0;
+}
+
+static json_t *await_goal(struct term *term, const struct goal *goal, struct cs_error *error)
+{
+    CS_LOCKED(&term->lock);
+    int64_t deadline = cs_now_ms() + ORDER_WAIT_MS;
+    int reached;
+
+    while ((reached = check_goal(term, goal, error)) == 0)
+        if (term_wait(term, deadline, "the host to serve the volume", error) < 0)
+            return NULL;
+    if (reached < 0)
+        return NULL;
+    return view_volume(&term->cluster, index_find(&term->cluster.volumes_by_id, &goal->id),
+                       term->config->unit);
+}
+
+/* The volume's id is the request's, which is how a repeat is recognised. */
+static int record_creation(struct term *term, const struct creation *creation, struct cs_error *error)
+{
+    CS_LOCKED(&term->change_lock);
+    CS_LOCKED(&term->lock);
+    CS_AUTO(volume_record) record = {0};
+    const struct volume *earlier = index_find(&term->cluster.volumes_by_id, &creation->id);
+
+    if (earlier &&
+        (strcmp(earlier->record.name, creation->name) != 0 || earlier->record.size < creation->size)) {
+        cs_error_set(error, CS_INVALID, 0, "this request id was used for another request, for volume %s",
+                     earlier->record.name);
+        return cs_hint(error, "give each request a new random id");
+    }
+    if (earlier || term_find_refusal(term, &creation->id, FIRST_REVISION))
+        return 0;
+    if (revise_create(&term->cluster, creation, &record, error) < 0 ||
+        term_put_volume(term, &record, error) < 0)
+        return -1;
+    cs_log("creating volume %s of %s on host %s", record.name, cs_size_text(record.size).text, record.host);
+    return 0;
+}
+
+json_t *volume_create(struct term *term, const struct creation *creation, struct cs_error *error)
+{
+    struct goal goal = {creation->id, FIRST_REVISION, creation->size};
+
+    return record_creation(term, creation, error) < 0 ? NULL : await_goal(term, &goal, error);
+}
+
+static int record_growth(struct term *term, const char *name, struct goal *goal, struct cs_error *error)
+{
+    CS_LOCKED(&term->change_lock);
+    CS_LOCKED(&term->lock);
+    CS_AUTO(volume_record) record = {0};
+    const struct volume *volume = cluster_volume_named(&term->cluster, name, error);
+
+    if (!volume)
+        return -1;
+    if (goal->size != volume->record.size) {
+        if (revise_grow(&term->cluster, volume, goal->size, &record, error) < 0 ||
+            term_put_volume(term, &record, error) < 0)
+            return -1;
+        cs_log("growing volume %s to %s", name, cs_size_text(goal->size).text);
+    }
+    goal->id = volume->record.id;
+    goal->revision = volume->record.revision;
+    return 0;
+}
+
+json_t *volume_grow(struct term *term, const char *name, uint64_t size, struct cs_error *error)
+{
+    struct goal goal = {.size = size};
+
+    return record_growth(term, name, &goal, error) < 0 ? NULL : await_goal(term, &goal, error);
+}
+
+static int record_deletion(struct term *term, const char *name, const struct cs_id *id,
+                           struct cs_error *error)
+{
+    CS_LOCKED(&term->change_lock);
+    CS_LOCKED(&term->lock);
+    const struct volume *volume = index_find(&term->cluster.volumes_by_id, id);
+
+    if (volume && strcmp(volume->record.name, name) != 0)
+        return cs_fail(error, CS_INVALID, "that id is volume %s's, not volume %s's", volume->record.name,
+                       name);
+    if (!volume || volume->record.deleting)
+        return 0;
+
+    CS_AUTO(volume_record) record = revise_delete(volume);
+
+    if (term_put_volume(term, &record, error) < 0)
+        return -1;
+    cs_log("deleting volume %s", name);
+    return 0;
+}
+
+json_t *volume_delete(struct term *term, const char *name, const struct cs_id *id, struct cs_error *error)
+{
+    if (cs_name_check("volume", name, error) < 0 || record_deletion(term, name, id, error) < 0)
+        return NULL;
+
+    CS_LOCKED(&term->lock);
+
+    return await_release(term, id, error) < 0 ? NULL : json_object();
+}
