@@ -1,0 +1,349 @@
+/* rpc_server, rpc_client and master_link, against each other on loopback. */
+#include "tests/unit/refusal.h"
+
+#include <arpa/inet.h>
+#include <stdlib.h>
+#include <sys/socket.h>
+#include <unistd.h>
+
+#include "common/clock.h"
+#include "common/memory.h"
+#include "common/rpc_client.h"
+#include "common/rpc_server.h"
+
+enum {
+    AMPLE_MS = 60000
+};
+
+static const struct cs_secret secret = {"the secret of this test"};
+
+/* A port of our own. With no server on it, it refuses connections, or takes them and never answers. */
+struct peer {
+    char address[CS_ADDRESS_SIZE];
+    struct sockaddr_in place;
+    int socket;
+    struct rpc_server *server;
+    bool active;
+    atomic_int refusals; /* "unavailable" answers still to give */
+    atomic_int calls;
+};
+
+static json_t *echo(void *context, const struct rpc_request *request, struct cs_error *error)
+{
+    struct peer *peer = context;
+
+    peer->calls++;
+    if (!peer->active || peer->refusals-- > 0) {
+        cs_error_set(error, CS_UNAVAILABLE, 0, "%s", peer->active ? "a host is down" : "a standby");
+        return NULL;
+    }
+    cs_sleep_ms(json_integer_value(json_object_get(request->body, "sleep_ms")));
+    return json_pack("{s:s?, s:O}", "name", request->name, "body", request->body);
+}
+
+static json_t *fail_with(void *context, const struct rpc_request *request, struct cs_error *error)
+{
+    ((struct peer *)context)->calls++;
+    cs_error_set(error, cs_code_parse(request->name), 0, "as asked \xff");
+    cs_error_advise(error, "a hint");
+    return NULL;
+}
+
+static json_t *describe(void *context, const struct rpc_request *request, struct cs_error *error)
+{
+    (void)request, (void)error;
+    return json_pack("{s:b}", "active", ((struct peer *)context)->active);
+}
+
+static const struct rpc_route routes[] = {
+    {"POST", "/v1/echo", echo},
+    {"GET", "/v1/echo/*/name", echo},
+    {"GET", "/v1/fail/*", fail_with},
+    {"GET", "/v1/master", describe},
+    {0},
+};
+
+static void peer_reserve(struct peer *peer)
+{
+    const int on = 1;
+    socklen_t size = sizeof peer->place;
+
+    peer->place = (struct sockaddr_in){.sin_family = AF_INET, .sin_addr = {htonl(INADDR_LOOPBACK)}};
+    peer->socket = socket(AF_INET, SOCK_STREAM, 0);
+    assert_int_equal(setsockopt(peer->socket, SOL_SOCKET, SO_REUSEADDR, &on, sizeof on), 0);
+    assert_int_equal(bind(peer->socket, (struct sockaddr *)&peer->place, size), 0);
+    assert_int_equal(getsockname(peer->socket, (struct sockaddr *)&peer->place, &size), 0);
+    cs_format(peer->address, sizeof peer->address, "127.0.0.1:%u", ntohs(peer->place.sin_port));
+}
+
+static void peer_freeze(struct peer *peer)
+{
+    peer_reserve(peer);
+    assert_int_equal(listen(peer->socket, 16), 0);
+}
+
+static void peer_serve(struct peer *peer, bool active)
+{
+    struct cs_error error;
+
+    peer_reserve(peer);
+    peer->active = active;
+    peer->server = rpc_server_start(peer->address, &secret, routes, peer, &error);
+    assert_done(peer->server ? 0 : -1, error);
+}
+
+static void peer_clear(struct peer *peer)
+{
+    rpc_server_stop(peer->server);
+    close(peer->socket);
+}
+
+static json_t *get(const struct peer *peer, const char *path, struct cs_error *error)
+{
+    return rpc_send(peer->address, &secret, &(struct rpc_call){"GET", path, NULL, AMPLE_MS}, error);
+}
+
+/* Sends a request as it is written, and checks the reply's status line and words. */
+static void assert_raw_reply(const struct peer *peer, const char *token, const char *rest, const char *status,
+                             const char *words)
+{
+    CS_FREED char *request =
+        cs_sprintf("POST /v1/echo HTTP/1.1\r\nHost: test\r\nConnection: close\r\n%s%s\r\n%s",
+                   *token ? "Authorization: Bearer " : "X-Nothing: 1", token, rest);
+    CS_CLOSED int fd = socket(AF_INET, SOCK_STREAM, 0);
+    char reply[2048] = "";
+
+    assert_int_equal(connect(fd, (const struct sockaddr *)&peer->place, sizeof peer->place), 0);
+    assert_int_equal(send(fd, request, strlen(request), MSG_NOSIGNAL), strlen(request));
+    assert_true(recv(fd, reply, sizeof reply - 1, MSG_WAITALL) > 0);
+    if (strncmp(reply + strlen("HTTP/1.1 "), status, strlen(status)) != 0 || !strstr(reply, words))
+        fail_msg("wanted %s with '%s', got %s", status, words, reply);
+}
+
+static void a_large_body_goes_there_and_back_without_a_proxy(void **state)
+{
+    CS_AUTO(peer) peer = {0};
+    CS_AUTO(peer) proxy = {0};
+    json_auto_t *body = json_pack("{s:o}", "text", json_sprintf("%3000000s", "caf\xc3\xa9"));
+    struct cs_error error;
+
+    (void)state;
+    peer_reserve(&proxy);
+    setenv("http_proxy", proxy.address, 1);
+    unsetenv("no_proxy");
+    unsetenv("NO_PROXY");
+    peer_serve(&peer, true);
+
+    json_auto_t *reply =
+        rpc_send(peer.address, &secret, &(struct rpc_call){"POST", "/v1/echo", body, AMPLE_MS}, &error);
+
+    assert_done(reply ? 0 : -1, error);
+    assert_true(json_equal(json_object_get(reply, "body"), body));
+}
+
+static void a_name_is_one_decoded_component(void **state)
+{
+    static const char *const strays[] = {"/v1/echo",          "/v1/echo//name",   "/v1/echo/a/b/name",
+                                         "/v1/echo/a%2Fname", "/v1/echo/a/name/", "/"};
+    CS_AUTO(peer) peer = {0};
+    struct cs_error error;
+
+    (void)state;
+    peer_serve(&peer, true);
+
+    json_auto_t *reply = get(&peer, "/v1/echo/a%2Fb%20c/name", &error);
+
+    assert_done(reply ? 0 : -1, error);
+    assert_string_equal(json_string_value(json_object_get(reply, "name")), "a/b c");
+    for (size_t i = 0; i < CS_COUNT(strays); i++) {
+        assert_null(get(&peer, strays[i], &error));
+        assert_error(&error, CS_NOT_FOUND, strays[i]);
+    }
+    assert_null(get(&peer, "/v1/echo/a%00b/name", &error));
+    assert_error(&error, CS_INVALID, "zero byte");
+}
+
+static void every_error_arrives_with_its_code_and_hint(void **state)
+{
+    CS_AUTO(peer) peer = {0};
+
+    (void)state;
+    peer_serve(&peer, true);
+    for (enum cs_code code = CS_FAILED; code <= CS_UNSUPPORTED; code++) {
+        CS_FREED char *path = cs_sprintf("/v1/fail/%s", cs_code_name(code));
+        struct cs_error error;
+
+        assert_null(get(&peer, path, &error));
+        assert_error(&error, code, "as asked ?");
+        assert_string_equal(error.hint, "a hint");
+    }
+}
+
+static void the_secret_is_checked_before_the_body_is_read(void **state)
+{
+    static const char *const tokens[] = {"", "the secret of this tes", "the secret of this test!",
+                                         "The secret of this test"};
+    CS_AUTO(peer) peer = {0};
+
+    (void)state;
+    peer_serve(&peer, true);
+    for (size_t i = 0; i < CS_COUNT(tokens); i++)
+        assert_raw_reply(&peer, tokens[i], "Content-Length: 1000\r\n\r\n", "401", "\"denied\"");
+    assert_int_equal(peer.calls, 0);
+}
+
+static void a_bad_body_reaches_no_handler(void **state)
+{
+    CS_AUTO(peer) peer = {0};
+
+    (void)state;
+    peer_serve(&peer, true);
+    assert_raw_reply(&peer, secret.text, "Content-Length: 5\r\n\r\n{\"a\":", "400", "not valid JSON");
+    assert_raw_reply(&peer, secret.text, "Content-Length: 13\r\n\r\n{\"a\":1,\"a\":2}", "400", "duplicate");
+    assert_raw_reply(&peer, secret.text, "Content-Length: 3\r\n\r\n\"\xff\"", "400", "not valid JSON");
+    assert_raw_reply(&peer, secret.text, "Content-Length: 2\r\n\r\n[]", "400", "must be a JSON object");
+    assert_raw_reply(&peer, secret.text, "Content-Length: 16777217\r\n\r\n", "400", "larger than 16 MiB");
+
+    CS_FREED char *chunked =
+        cs_sprintf("Transfer-Encoding: chunked\r\n\r\n1000001\r\n%16777217s\r\n0\r\n\r\n", "{}");
+
+    assert_raw_reply(&peer, secret.text, chunked, "400", "larger than 16 MiB");
+    assert_int_equal(peer.calls, 0);
+    assert_raw_reply(&peer, secret.text, "\r\n", "200", "\"body\":{}");
+}
+
+static void a_port_is_refused_while_in_use_and_free_at_once_after(void **state)
+{
+    CS_AUTO(peer) peer = {0};
+    struct cs_error error;
+
+    (void)state;
+    peer_serve(&peer, true);
+    assert_raw_reply(&peer, secret.text, "\r\n", "200", "body");
+    assert_null(rpc_server_start(peer.address, &secret, routes, &peer, &error));
+    assert_error(&error, CS_BUSY, peer.address);
+    rpc_server_stop(peer.server);
+    peer.server = rpc_server_start(peer.address, &secret, routes, &peer, &error);
+    assert_done(peer.server ? 0 : -1, error);
+}
+
+static void a_dead_or_frozen_peer_is_unavailable(void **state)
+{
+    CS_AUTO(peer) dead = {0};
+    CS_AUTO(peer) frozen = {0};
+    const atomic_bool yes = true;
+    struct rpc_call call = {"GET", "/v1/master", NULL, INT_MAX};
+    struct cs_error error;
+
+    (void)state;
+    peer_reserve(&dead);
+    peer_freeze(&frozen);
+    assert_null(get(&dead, "/v1/master", &error));
+    assert_error(&error, CS_UNAVAILABLE, "Connection refused");
+    assert_null(
+        rpc_send_watched(frozen.address, &secret, &call, &(struct rpc_watch){.patience_ms = 50}, &error));
+    assert_error(&error, CS_UNAVAILABLE, "did not answer");
+    assert_null(
+        rpc_send_watched(frozen.address, &secret, &call, &(struct rpc_watch){.cancelled = &yes}, &error));
+    assert_error(&error, CS_UNAVAILABLE, "given up");
+    call.timeout_ms = 0;
+    assert_null(rpc_send(frozen.address, &secret, &call, &error));
+    assert_error(&error, CS_UNAVAILABLE, "did not answer");
+}
+
+static struct master_link *link_to(const struct peer *const *peers)
+{
+    struct cs_masters masters = {0};
+
+    for (; *peers; peers++)
+        CS_COPY(masters.addresses[masters.count++], (*peers)->address);
+    return master_link_new(&masters, &secret);
+}
+
+static void assert_echoed(struct master_link *link, int sleep_ms)
+{
+    json_auto_t *body = json_pack("{s:i}", "sleep_ms", sleep_ms);
+    struct cs_error error;
+    json_auto_t *reply =
+        master_link_send(link, &(struct rpc_call){"POST", "/v1/echo", body, AMPLE_MS}, &error);
+
+    assert_done(reply ? 0 : -1, error);
+}
+
+static void the_link_finds_the_active_master_and_stays_while_it_is_slow(void **state)
+{
+    CS_AUTO(peer) dead = {0}, frozen = {0}, standby = {0}, active = {0};
+
+    (void)state;
+    peer_reserve(&dead);
+    peer_freeze(&frozen);
+    peer_serve(&standby, false);
+    peer_serve(&active, true);
+
+    struct master_link *link = link_to((const struct peer *[]){&dead, &frozen, &standby, &active, NULL});
+
+    assert_echoed(link, 0);
+    assert_echoed(link, 2500);
+    assert_int_equal(standby.calls, 1);
+    assert_int_equal(active.calls, 2);
+    master_link_free(link);
+}
+
+static void the_link_repeats_only_what_is_unavailable(void **state)
+{
+    CS_AUTO(peer) active = {.refusals = 3};
+    struct cs_error error;
+
+    (void)state;
+    peer_serve(&active, true);
+
+    struct master_link *link = link_to((const struct peer *[]){&active, NULL});
+
+    assert_echoed(link, 0);
+    assert_int_equal(active.calls, 4);
+    assert_null(master_link_send(link, &(struct rpc_call){"GET", "/v1/fail/full", NULL, AMPLE_MS}, &error));
+    assert_error(&error, CS_FULL, "as asked");
+    assert_int_equal(active.calls, 5);
+    master_link_free(link);
+}
+
+static void the_link_gives_up_with_the_best_reason(void **state)
+{
+    CS_AUTO(peer) dead = {0}, standby = {0}, active = {.refusals = INT_MAX};
+    struct rpc_call call = {"POST", "/v1/echo", NULL, 2000};
+    struct cs_error error;
+
+    (void)state;
+    peer_reserve(&dead);
+    peer_serve(&standby, false);
+    peer_serve(&active, true);
+
+    struct master_link *link = link_to((const struct peer *[]){&active, &standby, &dead, NULL});
+
+    assert_null(master_link_send(link, &call, &error));
+    assert_error(&error, CS_UNAVAILABLE, "a host is down");
+    master_link_free(link);
+    link = link_to((const struct peer *[]){&dead, NULL});
+    call.timeout_ms = 100;
+    assert_null(master_link_send(link, &call, &error));
+    assert_error(&error, CS_UNAVAILABLE, "no Master answers");
+    master_link_free(link);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(a_large_body_goes_there_and_back_without_a_proxy),
+        cmocka_unit_test(a_name_is_one_decoded_component),
+        cmocka_unit_test(every_error_arrives_with_its_code_and_hint),
+        cmocka_unit_test(the_secret_is_checked_before_the_body_is_read),
+        cmocka_unit_test(a_bad_body_reaches_no_handler),
+        cmocka_unit_test(a_port_is_refused_while_in_use_and_free_at_once_after),
+        cmocka_unit_test(a_dead_or_frozen_peer_is_unavailable),
+        cmocka_unit_test(the_link_finds_the_active_master_and_stays_while_it_is_slow),
+        cmocka_unit_test(the_link_repeats_only_what_is_unavailable),
+        cmocka_unit_test(the_link_gives_up_with_the_best_reason),
+    };
+
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
