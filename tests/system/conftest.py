@@ -19,7 +19,14 @@ def scratch(request, tmp_path):
 
 
 @pytest.fixture
-def new_cluster(request, scratch):
+def keep(scratch):
+    """Enters a context, such as a loop device, that lasts until the test's clusters are down."""
+    with ExitStack() as stack:
+        yield stack.enter_context
+
+
+@pytest.fixture
+def new_cluster(request, scratch, keep):
     """Makes a Cluster that is not up yet: `new_cluster().up("--hosts", 2)`."""
     clusters = request.node.stash.setdefault(CLUSTERS, [])
     with ExitStack() as stack:
