@@ -132,13 +132,15 @@ static int format_device(struct term *term, const struct host *host, struct addi
 {
     struct disk_record *disk = &addition->disk;
     json_auto_t *order =
-        json_pack("{s:o, s:o, s:s, s:s, s:b, s:i}", "epoch", cs_json_u64(term->cluster.epoch), "id",
+        json_pack("{s:o, s:o, s:s, s:s, s:b, s:b, s:i}", "epoch", cs_json_u64(term->cluster.epoch), "id",
                   cs_json_id(&disk->id), "name", disk->name, "path", disk->path, "wipe", addition->wipe,
-                  "local_parity", disk->local_parity);
+                  "dry_run", addition->dry_run, "local_parity", disk->local_parity);
     json_auto_t *reply = term_call(term, host, "POST", "/v1/disks", order, error);
 
     if (!reply)
         return -1;
+    if (addition->dry_run)
+        return 0;
 
     struct cs_fields fields = cs_fields_of(reply, error);
 
@@ -189,14 +191,14 @@ json_t *disk_add(struct term *term, struct addition *addition, struct cs_error *
     if (begin_addition(term, addition, &host, error) < 0)
         return NULL;
     if (host) {
-        bool recorded =
-            format_device(term, host, addition, error) == 0 && record_disk(term, &addition->disk, error) == 0;
+        bool done = format_device(term, host, addition, error) == 0 &&
+                    (addition->dry_run || record_disk(term, &addition->disk, error) == 0);
 
         end_addition(term, addition);
-        if (!recorded)
+        if (!done)
             return NULL;
     }
-    return await_online(term, &addition->disk.id, error);
+    return addition->dry_run ? json_object() : await_online(term, &addition->disk.id, error);
 }
 
 /* Returns the disk's host, and its id. */

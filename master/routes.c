@@ -64,6 +64,7 @@ static int parse_addition(const json_t *body, struct addition *addition, struct 
     cs_field_name(&fields, "host", CS_OPTIONAL, disk->host);
     cs_field_name(&fields, "name", CS_OPTIONAL, disk->name);
     cs_field_bool(&fields, "wipe", CS_OPTIONAL, &addition->wipe);
+    cs_field_bool(&fields, "dry_run", CS_OPTIONAL, &addition->dry_run);
     return cs_fields_done(&fields);
 }
 
