@@ -5,6 +5,7 @@
 #include <string.h>
 #include <sys/stat.h>
 #include <unistd.h>
+#include <uuid/uuid.h>
 
 #include "cli/output.h"
 #include "common/memory.h"
@@ -96,12 +97,11 @@ static int make_image(const char *path, uint64_t size, struct cs_error *error)
 }
 
 /* The same in every run, so that the Master takes a second attempt for a repeat. */
-static struct cs_id request_id(const struct description *description, unsigned index)
+static struct cs_id request_id(const struct description *description, const char *name)
 {
-    struct cs_id id = description->id;
+    struct cs_id id;
 
-    id.bytes[0] ^= (uint8_t)((index + 1) >> 8);
-    id.bytes[1] ^= (uint8_t)(index + 1);
+    uuid_generate_sha1(id.bytes, description->id.bytes, name, strlen(name));
     return id;
 }
 
@@ -130,7 +130,7 @@ static json_t *prepare_requests(const struct description *description, const cha
         CS_FREED char *path = path_of(description, root, i);
         const char *host =
             description_daemon(description, DAEMON_ENDPOINT, i % description->hosts + 1)->owner;
-        struct cs_id id = request_id(description, i);
+        struct cs_id id = request_id(description, json_string_value(name));
 
         if (is_listed(listing, name))
             continue;
