@@ -201,6 +201,7 @@ static const struct host *choose_host(const struct wishes *wishes)
     struct candidate best = {0};
     size_t fewest = SIZE_MAX;
 
+    assert(segments > 0);
     if (growing)
         return usable_segments_of_host(growing->host) >= segments ? growing->host : NULL;
     for (size_t i = 0; i < cluster->hosts.count; i++) {
@@ -325,7 +326,6 @@ int allocate(const struct cluster *cluster, const struct demand *demand, struct 
     const struct volume *growing = demand->growing;
     uint64_t segments = demand->segments;
 
-    assert(segments > 0);
     *allocation = (struct allocation){.host = choose_host(&wishes)};
     if (!allocation->host)
         return refuse(cluster, demand, error);

@@ -4,7 +4,7 @@
 #include "master/term.h"
 
 /* Takes in a host report, from a heartbeat or in answer to an order. A new host is recorded first. */
-int hosts_hear(struct term *term, const json_t *report, struct cs_error *error);
+int hosts_hear(struct term *term, const json_t *json, struct cs_error *error);
 
 /* Takes the names of the hosts that have an ephemeral znode. */
 void hosts_note_present(struct term *term, struct zk_names *names);

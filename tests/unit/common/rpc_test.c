@@ -255,8 +255,8 @@ static struct master_link *link_to(const struct peer *const *peers)
 {
     struct cs_masters masters = {0};
 
-    for (; *peers; peers++)
-        CS_COPY(masters.addresses[masters.count++], (*peers)->address);
+    for (; peers[masters.count]; masters.count++)
+        CS_COPY(masters.addresses[masters.count], peers[masters.count]->address);
     return master_link_new(&masters, &secret);
 }
 

@@ -93,7 +93,8 @@ static void a_host_cannot_speak_for_the_disks_of_another(void **state)
     struct host_report report = sample_report(&cluster, disk->host);
 
     (void)state;
-    report.disks[0].online = false;
+    for (size_t i = 0; i < report.disk_count; i++)
+        report.disks[i].online = false;
     host_take_report(&cluster, sample_host(&cluster, "h2", ""), &report, 0);
     assert_true(disk_is_online(disk));
 }
