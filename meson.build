@@ -21,7 +21,7 @@ subdir('cli')
 
 # The programs are declared here so that they land side by side at the top of the build directory.
 # Each entry of `programs` is name: [main source, dependencies].
-foreach name, program : endpoint_programs + master_programs + cli_programs
+foreach name, program : endpoint_programs + master_programs + client_programs + cli_programs
   executable(name, program[0], dependencies: program[1], install: true)
 endforeach
 

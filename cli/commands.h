@@ -5,4 +5,20 @@
 
 extern const struct command up_command;
 extern const struct command down_command;
+extern const struct command status_command;
+extern const struct command wait_command;
+extern const struct command volume_create_command;
+extern const struct command volume_show_command;
+extern const struct command volume_list_command;
+extern const struct command volume_url_command;
+extern const struct command volume_write_command;
+extern const struct command volume_read_command;
+extern const struct command volume_attach_command;
+extern const struct command volume_detach_command;
+extern const struct command volume_grow_command;
+extern const struct command volume_delete_command;
+extern const struct command disk_show_command;
+extern const struct command disk_list_command;
+extern const struct command disk_add_command;
+extern const struct command scrub_command;
 extern const struct command rescue_extract_command;

@@ -4,8 +4,9 @@ cli_frame = declare_dependency(
     dependencies: common),
   dependencies: common)
 
-cli_needs = [cli_frame]
-cli_sources = files('main.c', 'rescue.c')
+cli_needs = [cli_frame, coldstore, attach]
+cli_sources = files('main.c', 'attach.c', 'client.c', 'destination.c', 'disk.c', 'rescue.c', 'scrub.c',
+  'status.c', 'transfer.c', 'volume.c', 'window.c')
 
 subdir('up')
 

@@ -31,11 +31,22 @@ void output_line(const struct invocation *call, const char *format, ...)
     putchar('\n');
 }
 
+void output_table(const struct invocation *call, const struct table *table)
+{
+    if (!call->json)
+        table_print(table, stdout);
+}
+
+const char *output_plural(uint64_t count)
+{
+    return count == 1 ? "" : "s";
+}
+
 void output_warning(const char *format, ...)
 {
     va_list arguments;
 
-    fputs("coldstore: ", stderr);
+    fputs(isatty(STDERR_FILENO) ? ERASE_LINE "coldstore: " : "coldstore: ", stderr);
     va_start(arguments, format);
     vfprintf(stderr, format, arguments);
     va_end(arguments);

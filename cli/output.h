@@ -2,9 +2,14 @@
 #pragma once
 
 #include "cli/command.h"
+#include "cli/table.h"
 
 /* Prints a line on standard output, unless --json was given. */
 void output_line(const struct invocation *call, const char *format, ...) CS_PRINTF(2, 3);
+/* The same for a table. */
+void output_table(const struct invocation *call, const struct table *table);
+/* "s", unless `count` is 1. */
+const char *output_plural(uint64_t count);
 /* Prints a warning on standard error. */
 void output_warning(const char *format, ...) CS_PRINTF(1, 2);
 /* Takes over the document that --json prints when the command ends. If the command then fails, "error" is

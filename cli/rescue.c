@@ -29,7 +29,7 @@ static int extract(struct invocation *call, struct cs_error *error)
 const struct command rescue_extract_command = {
     .words = "rescue extract",
     .arguments = "VOLUME OUT DEVICE...",
-    .summary = "Copy a volume off its disks, with no cluster running",
+    .summary = "copy a volume off its disks, with no cluster running",
     .details = "VOLUME is a name or an id, OUT is the file to make, and each DEVICE is a disk or\n"
                "an image. The disks are only read.",
     .run = extract,

@@ -11,15 +11,46 @@ enum {
     CELL_SIZE = 4096,
 };
 
-void table_add(struct table *table, const char *format, ...)
+static void add_cell(struct table *table, const char *format, va_list arguments) CS_PRINTF(2, 0);
+
+static void add_cell(struct table *table, const char *format, va_list arguments)
 {
     char cell[CELL_SIZE];
+
+    vsnprintf(cell, sizeof cell, format, arguments);
+    *CS_APPEND(table->cells, table->count) = cs_strdup(cell);
+}
+
+void table_add(struct table *table, const char *format, ...)
+{
     va_list arguments;
 
     va_start(arguments, format);
-    vsnprintf(cell, sizeof cell, format, arguments);
+    add_cell(table, format, arguments);
     va_end(arguments);
-    *CS_APPEND(table->cells, table->count) = cs_strdup(cell);
+}
+
+void table_pair(struct table *table, const char *label, const char *format, ...)
+{
+    va_list arguments;
+
+    table_add(table, "%s:", label);
+    va_start(arguments, format);
+    add_cell(table, format, arguments);
+    va_end(arguments);
+}
+
+struct table table_with_heading(const char *heading)
+{
+    struct table table = {0};
+
+    for (; *heading; table.columns++) {
+        int length = (int)strcspn(heading, " ");
+
+        table_add(&table, "%.*s", length, heading);
+        heading += length + (heading[length] == ' ');
+    }
+    return table;
 }
 
 void table_print(const struct table *table, FILE *out)

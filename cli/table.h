@@ -13,6 +13,11 @@ struct table {
     size_t count;
 };
 
+/* A table whose first row is the words of `heading`. */
+struct table table_with_heading(const char *heading);
+
+/* Adds a row of two columns: "label:" and a value. */
+void table_pair(struct table *table, const char *label, const char *format, ...) CS_PRINTF(3, 4);
 /* Adds the next cell, row by row. */
 void table_add(struct table *table, const char *format, ...) CS_PRINTF(2, 3);
 void table_print(const struct table *table, FILE *out);

@@ -1,0 +1,60 @@
+#include "cli/client.h"
+
+#include <stdlib.h>
+
+#include "common/memory.h"
+#include "common/name.h"
+
+struct coldstore_cluster *client_open(const struct invocation *call, struct cs_error *error)
+{
+    return coldstore_open(call->cluster, public_error(error));
+}
+
+int client_check_name(struct invocation *call, const char *kind, const char *name, struct cs_error *error)
+{
+    return name && cs_name_check(kind, name, error) < 0 ? invocation_misuse(call) : 0;
+}
+
+struct coldstore_cluster *client_open_for(struct invocation *call, const char *kind, struct cs_error *error)
+{
+    return client_check_name(call, kind, call->arguments[0], error) < 0 ? NULL : client_open(call, error);
+}
+
+int client_timeout(struct invocation *call, uint32_t *milliseconds, struct cs_error *error)
+{
+    int64_t given = -1;
+
+    if (option_duration(call, "timeout", &given, error) < 0)
+        return -1;
+    if (given == 0) {
+        cs_error_set(error, CS_INVALID, 0, "--timeout must be above 0");
+        return invocation_misuse(call);
+    }
+    if (given > 0)
+        *milliseconds = (uint32_t)cs_min((uint64_t)given, UINT32_MAX);
+    return 0;
+}
+
+struct cs_id client_id(const char *text)
+{
+    struct cs_id id;
+
+    return cs_id_parse(text, &id) ? id : (struct cs_id){0};
+}
+
+json_t *client_json(const char *text)
+{
+    return json_loads(text, 0, NULL);
+}
+
+char *client_join(const char *const *names)
+{
+    char *text = cs_strdup(names[0] ? names[0] : "-");
+
+    for (size_t i = 1; names[0] && names[i]; i++) {
+        CS_FREED char *before = text;
+
+        text = cs_sprintf("%s, %s", before, names[i]);
+    }
+    return text;
+}

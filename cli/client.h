@@ -1,0 +1,27 @@
+/* What the commands that talk to a cluster share. */
+#pragma once
+
+#include "cli/command.h"
+#include "clientlib/errors.h"
+#include "clientlib/scoped.h"
+#include "common/id.h"
+
+/* Opens the cluster of the command line. */
+struct coldstore_cluster *client_open(const struct invocation *call, struct cs_error *error);
+
+/* A bad name is wrong usage. `kind` is "volume", "disk" and so on, and a NULL `name` passes. */
+int client_check_name(struct invocation *call, const char *kind, const char *name, struct cs_error *error);
+/* Checks that the first argument is such a name, and then opens the cluster. */
+struct coldstore_cluster *client_open_for(struct invocation *call, const char *kind, struct cs_error *error);
+
+/* Reads --timeout, which must be above 0. */
+int client_timeout(struct invocation *call, uint32_t *milliseconds, struct cs_error *error);
+
+/* Zero if `text` is no id. */
+struct cs_id client_id(const char *text);
+
+/* Parses the `json` member of one of the library's results. */
+json_t *client_json(const char *text);
+
+/* "d1, d2", or "-" for an empty list. The caller frees it. */
+char *client_join(const char *const *names);

@@ -1,0 +1,151 @@
+/* The commands that manage disks. */
+#include <errno.h>
+#include <inttypes.h>
+#include <unistd.h>
+
+#include "cli/client.h"
+#include "cli/commands.h"
+#include "cli/output.h"
+#include "common/memory.h"
+#include "common/size.h"
+
+static void describe(struct table *table, const struct coldstore_disk_info *disk)
+{
+    table_pair(table, "name", "%s", disk->name);
+    table_pair(table, "id", "%s", disk->id);
+    table_pair(table, "host", "%s", disk->host);
+    table_pair(table, "path", "%s", disk->path);
+    table_pair(table, "state", "%s, %s", disk->state, disk->online ? "online" : "offline");
+    if (disk->problem[0])
+        table_pair(table, "problem", "%s", disk->problem);
+    table_pair(table, "power", "%s", disk->power);
+    table_pair(table, "size", "%s (%" PRIu64 " bytes)", cs_size_text(disk->size).text, disk->size);
+    table_pair(table, "space", "%s free of %s", cs_size_text(disk->free_bytes).text,
+               cs_size_text(disk->capacity_bytes).text);
+    table_pair(table, "local parity", "%" PRIu64 " block%s per segment", disk->local_parity,
+               output_plural(disk->local_parity));
+    table_pair(table, "repaired", "%" PRIu64 " block%s, %" PRIu64 " piece%s of metadata",
+               disk->repaired_blocks, output_plural(disk->repaired_blocks), disk->repaired_metadata,
+               output_plural(disk->repaired_metadata));
+}
+
+static int run_show(struct invocation *call, struct cs_error *error)
+{
+    SCOPED_CLUSTER struct coldstore_cluster *cluster = client_open_for(call, "disk", error);
+    SCOPED_RESULT struct coldstore_disk_info *disk =
+        cluster ? coldstore_disk_lookup(cluster, call->arguments[0], public_error(error)) : NULL;
+    CS_AUTO(table) table = {.columns = 2};
+
+    if (!disk)
+        return -1;
+    describe(&table, disk);
+    output_table(call, &table);
+    output_document(call, client_json(disk->json));
+    return 0;
+}
+
+const struct command disk_show_command = {
+    .words = "disk show",
+    .arguments = "NAME",
+    .summary = "describe a disk",
+    .run = run_show,
+};
+
+static int run_list(struct invocation *call, struct cs_error *error)
+{
+    SCOPED_CLUSTER struct coldstore_cluster *cluster = client_open(call, error);
+    SCOPED_RESULT struct coldstore_disk_info **disks =
+        cluster ? coldstore_disk_list(cluster, public_error(error)) : NULL;
+    CS_AUTO(table) table = table_with_heading("NAME HOST STATE ONLINE POWER CAPACITY FREE REPAIRED PATH");
+
+    if (!disks)
+        return -1;
+    output_document(call, json_array());
+    for (size_t i = 0; disks[i]; i++) {
+        const struct coldstore_disk_info *disk = disks[i];
+
+        table_add(&table, "%s", disk->name);
+        table_add(&table, "%s", disk->host);
+        table_add(&table, "%s", disk->state);
+        table_add(&table, "%s", disk->online ? "yes" : "no");
+        table_add(&table, "%s", disk->power);
+        table_add(&table, "%s", cs_size_text(disk->capacity_bytes).text);
+        table_add(&table, "%s", cs_size_text(disk->free_bytes).text);
+        table_add(&table, "%" PRIu64, disk->repaired_blocks);
+        table_add(&table, "%s", disk->path);
+        json_array_append_new(call->document, client_json(disk->json));
+    }
+    output_table(call, &table);
+    return 0;
+}
+
+const struct command disk_list_command = {
+    .words = "disk list",
+    .summary = "list the disks",
+    .run = run_list,
+};
+
+/* Links are kept: /dev/disk/by-id/... outlasts the name that it points to. */
+static char *absolute_path(const char *path, struct cs_error *error)
+{
+    if (path[0] == '/')
+        return cs_strdup(path);
+
+    CS_FREED char *here = getcwd(NULL, 0);
+
+    if (here)
+        return cs_sprintf("%s/%s", here, path);
+    cs_error_set(error, CS_FAILED, errno, "cannot find the working directory");
+    return NULL;
+}
+
+static int check_burn_in(struct invocation *call, struct cs_error *error)
+{
+    int64_t milliseconds = 0;
+
+    if (option_duration(call, "burn-in", &milliseconds, error) < 0)
+        return -1;
+    if (milliseconds == 0)
+        return 0;
+    cs_error_set(error, CS_UNSUPPORTED, 0, "this version cannot burn a disk in");
+    return cs_hint(error, "leave --burn-in out, or give 0");
+}
+
+static int run_add(struct invocation *call, struct cs_error *error)
+{
+    struct coldstore_add_options options = {
+        .struct_size = sizeof options,
+        .host = option_text(call, "host"),
+        .wipe = option_given(call, "wipe"),
+    };
+
+    if (client_check_name(call, "host", options.host, error) < 0 || check_burn_in(call, error) < 0)
+        return -1;
+
+    CS_FREED char *path = absolute_path(call->arguments[0], error);
+    SCOPED_CLUSTER struct coldstore_cluster *cluster = path ? client_open(call, error) : NULL;
+    SCOPED_RESULT struct coldstore_disk_info *disk =
+        cluster ? coldstore_disk_add(cluster, path, &options, public_error(error)) : NULL;
+
+    if (!disk)
+        return -1;
+    output_line(call, "Added disk %s to host %s, with room for %s.", disk->name, disk->host,
+                cs_size_text(disk->capacity_bytes).text);
+    output_document(call, client_json(disk->json));
+    return 0;
+}
+
+const struct command disk_add_command = {
+    .words = "disk add",
+    .arguments = "PATH",
+    .summary = "format a device or an image file, and put it to use",
+    .details = "PATH is on the disk's host. One that holds anything is refused without --wipe.",
+    .options =
+        (const struct command_option[]){
+            {"host", "NAME", "the host that has it; needed if there are several", false},
+            {"wipe", NULL, "destroy what it holds, without asking", false},
+            {"burn-in", "SECONDS", "only 0: a new disk is used at once", false},
+            {0},
+        },
+    .run = run_add,
+};

@@ -1,0 +1,157 @@
+/* coldstore status and coldstore wait. */
+#include <inttypes.h>
+#include <string.h>
+
+#include "cli/client.h"
+#include "cli/commands.h"
+#include "cli/output.h"
+#include "common/clock.h"
+#include "common/memory.h"
+#include "common/size.h"
+
+enum {
+    POLL_MS = 100,
+    ASK_LEAST_MS = 1000,
+    ASK_MOST_MS = 4000,
+    MASTERLESS_MS = 60000,
+};
+
+static bool has_health(const struct coldstore_status *status, const char *health)
+{
+    return strcmp(status->health, health) == 0;
+}
+
+static const char *meaning_of(const struct coldstore_status *status)
+{
+    if (has_health(status, "damaged"))
+        return "some data cannot be read";
+    if (!has_health(status, "ok"))
+        return "no data is known to be lost, but something is out of service";
+    return status->settled ? "everything is in service" : "changes are still being carried out";
+}
+
+static void add_counts(struct table *table, const struct coldstore_status *status)
+{
+    CS_FREED char *standbys = client_join(status->standbys);
+    size_t hosts = 0;
+    size_t up = 0;
+
+    for (; status->hosts[hosts]; hosts++)
+        up += status->hosts[hosts]->up;
+    table_pair(table, "master", "%s (%s%s)", status->master, status->standbys[0] ? "standby: " : "no standby",
+               status->standbys[0] ? standbys : "");
+    table_pair(table, "hosts", "%zu of %zu up", up, hosts);
+    table_pair(table, "disks", "%" PRIu64 " of %" PRIu64 " online", status->disks_online, status->disk_count);
+    table_pair(table, "volumes", "%" PRIu64, status->volume_count);
+    table_pair(table, "space", "%s free of %s", cs_size_text(status->free_bytes).text,
+               cs_size_text(status->capacity_bytes).text);
+    if (status->unprotected_bytes > 0)
+        table_pair(table, "unprotected", "%s wait for parity", cs_size_text(status->unprotected_bytes).text);
+    if (status->repaired_blocks > 0)
+        table_pair(table, "repaired", "%" PRIu64 " block%s so far", status->repaired_blocks,
+                   output_plural(status->repaired_blocks));
+}
+
+static void report(struct invocation *call, const struct coldstore_status *status)
+{
+    CS_AUTO(table) table = {.columns = 2};
+
+    table_pair(&table, "health", "%s: %s", status->health, meaning_of(status));
+    for (const struct coldstore_problem *const *problem = status->problems; *problem; problem++) {
+        table_pair(&table, "problem", "%s", (*problem)->what);
+        if ((*problem)->volume[0])
+            table_pair(&table, "ranges", "see coldstore volume show %s", (*problem)->volume);
+        table_pair(&table, "action", "%s", (*problem)->action);
+    }
+    add_counts(&table, status);
+    output_table(call, &table);
+    output_document(call, client_json(status->json));
+}
+
+static int run_status(struct invocation *call, struct cs_error *error)
+{
+    SCOPED_CLUSTER struct coldstore_cluster *cluster = client_open(call, error);
+    SCOPED_RESULT struct coldstore_status *status =
+        cluster ? coldstore_status_get(cluster, public_error(error)) : NULL;
+
+    if (!status)
+        return -1;
+    report(call, status);
+    if (has_health(status, "damaged"))
+        call->status = STATUS_DAMAGED;
+    return 0;
+}
+
+const struct command status_command = {
+    .words = "status",
+    .summary = "say how the cluster is, and what to do about it",
+    .details = "The exit status is 3 if data is damaged, and 0 if health is ok or degraded.",
+    .run = run_status,
+};
+
+/* Fails with CS_UNAVAILABLE, saying why, if waiting may help. */
+static int check_calm(const struct coldstore_status *status, struct cs_error *error)
+{
+    const struct coldstore_problem *problem = status->problems[0];
+
+    if (!has_health(status, "ok")) {
+        cs_error_set(error, has_health(status, "damaged") ? CS_DAMAGED : CS_UNAVAILABLE, 0,
+                     "health is %s%s%s", status->health, problem ? ": " : "", problem ? problem->what : "");
+        return cs_hint(error, "%s", problem ? problem->action : "see coldstore status");
+    }
+    if (status->unprotected_bytes > 0)
+        return cs_fail(error, CS_UNAVAILABLE, "%s wait for parity",
+                       cs_size_text(status->unprotected_bytes).text);
+    return status->settled ? 0 : cs_fail(error, CS_UNAVAILABLE, "changes are still being carried out");
+}
+
+static int wait_for_calm(struct invocation *call, struct coldstore_cluster *cluster, int64_t timeout_ms,
+                         struct cs_error *error)
+{
+    CS_AUTO(progress) progress = {.label = "waiting"};
+    int64_t start = cs_now_ms();
+    int64_t deadline = start + (timeout_ms < 0 ? MASTERLESS_MS : timeout_ms);
+
+    for (;; cs_sleep_ms(POLL_MS)) {
+        int64_t left = deadline - cs_now_ms();
+
+        coldstore_set_timeout(cluster, left < ASK_LEAST_MS ? ASK_LEAST_MS : cs_min(left, ASK_MOST_MS));
+
+        SCOPED_RESULT struct coldstore_status *status = coldstore_status_get(cluster, public_error(error));
+
+        output_document(call, status ? client_json(status->json) : NULL);
+        if (status && check_calm(status, error) == 0)
+            return 0;
+        if (error->code != CS_UNAVAILABLE)
+            return -1;
+        if (status && timeout_ms < 0)
+            deadline = cs_now_ms() + MASTERLESS_MS;
+        if (cs_now_ms() >= deadline)
+            return cs_wrap(error, "gave up after %.0f s", (double)(cs_now_ms() - start) / 1000);
+        progress_text(&progress, error->message);
+    }
+}
+
+static int run_wait(struct invocation *call, struct cs_error *error)
+{
+    int64_t timeout_ms = -1;
+
+    if (option_duration(call, "timeout", &timeout_ms, error) < 0)
+        return -1;
+
+    SCOPED_CLUSTER struct coldstore_cluster *cluster = client_open(call, error);
+
+    if (!cluster || wait_for_calm(call, cluster, timeout_ms, error) < 0)
+        return -1;
+    output_line(call, "Health is ok, and no work is pending.");
+    return 0;
+}
+
+const struct command wait_command = {
+    .words = "wait",
+    .summary = "wait until health is ok and no work is pending",
+    .details = "It ends at once, with exit status 3, if data is damaged. Without --timeout it\n"
+               "gives up only after a minute without a Master.",
+    .options = (const struct command_option[]){{"timeout", "SECONDS", "give up after this long", false}, {0}},
+    .run = run_wait,
+};

@@ -1,0 +1,121 @@
+#include "clientlib/cluster.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+#include "common/memory.h"
+
+enum {
+    TIMEOUT_DEFAULT_MS = 20000,
+    TIMEOUT_MOST_MS = INT_MAX / 2,
+    SIGN_OF_LIFE_MS = 4000,
+    GLANCE_MS = 1000,
+    OPTIONS_MOST_BYTES = 4096,
+};
+
+const char *coldstore_version(void)
+{
+    return CS_VERSION;
+}
+
+const char *coldstore_code_name(enum coldstore_code code)
+{
+    return cs_code_name((unsigned)code <= CS_UNSUPPORTED ? (enum cs_code)code : CS_FAILED);
+}
+
+struct coldstore_cluster *coldstore_open(const char *path, struct coldstore_error *error)
+{
+    struct coldstore_cluster *cluster = cs_alloc(1, sizeof *cluster);
+
+    if (client_file_load(path, &cluster->file, INNER_ERROR(error)) < 0) {
+        free(cluster);
+        return NULL;
+    }
+    cluster->link = master_link_new(&cluster->file.masters, &cluster->file.secret);
+    cluster->timeout_ms = TIMEOUT_DEFAULT_MS;
+    return cluster_hold(cluster);
+}
+
+struct coldstore_cluster *cluster_hold(struct coldstore_cluster *cluster)
+{
+    cluster->users++;
+    return cluster;
+}
+
+void coldstore_close(struct coldstore_cluster *cluster)
+{
+    if (!cluster || --cluster->users > 0)
+        return;
+    master_link_free(cluster->link);
+    free(cluster);
+}
+
+void coldstore_set_timeout(struct coldstore_cluster *cluster, uint32_t milliseconds)
+{
+    cluster->timeout_ms = milliseconds ? (unsigned)cs_min(milliseconds, TIMEOUT_MOST_MS) : TIMEOUT_DEFAULT_MS;
+}
+
+int route_to(struct route *route, const char *kind, const char *name, const char *action,
+             struct cs_error *error)
+{
+    if (cs_name_check(kind, name ? name : "", error) < 0)
+        return -1;
+    cs_format(route->path, sizeof route->path, "/v1/%ss/%s%s", kind, name, action);
+    return 0;
+}
+
+/* A standby answers this too, so it tells a takeover, which is worth the wait, from a cluster that is down.
+ */
+static bool any_master_answers(struct coldstore_cluster *cluster, struct cs_error *error)
+{
+    struct rpc_call call = {"GET", "/v1/master", NULL, (int)cs_min(SIGN_OF_LIFE_MS, cluster->timeout_ms)};
+    json_auto_t *reply = master_link_send(cluster->link, &call, error);
+
+    return reply != NULL;
+}
+
+json_t *cluster_get(struct coldstore_cluster *cluster, const char *path, struct cs_error *error)
+{
+    struct rpc_call call = {"GET", path, NULL, (int)cluster->timeout_ms};
+
+    return any_master_answers(cluster, error) ? master_link_send(cluster->link, &call, error) : NULL;
+}
+
+json_t *cluster_post(struct coldstore_cluster *cluster, const char *path, const json_t *body,
+                     struct cs_error *error)
+{
+    struct rpc_call call = {"POST", path, body, 2 * (int)cluster->timeout_ms};
+
+    if (!any_master_answers(cluster, error))
+        return NULL;
+
+    json_t *reply = master_link_send(cluster->link, &call, error);
+
+    if (!reply && error->code == CS_UNAVAILABLE && !error->hint[0])
+        cs_error_advise(error, "it may take effect all the same: see coldstore status");
+    return reply;
+}
+
+json_t *cluster_glance(struct coldstore_cluster *cluster, const char *path, struct cs_error *error)
+{
+    return master_link_send(cluster->link, &(struct rpc_call){"GET", path, NULL, GLANCE_MS}, error);
+}
+
+int options_adopt(void *options, size_t size, const void *given, struct cs_error *error)
+{
+    if (!given)
+        return 0;
+
+    size_t given_size = *(const size_t *)given;
+
+    if (given_size < sizeof given_size || given_size > OPTIONS_MOST_BYTES) {
+        cs_error_set(error, CS_INVALID, 0, "the options have a struct_size of %zu", given_size);
+        return cs_hint(error, "set it to the sizeof of the struct");
+    }
+    for (size_t at = size; at < given_size; at++)
+        if (((const char *)given)[at] != 0)
+            return cs_fail(error, CS_UNSUPPORTED, "an option is set that libcoldstore %s does not have",
+                           CS_VERSION);
+    memcpy(options, given, cs_min(size, given_size));
+    return 0;
+}

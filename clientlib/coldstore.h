@@ -1,0 +1,319 @@
+/* libcoldstore: manages a coldstore cluster, and reads and writes its volumes.
+ *
+ *     cc program.c $(pkg-config --cflags --libs coldstore)
+ *
+ * Errors.     A call that fails returns -1 or NULL and fills `error`, which may be NULL. If memory runs out,
+ *             the process aborts.
+ * Threads.    Any call may be made from any thread at any time, except that nothing may race with the close
+ *             of its own handle. The library's threads block every signal, and it raises no SIGPIPE. A
+ *             handle does not survive fork().
+ * Results.    A result is read-only and is released, with all that it points to, by one coldstore_free().
+ *             Its strings are never NULL, and its lists end with NULL. Later versions add members at the
+ *             end, so do not copy or allocate one. They may also add states and events.
+ * Options.    Zero the struct, set `struct_size` to its sizeof, and fill in what you need. NULL stands for
+ *             all the defaults.
+ * Sizes and offsets are in bytes. */
+#ifndef COLDSTORE_H
+#define COLDSTORE_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+/* ---- Errors ---- */
+
+enum coldstore_code {
+    COLDSTORE_OK = 0,
+    COLDSTORE_FAILED = 1,       /* anything that has no code of its own */
+    COLDSTORE_INVALID = 2,      /* a bad argument or client file */
+    COLDSTORE_NOT_FOUND = 3,    /* no such volume, disk, host or file */
+    COLDSTORE_EXISTS = 4,       /* the name is taken, or the device holds something */
+    COLDSTORE_FULL = 5,         /* no room */
+    COLDSTORE_BUSY = 6,         /* in use, or too many requests are pending */
+    COLDSTORE_DENIED = 7,       /* wrong or missing credentials */
+    COLDSTORE_STALE = 8,        /* the request has been superseded */
+    COLDSTORE_UNAVAILABLE = 9,  /* no answer in time: a change may or may not have been made */
+    COLDSTORE_DAMAGED = 10,     /* stored bytes cannot be recovered */
+    COLDSTORE_UNSUPPORTED = 11, /* this version cannot do it */
+};
+
+/* Its size is fixed for good. */
+struct coldstore_error {
+    enum coldstore_code code;
+    char message[512]; /* what failed and why; never a secret */
+    char hint[256];    /* the next step for a person, or empty */
+};
+
+/* "not_found", as in the HTTP API. */
+const char *coldstore_code_name(enum coldstore_code code);
+
+/* The version of the library that is running: "0.1.0". */
+const char *coldstore_version(void);
+
+/* Releases a result, a list or a URL. NULL is allowed. */
+void coldstore_free(void *result);
+
+/* ---- The cluster ---- */
+
+struct coldstore_cluster;
+
+/* Reads a client file; nothing is contacted yet. `path` is the file, or a directory made by `coldstore up`.
+ * NULL stands for $COLDSTORE_CLUSTER, or else /etc/coldstore/client.json. */
+struct coldstore_cluster *coldstore_open(const char *path, struct coldstore_error *error);
+
+/* Volumes and watches that are still open keep working. NULL is allowed. */
+void coldstore_close(struct coldstore_cluster *cluster);
+
+/* Sets how long a question waits for an active Master; a change waits twice as long. 0 restores the default
+ * of 20 s, which outlasts a takeover. If not even a standby answers, a call fails after 4 s at most. */
+void coldstore_set_timeout(struct coldstore_cluster *cluster, uint32_t milliseconds);
+
+struct coldstore_host {
+    const char *name;
+    const char *rack;
+    const char *portal; /* "address:port" of its iSCSI target */
+    bool up;
+    bool serving;
+};
+
+struct coldstore_problem {
+    const char *what;   /* a sentence for a person */
+    const char *action; /* the same */
+    const char *volume; /* whose data is lost, or empty */
+};
+
+struct coldstore_status {
+    const char *json;   /* all of it as the HTTP API gives it, which may say more */
+    const char *health; /* "ok", "degraded" or "damaged" */
+    const char *master; /* the active one */
+    const char *const *standbys;
+    uint64_t epoch;
+    bool settled;               /* every host has done what it was told, as far as its disks allow */
+    uint64_t unprotected_bytes; /* acknowledged, and waiting for parity */
+    uint64_t capacity_bytes;
+    uint64_t free_bytes;
+    uint64_t repaired_blocks;
+    uint64_t disk_count;
+    uint64_t disks_online;
+    uint64_t volume_count;
+    const struct coldstore_host *const *hosts;
+    const struct coldstore_problem *const *problems;
+};
+
+struct coldstore_status *coldstore_status_get(struct coldstore_cluster *cluster,
+                                              struct coldstore_error *error);
+
+/* ---- Managing volumes ---- */
+
+struct coldstore_range {
+    uint64_t offset;
+    uint64_t length;
+};
+
+struct coldstore_volume_info {
+    const char *json; /* all of it as the HTTP API gives it, which may say more */
+    const char *name;
+    const char *id; /* a UUID, never used again */
+    uint64_t size;
+    const char *state; /* "starting", "serving", "offline" or "damaged" */
+    const char *host;
+    const char *service;
+    const char *protect;
+    uint64_t created; /* seconds since 1970 */
+    const char *const *disks;
+    const char *const *parity_disks;
+    const struct coldstore_range *const *unreadable;
+};
+
+struct coldstore_create_options {
+    size_t struct_size;
+    const char *service; /* volumes of one service share disks where they can */
+    const char *protect; /* "local", "deferred" or "sync" */
+    uint64_t stripe;     /* the number of disks to spread it over */
+};
+
+/* Returns once the volume is served. It reads as zeros. A name is 1 to 63 ASCII letters, digits, '.', '_'
+ * and '-', and begins with a letter or a digit. The size is rounded up to a multiple of 4096. */
+struct coldstore_volume_info *coldstore_volume_create(struct coldstore_cluster *cluster, const char *name,
+                                                      uint64_t size,
+                                                      const struct coldstore_create_options *options,
+                                                      struct coldstore_error *error);
+
+struct coldstore_volume_info *coldstore_volume_lookup(struct coldstore_cluster *cluster, const char *name,
+                                                      struct coldstore_error *error);
+
+/* In the order of their names. */
+struct coldstore_volume_info **coldstore_volume_list(struct coldstore_cluster *cluster,
+                                                     struct coldstore_error *error);
+
+/* Returns once the new size is served. Open handles follow by themselves. A volume cannot shrink. */
+struct coldstore_volume_info *coldstore_volume_grow(struct coldstore_cluster *cluster, const char *name,
+                                                    uint64_t size, struct coldstore_error *error);
+
+/* Destroys the volume, even if it is open. Given an `id`, it never hits a later volume of the same name,
+ * and succeeds if that id is already gone. Given NULL, it takes the one that has the name now. */
+int coldstore_volume_delete(struct coldstore_cluster *cluster, const char *name, const char *id,
+                            struct coldstore_error *error);
+
+/* "iscsi://user%secret@address:port/target/1", for other initiators. It holds the volume's CHAP secret. */
+char *coldstore_volume_url(struct coldstore_cluster *cluster, const char *name,
+                           struct coldstore_error *error);
+
+/* ---- Disks ---- */
+
+struct coldstore_disk_info {
+    const char *json; /* all of it as the HTTP API gives it, which may say more */
+    const char *name;
+    const char *id;
+    const char *host;
+    const char *path;
+    const char *state; /* "pending", "contributing" or "expired" */
+    const char *power; /* "spinning", "standby" or "off" */
+    bool online;
+    const char *problem; /* why it is offline or cannot be written, or empty */
+    uint64_t size;       /* of the device */
+    uint64_t capacity_bytes;
+    uint64_t free_bytes;
+    uint64_t local_parity;    /* parity blocks per segment */
+    uint64_t repaired_blocks; /* over its life */
+    uint64_t repaired_metadata;
+};
+
+struct coldstore_add_options {
+    size_t struct_size;
+    const char *host; /* needed if there are several */
+    bool wipe;        /* destroy whatever the device holds */
+};
+
+/* Formats a device or an image file, and returns once it is online. `path` is absolute, on its host. */
+struct coldstore_disk_info *coldstore_disk_add(struct coldstore_cluster *cluster, const char *path,
+                                               const struct coldstore_add_options *options,
+                                               struct coldstore_error *error);
+
+struct coldstore_disk_info *coldstore_disk_lookup(struct coldstore_cluster *cluster, const char *name,
+                                                  struct coldstore_error *error);
+
+struct coldstore_disk_info **coldstore_disk_list(struct coldstore_cluster *cluster,
+                                                 struct coldstore_error *error);
+
+struct coldstore_scrub_info {
+    const char *disk;
+    const char *problem; /* why it was not read to its end, or empty */
+    uint64_t checked_bytes;
+    uint64_t repaired_blocks;
+    uint64_t repaired_metadata;
+    uint64_t lost_blocks;
+};
+
+typedef void coldstore_progress_fn(void *context, uint64_t done, uint64_t total);
+
+/* Reads and repairs all that is stored on `disk`, or on every disk at once if that is NULL, and waits for
+ * the end. It starts again on a disk whose endpoint restarts. Lost blocks and disks that cannot be read
+ * are no failure: look at each item of the list. `progress` may be NULL, and runs on the caller's thread. */
+struct coldstore_scrub_info **coldstore_scrub(struct coldstore_cluster *cluster, const char *disk,
+                                              coldstore_progress_fn *progress, void *context,
+                                              struct coldstore_error *error);
+
+/* ---- Events ---- */
+
+enum coldstore_event_kind {
+    /* From a watch. */
+    COLDSTORE_EVENT_HEALTH = 1, /* `state` is the cluster's health */
+    COLDSTORE_EVENT_MASTER = 2, /* `state` is the active Master's name, or empty while there is none */
+    COLDSTORE_EVENT_VOLUME = 3, /* `state` is the volume's, or "deleted" */
+    /* From an open volume. */
+    COLDSTORE_EVENT_LOST = 4,     /* its connection is gone; requests wait */
+    COLDSTORE_EVENT_FAILED = 5,   /* it has been gone for the whole timeout; reconnecting goes on */
+    COLDSTORE_EVENT_RESTORED = 6, /* it is back */
+    COLDSTORE_EVENT_RESIZED = 7,  /* coldstore_volume_size() has changed */
+};
+
+/* Valid only during the callback. */
+struct coldstore_event {
+    enum coldstore_event_kind kind;
+    const char *volume;  /* its name, or empty */
+    const char *state;   /* or empty */
+    const char *message; /* a sentence for a log */
+};
+
+/* Runs on the thread of the watch or the volume, and must not close that handle. */
+typedef void coldstore_event_fn(void *context, const struct coldstore_event *event);
+
+struct coldstore_watch;
+
+/* Asks the Master once a second. The callback gets the present state first, and then each change seen. */
+struct coldstore_watch *coldstore_watch_open(struct coldstore_cluster *cluster, coldstore_event_fn *on_event,
+                                             void *context, struct coldstore_error *error);
+
+/* No callback runs after this returns. NULL is allowed. */
+void coldstore_watch_close(struct coldstore_watch *watch);
+
+/* ---- Reading and writing ----
+ *
+ * Any offset and length within the volume will do. Requests are cut into commands of 1 MiB, and 16 are in
+ * flight at once. Those of one handle that overlap take effect in the order of submission. Part of a 512-byte
+ * sector is written by reading the sector first, so two handles must not write into the same one at once.
+ *
+ * A write or discard that has succeeded is durable: there is nothing to flush. After one that has failed,
+ * its range may hold old bytes or new ones. A read gives the right bytes or an error.
+ *
+ * A lost or frozen connection is replaced and its commands are sent again, with or without a Master. A
+ * request fails with COLDSTORE_UNAVAILABLE only once it has got nowhere for the handle's timeout. The handle
+ * stays usable after any failure. */
+
+struct coldstore_volume;
+
+struct coldstore_open_options {
+    size_t struct_size;
+    coldstore_event_fn *on_event;
+    void *context;
+    uint32_t timeout_ms; /* 60 s by default */
+};
+
+/* Asks the Master where the volume is, and returns once it has logged in. */
+struct coldstore_volume *coldstore_volume_open(struct coldstore_cluster *cluster, const char *name,
+                                               const struct coldstore_open_options *options,
+                                               struct coldstore_error *error);
+
+/* Waits for the pending requests first. NULL is allowed. */
+void coldstore_volume_close(struct coldstore_volume *volume);
+
+const char *coldstore_volume_id(const struct coldstore_volume *volume);
+
+/* It follows a grow within a second or two. Requests beyond it work as soon as the grow has returned. */
+uint64_t coldstore_volume_size(const struct coldstore_volume *volume);
+
+int coldstore_read(struct coldstore_volume *volume, void *buffer, size_t length, uint64_t offset,
+                   struct coldstore_error *error);
+int coldstore_write(struct coldstore_volume *volume, const void *buffer, size_t length, uint64_t offset,
+                    struct coldstore_error *error);
+/* The range then reads as zeros. */
+int coldstore_discard(struct coldstore_volume *volume, uint64_t length, uint64_t offset,
+                      struct coldstore_error *error);
+
+/* `error` is NULL after success, and valid only during the call. Like the volume's events this runs on the
+ * volume's own thread, so it should be quick. It may submit more; a call that would wait is refused. */
+typedef void coldstore_done_fn(void *context, const struct coldstore_error *error);
+
+/* These return at once, unless 1024 requests are pending: then they wait for room, or in a callback fail
+ * with COLDSTORE_BUSY. If they return 0, `done` is called exactly once, and until then the buffer belongs
+ * to the library, which does not copy it. */
+int coldstore_read_async(struct coldstore_volume *volume, void *buffer, size_t length, uint64_t offset,
+                         coldstore_done_fn *done, void *context, struct coldstore_error *error);
+int coldstore_write_async(struct coldstore_volume *volume, const void *buffer, size_t length, uint64_t offset,
+                          coldstore_done_fn *done, void *context, struct coldstore_error *error);
+int coldstore_discard_async(struct coldstore_volume *volume, uint64_t length, uint64_t offset,
+                            coldstore_done_fn *done, void *context, struct coldstore_error *error);
+
+/* Waits until no request is pending and every `done` has returned. */
+int coldstore_drain(struct coldstore_volume *volume, struct coldstore_error *error);
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif

@@ -1,0 +1,150 @@
+#include "clientlib/io/connection.h"
+
+#include <string.h>
+
+#include "common/clock.h"
+#include "common/memory.h"
+#include "common/size.h"
+
+enum {
+    PROBE_EVERY_MS = 1000,
+    PROBE_AGAIN_MS = 10,
+    SILENCE_MS = 8000,
+    PAUSE_FIRST_MS = 25,
+    PAUSE_LONGEST_MS = 400,
+    LOOKUP_EVERY_MS = 1000,
+};
+
+/* The target's name holds the volume's id, so the old address can never lead to a namesake. */
+static void look_up(struct connection *connection)
+{
+    struct cs_error error;
+    struct route route;
+
+    if (route_to(&route, "volume", connection->volume, "/access", &error) < 0)
+        return;
+
+    struct volume_access *access =
+        access_of_reply(cluster_glance(connection->cluster, route.path, &error), &error);
+
+    if (access || error.code == CS_NOT_FOUND)
+        connection->deleted = !access || strcmp(access->id, connection->access->id) != 0;
+    if (access && !connection->deleted) {
+        coldstore_free(connection->access);
+        connection->access = access;
+    } else {
+        coldstore_free(access);
+    }
+    connection->next_lookup_ms = cs_now_ms() + LOOKUP_EVERY_MS;
+}
+
+void connection_drop(struct connection *connection, const char *why)
+{
+    bool was_ready = connection->ready;
+
+    cs_error_set(&connection->trouble, CS_UNAVAILABLE, 0, "%s: %s", connection->access->portal, why);
+    session_close(connection->session);
+    connection->session = NULL;
+    connection->ready = false;
+    connection->pause_ms =
+        (int64_t)cs_min(cs_max(2 * connection->pause_ms, PAUSE_FIRST_MS), PAUSE_LONGEST_MS);
+    connection->next_attempt_ms = cs_now_ms() + connection->pause_ms;
+    if (was_ready) {
+        connection->lost_ms = cs_now_ms();
+        listener_tell(&connection->listener, COLDSTORE_EVENT_LOST, connection->volume, "",
+                      "lost the connection to volume %s at %s", connection->volume,
+                      connection->trouble.message);
+    } else if (cs_now_ms() >= connection->next_lookup_ms) {
+        look_up(connection);
+    }
+}
+
+static void start_what_is_due(struct connection *connection, bool measure_now)
+{
+    int64_t now = cs_now_ms();
+    int64_t interval = measure_now || !connection->ready ? PROBE_AGAIN_MS : PROBE_EVERY_MS;
+
+    if (!connection->session && now >= connection->next_attempt_ms) {
+        connection->session = session_open(connection->access, &connection->initiator);
+        connection->quiet_since_ms = now;
+    }
+    if (!connection->session || !session_logged_in(connection->session) ||
+        connection->probe.outcome == OUTCOME_PENDING || now < connection->probed_ms + interval)
+        return;
+    connection->probe = (struct exchange){.operation = OP_MEASURE};
+    connection->probed_ms = now;
+    if (connection->ready)
+        connection->quiet_since_ms = now;
+    session_send(connection->session, &connection->probe);
+}
+
+static void take_size(struct connection *connection)
+{
+    uint64_t before = connection->size;
+    bool restored = connection->lost_ms != 0;
+
+    connection->size = connection->probe.length;
+    connection->measured_ms = connection->probed_ms;
+    connection->ready = true;
+    connection->deleted = connection->told_failed = false;
+    connection->pause_ms = connection->lost_ms = 0;
+    if (restored)
+        listener_tell(&connection->listener, COLDSTORE_EVENT_RESTORED, connection->volume, "",
+                      "connected to volume %s again at %s", connection->volume, connection->access->portal);
+    if (before != 0 && before != connection->size)
+        listener_tell(&connection->listener, COLDSTORE_EVENT_RESIZED, connection->volume, "",
+                      "volume %s now has %s", connection->volume, cs_size_text(connection->size).text);
+}
+
+static void judge_session(struct connection *connection)
+{
+    enum outcome outcome = connection->probe.outcome;
+    bool owed = !connection->ready || outcome == OUTCOME_PENDING;
+
+    if (outcome != OUTCOME_PENDING)
+        connection->probe.outcome = OUTCOME_UNSENT;
+    if (session_failure(connection->session))
+        connection_drop(connection, session_failure(connection->session));
+    else if (outcome == OUTCOME_DONE)
+        take_size(connection);
+    else if (outcome == OUTCOME_REFUSED || outcome == OUTCOME_MEDIUM_ERROR)
+        connection_drop(connection, connection->probe.refusal);
+    else if (owed && cs_now_ms() >= connection->quiet_since_ms + SILENCE_MS)
+        connection_drop(connection, "the target does not answer");
+}
+
+static void tell_if_failed(struct connection *connection)
+{
+    if (connection->lost_ms == 0 || connection->told_failed ||
+        (!connection->deleted && cs_now_ms() < connection->lost_ms + connection->timeout_ms))
+        return;
+    connection->told_failed = true;
+    listener_tell(&connection->listener, COLDSTORE_EVENT_FAILED, connection->volume, "",
+                  "cannot get volume %s back: %s", connection->volume,
+                  connection->deleted ? "it has been deleted" : connection->trouble.message);
+}
+
+void connection_step(struct connection *connection, bool measure_now, int wake, int wait_ms)
+{
+    struct pollfd requests[] = {{.fd = wake, .events = POLLIN}, {.fd = -1}};
+
+    start_what_is_due(connection, measure_now);
+    if (connection->session)
+        requests[1] = session_poll_request(connection->session);
+    poll(requests, CS_COUNT(requests), connection->ready ? wait_ms : (int)cs_min(wait_ms, PAUSE_FIRST_MS));
+
+    /* Until it is ready, all of the login has to fit into one silence. */
+    if (connection->ready && (requests[1].revents & POLLIN))
+        connection->quiet_since_ms = cs_now_ms();
+    if (requests[1].revents)
+        session_service(connection->session, requests[1].revents);
+    if (connection->session)
+        judge_session(connection);
+    tell_if_failed(connection);
+}
+
+void connection_clear(struct connection *connection)
+{
+    session_close(connection->session);
+    coldstore_free(connection->access);
+}

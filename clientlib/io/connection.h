@@ -1,0 +1,43 @@
+/* Keeps a session with a volume's target, through restarts, freezes and moves. One thread uses it.
+ *
+ * Once a second it asks the target for the volume's size. tgt answers that without touching a disk, even
+ * while other commands hang, so it tells a frozen target from a slow disk and also shows a grow. */
+#pragma once
+
+#include "clientlib/background.h"
+#include "clientlib/cluster.h"
+#include "clientlib/io/session.h"
+
+/* The owner sets the first six. */
+struct connection {
+    struct coldstore_cluster *cluster;
+    const char *volume; /* its name */
+    struct listener listener;
+    int64_t timeout_ms;
+    struct volume_access *access; /* the last that the Master gave; owned */
+    struct cs_id initiator;
+
+    bool ready;              /* exchanges may be sent */
+    bool deleted;            /* says the Master */
+    struct cs_error trouble; /* why it is not ready */
+    _Atomic uint64_t size;   /* any thread may read this */
+    int64_t measured_ms;     /* when `size` was asked for */
+
+    struct session *session; /* NULL between attempts */
+    struct exchange probe;
+    int64_t probed_ms;
+    int64_t quiet_since_ms; /* since when the target has owed an answer and said nothing */
+    int64_t pause_ms;
+    int64_t next_attempt_ms;
+    int64_t next_lookup_ms;
+    int64_t lost_ms; /* 0 unless it has been ready, and is not */
+    bool told_failed;
+};
+
+/* Does what is due, and waits for the target or for `wake` to be readable, `wait_ms` at most. */
+void connection_step(struct connection *connection, bool measure_now, int wake, int wait_ms);
+
+/* Closes the session, if there is one. Another follows by itself. */
+void connection_drop(struct connection *connection, const char *why);
+
+void connection_clear(struct connection *connection);

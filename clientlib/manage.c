@@ -1,0 +1,169 @@
+/* The management calls that are one request to the Master. */
+#include <inttypes.h>
+#include <string.h>
+
+#include "clientlib/cluster.h"
+#include "clientlib/replies.h"
+#include "clientlib/result.h"
+#include "clientlib/scoped.h"
+#include "common/memory.h"
+#include "common/message.h"
+#include "common/quote.h"
+
+/* The id lets the Master tell a repeat from a second request. */
+static json_t *new_request(void)
+{
+    struct cs_id id = cs_id_random();
+
+    return json_pack("{s:o}", "request", cs_json_id(&id));
+}
+
+/* NULL leaves the field out. */
+static int set_text(json_t *body, const char *key, const char *text, struct cs_error *error)
+{
+    if (text && json_object_set_new(body, key, json_string(text)) < 0)
+        return cs_fail(error, CS_INVALID, "the %s %s is not UTF-8", key, cs_quote(text).text);
+    return 0;
+}
+
+static int set_number(json_t *body, const char *key, uint64_t number, struct cs_error *error)
+{
+    if (number > INT64_MAX)
+        return cs_fail(error, CS_INVALID, "the %s %" PRIu64 " is too large", key, number);
+    json_object_set_new(body, key, cs_json_u64(number));
+    return 0;
+}
+
+static json_t *get_named(struct coldstore_cluster *cluster, const char *kind, const char *name,
+                         const char *action, struct cs_error *error)
+{
+    struct route route;
+
+    return route_to(&route, kind, name, action, error) < 0 ? NULL : cluster_get(cluster, route.path, error);
+}
+
+struct coldstore_status *coldstore_status_get(struct coldstore_cluster *cluster,
+                                              struct coldstore_error *error)
+{
+    struct cs_error *inner = INNER_ERROR(error);
+
+    return status_of_reply(cluster_get(cluster, "/v1/status", inner), inner);
+}
+
+struct coldstore_volume_info *coldstore_volume_create(struct coldstore_cluster *cluster, const char *name,
+                                                      uint64_t size,
+                                                      const struct coldstore_create_options *options,
+                                                      struct coldstore_error *error)
+{
+    struct cs_error *inner = INNER_ERROR(error);
+    const struct client_file *client = &cluster->file;
+    struct coldstore_create_options chosen = {0};
+    json_auto_t *body = new_request();
+
+    if (options_adopt(&chosen, sizeof chosen, options, inner) < 0 ||
+        cs_name_check("volume", name ? name : "", inner) < 0 || set_text(body, "name", name, inner) < 0 ||
+        set_number(body, "size", size, inner) < 0 || set_text(body, "service", chosen.service, inner) < 0 ||
+        set_text(body, "protect", chosen.protect, inner) < 0 ||
+        (chosen.stripe && set_number(body, "stripe", chosen.stripe, inner) < 0) ||
+        (client->host[0] && set_text(body, "near_host", client->host, inner) < 0) ||
+        (client->rack[0] && set_text(body, "near_rack", client->rack, inner) < 0))
+        return NULL;
+    return volume_of_reply(cluster_post(cluster, "/v1/volumes", body, inner), inner);
+}
+
+struct coldstore_volume_info *coldstore_volume_lookup(struct coldstore_cluster *cluster, const char *name,
+                                                      struct coldstore_error *error)
+{
+    struct cs_error *inner = INNER_ERROR(error);
+
+    return volume_of_reply(get_named(cluster, "volume", name, "", inner), inner);
+}
+
+struct coldstore_volume_info **coldstore_volume_list(struct coldstore_cluster *cluster,
+                                                     struct coldstore_error *error)
+{
+    struct cs_error *inner = INNER_ERROR(error);
+
+    return volumes_of_reply(cluster_get(cluster, "/v1/volumes", inner), inner);
+}
+
+struct coldstore_volume_info *coldstore_volume_grow(struct coldstore_cluster *cluster, const char *name,
+                                                    uint64_t size, struct coldstore_error *error)
+{
+    struct cs_error *inner = INNER_ERROR(error);
+    json_auto_t *body = json_object();
+    struct route route;
+
+    if (route_to(&route, "volume", name, "/grow", inner) < 0 || set_number(body, "size", size, inner) < 0)
+        return NULL;
+    return volume_of_reply(cluster_post(cluster, route.path, body, inner), inner);
+}
+
+int coldstore_volume_delete(struct coldstore_cluster *cluster, const char *name, const char *id,
+                            struct coldstore_error *error)
+{
+    struct cs_error *inner = INNER_ERROR(error);
+    SCOPED_RESULT struct coldstore_volume_info *volume = NULL;
+    json_auto_t *body = json_object();
+    struct route route;
+
+    if (!id) {
+        volume = coldstore_volume_lookup(cluster, name, error);
+        if (!volume)
+            return -1;
+        id = volume->id;
+    }
+    if (route_to(&route, "volume", name, "/delete", inner) < 0 || set_text(body, "id", id, inner) < 0)
+        return -1;
+
+    json_auto_t *reply = cluster_post(cluster, route.path, body, inner);
+
+    return reply ? 0 : -1;
+}
+
+char *coldstore_volume_url(struct coldstore_cluster *cluster, const char *name, struct coldstore_error *error)
+{
+    struct cs_error *inner = INNER_ERROR(error);
+    SCOPED_RESULT struct volume_access *access =
+        access_of_reply(get_named(cluster, "volume", name, "/access", inner), inner);
+
+    if (!access)
+        return NULL;
+
+    CS_FREED char *url = cs_sprintf("iscsi://%s%%%s@%s/%s/%u", access->user, access->secret, access->portal,
+                                    access->target, access->lun);
+    size_t size = strlen(url) + 1;
+
+    return memcpy(result_new(size, 1), url, size);
+}
+
+struct coldstore_disk_info *coldstore_disk_add(struct coldstore_cluster *cluster, const char *path,
+                                               const struct coldstore_add_options *options,
+                                               struct coldstore_error *error)
+{
+    struct cs_error *inner = INNER_ERROR(error);
+    struct coldstore_add_options chosen = {0};
+    json_auto_t *body = new_request();
+
+    if (options_adopt(&chosen, sizeof chosen, options, inner) < 0 ||
+        set_text(body, "path", path, inner) < 0 || set_text(body, "host", chosen.host, inner) < 0)
+        return NULL;
+    json_object_set_new(body, "wipe", json_boolean(chosen.wipe));
+    return disk_of_reply(cluster_post(cluster, "/v1/disks", body, inner), inner);
+}
+
+struct coldstore_disk_info *coldstore_disk_lookup(struct coldstore_cluster *cluster, const char *name,
+                                                  struct coldstore_error *error)
+{
+    struct cs_error *inner = INNER_ERROR(error);
+
+    return disk_of_reply(get_named(cluster, "disk", name, "", inner), inner);
+}
+
+struct coldstore_disk_info **coldstore_disk_list(struct coldstore_cluster *cluster,
+                                                 struct coldstore_error *error)
+{
+    struct cs_error *inner = INNER_ERROR(error);
+
+    return disks_of_reply(cluster_get(cluster, "/v1/disks", inner), inner);
+}

@@ -1,0 +1,169 @@
+#include "clientlib/replies.h"
+
+#include "clientlib/result.h"
+
+enum {
+    LUN_MOST = 255
+};
+
+static void parse_host(void *root, struct cs_fields *fields, void *item)
+{
+    struct coldstore_host *host = item;
+
+    host->name = result_field_text(root, fields, "name", CS_REQUIRED);
+    host->rack = result_field_text(root, fields, "rack", CS_OPTIONAL);
+    host->portal = result_field_text(root, fields, "portal", CS_OPTIONAL);
+    cs_field_bool(fields, "up", CS_REQUIRED, &host->up);
+    cs_field_bool(fields, "serving", CS_REQUIRED, &host->serving);
+}
+
+static void parse_problem(void *root, struct cs_fields *fields, void *item)
+{
+    struct coldstore_problem *problem = item;
+
+    problem->what = result_field_text(root, fields, "what", CS_REQUIRED);
+    problem->action = result_field_text(root, fields, "action", CS_OPTIONAL);
+    problem->volume = result_field_text(root, fields, "volume", CS_OPTIONAL);
+}
+
+static void parse_status(void *root, struct cs_fields *fields, void *item)
+{
+    struct coldstore_status *status = item;
+
+    status->json = result_json(root, fields);
+    status->health = result_field_text(root, fields, "health", CS_REQUIRED);
+    status->master = result_field_text(root, fields, "master", CS_REQUIRED);
+    status->standbys = result_field_texts(root, fields, "standbys");
+    cs_field_u64(fields, "epoch", CS_REQUIRED, &status->epoch);
+    cs_field_bool(fields, "settled", CS_REQUIRED, &status->settled);
+    cs_field_u64(fields, "unprotected_bytes", CS_REQUIRED, &status->unprotected_bytes);
+    cs_field_u64(fields, "capacity_bytes", CS_REQUIRED, &status->capacity_bytes);
+    cs_field_u64(fields, "free_bytes", CS_REQUIRED, &status->free_bytes);
+    cs_field_u64(fields, "repaired_blocks", CS_REQUIRED, &status->repaired_blocks);
+    cs_field_u64(fields, "disk_count", CS_REQUIRED, &status->disk_count);
+    cs_field_u64(fields, "disks_online", CS_REQUIRED, &status->disks_online);
+    cs_field_u64(fields, "volume_count", CS_REQUIRED, &status->volume_count);
+    status->hosts = result_field_list(root, fields, "hosts", parse_host, sizeof **status->hosts);
+    status->problems = result_field_list(root, fields, "problems", parse_problem, sizeof **status->problems);
+}
+
+static void parse_range(void *root, struct cs_fields *fields, void *item)
+{
+    struct coldstore_range *range = item;
+
+    (void)root;
+    cs_field_u64(fields, "offset", CS_REQUIRED, &range->offset);
+    cs_field_u64(fields, "length", CS_REQUIRED, &range->length);
+}
+
+static void parse_volume(void *root, struct cs_fields *fields, void *item)
+{
+    struct coldstore_volume_info *volume = item;
+
+    volume->json = result_json(root, fields);
+    volume->name = result_field_text(root, fields, "name", CS_REQUIRED);
+    volume->id = result_field_text(root, fields, "id", CS_REQUIRED);
+    cs_field_u64(fields, "size", CS_REQUIRED, &volume->size);
+    volume->state = result_field_text(root, fields, "state", CS_REQUIRED);
+    volume->host = result_field_text(root, fields, "host", CS_OPTIONAL);
+    volume->service = result_field_text(root, fields, "service", CS_OPTIONAL);
+    volume->protect = result_field_text(root, fields, "protect", CS_REQUIRED);
+    cs_field_u64(fields, "created", CS_REQUIRED, &volume->created);
+    volume->disks = result_field_texts(root, fields, "disks");
+    volume->parity_disks = result_field_texts(root, fields, "parity_disks");
+    volume->unreadable =
+        result_field_list(root, fields, "unreadable", parse_range, sizeof **volume->unreadable);
+}
+
+static void parse_access(void *root, struct cs_fields *fields, void *item)
+{
+    struct volume_access *access = item;
+
+    access->id = result_field_text(root, fields, "id", CS_REQUIRED);
+    access->portal = result_field_text(root, fields, "portal", CS_REQUIRED);
+    access->target = result_field_text(root, fields, "target", CS_REQUIRED);
+    access->user = result_field_text(root, fields, "user", CS_REQUIRED);
+    access->secret = result_field_text(root, fields, "secret", CS_REQUIRED);
+    cs_field_uint(fields, "lun", CS_REQUIRED, 0, LUN_MOST, &access->lun);
+}
+
+static void parse_disk(void *root, struct cs_fields *fields, void *item)
+{
+    struct coldstore_disk_info *disk = item;
+
+    disk->json = result_json(root, fields);
+    disk->name = result_field_text(root, fields, "name", CS_REQUIRED);
+    disk->id = result_field_text(root, fields, "id", CS_REQUIRED);
+    disk->host = result_field_text(root, fields, "host", CS_OPTIONAL);
+    disk->path = result_field_text(root, fields, "path", CS_OPTIONAL);
+    disk->state = result_field_text(root, fields, "state", CS_REQUIRED);
+    disk->power = result_field_text(root, fields, "power", CS_REQUIRED);
+    cs_field_bool(fields, "online", CS_REQUIRED, &disk->online);
+    disk->problem = result_field_text(root, fields, "problem", CS_OPTIONAL);
+    cs_field_u64(fields, "size", CS_REQUIRED, &disk->size);
+    cs_field_u64(fields, "capacity_bytes", CS_REQUIRED, &disk->capacity_bytes);
+    cs_field_u64(fields, "free_bytes", CS_REQUIRED, &disk->free_bytes);
+    cs_field_u64(fields, "local_parity", CS_REQUIRED, &disk->local_parity);
+    cs_field_u64(fields, "repaired_blocks", CS_REQUIRED, &disk->repaired_blocks);
+    cs_field_u64(fields, "repaired_metadata", CS_REQUIRED, &disk->repaired_metadata);
+}
+
+static void parse_scrubbed_disk(void *root, struct cs_fields *fields, void *item)
+{
+    struct scrubbed_disk *disk = item;
+
+    parse_disk(root, fields, &disk->disk);
+
+    const json_t *scrub = cs_field_object(fields, "scrub", CS_OPTIONAL);
+
+    if (!scrub)
+        return;
+
+    struct cs_fields inner = cs_fields_of(scrub, fields->error);
+
+    cs_field_id(&inner, "id", CS_REQUIRED, &disk->id);
+    cs_field_bool(&inner, "running", CS_REQUIRED, &disk->running);
+    cs_field_u64(&inner, "done_bytes", CS_REQUIRED, &disk->done_bytes);
+    disk->scrub.problem = result_field_text(root, &inner, "problem", CS_OPTIONAL);
+    cs_field_u64(&inner, "checked_bytes", CS_REQUIRED, &disk->scrub.checked_bytes);
+    cs_field_u64(&inner, "repaired_blocks", CS_REQUIRED, &disk->scrub.repaired_blocks);
+    cs_field_u64(&inner, "repaired_metadata", CS_REQUIRED, &disk->scrub.repaired_metadata);
+    cs_field_u64(&inner, "lost_blocks", CS_REQUIRED, &disk->scrub.lost_blocks);
+    if (cs_fields_done(&inner) < 0)
+        cs_field_blame(fields, "scrub");
+}
+
+struct coldstore_status *status_of_reply(json_t *reply, struct cs_error *error)
+{
+    return result_of_object(reply, parse_status, sizeof(struct coldstore_status), error);
+}
+
+struct coldstore_volume_info *volume_of_reply(json_t *reply, struct cs_error *error)
+{
+    return result_of_object(reply, parse_volume, sizeof(struct coldstore_volume_info), error);
+}
+
+struct coldstore_volume_info **volumes_of_reply(json_t *reply, struct cs_error *error)
+{
+    return result_of_array(reply, "volumes", parse_volume, sizeof(struct coldstore_volume_info), error);
+}
+
+struct volume_access *access_of_reply(json_t *reply, struct cs_error *error)
+{
+    return result_of_object(reply, parse_access, sizeof(struct volume_access), error);
+}
+
+struct coldstore_disk_info *disk_of_reply(json_t *reply, struct cs_error *error)
+{
+    return result_of_object(reply, parse_disk, sizeof(struct coldstore_disk_info), error);
+}
+
+struct coldstore_disk_info **disks_of_reply(json_t *reply, struct cs_error *error)
+{
+    return result_of_array(reply, "disks", parse_disk, sizeof(struct coldstore_disk_info), error);
+}
+
+struct scrubbed_disk **scrubbed_disks_of_reply(json_t *reply, struct cs_error *error)
+{
+    return result_of_array(reply, "disks", parse_scrubbed_disk, sizeof(struct scrubbed_disk), error);
+}

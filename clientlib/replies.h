@@ -1,0 +1,33 @@
+/* The Master's replies (docs/api.md) as structs. Each function takes its `reply` over, and makes NULL of
+ * NULL without touching `error`. What it returns is for coldstore_free(). */
+#pragma once
+
+#include "clientlib/coldstore.h"
+#include "common/json.h"
+
+/* How to log in to a volume. */
+struct volume_access {
+    const char *id;
+    const char *portal;
+    const char *target;
+    const char *user;
+    const char *secret;
+    unsigned lun;
+};
+
+/* A disk with its latest scrub, whose `id` is zero if there was none. */
+struct scrubbed_disk {
+    struct coldstore_disk_info disk;
+    struct coldstore_scrub_info scrub;
+    struct cs_id id;
+    bool running;
+    uint64_t done_bytes;
+};
+
+struct coldstore_status *status_of_reply(json_t *reply, struct cs_error *error);
+struct coldstore_volume_info *volume_of_reply(json_t *reply, struct cs_error *error);
+struct coldstore_volume_info **volumes_of_reply(json_t *reply, struct cs_error *error);
+struct volume_access *access_of_reply(json_t *reply, struct cs_error *error);
+struct coldstore_disk_info *disk_of_reply(json_t *reply, struct cs_error *error);
+struct coldstore_disk_info **disks_of_reply(json_t *reply, struct cs_error *error);
+struct scrubbed_disk **scrubbed_disks_of_reply(json_t *reply, struct cs_error *error);

@@ -1,0 +1,23 @@
+/* Scope-bound cleanup of the library's results and handles, for the project's own code. */
+#pragma once
+
+#include "clientlib/coldstore.h"
+
+#define SCOPED_RESULT __attribute__((cleanup(release_result)))
+#define SCOPED_CLUSTER __attribute__((cleanup(release_cluster)))
+#define SCOPED_VOLUME __attribute__((cleanup(release_volume)))
+
+static inline void release_result(void *address_of_result)
+{
+    coldstore_free(*(void **)address_of_result);
+}
+
+static inline void release_cluster(struct coldstore_cluster **cluster)
+{
+    coldstore_close(*cluster);
+}
+
+static inline void release_volume(struct coldstore_volume **volume)
+{
+    coldstore_volume_close(*volume);
+}
