@@ -10,7 +10,7 @@ base = declare_dependency(
 common_needs = [base, dependency('jansson'), dependency('libcrypto')]
 common = declare_dependency(
   link_with: static_library('common',
-    'config.c', 'file.c', 'json.c', 'name.c', 'process.c', 'quote.c', 'secret.c', 'size.c',
+    'config.c', 'daemon.c', 'file.c', 'json.c', 'name.c', 'process.c', 'quote.c', 'secret.c', 'size.c',
     'assignment.c', 'message.c', 'records.c', 'report.c',
     dependencies: common_needs, pic: true),
   dependencies: common_needs)

@@ -1,26 +1,13 @@
 /* coldstore-master FILE */
 #include <signal.h>
-#include <stdio.h>
-#include <string.h>
 #include <unistd.h>
 
+#include "common/daemon.h"
 #include "common/file.h"
 #include "common/log.h"
 #include "common/memory.h"
 #include "master/office.h"
 #include "master/routes.h"
-
-enum {
-    EXIT_DONE,
-    EXIT_FAILED,
-    EXIT_USAGE,
-};
-
-static const char usage[] = "usage: coldstore-master FILE\n"
-                            "       coldstore-master --help | --version\n"
-                            "\n"
-                            "Runs a coldstore Master, active or standby, in the foreground until SIGTERM.\n"
-                            "FILE is its JSON configuration: see docs/configuration.md.\n";
 
 struct master {
     struct seat seat;
@@ -46,23 +33,10 @@ static int run_session(struct zk *zk, void *context, struct cs_error *error)
     return result;
 }
 
-/* Before there is any thread, so that all of them inherit the mask. */
-static void block_signals(sigset_t *stopping)
-{
-    sigemptyset(stopping);
-    sigaddset(stopping, SIGTERM);
-    sigaddset(stopping, SIGINT);
-    pthread_sigmask(SIG_BLOCK, stopping, NULL);
-    signal(SIGPIPE, SIG_IGN);
-}
-
 static int run_until_stopped(const struct master_config *config, struct cs_error *error)
 {
     struct master master = {0};
-    sigset_t stopping;
-    int number;
 
-    block_signals(&stopping);
     seat_init(&master.seat, config);
 
     struct rpc_server *server =
@@ -74,7 +48,7 @@ static int run_until_stopped(const struct master_config *config, struct cs_error
 
     struct zk_keeper *keeper = zk_keeper_start(&config->zookeeper, &config->secret, run_session, &master);
 
-    sigwait(&stopping, &number);
+    cs_daemon_wait();
     zk_keeper_stop(keeper);
     rpc_server_stop(server);
     cs_log("stopped");
@@ -98,25 +72,6 @@ static int run(const char *path, struct cs_error *error)
 
 int main(int argc, char **argv)
 {
-    const char *argument = argc == 2 ? argv[1] : "-";
-    struct cs_error error;
-
-    if (strcmp(argument, "--help") == 0 || strcmp(argument, "-h") == 0) {
-        fputs(usage, stdout);
-        return EXIT_DONE;
-    }
-    if (strcmp(argument, "--version") == 0) {
-        puts("coldstore-master " CS_VERSION);
-        return EXIT_DONE;
-    }
-    if (argument[0] == '-') {
-        fputs(usage, stderr);
-        return EXIT_USAGE;
-    }
-    if (run(argument, &error) == 0)
-        return EXIT_DONE;
-    fprintf(stderr, "coldstore-master: %s\n", error.message);
-    if (*error.hint)
-        fprintf(stderr, "  %s\n", error.hint);
-    return EXIT_FAILED;
+    return cs_daemon_main(
+        &(struct cs_daemon){"coldstore-master", "a coldstore Master, active or standby,", run}, argc, argv);
 }

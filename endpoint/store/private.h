@@ -76,6 +76,7 @@ int store_check_range(const struct store *store, uint64_t size, uint64_t offset,
 int store_device_error(struct store *store, int result, const char *doing, struct cs_error *error);
 /* The same, where memory and disk may no longer agree. */
 int store_abandon(struct store *store, int result, const char *doing, struct cs_error *error);
+void store_notice(const struct store *store, const char *text);
 void store_note_trouble(struct store *store, const struct cs_error *trouble);
 /* Records which of a data block's `pages` are damaged: those in `bad`. */
 void store_note_damage(struct store *store, uint64_t key, uint32_t pages, uint32_t bad);

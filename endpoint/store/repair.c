@@ -2,6 +2,7 @@
  *
  * Page n of every block of a segment forms a code word of its own, so with 2 parity blocks any 2 pages of
  * each such column can be lost: two whole blocks, or scattered sectors in many more. */
+#include <inttypes.h>
 #include <stdlib.h>
 
 #include "common/memory.h"
@@ -119,12 +120,18 @@ static void record_findings(struct store *store, const struct survey *survey)
     for (unsigned index = 0; index < CS_SEGMENT_BLOCKS; index++) {
         uint32_t missing = survey->bad[index] | survey->map.blocks[index].summary.lost;
 
-        store_note_damage(store, block_key(survey->segment, index), missing, missing);
+        if (missing)
+            store_note_damage(store, block_key(survey->segment, index), missing, missing);
     }
 
     CS_LOCKED(&store->status_lock);
+    char text[96];
 
     store->status.repaired_blocks += survey->repaired_blocks;
+    cs_format(text, sizeof text, "repaired %u of the blocks of segment %" PRIu64, survey->repaired_blocks,
+              survey->segment);
+    if (survey->repaired_blocks)
+        store_notice(store, text);
 }
 
 int survey_segment(struct store *store, uint64_t segment, struct survey *survey, struct cs_error *error)

@@ -43,12 +43,20 @@ int store_check_range(const struct store *store, uint64_t size, uint64_t offset,
     return 0;
 }
 
+void store_notice(const struct store *store, const char *text)
+{
+    if (store->options.notice)
+        store->options.notice(store->options.context, text);
+}
+
 int store_abandon(struct store *store, int result, const char *doing, struct cs_error *error)
 {
     CS_LOCKED(&store->status_lock);
 
     cs_fail_errno(error, -result, "cannot %s disk %s", doing, store->label.name);
     error->code = CS_UNAVAILABLE;
+    if (!store->status.failed)
+        store_notice(store, error->message);
     store->status.failed = true;
     store->status.trouble = *error;
     return -1;
@@ -66,12 +74,10 @@ void store_note_trouble(struct store *store, const struct cs_error *trouble)
 {
     CS_LOCKED(&store->status_lock);
 
-    if (store->status.failed)
+    if (store->status.failed || store->status.trouble.code == (trouble ? trouble->code : CS_OK))
         return;
-    if (trouble)
-        store->status.trouble = *trouble;
-    else if (store->status.trouble.code != CS_OK)
-        store->status.trouble = (struct cs_error){CS_OK};
+    store->status.trouble = trouble ? *trouble : (struct cs_error){CS_OK};
+    store_notice(store, trouble ? trouble->message : "it can be written again");
 }
 
 void store_note_damage(struct store *store, uint64_t key, uint32_t pages, uint32_t bad)
@@ -79,6 +85,8 @@ void store_note_damage(struct store *store, uint64_t key, uint32_t pages, uint32
     CS_LOCKED(&store->status_lock);
     unsigned page;
 
+    if (store->status.damage.count || bad)
+        store_notice(store, NULL);
     for (uint32_t left = store->status.damage.count ? pages : bad; pages_next(&left, &page);)
         (bad & page_bit(page) ? cs_ranges_add : cs_ranges_remove)(
             &store->status.damage, key_offset(key) + page * PAGE_BYTES, PAGE_BYTES);

@@ -23,6 +23,10 @@ struct store_options {
      * and says so in store_status(). */
     bool read_only;
     unsigned linger_ms; /* how long a stream's commit waits for each next write to join it */
+    /* If set, it is called when the status has changed, with a line for the log or NULL. It must not call
+     * the store. */
+    void (*notice)(void *context, const char *text);
+    void *context;
 };
 
 /* Recovers from a crash if there was one. The devices must outlive the store. */

@@ -1,0 +1,46 @@
+/* One of this host's disks: its device and flash file while it is online, and a thread that looks after it.
+ * One thread at a time may call these, but any may ask for a report or a scrub. */
+#pragma once
+
+#include "common/report.h"
+#include "endpoint/bell.h"
+#include "endpoint/config.h"
+#include "endpoint/drive/file_device.h"
+#include "endpoint/group/claims.h"
+#include "endpoint/group/disk.h"
+
+struct bay {
+    struct disk_record record;
+    struct disk disk;
+    struct claims claims; /* while it is online */
+
+    const struct endpoint_config *config;
+    struct bell *news; /* rung when its report changes */
+    struct bell bell;
+    pthread_t thread;
+    struct file_device *flash;
+
+    pthread_mutex_t lock; /* guards the rest */
+    struct file_device *device;
+    char path[CS_DEVICE_PATH_SIZE];
+    char problem[CS_PROBLEM_SIZE];
+    struct scrub_report scrub;
+};
+
+struct bay *bay_new(const struct disk_record *record, const struct endpoint_config *config,
+                    struct bell *news);
+void bay_free(struct bay *bay);
+
+/* Brings it online if the device at `path` is this disk. */
+int bay_open(struct bay *bay, const char *path, struct cs_error *error);
+void bay_close(struct bay *bay);
+/* Says why it is not online. */
+void bay_set_problem(struct bay *bay, const char *problem);
+
+bool bay_is_online(struct bay *bay);
+/* It is online, but has to be closed and opened again. */
+bool bay_has_failed(struct bay *bay);
+
+/* Starts a scrub, unless this request has already started one. */
+int bay_scrub(struct bay *bay, const struct cs_id *request, struct cs_error *error);
+void bay_report(struct bay *bay, struct disk_report *report);

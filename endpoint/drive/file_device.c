@@ -1,0 +1,180 @@
+#include "endpoint/drive/file_device.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/file.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "common/memory.h"
+
+enum {
+    ALIGNMENT = 4096
+};
+
+static struct file_device *file_of(struct device *device)
+{
+    return (struct file_device *)device;
+}
+
+static bool needs_bounce(const struct file_device *file, const void *buffer)
+{
+    return file->direct && (uintptr_t)buffer % ALIGNMENT != 0;
+}
+
+/* The kernel has several words for a bad sector, and says EIO of a device that was unplugged too; but that
+ * one has lost its size. */
+static int failure(const struct file_device *file, int number)
+{
+    if (number == ENODATA || number == EILSEQ || number == EBADMSG || number == EREMOTEIO)
+        number = EIO;
+    if (file->is_block && (number == EIO || number == ENOSPC) && lseek(file->fd, 0, SEEK_END) <= 0)
+        number = ENODEV;
+    return -number;
+}
+
+static int read_fully(struct file_device *file, uint8_t *buffer, size_t size, uint64_t offset)
+{
+    for (size_t done = 0; done < size;) {
+        ssize_t got = pread(file->fd, buffer + done, size - done, (off_t)(offset + done));
+
+        if (got == 0 || (got < 0 && errno != EINTR))
+            return failure(file, got == 0 ? EIO : errno);
+        done += got > 0 ? (size_t)got : 0;
+    }
+    file->read_bytes += size;
+    return 0;
+}
+
+static int file_read(struct device *device, void *buffer, size_t size, uint64_t offset)
+{
+    struct file_device *file = file_of(device);
+
+    if (!needs_bounce(file, buffer))
+        return read_fully(file, buffer, size, offset);
+
+    CS_FREED uint8_t *aligned = cs_alloc_aligned(size);
+    int result = read_fully(file, aligned, size, offset);
+
+    if (result == 0)
+        memcpy(buffer, aligned, size);
+    return result;
+}
+
+/* Uses up `parts`. */
+static int write_fully(struct file_device *file, struct iovec *parts, size_t count, uint64_t offset)
+{
+    while (count > 0) {
+        ssize_t put = pwritev(file->fd, parts, (int)count, (off_t)offset);
+
+        if (put == 0 || (put < 0 && errno != EINTR))
+            return failure(file, put == 0 ? EIO : errno);
+
+        size_t done = put > 0 ? (size_t)put : 0;
+
+        file->written_bytes += done;
+        offset += done;
+        for (; count > 0 && done >= parts->iov_len; parts++, count--)
+            done -= parts->iov_len;
+        if (count > 0)
+            *parts = (struct iovec){(char *)parts->iov_base + done, parts->iov_len - done};
+    }
+    return 0;
+}
+
+static int file_write(struct device *device, const struct iovec *parts, size_t count, uint64_t offset)
+{
+    struct file_device *file = file_of(device);
+    CS_FREED struct iovec *ready = cs_duplicate(parts, count, sizeof *parts);
+    size_t misaligned = 0;
+
+    for (size_t i = 0; i < count; i++)
+        misaligned += needs_bounce(file, parts[i].iov_base) ? parts[i].iov_len : 0;
+
+    CS_FREED uint8_t *bounce = misaligned ? cs_alloc_aligned(misaligned) : NULL;
+
+    for (size_t i = 0, used = 0; bounce && i < count; i++) {
+        if (needs_bounce(file, parts[i].iov_base)) {
+            ready[i].iov_base = memcpy(bounce + used, parts[i].iov_base, parts[i].iov_len);
+            used += parts[i].iov_len;
+        }
+    }
+    return write_fully(file, ready, count, offset);
+}
+
+static int file_flush(struct device *device)
+{
+    struct file_device *file = file_of(device);
+
+    return fdatasync(file->fd) < 0 ? failure(file, errno) : 0;
+}
+
+/* Gives an image's space back. On a block device this call would write zeros. */
+static void file_trim(struct device *device, uint64_t size, uint64_t offset)
+{
+    struct file_device *file = file_of(device);
+
+    if (!file->is_block)
+        (void)fallocate(file->fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, (off_t)offset, (off_t)size);
+}
+
+static int open_path(const char *path, enum file_access access, bool is_block)
+{
+    /* On a block device O_EXCL fails if it, or a partition of it, is mounted or otherwise claimed. */
+    int exclusive = is_block && access != FILE_PEEK ? O_EXCL : 0;
+
+    if (access == FILE_CACHE)
+        return open(path, O_RDWR | O_CREAT | O_CLOEXEC, 0600);
+    return open(path, (access == FILE_OWN ? O_RDWR : O_RDONLY) | exclusive | O_CLOEXEC);
+}
+
+static int claim(struct file_device *file, const char *path, enum file_access access, struct cs_error *error)
+{
+    struct stat status;
+
+    if (access != FILE_CACHE) {
+        if (stat(path, &status) < 0)
+            return cs_fail_errno(error, errno, "%s", path);
+        if (!S_ISREG(status.st_mode) && !S_ISBLK(status.st_mode))
+            return cs_fail(error, CS_INVALID, "%s is neither a block device nor an image file", path);
+        file->is_block = S_ISBLK(status.st_mode);
+    }
+    file->fd = open_path(path, access, file->is_block);
+    if (file->fd < 0 && errno == EBUSY)
+        return cs_fail(error, CS_BUSY, "%s is mounted, or in use by another program", path);
+    if (file->fd < 0)
+        return cs_fail_errno(error, errno, "%s", path);
+    if ((access == FILE_READ || access == FILE_OWN) &&
+        flock(file->fd, (access == FILE_OWN ? LOCK_EX : LOCK_SH) | LOCK_NB) < 0)
+        return cs_fail(error, CS_BUSY, "%s is in use by a running cluster or another program", path);
+    return 0;
+}
+
+struct file_device *file_device_open(const char *path, enum file_access access, struct cs_error *error)
+{
+    static const struct device_ops ops = {file_read, file_write, file_flush, file_trim};
+    struct file_device *file = cs_alloc(1, sizeof *file);
+
+    file->device.ops = &ops;
+    file->fd = -1;
+    if (claim(file, path, access, error) < 0) {
+        file_device_close(file);
+        return NULL;
+    }
+
+    off_t size = lseek(file->fd, 0, SEEK_END);
+
+    file->device.size = size > 0 ? (uint64_t)size : 0;
+    /* Without the page cache, a check reads what is on the disk. Some filesystems refuse. */
+    file->direct = access != FILE_CACHE && fcntl(file->fd, F_SETFL, O_DIRECT) == 0;
+    return file;
+}
+
+void file_device_close(struct file_device *file)
+{
+    if (file && file->fd >= 0)
+        close(file->fd);
+    free(file);
+}

@@ -1,0 +1,28 @@
+/* Image files and block devices behind the store's device interface. */
+#pragma once
+
+#include <stdatomic.h>
+#include <stdbool.h>
+
+#include "common/error.h"
+#include "endpoint/store/device.h"
+
+enum file_access {
+    FILE_PEEK,  /* read, with no lock: only to look at a label */
+    FILE_READ,  /* read, keeping writers out */
+    FILE_OWN,   /* read and write, keeping everyone out */
+    FILE_CACHE, /* a file that is made if need be, and goes through the page cache */
+};
+
+struct file_device {
+    struct device device;
+    int fd;
+    bool is_block;
+    bool direct;
+    atomic_uint_fast64_t read_bytes;
+    atomic_uint_fast64_t written_bytes;
+};
+
+/* CS_BUSY if the device is mounted or another process has it. Errors begin with the path. */
+struct file_device *file_device_open(const char *path, enum file_access access, struct cs_error *error);
+void file_device_close(struct file_device *file);

@@ -1,0 +1,21 @@
+/* Finds disks by the UUID in their labels, since paths and serial numbers cannot be trusted. */
+#pragma once
+
+#include "endpoint/store/label.h"
+
+/* Reads the label of a device, without taking it from whoever has it. */
+int search_peek(const char *path, struct label *label, struct cs_error *error);
+
+struct sighting {
+    char *path;
+    struct cs_id disk;
+};
+
+struct sightings {
+    struct sighting *items;
+    size_t count;
+};
+
+/* Looks at a file or device, or at those directly in a directory, apart from the paths in `skip`. */
+void search_path(struct sightings *sightings, const char *path, const char *const *skip, size_t skip_count);
+void sightings_clear(struct sightings *sightings);

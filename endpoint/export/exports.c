@@ -1,0 +1,206 @@
+#include "endpoint/export/exports.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <stdlib.h>
+#include <sys/file.h>
+#include <unistd.h>
+
+#include "common/clock.h"
+#include "common/file.h"
+#include "common/log.h"
+#include "common/memory.h"
+#include "endpoint/export/files.h"
+#include "endpoint/export/target.h"
+
+enum {
+    PREDECESSOR_WAIT_MS = 5000
+};
+
+struct offer {
+    struct target target;
+    uint64_t size; /* in tgtd; 0 if only the file exists */
+};
+
+struct exports {
+    struct exports_setup setup;
+    int run_fd;
+    char *run_alias;
+    char *pid_file;
+    struct files *files;
+    struct tgtd tgtd;
+    bool portal_open;
+    struct offer *offers;
+    size_t count;
+};
+
+static int take_run_directory(struct exports *exports, struct cs_error *error)
+{
+    const char *run = exports->setup.run;
+    int64_t deadline = cs_now_ms() + PREDECESSOR_WAIT_MS;
+
+    if (cs_make_directory(run, 0700, error) < 0)
+        return -1;
+    exports->run_fd = open(run, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+    if (exports->run_fd < 0)
+        return cs_fail_errno(error, errno, "%s", run);
+    while (flock(exports->run_fd, LOCK_EX | LOCK_NB) < 0) {
+        if (cs_now_ms() > deadline)
+            return cs_fail(error, CS_BUSY, "another endpoint is running in %s", run);
+        cs_sleep_ms(10);
+    }
+    /* tgt cannot take a long path for its socket, or a comma in a file's. */
+    exports->run_alias = cs_sprintf("/proc/%d/fd/%d", getpid(), exports->run_fd);
+    return 0;
+}
+
+static int start(struct exports *exports, struct cs_error *error)
+{
+    const struct exports_setup *setup = &exports->setup;
+    CS_FREED char *mount_point = cs_sprintf("%s/volumes", setup->run);
+
+    if (take_run_directory(exports, error) < 0)
+        return -1;
+    exports->files = files_mount(mount_point, error);
+    if (!exports->files)
+        return -1;
+    exports->pid_file =
+        setup->tgtd_pid_file ? cs_strdup(setup->tgtd_pid_file) : cs_sprintf("%s/tgtd.pid", setup->run);
+
+    struct tgtd_setup tgtd = {exports->run_alias, exports->pid_file, setup->tgtd_log,
+                              files_descriptor(exports->files)};
+
+    return tgtd_init(&exports->tgtd, &tgtd, error) < 0 ? -1 : tgtd_start(&exports->tgtd, error);
+}
+
+struct exports *exports_start(const struct exports_setup *setup, struct cs_error *error)
+{
+    struct exports *exports = cs_alloc(1, sizeof *exports);
+
+    exports->setup = *setup;
+    exports->run_fd = -1;
+    if (start(exports, error) < 0) {
+        exports_stop(exports);
+        return NULL;
+    }
+    return exports;
+}
+
+void exports_stop(struct exports *exports)
+{
+    if (!exports)
+        return;
+    tgtd_clear(&exports->tgtd);
+    files_unmount(exports->files);
+    cs_close_descriptor(&exports->run_fd);
+    free(exports->run_alias);
+    free(exports->pid_file);
+    free(exports->offers);
+    free(exports);
+}
+
+static void forget_tgtd(struct exports *exports)
+{
+    tgtd_stop(&exports->tgtd);
+    exports->portal_open = false;
+    for (size_t i = 0; i < exports->count; i++)
+        exports->offers[i].size = 0;
+}
+
+bool exports_serving(struct exports *exports)
+{
+    if (!tgtd_runs(&exports->tgtd))
+        forget_tgtd(exports);
+    return exports->portal_open;
+}
+
+static struct offer *find_offer(const struct exports *exports, const struct cs_id *id)
+{
+    for (size_t i = 0; i < exports->count; i++)
+        if (cs_id_equal(&exports->offers[i].target.volume, id))
+            return &exports->offers[i];
+    return NULL;
+}
+
+uint64_t exports_size(const struct exports *exports, const struct cs_id *id)
+{
+    const struct offer *offer = find_offer(exports, id);
+
+    return offer && exports->portal_open ? offer->size : 0;
+}
+
+static bool is_wanted(const struct offer *offer, const struct export *wanted, size_t count)
+{
+    for (size_t i = 0; i < count; i++)
+        if (cs_id_equal(&wanted[i].id, &offer->target.volume))
+            return true;
+    return false;
+}
+
+void exports_keep_only(struct exports *exports, const struct export *wanted, size_t count)
+{
+    struct cs_error error;
+
+    for (size_t i = exports->count; i-- > 0;) {
+        struct offer *offer = &exports->offers[i];
+
+        if (is_wanted(offer, wanted, count))
+            continue;
+        if (offer->size > 0 && target_remove(&exports->tgtd, &offer->target, &error) < 0) {
+            cs_log("%s; restarting tgtd", error.message);
+            forget_tgtd(exports);
+        }
+        files_remove(exports->files, &offer->target.volume);
+        *offer = exports->offers[--exports->count];
+    }
+}
+
+static int offer_one(struct exports *exports, const struct export *export, struct cs_error *error)
+{
+    struct offer *offer = find_offer(exports, &export->id);
+    uint64_t size = volume_size(export->volume);
+
+    if (!offer) {
+        offer = CS_APPEND(exports->offers, exports->count);
+        offer->target = (struct target){export->target_id, export->id,
+                                        cs_volume_login(exports->setup.secret, &export->id)};
+        files_add(exports->files, &export->id, export->volume);
+    }
+    if (offer->size == size)
+        return 0;
+    if ((offer->size == 0 ? target_add : target_resize)(&exports->tgtd, &offer->target, error) < 0)
+        return -1;
+    offer->size = size;
+    return 0;
+}
+
+static int open_portal(struct exports *exports, struct cs_error *error)
+{
+    CS_FREED char *parameter = cs_sprintf("portal=%s", exports->setup.portal);
+
+    if (exports->portal_open)
+        return 0;
+    if (tgtd_order(&exports->tgtd, NULL, error, "portal", "new", "--param", parameter, NULL) < 0)
+        return cs_fail(error, CS_FAILED,
+                       "tgtd cannot listen on %s: the address is taken, or is not this host's",
+                       exports->setup.portal);
+    exports->portal_open = true;
+    return 0;
+}
+
+int exports_offer(struct exports *exports, const struct export *wanted, size_t count, struct cs_error *error)
+{
+    if (!tgtd_runs(&exports->tgtd)) {
+        cs_log("tgtd is not running; starting it again");
+        forget_tgtd(exports);
+        if (tgtd_start(&exports->tgtd, error) < 0)
+            return -1;
+    }
+    for (size_t i = 0; i < count; i++) {
+        if (offer_one(exports, &wanted[i], error) < 0) {
+            forget_tgtd(exports);
+            return -1;
+        }
+    }
+    return open_portal(exports, error);
+}

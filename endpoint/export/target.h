@@ -1,0 +1,18 @@
+/* One volume as an iSCSI target in tgtd. Whatever is changed, a connected initiator sees at most a dropped
+ * connection and a login that it may try again; never an error. */
+#pragma once
+
+#include "common/secret.h"
+#include "endpoint/export/tgtd.h"
+
+struct target {
+    unsigned number;
+    struct cs_id volume;
+    struct cs_login login;
+};
+
+/* After a failure of any of these, only restarting tgtd makes its state certain. */
+int target_add(const struct tgtd *tgtd, const struct target *target, struct cs_error *error);
+/* Makes it show its file's new size. */
+int target_resize(const struct tgtd *tgtd, const struct target *target, struct cs_error *error);
+int target_remove(const struct tgtd *tgtd, const struct target *target, struct cs_error *error);

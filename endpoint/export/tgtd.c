@@ -1,0 +1,125 @@
+#include "endpoint/export/tgtd.h"
+
+#include <assert.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <stdarg.h>
+#include <stdlib.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include "common/clock.h"
+#include "common/memory.h"
+#include "common/process.h"
+
+enum {
+    START_TIMEOUT_MS = 30000,
+    ORDER_TIMEOUT_MS = 10000
+};
+
+int tgtd_init(struct tgtd *tgtd, const struct tgtd_setup *setup, struct cs_error *error)
+{
+    *tgtd =
+        (struct tgtd){.setup = *setup, .socket_variable = cs_sprintf("TGT_IPC_SOCKET=%s/tgtd", setup->run)};
+    tgtd->program = cs_system_program("tgtd", "tgt", error);
+    tgtd->admin = tgtd->program ? cs_system_program("tgtadm", "tgt", error) : NULL;
+    tgtd->keeper = tgtd->admin ? cs_own_program("coldstore-keeper", error) : NULL;
+    return tgtd->keeper ? 0 : -1;
+}
+
+void tgtd_clear(struct tgtd *tgtd)
+{
+    tgtd_stop(tgtd);
+    free(tgtd->program);
+    free(tgtd->admin);
+    free(tgtd->keeper);
+    free(tgtd->socket_variable);
+    *tgtd = (struct tgtd){0};
+}
+
+int tgtd_order(const struct tgtd *tgtd, char **output, struct cs_error *error, const char *mode,
+               const char *operation, ...)
+{
+    const char *argv[24] = {tgtd->admin, "--lld", "iscsi", "--mode", mode, "--op", operation};
+    const char *const environment[] = {tgtd->socket_variable, NULL};
+    size_t count = 7;
+    va_list arguments;
+
+    va_start(arguments, operation);
+    do {
+        assert(count < CS_COUNT(argv));
+        argv[count] = va_arg(arguments, const char *);
+    } while (argv[count++]);
+    va_end(arguments);
+    if (cs_run(argv, environment, ORDER_TIMEOUT_MS, output, error) < 0)
+        return cs_wrap(error, "tgtd refused \"%s %s\"", operation, mode);
+    return 0;
+}
+
+static int spawn_keeper(struct tgtd *tgtd, struct cs_error *error)
+{
+    /* An empty list of portals keeps it from listening on its default, which is every address. */
+    const char *const argv[] = {
+        tgtd->keeper, tgtd->setup.pid_file, tgtd->program, "--foreground", "--iscsi", "portal=", NULL};
+    const char *const environment[] = {tgtd->socket_variable, NULL};
+    int ends[2];
+
+    if (pipe2(ends, O_CLOEXEC) < 0)
+        return cs_fail_errno(error, errno, "cannot start tgtd");
+
+    const int descriptors[] = {tgtd->setup.fuse_descriptor, ends[0]};
+    pid_t pid = cs_spawn(&(struct cs_spawn){.argv = argv,
+                                            .environment = environment,
+                                            .log = tgtd->setup.log,
+                                            .descriptors = descriptors,
+                                            .descriptor_count = CS_COUNT(descriptors),
+                                            .own_session = true},
+                         error);
+
+    close(ends[0]);
+    if (pid < 0) {
+        close(ends[1]);
+        return -1;
+    }
+    tgtd->keeper_pid = pid;
+    tgtd->lifeline = ends[1];
+    return 0;
+}
+
+int tgtd_start(struct tgtd *tgtd, struct cs_error *error)
+{
+    CS_FREED char *socket = cs_sprintf("%s/tgtd.0", tgtd->setup.run);
+    int64_t deadline = cs_now_ms() + START_TIMEOUT_MS;
+
+    unlink(socket); /* so that no order can reach a predecessor that is on its way out */
+    if (spawn_keeper(tgtd, error) < 0)
+        return -1;
+    while (access(socket, F_OK) < 0 || tgtd_order(tgtd, NULL, error, "system", "show", NULL) < 0) {
+        if (!tgtd_runs(tgtd) || cs_now_ms() > deadline) {
+            tgtd_stop(tgtd);
+            return cs_fail(error, CS_FAILED, "tgtd did not start; its output is in %s",
+                           tgtd->setup.log ? tgtd->setup.log : "this log");
+        }
+        cs_sleep_ms(5);
+    }
+    return 0;
+}
+
+void tgtd_stop(struct tgtd *tgtd)
+{
+    if (tgtd->keeper_pid == 0)
+        return;
+    close(tgtd->lifeline);
+    while (waitpid(tgtd->keeper_pid, NULL, 0) < 0 && errno == EINTR)
+        ;
+    tgtd->keeper_pid = 0;
+}
+
+bool tgtd_runs(struct tgtd *tgtd)
+{
+    if (tgtd->keeper_pid != 0 && waitpid(tgtd->keeper_pid, NULL, WNOHANG) != 0) {
+        close(tgtd->lifeline);
+        tgtd->keeper_pid = 0;
+    }
+    return tgtd->keeper_pid != 0;
+}

@@ -1,0 +1,184 @@
+#include "endpoint/group/claims.h"
+
+#include <stdlib.h>
+
+#include "common/memory.h"
+
+#define KEY_PREFIX "volume/"
+
+struct loading {
+    struct claims *claims;
+    struct cs_error *error;
+    int result;
+};
+
+static void load_record(void *context, const char *key, const uint8_t *value, size_t size)
+{
+    struct loading *loading = context;
+    json_auto_t *json = json_loadb((const char *)value, size, 0, NULL);
+    struct volume_record volume = {0};
+
+    if (volume_record_from_json(json, &volume, loading->error) < 0)
+        loading->result = cs_wrap(loading->error, "the record %s in its catalog", key);
+    else
+        *CS_APPEND(loading->claims->volumes, loading->claims->count) = volume;
+}
+
+int claims_load(struct claims *claims, struct store *store, struct cs_error *error)
+{
+    struct loading loading = {claims, error, 0};
+
+    claims_clear(claims);
+    store_visit(store, KEY_PREFIX, load_record, &loading);
+    return loading.result;
+}
+
+void claims_clear(struct claims *claims)
+{
+    for (size_t i = 0; i < claims->count; i++)
+        volume_record_clear(&claims->volumes[i]);
+    free(claims->volumes);
+    *claims = (struct claims){0};
+}
+
+const struct volume_record *claims_find(const struct claims *claims, const struct cs_id *volume)
+{
+    for (size_t i = 0; i < claims->count; i++)
+        if (cs_id_equal(&claims->volumes[i].id, volume))
+            return &claims->volumes[i];
+    return NULL;
+}
+
+/* How many of an extent's segments a record has. */
+static uint64_t overlap(const struct volume_record *volume, const struct extent *extent, bool count_fresh)
+{
+    uint64_t segments = 0;
+
+    for (size_t i = 0; volume && i < volume->extent_count; i++) {
+        const struct extent *own = &volume->extents[i];
+        uint64_t start = cs_max(own->start, extent->start);
+        uint64_t end = cs_min(own->start + own->segments, extent->start + extent->segments);
+
+        if (cs_id_equal(&own->disk, &extent->disk) && start < end && (count_fresh || !own->fresh))
+            segments += end - start;
+    }
+    return segments;
+}
+
+bool claims_serve(const struct claims *claims, const struct cs_id *volume, const struct extent *extent)
+{
+    return !extent->fresh && overlap(claims_find(claims, volume), extent, false) == extent->segments;
+}
+
+/* A fresh extent is about to be cleared, so it must hold nothing that was ever served, whatever the Master
+ * believes. Any other must be there already. */
+static int check_extent(const struct claims *claims, const char *disk, const struct volume_record *volume,
+                        const struct extent *extent, struct cs_error *error)
+{
+    if (!extent->fresh && overlap(claims_find(claims, &volume->id), extent, true) != extent->segments)
+        return cs_fail(error, CS_DAMAGED,
+                       "disk %s does not have its part of volume %s, so it may be an old copy", disk,
+                       volume->name);
+    for (size_t i = 0; extent->fresh && i < claims->count; i++)
+        if (overlap(&claims->volumes[i], extent, false) > 0)
+            return cs_fail(error, CS_EXISTS, "the space on disk %s still belongs to volume %s", disk,
+                           claims->volumes[i].name);
+    return 0;
+}
+
+struct edits {
+    struct store_edit *items;
+    size_t count;
+};
+
+static void edits_clear(struct edits *edits)
+{
+    free(edits->items);
+}
+
+static void add_discard(struct edits *edits, const struct extent *extent)
+{
+    *CS_APPEND(edits->items, edits->count) = (struct store_edit){
+        .kind = STORE_DISCARD,
+        .offset = extent->start * CS_SEGMENT_BYTES,
+        .size = extent->segments * CS_SEGMENT_BYTES,
+    };
+}
+
+static int commit_with_record(struct store *store, struct edits *edits, const struct cs_id *volume,
+                              const char *text, struct cs_error *error)
+{
+    CS_FREED char *key = cs_sprintf(KEY_PREFIX "%s", cs_id_text(volume).text);
+
+    *CS_APPEND(edits->items, edits->count) =
+        (struct store_edit){text ? STORE_PUT : STORE_REMOVE, 0, text ? strlen(text) : 0, text, key};
+    return store_commit(store, edits->items, edits->count, error);
+}
+
+static void forget(struct claims *claims, const struct volume_record *stored)
+{
+    struct volume_record *slot = &claims->volumes[stored - claims->volumes];
+
+    volume_record_clear(slot);
+    *slot = claims->volumes[--claims->count];
+}
+
+/* Only what the disk itself has served for the volume is erased. */
+static int release(struct claims *claims, struct store *store, const struct volume_record *stored,
+                   struct cs_error *error)
+{
+    CS_AUTO(edits) edits = {0};
+
+    for (size_t i = 0; i < stored->extent_count; i++)
+        if (cs_id_equal(&stored->extents[i].disk, &store_label(store)->disk) && !stored->extents[i].fresh)
+            add_discard(&edits, &stored->extents[i]);
+    if (commit_with_record(store, &edits, &stored->id, NULL, error) < 0)
+        return -1;
+    forget(claims, stored);
+    return 0;
+}
+
+static int record(struct claims *claims, struct store *store, const struct volume_record *volume,
+                  struct cs_error *error)
+{
+    const struct label *label = store_label(store);
+    const struct volume_record *stored = claims_find(claims, &volume->id);
+    CS_AUTO(edits) edits = {0};
+
+    for (size_t i = 0; i < volume->extent_count; i++) {
+        const struct extent *extent = &volume->extents[i];
+
+        if (!cs_id_equal(&extent->disk, &label->disk))
+            continue;
+        if (check_extent(claims, label->name, volume, extent, error) < 0)
+            return -1;
+        if (extent->fresh)
+            add_discard(&edits, extent);
+    }
+
+    json_auto_t *json = volume_record_to_json(volume);
+    CS_FREED char *text = json_dumps(json, JSON_COMPACT);
+
+    if (!text)
+        return cs_fail(error, CS_FAILED, "cannot encode the record of volume %s", volume->name);
+    if (commit_with_record(store, &edits, &volume->id, text, error) < 0)
+        return -1;
+    if (stored)
+        forget(claims, stored);
+    *CS_APPEND(claims->volumes, claims->count) = volume_record_copy(volume);
+    return 0;
+}
+
+int claims_update(struct claims *claims, struct store *store, const struct volume_record *volume,
+                  struct cs_error *error)
+{
+    const struct volume_record *stored = claims_find(claims, &volume->id);
+    const struct extent whole_disk = {.disk = store_label(store)->disk,
+                                      .segments = store_label(store)->segments};
+
+    if (stored && stored->revision >= volume->revision)
+        return 0;
+    if (!volume->deleting && overlap(volume, &whole_disk, true) > 0)
+        return record(claims, store, volume, error);
+    return stored ? release(claims, store, stored, error) : 0;
+}

@@ -1,0 +1,26 @@
+/* Which volumes a disk holds, by its own account: its catalog has the record of each.
+ *
+ * An extent is served only if the disk claims it for that volume. So a disk that does not have what the
+ * Master expects gives errors, not zeros or another volume's bytes, and a disk can be read with no Master. */
+#pragma once
+
+#include "common/records.h"
+#include "endpoint/store/store.h"
+
+struct claims {
+    struct volume_record *volumes;
+    size_t count;
+};
+
+int claims_load(struct claims *claims, struct store *store, struct cs_error *error);
+void claims_clear(struct claims *claims);
+
+const struct volume_record *claims_find(const struct claims *claims, const struct cs_id *volume);
+
+/* Whether the disk has this extent of the volume, cleared and confirmed. */
+bool claims_serve(const struct claims *claims, const struct cs_id *volume, const struct extent *extent);
+
+/* Brings the disk's record of a volume up to date, in one commit: clears the fresh extents, or releases all
+ * of them if the volume is being deleted. It does nothing if the disk's record is as new. */
+int claims_update(struct claims *claims, struct store *store, const struct volume_record *volume,
+                  struct cs_error *error);

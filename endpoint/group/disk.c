@@ -1,0 +1,62 @@
+#include "endpoint/group/disk.h"
+
+#include "common/memory.h"
+
+void disk_init(struct disk *disk, const char *name)
+{
+    *disk = (struct disk){0};
+    CS_COPY(disk->name, name);
+    pthread_mutex_init(&disk->lock, NULL);
+    pthread_cond_init(&disk->released, NULL);
+}
+
+int disk_open(struct disk *disk, struct device *device, const struct store_options *options,
+              struct cs_error *error)
+{
+    struct store *store = store_open(device, options, error);
+    CS_LOCKED(&disk->lock);
+
+    disk->store = store;
+    disk->opening++;
+    return store ? 0 : -1;
+}
+
+static struct store *withdraw(struct disk *disk)
+{
+    CS_LOCKED(&disk->lock);
+    struct store *store = disk->store;
+
+    disk->store = NULL;
+    while (disk->users > 0)
+        pthread_cond_wait(&disk->released, &disk->lock);
+    return store;
+}
+
+void disk_close(struct disk *disk)
+{
+    store_close(withdraw(disk));
+}
+
+struct disk_hold disk_hold(struct disk *disk, uint64_t opening, struct cs_error *error)
+{
+    CS_LOCKED(&disk->lock);
+
+    if (!disk->store || (opening != ANY_OPENING && opening != disk->opening)) {
+        cs_fail(error, CS_UNAVAILABLE, "disk %s is not online", disk->name);
+        return (struct disk_hold){0};
+    }
+    disk->users++;
+    return (struct disk_hold){disk, disk->store, disk->opening};
+}
+
+void disk_hold_clear(struct disk_hold *hold)
+{
+    if (!hold->store)
+        return;
+
+    CS_LOCKED(&hold->disk->lock);
+
+    hold->store = NULL;
+    if (--hold->disk->users == 0)
+        pthread_cond_broadcast(&hold->disk->released);
+}

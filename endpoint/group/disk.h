@@ -1,0 +1,35 @@
+/* A disk that may come and go while others refer to it. Any thread may call these, but only one opens and
+ * closes. */
+#pragma once
+
+#include <pthread.h>
+
+#include "endpoint/store/store.h"
+
+struct disk {
+    char name[CS_NAME_SIZE];
+
+    pthread_mutex_t lock; /* guards the rest */
+    pthread_cond_t released;
+    struct store *store;
+    uint64_t opening; /* counts them: what is known of a disk's contents holds for one opening */
+    unsigned users;
+};
+
+#define ANY_OPENING 0
+
+void disk_init(struct disk *disk, const char *name);
+int disk_open(struct disk *disk, struct device *device, const struct store_options *options,
+              struct cs_error *error);
+/* Waits for those who use it. */
+void disk_close(struct disk *disk);
+
+/* The store, kept open until the hold is cleared; NULL, with CS_UNAVAILABLE, if the disk is not open. */
+struct disk_hold {
+    struct disk *disk;
+    struct store *store;
+    uint64_t opening;
+};
+
+struct disk_hold disk_hold(struct disk *disk, uint64_t opening, struct cs_error *error);
+void disk_hold_clear(struct disk_hold *hold);

@@ -1,0 +1,12 @@
+/* An extent that lies on one disk of this host, with no parity beyond that disk's own. */
+#pragma once
+
+#include "common/records.h"
+#include "endpoint/group/disk.h"
+#include "endpoint/group/region.h"
+
+/* `opening` is the one in which the disk was seen to claim the extent. The disk must outlive the region. */
+struct region *local_region_new(struct disk *disk, uint64_t opening, const struct extent *extent);
+
+/* Stands in for an extent that cannot be had: every call fails with `why`. */
+struct region *absent_region_new(const struct extent *extent, const struct cs_error *why);

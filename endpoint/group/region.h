@@ -1,0 +1,25 @@
+/* A stretch of a volume's bytes, wherever and however they are kept. Offsets start at the stretch's start.
+ * Calls may be concurrent, and a write or discard is durable when it returns. */
+#pragma once
+
+#include "common/error.h"
+#include "common/ranges.h"
+
+struct region;
+
+struct region_ops {
+    int (*read)(struct region *region, void *buffer, uint64_t size, uint64_t offset, struct cs_error *error);
+    /* NULL for `data` discards. A write is of STORE_WRITE_MAX at most. */
+    int (*write)(struct region *region, const void *data, uint64_t size, uint64_t offset,
+                 struct cs_error *error);
+    /* As store_seek(). */
+    int (*seek)(struct region *region, uint64_t *offset, uint64_t end, bool data, struct cs_error *error);
+    /* Gives what is known not to be readable now. Never waits for a disk. */
+    void (*unreadable)(struct region *region, struct cs_ranges *ranges);
+    void (*free)(struct region *region);
+};
+
+struct region {
+    const struct region_ops *ops;
+    uint64_t size;
+};

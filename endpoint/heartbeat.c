@@ -1,0 +1,84 @@
+#include "endpoint/heartbeat.h"
+
+#include <stdlib.h>
+
+#include "common/clock.h"
+#include "common/log.h"
+#include "common/memory.h"
+#include "common/rpc_client.h"
+
+enum {
+    INTERVAL_MS = 1000,
+    PAUSE_MS = 10, /* the least between two, however much news there is */
+};
+
+struct heartbeat {
+    struct host *host;
+    struct bell *news;
+    struct master_link *link;
+    pthread_t thread;
+};
+
+static int beat(struct heartbeat *heartbeat, struct cs_error *error)
+{
+    CS_AUTO(host_report) report = {0};
+
+    host_report(heartbeat->host, &report);
+
+    json_auto_t *body = host_report_to_json(&report);
+    json_auto_t *reply = master_link_send(
+        heartbeat->link, &(struct rpc_call){"POST", "/v1/heartbeat", body, INTERVAL_MS}, error);
+    uint64_t epoch = 0;
+
+    if (!reply)
+        return -1;
+
+    struct cs_fields fields = cs_fields_of(reply, error);
+
+    cs_field_u64(&fields, "epoch", CS_REQUIRED, &epoch);
+    host_note_epoch(heartbeat->host, epoch);
+    return cs_fields_done(&fields);
+}
+
+static void *keep_beating(void *context)
+{
+    struct heartbeat *heartbeat = context;
+    enum cs_code last = CS_OK;
+    int64_t due;
+
+    do {
+        struct cs_error error;
+
+        due = cs_now_ms() + INTERVAL_MS;
+
+        enum cs_code outcome = beat(heartbeat, &error) < 0 ? error.code : CS_OK;
+
+        if (outcome != last && outcome != CS_OK)
+            cs_log("no Master takes the heartbeat, and volumes are served as they were: %s", error.message);
+        else if (outcome != last)
+            cs_log("a Master takes the heartbeat");
+        last = outcome;
+        cs_sleep_ms(PAUSE_MS);
+    } while (bell_wait(heartbeat->news, last == CS_UNAVAILABLE ? 0 : due - cs_now_ms()));
+    return NULL;
+}
+
+struct heartbeat *heartbeat_start(const struct endpoint_config *config, struct host *host, struct bell *news)
+{
+    struct heartbeat *heartbeat = cs_alloc(1, sizeof *heartbeat);
+
+    heartbeat->host = host;
+    heartbeat->news = news;
+    heartbeat->link = master_link_new(&config->masters, &config->secret);
+    if (pthread_create(&heartbeat->thread, NULL, keep_beating, heartbeat) != 0)
+        abort();
+    return heartbeat;
+}
+
+void heartbeat_stop(struct heartbeat *heartbeat)
+{
+    bell_stop(heartbeat->news);
+    pthread_join(heartbeat->thread, NULL);
+    master_link_free(heartbeat->link);
+    free(heartbeat);
+}

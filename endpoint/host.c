@@ -1,0 +1,175 @@
+#include <inttypes.h>
+#include <stdlib.h>
+
+#include "common/clock.h"
+#include "common/memory.h"
+#include "endpoint/host_private.h"
+
+enum {
+    WATCH_INTERVAL_MS = 200,
+    RETRY_INTERVAL_MS = 2000,
+};
+
+static void carry_out(struct host *host)
+{
+    host_open_disks(host);
+    host_serve_volumes(host);
+    host_release_disks(host);
+    host->next_attempt_ms = cs_now_ms() + RETRY_INTERVAL_MS;
+    bell_ring(host->news);
+}
+
+static void mend(struct host *host)
+{
+    CS_LOCKED(&host->work_lock);
+    bool tgtd_died = host->serving && !exports_serving(host->exports);
+
+    if (host->assignment.stamp.epoch == 0 || (!tgtd_died && cs_now_ms() < host->next_attempt_ms))
+        return;
+    if (host_open_disks(host) || tgtd_died || host->unfinished) {
+        host_serve_volumes(host);
+        bell_ring(host->news);
+    }
+    host->next_attempt_ms = cs_now_ms() + RETRY_INTERVAL_MS;
+}
+
+static void *watch(void *context)
+{
+    struct host *host = context;
+
+    while (bell_wait(&host->bell, WATCH_INTERVAL_MS))
+        mend(host);
+    return NULL;
+}
+
+static const char *unless_empty(const char *text)
+{
+    return text[0] ? text : NULL;
+}
+
+struct host *host_start(const struct endpoint_config *config, struct bell *news, struct cs_error *error)
+{
+    struct exports_setup setup = {config->run, config->portal, unless_empty(config->tgtd_pid_file),
+                                  unless_empty(config->tgtd_log), &config->secret};
+    struct exports *exports = exports_start(&setup, error);
+
+    if (!exports)
+        return NULL;
+
+    struct host *host = cs_alloc(1, sizeof *host);
+
+    host->config = config;
+    host->news = news;
+    host->incarnation = cs_id_random();
+    host->exports = exports;
+    bell_init(&host->bell);
+    pthread_mutex_init(&host->work_lock, NULL);
+    pthread_mutex_init(&host->lock, NULL);
+    if (pthread_create(&host->thread, NULL, watch, host) != 0)
+        abort();
+    return host;
+}
+
+void host_stop(struct host *host)
+{
+    if (!host)
+        return;
+    bell_stop(&host->bell);
+    pthread_join(host->thread, NULL);
+    exports_stop(host->exports);
+    host_drop_volumes(host);
+    assignment_clear(&host->assignment);
+    host->assignment = (struct assignment){0};
+    host_release_disks(host);
+    free(host->bays);
+    free(host);
+}
+
+void host_note_epoch(struct host *host, uint64_t epoch)
+{
+    CS_LOCKED(&host->lock);
+
+    host->epoch = cs_max(host->epoch, epoch);
+}
+
+static int accept_epoch(struct host *host, uint64_t epoch, struct cs_error *error)
+{
+    CS_LOCKED(&host->lock);
+
+    if (epoch < host->epoch || epoch == 0)
+        return cs_fail(error, CS_STALE,
+                       "the order is from epoch %" PRIu64 ", and host %s has seen epoch %" PRIu64, epoch,
+                       host->config->name, host->epoch);
+    host->epoch = epoch;
+    return 0;
+}
+
+int host_assign(struct host *host, struct assignment *assignment, struct cs_error *error)
+{
+    CS_LOCKED(&host->work_lock);
+    const struct order_stamp *current = &host->assignment.stamp;
+
+    if (accept_epoch(host, assignment->stamp.epoch, error) < 0)
+        return -1;
+    if (assignment->stamp.epoch == current->epoch && assignment->stamp.serial < current->serial)
+        return cs_fail(error, CS_STALE, "host %s already has a later assignment", host->config->name);
+    assignment_clear(&host->assignment);
+    host->assignment = *assignment;
+    *assignment = (struct assignment){0};
+    carry_out(host);
+    return 0;
+}
+
+int host_format(struct host *host, uint64_t epoch, struct format_order *order, struct cs_error *error)
+{
+    CS_LOCKED(&host->work_lock);
+
+    if (accept_epoch(host, epoch, error) < 0)
+        return -1;
+    order->label.cluster = host->config->cluster;
+    order->members = host->assignment.disks;
+    order->member_count = host->assignment.disk_count;
+    return format_disk(order, error);
+}
+
+int host_scrub(struct host *host, uint64_t epoch, const struct cs_id *disk, const struct cs_id *request,
+               struct cs_error *error)
+{
+    if (accept_epoch(host, epoch, error) < 0)
+        return -1;
+
+    CS_LOCKED(&host->lock);
+    struct bay *bay = host_find_bay(host, disk);
+
+    if (!bay || host->stamp.epoch == 0)
+        return cs_fail(error, CS_UNAVAILABLE, "host %s has not taken up that disk yet", host->config->name);
+    return bay_scrub(bay, request, error);
+}
+
+void host_report(struct host *host, struct host_report *report)
+{
+    const struct endpoint_config *config = host->config;
+    CS_LOCKED(&host->lock);
+
+    *report = (struct host_report){
+        .cluster = config->cluster,
+        .incarnation = host->incarnation,
+        .number = ++host->report_number,
+        .stamp = host->stamp,
+        .serving = host->serving,
+        .disks = cs_alloc(host->bay_count, sizeof *report->disks),
+        .disk_count = host->bay_count,
+        .volumes = cs_alloc(host->volume_count, sizeof *report->volumes),
+        .volume_count = host->volume_count,
+    };
+    CS_COPY(report->name, config->name);
+    CS_COPY(report->rack, config->rack);
+    CS_COPY(report->address, config->listen);
+    CS_COPY(report->portal, config->portal);
+    for (size_t i = 0; i < host->bay_count; i++)
+        bay_report(host->bays[i], &report->disks[i]);
+    for (size_t i = 0; i < host->volume_count; i++) {
+        report->volumes[i] = host->volumes[i].report;
+        volume_unreadable(host->volumes[i].volume, &report->volumes[i].unreadable);
+    }
+}

@@ -1,0 +1,27 @@
+/* Carries out the Master's assignment, and keeps it carried out with or without the Master: disks that come
+ * back are opened, and tgtd is restarted. Any thread may call these. */
+#pragma once
+
+#include "common/report.h"
+#include "endpoint/bell.h"
+#include "endpoint/config.h"
+#include "endpoint/format.h"
+
+struct host;
+
+/* `news` is rung whenever the report has changed. Both must outlive the host. */
+struct host *host_start(const struct endpoint_config *config, struct bell *news, struct cs_error *error);
+void host_stop(struct host *host);
+
+/* Each order is refused with CS_STALE if a later Master has given one. */
+
+/* Takes over the assignment, and returns when it is carried out as far as it can be. */
+int host_assign(struct host *host, struct assignment *assignment, struct cs_error *error);
+int host_format(struct host *host, uint64_t epoch, struct format_order *order, struct cs_error *error);
+int host_scrub(struct host *host, uint64_t epoch, const struct cs_id *disk, const struct cs_id *request,
+               struct cs_error *error);
+/* Notes a Master's epoch that was learned otherwise. */
+void host_note_epoch(struct host *host, uint64_t epoch);
+
+/* Never waits for a disk or for tgtd. */
+void host_report(struct host *host, struct host_report *report);

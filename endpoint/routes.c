@@ -1,0 +1,68 @@
+#include "endpoint/routes.h"
+
+#include "common/geometry.h"
+#include "common/memory.h"
+#include "common/message.h"
+#include "endpoint/host.h"
+
+static json_t *report_of(struct host *host)
+{
+    CS_AUTO(host_report) report = {0};
+
+    host_report(host, &report);
+    return host_report_to_json(&report);
+}
+
+static json_t *put_assignment(void *host, const struct rpc_request *request, struct cs_error *error)
+{
+    CS_AUTO(assignment) assignment = {0};
+
+    if (assignment_from_json(request->body, &assignment, error) < 0 ||
+        host_assign(host, &assignment, error) < 0)
+        return NULL;
+    return report_of(host);
+}
+
+static json_t *post_disk(void *host, const struct rpc_request *request, struct cs_error *error)
+{
+    struct cs_fields fields = cs_fields_of(request->body, error);
+    struct format_order order = {.label.local_parity = CS_LOCAL_PARITY_DEFAULT};
+    uint64_t epoch = 0;
+
+    cs_field_u64(&fields, "epoch", CS_REQUIRED, &epoch);
+    cs_field_id(&fields, "id", CS_REQUIRED, &order.label.disk);
+    cs_field_name(&fields, "name", CS_REQUIRED, order.label.name);
+    cs_field_text(&fields, "path", CS_REQUIRED, order.path, sizeof order.path);
+    cs_field_bool(&fields, "wipe", CS_OPTIONAL, &order.wipe);
+    cs_field_bool(&fields, "dry_run", CS_OPTIONAL, &order.dry_run);
+    cs_field_uint(&fields, "local_parity", CS_OPTIONAL, 0, CS_LOCAL_PARITY_MAX, &order.label.local_parity);
+    if (cs_fields_done(&fields) < 0 || host_format(host, epoch, &order, error) < 0)
+        return NULL;
+    return json_pack("{s:o, s:o}", "size", cs_json_u64(order.label.size), "segments",
+                     cs_json_u64(order.label.segments));
+}
+
+static json_t *post_scrub(void *host, const struct rpc_request *request, struct cs_error *error)
+{
+    struct cs_fields fields = cs_fields_of(request->body, error);
+    struct cs_id disk;
+    struct cs_id scrub;
+    uint64_t epoch = 0;
+
+    if (!cs_id_parse(request->name, &disk)) {
+        cs_fail(error, CS_INVALID, "the path must name a disk by its id");
+        return NULL;
+    }
+    cs_field_u64(&fields, "epoch", CS_REQUIRED, &epoch);
+    cs_field_id(&fields, "request", CS_REQUIRED, &scrub);
+    if (cs_fields_done(&fields) < 0 || host_scrub(host, epoch, &disk, &scrub, error) < 0)
+        return NULL;
+    return report_of(host);
+}
+
+const struct rpc_route endpoint_routes[] = {
+    {"PUT", "/v1/assignment", put_assignment},
+    {"POST", "/v1/disks", post_disk},
+    {"POST", "/v1/disks/*/scrub", post_scrub},
+    {0},
+};

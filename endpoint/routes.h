@@ -1,0 +1,6 @@
+/* The endpoint's side of docs/api.md. The handlers' context is the host. */
+#pragma once
+
+#include "common/rpc_server.h"
+
+extern const struct rpc_route endpoint_routes[];
