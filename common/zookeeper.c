@@ -1,40 +1,15 @@
-#include "common/zookeeper.h"
+/* The requests of a session. */
+#include "common/zookeeper_private.h"
 
 #include <assert.h>
-#include <errno.h>
 #include <stdlib.h>
 #include <string.h>
-#include <zookeeper/zookeeper.h>
 
 #include "common/clock.h"
-#include "common/log.h"
 #include "common/memory.h"
 
 enum {
     READS_IN_FLIGHT = 512,
-    REOPEN_FIRST_MS = 50,
-    REOPEN_LONGEST_MS = 1000,
-};
-
-struct zk_keeper {
-    struct cs_zookeeper_config config;
-    char credentials[CS_SECRET_SIZE + 16];
-    zk_task *task;
-    void *context;
-    pthread_t thread;
-
-    pthread_mutex_t lock; /* guards `stopping`, and what changes in a struct zk, call or reply */
-    pthread_cond_t changed;
-    bool stopping;
-};
-
-struct zk {
-    struct zk_keeper *keeper;
-    zhandle_t *handle;
-    bool connected;
-    bool over;
-    bool fired;
-    struct call *abandoned; /* the library may write to these until the handle is closed */
 };
 
 struct reply {
@@ -77,6 +52,16 @@ static void call_free(struct call *call)
     free(call);
 }
 
+void zk_free_abandoned(struct zk *zk)
+{
+    while (zk->abandoned) {
+        struct call *call = zk->abandoned;
+
+        zk->abandoned = call->next;
+        call_free(call);
+    }
+}
+
 static void on_done(int result, const void *context)
 {
     struct reply *reply = (struct reply *)context;
@@ -110,22 +95,6 @@ static void on_names(int result, const struct String_vector *names, const void *
     on_done(result, reply);
 }
 
-static void on_event(zhandle_t *handle, int type, int state, const char *path, void *context)
-{
-    struct zk *zk = context;
-    CS_LOCKED(&zk->keeper->lock);
-
-    (void)handle;
-    (void)path;
-    if (type != ZOO_SESSION_EVENT)
-        zk->fired = true;
-    else if (state == ZOO_CONNECTED_STATE)
-        zk->connected = true;
-    else
-        zk->over = true;
-    pthread_cond_broadcast(&zk->keeper->changed);
-}
-
 /* A request that the library refuses gets no callback. */
 static void note_sent(struct reply *reply, int result)
 {
@@ -133,26 +102,19 @@ static void note_sent(struct reply *reply, int result)
         on_done(result, reply);
 }
 
-static int fail_as_over(const struct zk *zk, struct cs_error *error)
-{
-    cs_error_set(error, CS_UNAVAILABLE, 0, "%s ZooKeeper at %s",
-                 zk->connected ? "lost the connection to" : "cannot reach", zk->keeper->config.servers);
-    return cs_hint(error, "check that a majority of its servers run");
-}
-
 /* With the lock held. */
 static int end_session(struct zk *zk, struct cs_error *error)
 {
     zk->over = true;
     pthread_cond_broadcast(&zk->keeper->changed);
-    return fail_as_over(zk, error);
+    return zk_fail_as_over(zk, error);
 }
 
 static int check_session(struct zk *zk, struct cs_error *error)
 {
     CS_LOCKED(&zk->keeper->lock);
 
-    return zk->over || zk->keeper->stopping ? fail_as_over(zk, error) : 0;
+    return zk->over || zk->keeper->stopping ? zk_fail_as_over(zk, error) : 0;
 }
 
 /* On failure the call is no longer the caller's. */
@@ -407,141 +369,4 @@ int zk_seize(struct zk *zk, const char *path, const json_t *data, struct cs_erro
     if (zk_commit(zk, replace, 2, error) == 0)
         return 0;
     return error->code == CS_NOT_FOUND ? zk_commit(zk, &replace[1], 1, error) : -1;
-}
-
-int zk_wait(struct zk *zk, int timeout_ms, struct cs_error *error)
-{
-    struct zk_keeper *keeper = zk->keeper;
-    int64_t deadline = cs_now_ms() + timeout_ms;
-    CS_LOCKED(&keeper->lock);
-
-    while (!zk->fired && !zk->over && !keeper->stopping &&
-           cs_wait_until(&keeper->changed, &keeper->lock, deadline))
-        ;
-
-    bool fired = zk->fired;
-
-    zk->fired = false;
-    return zk->over || keeper->stopping ? fail_as_over(zk, error) : fired;
-}
-
-int zk_session_timeout_ms(const struct zk *zk)
-{
-    return zoo_recv_timeout(zk->handle);
-}
-
-/* The library logs every attempt to connect. What matters reaches our log as an error. */
-static void discard_log(const char *message)
-{
-    (void)message;
-}
-
-static int await_connection(struct zk *zk, struct cs_error *error)
-{
-    struct zk_keeper *keeper = zk->keeper;
-    int64_t deadline = cs_now_ms() + 2 * (int64_t)keeper->config.session_timeout_ms;
-    CS_LOCKED(&keeper->lock);
-
-    while (!zk->connected && !zk->over && !keeper->stopping &&
-           cs_wait_until(&keeper->changed, &keeper->lock, deadline))
-        ;
-    return zk->connected ? 0 : fail_as_over(zk, error);
-}
-
-static int open_session(struct zk *zk, struct cs_error *error)
-{
-    const struct zk_keeper *keeper = zk->keeper;
-
-    zk->handle = zookeeper_init2(keeper->config.servers, on_event, (int)keeper->config.session_timeout_ms,
-                                 NULL, zk, ZOO_NO_LOG_CLIENTENV, discard_log);
-    if (!zk->handle) {
-        cs_error_set(error, CS_UNAVAILABLE, errno, "cannot look up ZooKeeper at %s", keeper->config.servers);
-        return cs_hint(error, "check zookeeper.servers");
-    }
-    if (await_connection(zk, error) < 0)
-        return -1;
-
-    /* The server takes this before any later request, and accepts any digest: a wrong one shows then. */
-    int result =
-        zoo_add_auth(zk->handle, "digest", keeper->credentials, (int)strlen(keeper->credentials), NULL, NULL);
-
-    return explain(zk, result, keeper->config.root, error);
-}
-
-static int run_session(struct zk_keeper *keeper, struct cs_error *error)
-{
-    struct zk zk = {.keeper = keeper};
-    int result = open_session(&zk, error) < 0 ? -1 : keeper->task(&zk, keeper->context, error);
-
-    if (zk.handle)
-        zookeeper_close(zk.handle);
-    while (zk.abandoned) {
-        struct call *call = zk.abandoned;
-
-        zk.abandoned = call->next;
-        call_free(call);
-    }
-    return result;
-}
-
-/* Returns whether to go on. */
-static bool rest(struct zk_keeper *keeper, uint64_t milliseconds)
-{
-    int64_t deadline = cs_now_ms() + (int64_t)milliseconds;
-    CS_LOCKED(&keeper->lock);
-
-    while (!keeper->stopping && cs_wait_until(&keeper->changed, &keeper->lock, deadline))
-        ;
-    return !keeper->stopping;
-}
-
-static void *keep_sessions(void *context)
-{
-    struct zk_keeper *keeper = context;
-    struct cs_error logged = {0};
-
-    for (uint64_t pause = REOPEN_FIRST_MS;; pause = cs_min(2 * pause, REOPEN_LONGEST_MS)) {
-        int64_t began = cs_now_ms();
-        struct cs_error error;
-        int result = run_session(keeper, &error);
-
-        if (cs_now_ms() - began > REOPEN_LONGEST_MS)
-            pause = REOPEN_FIRST_MS;
-        if (!rest(keeper, pause))
-            return NULL;
-        if (result < 0 && strcmp(error.message, logged.message) != 0) {
-            cs_log("%s%s%s", error.message, *error.hint ? "; " : "", error.hint);
-            logged = error;
-        }
-    }
-}
-
-struct zk_keeper *zk_keeper_start(const struct cs_zookeeper_config *config, const struct cs_secret *secret,
-                                  zk_task *task, void *context)
-{
-    struct zk_keeper *keeper = cs_alloc(1, sizeof *keeper);
-
-    *keeper = (struct zk_keeper){.config = *config,
-                                 .task = task,
-                                 .context = context,
-                                 .lock = PTHREAD_MUTEX_INITIALIZER,
-                                 .changed = PTHREAD_COND_INITIALIZER};
-    cs_format(keeper->credentials, sizeof keeper->credentials, "coldstore:%s",
-              cs_secret_derive(secret, "zookeeper").text);
-    zoo_set_debug_level((ZooLogLevel)0); /* a few of its messages bypass the callback */
-    if (pthread_create(&keeper->thread, NULL, keep_sessions, keeper) != 0) {
-        cs_log("cannot start the thread for ZooKeeper");
-        abort();
-    }
-    return keeper;
-}
-
-void zk_keeper_stop(struct zk_keeper *keeper)
-{
-    pthread_mutex_lock(&keeper->lock);
-    keeper->stopping = true;
-    pthread_cond_broadcast(&keeper->changed);
-    pthread_mutex_unlock(&keeper->lock);
-    pthread_join(keeper->thread, NULL);
-    free(keeper);
 }

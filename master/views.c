@@ -21,6 +21,12 @@ static json_t *view_segments(uint64_t segments)
     return cs_json_u64(segments * CS_SEGMENT_BYTES);
 }
 
+/* A grow shows once it can no longer be undone. */
+static json_t *view_size(const struct volume_record *record)
+{
+    return cs_json_u64(record->former_size ? record->former_size : record->size);
+}
+
 static json_t *view_disk_names(const struct cluster *cluster, const struct volume_record *record)
 {
     json_t *names = json_array();
@@ -45,7 +51,7 @@ json_t *view_volume(const struct cluster *cluster, const struct volume *volume, 
 
     json_object_set_new(json, "name", json_string(record->name));
     json_object_set_new(json, "id", cs_json_id(&record->id));
-    json_object_set_new(json, "size", cs_json_u64(record->former_size ? record->former_size : record->size));
+    json_object_set_new(json, "size", view_size(record));
     json_object_set_new(json, "host", json_string(record->host));
     json_object_set_new(json, "disks", view_disk_names(cluster, record));
     json_object_set_new(json, "parity_disks", json_array());
@@ -77,7 +83,7 @@ json_t *view_access(const struct volume *volume, const struct cs_secret *secret)
     json_t *json = json_object();
 
     json_object_set_new(json, "id", cs_json_id(&record->id));
-    json_object_set_new(json, "size", cs_json_u64(record->former_size ? record->former_size : record->size));
+    json_object_set_new(json, "size", view_size(record));
     json_object_set_new(json, "portal", json_string(volume->host->record.portal));
     json_object_set_new(json, "target", json_string(login.target));
     json_object_set_new(json, "lun", json_integer(VOLUME_LUN));
