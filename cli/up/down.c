@@ -3,6 +3,7 @@
 #include "cli/output.h"
 #include "cli/up/daemon.h"
 #include "cli/up/directory.h"
+#include "clientlib/attach/attach.h"
 #include "common/memory.h"
 #include "common/message.h"
 
@@ -10,7 +11,8 @@ static int run_down(struct invocation *call, struct cs_error *error)
 {
     CS_AUTO(directory) directory = DIRECTORY_UNOPENED;
 
-    if (directory_enter(&directory, call->arguments[0], false, error) < 0)
+    if (directory_enter(&directory, call->arguments[0], false, error) < 0 ||
+        detach_cluster(directory.path, error) < 0)
         return -1;
 
     int stopped = daemon_stop_all(DAEMON_ZOOKEEPER, error);

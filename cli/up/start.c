@@ -153,13 +153,17 @@ static const struct daemon *laggard(const struct description *description, const
                : description_daemon(description, DAEMON_MASTER, 1);
 }
 
-static void give_up(const struct description *description, const struct daemon *awaited,
+static void give_up(const struct description *description, const struct daemon *awaited, const json_t *status,
                     struct cs_error *error)
 {
+    const json_t *problem = json_array_get(json_object_get(status, "problems"), 0);
+    const char *what = json_string_value(json_object_get(problem, "what"));
+
     if (awaited->kind == DAEMON_TGTD)
         daemon_show_log(awaited - description->hosts);
     daemon_show_log(awaited);
-    cs_error_set(error, CS_UNAVAILABLE, 0, "%s is not ready after %d s", awaited->name, READY_MS / 1000);
+    cs_error_set(error, CS_UNAVAILABLE, 0, "%s is not ready after %d s%s%s", awaited->name, READY_MS / 1000,
+                 what ? ": " : "", what ? what : "");
     cs_error_advise(error, "look at its log; `coldstore down` and then `up` starts everything afresh");
 }
 
@@ -171,16 +175,15 @@ json_t *start_daemons(struct description *description, const struct cs_secret *s
     const struct daemon *awaited = NULL;
 
     while (tend_daemons(description, secret, &awaited, error) == 0) {
-        if (!awaited) {
-            json_auto_t *status =
-                master_link_send(link, &(struct rpc_call){"GET", "/v1/status", NULL, CALL_MS}, error);
+        const struct rpc_call call = {"GET", "/v1/status", NULL, CALL_MS};
+        json_auto_t *status = awaited ? NULL : master_link_send(link, &call, error);
 
+        if (!awaited)
             awaited = laggard(description, status);
-            if (!awaited)
-                return json_incref(status);
-        }
+        if (!awaited)
+            return json_incref(status);
         if (cs_now_ms() >= deadline) {
-            give_up(description, awaited, error);
+            give_up(description, awaited, status, error);
             break;
         }
         progress_text(&progress, awaited->name);
