@@ -5,6 +5,7 @@
 #include <fcntl.h>
 #include <stdarg.h>
 #include <stdlib.h>
+#include <string.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -58,9 +59,9 @@ int tgtd_order(const struct tgtd *tgtd, char **output, struct cs_error *error, c
 
 static int spawn_keeper(struct tgtd *tgtd, struct cs_error *error)
 {
-    /* An empty list of portals keeps it from listening on its default, which is every address. */
-    const char *const argv[] = {
-        tgtd->keeper, tgtd->setup.pid_file, tgtd->program, "--foreground", "--iscsi", "portal=", NULL};
+    /* With no portal it would listen on every address, so it gets a stand-in on a free loopback port. */
+    const char *const argv[] = {tgtd->keeper, tgtd->setup.pid_file, tgtd->program, "--foreground",
+                                "--iscsi",    "portal=127.0.0.1:0", NULL};
     const char *const environment[] = {tgtd->socket_variable, NULL};
     int ends[2];
 
@@ -86,6 +87,19 @@ static int spawn_keeper(struct tgtd *tgtd, struct cs_error *error)
     return 0;
 }
 
+static int close_stand_in_portal(const struct tgtd *tgtd, struct cs_error *error)
+{
+    CS_FREED char *listing = NULL; /* "Portal: 127.0.0.1:42941,1" */
+
+    if (tgtd_order(tgtd, &listing, error, "portal", "show", NULL) < 0)
+        return -1;
+
+    const char *address = listing + strcspn(listing, "0123456789");
+    CS_FREED char *parameter = cs_sprintf("portal=%.*s", (int)strcspn(address, ","), address);
+
+    return tgtd_order(tgtd, NULL, error, "portal", "delete", "--param", parameter, NULL);
+}
+
 int tgtd_start(struct tgtd *tgtd, struct cs_error *error)
 {
     CS_FREED char *socket = cs_sprintf("%s/tgtd.0", tgtd->setup.run);
@@ -101,6 +115,10 @@ int tgtd_start(struct tgtd *tgtd, struct cs_error *error)
                            tgtd->setup.log ? tgtd->setup.log : "this log");
         }
         cs_sleep_ms(5);
+    }
+    if (close_stand_in_portal(tgtd, error) < 0) {
+        tgtd_stop(tgtd);
+        return -1;
     }
     return 0;
 }
