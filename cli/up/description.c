@@ -75,6 +75,7 @@ static void parse(struct cs_fields *fields, const char *path, void *config)
 
     (void)path;
     cs_field_id(fields, "cluster", CS_REQUIRED, &description->id);
+    cs_field_text(fields, "home", CS_REQUIRED, description->home, sizeof description->home);
     cs_field_bool(fields, "complete", CS_REQUIRED, &description->complete);
     cs_field_uint(fields, "hosts", CS_REQUIRED, 1, UP_HOSTS_MAX, &description->hosts);
     cs_field_uint(fields, "masters", CS_REQUIRED, 1, CS_MASTERS_MAX, &description->masters);
@@ -85,9 +86,9 @@ static void parse(struct cs_fields *fields, const char *path, void *config)
     read_ports(fields, description);
 }
 
-int description_load(struct description *description, struct cs_error *error)
+int description_load(const char *path, struct description *description, struct cs_error *error)
 {
-    return cs_config_load(DESCRIPTION_FILE, parse, description, error);
+    return cs_config_load(path, parse, description, error);
 }
 
 int description_save(const struct description *description, struct cs_error *error)
@@ -100,12 +101,12 @@ int description_save(const struct description *description, struct cs_error *err
     for (unsigned i = 0; devices && i < description->disks; i++)
         json_array_append_new(devices, json_string(description->devices[i].text));
 
-    json_auto_t *json =
-        json_pack("{s:i, s:o, s:b, s:i, s:i, s:i, s:i, s:o*, s:o*, s:o}", "version", CS_CONFIG_VERSION,
-                  "cluster", cs_json_id(&description->id), "complete", description->complete, "hosts",
-                  description->hosts, "masters", description->masters, "disks", description->disks,
-                  "local_parity", description->local_parity, "disk_size",
-                  devices ? NULL : cs_json_u64(description->disk_size), "devices", devices, "ports", ports);
+    json_auto_t *json = json_pack(
+        "{s:i, s:o, s:o, s:b, s:i, s:i, s:i, s:i, s:o*, s:o*, s:o}", "version", CS_CONFIG_VERSION, "cluster",
+        cs_json_id(&description->id), "home", cs_json_text(description->home), "complete",
+        description->complete, "hosts", description->hosts, "masters", description->masters, "disks",
+        description->disks, "local_parity", description->local_parity, "disk_size",
+        devices ? NULL : cs_json_u64(description->disk_size), "devices", devices, "ports", ports);
 
     return directory_write_json(DESCRIPTION_FILE, json, error);
 }

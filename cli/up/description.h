@@ -17,7 +17,8 @@ struct device_path {
 
 struct description {
     struct cs_id id;
-    bool complete; /* its disks have been added, and are never added or made again */
+    char home[CS_DEVICE_PATH_SIZE]; /* the directory in which it was made, where its disks are on record */
+    bool complete;                  /* its disks have been added, and are never added or made again */
     unsigned hosts;
     unsigned masters;
     unsigned disks;
@@ -36,5 +37,5 @@ void description_list_daemons(struct description *description);
 const struct daemon *description_daemon(const struct description *description, enum daemon_kind kind,
                                         unsigned number);
 
-int description_load(struct description *description, struct cs_error *error);
+int description_load(const char *path, struct description *description, struct cs_error *error);
 int description_save(const struct description *description, struct cs_error *error);

@@ -1,5 +1,6 @@
 /* coldstore up: writes a cluster's files into a directory, and starts the daemons from them. */
 #include <string.h>
+#include <sys/stat.h>
 
 #include "cli/commands.h"
 #include "cli/output.h"
@@ -65,6 +66,7 @@ static json_t *create(const struct directory *directory, struct description *des
     struct cs_error trouble;
 
     description->id = cs_id_random();
+    CS_COPY(description->home, directory->path);
     description_list_daemons(description);
 
     json_t *status = bring_up(description, directory->path, wipe, error);
@@ -79,16 +81,33 @@ static json_t *create(const struct directory *directory, struct description *des
     return NULL;
 }
 
+/* An endpoint looks for a disk first where it was added, so a copy would write to the original's disks. */
+static int check_not_a_copy(const struct description *description, struct cs_error *error)
+{
+    CS_FREED char *path = cs_sprintf("%s/%s", description->home, DESCRIPTION_FILE);
+    CS_AUTO(description) original = {0};
+    struct stat ours;
+    struct stat theirs;
+
+    if (stat(".", &ours) < 0 || stat(description->home, &theirs) < 0 ||
+        (ours.st_dev == theirs.st_dev && ours.st_ino == theirs.st_ino) ||
+        description_load(path, &original, error) < 0 || !cs_id_equal(&original.id, &description->id))
+        return 0;
+    cs_error_set(error, CS_EXISTS, 0, "this is a copy of the cluster in %s, and would use that one's disks",
+                 description->home);
+    return cs_hint(error, "take the original down and rename its directory; then either can be started");
+}
+
 static json_t *resume(const struct invocation *call, const struct directory *directory,
                       const struct description *wanted, struct cs_error *error)
 {
     CS_AUTO(description) description = {0};
 
-    if (description_load(&description, error) < 0) {
+    if (description_load(DESCRIPTION_FILE, &description, error) < 0) {
         cs_error_prefix(error, "cannot read the cluster in %s", directory->path);
         return NULL;
     }
-    if (options_compare(call, wanted, &description, error) < 0)
+    if (options_compare(call, wanted, &description, error) < 0 || check_not_a_copy(&description, error) < 0)
         return NULL;
 
     json_t *status = bring_up(&description, directory->path, option_given(call, "wipe"), error);
