@@ -10,17 +10,35 @@ void order_stamp_read(struct cs_fields *fields, struct order_stamp *stamp)
     cs_field_u64(fields, "serial", CS_REQUIRED, &stamp->serial);
 }
 
+static json_t *peer_to_json(const struct peer *peer)
+{
+    json_t *disks = json_array();
+
+    for (size_t i = 0; i < peer->disk_count; i++)
+        json_array_append_new(disks, cs_json_id(&peer->disks[i]));
+    return json_pack("{s:s, s:s, s:o}", "name", peer->name, "address", peer->address, "disks", disks);
+}
+
 json_t *assignment_to_json(const struct assignment *assignment)
 {
     json_t *disks = json_array();
     json_t *volumes = json_array();
+    json_t *groups = json_array();
+    json_t *peers = json_array();
 
     for (size_t i = 0; i < assignment->disk_count; i++)
         json_array_append_new(disks, disk_record_to_json(&assignment->disks[i]));
     for (size_t i = 0; i < assignment->volume_count; i++)
         json_array_append_new(volumes, volume_record_to_json(&assignment->volumes[i]));
-    return json_pack("{s:o, s:o, s:o, s:o}", "epoch", cs_json_u64(assignment->stamp.epoch), "serial",
-                     cs_json_u64(assignment->stamp.serial), "disks", disks, "volumes", volumes);
+    for (size_t i = 0; i < assignment->group_count; i++)
+        json_array_append_new(groups, group_record_to_json(&assignment->groups[i]));
+    for (size_t i = 0; i < assignment->peer_count; i++)
+        json_array_append_new(peers, peer_to_json(&assignment->peers[i]));
+    return json_pack("{s:o, s:o, s:o, s:o, s:o, s:o, s:o, s:b}", "epoch",
+                     cs_json_u64(assignment->stamp.epoch), "serial", cs_json_u64(assignment->stamp.serial),
+                     "disks", disks, "volumes", volumes, "groups", groups, "peers", peers, "parity_lag_ms",
+                     cs_json_u64(assignment->parity_lag_ms), "staggered_rebuild",
+                     assignment->staggered_rebuild);
 }
 
 static int parse_disk(const json_t *json, void *item, struct cs_error *error)
@@ -33,6 +51,30 @@ static int parse_volume(const json_t *json, void *item, struct cs_error *error)
     return volume_record_from_json(json, item, error);
 }
 
+static int parse_group(const json_t *json, void *item, struct cs_error *error)
+{
+    return group_record_from_json(json, item, error);
+}
+
+static int parse_id(const json_t *json, void *item, struct cs_error *error)
+{
+    if (!json_is_string(json) || !cs_id_parse(json_string_value(json), item))
+        return cs_fail(error, CS_INVALID, "it is not a UUID");
+    return 0;
+}
+
+static int parse_peer(const json_t *json, void *item, struct cs_error *error)
+{
+    struct peer *peer = item;
+    struct cs_fields fields = cs_fields_of(json, error);
+
+    cs_field_name(&fields, "name", CS_REQUIRED, peer->name);
+    cs_config_address(&fields, "address", CS_REQUIRED, peer->address);
+    peer->disks =
+        cs_field_items(&fields, "disks", SIZE_MAX, parse_id, sizeof *peer->disks, &peer->disk_count);
+    return cs_fields_done(&fields);
+}
+
 int assignment_from_json(const json_t *json, struct assignment *assignment, struct cs_error *error)
 {
     struct cs_fields fields = cs_fields_of(json, error);
@@ -43,6 +85,12 @@ int assignment_from_json(const json_t *json, struct assignment *assignment, stru
                                        &assignment->disk_count);
     assignment->volumes = cs_field_items(&fields, "volumes", SIZE_MAX, parse_volume,
                                          sizeof *assignment->volumes, &assignment->volume_count);
+    assignment->groups = cs_field_items(&fields, "groups", SIZE_MAX, parse_group, sizeof *assignment->groups,
+                                        &assignment->group_count);
+    assignment->peers = cs_field_items(&fields, "peers", SIZE_MAX, parse_peer, sizeof *assignment->peers,
+                                       &assignment->peer_count);
+    cs_field_uint(&fields, "parity_lag_ms", CS_REQUIRED, 0, INT_MAX, &assignment->parity_lag_ms);
+    cs_field_bool(&fields, "staggered_rebuild", CS_REQUIRED, &assignment->staggered_rebuild);
     if (cs_fields_done(&fields) < 0) {
         assignment_clear(assignment);
         return -1;
@@ -54,6 +102,10 @@ void assignment_clear(struct assignment *assignment)
 {
     for (size_t i = 0; i < assignment->volume_count; i++)
         volume_record_clear(&assignment->volumes[i]);
+    for (size_t i = 0; i < assignment->peer_count; i++)
+        free(assignment->peers[i].disks);
+    free(assignment->peers);
+    free(assignment->groups);
     free(assignment->volumes);
     free(assignment->disks);
     *assignment = (struct assignment){0};

@@ -4,8 +4,8 @@
  * stops a volume's export and closes a disk, and never erases anything: only `deleting` does. */
 #pragma once
 
-#include "common/json.h"
-#include "common/records.h"
+#include "common/config.h"
+#include "common/group_record.h"
 
 /* Orders are ordered by epoch, then by serial. An endpoint refuses an older one with CS_STALE. */
 struct order_stamp {
@@ -16,12 +16,30 @@ struct order_stamp {
 /* In a message the stamp is the fields "epoch" and "serial". */
 void order_stamp_read(struct cs_fields *fields, struct order_stamp *stamp);
 
+/* Another host, and those of its disks that are members of the assignment's groups. */
+struct peer {
+    char name[CS_NAME_SIZE];
+    char address[CS_ADDRESS_SIZE];
+    struct cs_id *disks;
+    size_t disk_count;
+};
+
 struct assignment {
     struct order_stamp stamp;
     struct disk_record *disks;
     size_t disk_count;
+    /* Those that the host exports. And those of other hosts that have an extent in a slot whose data member,
+     * or one of whose parities, is on a disk here: those disks keep the record, for a rescue. */
     struct volume_record *volumes;
     size_t volume_count;
+    /* Those that the host coordinates, those with a member on it, and those that any of `volumes` uses. */
+    struct group_record *groups;
+    size_t group_count;
+    /* The coordinators of `groups`, and the hosts of their members. */
+    struct peer *peers;
+    size_t peer_count;
+    unsigned parity_lag_ms; /* how long a deferred write may wait for parity */
+    bool staggered_rebuild; /* fold in one source disk at a time */
 };
 
 json_t *assignment_to_json(const struct assignment *assignment);

@@ -17,6 +17,8 @@ enum {
 
 /* Space is allocated in whole segments. */
 #define CS_SEGMENT_BYTES (CS_SEGMENT_BLOCKS * CS_BLOCK_BYTES)
+/* A striped volume goes on to its next disk after this much. */
+#define CS_STRIPE_UNIT (CS_SEGMENT_BYTES / 2)
 /* A volume's size is rounded up to a multiple of this. */
 #define CS_VOLUME_UNIT (4 * CS_KIB)
 #define CS_DISK_MIN_BYTES CS_GIB

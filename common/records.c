@@ -54,9 +54,14 @@ int disk_record_from_json(const json_t *json, struct disk_record *disk, struct c
 
 static json_t *extent_to_json(const struct extent *extent)
 {
-    return json_pack("{s:o, s:o, s:o, s:b}", "disk", cs_json_id(&extent->disk), "start",
-                     cs_json_u64(extent->start), "segments", cs_json_u64(extent->segments), "fresh",
-                     extent->fresh);
+    json_t *json = extent_is_in_group(extent) ? json_pack("{s:o, s:i}", "group", cs_json_id(&extent->group),
+                                                          "slot", (int)extent->slot)
+                                              : json_pack("{s:o}", "disk", cs_json_id(&extent->disk));
+
+    json_object_set_new(json, "start", cs_json_u64(extent->start));
+    json_object_set_new(json, "segments", cs_json_u64(extent->segments));
+    json_object_set_new(json, "fresh", json_boolean(extent->fresh));
+    return json;
 }
 
 static int parse_extent(const json_t *json, void *item, struct cs_error *error)
@@ -64,7 +69,11 @@ static int parse_extent(const json_t *json, void *item, struct cs_error *error)
     struct extent *extent = item;
     struct cs_fields fields = cs_fields_of(json, error);
 
-    cs_field_id(&fields, "disk", CS_REQUIRED, &extent->disk);
+    cs_field_id(&fields, "group", CS_OPTIONAL, &extent->group);
+    if (extent_is_in_group(extent))
+        cs_field_uint(&fields, "slot", CS_REQUIRED, 0, CS_STRIPE_MAX - 1, &extent->slot);
+    else
+        cs_field_id(&fields, "disk", CS_REQUIRED, &extent->disk);
     cs_field_u64(&fields, "start", CS_REQUIRED, &extent->start);
     cs_field_u64(&fields, "segments", CS_REQUIRED, &extent->segments);
     cs_field_bool(&fields, "fresh", CS_REQUIRED, &extent->fresh);
@@ -73,6 +82,11 @@ static int parse_extent(const json_t *json, void *item, struct cs_error *error)
     if (extent->segments == 0 || extent->start + extent->segments > SEGMENTS_MAX)
         return cs_fail(error, CS_INVALID, "the extent is empty, or ends beyond any disk");
     return 0;
+}
+
+static size_t stripe_of(const struct volume_record *volume)
+{
+    return cs_max(volume->stripe, 1);
 }
 
 json_t *volume_record_to_json(const struct volume_record *volume)
@@ -93,6 +107,7 @@ json_t *volume_record_to_json(const struct volume_record *volume)
     json_object_set_new(json, "revision", cs_json_u64(volume->revision));
     json_object_set_new(json, "target_id", json_integer(volume->target_id));
     json_object_set_new(json, "protect", json_string(protection_names[volume->protect]));
+    json_object_set_new(json, "stripe", json_integer((json_int_t)stripe_of(volume)));
     json_object_set_new(json, "deleting", json_boolean(volume->deleting));
     json_object_set_new(json, "extents", extents);
     return json;
@@ -105,6 +120,9 @@ static int check_extents(const struct volume_record *volume, struct cs_error *er
     for (size_t i = 0; i < volume->extent_count; i++) {
         if (i > 0 && volume->extents[i - 1].fresh && !volume->extents[i].fresh)
             return cs_fail(error, CS_INVALID, "the fresh extents of volume %s are not last", volume->name);
+        if (volume->extent_count % volume->stripe != 0 ||
+            volume->extents[i].segments != volume->extents[i - i % volume->stripe].segments)
+            return cs_fail(error, CS_INVALID, "the extents of volume %s do not form rows", volume->name);
         segments += volume->extents[i].segments;
     }
     if (volume->size == 0 || segments > SEGMENTS_MAX || volume->size > segments * CS_SEGMENT_BYTES ||
@@ -129,6 +147,8 @@ int volume_record_from_json(const json_t *json, struct volume_record *volume, st
     cs_field_u64(&fields, "revision", CS_REQUIRED, &volume->revision);
     cs_field_uint(&fields, "target_id", CS_REQUIRED, 1, INT_MAX, &volume->target_id);
     volume->protect = cs_field_choice(&fields, "protect", CS_REQUIRED, protection_names, PROTECT_LOCAL);
+    volume->stripe = 1;
+    cs_field_uint(&fields, "stripe", CS_OPTIONAL, 1, CS_STRIPE_MAX, &volume->stripe);
     cs_field_bool(&fields, "deleting", CS_REQUIRED, &volume->deleting);
     volume->extents = cs_field_items(&fields, "extents", CS_EXTENTS_MAX, parse_extent,
                                      sizeof *volume->extents, &volume->extent_count);
@@ -154,6 +174,36 @@ void volume_record_clear(struct volume_record *volume)
 {
     free(volume->extents);
     *volume = (struct volume_record){0};
+}
+
+/* Where a byte of one extent lies within its row. */
+static uint64_t offset_in_row(uint64_t stripe, uint64_t column, uint64_t offset)
+{
+    return (offset / CS_STRIPE_UNIT * stripe + column) * CS_STRIPE_UNIT + offset % CS_STRIPE_UNIT;
+}
+
+void volume_record_locate(const struct volume_record *volume, size_t index, uint64_t offset, uint64_t length,
+                          struct cs_ranges *ranges)
+{
+    size_t column = index % stripe_of(volume);
+    uint64_t end = cs_min(offset + length, volume->extents[index].segments * CS_SEGMENT_BYTES);
+    uint64_t row = 0;
+
+    for (size_t i = 0; i < index - column; i++)
+        row += volume->extents[i].segments * CS_SEGMENT_BYTES;
+
+    /* More units than the set can tell apart go in as one range, with the other columns between them. */
+    bool by_unit = length / CS_STRIPE_UNIT < CS_RANGES_MAX;
+
+    for (uint64_t at = offset, stop; at < end; at = stop) {
+        stop = by_unit ? cs_min(cs_round_up(at + 1, CS_STRIPE_UNIT), end) : end;
+
+        uint64_t from = row + offset_in_row(stripe_of(volume), column, at);
+        uint64_t to = cs_min(row + offset_in_row(stripe_of(volume), column, stop - 1) + 1, volume->size);
+
+        if (from < to)
+            cs_ranges_add(ranges, from, to - from);
+    }
 }
 
 bool volume_record_has_fresh(const struct volume_record *volume)

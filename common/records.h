@@ -7,10 +7,12 @@
 #include "common/error.h"
 #include "common/id.h"
 #include "common/name.h"
+#include "common/ranges.h"
 
 enum {
     CS_RECORD_VERSION = 1,
     CS_EXTENTS_MAX = 1024, /* of one volume */
+    CS_STRIPE_MAX = 31,
     CS_DEVICE_PATH_SIZE = 1024,
 };
 
@@ -32,10 +34,13 @@ struct disk_record {
     unsigned local_parity;
 };
 
-/* A run of whole segments on one disk: a region that belongs to one volume and to no group. */
+/* A run of whole segments. A local volume's lie directly on a disk, and any other's in a data slot of a
+ * group. */
 struct extent {
-    struct cs_id disk;
-    uint64_t start;
+    struct cs_id disk;  /* zero in a group */
+    struct cs_id group; /* zero on a disk */
+    unsigned slot;
+    uint64_t start; /* on the disk, or in the slot */
     uint64_t segments;
     bool fresh; /* not yet known to be cleared and claimed on its disk; never served */
 };
@@ -57,6 +62,9 @@ struct volume_record {
     uint64_t revision;          /* rises with every change, so the newest copy can be told */
     unsigned target_id;         /* tgt's number for it: from 1, unique in the cluster */
     enum protection protect;
+    /* The extents come in rows of this many, of equal length, over which the bytes go round in units of
+     * CS_STRIPE_UNIT. 1 if the volume is not striped. */
+    unsigned stripe;
     bool deleting;          /* no longer listed or served; its space is free once its disks have let go */
     struct extent *extents; /* in the volume's order; fresh ones come last */
     size_t extent_count;
@@ -73,6 +81,15 @@ json_t *volume_record_to_json(const struct volume_record *volume);
 int volume_record_from_json(const json_t *json, struct volume_record *volume, struct cs_error *error);
 struct volume_record volume_record_copy(const struct volume_record *volume);
 void volume_record_clear(struct volume_record *volume);
+
+static inline bool extent_is_in_group(const struct extent *extent)
+{
+    return !cs_id_is_zero(&extent->group);
+}
+
+/* Adds to `ranges` where bytes [offset, offset + length) of extent number `index` lie in the volume. */
+void volume_record_locate(const struct volume_record *volume, size_t index, uint64_t offset, uint64_t length,
+                          struct cs_ranges *ranges);
 
 bool volume_record_has_fresh(const struct volume_record *volume);
 /* How much of the volume is served: its size, or its former size, and never a fresh extent. */

@@ -1,8 +1,12 @@
 #include "common/report.h"
 
 #include <stdlib.h>
+#include <string.h>
 
 #include "common/message.h"
+
+const char *const member_condition_names[] = {"unreachable", "missing", "stale",
+                                              "recovering",  "current", NULL};
 
 static json_t *scrub_to_json(const struct scrub_report *scrub)
 {
@@ -79,7 +83,6 @@ static json_t *volume_to_json(const struct volume_report *volume)
     json_object_set_new(json, "id", cs_json_id(&volume->id));
     json_object_set_new(json, "revision", cs_json_u64(volume->revision));
     json_object_set_new(json, "exported_size", cs_json_u64(volume->exported_size));
-    json_object_set_new(json, "unprotected_bytes", cs_json_u64(volume->unprotected_bytes));
     json_object_set_new(json, "unreadable", cs_json_ranges(&volume->unreadable));
     json_object_set_new(json, "problem", cs_json_text(volume->problem));
     return json;
@@ -93,9 +96,62 @@ static int parse_volume(const json_t *json, void *item, struct cs_error *error)
     cs_field_id(&fields, "id", CS_REQUIRED, &volume->id);
     cs_field_u64(&fields, "revision", CS_REQUIRED, &volume->revision);
     cs_field_u64(&fields, "exported_size", CS_REQUIRED, &volume->exported_size);
-    cs_field_u64(&fields, "unprotected_bytes", CS_OPTIONAL, &volume->unprotected_bytes);
     cs_field_ranges(&fields, "unreadable", &volume->unreadable);
     cs_field_text(&fields, "problem", CS_OPTIONAL, volume->problem, sizeof volume->problem);
+    return cs_fields_done(&fields);
+}
+
+static json_t *group_to_json(const struct group_report *group)
+{
+    json_t *json = json_object();
+    json_t *members = json_array();
+
+    for (unsigned i = 0; i < group->member_count; i++)
+        json_array_append_new(members, json_string(member_condition_names[group->members[i]]));
+    json_object_set_new(json, "id", cs_json_id(&group->id));
+    json_object_set_new(json, "revision", cs_json_u64(group->revision));
+    json_object_set_new(json, "members", members);
+    json_object_set_new(json, "recovered_segments", cs_json_u64(group->recovered_segments));
+    json_object_set_new(json, "recovery_segments", cs_json_u64(group->recovery_segments));
+    json_object_set_new(json, "recovered_bytes", cs_json_u64(group->recovered_bytes));
+    json_object_set_new(json, "repaired_blocks", cs_json_u64(group->repaired_blocks));
+    json_object_set_new(json, "unprotected_bytes", cs_json_u64(group->unprotected_bytes));
+    json_object_set_new(json, "unreadable", cs_json_ranges(&group->unreadable));
+    json_object_set_new(json, "problem", cs_json_text(group->problem));
+    return json;
+}
+
+static int parse_condition(const json_t *json, void *item, struct cs_error *error)
+{
+    for (int i = 0; json_is_string(json) && member_condition_names[i]; i++) {
+        if (strcmp(json_string_value(json), member_condition_names[i]) == 0) {
+            *(enum member_condition *)item = (enum member_condition)i;
+            return 0;
+        }
+    }
+    return cs_fail(error, CS_INVALID, "it is not the condition of a member");
+}
+
+static int parse_group(const json_t *json, void *item, struct cs_error *error)
+{
+    struct group_report *group = item;
+    struct cs_fields fields = cs_fields_of(json, error);
+    size_t count = 0;
+    enum member_condition *members =
+        cs_field_items(&fields, "members", GROUP_MEMBERS_MAX, parse_condition, sizeof *members, &count);
+
+    for (; group->member_count < count; group->member_count++)
+        group->members[group->member_count] = members[group->member_count];
+    free(members);
+    cs_field_id(&fields, "id", CS_REQUIRED, &group->id);
+    cs_field_u64(&fields, "revision", CS_REQUIRED, &group->revision);
+    cs_field_u64(&fields, "recovered_segments", CS_OPTIONAL, &group->recovered_segments);
+    cs_field_u64(&fields, "recovery_segments", CS_OPTIONAL, &group->recovery_segments);
+    cs_field_u64(&fields, "recovered_bytes", CS_OPTIONAL, &group->recovered_bytes);
+    cs_field_u64(&fields, "repaired_blocks", CS_OPTIONAL, &group->repaired_blocks);
+    cs_field_u64(&fields, "unprotected_bytes", CS_OPTIONAL, &group->unprotected_bytes);
+    cs_field_ranges(&fields, "unreadable", &group->unreadable);
+    cs_field_text(&fields, "problem", CS_OPTIONAL, group->problem, sizeof group->problem);
     return cs_fields_done(&fields);
 }
 
@@ -104,11 +160,14 @@ json_t *host_report_to_json(const struct host_report *report)
     json_t *json = json_object();
     json_t *disks = json_array();
     json_t *volumes = json_array();
+    json_t *groups = json_array();
 
     for (size_t i = 0; i < report->disk_count; i++)
         json_array_append_new(disks, disk_to_json(&report->disks[i]));
     for (size_t i = 0; i < report->volume_count; i++)
         json_array_append_new(volumes, volume_to_json(&report->volumes[i]));
+    for (size_t i = 0; i < report->group_count; i++)
+        json_array_append_new(groups, group_to_json(&report->groups[i]));
     json_object_set_new(json, "cluster", cs_json_id(&report->cluster));
     json_object_set_new(json, "name", json_string(report->name));
     json_object_set_new(json, "rack", json_string(report->rack));
@@ -121,6 +180,7 @@ json_t *host_report_to_json(const struct host_report *report)
     json_object_set_new(json, "serving", json_boolean(report->serving));
     json_object_set_new(json, "disks", disks);
     json_object_set_new(json, "volumes", volumes);
+    json_object_set_new(json, "groups", groups);
     return json;
 }
 
@@ -142,6 +202,8 @@ int host_report_from_json(const json_t *json, struct host_report *report, struct
         cs_field_items(&fields, "disks", SIZE_MAX, parse_disk, sizeof *report->disks, &report->disk_count);
     report->volumes = cs_field_items(&fields, "volumes", SIZE_MAX, parse_volume, sizeof *report->volumes,
                                      &report->volume_count);
+    report->groups = cs_field_items(&fields, "groups", SIZE_MAX, parse_group, sizeof *report->groups,
+                                    &report->group_count);
     if (cs_fields_done(&fields) < 0) {
         host_report_clear(report);
         return -1;
@@ -153,5 +215,6 @@ void host_report_clear(struct host_report *report)
 {
     free(report->disks);
     free(report->volumes);
+    free(report->groups);
     *report = (struct host_report){0};
 }

@@ -38,9 +38,34 @@ struct volume_report {
      * for a volume that is being deleted, each extent is released. 0 if none is. */
     uint64_t revision;
     uint64_t exported_size;        /* what initiators get now; 0 if it is not exported */
-    uint64_t unprotected_bytes;    /* acknowledged and still waiting for parity */
-    struct cs_ranges unreadable;   /* offsets in the volume: lost, or on a disk that is not online */
+    struct cs_ranges unreadable;   /* offsets in a local volume: lost, or on a disk that is not online */
     char problem[CS_PROBLEM_SIZE]; /* why the record is not carried out, or empty */
+};
+
+enum member_condition {
+    MEMBER_UNREACHABLE, /* its host does not answer, or has not been asked yet */
+    MEMBER_MISSING,     /* its host answers that the disk is not online */
+    MEMBER_STALE,       /* there, and not being brought up to date now */
+    MEMBER_RECOVERING,  /* catching up, or being rebuilt */
+    MEMBER_CURRENT,
+};
+
+/* From the coordinator. */
+struct group_report {
+    struct cs_id id;
+    uint64_t revision; /* of the record that this is based on */
+    unsigned member_count;
+    enum member_condition members[GROUP_MEMBERS_MAX];
+    uint64_t recovered_segments; /* progress, out of the next; both 0 if no member is recovering */
+    uint64_t recovery_segments;
+    uint64_t recovered_bytes;   /* written to recovering members since the coordinator began */
+    uint64_t repaired_blocks;   /* from the other members, since the coordinator began */
+    uint64_t unprotected_bytes; /* acknowledged and still waiting for parity */
+    /* What fails its I/O, as slot * region size + offset: beyond repair, on more missing disks than there is
+     * parity, or marked as a lag that is lost or whose disk is missing. What only waits for an unreachable
+     * host is not here. */
+    struct cs_ranges unreadable;
+    char problem[CS_PROBLEM_SIZE]; /* why its background work fails, or empty */
 };
 
 struct host_report {
@@ -55,9 +80,14 @@ struct host_report {
     bool serving;             /* tgtd runs and its portal is open */
     struct disk_report *disks;
     size_t disk_count;
-    struct volume_report *volumes;
+    struct volume_report *volumes; /* only those that it exports */
     size_t volume_count;
+    struct group_report *groups;
+    size_t group_count;
 };
+
+/* NULL-terminated, in the order of the enum. */
+extern const char *const member_condition_names[];
 
 json_t *host_report_to_json(const struct host_report *report);
 int host_report_from_json(const json_t *json, struct host_report *report, struct cs_error *error);

@@ -231,8 +231,8 @@ static uint64_t fill(const struct disk *disk, uint64_t start, uint64_t segments,
         if (run.segments == 0)
             run = space_find(&space, segments);
         space_take(&space, run);
-        *CS_APPEND(allocation->extents, allocation->extent_count) =
-            (struct extent){disk->record.id, run.start, run.segments, true};
+        *CS_APPEND(allocation->extents, allocation->extent_count) = (struct extent){
+            .disk = disk->record.id, .start = run.start, .segments = run.segments, .fresh = true};
         segments -= run.segments;
         run.segments = 0;
     }

@@ -1,0 +1,81 @@
+/* A group: regions of equal size on different disks, K of them data and M parity. See docs/groups.md.
+ *
+ * The Master stores the record and decides where the members are. The group's coordinator, an endpoint,
+ * decides which of them are up to date, and may act on that only after the Master has stored it. */
+#pragma once
+
+#include "common/records.h"
+
+enum {
+    GROUP_PARITY_MAX = 4,
+    GROUP_MEMBERS_MAX = 32,
+    GROUP_SLOTS_MAX = GROUP_MEMBERS_MAX - 1,
+    GROUP_LAGS_MAX = 32,
+    GROUP_LOG_SEGMENTS_MIN = 2,
+};
+
+struct member_record {
+    struct cs_id disk;
+    uint64_t start;     /* its first segment on the disk; the region comes first, then its log */
+    bool failed;        /* the Master wants it replaced, which it does once the member is stale */
+    bool stale;         /* it has missed updates, or never had them, and counts as absent */
+    uint64_t admission; /* random, and also on the disk: tells this member from an older copy of itself */
+};
+
+enum lag_state {
+    LAG_WAITING,  /* parity may not have the newest writes yet */
+    LAG_LOST,     /* and now never will: the range fails its I/O */
+    LAG_ACCEPTED, /* an operator takes the older contents; the coordinator then drops the mark */
+};
+
+/* Marks the extent of a deferred volume. */
+struct lag_record {
+    unsigned slot;
+    uint64_t start; /* in segments */
+    uint64_t segments;
+    uint64_t sequence; /* a data member that is not this far lacks acknowledged writes */
+    enum lag_state state;
+};
+
+struct group_record {
+    struct cs_id id;
+    unsigned data;   /* K */
+    unsigned parity; /* M */
+    uint64_t segments;
+    uint64_t log_segments;
+    char host[CS_NAME_SIZE]; /* of the coordinator */
+    uint64_t epoch;          /* rises whenever that changes */
+    uint64_t revision;       /* rises with every change */
+    uint64_t view;           /* the last revision that changed who the members are, or which are stale */
+    bool forming;            /* all members are stale, and are yet to be cleared */
+    bool deleting;           /* no volume uses it; each host releases its members */
+    struct member_record members[GROUP_MEMBERS_MAX]; /* the data slots, then the parities */
+    uint64_t floors[GROUP_SLOTS_MAX];                /* per slot, an update that all who are not stale have */
+    struct lag_record lags[GROUP_LAGS_MAX];
+    size_t lag_count;
+};
+
+static inline unsigned group_width(const struct group_record *group)
+{
+    return group->data + group->parity;
+}
+
+json_t *group_record_to_json(const struct group_record *group);
+int group_record_from_json(const json_t *json, struct group_record *group, struct cs_error *error);
+
+/* The member on this disk, or -1. */
+int group_record_member_on(const struct group_record *group, const struct cs_id *disk);
+unsigned group_record_stale_count(const struct group_record *group);
+
+/* The next three give the record a new revision. */
+
+/* Takes from a coordinator's proposal what a coordinator may decide. Returns false, changing nothing, unless
+ * the proposal is based on this very revision. */
+bool group_record_revise(struct group_record *group, const struct group_record *proposal);
+
+/* Gives a stale member a new, empty place. What waited for parity on the old one is then lost. */
+void group_record_replace(struct group_record *group, unsigned member, const struct cs_id *disk,
+                          uint64_t start);
+
+/* Accepts the older contents of whatever is marked within an extent. Returns false if nothing is. */
+bool group_record_accept(struct group_record *group, const struct extent *extent);
