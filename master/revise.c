@@ -142,13 +142,26 @@ enum volume_step volume_step_due(const struct cluster *cluster, const struct vol
     return volume_problem(cluster, volume) ? STEP_UNDO : STEP_NONE;
 }
 
+static bool continues(const struct extent *extent, const struct extent *before)
+{
+    return cs_id_equal(&extent->disk, &before->disk) && extent->start == before->start + before->segments;
+}
+
+/* Extents that touch are joined, so that growing in many small steps does not use up CS_EXTENTS_MAX. */
 struct volume_record revise_confirm(const struct volume *volume)
 {
     struct volume_record next = next_revision(volume);
+    size_t count = 0;
 
-    next.former_size = 0;
-    for (size_t i = 0; i < next.extent_count; i++)
+    for (size_t i = 0; i < next.extent_count; i++) {
         next.extents[i].fresh = false;
+        if (count > 0 && continues(&next.extents[i], &next.extents[count - 1]))
+            next.extents[count - 1].segments += next.extents[i].segments;
+        else
+            next.extents[count++] = next.extents[i];
+    }
+    next.extent_count = count;
+    next.former_size = 0;
     return next;
 }
 

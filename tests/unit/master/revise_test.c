@@ -58,6 +58,14 @@ static void a_volume_is_served_only_once_its_space_is_claimed(void **state)
     carry_out(&cluster, volume);
     assert_int_equal(volume_exported_size(volume), 5 * CS_SEGMENT_BYTES);
     assert_int_equal(disk->space.free_segments, 5);
+    assert_int_equal(volume->record.extent_count, 1);
+
+    sample_volume(&cluster, disk, 6, 1);
+    grow(&cluster, volume, 8 * CS_SEGMENT_BYTES);
+    carry_out(&cluster, volume);
+    assert_int_equal(volume->record.extent_count, 2);
+    assert_int_equal(volume->record.extents[0].segments, 6);
+    assert_int_equal(volume->record.extents[1].start, 7);
 }
 
 static void a_deleted_volume_frees_its_name_at_once_and_its_space_later(void **state)
