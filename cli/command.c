@@ -12,6 +12,8 @@
 #include "common/size.h"
 
 #define DIGITS "0123456789"
+/* Stands where an option was, so that the word after it does not become the value of the one before. */
+#define TAKEN "--"
 
 enum {
     YEAR_SECONDS = 366 * 24 * 3600
@@ -64,31 +66,34 @@ static bool names_option(const char *word, const char *name)
            (word[2 + length] == '\0' || word[2 + length] == '=');
 }
 
-/* Removes every such word, and returns whether there was one. */
+/* Returns whether there was such a word. */
 static bool take_flag(struct line *line, const char *flag)
 {
-    size_t before = line->count;
+    bool found = false;
 
-    for (size_t at = line->literal_from; at-- > 0;)
-        if (strcmp(line->words[at], flag) == 0)
-            line_remove(line, at);
-    return line->count < before;
+    for (size_t at = 0; at < line->literal_from; at++) {
+        if (strcmp(line->words[at], flag) == 0) {
+            line->words[at] = TAKEN;
+            found = true;
+        }
+    }
+    return found;
 }
 
-/* Removes an option and its value, which is NULL if it is missing. */
+/* Takes an option and returns its value, which is NULL if it is missing. */
 static const char *take_value(struct line *line, size_t at)
 {
     const char *equals = strchr(line->words[at], '=');
 
-    line_remove(line, at);
+    line->words[at] = TAKEN;
     if (equals)
         return equals + 1;
-    if (at == line->literal_from || is_option(line, at))
+    if (at + 1 == line->literal_from || is_option(line, at + 1))
         return NULL;
 
-    const char *value = line->words[at];
+    const char *value = line->words[at + 1];
 
-    line_remove(line, at);
+    line_remove(line, at + 1);
     return value;
 }
 
@@ -98,11 +103,9 @@ static int take_common_options(struct invocation *call, struct line *line, struc
     call->help = take_flag(line, "--help");
     call->help |= take_flag(line, "-h");
     call->version = take_flag(line, "--version");
-    for (size_t at = 0; at < line->literal_from;) {
-        if (strcmp(line->words[at], "-c") != 0 && !names_option(line->words[at], "cluster")) {
-            at++;
+    for (size_t at = 0; at < line->literal_from; at++) {
+        if (strcmp(line->words[at], "-c") != 0 && !names_option(line->words[at], "cluster"))
             continue;
-        }
         if (call->cluster)
             return cs_fail(error, CS_INVALID, "-c is given twice");
         call->cluster = take_value(line, at);
@@ -276,6 +279,8 @@ static int read_line(struct invocation *call, const struct command *const *comma
     while (line->count > 0) {
         if (!is_option(line, 0))
             *CS_APPEND(call->arguments, call->argument_count) = take_word(line);
+        else if (strcmp(line->words[0], TAKEN) == 0)
+            line_remove(line, 0);
         else if (take_option(call, line, error) < 0)
             return -1;
     }

@@ -6,6 +6,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/file.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -80,11 +81,24 @@ static mode_t default_mode(void)
     return 0666 & ~mask;
 }
 
+/* A lock says that it is something like the image of a disk in service. */
+static int check_replaceable(const struct destination *destination, struct cs_error *error)
+{
+    CS_CLOSED int fd = open(destination->name, O_WRONLY | O_CLOEXEC);
+
+    if (fd < 0)
+        return fail(destination, error);
+    if (flock(fd, LOCK_EX | LOCK_NB) == 0 || errno != EWOULDBLOCK)
+        return 0;
+    cs_error_set(error, CS_BUSY, 0, "will not replace %s: it is in use, and locked", destination->name);
+    return cs_hint(error, "name another file");
+}
+
 /* `existing` is the file that will be replaced, or NULL. */
 static int open_partial(struct destination *destination, const struct stat *existing, struct cs_error *error)
 {
     destination->path = existing ? realpath(destination->name, NULL) : cs_strdup(destination->name);
-    if (!destination->path || (existing && access(destination->path, W_OK) < 0))
+    if (!destination->path)
         return fail(destination, error);
 
     CS_FREED char *directory = directory_of(destination->path);
@@ -115,7 +129,7 @@ int destination_open(struct destination *destination, const char *name, uint64_t
                    ? open_partial(destination, NULL, error)
                    : fail(destination, error);
     if (S_ISREG(status.st_mode))
-        return open_partial(destination, &status, error);
+        return check_replaceable(destination, error) < 0 ? -1 : open_partial(destination, &status, error);
     if (S_ISBLK(status.st_mode))
         return open_device(destination, length, error);
     destination->fd = open(name, O_WRONLY | O_CLOEXEC);

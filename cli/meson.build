@@ -1,11 +1,11 @@
 # What every command stands on: the parser, the help and the output.
 cli_frame = declare_dependency(
-  link_with: static_library('cli_frame', 'command.c', 'help.c', 'output.c', 'spelling.c', 'table.c',
-    dependencies: common),
+  link_with: static_library('cli_frame',
+    'command.c', 'destination.c', 'help.c', 'output.c', 'spelling.c', 'table.c', dependencies: common),
   dependencies: common)
 
 cli_needs = [cli_frame, coldstore, attach]
-cli_sources = files('main.c', 'attach.c', 'client.c', 'destination.c', 'disk.c', 'rescue.c', 'scrub.c',
+cli_sources = files('main.c', 'attach.c', 'client.c', 'disk.c', 'rescue.c', 'scrub.c',
   'status.c', 'transfer.c', 'volume.c', 'window.c')
 
 subdir('up')

@@ -83,17 +83,20 @@ static void report(struct invocation *call, const struct transfer *transfer)
                                     cs_json_u64(transfer->offset), "bytes", cs_json_u64(transfer->done)));
 }
 
-/* Returns the descriptor. `size` is what is left to read, or UNKNOWN. */
-static int open_source(struct transfer *transfer, uint64_t *size, struct cs_error *error)
+static int open_source(struct transfer *transfer)
 {
-    bool piped = strcmp(transfer->file, "-") == 0;
-    CS_CLOSED int fd =
-        piped ? fcntl(STDIN_FILENO, F_DUPFD_CLOEXEC, 0) : open(transfer->file, O_RDONLY | O_CLOEXEC);
+    if (strcmp(transfer->file, "-") != 0)
+        return open(transfer->file, O_RDONLY | O_CLOEXEC);
+    transfer->file = "standard input";
+    return fcntl(STDIN_FILENO, F_DUPFD_CLOEXEC, 0);
+}
+
+/* `size` gets what is left to read, or UNKNOWN. */
+static int measure_source(const struct transfer *transfer, int source, uint64_t *size, struct cs_error *error)
+{
     struct stat status;
 
-    if (piped)
-        transfer->file = "standard input";
-    if (fd < 0 || fstat(fd, &status) < 0)
+    if (source < 0 || fstat(source, &status) < 0)
         return cs_fail_errno(error, errno, "cannot read %s", transfer->file);
     if (S_ISDIR(status.st_mode)) {
         cs_error_set(error, CS_INVALID, 0, "%s is a directory, and a volume takes a file", transfer->file);
@@ -102,15 +105,13 @@ static int open_source(struct transfer *transfer, uint64_t *size, struct cs_erro
 
     /* Files in /proc claim to be empty. */
     bool sized = S_ISBLK(status.st_mode) || (S_ISREG(status.st_mode) && status.st_size > 0);
-    off_t here = sized ? lseek(fd, 0, SEEK_CUR) : -1;
-    off_t end = here < 0 ? -1 : lseek(fd, 0, SEEK_END);
-    int source = fd;
+    off_t here = sized ? lseek(source, 0, SEEK_CUR) : -1;
+    off_t end = here < 0 ? -1 : lseek(source, 0, SEEK_END);
 
-    if (end >= 0 && lseek(fd, here, SEEK_SET) < 0)
+    if (end >= 0 && lseek(source, here, SEEK_SET) < 0)
         return cs_fail_errno(error, errno, "cannot read %s", transfer->file);
     *size = end < 0 ? UNKNOWN : cs_max(end, here) - (uint64_t)here;
-    fd = -1;
-    return source;
+    return 0;
 }
 
 /* Returns less than `length` only at the end. */
@@ -204,11 +205,11 @@ static int run_write(struct invocation *call, struct cs_error *error)
     if (read_options(call, &transfer, error) < 0)
         return -1;
 
-    CS_CLOSED int source = open_source(&transfer, &source_size, error);
+    CS_CLOSED int source = open_source(&transfer);
 
-    if (source < 0 || open_volume(call, &transfer, error) < 0 ||
-        check_writable(&transfer, source_size, error) < 0 || copy_in(&transfer, source, error) < 0 ||
-        check_all_written(&transfer, source, error) < 0)
+    if (measure_source(&transfer, source, &source_size, error) < 0 ||
+        open_volume(call, &transfer, error) < 0 || check_writable(&transfer, source_size, error) < 0 ||
+        copy_in(&transfer, source, error) < 0 || check_all_written(&transfer, source, error) < 0)
         return -1;
     output_line(call, "Wrote %s to volume %s.", cs_size_text(transfer.done).text, transfer.name);
     report(call, &transfer);
