@@ -22,9 +22,9 @@ int label_fit(struct label *label, uint64_t device_size, struct cs_error *error)
 {
     label->size = device_size / CS_MIB * CS_MIB;
     if (label->journal_bytes == 0)
-        label->journal_bytes = clamp_to_mib(label->size / 64, 24, 64);
+        label->journal_bytes = clamp_to_mib(label->size / 64, 32, 64);
     if (label->catalog_bytes == 0)
-        label->catalog_bytes = clamp_to_mib(label->size / 4096, 1, 16);
+        label->catalog_bytes = clamp_to_mib(label->size / 4096, 2, 16);
 
     /* The most segments that fit, found bit by bit. */
     label->segments = 0;

@@ -35,8 +35,10 @@ struct rig rig_of_size(uint64_t seed, struct label label, uint64_t size)
 
 struct rig rig_new(uint64_t seed, unsigned local_parity)
 {
-    return rig_of_size(seed, (struct label){.local_parity = local_parity, .journal_bytes = 6 * CS_MIB},
-                       64 * CS_MIB);
+    return rig_of_size(
+        seed,
+        (struct label){.local_parity = local_parity, .journal_bytes = 6 * CS_MIB, .catalog_bytes = CS_MIB},
+        64 * CS_MIB);
 }
 
 void rig_clear(struct rig *rig)

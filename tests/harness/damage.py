@@ -1,0 +1,46 @@
+"""Damages disk images by what they hold, knowing nothing of the layout."""
+import mmap
+import os
+import random
+from pathlib import Path
+
+BLOCK = 128 << 10
+MIB = 1 << 20
+
+
+def noise(size: int, seed: int) -> bytes:
+    return random.Random(seed).randbytes(size)
+
+
+def overwrite(image: Path, offset: int, data: bytes) -> None:
+    """A negative offset counts from the end."""
+    with image.open("r+b") as file:
+        file.seek(offset, os.SEEK_END if offset < 0 else os.SEEK_SET)
+        file.write(data)
+        file.flush()
+        os.fsync(file.fileno())
+
+
+def places_of(image: Path, needle: bytes) -> list[int]:
+    """Every offset at which the bytes lie. Holes are not searched."""
+    found = []
+    with image.open("rb") as file, mmap.mmap(file.fileno(), 0, prot=mmap.PROT_READ) as content:
+        end = 0
+        while end < len(content):
+            try:
+                start = file.seek(end, os.SEEK_DATA)
+            except OSError:
+                break
+            end = file.seek(start, os.SEEK_HOLE)
+            while (start := content.find(needle, start, end) + 1) > 0:
+                found.append(start - 1)
+    return found
+
+
+def destroy_blocks(image: Path, data: bytes, *numbers: int) -> None:
+    """Overwrites every copy of these blocks of `data`, which must be noise."""
+    for number in numbers:
+        places = places_of(image, data[number * BLOCK:][:64])
+        assert places, f"block {number} is not in {image}"
+        for place in places:
+            overwrite(image, place, noise(BLOCK, place))
