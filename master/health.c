@@ -128,8 +128,6 @@ static void assess_volume(const struct cluster *cluster, const struct volume *vo
     const char *problem = volume_problem(cluster, volume);
 
     health->settled &= is_settled(cluster, volume);
-    if (volume->report && !record->deleting)
-        health->unprotected_bytes += volume->report->unprotected_bytes;
     if (!speaks_for_itself(volume->host))
         return;
     if (record->deleting && problem)

@@ -4,37 +4,45 @@
 #include "common/memory.h"
 #include "common/report.h"
 
-#define ID(digit) "'0000000" #digit "-0000-4000-8000-000000000000'"
+#define ID1 "'00000001-0000-4000-8000-000000000000'"
+#define ID2 "'00000002-0000-4000-8000-000000000000'"
+#define ID3 "'00000003-0000-4000-8000-000000000000'"
+#define ID4 "'00000004-0000-4000-8000-000000000000'"
 
 /* These are the stored formats: whatever reads them today must go on reading them. */
-#define DISK                                                                                            \
-    "{'version': 1, 'id': " ID(1) ", 'name': 'd1', 'host': 'h1', 'path': '/dev/disk/\\u00e9', "         \
-                                  "'state': 'contributing', 'owner_epoch': 3, 'size': 16000000000000, " \
-                                  "'segments': 1900000, 'local_parity': 2}"
-#define VOLUME                                                                                             \
-    "{'version': 1, 'id': " ID(2) ", 'name': 'photos', 'service': 'web', 'host': 'h1', 'size': 30000000, " \
-                                  "'former_size': 10000000, 'created': 1700000000, 'revision': 7, "        \
-                                  "'target_id': 5, 'protect': 'deferred', "                                \
-                                  "'deleting': true, 'extents': [{'disk': " ID(                            \
-                                      1) ", 'start': 9, 'segments': 2, 'fresh': false}, "                  \
-                                         "{'disk': " ID(3) ", 'start': 0, 'segments': 3, 'fresh': true}]}"
-#define ASSIGNMENT "{'epoch': 4, 'serial': 11, 'disks': [" DISK "], 'volumes': [" VOLUME "]}"
-#define REPORT                                                                                               \
-    "{'cluster': " ID(                                                                                       \
-        4) ", 'name': 'h1', 'rack': 'r1', 'address': 'h1:7001', 'portal': '[::1]:3260', "                    \
-           "'incarnation': " ID(                                                                             \
-               5) ", 'number': 12, 'epoch': 4, 'serial': 11, 'serving': true, 'disks': ["                    \
-                  "{'id': " ID(                                                                              \
-                      1) ", 'online': true, 'path': '/dev/sdb', 'problem': 'slow', 'repaired_blocks': 1, "   \
-                         "'repaired_metadata': 2, 'read_bytes': 3, 'written_bytes': 4, 'scrub': {'id': " ID( \
-                             6) ", 'running': true, "                                                        \
-                                "'done_segments': 5, 'checked_bytes': 6, 'repaired_blocks': 7, "             \
-                                "'repaired_metadata': 8, 'lost_blocks': 9, "                                 \
-                                "'problem': 'stopped'}}], 'volumes': [{'id': " ID(                           \
-                                    2) ", 'revision': 6, 'exported_size': 4096, "                            \
-                                       "'unprotected_bytes': 512, 'unreadable': [{'offset': 0, 'length': "   \
-                                       "10}, {'offset': 20, 'length': 5}], "                                 \
-                                       "'problem': 'late'}]}"
+#define DISK                                                                                   \
+    "{'version': 1, 'id': " ID1 ", 'name': 'd1', 'host': 'h1', 'path': '/dev/disk/\\u00e9', "  \
+    "'state': 'contributing', 'owner_epoch': 3, 'size': 16000000000000, 'segments': 1900000, " \
+    "'local_parity': 2}"
+#define VOLUME                                                                                           \
+    "{'version': 1, 'id': " ID2 ", 'name': 'photos', 'service': 'web', 'host': 'h1', 'size': 30000000, " \
+    "'former_size': 10000000, 'created': 1700000000, 'revision': 7, 'target_id': 5, "                    \
+    "'protect': 'deferred', 'stripe': 1, 'deleting': false, 'extents': ["                                \
+    "{'disk': " ID1 ", 'start': 9, 'segments': 2, 'fresh': false}, "                                     \
+    "{'group': " ID4 ", 'slot': 1, 'start': 0, 'segments': 3, 'fresh': true}]}"
+#define GROUP                                                                                       \
+    "{'version': 1, 'id': " ID4 ", 'segments': 40, 'log_segments': 2, 'host': 'h1', 'epoch': 2, "   \
+    "'revision': 9, 'view': 8, 'forming': false, 'deleting': false, 'data': ["                      \
+    "{'disk': " ID1 ", 'start': 1, 'failed': false, 'stale': false, 'admission': 11, 'floor': 5}, " \
+    "{'disk': " ID2 ", 'start': 2, 'failed': true, 'stale': true, 'admission': 12, 'floor': 6}], "  \
+    "'parity': [{'disk': " ID3 ", 'start': 3, 'failed': false, 'stale': false, 'admission': 13}], " \
+    "'lags': [{'slot': 1, 'start': 4, 'segments': 3, 'sequence': 7, 'state': 'waiting'}]}"
+#define ASSIGNMENT                                                                                     \
+    "{'epoch': 4, 'serial': 11, 'disks': [" DISK "], 'volumes': [" VOLUME "], 'groups': [" GROUP "], " \
+    "'peers': [{'name': 'h2', 'address': 'h2:7001', 'disks': [" ID2 "]}], 'parity_lag_ms': 10000, "    \
+    "'staggered_rebuild': true}"
+#define REPORT                                                                                        \
+    "{'cluster': " ID4 ", 'name': 'h1', 'rack': 'r1', 'address': 'h1:7001', 'portal': '[::1]:3260', " \
+    "'incarnation': " ID3 ", 'number': 12, 'epoch': 4, 'serial': 11, 'serving': true, 'disks': ["     \
+    "{'id': " ID1 ", 'online': true, 'path': '/dev/sdb', 'problem': 'slow', 'repaired_blocks': 1, "   \
+    "'repaired_metadata': 2, 'read_bytes': 3, 'written_bytes': 4, 'scrub': {'id': " ID2 ", "          \
+    "'running': true, 'done_segments': 5, 'checked_bytes': 6, 'repaired_blocks': 7, "                 \
+    "'repaired_metadata': 8, 'lost_blocks': 9, 'problem': 'stopped'}}], "                             \
+    "'volumes': [{'id': " ID2 ", 'revision': 6, 'exported_size': 4096, 'problem': 'late', "           \
+    "'unreadable': [{'offset': 0, 'length': 10}, {'offset': 20, 'length': 5}]}], "                    \
+    "'groups': [{'id': " ID4 ", 'revision': 9, 'members': ['current', 'recovering', 'missing'], "     \
+    "'recovered_segments': 1, 'recovery_segments': 2, 'recovered_bytes': 3, 'repaired_blocks': 4, "   \
+    "'unprotected_bytes': 512, 'unreadable': [{'offset': 8, 'length': 1}], 'problem': 'stuck'}]}"
 
 /* Each decodes a document and encodes it again. */
 typedef json_t *recoder(const json_t *json, struct cs_error *error);
@@ -58,6 +66,13 @@ static json_t *recode_volume(const json_t *json, struct cs_error *error)
     return volume_record_to_json(&copy);
 }
 
+static json_t *recode_group(const json_t *json, struct cs_error *error)
+{
+    struct group_record group;
+
+    return group_record_from_json(json, &group, error) < 0 ? NULL : group_record_to_json(&group);
+}
+
 static json_t *recode_assignment(const json_t *json, struct cs_error *error)
 {
     CS_AUTO(assignment) assignment = {0};
@@ -75,8 +90,11 @@ static json_t *recode_report(const json_t *json, struct cs_error *error)
 static const struct {
     const char *text;
     recoder *recode;
-} samples[] = {
-    {DISK, recode_disk}, {VOLUME, recode_volume}, {ASSIGNMENT, recode_assignment}, {REPORT, recode_report}};
+} samples[] = {{DISK, recode_disk},
+               {VOLUME, recode_volume},
+               {GROUP, recode_group},
+               {ASSIGNMENT, recode_assignment},
+               {REPORT, recode_report}};
 
 /* Parses JSON that is written with single quotes, after replacing the first `from` in it. */
 static json_t *parse(const char *text, const char *from, const char *to)
@@ -149,7 +167,15 @@ static void nonsense_is_refused(void **state)
         {VOLUME, recode_volume, "'start': 9", "'start': 9223372036854775807", CS_INVALID, "extents[0]"},
         {VOLUME, recode_volume, "'extents': [", "'extents': [], 'x': [", CS_INVALID, "size"},
         {VOLUME, recode_volume, "true}]",
-         "true}, {'disk': " ID(1) ", 'start': 0, 'segments': 1, 'fresh': false}]", CS_INVALID, "not last"},
+         "true}, {'disk': " ID1 ", 'start': 0, 'segments': 1, 'fresh': false}]", CS_INVALID, "not last"},
+        {VOLUME, recode_volume, "'stripe': 1", "'stripe': 2", CS_INVALID, "rows"},
+        {GROUP, recode_group, "'version': 1", "'version': 2", CS_UNSUPPORTED, "version"},
+        {GROUP, recode_group, ID3, ID1, CS_INVALID, "two members on one disk"},
+        {GROUP, recode_group, "'parity': [", "'parity': [], 'x': [", CS_INVALID, "must each have a member"},
+        {GROUP, recode_group, "'log_segments': 2", "'log_segments': 1", CS_INVALID, "impossible"},
+        {GROUP, recode_group, "'slot': 1", "'slot': 2", CS_INVALID, "impossible"},
+        {GROUP, recode_group, "'start': 4", "'start': 38", CS_INVALID, "impossible"},
+        {REPORT, recode_report, "'missing'", "'away'", CS_INVALID, "groups[0]"},
         {ASSIGNMENT, recode_assignment, "'revision': 7", "'revision': -7", CS_INVALID, "volumes[0]"},
         {ASSIGNMENT, recode_assignment, "'version': 1", "'version': 2", CS_UNSUPPORTED, "disks[0]"},
         {ASSIGNMENT, recode_assignment, "'volumes'", "'volume'", CS_INVALID, "volumes"},

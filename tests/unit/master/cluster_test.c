@@ -15,8 +15,12 @@ static void a_record_that_contradicts_the_others_changes_nothing(void **state)
     struct disk *disk = sample_disk(&cluster, sample_host(&cluster, "h1", ""), 10);
     struct volume *volume = sample_volume(&cluster, disk, 0, 2);
     const struct extent wrong[] = {
-        {disk->record.id, 3, 2, false}, {disk->record.id, 5, 1, false},  {disk->record.id, 1, 1, false},
-        {disk->record.id, 9, 2, false}, {disk->record.id, 11, 1, false}, {cs_id_random(), 7, 1, false},
+        {.disk = disk->record.id, .start = 3, .segments = 2},
+        {.disk = disk->record.id, .start = 5, .segments = 1},
+        {.disk = disk->record.id, .start = 1, .segments = 1},
+        {.disk = disk->record.id, .start = 9, .segments = 2},
+        {.disk = disk->record.id, .start = 11, .segments = 1},
+        {.disk = cs_id_random(), .start = 7, .segments = 1},
     };
     struct extent extents[2] = {volume->record.extents[0]};
     struct volume_record record = volume->record;

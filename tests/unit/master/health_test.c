@@ -51,12 +51,10 @@ static void a_sound_cluster_is_ok_and_adds_up(void **state)
     assert_health(&scene, HEALTH_OK, true, 0, "");
     said_of_disk(scene.disk)->repaired_blocks = 3;
     said_of_disk(scene.spare)->repaired_blocks = 4;
-    said_of_volume(scene.volume)->unprotected_bytes = 512;
     health_assess(&scene.cluster, &health);
     assert_int_equal(health.capacity_bytes, 20 * CS_SEGMENT_BYTES);
     assert_int_equal(health.free_bytes, 16 * CS_SEGMENT_BYTES);
     assert_int_equal(health.repaired_blocks, 7);
-    assert_int_equal(health.unprotected_bytes, 512);
     assert_int_equal(health.disks_online, 2);
 }
 

@@ -100,7 +100,7 @@ static inline struct volume *sample_volume(struct cluster *cluster, const struct
     cs_format(record.name, sizeof record.name, "v%u", record.target_id);
     CS_COPY(record.host, disk->record.host);
     *CS_APPEND(record.extents, record.extent_count) =
-        (struct extent){disk->record.id, start, segments, false};
+        (struct extent){.disk = disk->record.id, .start = start, .segments = segments};
 
     struct volume *volume = sample_put(cluster, record);
 
