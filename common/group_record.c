@@ -6,8 +6,31 @@
 #include "common/geometry.h"
 #include "common/memory.h"
 #include "common/message.h"
+#include "common/quote.h"
 
 static const char *const lag_state_names[] = {"waiting", "lost", "accepted", NULL};
+
+/* Returns what follows a number of one or two digits, or NULL. */
+static const char *read_count(const char *text, unsigned *count)
+{
+    size_t digits = strspn(text, "0123456789");
+
+    *count = (unsigned)strtoul(text, NULL, 10);
+    return digits == 1 || digits == 2 ? text + digits : NULL;
+}
+
+int group_code_parse(const char *text, unsigned *data, unsigned *parity, struct cs_error *error)
+{
+    const char *rest = read_count(text, data);
+
+    rest = rest && *rest == '+' ? read_count(rest + 1, parity) : NULL;
+    if (rest && !*rest && *data >= 1 && *parity >= 1 && *parity <= GROUP_PARITY_MAX &&
+        *data + *parity <= GROUP_MEMBERS_MAX)
+        return 0;
+    return cs_fail(error, CS_INVALID,
+                   "%s is not a code: write K+M, such as 4+2, with M from 1 to %d and K+M up to %d",
+                   cs_quote(text).text, GROUP_PARITY_MAX, GROUP_MEMBERS_MAX);
+}
 
 static json_t *members_to_json(const struct member_record *members, unsigned count, const uint64_t *floors)
 {

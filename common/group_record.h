@@ -60,6 +60,9 @@ static inline unsigned group_width(const struct group_record *group)
     return group->data + group->parity;
 }
 
+/* Reads "K+M". */
+int group_code_parse(const char *text, unsigned *data, unsigned *parity, struct cs_error *error);
+
 json_t *group_record_to_json(const struct group_record *group);
 int group_record_from_json(const json_t *json, struct group_record *group, struct cs_error *error);
 

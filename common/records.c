@@ -117,6 +117,8 @@ static int check_extents(const struct volume_record *volume, struct cs_error *er
 {
     uint64_t segments = 0;
 
+    if (volume->deleting)
+        return 0;
     for (size_t i = 0; i < volume->extent_count; i++) {
         if (i > 0 && volume->extents[i - 1].fresh && !volume->extents[i].fresh)
             return cs_fail(error, CS_INVALID, "the fresh extents of volume %s are not last", volume->name);

@@ -56,7 +56,7 @@ struct volume_record {
     char name[CS_NAME_SIZE];
     char service[CS_NAME_SIZE]; /* may be empty */
     char host[CS_NAME_SIZE];    /* that exports it */
-    uint64_t size;              /* its extents may hold up to a segment more */
+    uint64_t size;              /* its extents may hold up to a segment more for each column */
     uint64_t former_size;       /* while it grows into fresh extents, its size before; else 0 */
     uint64_t created;           /* seconds since 1970 */
     uint64_t revision;          /* rises with every change, so the newest copy can be told */
@@ -65,7 +65,9 @@ struct volume_record {
     /* The extents come in rows of this many, of equal length, over which the bytes go round in units of
      * CS_STRIPE_UNIT. 1 if the volume is not striped. */
     unsigned stripe;
-    bool deleting;          /* no longer listed or served; its space is free once its disks have let go */
+    /* No longer listed or served; its space is free once its disks have let go. It keeps only the extents
+     * that are still to be released, which need not form rows, and may be none. */
+    bool deleting;
     struct extent *extents; /* in the volume's order; fresh ones come last */
     size_t extent_count;
 };

@@ -1,6 +1,35 @@
 #include "master/config.h"
 
 #include "common/geometry.h"
+#include "common/group_record.h"
+
+enum {
+    DAY = 24 * 60 * 60
+};
+
+static void read_code(struct cs_fields *fields, struct policy *policy)
+{
+    char code[CS_NAME_SIZE] = "";
+
+    cs_field_text(fields, "code", CS_OPTIONAL, code, sizeof code);
+    if (!fields->failed && json_is_string(json_object_get(fields->object, "code")) &&
+        group_code_parse(code, &policy->data, &policy->parity, fields->error) < 0)
+        cs_field_blame(fields, "code");
+}
+
+static void read_policy(struct cs_fields *fields, struct policy *policy)
+{
+    static const char *const rebuilds[] = {"parallel", "staggered", NULL};
+
+    *policy = (struct policy){
+        .rebuild_delay = 600, .parity_lag = 10, .verify_interval = DAY, .scrub_interval = 30 * DAY};
+    read_code(fields, policy);
+    cs_field_uint(fields, "rebuild_delay", CS_OPTIONAL, 0, INT_MAX, &policy->rebuild_delay);
+    policy->staggered_rebuild = cs_field_choice(fields, "rebuild", CS_OPTIONAL, rebuilds, 0) == 1;
+    cs_field_uint(fields, "parity_lag", CS_OPTIONAL, 0, DAY, &policy->parity_lag);
+    cs_field_uint(fields, "verify_interval", CS_OPTIONAL, 0, INT_MAX, &policy->verify_interval);
+    cs_field_uint(fields, "scrub_interval", CS_OPTIONAL, 0, INT_MAX, &policy->scrub_interval);
+}
 
 static void parse_config(struct cs_fields *fields, const char *path, void *context)
 {
@@ -15,6 +44,7 @@ static void parse_config(struct cs_fields *fields, const char *path, void *conte
     if (!*config->unit)
         cs_field_refuse(fields, "unit", "is empty");
     cs_field_uint(fields, "local_parity", CS_OPTIONAL, 0, CS_LOCAL_PARITY_MAX, &config->local_parity);
+    read_policy(fields, &config->policy);
     cs_config_path(fields, path, "pid_file", CS_OPTIONAL, config->pid_file);
 }
 

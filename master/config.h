@@ -3,6 +3,7 @@
 
 #include "common/config.h"
 #include "common/name.h"
+#include "master/policy.h"
 
 struct master_config {
     struct cs_id cluster;
@@ -12,6 +13,7 @@ struct master_config {
     char listen[CS_ADDRESS_SIZE];
     char unit[CS_NAME_SIZE];
     unsigned local_parity;
+    struct policy policy;
     char pid_file[PATH_MAX]; /* may be empty */
 };
 
