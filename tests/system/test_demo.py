@@ -1,0 +1,19 @@
+"""The demo, which is the first thing that a new user runs."""
+import os
+import re
+import sys
+
+from harness.machine import BUILD, MIB, run
+
+
+def test_the_demo_repairs_what_it_damages_and_cleans_up(scratch):
+    source, temporary = scratch / "my files", scratch / "tmp"
+    source.mkdir()
+    temporary.mkdir()
+    (source / "noise").write_bytes(os.urandom(20 * MIB))
+    (source / "dangling").symlink_to("nowhere")
+    environment = {**os.environ, "TMPDIR": str(temporary), "PYTHONPATH": str(BUILD.parent / "tests")}
+    printed = run(sys.executable, BUILD.parent / "tools" / "demo.py", source, env=environment).stdout
+    assert "came back identical" in printed
+    assert int(re.search(r"repaired: +(\d+) blocks", printed)[1]) == 2 * printed.count("stored data") == 4
+    assert list(temporary.iterdir()) == []
