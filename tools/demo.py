@@ -1,0 +1,135 @@
+"""Stores a directory on a volume of a temporary cluster, damages the disk, and reads it all back."""
+import argparse
+import hashlib
+import os
+import shlex
+import signal
+import sys
+import tarfile
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+from harness.cluster import Cluster
+from harness.machine import BUILD, GIB, KIB, MIB
+
+PAGE = 4 * KIB
+BLOCK = 128 * KIB
+WOUNDS = 8
+WOUND_SPACING = 16 * MIB  # two segments, so that each wound has its segment's parity to itself
+
+
+def step(title: str) -> None:
+    print(f"\n== {title}")
+
+
+def show(cluster: Cluster, *arguments: object) -> None:
+    print("$ coldstore", shlex.join(map(str, arguments)))
+    print(cluster.run(*arguments, timeout=None).stdout, end="")
+
+
+def pack(source: Path, archive: Path) -> None:
+    def outside_the_demo(member: tarfile.TarInfo) -> tarfile.TarInfo | None:
+        return None if source / member.name == archive.parent else member
+
+    with tarfile.open(archive, "w") as tar:
+        tar.add(source, ".", filter=outside_the_demo)
+        print(f"{source}: {sum(member.isfile() for member in tar.getmembers())} files")
+
+
+def digest(path: Path, size: int) -> str:
+    total = hashlib.sha256()
+    with path.open("rb") as file:
+        while chunk := file.read(min(MIB, size - file.tell())):
+            total.update(chunk)
+    return total.hexdigest()
+
+
+def pages(path: Path) -> Iterator[tuple[int, bytes]]:
+    """The offsets and contents of the pages that hold anything."""
+    with path.open("rb") as file:
+        while chunk := file.read(MIB):
+            if chunk.count(0) < len(chunk):
+                base = file.tell() - len(chunk)
+                yield from ((base + at, chunk[at:at + PAGE]) for at in range(0, len(chunk), PAGE))
+
+
+def find_stored_data(image: Path, archive: Path) -> Iterator[int]:
+    """Places far apart in the image at which a block of the archive begins."""
+    beginnings = {hash(page) for offset, page in pages(archive) if offset % BLOCK == 0 and any(page)}
+    earliest = 0
+    for offset, page in pages(image):
+        if offset >= earliest and hash(page) in beginnings:
+            yield offset
+            earliest = offset + WOUND_SPACING
+
+
+def damage(image: Path, archive: Path) -> None:
+    wounds = [(offset, 2 * BLOCK, "stored data") for _, offset in zip(range(WOUNDS), find_stored_data(image, archive))]
+    wounds += [(0, MIB, "the start of the disk"), (image.stat().st_size - MIB, MIB, "the end of the disk")]
+    with image.open("r+b") as file:
+        for offset, length, what in sorted(wounds):
+            print(f"{length // KIB:5} KiB of noise at byte {offset:<11} {what}")
+            file.seek(offset)
+            file.write(os.urandom(length))
+
+
+def demonstrate(source: Path, work: Path, cluster: Cluster) -> None:
+    archive, copy = work / "stored.tar", work / "returned.tar"
+    step("Pack the directory")
+    pack(source, archive)
+    size = archive.stat().st_size
+
+    step("Start a cluster with one disk, and store it over iSCSI")
+    show(cluster, "up", cluster.directory, "--disks", 1, "--disk-size", f"{1 + 2 * size // GIB}G")
+    show(cluster, "volume", "create", "demo", f"{size // MIB + 1}M")
+    show(cluster, "volume", "write", "demo", archive)
+
+    step("Stop it, and damage the disk")
+    show(cluster, "down", cluster.directory)
+    damage(cluster.image("d1"), archive)
+
+    step("Start it again, and read everything back")
+    print("$ coldstore up", shlex.quote(str(cluster.directory)))
+    print(cluster.up().stdout.splitlines()[0])
+    show(cluster, "volume", "read", "demo", copy)
+    stored, returned = digest(archive, size), digest(copy, size)
+    print(f"SHA-256 stored:   {stored}\nSHA-256 returned: {returned}")
+    if stored != returned:
+        sys.exit("demo: what came back differs from what was stored")
+    print(f"All {size} bytes came back identical.")
+
+    step("What was repaired on the way")
+    show(cluster, "disk", "show", "d1")
+
+    step("Look for damage that is left")
+    show(cluster, "scrub")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="./run demo", description=__doc__)
+    parser.add_argument("directory", metavar="DIR", nargs="?", type=Path, default=Path("/usr/include"))
+    source = parser.parse_args().directory.resolve()
+    if not source.is_dir():
+        parser.error(f"{source} is not a directory")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with tempfile.TemporaryDirectory(prefix="coldstore-demo-") as work:
+        cluster = Cluster(Path(work, "cluster"))
+        try:
+            demonstrate(source, Path(work).resolve(), cluster)
+        finally:
+            cluster.close()
+
+    tool = shlex.quote(str(BUILD / "coldstore"))
+    step("That cluster is gone. To keep one running")
+    print(f"{tool} up ~/coldstore\nexport COLDSTORE_CLUSTER=~/coldstore\n"
+          f"{tool} volume create photos 10G\n{tool} volume url photos")
+
+
+if __name__ == "__main__":
+    try:
+        main()
+    except (AssertionError, OSError) as failure:
+        sys.exit(f"demo: {failure}")
+    except KeyboardInterrupt:
+        sys.exit("demo: interrupted")
