@@ -1,0 +1,37 @@
+"""A measured figure beside its peer and its target, and the table of them."""
+from collections.abc import Sequence
+from dataclasses import dataclass
+from statistics import median
+
+
+@dataclass(frozen=True)
+class Figure:
+    name: str
+    unit: str
+    runs: Sequence[float]
+    peer: str = ""
+    peer_runs: Sequence[float] = ()
+    # Bounds on the ratio to the peer if there is one, and else on the figure itself.
+    at_least: float | None = None
+    at_most: float | None = None
+
+    def row(self) -> list[str]:
+        value = median(self.runs) / median(self.peer_runs or [1])
+        target = ""
+        if self.at_least is not None:
+            target = f">= {self.at_least:g} {'met' if value >= self.at_least else 'MISSED'}"
+        if self.at_most is not None:
+            target = f"<= {self.at_most:g} {'met' if value <= self.at_most else 'MISSED'}"
+        peer = [f"{self.peer}: {summary(self.peer_runs)}", f"{value:.2f}"] if self.peer_runs else ["", ""]
+        return [f"{self.name}, {self.unit}", summary(self.runs), *peer, target]
+
+
+def summary(runs: Sequence[float]) -> str:
+    digits = 0 if median(runs) >= 100 else 3 if median(runs) < 10 else 1
+    return f"{median(runs):.{digits}f} ({min(runs):.{digits}f}-{max(runs):.{digits}f})"
+
+
+def table(figures: Sequence[Figure]) -> str:
+    rows = [["figure", "median (range)", "peer", "ratio", "target"], *(figure.row() for figure in figures)]
+    widths = [max(map(len, column)) for column in zip(*rows)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)

@@ -1,0 +1,45 @@
+"""Measures coldstore beside its peers. Runs alternate between the two sides, and the table has their medians."""
+import argparse
+import os
+import platform
+import re
+import sys
+from collections.abc import Callable
+from pathlib import Path
+
+from bench import big_disk, signing, streaming
+from bench.figure import Figure, table
+from harness.machine import BUILD, MIB, run
+
+
+def machine(directory: Path) -> str:
+    models = re.findall(r"^model name\s*: (.*)", Path("/proc/cpuinfo").read_text(), re.MULTILINE)
+    filesystem = run("df", "--output=fstype", directory).stdout.split()[-1]
+    return f"{os.cpu_count()} x {(models or [platform.machine()])[0]}, Linux {platform.release()}, {filesystem}"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="./run bench", description=__doc__)
+    parser.add_argument("--runs", type=int, default=5, help="of each measurement (default 5)")
+    parser.add_argument("--mib", type=int, default=1024, help="streamed in each run (default 1024)")
+    parser.add_argument("--directory", type=Path, default=BUILD, help="for the images (default build/)")
+    parser.add_argument("--only", choices=["signing", "streaming", "big-disk"], help="one part alone")
+    options = parser.parse_args()
+    if options.runs < 1 or options.mib < 16 or not options.directory.is_dir():
+        parser.error("--runs must be 1 or more, --mib 16 or more, and --directory must exist")
+    directory = options.directory.resolve()
+    parts: dict[str, Callable[[], list[Figure]]] = {
+        "signing": lambda: signing.measure(options.runs),
+        "streaming": lambda: streaming.measure(directory, options.runs, options.mib * MIB),
+        "big-disk": lambda: big_disk.measure(directory, options.runs),
+    }
+    figures = []
+    for name in [options.only] if options.only else parts:
+        print(f"measuring {name}...", file=sys.stderr)
+        figures += parts[name]()
+    print(f"\n{machine(directory)}; {options.runs} runs of {options.mib} MiB at depth {streaming.DEPTH}\n")
+    print(table(figures))
+
+
+if __name__ == "__main__":
+    main()
