@@ -40,7 +40,8 @@ char *cs_sprintf(const char *format, ...) CS_PRINTF(1, 2) __attribute__((returns
 /* Makes room for, and zeroes, item number `count` of an array that has only ever grown this way. */
 void *cs_extend(void *items, size_t count, size_t size) __attribute__((returns_nonnull));
 /* Adds a zeroed item to such an array and evaluates to its address. */
-#define CS_APPEND(items, count) ((items) = cs_extend(items, count, sizeof(*(items))), &(items)[(count)++])
+#define CS_APPEND(items, count) \
+    ((items) = cs_extend(items, count, sizeof(__typeof__(*(items))[1])), &(items)[(count)++])
 
 /* snprintf that returns whether all of it fitted. */
 bool cs_format(char *buffer, size_t size, const char *format, ...) CS_PRINTF(3, 4);

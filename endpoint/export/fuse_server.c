@@ -31,11 +31,11 @@ struct fuse_server {
 
 static void add_worker(struct fuse_server *server);
 
-static void serve(struct fuse_server *server, char *memory)
+static void serve(struct fuse_server *server, void *memory)
 {
     /* libfuse reads up to 256 pages and one of headers. */
     size_t page = (size_t)getpagesize();
-    struct fuse_buf buffer = {.mem = memory + page - sizeof(struct fuse_in_header) -
+    struct fuse_buf buffer = {.mem = (char *)memory + page - sizeof(struct fuse_in_header) -
                                      sizeof(struct fuse_write_in)};
 
     for (;;) {

@@ -117,6 +117,8 @@ static int commit_with_record(struct store *store, struct edits *edits, const st
 
 static void forget(struct claims *claims, const struct volume_record *stored)
 {
+    assert(claims->volumes);
+
     struct volume_record *slot = &claims->volumes[stored - claims->volumes];
 
     volume_record_clear(slot);

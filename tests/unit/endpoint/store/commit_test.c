@@ -49,7 +49,7 @@ static void readers_writers_and_scrubs_do_not_disturb_each_other(void **state)
     (void)state;
     for (uint64_t i = 0; i < THREADS; i++) {
         workers[i] = (struct worker){.store = rig.store, .model = rig.model, .offset = i * LANE, .dice = {i}};
-        pthread_create(&workers[i].thread, NULL, write_and_check, &workers[i]);
+        assert_int_equal(pthread_create(&workers[i].thread, NULL, write_and_check, &workers[i]), 0);
     }
     for (int i = 0; i < 20; i++)
         must_scrub(rig.store);
@@ -86,7 +86,7 @@ static void commit_together(struct rig *rig, struct worker *workers)
 
     for (size_t i = 0; i < THREADS; i++) {
         workers[i].store = rig->store;
-        pthread_create(&workers[i].thread, NULL, commit_one, &workers[i]);
+        assert_int_equal(pthread_create(&workers[i].thread, NULL, commit_one, &workers[i]), 0);
     }
     while (queued(rig->store) < THREADS)
         cs_sleep_ms(1);
