@@ -1,6 +1,8 @@
 #include "cli/client.h"
 
+#include <errno.h>
 #include <stdlib.h>
+#include <unistd.h>
 
 #include "common/memory.h"
 #include "common/name.h"
@@ -57,4 +59,17 @@ char *client_join(const char *const *names)
         text = cs_sprintf("%s, %s", before, names[i]);
     }
     return text;
+}
+
+char *client_absolute_path(const char *path, struct cs_error *error)
+{
+    if (path[0] == '/')
+        return cs_strdup(path);
+
+    CS_FREED char *here = getcwd(NULL, 0);
+
+    if (here)
+        return cs_sprintf("%s/%s", here, path);
+    cs_error_set(error, CS_FAILED, errno, "cannot find the working directory");
+    return NULL;
 }

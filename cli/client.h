@@ -25,3 +25,7 @@ json_t *client_json(const char *text);
 
 /* "d1, d2", or "-" for an empty list. The caller frees it. */
 char *client_join(const char *const *names);
+
+/* For a path that a host will open. Links are kept: /dev/disk/by-id/... outlasts the name that it points to.
+ * The caller frees it. */
+char *client_absolute_path(const char *path, struct cs_error *error);

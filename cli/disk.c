@@ -1,7 +1,5 @@
 /* The commands that manage disks. */
-#include <errno.h>
 #include <inttypes.h>
-#include <unistd.h>
 
 #include "cli/client.h"
 #include "cli/commands.h"
@@ -85,20 +83,6 @@ const struct command disk_list_command = {
     .run = run_list,
 };
 
-/* Links are kept: /dev/disk/by-id/... outlasts the name that it points to. */
-static char *absolute_path(const char *path, struct cs_error *error)
-{
-    if (path[0] == '/')
-        return cs_strdup(path);
-
-    CS_FREED char *here = getcwd(NULL, 0);
-
-    if (here)
-        return cs_sprintf("%s/%s", here, path);
-    cs_error_set(error, CS_FAILED, errno, "cannot find the working directory");
-    return NULL;
-}
-
 static int check_burn_in(struct invocation *call, struct cs_error *error)
 {
     int64_t milliseconds = 0;
@@ -122,7 +106,7 @@ static int run_add(struct invocation *call, struct cs_error *error)
     if (client_check_name(call, "host", options.host, error) < 0 || check_burn_in(call, error) < 0)
         return -1;
 
-    CS_FREED char *path = absolute_path(call->arguments[0], error);
+    CS_FREED char *path = client_absolute_path(call->arguments[0], error);
     SCOPED_CLUSTER struct coldstore_cluster *cluster = path ? client_open(call, error) : NULL;
     SCOPED_RESULT struct coldstore_disk_info *disk =
         cluster ? coldstore_disk_add(cluster, path, &options, public_error(error)) : NULL;
@@ -148,4 +132,46 @@ const struct command disk_add_command = {
             {0},
         },
     .run = run_add,
+};
+
+/* `error` has the Master's reason for refusing to do it unforced. */
+static int confirm_loss(const struct invocation *call, struct cs_error *error)
+{
+    CS_FREED char *action = cs_sprintf("fail disk %s and lose that data", call->arguments[0]);
+
+    if (!option_given(call, "force"))
+        return -1;
+    output_warning("%s", error->message);
+    return output_confirm(call, action, error);
+}
+
+static int run_fail(struct invocation *call, struct cs_error *error)
+{
+    const char *name = call->arguments[0];
+    SCOPED_CLUSTER struct coldstore_cluster *cluster = client_open_for(call, "disk", error);
+
+    if (!cluster)
+        return -1;
+
+    SCOPED_RESULT struct coldstore_disk_info *disk =
+        coldstore_disk_fail(cluster, name, false, public_error(error));
+
+    if (!disk && error->code == CS_BUSY && confirm_loss(call, error) == 0)
+        disk = coldstore_disk_fail(cluster, name, true, public_error(error));
+    if (!disk)
+        return -1;
+    output_line(call, "Disk %s has expired. `coldstore wait` follows the rebuild of what it held.",
+                disk->name);
+    output_document(call, client_json(disk->json));
+    return 0;
+}
+
+const struct command disk_fail_command = {
+    .words = "disk fail",
+    .arguments = "NAME",
+    .summary = "give a disk up for good, and rebuild what it held on others",
+    .details = "If that would lose data it needs --force, and only then does it ask.",
+    .options =
+        (const struct command_option[]){{"force", NULL, "even if data is lost", false}, OPTION_YES, {0}},
+    .run = run_fail,
 };

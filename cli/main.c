@@ -22,11 +22,16 @@ static const struct command *const commands[] = {
     &volume_detach_command,
     &volume_grow_command,
     &volume_delete_command,
+    &volume_accept_command,
     &disk_show_command,
     &disk_list_command,
     &disk_add_command,
+    &disk_fail_command,
+    &group_list_command,
+    &verify_command,
     &scrub_command,
     &rescue_extract_command,
+    &rescue_metadata_command,
     NULL,
 };
 

@@ -147,6 +147,14 @@ void progress_text(struct progress *progress, const char *text)
         draw(progress, text);
 }
 
+void progress_percent(void *progress, uint64_t done, uint64_t total)
+{
+    char text[32];
+
+    snprintf(text, sizeof text, "%.1f%%", total ? 100 * (double)done / (double)total : 0);
+    progress_text(progress, text);
+}
+
 void progress_bytes(struct progress *progress, uint64_t done, uint64_t total)
 {
     char text[128];

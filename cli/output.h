@@ -40,5 +40,7 @@ struct progress {
 /* `total` is 0 if it is not known. */
 void progress_bytes(struct progress *progress, uint64_t done, uint64_t total);
 void progress_text(struct progress *progress, const char *text);
+/* A callback for the library, whose context is a struct progress. */
+void progress_percent(void *progress, uint64_t done, uint64_t total);
 /* Erases the line. */
 void progress_clear(struct progress *progress);

@@ -8,14 +8,6 @@
 #include "common/message.h"
 #include "common/size.h"
 
-static void show_progress(void *progress, uint64_t done, uint64_t total)
-{
-    char text[32];
-
-    snprintf(text, sizeof text, "%.1f%%", total ? 100 * (double)done / (double)total : 0);
-    progress_text(progress, text);
-}
-
 static struct coldstore_scrub_info **scrub(struct invocation *call, struct cs_error *error)
 {
     const char *disk = call->argument_count > 0 ? call->arguments[0] : NULL;
@@ -26,7 +18,7 @@ static struct coldstore_scrub_info **scrub(struct invocation *call, struct cs_er
     SCOPED_CLUSTER struct coldstore_cluster *cluster = client_open(call, error);
     CS_AUTO(progress) progress = {.label = "scrubbing"};
 
-    return cluster ? coldstore_scrub(cluster, disk, show_progress, &progress, public_error(error)) : NULL;
+    return cluster ? coldstore_scrub(cluster, disk, progress_percent, &progress, public_error(error)) : NULL;
 }
 
 static struct coldstore_scrub_info add_up(struct coldstore_scrub_info *const *disks)
@@ -116,8 +108,9 @@ const struct command scrub_command = {
     .words = "scrub",
     .arguments = "[DISK]",
     .summary = "read all that is stored, repair what has rotted, and report",
-    .details = "Without DISK, all disks are read at once. The exit status is 3 if blocks are\n"
-               "lost, and otherwise 1 if a disk could not be read. Interrupting this command\n"
-               "does not stop the scrub.",
+    .details = "Without DISK, all disks are read at once. What a disk's own parity cannot\n"
+               "repair is repaired from its group. The exit status is 3 if blocks are lost, and\n"
+               "otherwise 1 if a disk could not be read. Interrupting this command does not stop\n"
+               "the scrub.",
     .run = run_scrub,
 };

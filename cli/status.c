@@ -30,6 +30,39 @@ static const char *meaning_of(const struct coldstore_status *status)
     return status->settled ? "everything is in service" : "changes are still being carried out";
 }
 
+/* What the rebuild is doing, or else waiting for. The caller frees it. */
+static char *rebuild_text(const struct coldstore_rebuild *rebuild)
+{
+    double part = (double)rebuild->done_bytes / (double)cs_max(rebuild->total_bytes, 1);
+
+    if (rebuild->groups > 0)
+        return cs_sprintf("%.1f%% of %s, in %" PRIu64 " group%s", 100 * part,
+                          cs_size_text(rebuild->total_bytes).text, rebuild->groups,
+                          output_plural(rebuild->groups));
+    if (rebuild->waiting_for_delay > 0)
+        return cs_sprintf("starts in %" PRIu64 " s, unless what is missing returns", rebuild->starts_in);
+    return cs_sprintf("no room for %" PRIu64 " group%s", rebuild->waiting_for_room,
+                      output_plural(rebuild->waiting_for_room));
+}
+
+static void add_protection(struct table *table, const struct coldstore_status *status)
+{
+    CS_FREED char *rebuild = status->rebuild ? rebuild_text(status->rebuild) : NULL;
+
+    table_pair(table, "code", "%s",
+               status->code[0] ? status->code : "none: too few disks for parity across them");
+    table_pair(table, "survives", "the loss of %" PRIu64 " disk%s, or of %" PRIu64 " host%s",
+               status->survives_disks, output_plural(status->survives_disks), status->survives_hosts,
+               output_plural(status->survives_hosts));
+    if (status->local_volumes > 0)
+        table_pair(table, "local", "%" PRIu64 " volume%s with no parity on other disks",
+                   status->local_volumes, output_plural(status->local_volumes));
+    if (status->unprotected_bytes > 0)
+        table_pair(table, "unprotected", "%s wait for parity", cs_size_text(status->unprotected_bytes).text);
+    if (rebuild)
+        table_pair(table, "rebuild", "%s", rebuild);
+}
+
 static void add_counts(struct table *table, const struct coldstore_status *status)
 {
     CS_FREED char *standbys = client_join(status->standbys);
@@ -45,8 +78,6 @@ static void add_counts(struct table *table, const struct coldstore_status *statu
     table_pair(table, "volumes", "%" PRIu64, status->volume_count);
     table_pair(table, "space", "%s free of %s", cs_size_text(status->free_bytes).text,
                cs_size_text(status->capacity_bytes).text);
-    if (status->unprotected_bytes > 0)
-        table_pair(table, "unprotected", "%s wait for parity", cs_size_text(status->unprotected_bytes).text);
     if (status->repaired_blocks > 0)
         table_pair(table, "repaired", "%" PRIu64 " block%s so far", status->repaired_blocks,
                    output_plural(status->repaired_blocks));
@@ -64,6 +95,7 @@ static void report(struct invocation *call, const struct coldstore_status *statu
         table_pair(&table, "action", "%s", (*problem)->action);
     }
     add_counts(&table, status);
+    add_protection(&table, status);
     output_table(call, &table);
     output_document(call, client_json(status->json));
 }
@@ -102,13 +134,24 @@ static int check_calm(const struct coldstore_status *status, struct cs_error *er
     if (status->unprotected_bytes > 0)
         return cs_fail(error, CS_UNAVAILABLE, "%s wait for parity",
                        cs_size_text(status->unprotected_bytes).text);
-    return status->settled ? 0 : cs_fail(error, CS_UNAVAILABLE, "changes are still being carried out");
+    if (status->rebuild || !status->settled)
+        return cs_fail(error, CS_UNAVAILABLE, "changes are still being carried out");
+    return 0;
+}
+
+static void show_progress(struct progress *progress, const struct coldstore_status *status,
+                          const char *reason)
+{
+    CS_FREED char *rebuild = status && status->rebuild ? rebuild_text(status->rebuild) : NULL;
+
+    progress->label = rebuild ? "rebuild" : "waiting";
+    progress_text(progress, rebuild ? rebuild : reason);
 }
 
 static int wait_for_calm(struct invocation *call, struct coldstore_cluster *cluster, int64_t timeout_ms,
                          struct cs_error *error)
 {
-    CS_AUTO(progress) progress = {.label = "waiting"};
+    CS_AUTO(progress) progress = {0};
     int64_t start = cs_now_ms();
     int64_t deadline = start + (timeout_ms < 0 ? MASTERLESS_MS : timeout_ms);
 
@@ -128,7 +171,7 @@ static int wait_for_calm(struct invocation *call, struct coldstore_cluster *clus
             deadline = cs_now_ms() + MASTERLESS_MS;
         if (cs_now_ms() >= deadline)
             return cs_wrap(error, "gave up after %.0f s", (double)(cs_now_ms() - start) / 1000);
-        progress_text(&progress, error->message);
+        show_progress(&progress, status, error->message);
     }
 }
 
@@ -150,8 +193,9 @@ static int run_wait(struct invocation *call, struct cs_error *error)
 const struct command wait_command = {
     .words = "wait",
     .summary = "wait until health is ok and no work is pending",
-    .details = "It ends at once, with exit status 3, if data is damaged. Without --timeout it\n"
-               "gives up only after a minute without a Master.",
+    .details = "That includes parity for deferred writes, and rebuilds. It ends at once, with\n"
+               "exit status 3, if data is damaged. Without --timeout it gives up only after a\n"
+               "minute without a Master.",
     .options = (const struct command_option[]){{"timeout", "SECONDS", "give up after this long", false}, {0}},
     .run = run_wait,
 };

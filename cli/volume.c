@@ -8,9 +8,9 @@
 #include "cli/output.h"
 #include "clientlib/attach/attach.h"
 #include "common/clock.h"
+#include "common/group_record.h"
 #include "common/memory.h"
 #include "common/quote.h"
-#include "common/records.h"
 #include "common/size.h"
 
 enum {
@@ -59,7 +59,7 @@ static int run_create(struct invocation *call, struct cs_error *error)
     if (size_argument(call, &size, error) < 0 ||
         client_check_name(call, "service", options.service, error) < 0 ||
         check_protection(call, options.protect, error) < 0 ||
-        option_number(call, "stripe", 1, CS_EXTENTS_MAX, &stripe, error) < 0)
+        option_number(call, "stripe", 1, GROUP_SLOTS_MAX, &stripe, error) < 0)
         return -1;
     options.stripe = stripe;
 
@@ -72,9 +72,11 @@ static int run_create(struct invocation *call, struct cs_error *error)
         return -1;
 
     CS_FREED char *disks = client_join(volume->disks);
+    CS_FREED char *parity = client_join(volume->parity_disks);
 
-    output_line(call, "Created volume %s: %s on %s of host %s.", volume->name,
-                cs_size_text(volume->size).text, disks, volume->host);
+    output_line(call, "Created volume %s: %s on %s, with %s%s, served by host %s.", volume->name,
+                cs_size_text(volume->size).text, disks, volume->parity_disks[0] ? "parity on " : "",
+                volume->parity_disks[0] ? parity : "no parity on other disks", volume->host);
     output_document(call, client_json(volume->json));
     return 0;
 }
@@ -84,12 +86,17 @@ const struct command volume_create_command = {
     .arguments = "NAME SIZE",
     .summary = "make a volume, which reads as zeros",
     .details = "A name has up to 63 letters, digits, '.', '_' and '-', and begins with a letter\n"
-               "or a digit. The size is rounded up to a multiple of 4 KiB.",
+               "or a digit. The size is rounded up to a multiple of 4 KiB.\n"
+               "\n"
+               "--protect says where a write is before it is acknowledged:\n"
+               "  sync      on its disk and all parity disks; the default, given enough disks\n"
+               "  deferred  on its disk; parity follows within seconds\n"
+               "  local     on its disk, and it is lost with that disk",
     .options =
         (const struct command_option[]){
             {"service", "NAME", "volumes of one service share disks where they can", false},
-            {"protect", "HOW", "local: parity within each disk (sync and deferred need groups)", false},
-            {"stripe", "DISKS", "spread it over this many disks (more than 1 needs groups)", false},
+            {"protect", "HOW", "sync, deferred or local", false},
+            {"stripe", "DISKS", "spread it over this many disks, for bandwidth (default 1)", false},
             {0},
         },
     .run = run_create,
@@ -114,6 +121,7 @@ static void describe(struct table *table, const struct coldstore_volume_info *vo
     table_pair(table, "disks", "%s", disks);
     table_pair(table, "parity disks", "%s", parity_disks);
     table_pair(table, "protect", "%s", volume->protect);
+    table_pair(table, "stripe", "%" PRIu64 " disk%s", volume->stripe, output_plural(volume->stripe));
     table_pair(table, "service", "%s", volume->service[0] ? volume->service : "-");
     table_pair(table, "created", "%s", created);
     if (find_device(volume, &device))
@@ -150,7 +158,7 @@ static int run_list(struct invocation *call, struct cs_error *error)
     SCOPED_CLUSTER struct coldstore_cluster *cluster = client_open(call, error);
     SCOPED_RESULT struct coldstore_volume_info **volumes =
         cluster ? coldstore_volume_list(cluster, public_error(error)) : NULL;
-    CS_AUTO(table) table = table_with_heading("NAME SIZE STATE PROTECT SERVICE HOST DISKS");
+    CS_AUTO(table) table = table_with_heading("NAME SIZE STATE PROTECT SERVICE HOST DISKS PARITY");
 
     if (!volumes)
         return -1;
@@ -158,6 +166,7 @@ static int run_list(struct invocation *call, struct cs_error *error)
     for (size_t i = 0; volumes[i]; i++) {
         const struct coldstore_volume_info *volume = volumes[i];
         CS_FREED char *disks = client_join(volume->disks);
+        CS_FREED char *parity_disks = client_join(volume->parity_disks);
 
         table_add(&table, "%s", volume->name);
         table_add(&table, "%s", cs_size_text(volume->size).text);
@@ -166,6 +175,7 @@ static int run_list(struct invocation *call, struct cs_error *error)
         table_add(&table, "%s", volume->service[0] ? volume->service : "-");
         table_add(&table, "%s", volume->host);
         table_add(&table, "%s", disks);
+        table_add(&table, "%s", parity_disks);
         json_array_append_new(call->document, client_json(volume->json));
     }
     output_table(call, &table);
@@ -280,4 +290,45 @@ const struct command volume_delete_command = {
     .details = "It asks first, and refuses a volume that is attached on this machine.",
     .options = (const struct command_option[]){OPTION_YES, {0}},
     .run = run_delete,
+};
+
+static int run_accept(struct invocation *call, struct cs_error *error)
+{
+    SCOPED_CLUSTER struct coldstore_cluster *cluster = client_open_for(call, "volume", error);
+    SCOPED_RESULT struct coldstore_volume_info *before =
+        cluster ? coldstore_volume_lookup(cluster, call->arguments[0], public_error(error)) : NULL;
+
+    if (!before)
+        return -1;
+
+    CS_FREED char *action = cs_sprintf("give up the writes to volume %s that parity never got", before->name);
+
+    if (output_confirm(call, action, error) < 0)
+        return -1;
+
+    SCOPED_RESULT struct coldstore_volume_info *volume =
+        coldstore_volume_accept(cluster, before->name, public_error(error));
+
+    if (!volume)
+        return -1;
+    output_document(call, client_json(volume->json));
+    if (volume->unreadable[0]) {
+        cs_error_set(error, CS_DAMAGED, 0, "part of volume %s still cannot be read", volume->name);
+        return cs_hint(error, "coldstore status says why, and what to do");
+    }
+    if (before->unreadable[0])
+        output_line(call, "Volume %s has its older contents. Check any filesystem on it.", volume->name);
+    else
+        output_line(call, "Volume %s had lost no writes.", volume->name);
+    return 0;
+}
+
+const struct command volume_accept_command = {
+    .words = "volume accept",
+    .arguments = "NAME",
+    .summary = "take a deferred volume's older contents, after it lost its disk",
+    .details = "The writes that waited for parity are given up for good, so it asks first. If\n"
+               "the disk can be brought back, do that instead: then nothing is lost.",
+    .options = (const struct command_option[]){OPTION_YES, {0}},
+    .run = run_accept,
 };

@@ -86,6 +86,15 @@ struct coldstore_problem {
     const char *volume; /* whose data is lost, or empty */
 };
 
+struct coldstore_rebuild {
+    uint64_t groups;     /* in which a member is being rebuilt, or catches up */
+    uint64_t done_bytes; /* of their regions, written or not */
+    uint64_t total_bytes;
+    uint64_t waiting_for_room;  /* groups that have no place for a new member */
+    uint64_t waiting_for_delay; /* groups whose absent member may yet return */
+    uint64_t starts_in;         /* seconds until the first of those is given up */
+};
+
 struct coldstore_status {
     const char *json;   /* all of it as the HTTP API gives it, which may say more */
     const char *health; /* "ok", "degraded" or "damaged" */
@@ -102,6 +111,11 @@ struct coldstore_status {
     uint64_t volume_count;
     const struct coldstore_host *const *hosts;
     const struct coldstore_problem *const *problems;
+    const char *code;        /* of new groups, such as "4+2"; empty if there are too few disks */
+    uint64_t survives_disks; /* how many more, whichever they are, can be lost with no harm */
+    uint64_t survives_hosts;
+    uint64_t local_volumes;                  /* those two do not hold for these */
+    const struct coldstore_rebuild *rebuild; /* NULL unless one runs or is due */
 };
 
 struct coldstore_status *coldstore_status_get(struct coldstore_cluster *cluster,
@@ -127,12 +141,13 @@ struct coldstore_volume_info {
     const char *const *disks;
     const char *const *parity_disks;
     const struct coldstore_range *const *unreadable;
+    uint64_t stripe;
 };
 
 struct coldstore_create_options {
     size_t struct_size;
     const char *service; /* volumes of one service share disks where they can */
-    const char *protect; /* "local", "deferred" or "sync" */
+    const char *protect; /* "local", "deferred" or "sync", the default if there are disks enough */
     uint64_t stripe;     /* the number of disks to spread it over */
 };
 
@@ -158,6 +173,11 @@ struct coldstore_volume_info *coldstore_volume_grow(struct coldstore_cluster *cl
  * and succeeds if that id is already gone. Given NULL, it takes the one that has the name now. */
 int coldstore_volume_delete(struct coldstore_cluster *cluster, const char *name, const char *id,
                             struct coldstore_error *error);
+
+/* Where a deferred volume has lost writes with their disk, gives them up for good: it then serves the older
+ * contents that parity has. It changes nothing in any other volume. */
+struct coldstore_volume_info *coldstore_volume_accept(struct coldstore_cluster *cluster, const char *name,
+                                                      struct coldstore_error *error);
 
 /* "iscsi://user%secret@address:port/target/1", for other initiators. It holds the volume's CHAP secret. */
 char *coldstore_volume_url(struct coldstore_cluster *cluster, const char *name,
@@ -200,6 +220,11 @@ struct coldstore_disk_info *coldstore_disk_lookup(struct coldstore_cluster *clus
 struct coldstore_disk_info **coldstore_disk_list(struct coldstore_cluster *cluster,
                                                  struct coldstore_error *error);
 
+/* Gives a disk up for good, and returns as the rebuild of what it held begins. Without `force` it fails with
+ * COLDSTORE_BUSY if data would be lost. */
+struct coldstore_disk_info *coldstore_disk_fail(struct coldstore_cluster *cluster, const char *name,
+                                                bool force, struct coldstore_error *error);
+
 struct coldstore_scrub_info {
     const char *disk;
     const char *problem; /* why it was not read to its end, or empty */
@@ -217,6 +242,68 @@ typedef void coldstore_progress_fn(void *context, uint64_t done, uint64_t total)
 struct coldstore_scrub_info **coldstore_scrub(struct coldstore_cluster *cluster, const char *disk,
                                               coldstore_progress_fn *progress, void *context,
                                               struct coldstore_error *error);
+
+/* ---- Parity across disks ---- */
+
+struct coldstore_member {
+    const char *disk;
+    const char *role;      /* "data" or "parity" */
+    const char *condition; /* "current", "recovering", "stale", "missing" or "unreachable" */
+};
+
+struct coldstore_group_info {
+    const char *json; /* all of it as the HTTP API gives it, which may say more */
+    const char *id;
+    const char *code;  /* "4+2" */
+    const char *state; /* "forming", "ok", "degraded", "damaged" or "deleting" */
+    const char *host;  /* its coordinator's */
+    uint64_t survives_disks;
+    uint64_t survives_hosts;
+    const char *const *volumes;
+    const struct coldstore_member *const *members;
+};
+
+struct coldstore_group_info **coldstore_group_list(struct coldstore_cluster *cluster,
+                                                   struct coldstore_error *error);
+
+struct coldstore_verify_info {
+    const char *group;   /* its id */
+    const char *problem; /* why it could not be checked, or empty */
+    bool consistent;     /* it was checked, and nothing is left wrong */
+    uint64_t members_checked;
+    uint64_t mismatched_blocks;
+    uint64_t repaired_blocks;
+    uint64_t bytes_exchanged;
+};
+
+/* Checks each group's parity against its data by their signatures, and repairs what differs. It reads no
+ * disk where all agree. What it finds is no failure: look at each item of the list. `progress` counts
+ * groups, may be NULL, and runs on the caller's thread. */
+struct coldstore_verify_info **coldstore_verify(struct coldstore_cluster *cluster,
+                                                coldstore_progress_fn *progress, void *context,
+                                                struct coldstore_error *error);
+
+/* ---- Rescue ---- */
+
+struct coldstore_omission {
+    const char *name;
+    const char *reason;
+};
+
+struct coldstore_rescue_info {
+    const char *json; /* all of it as the HTTP API gives it, which may say more */
+    const char *const *disks;
+    const char *const *volumes;
+    const char *const *missing_disks; /* the records refer to them, and no host found them */
+    const struct coldstore_omission *const *silent_hosts;
+    const struct coldstore_omission *const *dropped_volumes;
+};
+
+/* Refills an empty ZooKeeper from the disks that the hosts find. `devices` is NULL, or a list of further
+ * absolute paths for them to look at. It fails with COLDSTORE_EXISTS if any disk is on record. */
+struct coldstore_rescue_info *coldstore_rescue_metadata(struct coldstore_cluster *cluster,
+                                                        const char *const *devices,
+                                                        struct coldstore_error *error);
 
 /* ---- Events ---- */
 

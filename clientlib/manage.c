@@ -121,6 +121,18 @@ int coldstore_volume_delete(struct coldstore_cluster *cluster, const char *name,
     return reply ? 0 : -1;
 }
 
+struct coldstore_volume_info *coldstore_volume_accept(struct coldstore_cluster *cluster, const char *name,
+                                                      struct coldstore_error *error)
+{
+    struct cs_error *inner = INNER_ERROR(error);
+    json_auto_t *body = json_object();
+    struct route route;
+
+    if (route_to(&route, "volume", name, "/accept", inner) < 0)
+        return NULL;
+    return volume_of_reply(cluster_post(cluster, route.path, body, inner), inner);
+}
+
 char *coldstore_volume_url(struct coldstore_cluster *cluster, const char *name, struct coldstore_error *error)
 {
     struct cs_error *inner = INNER_ERROR(error);
@@ -166,4 +178,40 @@ struct coldstore_disk_info **coldstore_disk_list(struct coldstore_cluster *clust
     struct cs_error *inner = INNER_ERROR(error);
 
     return disks_of_reply(cluster_get(cluster, "/v1/disks", inner), inner);
+}
+
+struct coldstore_disk_info *coldstore_disk_fail(struct coldstore_cluster *cluster, const char *name,
+                                                bool force, struct coldstore_error *error)
+{
+    struct cs_error *inner = INNER_ERROR(error);
+    json_auto_t *body = json_pack("{s:b}", "force", force);
+    struct route route;
+
+    if (route_to(&route, "disk", name, "/fail", inner) < 0)
+        return NULL;
+    return disk_of_reply(cluster_post(cluster, route.path, body, inner), inner);
+}
+
+struct coldstore_group_info **coldstore_group_list(struct coldstore_cluster *cluster,
+                                                   struct coldstore_error *error)
+{
+    struct cs_error *inner = INNER_ERROR(error);
+
+    return groups_of_reply(cluster_get(cluster, "/v1/groups", inner), inner);
+}
+
+struct coldstore_rescue_info *coldstore_rescue_metadata(struct coldstore_cluster *cluster,
+                                                        const char *const *devices,
+                                                        struct coldstore_error *error)
+{
+    struct cs_error *inner = INNER_ERROR(error);
+    json_auto_t *body = json_pack("{s:[]}", "devices");
+
+    for (; devices && *devices; devices++) {
+        if (json_array_append_new(json_object_get(body, "devices"), json_string(*devices)) < 0) {
+            cs_error_set(inner, CS_INVALID, 0, "the path %s is not UTF-8", cs_quote(*devices).text);
+            return NULL;
+        }
+    }
+    return refill_of_reply(cluster_post(cluster, "/v1/rescue/metadata", body, inner), inner);
 }

@@ -26,6 +26,19 @@ static void parse_problem(void *root, struct cs_fields *fields, void *item)
     problem->volume = result_field_text(root, fields, "volume", CS_OPTIONAL);
 }
 
+static void parse_rebuild(void *root, struct cs_fields *fields, void *item)
+{
+    struct coldstore_rebuild *rebuild = item;
+
+    (void)root;
+    cs_field_u64(fields, "groups", CS_REQUIRED, &rebuild->groups);
+    cs_field_u64(fields, "done_bytes", CS_REQUIRED, &rebuild->done_bytes);
+    cs_field_u64(fields, "total_bytes", CS_REQUIRED, &rebuild->total_bytes);
+    cs_field_u64(fields, "waiting_for_room", CS_REQUIRED, &rebuild->waiting_for_room);
+    cs_field_u64(fields, "waiting_for_delay", CS_REQUIRED, &rebuild->waiting_for_delay);
+    cs_field_u64(fields, "starts_in", CS_OPTIONAL, &rebuild->starts_in);
+}
+
 static void parse_status(void *root, struct cs_fields *fields, void *item)
 {
     struct coldstore_status *status = item;
@@ -45,6 +58,11 @@ static void parse_status(void *root, struct cs_fields *fields, void *item)
     cs_field_u64(fields, "volume_count", CS_REQUIRED, &status->volume_count);
     status->hosts = result_field_list(root, fields, "hosts", parse_host, sizeof **status->hosts);
     status->problems = result_field_list(root, fields, "problems", parse_problem, sizeof **status->problems);
+    status->code = result_field_text(root, fields, "code", CS_OPTIONAL);
+    cs_field_u64(fields, "survives_disks", CS_OPTIONAL, &status->survives_disks);
+    cs_field_u64(fields, "survives_hosts", CS_OPTIONAL, &status->survives_hosts);
+    cs_field_u64(fields, "local_volumes", CS_OPTIONAL, &status->local_volumes);
+    status->rebuild = result_field_object(root, fields, "rebuild", parse_rebuild, sizeof *status->rebuild);
 }
 
 static void parse_range(void *root, struct cs_fields *fields, void *item)
@@ -73,6 +91,8 @@ static void parse_volume(void *root, struct cs_fields *fields, void *item)
     volume->parity_disks = result_field_texts(root, fields, "parity_disks");
     volume->unreadable =
         result_field_list(root, fields, "unreadable", parse_range, sizeof **volume->unreadable);
+    volume->stripe = 1;
+    cs_field_u64(fields, "stripe", CS_OPTIONAL, &volume->stripe);
 }
 
 static void parse_access(void *root, struct cs_fields *fields, void *item)
@@ -133,6 +153,82 @@ static void parse_scrubbed_disk(void *root, struct cs_fields *fields, void *item
         cs_field_blame(fields, "scrub");
 }
 
+static void parse_member(void *root, struct cs_fields *fields, void *item)
+{
+    struct coldstore_member *member = item;
+
+    member->disk = result_field_text(root, fields, "disk", CS_REQUIRED);
+    member->role = result_field_text(root, fields, "role", CS_REQUIRED);
+    member->condition = result_field_text(root, fields, "condition", CS_REQUIRED);
+}
+
+static void parse_group(void *root, struct cs_fields *fields, void *item)
+{
+    struct coldstore_group_info *group = item;
+
+    group->json = result_json(root, fields);
+    group->id = result_field_text(root, fields, "id", CS_REQUIRED);
+    group->code = result_field_text(root, fields, "code", CS_REQUIRED);
+    group->state = result_field_text(root, fields, "state", CS_REQUIRED);
+    group->host = result_field_text(root, fields, "host", CS_OPTIONAL);
+    cs_field_u64(fields, "survives_disks", CS_REQUIRED, &group->survives_disks);
+    cs_field_u64(fields, "survives_hosts", CS_REQUIRED, &group->survives_hosts);
+    group->volumes = result_field_texts(root, fields, "volumes");
+    group->members = result_field_list(root, fields, "members", parse_member, sizeof **group->members);
+}
+
+static void parse_unchecked(void *root, struct cs_fields *fields, void *item)
+{
+    struct coldstore_omission *omission = item;
+
+    omission->name = result_field_text(root, fields, "group", CS_REQUIRED);
+    omission->reason = result_field_text(root, fields, "problem", CS_REQUIRED);
+}
+
+static void parse_verification(void *root, struct cs_fields *fields, void *item)
+{
+    struct coldstore_verify_info *found = item;
+    struct coldstore_omission **unchecked =
+        result_field_list(root, fields, "unchecked", parse_unchecked, sizeof **unchecked);
+
+    found->group = "";
+    found->problem = unchecked[0] ? unchecked[0]->reason : "";
+    cs_field_bool(fields, "consistent", CS_REQUIRED, &found->consistent);
+    cs_field_u64(fields, "members_checked", CS_REQUIRED, &found->members_checked);
+    cs_field_u64(fields, "mismatched_blocks", CS_REQUIRED, &found->mismatched_blocks);
+    cs_field_u64(fields, "repaired_blocks", CS_REQUIRED, &found->repaired_blocks);
+    cs_field_u64(fields, "bytes_exchanged", CS_REQUIRED, &found->bytes_exchanged);
+}
+
+static void parse_silent_host(void *root, struct cs_fields *fields, void *item)
+{
+    struct coldstore_omission *omission = item;
+
+    omission->name = result_field_text(root, fields, "name", CS_REQUIRED);
+    omission->reason = result_field_text(root, fields, "problem", CS_REQUIRED);
+}
+
+static void parse_dropped(void *root, struct cs_fields *fields, void *item)
+{
+    struct coldstore_omission *omission = item;
+
+    omission->name = result_field_text(root, fields, "name", CS_REQUIRED);
+    omission->reason = result_field_text(root, fields, "reason", CS_REQUIRED);
+}
+
+static void parse_refill(void *root, struct cs_fields *fields, void *item)
+{
+    struct coldstore_rescue_info *refill = item;
+    size_t size = sizeof(struct coldstore_omission);
+
+    refill->json = result_json(root, fields);
+    refill->disks = result_field_texts(root, fields, "disks");
+    refill->volumes = result_field_texts(root, fields, "volumes");
+    refill->missing_disks = result_field_texts(root, fields, "missing_disks");
+    refill->silent_hosts = result_field_list(root, fields, "silent_hosts", parse_silent_host, size);
+    refill->dropped_volumes = result_field_list(root, fields, "dropped", parse_dropped, size);
+}
+
 struct coldstore_status *status_of_reply(json_t *reply, struct cs_error *error)
 {
     return result_of_object(reply, parse_status, sizeof(struct coldstore_status), error);
@@ -166,4 +262,19 @@ struct coldstore_disk_info **disks_of_reply(json_t *reply, struct cs_error *erro
 struct scrubbed_disk **scrubbed_disks_of_reply(json_t *reply, struct cs_error *error)
 {
     return result_of_array(reply, "disks", parse_scrubbed_disk, sizeof(struct scrubbed_disk), error);
+}
+
+struct coldstore_group_info **groups_of_reply(json_t *reply, struct cs_error *error)
+{
+    return result_of_array(reply, "groups", parse_group, sizeof(struct coldstore_group_info), error);
+}
+
+struct coldstore_verify_info *verification_of_reply(json_t *reply, struct cs_error *error)
+{
+    return result_of_object(reply, parse_verification, sizeof(struct coldstore_verify_info), error);
+}
+
+struct coldstore_rescue_info *refill_of_reply(json_t *reply, struct cs_error *error)
+{
+    return result_of_object(reply, parse_refill, sizeof(struct coldstore_rescue_info), error);
 }

@@ -31,3 +31,7 @@ struct volume_access *access_of_reply(json_t *reply, struct cs_error *error);
 struct coldstore_disk_info *disk_of_reply(json_t *reply, struct cs_error *error);
 struct coldstore_disk_info **disks_of_reply(json_t *reply, struct cs_error *error);
 struct scrubbed_disk **scrubbed_disks_of_reply(json_t *reply, struct cs_error *error);
+struct coldstore_group_info **groups_of_reply(json_t *reply, struct cs_error *error);
+/* Of one group, whose id it leaves empty. */
+struct coldstore_verify_info *verification_of_reply(json_t *reply, struct cs_error *error);
+struct coldstore_rescue_info *refill_of_reply(json_t *reply, struct cs_error *error);

@@ -87,19 +87,33 @@ const char *const *result_field_texts(void *root, struct cs_fields *fields, cons
     return texts;
 }
 
+static void *parse_item(void *root, struct cs_fields *fields, const char *key, const json_t *object,
+                        result_parser *parse, size_t size)
+{
+    struct cs_fields inner = cs_fields_of(object, fields->error);
+    void *item = result_alloc(root, 1, size);
+
+    parse(root, &inner, item);
+    if (cs_fields_done(&inner) < 0)
+        cs_field_blame(fields, key);
+    return item;
+}
+
+void *result_field_object(void *root, struct cs_fields *fields, const char *key, result_parser *parse,
+                          size_t size)
+{
+    const json_t *object = cs_field_object(fields, key, CS_OPTIONAL);
+
+    return object ? parse_item(root, fields, key, object, parse, size) : NULL;
+}
+
 static void fill_list(void *root, void **list, struct cs_fields *fields, const char *key,
                       enum cs_presence presence, result_parser *parse, size_t size)
 {
     const json_t *array = cs_field_array(fields, key, presence);
 
-    for (size_t i = 0; i < json_array_size(array) && !fields->failed; i++) {
-        struct cs_fields inner = cs_fields_of(json_array_get(array, i), fields->error);
-
-        list[i] = result_alloc(root, 1, size);
-        parse(root, &inner, list[i]);
-        if (cs_fields_done(&inner) < 0)
-            cs_field_blame(fields, key);
-    }
+    for (size_t i = 0; i < json_array_size(array) && !fields->failed; i++)
+        list[i] = parse_item(root, fields, key, json_array_get(array, i), parse, size);
 }
 
 void *result_field_list(void *root, struct cs_fields *fields, const char *key, result_parser *parse,

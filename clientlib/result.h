@@ -25,5 +25,8 @@ const char *result_field_text(void *root, struct cs_fields *fields, const char *
 const char *const *result_field_texts(void *root, struct cs_fields *fields, const char *key);
 void *result_field_list(void *root, struct cs_fields *fields, const char *key, result_parser *parse,
                         size_t size);
+/* NULL if the object is absent. */
+void *result_field_object(void *root, struct cs_fields *fields, const char *key, result_parser *parse,
+                          size_t size);
 /* The whole object as text. */
 const char *result_json(void *root, const struct cs_fields *fields);

@@ -81,6 +81,7 @@ static void parse(struct cs_fields *fields, const char *path, void *config)
     cs_field_uint(fields, "masters", CS_REQUIRED, 1, CS_MASTERS_MAX, &description->masters);
     cs_field_uint(fields, "disks", CS_REQUIRED, 1, UP_DISKS_MAX, &description->disks);
     cs_field_uint(fields, "local_parity", CS_REQUIRED, 0, CS_LOCAL_PARITY_MAX, &description->local_parity);
+    cs_field_text(fields, "code", CS_OPTIONAL, description->code, sizeof description->code);
     cs_field_u64(fields, "disk_size", CS_OPTIONAL, &description->disk_size);
     read_devices(fields, description);
     read_ports(fields, description);
@@ -102,10 +103,11 @@ int description_save(const struct description *description, struct cs_error *err
         json_array_append_new(devices, json_string(description->devices[i].text));
 
     json_auto_t *json = json_pack(
-        "{s:i, s:o, s:o, s:b, s:i, s:i, s:i, s:i, s:o*, s:o*, s:o}", "version", CS_CONFIG_VERSION, "cluster",
-        cs_json_id(&description->id), "home", cs_json_text(description->home), "complete",
+        "{s:i, s:o, s:o, s:b, s:i, s:i, s:i, s:i, s:s*, s:o*, s:o*, s:o}", "version", CS_CONFIG_VERSION,
+        "cluster", cs_json_id(&description->id), "home", cs_json_text(description->home), "complete",
         description->complete, "hosts", description->hosts, "masters", description->masters, "disks",
-        description->disks, "local_parity", description->local_parity, "disk_size",
+        description->disks, "local_parity", description->local_parity, "code",
+        description->code[0] ? description->code : NULL, "disk_size",
         devices ? NULL : cs_json_u64(description->disk_size), "devices", devices, "ports", ports);
 
     return directory_write_json(DESCRIPTION_FILE, json, error);

@@ -43,11 +43,16 @@ static json_t *master_addresses(const struct description *description)
     return list;
 }
 
-/* Takes over both objects. */
-static int write_file(const char *name, json_t *settings, json_t *addresses, struct cs_error *error)
+static char *name_of_file(const struct daemon *daemon)
+{
+    return cs_sprintf("etc/%s.json", daemon->name);
+}
+
+/* A new file gets the `settings`, and any file what is `imposed`. Takes over both objects. */
+static int write_file(const char *name, json_t *settings, json_t *imposed, struct cs_error *error)
 {
     json_auto_t *defaults = settings;
-    json_auto_t *changes = addresses;
+    json_auto_t *changes = imposed;
     json_auto_t *json = access(name, F_OK) == 0 ? cs_json_load(name, error) : json_incref(defaults);
 
     if (!json)
@@ -56,27 +61,43 @@ static int write_file(const char *name, json_t *settings, json_t *addresses, str
     return directory_write_json(name, json, error);
 }
 
-/* Adds what every daemon's file has to the `settings` and `addresses` of its kind. */
+/* Adds what every daemon's file has to the two objects of its kind. */
 static int write_daemon_file(const struct description *description, const struct daemon *daemon,
-                             json_t *settings, json_t *addresses, struct cs_error *error)
+                             json_t *settings, json_t *imposed, struct cs_error *error)
 {
-    CS_FREED char *name = cs_sprintf("etc/%s.json", daemon->name);
+    CS_FREED char *name = name_of_file(daemon);
     json_t *all = json_pack("{s:i, s:o, s:s, s:s, s:o}", "version", CS_CONFIG_VERSION, "cluster",
                             cs_json_id(&description->id), "name", daemon->owner, "secret_file", "secret",
                             "pid_file", json_sprintf("../run/%s.pid", daemon->name));
 
     json_object_update_new(all, settings);
-    json_object_set_new(addresses, "listen", json_string(daemon_address(daemon).text));
-    json_object_set_new(addresses, "zookeeper",
+    json_object_set_new(imposed, "listen", json_string(daemon_address(daemon).text));
+    json_object_set_new(imposed, "zookeeper",
                         json_pack("{s:o}", "servers", address_of(description, DAEMON_ZOOKEEPER, 1)));
-    return write_file(name, all, addresses, error);
+    return write_file(name, all, imposed, error);
 }
 
-static int write_master(const struct description *description, unsigned number, struct cs_error *error)
+static int write_master(const struct description *description, unsigned number, const json_t *tuning,
+                        struct cs_error *error)
 {
-    return write_daemon_file(description, description_daemon(description, DAEMON_MASTER, number),
-                             json_pack("{s:i}", "local_parity", description->local_parity), json_object(),
-                             error);
+    json_t *settings = json_pack("{s:i, s:s*}", "local_parity", description->local_parity, "code",
+                                 description->code[0] ? description->code : NULL);
+
+    return write_daemon_file(description, description_daemon(description, DAEMON_MASTER, number), settings,
+                             json_deep_copy(tuning), error);
+}
+
+bool files_have_tuning(const struct daemon *master, json_t *tuning)
+{
+    struct cs_error ignored;
+    CS_FREED char *name = name_of_file(master);
+    json_auto_t *present = cs_json_load(name, &ignored);
+    const char *key;
+    json_t *value;
+
+    json_object_foreach(tuning, key,
+                        value) if (!json_equal(json_object_get(present, key), value)) return false;
+    return true;
 }
 
 static json_t *search_list(const struct description *description)
@@ -111,7 +132,8 @@ static int write_client(const struct description *description, struct cs_error *
                       json_pack("{s:o}", "masters", master_addresses(description)), error);
 }
 
-int files_write(const struct description *description, struct cs_secret *secret, struct cs_error *error)
+int files_write(const struct description *description, const json_t *tuning, struct cs_secret *secret,
+                struct cs_error *error)
 {
     CS_FREED char *zookeeper = zookeeper_configuration(description_daemon(description, DAEMON_ZOOKEEPER, 1));
 
@@ -119,7 +141,7 @@ int files_write(const struct description *description, struct cs_secret *secret,
         directory_write("etc/zoo.cfg", zookeeper, error) < 0)
         return -1;
     for (unsigned number = 1; number <= description->masters; number++)
-        if (write_master(description, number, error) < 0)
+        if (write_master(description, number, tuning, error) < 0)
             return -1;
     for (unsigned number = 1; number <= description->hosts; number++)
         if (write_endpoint(description, number, error) < 0)

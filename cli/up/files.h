@@ -4,6 +4,10 @@
 #include "cli/up/description.h"
 #include "common/secret.h"
 
-/* Writes those that are missing. In the others it brings the addresses up to date, and keeps whatever else
+/* Writes those that are missing. In the others it sets the addresses and `tuning`, and keeps whatever else
  * an operator has changed. */
-int files_write(const struct description *description, struct cs_secret *secret, struct cs_error *error);
+int files_write(const struct description *description, const json_t *tuning, struct cs_secret *secret,
+                struct cs_error *error);
+
+/* Whether the Master's file already has all of these settings. */
+bool files_have_tuning(const struct daemon *master, json_t *tuning);

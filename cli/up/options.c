@@ -6,12 +6,17 @@
 
 #include "common/config.h"
 #include "common/geometry.h"
+#include "common/group_record.h"
 #include "common/memory.h"
+#include "common/quote.h"
 #include "common/size.h"
 
 enum {
     DEFAULT_DISKS = 8,
     DEFAULT_DISK_GIB = 4,
+    DEFAULT_PARITY = 2,
+    SPARE_DISKS = 1,
+    PARITY_LAG_MAX = 24 * 60 * 60,
 };
 
 const struct command_option up_options[] = {
@@ -22,6 +27,10 @@ const struct command_option up_options[] = {
     {"device", "PATH", "use this device or file instead of images", true},
     {"wipe", NULL, "format a --device even if it holds something", false},
     {"local-parity", "N", "parity blocks for each 62 on a disk, 0 to 3 (default 2)", false},
+    {"code", "K+M", "data and parity disks of a group (default: K+2, a disk spare)", false},
+    {"rebuild-delay", "SECONDS", "how long a disk may be away before a rebuild (default 600)", false},
+    {"rebuild", "HOW", "parallel (default), or staggered: one source at a time", false},
+    {"parity-lag", "SECONDS", "how long a deferred write may lack parity (default 10)", false},
     {0},
 };
 
@@ -59,6 +68,72 @@ static int read_devices(const struct invocation *call, struct description *wante
     return 0;
 }
 
+static int read_code(const char *text, struct description *wanted, struct cs_error *error)
+{
+    unsigned data;
+    unsigned parity = DEFAULT_PARITY;
+
+    if (text) {
+        if (group_code_parse(text, &data, &parity, error) < 0)
+            return cs_wrap(error, "--code");
+    } else if (wanted->disks > parity + SPARE_DISKS) {
+        data = (unsigned)cs_min(wanted->disks - SPARE_DISKS, GROUP_MEMBERS_MAX) - parity;
+    } else {
+        return 0;
+    }
+    cs_format(wanted->code, sizeof wanted->code, "%u+%u", data, parity);
+    return 0;
+}
+
+int options_check_new(struct invocation *call, const struct description *wanted, struct cs_error *error)
+{
+    unsigned data;
+    unsigned parity;
+
+    if (!wanted->code[0])
+        return 0;
+    if (group_code_parse(wanted->code, &data, &parity, error) < 0)
+        return -1;
+    if (data + parity <= wanted->disks)
+        return 0;
+    cs_error_set(error, CS_INVALID, 0, "--code %s needs %u disks, and the cluster would have %u",
+                 wanted->code, data + parity, wanted->disks);
+    cs_error_advise(error, "choose a narrower code, or give it %u disks: one more leaves room for a rebuild",
+                    data + parity);
+    return invocation_misuse(call);
+}
+
+static int read_seconds(struct invocation *call, const char *option, unsigned most, const char *key,
+                        json_t *tuning, struct cs_error *error)
+{
+    unsigned seconds = 0;
+
+    if (option_number(call, option, 0, most, &seconds, error) < 0)
+        return -1;
+    if (option_given(call, option))
+        json_object_set_new(tuning, key, json_integer(seconds));
+    return 0;
+}
+
+json_t *options_read_tuning(struct invocation *call, struct cs_error *error)
+{
+    const char *rebuild = option_text(call, "rebuild");
+
+    if (rebuild && strcmp(rebuild, "parallel") != 0 && strcmp(rebuild, "staggered") != 0) {
+        cs_error_set(error, CS_INVALID, 0, "--rebuild must be parallel or staggered, not %s",
+                     cs_quote(rebuild).text);
+        invocation_misuse(call);
+        return NULL;
+    }
+
+    json_auto_t *tuning = json_pack("{s:s*}", "rebuild", rebuild);
+
+    if (read_seconds(call, "rebuild-delay", INT_MAX, "rebuild_delay", tuning, error) < 0 ||
+        read_seconds(call, "parity-lag", PARITY_LAG_MAX, "parity_lag", tuning, error) < 0)
+        return NULL;
+    return json_incref(tuning);
+}
+
 int options_read(struct invocation *call, struct description *wanted, struct cs_error *error)
 {
     *wanted = (struct description){.hosts = 1,
@@ -80,7 +155,7 @@ int options_read(struct invocation *call, struct description *wanted, struct cs_
     }
     if (option_given(call, "device") && read_devices(call, wanted, error) < 0)
         return invocation_misuse(call);
-    return 0;
+    return read_code(option_text(call, "code"), wanted, error) < 0 ? invocation_misuse(call) : 0;
 }
 
 static bool same_devices(const struct description *wanted, const struct description *existing)
@@ -106,6 +181,7 @@ int options_compare(const struct invocation *call, const struct description *wan
         {"disks", wanted->disks == existing->disks},
         {"disk-size", wanted->disk_size == existing->disk_size},
         {"local-parity", wanted->local_parity == existing->local_parity},
+        {"code", strcmp(wanted->code, existing->code) == 0},
     };
 
     for (size_t i = 0; i < CS_COUNT(comparisons); i++) {

@@ -9,9 +9,23 @@
 #include "cli/up/files.h"
 #include "cli/up/options.h"
 #include "cli/up/start.h"
+#include "cli/up/zookeeper.h"
 #include "common/memory.h"
 #include "common/message.h"
 #include "common/size.h"
+
+/* What the command line asks for. */
+struct wishes {
+    struct description description;
+    json_t *tuning;
+    bool wipe;
+};
+
+static void wishes_clear(struct wishes *wishes)
+{
+    description_clear(&wishes->description);
+    json_decref(wishes->tuning);
+}
 
 static struct master_link *link_to_masters(const struct description *description,
                                            const struct cs_secret *secret)
@@ -40,36 +54,58 @@ static json_t *start_with_disks(struct description *description, const char *roo
     return start_daemons(description, secret, link, error);
 }
 
+/* A Master reads its file only when it starts. Daemons that remember a lost ZooKeeper would refuse the new
+ * one, whose numbers begin again. */
+static int stop_the_outdated(const struct description *description, json_t *tuning, struct cs_error *error)
+{
+    if (description->complete && !zookeeper_has_data())
+        return daemon_stop_all(DAEMON_ZOOKEEPER, error);
+    for (unsigned number = 1; number <= description->masters; number++) {
+        const struct daemon *master = description_daemon(description, DAEMON_MASTER, number);
+
+        if (!files_have_tuning(master, tuning) && daemon_stop(master, error) < 0)
+            return -1;
+    }
+    return 0;
+}
+
 /* The description is saved before anything else is made, so that the next `up` can finish the job. Returns
  * the cluster's status. */
-static json_t *bring_up(struct description *description, const char *root, bool wipe, struct cs_error *error)
+static json_t *bring_up(struct description *description, const char *root, const struct wishes *wishes,
+                        struct cs_error *error)
 {
     struct cs_secret secret;
 
     if (daemon_check_programs(error) < 0 ||
         (!description->complete && disks_check_paths(description, root, error) < 0))
         return NULL;
-    if (start_choose_ports(description, error) < 0 || description_save(description, error) < 0 ||
-        directory_furnish(error) < 0 || files_write(description, &secret, error) < 0)
+    if (stop_the_outdated(description, wishes->tuning, error) < 0 ||
+        start_choose_ports(description, error) < 0 || description_save(description, error) < 0 ||
+        directory_furnish(error) < 0 || files_write(description, wishes->tuning, &secret, error) < 0)
         return NULL;
 
     struct master_link *link = link_to_masters(description, &secret);
-    json_t *status = start_with_disks(description, root, wipe, &secret, link, error);
+    json_t *status = start_with_disks(description, root, wishes->wipe, &secret, link, error);
 
     master_link_free(link);
     return status;
 }
 
-static json_t *create(const struct directory *directory, struct description *description, bool wipe,
+static json_t *create(struct invocation *call, const struct directory *directory, struct wishes *wishes,
                       struct cs_error *error)
 {
+    struct description *description = &wishes->description;
     struct cs_error trouble;
 
+    if (options_check_new(call, description, error) < 0) {
+        directory_erase(directory);
+        return NULL;
+    }
     description->id = cs_id_random();
     CS_COPY(description->home, directory->path);
     description_list_daemons(description);
 
-    json_t *status = bring_up(description, directory->path, wipe, error);
+    json_t *status = bring_up(description, directory->path, wishes, error);
 
     if (status || description->complete)
         return status;
@@ -99,7 +135,7 @@ static int check_not_a_copy(const struct description *description, struct cs_err
 }
 
 static json_t *resume(const struct invocation *call, const struct directory *directory,
-                      const struct description *wanted, struct cs_error *error)
+                      const struct wishes *wishes, struct cs_error *error)
 {
     CS_AUTO(description) description = {0};
 
@@ -107,16 +143,10 @@ static json_t *resume(const struct invocation *call, const struct directory *dir
         cs_error_prefix(error, "cannot read the cluster in %s", directory->path);
         return NULL;
     }
-    if (options_compare(call, wanted, &description, error) < 0 || check_not_a_copy(&description, error) < 0)
+    if (options_compare(call, &wishes->description, &description, error) < 0 ||
+        check_not_a_copy(&description, error) < 0)
         return NULL;
-
-    json_t *status = bring_up(&description, directory->path, option_given(call, "wipe"), error);
-
-    if (status && json_integer_value(json_object_get(status, "disk_count")) == 0)
-        output_warning(
-            "the cluster has no disks on record: if zookeeper/ was lost, `coldstore rescue extract` "
-            "copies volumes off the disks");
-    return status;
+    return bring_up(&description, directory->path, wishes, error);
 }
 
 /* The text as one word of a shell's command line. */
@@ -161,12 +191,17 @@ static void report(struct invocation *call, const char *root, json_t *status)
     CS_FREED char *word = shell_word(root);
 
     print_state(call, status);
-    output_line(call,
-                "\n  export COLDSTORE_CLUSTER=%s\n"
-                "  coldstore volume create photos 500M\n"
-                "  coldstore volume url photos\n"
-                "  coldstore down %s",
-                word, word);
+    if (json_integer_value(json_object_get(status, "disk_count")) == 0)
+        output_warning("ZooKeeper has lost the cluster's records, and the disks are untouched\n"
+                       "  refill it from them: coldstore -c %s rescue metadata",
+                       word);
+    else
+        output_line(call,
+                    "\n  export COLDSTORE_CLUSTER=%s\n"
+                    "  coldstore volume create photos 500M\n"
+                    "  coldstore volume url photos\n"
+                    "  coldstore down %s",
+                    word, word);
     output_document(call, json_pack("{s:o, s:O, s:O}", "directory", cs_json_text(root), "health",
                                     json_object_get(status, "health"), "problems",
                                     json_object_get(status, "problems")));
@@ -174,16 +209,16 @@ static void report(struct invocation *call, const char *root, json_t *status)
 
 static int run_up(struct invocation *call, struct cs_error *error)
 {
-    CS_AUTO(description) wanted = {0};
+    CS_AUTO(wishes) wishes = {.wipe = option_given(call, "wipe")};
     CS_AUTO(directory) directory = DIRECTORY_UNOPENED;
 
-    if (options_read(call, &wanted, error) < 0 ||
+    if (options_read(call, &wishes.description, error) < 0 ||
+        !(wishes.tuning = options_read_tuning(call, error)) ||
         directory_enter(&directory, call->arguments[0], true, error) < 0)
         return -1;
 
-    json_auto_t *status = directory.has_cluster
-                              ? resume(call, &directory, &wanted, error)
-                              : create(&directory, &wanted, option_given(call, "wipe"), error);
+    json_auto_t *status = directory.has_cluster ? resume(call, &directory, &wishes, error)
+                                                : create(call, &directory, &wishes, error);
 
     if (!status)
         return -1;
@@ -197,7 +232,8 @@ const struct command up_command = {
     .summary = "start a cluster on this machine, with its files in DIR",
     .details = "The first time, DIR must be new or empty. After that no options are needed:\n"
                "whatever is not running is started again, and no disk is made or formatted.\n"
-               "It returns once volumes can be created and the existing ones are served.",
+               "It returns once volumes can be created and the existing ones are served.\n"
+               "A later `up` may change --rebuild-delay, --rebuild and --parity-lag.",
     .options = up_options,
     .run = run_up,
 };

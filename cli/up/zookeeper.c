@@ -1,5 +1,6 @@
 #include "cli/up/zookeeper.h"
 
+#include <glob.h>
 #include <string.h>
 #include <sys/socket.h>
 #include <unistd.h>
@@ -86,4 +87,13 @@ bool zookeeper_serves(const struct daemon *daemon)
 
     return fd >= 0 && send(fd, question, strlen(question), MSG_NOSIGNAL) > 0 &&
            recv(fd, answer, sizeof answer - 1, MSG_WAITALL) > 0 && strstr(answer, "Mode: standalone");
+}
+
+bool zookeeper_has_data(void)
+{
+    glob_t found;
+    int result = glob("zookeeper/version-2/{log,snapshot}.*", GLOB_BRACE, NULL, &found);
+
+    globfree(&found);
+    return result != GLOB_NOMATCH;
 }

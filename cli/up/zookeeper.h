@@ -9,3 +9,5 @@ char *zookeeper_find_java(struct cs_error *error);
 char *zookeeper_configuration(const struct daemon *daemon);
 pid_t zookeeper_spawn(const char *java, const char *pid_file, const char *log, struct cs_error *error);
 bool zookeeper_serves(const struct daemon *daemon);
+/* False if it has never run, or its data has been removed. */
+bool zookeeper_has_data(void);
