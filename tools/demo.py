@@ -1,4 +1,4 @@
-"""Stores a directory on a volume of a temporary cluster, damages the disk, and reads it all back."""
+"""Stores a directory on a volume of a temporary cluster, damages one disk, destroys two, and reads it all back."""
 import argparse
 import hashlib
 import os
@@ -74,36 +74,71 @@ def damage(image: Path, archive: Path) -> None:
             file.write(os.urandom(length))
 
 
-def demonstrate(source: Path, work: Path, cluster: Cluster) -> None:
-    archive, copy = work / "stored.tar", work / "returned.tar"
-    step("Pack the directory")
-    pack(source, archive)
-    size = archive.stat().st_size
+def start(cluster: Cluster, *options: object) -> None:
+    """Shows what `up` says of the cluster, without its suggestions."""
+    print("$ coldstore", shlex.join(map(str, ("up", cluster.directory, *options))))
+    print(cluster.up(*options).stdout.partition("\n\n")[0])
 
-    step("Start a cluster with one disk, and store it over iSCSI")
-    show(cluster, "up", cluster.directory, "--disks", 1, "--disk-size", f"{1 + 2 * size // GIB}G")
-    show(cluster, "volume", "create", "demo", f"{size // MIB + 1}M")
-    show(cluster, "volume", "write", "demo", archive)
 
-    step("Stop it, and damage the disk")
-    show(cluster, "down", cluster.directory)
-    damage(cluster.image("d1"), archive)
-
-    step("Start it again, and read everything back")
-    print("$ coldstore up", shlex.quote(str(cluster.directory)))
-    print(cluster.up().stdout.splitlines()[0])
+def read_back(cluster: Cluster, archive: Path) -> None:
+    copy, size = archive.with_name("returned.tar"), archive.stat().st_size
     show(cluster, "volume", "read", "demo", copy)
     stored, returned = digest(archive, size), digest(copy, size)
+    copy.unlink()
     print(f"SHA-256 stored:   {stored}\nSHA-256 returned: {returned}")
     if stored != returned:
         sys.exit("demo: what came back differs from what was stored")
     print(f"All {size} bytes came back identical.")
 
-    step("What was repaired on the way")
-    show(cluster, "disk", "show", "d1")
 
-    step("Look for damage that is left")
-    show(cluster, "scrub")
+def survive_rot(cluster: Cluster, archive: Path, disk: str) -> None:
+    step(f"Stop it, and damage {disk}")
+    show(cluster, "down", cluster.directory)
+    damage(cluster.image(disk), archive)
+
+    step("Start it again, and read everything back")
+    start(cluster)
+    read_back(cluster, archive)
+
+    step("Look for damage that is left, and see what was repaired")
+    show(cluster, "scrub", disk)
+    show(cluster, "disk", "show", disk)
+
+
+def survive_loss(cluster: Cluster, archive: Path, *disks: str) -> None:
+    step("Stop it, and destroy two disks: one with the data, and one with its parity")
+    show(cluster, "down", cluster.directory)
+    for disk in disks:
+        print("$ rm", shlex.quote(str(cluster.image(disk))))
+        cluster.image(disk).unlink()
+
+    step("Start it without them, and read everything back")
+    start(cluster)
+    read_back(cluster, archive)
+
+    step("Rebuild them on the spare disks, and read everything back")
+    for disk in disks:
+        show(cluster, "disk", "fail", disk)
+    show(cluster, "wait")
+    show(cluster, "verify")
+    show(cluster, "status")
+    read_back(cluster, archive)
+
+
+def demonstrate(source: Path, work: Path, cluster: Cluster) -> None:
+    archive = work / "stored.tar"
+    step("Pack the directory")
+    pack(source, archive)
+    size = archive.stat().st_size
+
+    step("Start a cluster with 4+2 parity on eight disks, and store it over iSCSI")
+    start(cluster, "--code", "4+2", "--disks", 8, "--disk-size", f"{1 + 2 * size // GIB}G")
+    show(cluster, "volume", "create", "demo", f"{size // MIB + 1}M")
+    show(cluster, "volume", "write", "demo", archive)
+    volume = cluster.json("volume", "show", "demo")
+
+    survive_rot(cluster, archive, volume["disks"][0])
+    survive_loss(cluster, archive, volume["disks"][0], volume["parity_disks"][0])
 
 
 def main() -> None:

@@ -24,7 +24,7 @@ def one_round(work: Path) -> tuple[float, float]:
         before = resident_bytes(cluster, "VmRSS")
         start = time.monotonic()
         cluster.run("disk", "add", image)
-        url = cluster.create("big", "14TB")
+        url = cluster.create("big", "14TB", "--protect", "local")
         seconds = time.monotonic() - start
         qemu_io(url, *(f"{verb} -P 7 {place}T 1M" for verb in ("write", "read") for place in range(13)))
         return seconds, (resident_bytes(cluster, "VmHWM") - before) / 1e6

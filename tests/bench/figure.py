@@ -1,7 +1,10 @@
 """A measured figure beside its peer and its target, and the table of them."""
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from statistics import median
+from tempfile import TemporaryDirectory
 
 
 @dataclass(frozen=True)
@@ -24,6 +27,17 @@ class Figure:
             target = f"<= {self.at_most:g} {'met' if value <= self.at_most else 'MISSED'}"
         peer = [f"{self.peer}: {summary(self.peer_runs)}", f"{value:.2f}"] if self.peer_runs else ["", ""]
         return [f"{self.name}, {self.unit}", summary(self.runs), *peer, target]
+
+
+def take_rounds(parent: Path, runs: int,
+                one_round: Callable[[Path, bool], Iterable[tuple[str, float]]]) -> dict[str, list[float]]:
+    """Gathers named values. Each round gets a new directory, and is told whether the peer goes first."""
+    results = defaultdict(list)
+    for number in range(runs):
+        with TemporaryDirectory(dir=parent) as work:
+            for name, value in one_round(Path(work), number % 2 == 1):
+                results[name].append(value)
+    return results
 
 
 def summary(runs: Sequence[float]) -> str:

@@ -7,7 +7,7 @@ import sys
 from collections.abc import Callable
 from pathlib import Path
 
-from bench import big_disk, signing, streaming
+from bench import big_disk, parity, signing, streaming, upkeep
 from bench.figure import Figure, table
 from harness.machine import BUILD, MIB, run
 
@@ -23,7 +23,8 @@ def main() -> None:
     parser.add_argument("--runs", type=int, default=5, help="of each measurement (default 5)")
     parser.add_argument("--mib", type=int, default=1024, help="streamed in each run (default 1024)")
     parser.add_argument("--directory", type=Path, default=BUILD, help="for the images (default build/)")
-    parser.add_argument("--only", choices=["signing", "streaming", "big-disk"], help="one part alone")
+    parser.add_argument("--only", choices=["signing", "streaming", "parity", "upkeep", "big-disk"],
+                        help="one part alone")
     options = parser.parse_args()
     if options.runs < 1 or options.mib < 16 or not options.directory.is_dir():
         parser.error("--runs must be 1 or more, --mib 16 or more, and --directory must exist")
@@ -31,6 +32,8 @@ def main() -> None:
     parts: dict[str, Callable[[], list[Figure]]] = {
         "signing": lambda: signing.measure(options.runs),
         "streaming": lambda: streaming.measure(directory, options.runs, options.mib * MIB),
+        "parity": lambda: parity.measure(directory, options.runs, options.mib * MIB),
+        "upkeep": lambda: upkeep.measure(directory, options.runs, options.mib * MIB),
         "big-disk": lambda: big_disk.measure(directory, options.runs),
     }
     figures = []

@@ -7,8 +7,8 @@ import re
 import signal
 import subprocess
 import uuid
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -48,6 +48,16 @@ class Cluster:
     def down(self) -> None:
         self.run("down", self.directory)
 
+    def status(self) -> Any:
+        """The status, whatever the health."""
+        return self.json("status", status=None)
+
+    def await_status(self, condition: Callable[[Any], object], what: str) -> Any:
+        return eventually(lambda: condition(status := self.status()) and status, what)
+
+    def wait(self) -> None:
+        self.run("wait", "--timeout", 110)
+
     def create(self, volume: str, size: object, *options: object) -> str:
         """Creates a volume and returns its URL."""
         self.run("volume", "create", volume, size, *options)
@@ -60,6 +70,12 @@ class Cluster:
 
     def config(self, daemon: str) -> Any:
         return json.loads((self.directory / "etc" / f"{daemon}.json").read_text())
+
+    def configure(self, daemon: str, /, **changes: object) -> None:
+        """Edits the daemon's file, and restarts it."""
+        (self.directory / "etc" / f"{daemon}.json").write_text(json.dumps({**self.config(daemon), **changes}))
+        self.kill(daemon)
+        self.up()
 
     def image(self, disk: str) -> Path:
         return self.directory / "disks" / f"{disk}.img"
@@ -89,7 +105,7 @@ class Cluster:
 
     def active_master(self) -> str:
         """Waits for an active Master, and returns its daemon's name."""
-        return f"master-{self.json('status', status=None)['master']}"
+        return f"master-{self.status()['master']}"
 
     def api(self, method: str, path: str, body: object = None) -> Any:
         """A request to the active Master that must succeed."""
@@ -123,6 +139,14 @@ class Cluster:
         before = self.pids()
         self.signal(signal.SIGKILL, *daemons)
         eventually(lambda: all(self.pid(daemon) != before[daemon] for daemon in daemons), f"{daemons} to die")
+
+    @contextmanager
+    def frozen(self, *daemons: str) -> Iterator[None]:
+        self.signal(signal.SIGSTOP, *daemons)
+        try:
+            yield
+        finally:
+            self.signal(signal.SIGCONT, *(daemon for daemon in daemons if self.pid(daemon)))
 
     def processes(self) -> dict[int, str]:
         """Every live process that was started through this object, however indirectly."""

@@ -4,8 +4,9 @@ import os
 import random
 from pathlib import Path
 
-BLOCK = 128 << 10
-MIB = 1 << 20
+from harness.machine import KIB
+
+BLOCK = 128 * KIB
 
 
 def noise(size: int, seed: int) -> bytes:

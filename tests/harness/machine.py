@@ -73,6 +73,14 @@ def sparse_file(path: Path, size: int) -> Path:
     return path
 
 
+def evict(path: Path) -> None:
+    """Drops a file, or all under a directory, from the page cache."""
+    for each in filter(Path.is_file, [path, *path.rglob("*")]):
+        with each.open("rb") as file:
+            os.fsync(file.fileno())
+            os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+
+
 def allocated_bytes(path: Path) -> int:
     return path.stat().st_blocks * 512
 

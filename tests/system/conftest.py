@@ -53,6 +53,17 @@ def cluster(make_cluster):
     return make_cluster("--disks", 2, "--disk-size", "1G")
 
 
+@pytest.fixture
+def make_seven(make_cluster):
+    """Makes 4+2 on seven disks of 1 GiB and three hosts, with further options."""
+    return lambda *options: make_cluster("--hosts", 3, "--disks", 7, "--disk-size", "1G", "--code", "4+2", *options)
+
+
+@pytest.fixture
+def seven(make_seven):
+    return make_seven()
+
+
 @pytest.hookimpl(hookwrapper=True)
 def pytest_runtest_makereport(item):
     """Adds the ends of the daemons' logs to the report of a failure."""

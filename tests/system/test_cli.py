@@ -1,6 +1,5 @@
 """The command line: usage, output, bad input, and copying in and out."""
 import json
-import mmap
 import os
 import pty
 import random
@@ -10,10 +9,9 @@ import subprocess
 
 import pytest
 
+from harness.damage import BLOCK, destroy_blocks, noise
 from harness.machine import BUILD, GIB, KIB, MIB, allocated_bytes, eventually, mounted, run, sparse_file
 from harness.qemu import qemu_io
-
-BLOCK = 128 * KIB
 
 
 def tool(*arguments, **options):
@@ -26,8 +24,8 @@ def commands():
     return re.findall(r"^  ([a-z]+(?: [a-z]+)?) ", tool("--help").stdout, re.MULTILINE)
 
 
-def noise(path, size, seed=0):
-    path.write_bytes(random.Random(seed).randbytes(size))
+def noise_file(path, size, seed=0):
+    path.write_bytes(noise(size, seed))
     return path
 
 
@@ -47,13 +45,7 @@ def feed(cluster, data, *options):
 
 def rot(cluster, data, blocks):
     """Spoils those blocks of volume v, which holds `data`, on its disk."""
-    image = cluster.image(cluster.json("volume", "show", "v")["disks"][0])
-    with image.open("r+b") as file, mmap.mmap(file.fileno(), 0) as disk:
-        for block in blocks:
-            at = disk.find(data[block * BLOCK:][:64])
-            assert at >= 0
-            disk[at:at + 64] = bytes(64)
-        disk.flush()
+    destroy_blocks(cluster.image(cluster.json("volume", "show", "v")["disks"][0]), data, *blocks)
 
 
 def test_every_command_has_help_and_is_in_the_manual():
@@ -86,6 +78,10 @@ def test_every_command_has_help_and_is_in_the_manual():
     (["volume", "read", "v", "f", "--offset", "x"], "--offset"),
     (["volume", "attach", "v", "--timeout", "0"], "--timeout must be above 0"),
     (["wait", "--timeout", "soon"], "--timeout must be"),
+    (["volume", "create", "v", "1M", "--stripe", "32"], "--stripe must be"),
+    (["volume", "accept", "a b"], "not a valid volume name"),
+    (["disk", "fail"], "needs NAME"),
+    (["verify", "d1"], "too many"),
     (["scrub", "d/1"], "not a valid disk name"),
     (["rescue", "extract", "v", "out"], "needs DEVICE"),
 ], ids=ascii)
@@ -114,7 +110,7 @@ def test_the_life_of_a_volume(cluster):
     assert (made["name"], made["size"], made["host"], made["parity_disks"]) == ("v", 1536 * KIB, "h1", [])
     assert cluster.json("volume", "show", "v") == made and cluster.json("volume", "list") == [made]
     assert cluster.run("volume", "list").stdout.splitlines()[1].split() == \
-        ["v", "1.5", "MiB", "serving", "local", "mail", "h1", *made["disks"]]
+        ["v", "1.5", "MiB", "serving", "local", "mail", "h1", *made["disks"], "-"]
     assert made["id"] in cluster.run("volume", "show", "v").stdout
     assert cluster.json("volume", "url", "v")["url"] == cluster.url("v")
 
@@ -147,7 +143,7 @@ def test_a_write_touches_only_its_own_bytes(cluster, scratch):
     qemu_io(cluster.create("v", "40M"), "write -P 7 0 40M")
     model = bytearray([7]) * (40 * MIB)
     for offset, size in ((0, 0), (0, 1), (0, 30 * MIB + 77), (511, 2), (MIB - 3, 2 * MIB), (40 * MIB - 513, 513)):
-        data = noise(scratch / "in", size, seed=size).read_bytes()
+        data = noise_file(scratch / "in", size, seed=size).read_bytes()
         assert cluster.json("volume", "write", "v", scratch / "in", "--offset", offset)["bytes"] == size
         model[offset:offset + size] = data
     for offset, data in ((5, bytes(3 * MIB + 1)), (9 * MIB + 1, b"piped" * 700_001)):
@@ -162,12 +158,12 @@ def test_a_write_touches_only_its_own_bytes(cluster, scratch):
 
 def test_what_does_not_fit_is_refused(cluster, scratch):
     cluster.create("v", "2M")
-    big = noise(scratch / "big", 2 * MIB + 1)
+    big = noise_file(scratch / "big", 2 * MIB + 1)
     assert "does not fit" in cluster.refused("volume", "write", "v", big)
     with big.open() as source:
         assert "does not fit" in cluster.run("volume", "write", "v", "-", stdin=source, status=1).stderr
     assert "does not fit" in cluster.refused("volume", "write", "v", big, "--offset", 1, "--length", "2M")
-    assert "has only" in cluster.refused("volume", "write", "v", noise(scratch / "small", 5), "--length", 6)
+    assert "has only" in cluster.refused("volume", "write", "v", noise_file(scratch / "small", 5), "--length", 6)
     assert "is a directory" in cluster.refused("volume", "write", "v", scratch)
     assert "No such file" in cluster.refused("volume", "write", "v", scratch / "absent")
     assert "beyond" in cluster.refused("volume", "read", "v", scratch / "out", "--offset", "3M")
@@ -186,7 +182,7 @@ def test_what_does_not_fit_is_refused(cluster, scratch):
 
 def test_a_read_replaces_a_file_with_a_sparse_one(cluster, scratch):
     qemu_io(cluster.create("v", "64M"), "write -P 7 1M 4k")
-    out = noise(scratch / "out", 65 * MIB)
+    out = noise_file(scratch / "out", 65 * MIB)
     cluster.run("volume", "read", "v", out)
     assert out.read_bytes() == bytes(MIB) + bytes([7]) * 4096 + bytes(63 * MIB - 4096)
     assert allocated_bytes(out) < MIB
@@ -206,7 +202,7 @@ def test_a_write_rides_through_a_restart(cluster):
 
 def test_repair_and_loss_are_reported(cluster, scratch):
     cluster.create("v", "16M")
-    data = noise(scratch / "in", 16 * MIB).read_bytes()
+    data = noise_file(scratch / "in", 16 * MIB).read_bytes()
     cluster.run("volume", "write", "v", scratch / "in")
     rot(cluster, data, [3, 70])
     scrub = cluster.json("scrub")
@@ -263,7 +259,7 @@ def test_wait_outlasts_a_restart(cluster):
 
 def test_a_scrub_is_ordered_again_after_a_restart(cluster, scratch):
     cluster.create("v", "8M")
-    data = noise(scratch / "in", 8 * MIB).read_bytes()
+    data = noise_file(scratch / "in", 8 * MIB).read_bytes()
     cluster.run("volume", "write", "v", scratch / "in")
     rot(cluster, data, [5])
     cluster.signal(signal.SIGSTOP, "endpoint-h1")
@@ -281,7 +277,7 @@ def test_a_full_filesystem_is_named(new_cluster, scratch):
         cluster = new_cluster()
         cluster.up("--device", sparse_file(scratch / "small" / "disk.img", GIB))
         cluster.create("v", "64M")
-        error = cluster.json("volume", "write", "v", noise(scratch / "in", 64 * MIB), status=1)["error"]
+        error = cluster.json("volume", "write", "v", noise_file(scratch / "in", 64 * MIB), status=1)["error"]
         assert error["code"] == "full"
         assert re.match(r"cannot write volume v: bytes \d+ to \d+ were not stored: disk d1 ", error["message"])
         cluster.down()
@@ -311,7 +307,7 @@ def test_disks_are_added_with_care(cluster, scratch):
 
 def test_rescue_gets_its_arguments_as_they_are(cluster, scratch):
     cluster.create("v", "1M")
-    data = noise(scratch / "in", MIB).read_bytes()
+    data = noise_file(scratch / "in", MIB).read_bytes()
     cluster.run("volume", "write", "v", scratch / "in")
     cluster.down()
     done = tool("--json", "rescue", "extract", "v", "--", "--an odd; name", cluster.image("d1"), cluster.image("d2"),

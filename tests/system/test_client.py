@@ -3,7 +3,6 @@ import json
 import os
 import re
 import shlex
-import signal
 import subprocess
 import threading
 import time
@@ -93,15 +92,6 @@ def start(program):
     return start
 
 
-@contextmanager
-def frozen(cluster, *daemons):
-    cluster.signal(signal.SIGSTOP, *daemons)
-    try:
-        yield
-    finally:
-        cluster.signal(signal.SIGCONT, *daemons)
-
-
 def test_the_library_exports_its_header_and_nothing_else():
     declared = set(re.findall(r"\b(coldstore_\w+)(?<!_fn)\(", HEADER.read_text()))
     library = BUILD / "clientlib" / "libcoldstore.so"
@@ -155,7 +145,7 @@ def test_a_frozen_target_is_noticed_and_its_old_writes_do_no_harm(cluster, start
     cluster.create("v", "32M")
     with start(cluster, "churn", "v", 2) as user:
         user.expect_next("round")
-        with frozen(cluster, "tgtd-h1"):
+        with cluster.frozen("tgtd-h1"):
             user.expect("lost [v]")
         user.expect("restored [v]")
         for _ in range(3):
@@ -191,7 +181,7 @@ def test_a_request_fails_at_its_deadline_and_the_handle_recovers(cluster, start)
 def test_a_hung_store_fails_a_request_although_the_target_answers(cluster, start):
     cluster.create("v", "8M")
     with start(cluster, "shell", "v", 2000) as user:
-        with frozen(cluster, "endpoint-h1"):
+        with cluster.frozen("endpoint-h1"):
             assert re.match("unavailable .* never answered", user.ask("read 0"))
         user.expect("restored [v]")
         assert user.ask("write 8192") == "ok 8192"

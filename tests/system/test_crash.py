@@ -2,74 +2,19 @@
 import random
 import shutil
 import signal
-import threading
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
 
 import pytest
 
-from harness.machine import KIB, MIB, eventually, run
-from harness.qemu import QemuSession, assert_same, qemu_io
+from harness.load import Load
+from harness.machine import eventually, run
+from harness.qemu import qemu_io
 
-VOLUME_BYTES = 64 * MIB
-WRITERS = 4
 EVERYTHING = ("endpoint-h1", "tgtd-h1", "master-m1", "zookeeper")
-
-
-class Load:
-    """Connected initiators that write at random, each in its own part of a volume, and a model of the result."""
-
-    def __init__(self, url):
-        self.url = url
-        self.model = bytearray(VOLUME_BYTES)
-        self._counts = [0] * WRITERS
-        self._stop = threading.Event()
-        self._writers = []
-
-    def _write(self, session, number):
-        dice = random.Random(number)
-        part = VOLUME_BYTES // WRITERS
-        while not self._stop.is_set():
-            length = dice.choice([512, 4 * KIB, 12 * KIB, 128 * KIB, 512 * KIB])
-            offset = number * part + dice.randrange(0, part - length, dice.choice([512, 128 * KIB]))
-            pattern = dice.randrange(1, 256)
-            session.do(f"write -P {pattern} {offset} {length}")
-            self.model[offset:offset + length] = bytes([pattern]) * length
-            self._counts[number] += 1
-
-    @contextmanager
-    def running(self):
-        with ThreadPoolExecutor(WRITERS) as pool, ExitStack() as sessions:
-            sessions.callback(self._stop.set)
-            self._writers = [pool.submit(self._write, sessions.enter_context(QemuSession(self.url)), number)
-                             for number in range(WRITERS)]
-            self.progresses()
-            yield self
-            self._stop.set()
-            for writer in self._writers:
-                writer.result()
-
-    def progresses(self):
-        """Waits until every writer has had ten more writes acknowledged."""
-        goals = [count + 10 for count in self._counts]
-
-        def arrived():
-            for writer in self._writers:
-                if writer.done():
-                    writer.result()
-            return all(count >= goal for count, goal in zip(self._counts, goals))
-        eventually(arrived, "the writers", timeout=120)
-
-    def check(self, cluster, scratch):
-        (scratch / "model.img").write_bytes(self.model)
-        assert_same(scratch / "model.img", self.url)
-        assert cluster.json("scrub")["lost_blocks"] == 0
-        assert cluster.json("status")["health"] == "ok"
 
 
 @pytest.fixture
 def load(cluster):
-    return Load(cluster.create("v", VOLUME_BYTES))
+    return Load(cluster, "v")
 
 
 def crash_and_restart(cluster, load, victims):
@@ -82,42 +27,42 @@ def crash_and_restart(cluster, load, victims):
 
 
 @pytest.mark.parametrize("victims", [*((daemon,) for daemon in EVERYTHING), EVERYTHING], ids="+".join)
-def test_a_kill_is_a_pause_and_loses_nothing(cluster, load, scratch, victims):
+def test_a_kill_is_a_pause_and_loses_nothing(cluster, load, victims):
     with load.running():
         crash_and_restart(cluster, load, victims)
-    load.check(cluster, scratch)
+    load.check_all()
 
 
 @pytest.mark.soak
-def test_many_kills_lose_nothing(cluster, load, scratch):
+def test_many_kills_lose_nothing(cluster, load):
     dice = random.Random(1)
     with load.running():
         for _ in range(100):
             crash_and_restart(cluster, load, dice.sample(EVERYTHING, dice.randint(1, len(EVERYTHING))))
-    load.check(cluster, scratch)
+    load.check_all()
 
 
-def test_down_and_up_is_a_pause(cluster, load, scratch):
+def test_down_and_up_is_a_pause(cluster, load):
     with load.running():
         cluster.down()
         cluster.up()
         load.progresses()
-    load.check(cluster, scratch)
+    load.check_all()
 
 
-def test_io_goes_on_with_no_master_and_no_zookeeper(cluster, load, scratch):
+def test_io_goes_on_with_no_master_and_no_zookeeper(cluster, load):
     with load.running():
         cluster.kill("master-m1", "zookeeper")
         load.progresses()
         cluster.kill("tgtd-h1")
         load.progresses()
     cluster.up()
-    load.check(cluster, scratch)
+    load.check_all()
 
 
-def test_a_standby_takes_over_under_writers(make_cluster, scratch):
+def test_a_standby_takes_over_under_writers(make_cluster):
     cluster = make_cluster("--masters", 2, "--disks", 1, "--disk-size", "1G")
-    load = Load(cluster.create("v", VOLUME_BYTES))
+    load = Load(cluster, "v")
     with load.running():
         first = cluster.active_master()
         cluster.kill(first)
@@ -125,16 +70,16 @@ def test_a_standby_takes_over_under_writers(make_cluster, scratch):
         assert cluster.active_master() != first
         load.progresses()
     cluster.up()
-    load.check(cluster, scratch)
+    load.check_all()
 
 
-def test_flash_is_only_a_cache(cluster, load, scratch):
+def test_flash_is_only_a_cache(cluster, load):
     with load.running():
         cluster.kill("endpoint-h1")
         shutil.rmtree(cluster.directory / "flash")
         cluster.up()
         load.progresses()
-    load.check(cluster, scratch)
+    load.check_all()
 
 
 def test_an_old_copy_of_flash_is_not_believed(cluster, scratch):

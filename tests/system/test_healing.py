@@ -4,8 +4,8 @@ import shutil
 
 import pytest
 
-from harness.damage import BLOCK, MIB, destroy_blocks, noise, overwrite
-from harness.machine import eventually, run
+from harness.damage import BLOCK, destroy_blocks, noise, overwrite
+from harness.machine import MIB, eventually, run
 from harness.qemu import QemuSession, assert_same, qemu_io
 
 SIZE = 20 * MIB

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 
-from harness.machine import BUILD, GIB, MIB, allocated_bytes, eventually, run
+from harness.machine import BUILD, GIB, MIB, allocated_bytes, eventually, run, sparse_file
 from harness.qemu import qemu_io
 
 SMALL = ("--disks", 1, "--disk-size", "1G")
@@ -30,7 +30,7 @@ def test_the_defaults_and_the_files(make_cluster):
     assert [(disk["name"], disk["host"], disk["state"], disk["size"], disk["local_parity"]) for disk in disks] == \
         [(f"d{number}", "h1", "contributing", 4 * GIB, 2) for number in range(1, 9)]
     assert allocated_bytes(cluster.image("d8")) < 16 * MIB
-    assert cluster.json("status")["health"] == "ok"
+    assert (cluster.status()["health"], cluster.status()["code"]) == ("ok", "5+2")
     assert cluster.pids().keys() == cluster.logs().keys() == ONE_HOST
     assert (cluster.directory / "flash" / "h1").is_dir()
     for private in cluster.directory / "etc" / "secret", cluster.image("d1"):
@@ -81,6 +81,11 @@ def test_up_and_down_can_be_repeated_and_urls_stay(make_cluster):
     (("--hosts", "many"), 2, "--hosts"),
     (("--masters", 10), 2, "--masters"),
     (("--local-parity", 4), 2, "--local-parity"),
+    *((("--code", code), 2, "write K+M") for code in ("", "4", "4+0", "0+2", "3+5", "31+2", "4+2+1", "four")),
+    (("--code", "7+2"), 2, "needs 9 disks"),
+    (("--rebuild", "fast"), 2, "parallel or staggered"),
+    (("--rebuild-delay", "-1"), 2, "--rebuild-delay"),
+    (("--parity-lag", "86401"), 2, "--parity-lag"),
     (("--disk-size", "1023M"), 2, "1 GiB"),
     (("--disk-size", "big"), 2, "size"),
     (("--device", "absent", "--disk-size", "1G"), 2, "--device"),
@@ -90,6 +95,36 @@ def test_bad_options_create_nothing(new_cluster, scratch, options, status, words
     cluster = new_cluster("parent/cluster")
     assert words in cluster.run("up", cluster.directory, *options, status=status, cwd=scratch).stderr
     assert list(scratch.iterdir()) == []
+
+
+@pytest.mark.parametrize("options, code", [
+    (("--disks", 3), None),
+    (("--disks", 4), "1+2"),
+    (("--disks", 3, "--code", "2+1"), "2+1"),
+    (("--disks", 34), "30+2"),
+])
+def test_the_code_decides_the_default_protection(make_cluster, options, code):
+    cluster = make_cluster("--disk-size", "1G", *options)
+    volume = cluster.json("volume", "create", "v", "16M")
+    assert cluster.status()["code"] == code
+    assert (volume["protect"], len(volume["parity_disks"])) == (("sync", int(code[-1])) if code else ("local", 0))
+    qemu_io(cluster.url("v"), "write -P 7 0 1M", "read -P 7 0 1M")
+
+
+def test_the_code_is_fixed_and_the_care_of_groups_can_be_changed(make_cluster, scratch):
+    cluster = make_cluster("--disks", 4, "--disk-size", "1G", "--masters", 2, "--rebuild-delay", 7)
+    cluster.run("disk", "add", sparse_file(scratch / "fifth.img", GIB))
+    assert cluster.status()["code"] == "1+2"
+    assert "--code" in cluster.refused("up", cluster.directory, "--code", "2+2")
+    before = cluster.pids()
+    cluster.up("--code", "1+2", "--rebuild-delay", 7)
+    assert cluster.pids() == before
+
+    cluster.up("--parity-lag", 0, "--rebuild", "staggered")
+    cluster.up()
+    assert {daemon for daemon, pid in cluster.pids().items() if pid != before[daemon]} == {"master-m1", "master-m2"}
+    for master in map(cluster.config, ("master-m1", "master-m2")):
+        assert (master["rebuild_delay"], master["parity_lag"], master["rebuild"]) == (7, 0, "staggered")
 
 
 def test_a_foreign_directory_is_left_alone(new_cluster):
