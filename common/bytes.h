@@ -81,3 +81,12 @@ static inline uint64_t cs_get_u64(struct cs_reader *reader)
 
     return low | (uint64_t)cs_get_u32(reader) << 32;
 }
+
+/* A u32 that counts what follows. One above `most` fails the reader. */
+static inline size_t cs_get_count(struct cs_reader *reader, size_t most)
+{
+    uint32_t count = cs_get_u32(reader);
+
+    reader->failed |= count > most;
+    return reader->failed ? 0 : count;
+}

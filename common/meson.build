@@ -2,7 +2,7 @@
 base_needs = [threads, dependency('uuid')]
 base = declare_dependency(
   link_with: static_library('base',
-    'clock.c', 'error.c', 'id.c', 'log.c', 'memory.c', 'ranges.c', 'table.c',
+    'clock.c', 'error.c', 'id.c', 'log.c', 'memory.c', 'ranges.c', 'table.c', 'turns.c',
     include_directories: top, dependencies: base_needs, pic: true),
   include_directories: top, dependencies: base_needs)
 

@@ -12,25 +12,75 @@ enum {
     REPLY_MAX = 256 << 20, /* the list of 100,000 disks is a fifth of this */
     POLL_MS = 50,
     HTTP_OK = 200,
+    POOL_MAX = 64,
+    BULK_BUFFER_BYTES = 512 << 10,
+};
+
+struct rpc_pool {
+    pthread_mutex_t lock;  /* guards the rest */
+    CURLM *idle[POOL_MAX]; /* each has the connections that it has used */
+    size_t count;
 };
 
 struct transfer {
     const char *address;
     const struct cs_secret *secret;
+    const struct rpc_bytes_call *bytes; /* or NULL */
+    struct rpc_pool *pool;              /* or NULL */
     CURLM *multi;
     CURL *easy;
     struct curl_slist *headers;
     char *body;
     char *reply;
     size_t reply_size;
+    size_t reply_capacity;
 };
+
+static CURLM *take_multi(struct rpc_pool *pool)
+{
+    if (pool) {
+        CS_LOCKED(&pool->lock);
+
+        if (pool->count > 0)
+            return pool->idle[--pool->count];
+    }
+    return curl_multi_init();
+}
+
+static void give_back_multi(struct rpc_pool *pool, CURLM *multi)
+{
+    if (pool && multi) {
+        CS_LOCKED(&pool->lock);
+
+        if (pool->count < POOL_MAX) {
+            pool->idle[pool->count++] = multi;
+            return;
+        }
+    }
+    curl_multi_cleanup(multi);
+}
+
+struct rpc_pool *rpc_pool_new(void)
+{
+    struct rpc_pool *pool = cs_alloc(1, sizeof *pool);
+
+    pthread_mutex_init(&pool->lock, NULL);
+    return pool;
+}
+
+void rpc_pool_free(struct rpc_pool *pool)
+{
+    for (size_t i = 0; i < pool->count; i++)
+        curl_multi_cleanup(pool->idle[i]);
+    free(pool);
+}
 
 static void transfer_clear(struct transfer *transfer)
 {
     if (transfer->multi && transfer->easy)
         curl_multi_remove_handle(transfer->multi, transfer->easy);
     curl_easy_cleanup(transfer->easy);
-    curl_multi_cleanup(transfer->multi);
+    give_back_multi(transfer->pool, transfer->multi);
     curl_slist_free_all(transfer->headers);
     free(transfer->body);
     free(transfer->reply);
@@ -48,7 +98,10 @@ static size_t take_reply(const char *data, size_t one, size_t size, void *contex
     (void)one;
     if (size > REPLY_MAX - transfer->reply_size)
         return 0;
-    transfer->reply = cs_resize(transfer->reply, transfer->reply_size + size, 1);
+    if (transfer->reply_size + size > transfer->reply_capacity) {
+        transfer->reply_capacity = cs_min(4 * (transfer->reply_size + size), REPLY_MAX);
+        transfer->reply = cs_resize(transfer->reply, transfer->reply_capacity, 1);
+    }
     memcpy(transfer->reply + transfer->reply_size, data, size);
     transfer->reply_size += size;
     return size;
@@ -73,6 +126,14 @@ static void describe_request(struct transfer *transfer, const struct rpc_call *c
         transfer->body = json_dumps(call->body, JSON_COMPACT);
         curl_easy_setopt(easy, CURLOPT_POSTFIELDS, transfer->body ? transfer->body : "");
     }
+    if (transfer->bytes) {
+        transfer->headers = curl_slist_append(transfer->headers, "Content-Type: application/octet-stream");
+        transfer->headers = curl_slist_append(transfer->headers, "Expect:"); /* or it waits for a go-ahead */
+        curl_easy_setopt(easy, CURLOPT_POSTFIELDSIZE, (long)transfer->bytes->size);
+        curl_easy_setopt(easy, CURLOPT_POSTFIELDS, transfer->bytes->body);
+        curl_easy_setopt(easy, CURLOPT_BUFFERSIZE, (long)BULK_BUFFER_BYTES);
+        curl_easy_setopt(easy, CURLOPT_UPLOAD_BUFFERSIZE, (long)BULK_BUFFER_BYTES);
+    }
     curl_easy_setopt(easy, CURLOPT_URL, url);
     curl_easy_setopt(easy, CURLOPT_CUSTOMREQUEST, call->method);
     curl_easy_setopt(easy, CURLOPT_HTTPHEADER, transfer->headers);
@@ -89,7 +150,7 @@ static int transfer_begin(struct transfer *transfer, const struct rpc_call *call
     static pthread_once_t once = PTHREAD_ONCE_INIT;
 
     pthread_once(&once, start_curl);
-    transfer->multi = curl_multi_init();
+    transfer->multi = take_multi(transfer->pool);
     transfer->easy = curl_easy_init();
     if (!transfer->multi || !transfer->easy)
         return cs_fail(error, CS_FAILED, "cannot call %s: libcurl does not start", transfer->address);
@@ -196,6 +257,31 @@ json_t *rpc_send_watched(const char *address, const struct cs_secret *secret, co
     watch->answered =
         transfer_begin(&transfer, call, error) == 0 && await_reply(&transfer, call, watch, error) > 0;
     return watch->answered ? read_reply(&transfer, error) : NULL;
+}
+
+uint8_t *rpc_post_bytes(struct rpc_pool *pool, const char *address, const struct cs_secret *secret,
+                        const struct rpc_bytes_call *call, struct rpc_watch *watch, size_t *reply_size,
+                        struct cs_error *error)
+{
+    CS_AUTO(transfer) transfer = {.address = address, .secret = secret, .bytes = call, .pool = pool};
+    struct rpc_call post = {.method = "POST", .path = call->path, .timeout_ms = call->timeout_ms};
+    long status = 0;
+
+    watch->answered =
+        transfer_begin(&transfer, &post, error) == 0 && await_reply(&transfer, &post, watch, error) > 0;
+    if (!watch->answered)
+        return NULL;
+    curl_easy_getinfo(transfer.easy, CURLINFO_RESPONSE_CODE, &status);
+    if (status != HTTP_OK || !transfer.reply) {
+        read_reply(&transfer, error);
+        return NULL;
+    }
+
+    uint8_t *reply = (uint8_t *)transfer.reply;
+
+    *reply_size = transfer.reply_size;
+    transfer.reply = NULL;
+    return reply;
 }
 
 json_t *rpc_send(const char *address, const struct cs_secret *secret, const struct rpc_call *call,

@@ -30,6 +30,25 @@ struct rpc_watch {
 json_t *rpc_send_watched(const char *address, const struct cs_secret *secret, const struct rpc_call *call,
                          struct rpc_watch *watch, struct cs_error *error);
 
+/* Connections that stay open from one call to the next. */
+struct rpc_pool;
+
+struct rpc_pool *rpc_pool_new(void);
+void rpc_pool_free(struct rpc_pool *pool);
+
+struct rpc_bytes_call {
+    const char *path;
+    const void *body;
+    size_t size;
+    int timeout_ms;
+};
+
+/* Posts to a route for bytes, and returns the reply for the caller to free. If a connection turns out to have
+ * been closed, the request is sent again, so it may arrive twice. */
+uint8_t *rpc_post_bytes(struct rpc_pool *pool, const char *address, const struct cs_secret *secret,
+                        const struct rpc_bytes_call *call, struct rpc_watch *watch, size_t *reply_size,
+                        struct cs_error *error);
+
 /* Finds the active Master among several, and remembers it. */
 struct master_link;
 

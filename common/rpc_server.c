@@ -20,6 +20,7 @@ enum {
     BODY_MAX_MIB = 16,
     BODY_MAX = BODY_MAX_MIB << 20,
     IDLE_SECONDS = 20,
+    BULK_BUFFER_BYTES = 256 << 10,
     BIND_PATIENCE_MS = 1000, /* a killed predecessor holds the port until its last thread has ended */
     BIND_PAUSE_MS = 20,
 };
@@ -29,15 +30,17 @@ struct rpc_server {
     struct MHD_Daemon *daemon;
     unsigned char secret_digest[SHA256_DIGEST_LENGTH];
     const struct rpc_route *routes;
+    const struct rpc_bytes_route *bytes;
     void *context;
 };
 
 /* One request that has been let in, while its body arrives. */
 struct exchange {
-    const struct rpc_route *route;
+    const struct rpc_route *route; /* NULL for the route for bytes */
     char *name;
     char *body;
     size_t size;
+    size_t capacity;
     bool too_large;
 };
 
@@ -65,17 +68,17 @@ static unsigned status_of(enum cs_code code)
     }
 }
 
-static enum MHD_Result send_json(struct MHD_Connection *connection, unsigned status, const json_t *json)
+/* Takes over the bytes. */
+static enum MHD_Result send_bytes(struct MHD_Connection *connection, unsigned status, const char *type,
+                                  void *bytes, size_t size)
 {
-    char *text = json_dumps(json, JSON_COMPACT);
-    struct MHD_Response *response =
-        text ? MHD_create_response_from_buffer(strlen(text), text, MHD_RESPMEM_MUST_FREE) : NULL;
+    struct MHD_Response *response = MHD_create_response_from_buffer(size, bytes, MHD_RESPMEM_MUST_FREE);
 
     if (!response) {
-        free(text);
+        free(bytes);
         return MHD_NO;
     }
-    MHD_add_response_header(response, MHD_HTTP_HEADER_CONTENT_TYPE, "application/json");
+    MHD_add_response_header(response, MHD_HTTP_HEADER_CONTENT_TYPE, type);
     if (status == MHD_HTTP_UNAUTHORIZED)
         MHD_add_response_header(response, MHD_HTTP_HEADER_WWW_AUTHENTICATE, "Bearer");
 
@@ -83,6 +86,13 @@ static enum MHD_Result send_json(struct MHD_Connection *connection, unsigned sta
 
     MHD_destroy_response(response);
     return result;
+}
+
+static enum MHD_Result send_json(struct MHD_Connection *connection, unsigned status, const json_t *json)
+{
+    char *text = json_dumps(json, JSON_COMPACT);
+
+    return text ? send_bytes(connection, status, "application/json", text, strlen(text)) : MHD_NO;
 }
 
 static enum MHD_Result send_error(struct MHD_Connection *connection, const struct cs_error *error)
@@ -137,6 +147,8 @@ static bool match_path(const char *pattern, const char *path, char **name)
 static int find_route(const struct rpc_server *server, const char *method, const char *path,
                       struct exchange *exchange, struct cs_error *error)
 {
+    if (server->bytes && strcmp(method, "POST") == 0 && strcmp(path, server->bytes->path) == 0)
+        return 0;
     for (const struct rpc_route *route = server->routes; route->method && !exchange->route; route++)
         if (strcmp(route->method, method) == 0 && match_path(route->path, path, &exchange->name))
             exchange->route = route;
@@ -171,7 +183,10 @@ static void take_body(struct exchange *exchange, const char *data, size_t size)
     exchange->too_large |= size > BODY_MAX - exchange->size;
     if (exchange->too_large)
         return;
-    exchange->body = cs_resize(exchange->body, exchange->size + size, 1);
+    if (exchange->size + size > exchange->capacity) {
+        exchange->capacity = cs_min(4 * (exchange->size + size), BODY_MAX);
+        exchange->body = cs_resize(exchange->body, exchange->capacity, 1);
+    }
     memcpy(exchange->body + exchange->size, data, size);
     exchange->size += size;
 }
@@ -191,6 +206,24 @@ static int parse_body(const struct exchange *exchange, json_t **body, struct cs_
     if (!json_is_object(*body))
         return cs_fail(error, CS_INVALID, "the request's body must be a JSON object");
     return 0;
+}
+
+static enum MHD_Result answer_with_bytes(const struct rpc_server *server, struct MHD_Connection *connection,
+                                         const struct exchange *exchange)
+{
+    struct cs_error error;
+    size_t size = 0;
+
+    if (exchange->too_large) {
+        refuse_size(&error);
+        return send_error(connection, &error);
+    }
+
+    uint8_t *reply = server->bytes->handler(server->context, (const uint8_t *)exchange->body, exchange->size,
+                                            &size, &error);
+
+    return reply ? send_bytes(connection, MHD_HTTP_OK, "application/octet-stream", reply, size)
+                 : send_error(connection, &error);
 }
 
 static enum MHD_Result answer(const struct rpc_server *server, struct MHD_Connection *connection,
@@ -230,7 +263,7 @@ static enum MHD_Result on_request(void *context, struct MHD_Connection *connecti
         *size = 0;
         return MHD_YES;
     }
-    return answer(server, connection, *state);
+    return (((struct exchange *)*state)->route ? answer : answer_with_bytes)(server, connection, *state);
 }
 
 static void on_completed(void *context, struct MHD_Connection *connection, void **state,
@@ -312,6 +345,14 @@ static int open_listener(const char *address, struct cs_error *error)
 struct rpc_server *rpc_server_start(const char *address, const struct cs_secret *secret,
                                     const struct rpc_route *routes, void *context, struct cs_error *error)
 {
+    return rpc_server_start_with_bytes(address, secret, routes, NULL, context, error);
+}
+
+struct rpc_server *rpc_server_start_with_bytes(const char *address, const struct cs_secret *secret,
+                                               const struct rpc_route *routes,
+                                               const struct rpc_bytes_route *bytes, void *context,
+                                               struct cs_error *error)
+{
     int listener = open_listener(address, error);
 
     if (listener < 0)
@@ -324,10 +365,12 @@ struct rpc_server *rpc_server_start(const char *address, const struct cs_secret 
         {MHD_OPTION_CONNECTION_TIMEOUT, IDLE_SECONDS, NULL},
         {MHD_OPTION_NOTIFY_COMPLETED, (intptr_t)on_completed, NULL},
         {MHD_OPTION_UNESCAPE_CALLBACK, (intptr_t)keep_escapes, NULL},
+        {bytes ? MHD_OPTION_CONNECTION_MEMORY_LIMIT : MHD_OPTION_END, BULK_BUFFER_BYTES, NULL},
         {MHD_OPTION_END, 0, NULL},
     };
 
     server->routes = routes;
+    server->bytes = bytes;
     server->context = context;
     SHA256((const unsigned char *)secret->text, strlen(secret->text), server->secret_digest);
     server->daemon =

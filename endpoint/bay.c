@@ -2,6 +2,7 @@
 
 #include <inttypes.h>
 #include <stdlib.h>
+#include <unistd.h>
 
 #include "common/clock.h"
 #include "common/file.h"
@@ -25,12 +26,41 @@ static bool scrub_position(struct bay *bay, uint64_t *segment)
     return bay->scrub.running;
 }
 
+static int scrub_disk(struct bay *bay, uint64_t *segment, struct scrub_totals *totals, struct cs_error *error)
+{
+    CS_AUTO(disk_hold) hold = disk_hold(bay->disk, ANY_OPENING, error);
+
+    return hold.store ? store_scrub_next(hold.store, segment, totals, error) : -1;
+}
+
+static int scrub_with_group(struct bay *bay, uint64_t *segment, struct scrub_totals *totals,
+                            struct cs_error *error)
+{
+    struct scrub_totals afterwards = {0};
+
+    if (scrub_disk(bay, segment, totals, error) < 0)
+        return -1;
+    if (totals->lost_blocks == 0)
+        return 0;
+
+    uint64_t damaged = *segment - 1;
+    enum loss loss = bay->setting.on_loss(bay->setting.context, &bay->record.id, damaged);
+
+    if (loss == LOSS_MAY_BE_MENDED) {
+        if (scrub_disk(bay, &damaged, &afterwards, error) < 0)
+            return -1;
+        totals->repaired_blocks += totals->lost_blocks - cs_min(totals->lost_blocks, afterwards.lost_blocks);
+    }
+    if (loss != LOSS_STANDS)
+        totals->lost_blocks = afterwards.lost_blocks;
+    return 0;
+}
+
 static void scrub_step(struct bay *bay, uint64_t segment)
 {
     struct scrub_totals totals = {0};
     struct cs_error error;
-    CS_AUTO(disk_hold) hold = disk_hold(&bay->disk, ANY_OPENING, &error);
-    bool failed = !hold.store || store_scrub_next(hold.store, &segment, &totals, &error) < 0;
+    bool failed = scrub_with_group(bay, &segment, &totals, &error) < 0;
     CS_LOCKED(&bay->lock);
     struct scrub_report *scrub = &bay->scrub;
 
@@ -39,21 +69,21 @@ static void scrub_step(struct bay *bay, uint64_t segment)
     scrub->repaired_blocks += totals.repaired_blocks;
     scrub->repaired_metadata += totals.repaired_metadata;
     scrub->lost_blocks += totals.lost_blocks;
-    scrub->running = !failed && segment < store_label(hold.store)->segments;
+    scrub->running = !failed && segment < bay->record.segments;
     if (failed)
         CS_COPY(scrub->problem, error.message);
     if (!scrub->running) {
         cs_log("disk %s: scrub %s: %" PRIu64 " bytes checked, %" PRIu64 " blocks repaired, %" PRIu64 " lost",
-               bay->disk.name, failed ? error.message : "done", scrub->checked_bytes, scrub->repaired_blocks,
+               bay->disk->name, failed ? error.message : "done", scrub->checked_bytes, scrub->repaired_blocks,
                scrub->lost_blocks);
-        bell_ring(bay->news);
+        bell_ring(bay->setting.news);
     }
 }
 
 static void rest(struct bay *bay)
 {
     struct cs_error reported_by_status;
-    CS_AUTO(disk_hold) hold = disk_hold(&bay->disk, ANY_OPENING, &reported_by_status);
+    CS_AUTO(disk_hold) hold = disk_hold(bay->disk, ANY_OPENING, &reported_by_status);
 
     if (hold.store)
         store_rest(hold.store, &reported_by_status);
@@ -73,14 +103,13 @@ static void *look_after(void *context)
     return NULL;
 }
 
-struct bay *bay_new(const struct disk_record *record, const struct endpoint_config *config, struct bell *news)
+struct bay *bay_new(const struct disk_record *record, const struct bay_setting *setting)
 {
     struct bay *bay = cs_alloc(1, sizeof *bay);
 
     bay->record = *record;
-    bay->config = config;
-    bay->news = news;
-    disk_init(&bay->disk, record->name);
+    bay->setting = *setting;
+    bay->disk = disk_new(record->name);
     bell_init(&bay->bell);
     pthread_mutex_init(&bay->lock, NULL);
     if (pthread_create(&bay->thread, NULL, look_after, bay) != 0)
@@ -93,6 +122,7 @@ void bay_free(struct bay *bay)
     bell_stop(&bay->bell);
     pthread_join(bay->thread, NULL);
     bay_close(bay);
+    disk_drop(bay->disk);
     free(bay);
 }
 
@@ -103,21 +133,33 @@ static void on_notice(void *context, const char *text)
     struct bay *bay = context;
 
     if (text)
-        cs_log("disk %s: %s", bay->disk.name, text);
-    bell_ring(bay->news);
+        cs_log("disk %s: %s", bay->disk->name, text);
+    bell_ring(bay->setting.news);
 }
 
 static struct file_device *open_flash(const struct bay *bay)
 {
-    CS_FREED char *path = cs_sprintf("%s/%s.map", bay->config->flash, cs_id_text(&bay->record.id).text);
+    CS_FREED char *path =
+        cs_sprintf("%s/%s.map", bay->setting.config->flash, cs_id_text(&bay->record.id).text);
     struct cs_error error;
-    struct file_device *flash = cs_make_directory(bay->config->flash, 0700, &error) < 0
+    struct file_device *flash = cs_make_directory(bay->setting.config->flash, 0700, &error) < 0
                                     ? NULL
                                     : file_device_open(path, FILE_CACHE, &error);
 
     if (!flash)
-        cs_log("disk %s goes without a cache on flash: %s", bay->disk.name, error.message);
+        cs_log("disk %s goes without a cache on flash: %s", bay->disk->name, error.message);
     return flash;
+}
+
+/* So that the disk can be found again even if ZooKeeper forgets it. */
+static void remember_path(const struct bay *bay, const char *path)
+{
+    CS_FREED char *link =
+        cs_sprintf("%s/%s.disk", bay->setting.config->flash, cs_id_text(&bay->record.id).text);
+
+    unlink(link);
+    if (bay->flash && symlink(path, link) < 0)
+        cs_log("cannot note on flash where disk %s is", bay->disk->name);
 }
 
 static struct file_device *take_device(const char *path, struct cs_error *error)
@@ -138,7 +180,8 @@ static int check_identity(const struct bay *bay, struct file_device *device, con
 
     if (label_read(&device->device, &label, error) < 0)
         return cs_wrap(error, "%s", path);
-    if (!cs_id_equal(&label.disk, &bay->record.id) || !cs_id_equal(&label.cluster, &bay->config->cluster))
+    if (!cs_id_equal(&label.disk, &bay->record.id) ||
+        !cs_id_equal(&label.cluster, &bay->setting.config->cluster))
         return cs_fail(error, CS_NOT_FOUND, "%s holds another disk", path);
 
     /* Someone has formatted it, and one of our labels survived. Repairing would ruin their data. */
@@ -161,10 +204,10 @@ static int open_store(struct bay *bay, struct file_device *device, struct cs_err
         .context = bay,
     };
 
-    if (disk_open(&bay->disk, &device->device, &options, error) < 0)
+    if (disk_open(bay->disk, &device->device, &options, error) < 0)
         return -1;
 
-    CS_AUTO(disk_hold) hold = disk_hold(&bay->disk, ANY_OPENING, error);
+    CS_AUTO(disk_hold) hold = disk_hold(bay->disk, ANY_OPENING, error);
 
     return claims_load(&bay->claims, hold.store, error);
 }
@@ -180,7 +223,8 @@ int bay_open(struct bay *bay, const char *path, struct cs_error *error)
         file_device_close(device);
         return -1;
     }
-    cs_log("disk %s is online at %s%s", bay->disk.name, path, device->direct ? "" : ", without direct I/O");
+    remember_path(bay, path);
+    cs_log("disk %s is online at %s%s", bay->disk->name, path, device->direct ? "" : ", without direct I/O");
 
     CS_LOCKED(&bay->lock);
 
@@ -192,7 +236,7 @@ int bay_open(struct bay *bay, const char *path, struct cs_error *error)
 
 void bay_close(struct bay *bay)
 {
-    disk_close(&bay->disk);
+    disk_close(bay->disk);
     claims_clear(&bay->claims);
     file_device_close(bay->flash);
     bay->flash = NULL;
@@ -209,7 +253,7 @@ void bay_set_problem(struct bay *bay, const char *problem)
     CS_LOCKED(&bay->lock);
 
     if (strncmp(bay->problem, problem, sizeof bay->problem - 1) != 0)
-        cs_log("disk %s is not online: %s", bay->disk.name, problem);
+        cs_log("disk %s is not online: %s", bay->disk->name, problem);
     CS_COPY(bay->problem, problem);
 }
 
@@ -225,7 +269,7 @@ bool bay_is_online(struct bay *bay)
 static struct store_status status_of(struct bay *bay)
 {
     struct cs_error offline;
-    CS_AUTO(disk_hold) hold = disk_hold(&bay->disk, ANY_OPENING, &offline);
+    CS_AUTO(disk_hold) hold = disk_hold(bay->disk, ANY_OPENING, &offline);
     struct store_status status = {0};
 
     if (hold.store)
@@ -245,9 +289,9 @@ int bay_scrub(struct bay *bay, const struct cs_id *request, struct cs_error *err
     if (cs_id_equal(&bay->scrub.id, request))
         return 0;
     if (!bay->device)
-        return cs_fail(error, CS_FAILED, "disk %s is not online: %s", bay->disk.name, bay->problem);
+        return cs_fail(error, CS_FAILED, "disk %s is not online: %s", bay->disk->name, bay->problem);
     if (bay->scrub.running)
-        return cs_fail(error, CS_BUSY, "disk %s is being scrubbed already", bay->disk.name);
+        return cs_fail(error, CS_BUSY, "disk %s is being scrubbed already", bay->disk->name);
     bay->scrub = (struct scrub_report){.id = *request, .running = true};
     bell_ring(&bay->bell);
     return 0;

@@ -9,13 +9,26 @@
 #include "endpoint/group/claims.h"
 #include "endpoint/group/disk.h"
 
+/* What becomes of blocks that a disk cannot repair by itself. */
+enum loss {
+    LOSS_STANDS,
+    LOSS_MAY_BE_MENDED, /* from a group: look again */
+    LOSS_IS_HARMLESS,   /* they are no volume's */
+};
+
+struct bay_setting {
+    const struct endpoint_config *config;
+    struct bell *news; /* rung when the report changes */
+    enum loss (*on_loss)(void *context, const struct cs_id *disk, uint64_t segment);
+    void *context;
+};
+
 struct bay {
     struct disk_record record;
-    struct disk disk;
+    struct disk *disk;
     struct claims claims; /* while it is online */
 
-    const struct endpoint_config *config;
-    struct bell *news; /* rung when its report changes */
+    struct bay_setting setting;
     struct bell bell;
     pthread_t thread;
     struct file_device *flash;
@@ -27,8 +40,7 @@ struct bay {
     struct scrub_report scrub;
 };
 
-struct bay *bay_new(const struct disk_record *record, const struct endpoint_config *config,
-                    struct bell *news);
+struct bay *bay_new(const struct disk_record *record, const struct bay_setting *setting);
 void bay_free(struct bay *bay);
 
 /* Brings it online if the device at `path` is this disk. */

@@ -4,6 +4,7 @@
 #include "common/clock.h"
 #include "common/memory.h"
 #include "endpoint/host_private.h"
+#include "endpoint/inventory.h"
 
 enum {
     WATCH_INTERVAL_MS = 200,
@@ -22,11 +23,11 @@ static void carry_out(struct host *host)
 static void mend(struct host *host)
 {
     CS_LOCKED(&host->work_lock);
-    bool tgtd_died = host->serving && !exports_serving(host->exports);
+    bool urgent = (host->serving && !exports_serving(host->exports)) || host_chore_has_ended(host);
 
-    if (host->assignment.stamp.epoch == 0 || (!tgtd_died && cs_now_ms() < host->next_attempt_ms))
+    if (host->assignment.stamp.epoch == 0 || (!urgent && cs_now_ms() < host->next_attempt_ms))
         return;
-    if (host_open_disks(host) || tgtd_died || host->unfinished) {
+    if (host_open_disks(host) || urgent || host->unfinished) {
         host_serve_volumes(host);
         bell_ring(host->news);
     }
@@ -47,6 +48,14 @@ static const char *unless_empty(const char *text)
     return text[0] ? text : NULL;
 }
 
+static void on_group_news(void *context)
+{
+    struct host *host = context;
+
+    bell_ring(host->news);
+    crew_wake(host->crew);
+}
+
 struct host *host_start(const struct endpoint_config *config, struct bell *news, struct cs_error *error)
 {
     struct exports_setup setup = {config->run, config->portal, unless_empty(config->tgtd_pid_file),
@@ -65,15 +74,27 @@ struct host *host_start(const struct endpoint_config *config, struct bell *news,
     bell_init(&host->bell);
     pthread_mutex_init(&host->work_lock, NULL);
     pthread_mutex_init(&host->lock, NULL);
+    host->crew = crew_new();
+    host->network = network_new(config, on_group_news, host);
+    host->switchboard = network_switchboard(host->network);
+    crew_start(host->crew, host->network);
     if (pthread_create(&host->thread, NULL, watch, host) != 0)
         abort();
     return host;
+}
+
+void host_quiesce(struct host *host)
+{
+    exports_cut(host->exports);
+    network_cancel(host->network);
 }
 
 void host_stop(struct host *host)
 {
     if (!host)
         return;
+    host_quiesce(host);
+    crew_stop(host->crew);
     bell_stop(&host->bell);
     pthread_join(host->thread, NULL);
     exports_stop(host->exports);
@@ -81,6 +102,8 @@ void host_stop(struct host *host)
     assignment_clear(&host->assignment);
     host->assignment = (struct assignment){0};
     host_release_disks(host);
+    network_free(host->network);
+    crew_free(host->crew);
     free(host->bays);
     free(host);
 }
@@ -92,7 +115,7 @@ void host_note_epoch(struct host *host, uint64_t epoch)
     host->epoch = cs_max(host->epoch, epoch);
 }
 
-static int accept_epoch(struct host *host, uint64_t epoch, struct cs_error *error)
+int host_accept_epoch(struct host *host, uint64_t epoch, struct cs_error *error)
 {
     CS_LOCKED(&host->lock);
 
@@ -109,7 +132,7 @@ int host_assign(struct host *host, struct assignment *assignment, struct cs_erro
     CS_LOCKED(&host->work_lock);
     const struct order_stamp *current = &host->assignment.stamp;
 
-    if (accept_epoch(host, assignment->stamp.epoch, error) < 0)
+    if (host_accept_epoch(host, assignment->stamp.epoch, error) < 0)
         return -1;
     if (assignment->stamp.epoch == current->epoch && assignment->stamp.serial < current->serial)
         return cs_fail(error, CS_STALE, "host %s already has a later assignment", host->config->name);
@@ -124,7 +147,7 @@ int host_format(struct host *host, uint64_t epoch, struct format_order *order, s
 {
     CS_LOCKED(&host->work_lock);
 
-    if (accept_epoch(host, epoch, error) < 0)
+    if (host_accept_epoch(host, epoch, error) < 0)
         return -1;
     order->label.cluster = host->config->cluster;
     order->members = host->assignment.disks;
@@ -135,7 +158,7 @@ int host_format(struct host *host, uint64_t epoch, struct format_order *order, s
 int host_scrub(struct host *host, uint64_t epoch, const struct cs_id *disk, const struct cs_id *request,
                struct cs_error *error)
 {
-    if (accept_epoch(host, epoch, error) < 0)
+    if (host_accept_epoch(host, epoch, error) < 0)
         return -1;
 
     CS_LOCKED(&host->lock);
@@ -144,6 +167,17 @@ int host_scrub(struct host *host, uint64_t epoch, const struct cs_id *disk, cons
     if (!bay || host->stamp.epoch == 0)
         return cs_fail(error, CS_UNAVAILABLE, "host %s has not taken up that disk yet", host->config->name);
     return bay_scrub(bay, request, error);
+}
+
+int host_inventory(struct host *host, uint64_t epoch, const json_t *devices, json_t **inventory,
+                   struct cs_error *error)
+{
+    CS_LOCKED(&host->work_lock);
+
+    if (host_accept_epoch(host, epoch, error) < 0)
+        return -1;
+    *inventory = inventory_take(host->config, devices);
+    return 0;
 }
 
 void host_report(struct host *host, struct host_report *report)
@@ -166,6 +200,7 @@ void host_report(struct host *host, struct host_report *report)
     CS_COPY(report->rack, config->rack);
     CS_COPY(report->address, config->listen);
     CS_COPY(report->portal, config->portal);
+    host_report_groups(host, report);
     for (size_t i = 0; i < host->bay_count; i++)
         bay_report(host->bays[i], &report->disks[i]);
     for (size_t i = 0; i < host->volume_count; i++) {

@@ -6,11 +6,14 @@
 #include "endpoint/bell.h"
 #include "endpoint/config.h"
 #include "endpoint/format.h"
+#include "endpoint/group/switchboard.h"
 
 struct host;
 
 /* `news` is rung whenever the report has changed. Both must outlive the host. */
 struct host *host_start(const struct endpoint_config *config, struct bell *news, struct cs_error *error);
+/* Drops the initiators, and makes whatever waits for another host give up. */
+void host_quiesce(struct host *host);
 void host_stop(struct host *host);
 
 /* Each order is refused with CS_STALE if a later Master has given one. */
@@ -20,8 +23,14 @@ int host_assign(struct host *host, struct assignment *assignment, struct cs_erro
 int host_format(struct host *host, uint64_t epoch, struct format_order *order, struct cs_error *error);
 int host_scrub(struct host *host, uint64_t epoch, const struct cs_id *disk, const struct cs_id *request,
                struct cs_error *error);
+int host_verify(struct host *host, uint64_t epoch, const struct cs_id *group, struct verdict *verdict,
+                struct cs_error *error);
+int host_inventory(struct host *host, uint64_t epoch, const json_t *devices, json_t **inventory,
+                   struct cs_error *error);
 /* Notes a Master's epoch that was learned otherwise. */
 void host_note_epoch(struct host *host, uint64_t epoch);
+
+struct switchboard *host_switchboard(struct host *host);
 
 /* Never waits for a disk or for tgtd. */
 void host_report(struct host *host, struct host_report *report);

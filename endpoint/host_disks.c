@@ -19,7 +19,7 @@ static struct bay *bay_for(struct host *host, const struct disk_record *record)
 
     if (bay)
         return bay;
-    bay = bay_new(record, host->config, host->news);
+    bay = bay_new(record, &(struct bay_setting){host->config, host->news, host_repair_from_group, host});
 
     CS_LOCKED(&host->lock);
 

@@ -1,13 +1,17 @@
-/* The state that host.c, host_disks.c and host_volumes.c share. */
+/* The state that host.c and host_*.c share. */
 #pragma once
 
 #include "endpoint/bay.h"
+#include "endpoint/chore.h"
+#include "endpoint/crew.h"
 #include "endpoint/export/exports.h"
 #include "endpoint/host.h"
 
 struct hosted_volume {
     struct volume *volume;
     struct volume_report report; /* all but what is unreadable */
+    struct chore *chore;         /* or NULL; these two are guarded by the work lock alone */
+    bool waits_for_chore;
 };
 
 struct host {
@@ -16,6 +20,9 @@ struct host {
     struct cs_id incarnation;
     struct bell bell;
     pthread_t thread;
+    struct network *network;
+    struct switchboard *switchboard;
+    struct crew *crew;
 
     pthread_mutex_t work_lock; /* held while anything is changed; taken first; guards these */
     struct assignment assignment;
@@ -35,6 +42,16 @@ struct host {
     size_t volume_count;
 };
 
+int host_accept_epoch(struct host *host, uint64_t epoch, struct cs_error *error);
+
+/* host_groups.c; the first two with the work lock */
+
+void host_join_groups(struct host *host);
+/* Whether a disk keeps the record of a volume for the sake of a group that they share. */
+bool host_describes(const struct host *host, const struct volume_record *volume, const struct cs_id *disk);
+enum loss host_repair_from_group(void *context, const struct cs_id *disk, uint64_t segment);
+void host_report_groups(struct host *host, struct host_report *report);
+
 /* host_disks.c, with the work lock */
 
 struct bay *host_find_bay(const struct host *host, const struct cs_id *disk);
@@ -47,4 +64,5 @@ void host_release_disks(struct host *host);
 
 /* Brings claims, maps and exports in line with the assignment, and then publishes its stamp. */
 void host_serve_volumes(struct host *host);
+bool host_chore_has_ended(const struct host *host);
 void host_drop_volumes(struct host *host);

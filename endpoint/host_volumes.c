@@ -3,10 +3,11 @@
 
 #include "common/log.h"
 #include "common/memory.h"
+#include "endpoint/group/group_region.h"
 #include "endpoint/group/local_region.h"
 #include "endpoint/host_private.h"
 
-static const struct hosted_volume *find_hosted(const struct host *host, const struct cs_id *id)
+static struct hosted_volume *find_hosted(const struct host *host, const struct cs_id *id)
 {
     for (size_t i = 0; i < host->volume_count; i++)
         if (cs_id_equal(&host->volumes[i].report.id, id))
@@ -20,12 +21,13 @@ static struct disk_hold hold_disk_of(const struct host *host, const struct exten
     struct bay *bay = host_find_bay(host, &extent->disk);
 
     if (bay)
-        return disk_hold(&bay->disk, ANY_OPENING, error);
+        return disk_hold(bay->disk, ANY_OPENING, error);
     cs_fail(error, CS_UNAVAILABLE, "disk %s is not on this host", cs_id_text(&extent->disk).text);
     return (struct disk_hold){0};
 }
 
-/* A disk that is away holds up only what has to be done on it. */
+/* Claims */
+
 static int update_claims(struct host *host, const struct volume_record *record, struct cs_error *error)
 {
     struct cs_error offline;
@@ -33,25 +35,111 @@ static int update_claims(struct host *host, const struct volume_record *record, 
 
     for (size_t i = 0; i < host->bay_count; i++) {
         struct bay *bay = host->bays[i];
-        CS_AUTO(disk_hold) hold = disk_hold(&bay->disk, ANY_OPENING, &offline);
+        CS_AUTO(disk_hold) hold = disk_hold(bay->disk, ANY_OPENING, &offline);
 
-        if (hold.store && claims_update(&bay->claims, hold.store, record, error) < 0)
-            result = -1;
+        if (hold.store)
+            result |= claims_update(&bay->claims, hold.store, record,
+                                    host_describes(host, record, &bay->record.id), error);
     }
     host->unfinished |= result < 0;
-    for (size_t i = 0; i < record->extent_count && result == 0; i++) {
-        CS_AUTO(disk_hold) hold = hold_disk_of(host, &record->extents[i], error);
-
-        if (!hold.store && (record->deleting || record->extents[i].fresh))
-            result = -1;
-    }
     return result;
 }
 
-static struct region *region_for(const struct host *host, const struct volume_record *record,
+static void prune_claims(struct host *host)
+{
+    const struct assignment *assignment = &host->assignment;
+    struct cs_error error;
+
+    for (size_t i = 0; i < host->bay_count; i++) {
+        struct bay *bay = host->bays[i];
+        CS_AUTO(disk_hold) hold = disk_hold(bay->disk, ANY_OPENING, &error);
+
+        if (hold.store &&
+            claims_prune(&bay->claims, hold.store, assignment->volumes, assignment->volume_count, &error) < 0)
+            host->unfinished = true;
+    }
+}
+
+/* A disk that is away holds up only what has to be done on it. */
+static int check_disks(const struct host *host, const struct volume_record *record, struct cs_error *error)
+{
+    for (size_t i = 0; i < record->extent_count; i++) {
+        const struct extent *extent = &record->extents[i];
+
+        if (extent_is_in_group(extent) || !(record->deleting || extent->fresh))
+            continue;
+
+        CS_AUTO(disk_hold) hold = hold_disk_of(host, extent, error);
+
+        if (!hold.store)
+            return -1;
+    }
+    return 0;
+}
+
+/* Returns 1 while the volume's extents in groups are being discarded. One chore ends before the next begins.
+ * A failed create is not tried again, as the Master takes its space back. */
+static int clear_in_groups(struct host *host, const struct volume_record *record,
+                           struct hosted_volume *hosted, struct cs_error *error)
+{
+    if (hosted->chore && chore_has_ended(hosted->chore) &&
+        chore_revision(hosted->chore) != record->revision) {
+        chore_free(hosted->chore);
+        hosted->chore = NULL;
+    }
+    if (!hosted->chore)
+        hosted->chore = chore_start(record, host->switchboard, &host->bell);
+    if (!hosted->chore)
+        return 0;
+    hosted->waits_for_chore =
+        !chore_has_ended(hosted->chore) || chore_revision(hosted->chore) != record->revision;
+    if (hosted->waits_for_chore)
+        return 1;
+    if (chore_result(hosted->chore, error) == 0)
+        return 0;
+    if (record->deleting) {
+        chore_free(hosted->chore);
+        hosted->chore = NULL;
+        host->unfinished = true;
+    }
+    return -1;
+}
+
+bool host_chore_has_ended(const struct host *host)
+{
+    for (size_t i = 0; i < host->volume_count; i++)
+        if (host->volumes[i].waits_for_chore && chore_has_ended(host->volumes[i].chore))
+            return true;
+    return false;
+}
+
+/* Maps */
+
+static struct region *region_in_group(const struct host *host, const struct volume_record *record,
+                                      const struct extent *extent)
+{
+    struct route *route = switchboard_route(host->switchboard, &extent->group);
+    struct cs_error why;
+
+    cs_fail(&why, CS_FAILED, "this host has not been told of its group");
+
+    struct region *region =
+        route ? group_region_new(route, extent, record->protect == PROTECT_DEFERRED ? FLAG_DEFERRED : 0)
+              : absent_region_new(extent, &why);
+
+    route_drop(route);
+    return region;
+}
+
+static struct region *region_for(void *context, const struct volume_record *record,
                                  const struct extent *extent)
 {
+    const struct host *host = context;
     struct cs_error why;
+
+    if (extent_is_in_group(extent))
+        return region_in_group(host, record, extent);
+
     CS_AUTO(disk_hold) hold = hold_disk_of(host, extent, &why);
 
     if (!hold.store)
@@ -62,36 +150,25 @@ static struct region *region_for(const struct host *host, const struct volume_re
     return absent_region_new(extent, &why);
 }
 
-static bool is_offered(const struct volume_record *record)
-{
-    return !record->deleting && volume_record_served_size(record) > 0;
-}
-
-static void remap(const struct host *host, const struct volume_record *record, struct volume *volume)
-{
-    struct volume_map map = {.size = is_offered(record) ? volume_record_served_size(record) : 0};
-
-    for (size_t i = 0; map.size > 0 && i < record->extent_count; i++)
-        *CS_APPEND(map.regions, map.count) = region_for(host, record, &record->extents[i]);
-    volume_remap(volume, &map);
-}
-
 static void carry_out(struct host *host, const struct volume_record *record, struct hosted_volume *hosted)
 {
     struct cs_error error;
+    int clearing = clear_in_groups(host, record, hosted, &error);
+    bool failed =
+        clearing < 0 || update_claims(host, record, &error) < 0 || check_disks(host, record, &error) < 0;
 
-    if (update_claims(host, record, &error) == 0)
-        hosted->report.revision = record->revision;
-    else
+    if (failed && !hosted->waits_for_chore)
         CS_COPY(hosted->report.problem, error.message);
-    remap(host, record, hosted->volume);
+    else if (clearing == 0)
+        hosted->report.revision = record->revision;
+    volume_remap(hosted->volume, record, region_for, host);
 }
 
-static void release(struct hosted_volume *volumes, size_t count)
+/* Exports */
+
+static bool is_own(const struct host *host, const struct volume_record *record)
 {
-    for (size_t i = 0; i < count; i++)
-        volume_drop(volumes[i].volume);
-    free(volumes);
+    return strcmp(record->host, host->config->name) == 0;
 }
 
 static void log_changes(const struct host *host, const struct volume_record *record,
@@ -105,64 +182,101 @@ static void log_changes(const struct host *host, const struct volume_record *rec
         cs_log("volume %s is %s", record->name, now->exported_size ? "exported" : "no longer exported");
 }
 
-static void publish(struct host *host, struct hosted_volume *volumes, size_t count)
+/* The volumes that the host is to export, in the making. */
+struct roster {
+    struct hosted_volume *volumes;
+    const struct volume_record **records;
+    size_t count;
+    struct export *offers;
+    size_t offer_count;
+};
+
+static void roster_clear(struct roster *roster)
+{
+    for (size_t i = 0; i < roster->count; i++) {
+        chore_free(roster->volumes[i].chore);
+        volume_drop(roster->volumes[i].volume);
+    }
+    free(roster->volumes);
+    free(roster->records);
+    free(roster->offers);
+}
+
+static void enrol(const struct host *host, const struct volume_record *record, struct roster *roster)
+{
+    struct hosted_volume *before = find_hosted(host, &record->id);
+    struct hosted_volume hosted = {.report.id = record->id};
+
+    hosted.volume = before ? volume_share(before->volume) : volume_new(record->name);
+    if (before) {
+        hosted.chore = before->chore;
+        before->chore = NULL;
+    }
+    roster->records[roster->count] = record;
+    roster->volumes[roster->count++] = hosted;
+    if (!record->deleting && volume_record_served_size(record) > 0)
+        roster->offers[roster->offer_count++] = (struct export){record->id, record->target_id, hosted.volume};
+}
+
+/* The roster is left with the volumes that the host had. */
+static void publish(struct host *host, struct roster *roster)
 {
     bool serving = exports_serving(host->exports);
     CS_LOCKED(&host->lock);
+    struct hosted_volume *volumes = host->volumes;
+    size_t count = host->volume_count;
 
-    release(host->volumes, host->volume_count);
-    host->volumes = volumes;
-    host->volume_count = count;
+    host->volumes = roster->volumes;
+    host->volume_count = roster->count;
     host->serving = serving;
     host->stamp = host->assignment.stamp;
-}
-
-static void offer(struct host *host, const struct export *wanted, size_t count)
-{
-    struct cs_error error;
-
-    if (exports_offer(host->exports, wanted, count, &error) < 0) {
-        cs_log("%s", error.message);
-        host->unfinished = true;
-    }
+    roster->volumes = volumes;
+    roster->count = count;
 }
 
 void host_serve_volumes(struct host *host)
 {
     const struct volume_record *records = host->assignment.volumes;
     size_t count = host->assignment.volume_count;
-    struct hosted_volume *volumes = cs_alloc(count, sizeof *volumes);
-    CS_FREED struct export *wanted = cs_alloc(count, sizeof *wanted);
-    size_t wanted_count = 0;
+    CS_AUTO(roster)
+    roster = {
+        .volumes = cs_alloc(count, sizeof *roster.volumes),
+        .records = cs_alloc(count, sizeof(void *)),
+        .offers = cs_alloc(count, sizeof *roster.offers),
+    };
+    struct cs_error error;
 
-    for (size_t i = 0; i < count; i++) {
-        const struct hosted_volume *before = find_hosted(host, &records[i].id);
-
-        volumes[i].report.id = records[i].id;
-        volumes[i].volume = before ? volume_share(before->volume) : volume_new(records[i].name);
-        if (is_offered(&records[i]))
-            wanted[wanted_count++] = (struct export){records[i].id, records[i].target_id, volumes[i].volume};
-    }
+    for (size_t i = 0; i < count; i++)
+        if (is_own(host, &records[i]))
+            enrol(host, &records[i], &roster);
 
     /* Writers are gone before their space is released, and it is released before it is claimed again. */
     host->unfinished = false;
-    exports_keep_only(host->exports, wanted, wanted_count);
+    exports_keep_only(host->exports, roster.offers, roster.offer_count);
+    host_join_groups(host);
     for (int deleting = 1; deleting >= 0; deleting--)
-        for (size_t i = 0; i < count; i++)
-            if (records[i].deleting == deleting)
-                carry_out(host, &records[i], &volumes[i]);
-    offer(host, wanted, wanted_count);
-
-    for (size_t i = 0; i < count; i++) {
-        volumes[i].report.exported_size = exports_size(host->exports, &records[i].id);
-        log_changes(host, &records[i], &volumes[i].report);
+        for (size_t i = 0; i < roster.count; i++)
+            if (roster.records[i]->deleting == deleting)
+                carry_out(host, roster.records[i], &roster.volumes[i]);
+    for (size_t i = 0; i < count; i++)
+        if (!is_own(host, &records[i]))
+            update_claims(host, &records[i], &error);
+    prune_claims(host);
+    if (exports_offer(host->exports, roster.offers, roster.offer_count, &error) < 0) {
+        cs_log("%s", error.message);
+        host->unfinished = true;
     }
-    publish(host, volumes, count);
+
+    for (size_t i = 0; i < roster.count; i++) {
+        roster.volumes[i].report.exported_size = exports_size(host->exports, &roster.records[i]->id);
+        log_changes(host, roster.records[i], &roster.volumes[i].report);
+    }
+    publish(host, &roster);
 }
 
 void host_drop_volumes(struct host *host)
 {
-    release(host->volumes, host->volume_count);
+    roster_clear(&(struct roster){.volumes = host->volumes, .count = host->volume_count});
     host->volumes = NULL;
     host->volume_count = 0;
 }

@@ -13,8 +13,8 @@
 static int serve(const struct endpoint_config *config, struct host *host, struct bell *news,
                  struct cs_error *error)
 {
-    struct rpc_server *server =
-        rpc_server_start(config->listen, &config->secret, endpoint_routes, host, error);
+    struct rpc_server *server = rpc_server_start_with_bytes(config->listen, &config->secret, endpoint_routes,
+                                                            &endpoint_io_route, host, error);
 
     if (!server)
         return -1;
@@ -24,6 +24,7 @@ static int serve(const struct endpoint_config *config, struct host *host, struct
     struct heartbeat *heartbeat = heartbeat_start(config, host, news);
 
     cs_daemon_wait();
+    host_quiesce(host);
     heartbeat_stop(heartbeat);
     rpc_server_stop(server);
     presence_stop(presence);

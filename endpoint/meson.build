@@ -14,13 +14,18 @@ store = declare_dependency(
 
 drive_needs = [store, dependency('blkid')]
 drive = declare_dependency(
-  link_with: static_library('drive', 'drive/file_device.c', 'drive/probe.c', 'drive/search.c',
+  link_with: static_library('drive', 'drive/file_device.c', 'drive/probe.c', 'drive/scratch_device.c', 'drive/search.c',
     dependencies: drive_needs),
   dependencies: drive_needs)
 
 group_needs = [store, common]
 group = declare_dependency(
-  link_with: static_library('group', 'group/claims.c', 'group/disk.c', 'group/local_region.c',
+  link_with: static_library('group',
+    'group/claims.c', 'group/coordinator.c', 'group/decode.c', 'group/disk.c', 'group/drain.c',
+    'group/group_region.c', 'group/lag.c', 'group/ledger.c', 'group/links.c', 'group/local_region.c',
+    'group/member.c', 'group/member_change.c', 'group/member_query.c', 'group/message.c', 'group/recover.c',
+    'group/route.c', 'group/serve.c', 'group/stripe_region.c', 'group/switchboard.c', 'group/update.c',
+    'group/verify.c', 'group/view.c', 'group/wire.c',
     dependencies: group_needs),
   dependencies: group_needs)
 
@@ -34,9 +39,9 @@ export = declare_dependency(
 
 endpoint_programs = {
   'coldstore-endpoint': [
-    files('bay.c', 'bell.c', 'config.c', 'format.c', 'heartbeat.c', 'host.c', 'host_disks.c', 'host_volumes.c',
-          'main.c', 'routes.c'),
+    files('bay.c', 'bell.c', 'chore.c', 'config.c', 'crew.c', 'format.c', 'heartbeat.c', 'host.c', 'host_disks.c',
+          'host_groups.c', 'host_volumes.c', 'inventory.c', 'main.c', 'network.c', 'routes.c', 'shelf.c'),
     [drive, export, rpc_client, rpc_server, zookeeper]],
   'coldstore-keeper': [files('keeper/main.c'), [common]],
-  'coldstore-rescue': [files('rescue/extract.c', 'rescue/main.c', 'rescue/shelf.c'), [drive, export]],
+  'coldstore-rescue': [files('rescue/assembly.c', 'rescue/extract.c', 'rescue/main.c', 'shelf.c'), [drive, export]],
 }

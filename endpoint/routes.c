@@ -3,6 +3,7 @@
 #include "common/geometry.h"
 #include "common/memory.h"
 #include "common/message.h"
+#include "endpoint/group/wire.h"
 #include "endpoint/host.h"
 
 static json_t *report_of(struct host *host)
@@ -60,9 +61,60 @@ static json_t *post_scrub(void *host, const struct rpc_request *request, struct 
     return report_of(host);
 }
 
+static json_t *post_verify(void *host, const struct rpc_request *request, struct cs_error *error)
+{
+    struct cs_fields fields = cs_fields_of(request->body, error);
+    struct verdict verdict;
+    struct cs_id group;
+    uint64_t epoch = 0;
+
+    if (!cs_id_parse(request->name, &group)) {
+        cs_fail(error, CS_INVALID, "the path must name a group by its id");
+        return NULL;
+    }
+    cs_field_u64(&fields, "epoch", CS_REQUIRED, &epoch);
+    if (cs_fields_done(&fields) < 0 || host_verify(host, epoch, &group, &verdict, error) < 0)
+        return NULL;
+    return json_pack("{s:b, s:o, s:o, s:o, s:o}", "consistent", verdict.consistent, "mismatched_blocks",
+                     cs_json_u64(verdict.mismatched_blocks), "repaired_blocks",
+                     cs_json_u64(verdict.repaired_blocks), "bytes_exchanged",
+                     cs_json_u64(verdict.bytes_exchanged), "members_checked",
+                     cs_json_u64(verdict.members_checked));
+}
+
+static json_t *post_inventory(void *host, const struct rpc_request *request, struct cs_error *error)
+{
+    struct cs_fields fields = cs_fields_of(request->body, error);
+    const json_t *devices = cs_field_array(&fields, "devices", CS_OPTIONAL);
+    json_t *inventory = NULL;
+    uint64_t epoch = 0;
+
+    cs_field_u64(&fields, "epoch", CS_REQUIRED, &epoch);
+    return cs_fields_done(&fields) < 0 || host_inventory(host, epoch, devices, &inventory, error) < 0
+               ? NULL
+               : inventory;
+}
+
+static uint8_t *post_io(void *host, const uint8_t *body, size_t size, size_t *reply_size,
+                        struct cs_error *error)
+{
+    struct request request;
+    CS_AUTO(reply) reply = {0};
+
+    if (wire_read_request(body, size, &request, error) < 0)
+        return NULL;
+    switchboard_serve(host_switchboard(host), &request, &reply);
+
+    struct wire wire = wire_of_reply(&reply);
+
+    *reply_size = wire.size;
+    return wire.bytes;
+}
+
+const struct rpc_bytes_route endpoint_io_route = {"/v1/io", post_io};
+
 const struct rpc_route endpoint_routes[] = {
-    {"PUT", "/v1/assignment", put_assignment},
-    {"POST", "/v1/disks", post_disk},
-    {"POST", "/v1/disks/*/scrub", post_scrub},
-    {0},
+    {"PUT", "/v1/assignment", put_assignment}, {"POST", "/v1/disks", post_disk},
+    {"POST", "/v1/disks/*/scrub", post_scrub}, {"POST", "/v1/groups/*/verify", post_verify},
+    {"POST", "/v1/inventory", post_inventory}, {0},
 };

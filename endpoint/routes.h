@@ -4,3 +4,4 @@
 #include "common/rpc_server.h"
 
 extern const struct rpc_route endpoint_routes[];
+extern const struct rpc_bytes_route endpoint_io_route;

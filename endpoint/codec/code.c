@@ -106,9 +106,13 @@ void code_combine(const uint8_t *weights, const uint8_t *const *sources, unsigne
 
 void code_xor(uint8_t *restrict target, const uint8_t *restrict source, size_t size)
 {
-    for (size_t at = 0; at < size; at += 64) /* a fixed inner length lets the compiler vectorise */
+    size_t at = 0;
+
+    for (; at + 64 <= size; at += 64) /* a fixed inner length lets the compiler vectorise */
         for (size_t i = 0; i < 64; i++)
             target[at + i] ^= source[at + i];
+    for (; at < size; at++)
+        target[at] ^= source[at];
 }
 
 bool code_is_zero(const uint8_t *bytes, size_t size)

@@ -35,7 +35,7 @@ bool code_solve(unsigned data, unsigned parity, const bool *present, unsigned wa
 void code_combine(const uint8_t *weights, const uint8_t *const *sources, unsigned count, size_t size,
                   uint8_t *sum);
 
-/* target ^= source. They must not overlap. */
+/* target ^= source, for any size. They must not overlap. */
 void code_xor(uint8_t *restrict target, const uint8_t *restrict source, size_t size);
 
 bool code_is_zero(const uint8_t *bytes, size_t size);

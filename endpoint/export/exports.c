@@ -2,6 +2,8 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <signal.h>
+#include <stdatomic.h>
 #include <stdlib.h>
 #include <sys/file.h>
 #include <unistd.h>
@@ -29,6 +31,7 @@ struct exports {
     char *pid_file;
     struct files *files;
     struct tgtd tgtd;
+    atomic_bool cut;
     bool portal_open;
     struct offer *offers;
     size_t count;
@@ -84,6 +87,15 @@ struct exports *exports_start(const struct exports_setup *setup, struct cs_error
         return NULL;
     }
     return exports;
+}
+
+void exports_cut(struct exports *exports)
+{
+    pid_t tgtd;
+
+    exports->cut = true;
+    if (cs_pid_file_held(exports->pid_file, &tgtd) && tgtd > 0)
+        kill(tgtd, SIGKILL);
 }
 
 void exports_stop(struct exports *exports)
@@ -190,6 +202,8 @@ static int open_portal(struct exports *exports, struct cs_error *error)
 
 int exports_offer(struct exports *exports, const struct export *wanted, size_t count, struct cs_error *error)
 {
+    if (exports->cut)
+        return 0;
     if (!tgtd_runs(&exports->tgtd)) {
         cs_log("tgtd is not running; starting it again");
         forget_tgtd(exports);

@@ -25,6 +25,9 @@ struct exports;
 /* Takes the run directory for itself, mounts the files and starts tgtd, with the portal closed. What the
  * setup points to must outlive it. */
 struct exports *exports_start(const struct exports_setup *setup, struct cs_error *error);
+/* Drops every connection for good, so that no initiator hears of I/O that is then given up. Any thread may
+ * call it. */
+void exports_cut(struct exports *exports);
 void exports_stop(struct exports *exports);
 
 /* Withdraws every volume that is not among these. When it returns, no I/O to them is left. */

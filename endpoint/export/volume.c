@@ -5,49 +5,61 @@
 #include <stdlib.h>
 
 #include "common/memory.h"
+#include "endpoint/group/stripe_region.h"
 #include "endpoint/store/store.h"
 
-struct shared_map {
-    struct volume_map map;
-    unsigned users;
+struct volume_map {
+    atomic_uint references;
+    uint64_t size; /* the regions may hold more */
+    struct volume_record record;
+    struct region **extents;
+    struct region **regions; /* one for each row of extents, which it owns */
+    size_t count;
 };
 
 struct volume {
     char name[CS_NAME_SIZE];
     atomic_uint references;
 
-    pthread_mutex_t lock; /* guards `current` and each map's users */
-    pthread_cond_t map_released;
-    struct shared_map *current;
+    pthread_mutex_t lock; /* guards `current` */
+    struct volume_map *current;
 };
 
+static void drop_map(struct volume_map *map)
+{
+    if (--map->references > 0)
+        return;
+    for (size_t i = 0; i < map->count; i++)
+        map->regions[i]->ops->free(map->regions[i]);
+    volume_record_clear(&map->record);
+    free(map->extents);
+    free(map->regions);
+    free(map);
+}
+
 struct map_use {
-    struct volume *volume;
-    struct shared_map *shared;
+    struct volume_map *map;
 };
 
 static struct map_use use_map(struct volume *volume)
 {
     CS_LOCKED(&volume->lock);
 
-    volume->current->users++;
-    return (struct map_use){volume, volume->current};
+    volume->current->references++;
+    return (struct map_use){volume->current};
 }
 
 static void map_use_clear(struct map_use *use)
 {
-    CS_LOCKED(&use->volume->lock);
-
-    if (--use->shared->users == 0)
-        pthread_cond_broadcast(&use->volume->map_released);
+    drop_map(use->map);
 }
 
-static void free_map(struct shared_map *shared)
+static struct volume_map *empty_map(void)
 {
-    for (size_t i = 0; i < shared->map.count; i++)
-        shared->map.regions[i]->ops->free(shared->map.regions[i]);
-    free(shared->map.regions);
-    free(shared);
+    struct volume_map *map = cs_alloc(1, sizeof *map);
+
+    map->references = 1;
+    return map;
 }
 
 struct volume *volume_new(const char *name)
@@ -57,8 +69,7 @@ struct volume *volume_new(const char *name)
     CS_COPY(volume->name, name);
     volume->references = 1;
     pthread_mutex_init(&volume->lock, NULL);
-    pthread_cond_init(&volume->map_released, NULL);
-    volume->current = cs_alloc(1, sizeof *volume->current);
+    volume->current = empty_map();
     return volume;
 }
 
@@ -71,28 +82,42 @@ struct volume *volume_share(struct volume *volume)
 void volume_drop(struct volume *volume)
 {
     if (volume && --volume->references == 0) {
-        free_map(volume->current);
+        drop_map(volume->current);
         free(volume);
     }
 }
 
-void volume_remap(struct volume *volume, struct volume_map *map)
+static void lay_out(struct volume_map *map, const struct volume_record *record, region_maker *make,
+                    void *context)
 {
-    CS_LOCKED(&volume->lock);
-    struct shared_map *old = volume->current;
+    map->size = volume_record_served_size(record);
+    map->record = volume_record_copy(record);
+    for (size_t i = 0, count = 0; i < record->extent_count; i++)
+        *CS_APPEND(map->extents, count) = make(context, record, &record->extents[i]);
+    for (size_t i = 0; i < record->extent_count; i += record->stripe)
+        *CS_APPEND(map->regions, map->count) =
+            record->stripe == 1 ? map->extents[i] : stripe_region_new(&map->extents[i], record->stripe);
+}
 
-    volume->current = cs_duplicate(&(struct shared_map){.map = *map}, 1, sizeof *old);
-    *map = (struct volume_map){0};
-    while (old->users > 0)
-        pthread_cond_wait(&volume->map_released, &volume->lock);
-    free_map(old);
+void volume_remap(struct volume *volume, const struct volume_record *record, region_maker *make,
+                  void *context)
+{
+    struct volume_map *map = empty_map();
+
+    if (!record->deleting)
+        lay_out(map, record, make, context);
+
+    CS_LOCKED(&volume->lock);
+
+    drop_map(volume->current);
+    volume->current = map;
 }
 
 uint64_t volume_size(struct volume *volume)
 {
     CS_LOCKED(&volume->lock);
 
-    return volume->current->map.size;
+    return volume->current->size;
 }
 
 /* The part of a range that lies in one region. */
@@ -132,10 +157,10 @@ int volume_read(struct volume *volume, void *buffer, uint64_t size, uint64_t off
     CS_AUTO(map_use) use = use_map(volume);
     struct piece piece;
 
-    if (check_range(volume, &use.shared->map, size, offset, error) < 0)
+    if (check_range(volume, use.map, size, offset, error) < 0)
         return -1;
     for (uint64_t done = 0; done < size; done += piece.size) {
-        piece = piece_at(&use.shared->map, offset + done, size - done);
+        piece = piece_at(use.map, offset + done, size - done);
         if (piece.region->ops->read(piece.region, (char *)buffer + done, piece.size, piece.offset, error) < 0)
             return name_range(volume, "read", piece.size, offset + done, error);
     }
@@ -148,11 +173,10 @@ int volume_write(struct volume *volume, const void *data, uint64_t size, uint64_
     CS_AUTO(map_use) use = use_map(volume);
     struct piece piece;
 
-    if (check_range(volume, &use.shared->map, size, offset, error) < 0)
+    if (check_range(volume, use.map, size, offset, error) < 0)
         return -1;
     for (uint64_t done = 0; done < size; done += piece.size) {
-        piece = piece_at(&use.shared->map, offset + done,
-                         data ? cs_min(size - done, STORE_WRITE_MAX) : size - done);
+        piece = piece_at(use.map, offset + done, data ? cs_min(size - done, STORE_WRITE_MAX) : size - done);
         if (piece.region->ops->write(piece.region, data ? (const char *)data + done : NULL, piece.size,
                                      piece.offset, error) < 0)
             return name_range(volume, data ? "write" : "discard", piece.size, offset + done, error);
@@ -163,7 +187,7 @@ int volume_write(struct volume *volume, const void *data, uint64_t size, uint64_
 void volume_seek(struct volume *volume, uint64_t *offset, bool data)
 {
     CS_AUTO(map_use) use = use_map(volume);
-    const struct volume_map *map = &use.shared->map;
+    const struct volume_map *map = use.map;
     struct cs_error ignored;
 
     while (*offset < map->size) {
@@ -183,16 +207,17 @@ void volume_seek(struct volume *volume, uint64_t *offset, bool data)
 void volume_unreadable(struct volume *volume, struct cs_ranges *ranges)
 {
     CS_AUTO(map_use) use = use_map(volume);
-    const struct volume_map *map = &use.shared->map;
-    uint64_t base = 0;
+    const struct volume_map *map = use.map;
 
     ranges->count = 0;
-    for (size_t i = 0; i < map->count; base += map->regions[i++]->size) {
+    for (size_t i = 0; i < map->record.extent_count; i++) {
+        struct region *extent = map->extents[i];
         struct cs_ranges found = {0};
 
-        map->regions[i]->ops->unreadable(map->regions[i], &found);
+        if (extent->ops->unreadable)
+            extent->ops->unreadable(extent, &found);
         for (size_t j = 0; j < found.count; j++)
-            cs_ranges_add(ranges, base + found.items[j].offset, found.items[j].length);
+            volume_record_locate(&map->record, i, found.items[j].offset, found.items[j].length, ranges);
     }
     cs_ranges_remove(ranges, map->size, INT64_MAX);
 }

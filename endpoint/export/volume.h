@@ -1,14 +1,8 @@
 /* A volume's bytes, laid end to end over regions. Any thread may call these. */
 #pragma once
 
-#include "common/name.h"
+#include "common/records.h"
 #include "endpoint/group/region.h"
-
-struct volume_map {
-    uint64_t size; /* the regions may hold more */
-    struct region **regions;
-    size_t count;
-};
 
 struct volume;
 
@@ -17,8 +11,12 @@ struct volume *volume_new(const char *name);
 struct volume *volume_share(struct volume *volume);
 void volume_drop(struct volume *volume);
 
-/* Takes over the map, and returns when nothing uses the old one, which it frees. */
-void volume_remap(struct volume *volume, struct volume_map *map);
+/* Lays the volume out as the record says, over regions that it takes over. I/O that has begun ends on the old
+ * ones. */
+typedef struct region *region_maker(void *context, const struct volume_record *record,
+                                    const struct extent *extent);
+void volume_remap(struct volume *volume, const struct volume_record *record, region_maker *make,
+                  void *context);
 
 uint64_t volume_size(struct volume *volume);
 

@@ -3,6 +3,7 @@
 #include <stdlib.h>
 
 #include "common/memory.h"
+#include "endpoint/group/ledger.h"
 
 #define KEY_PREFIX "volume/"
 
@@ -86,33 +87,17 @@ static int check_extent(const struct claims *claims, const char *disk, const str
     return 0;
 }
 
-struct edits {
-    struct store_edit *items;
-    size_t count;
-};
-
-static void edits_clear(struct edits *edits)
-{
-    free(edits->items);
-}
-
 static void add_discard(struct edits *edits, const struct extent *extent)
 {
-    *CS_APPEND(edits->items, edits->count) = (struct store_edit){
-        .kind = STORE_DISCARD,
-        .offset = extent->start * CS_SEGMENT_BYTES,
-        .size = extent->segments * CS_SEGMENT_BYTES,
-    };
+    edits_add(edits, STORE_DISCARD, extent->start * CS_SEGMENT_BYTES, extent->segments * CS_SEGMENT_BYTES,
+              NULL);
 }
 
 static int commit_with_record(struct store *store, struct edits *edits, const struct cs_id *volume,
                               const char *text, struct cs_error *error)
 {
-    CS_FREED char *key = cs_sprintf(KEY_PREFIX "%s", cs_id_text(volume).text);
-
-    *CS_APPEND(edits->items, edits->count) =
-        (struct store_edit){text ? STORE_PUT : STORE_REMOVE, 0, text ? strlen(text) : 0, text, key};
-    return store_commit(store, edits->items, edits->count, error);
+    edits_put(edits, cs_sprintf(KEY_PREFIX "%s", cs_id_text(volume).text), text, text ? strlen(text) : 0);
+    return edits_commit(edits, store, error);
 }
 
 static void forget(struct claims *claims, const struct volume_record *stored)
@@ -154,8 +139,10 @@ static int record(struct claims *claims, struct store *store, const struct volum
             continue;
         if (check_extent(claims, label->name, volume, extent, error) < 0)
             return -1;
-        if (extent->fresh)
+        if (extent->fresh) {
+            ledger_evict(&edits, store, extent->start, extent->segments);
             add_discard(&edits, extent);
+        }
     }
 
     json_auto_t *json = volume_record_to_json(volume);
@@ -171,16 +158,35 @@ static int record(struct claims *claims, struct store *store, const struct volum
     return 0;
 }
 
+static bool lies_on(const struct volume_record *volume, const struct label *label)
+{
+    return overlap(volume, &(struct extent){.disk = label->disk, .segments = label->segments}, true) > 0;
+}
+
 int claims_update(struct claims *claims, struct store *store, const struct volume_record *volume,
-                  struct cs_error *error)
+                  bool describe, struct cs_error *error)
 {
     const struct volume_record *stored = claims_find(claims, &volume->id);
-    const struct extent whole_disk = {.disk = store_label(store)->disk,
-                                      .segments = store_label(store)->segments};
+    bool wanted = !volume->deleting && (describe || lies_on(volume, store_label(store)));
 
-    if (stored && stored->revision >= volume->revision)
+    if (stored && stored->revision > volume->revision)
         return 0;
-    if (!volume->deleting && overlap(volume, &whole_disk, true) > 0)
-        return record(claims, store, volume, error);
+    if (wanted)
+        return stored && stored->revision == volume->revision ? 0 : record(claims, store, volume, error);
     return stored ? release(claims, store, stored, error) : 0;
+}
+
+int claims_prune(struct claims *claims, struct store *store, const struct volume_record *volumes,
+                 size_t count, struct cs_error *error)
+{
+    for (size_t i = claims->count; i-- > 0;) {
+        const struct volume_record *stored = &claims->volumes[i];
+        bool wanted = lies_on(stored, store_label(store));
+
+        for (size_t j = 0; j < count && !wanted; j++)
+            wanted = cs_id_equal(&volumes[j].id, &stored->id);
+        if (!wanted && release(claims, store, stored, error) < 0)
+            return -1;
+    }
+    return 0;
 }

@@ -21,6 +21,11 @@ const struct volume_record *claims_find(const struct claims *claims, const struc
 bool claims_serve(const struct claims *claims, const struct cs_id *volume, const struct extent *extent);
 
 /* Brings the disk's record of a volume up to date, in one commit: clears the fresh extents, or releases all
- * of them if the volume is being deleted. It does nothing if the disk's record is as new. */
+ * of them if the volume is being deleted. With `describe` the disk keeps the record even though no extent
+ * lies directly on it. It does nothing if the disk's record is newer. */
 int claims_update(struct claims *claims, struct store *store, const struct volume_record *volume,
-                  struct cs_error *error);
+                  bool describe, struct cs_error *error);
+
+/* Drops the records that only describe a volume, unless it is one of these. */
+int claims_prune(struct claims *claims, struct store *store, const struct volume_record *volumes,
+                 size_t count, struct cs_error *error);

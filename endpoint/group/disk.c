@@ -1,13 +1,38 @@
 #include "endpoint/group/disk.h"
 
+#include <stdlib.h>
+
 #include "common/memory.h"
 
-void disk_init(struct disk *disk, const char *name)
+struct disk *disk_new(const char *name)
 {
-    *disk = (struct disk){0};
+    struct disk *disk = cs_alloc(1, sizeof *disk);
+
     CS_COPY(disk->name, name);
+    disk->references = 1;
     pthread_mutex_init(&disk->lock, NULL);
     pthread_cond_init(&disk->released, NULL);
+    return disk;
+}
+
+struct disk *disk_share(struct disk *disk)
+{
+    disk->references++;
+    return disk;
+}
+
+void disk_drop(struct disk *disk)
+{
+    if (disk && --disk->references == 0)
+        free(disk);
+}
+
+bool disk_is_usable(struct disk *disk)
+{
+    struct cs_error why;
+    CS_AUTO(disk_hold) hold = disk_hold(disk, ANY_OPENING, &why);
+
+    return hold.store && store_usable(hold.store, &why) == 0;
 }
 
 int disk_open(struct disk *disk, struct device *device, const struct store_options *options,

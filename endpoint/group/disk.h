@@ -3,11 +3,13 @@
 #pragma once
 
 #include <pthread.h>
+#include <stdatomic.h>
 
 #include "endpoint/store/store.h"
 
 struct disk {
     char name[CS_NAME_SIZE];
+    atomic_uint references;
 
     pthread_mutex_t lock; /* guards the rest */
     pthread_cond_t released;
@@ -18,7 +20,13 @@ struct disk {
 
 #define ANY_OPENING 0
 
-void disk_init(struct disk *disk, const char *name);
+/* It starts closed, with one reference, and must be closed when the last is dropped. */
+struct disk *disk_new(const char *name);
+struct disk *disk_share(struct disk *disk);
+void disk_drop(struct disk *disk);
+
+/* It is open, and its store has not failed. */
+bool disk_is_usable(struct disk *disk);
 int disk_open(struct disk *disk, struct device *device, const struct store_options *options,
               struct cs_error *error);
 /* Waits for those who use it. */

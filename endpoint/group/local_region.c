@@ -79,6 +79,7 @@ static void local_unreadable(struct region *region, struct cs_ranges *ranges)
 
 static void local_free(struct region *region)
 {
+    disk_drop(local(region)->disk);
     free(region);
 }
 
@@ -88,7 +89,7 @@ struct region *local_region_new(struct disk *disk, uint64_t opening, const struc
     struct local_region *region = cs_alloc(1, sizeof *region);
 
     region->region = (struct region){&ops, extent->segments * CS_SEGMENT_BYTES};
-    region->disk = disk;
+    region->disk = disk ? disk_share(disk) : NULL;
     region->opening = opening;
     region->start = extent->start * CS_SEGMENT_BYTES;
     return &region->region;

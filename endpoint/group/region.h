@@ -14,7 +14,7 @@ struct region_ops {
                  struct cs_error *error);
     /* As store_seek(). */
     int (*seek)(struct region *region, uint64_t *offset, uint64_t end, bool data, struct cs_error *error);
-    /* Gives what is known not to be readable now. Never waits for a disk. */
+    /* Gives what is known not to be readable now. Never waits for a disk. NULL if others report that. */
     void (*unreadable)(struct region *region, struct cs_ranges *ranges);
     void (*free)(struct region *region);
 };

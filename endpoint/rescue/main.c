@@ -8,8 +8,8 @@
 #include "common/memory.h"
 #include "common/message.h"
 #include "common/size.h"
+#include "endpoint/rescue/assembly.h"
 #include "endpoint/rescue/extract.h"
-#include "endpoint/rescue/shelf.h"
 
 enum {
     EXIT_DONE,
@@ -50,37 +50,58 @@ static int judge(const struct request *request, const struct cs_ranges *lost, co
     return 0;
 }
 
+/* A device that cannot be used is left out, unless none can be, or the mistake is the user's. */
+static int open_devices(const struct request *request, struct shelf *shelf, struct cs_error *error)
+{
+    for (size_t i = 0; i < request->device_count; i++) {
+        if (shelf_add(shelf, request->devices[i], FILE_READ, error) == 0)
+            continue;
+        if (error->code == CS_BUSY)
+            return cs_hint(error, "stop the cluster first, or use `coldstore volume read`");
+        if (error->code == CS_EXISTS)
+            return cs_hint(error, "name only the one that you want read");
+        if (shelf->count == 0 && i + 1 == request->device_count)
+            return -1;
+        fprintf(stderr, "coldstore: leaving out %s\n", error->message);
+    }
+    return 0;
+}
+
 static int extract(const struct request *request, json_t *document, struct cs_error *error)
 {
     CS_AUTO(shelf) shelf = {0};
     struct cs_ranges lost = {0};
 
-    if (shelf_open(&shelf, request->devices, request->device_count, error) < 0)
+    if (open_devices(request, &shelf, error) < 0)
         return -1;
 
-    const struct volume_record *record = shelf_find(&shelf, request->volume, error);
+    const struct volume_record *record = shelf_volume(&shelf, request->volume, error);
 
     if (!record)
         return -1;
 
-    struct volume *volume = shelf_assemble(&shelf, record);
-    uint64_t repaired_before = shelf_status(&shelf, record).repaired_blocks;
-    uint64_t size = volume_size(volume);
-    int result = extract_volume(volume, request->out, &lost, error);
-    struct shelf_status status = shelf_status(&shelf, record);
+    struct assembly *assembly = assembly_new(&shelf, record);
+    uint64_t size = volume_size(assembly_volume(assembly));
+    int result = extract_volume(assembly_volume(assembly), request->out, &lost, error);
+    struct effort effort = assembly_effort(assembly);
+    bool may_be_old = record->protect == PROTECT_DEFERRED && effort.without_data_disk;
 
-    volume_drop(volume);
+    assembly_free(assembly);
     if (result < 0)
         return -1;
-    json_object_update_new(document, json_pack("{s:s, s:o, s:o, s:b, s:o}", "name", record->name, "id",
+    json_object_update_new(document, json_pack("{s:s, s:o, s:o, s:b, s:b, s:o}", "name", record->name, "id",
                                                cs_json_id(&record->id), "size", cs_json_u64(size), "decoded",
-                                               status.repaired_blocks > repaired_before, "unreadable",
+                                               effort.decoded, "may_be_old", may_be_old, "unreadable",
                                                cs_json_ranges(&lost)));
-    if (judge(request, &lost, status.incomplete, error) < 0)
+    if (may_be_old)
+        fputs("coldstore: the volume is deferred and lacks a data disk, so the copy may lack its latest "
+              "writes\n",
+              stderr);
+    if (judge(request, &lost, effort.incomplete, error) < 0)
         return -1;
     if (!request->json && !to_pipe(request))
         printf("Copied volume %s (%s) to %s%s.\n", record->name, cs_size_text(size).text, request->out,
-               status.repaired_blocks > repaired_before ? ", decoding damaged blocks from parity" : "");
+               effort.decoded ? ", decoding part of it from parity" : "");
     return 0;
 }
 

@@ -70,7 +70,7 @@ static void linger(struct store *store)
 {
     struct commit_queue *queue = &store->queue;
 
-    if (store->options.linger_ms == 0 || queue->first->bytes < CS_BLOCK_BYTES)
+    if (store->options.linger_ms == 0 || queue->first->bytes < CS_BLOCK_BYTES || queue->first->count > 1)
         return;
     if (queue->batches++ % DEPTH_PROBE_BATCHES == 0)
         queue->depth = SIZE_MAX;
@@ -101,7 +101,7 @@ static struct transaction *take_batch(struct store *store)
 
 static struct transaction *commit_next_batch(struct store *store)
 {
-    WITH_TURN(store);
+    CS_TURN(&store->turns);
     struct transaction *batch = take_batch(store);
     struct cs_error error;
 
@@ -141,12 +141,9 @@ int store_commit(struct store *store, const struct store_edit *edits, size_t cou
     struct transaction transaction = {.edits = edits, .count = count, .error = error};
     struct commit_queue *queue = &store->queue;
 
-    for (size_t i = 0; i < count; i++) {
-        transaction.journal_pages += stage_journal_bound(store, &edits[i]);
+    transaction.journal_pages = stage_journal_bound(store, edits, count);
+    for (size_t i = 0; i < count; i++)
         transaction.bytes += edits[i].kind == STORE_WRITE ? edits[i].size : 0;
-    }
-    if (store->options.read_only)
-        return cs_fail(error, CS_DENIED, "disk %s is open for reading only", store->label.name);
     if (transaction.journal_pages > journal_capacity_pages(&store->journal))
         return cs_fail(error, CS_INVALID, "the commit is too large for the journal of disk %s",
                        store->label.name);

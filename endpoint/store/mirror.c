@@ -43,7 +43,7 @@ int mirror_write(struct mirror *mirror, struct places places, const uint8_t *byt
 /* The right bytes are in hand, so a copy that cannot be rewritten fails nothing. */
 static void rewrite(struct mirror *mirror, uint64_t offset, const uint8_t *bytes, size_t size)
 {
-    if (!mirror->read_only && device_write(mirror->device, bytes, size, offset) == 0)
+    if (device_write(mirror->device, bytes, size, offset) == 0)
         mirror->repaired++;
 }
 

@@ -33,7 +33,6 @@ bool checksum_holds(const uint8_t *bytes, size_t size);
 
 struct mirror {
     struct device *device;
-    bool read_only;
     atomic_uint_fast64_t repaired; /* copies that were rewritten, over the disk's life */
 };
 

@@ -84,10 +84,10 @@ bool checkpoint_is_due(struct store *store)
     const struct root *stored = &store->root;
     struct root next = next_root(store, true);
 
-    return !store->options.read_only && (!stored->sealed || stored->owner_epoch != next.owner_epoch ||
-                                         stored->repaired_blocks != next.repaired_blocks ||
-                                         stored->repaired_metadata != next.repaired_metadata ||
-                                         !cs_ranges_equal(&stored->damage, &next.damage));
+    return !stored->sealed || stored->owner_epoch != next.owner_epoch ||
+           stored->repaired_blocks != next.repaired_blocks ||
+           stored->repaired_metadata != next.repaired_metadata ||
+           !cs_ranges_equal(&stored->damage, &next.damage);
 }
 
 int checkpoint(struct store *store, bool seal, struct cs_error *error)
@@ -133,14 +133,14 @@ static int seal_if_due(struct store *store, struct cs_error *error)
 
 int store_checkpoint(struct store *store, struct cs_error *error)
 {
-    WITH_TURN(store);
+    CS_TURN(&store->turns);
 
     return seal_if_due(store, error);
 }
 
 int store_rest(struct store *store, struct cs_error *error)
 {
-    WITH_TURN(store);
+    CS_TURN(&store->turns);
     bool idle = !store->recently_used;
 
     store->recently_used = false;

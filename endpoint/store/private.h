@@ -7,6 +7,7 @@
 
 #include <pthread.h>
 
+#include "common/turns.h"
 #include "endpoint/codec/code.h"
 #include "endpoint/codec/signature.h"
 #include "endpoint/store/map.h"
@@ -37,8 +38,8 @@ struct store {
     struct signer *signer;
     struct mirror mirror;
 
-    /* Guarded by the turn. */
-    struct root root; /* as stored */
+    struct cs_turns turns; /* guards these */
+    struct root root;      /* as stored */
     struct journal journal;
     bool journal_open; /* a checkpoint of this run has made the journal ready for records */
     bool recently_used;
@@ -53,9 +54,6 @@ struct store {
     /* Guarded by `queue_lock`. */
     pthread_mutex_t queue_lock;
     struct commit_queue queue;
-    uint64_t next_ticket; /* turns go in order of asking */
-    uint64_t serving;
-    pthread_cond_t turn_passed;
 
     /* Guarded by `status_lock`, which is taken last. */
     pthread_mutex_t status_lock;
@@ -64,13 +62,6 @@ struct store {
 
 /* store.c */
 
-struct store *store_take_turn(struct store *store);
-void store_end_turn(struct store **store);
-#define WITH_TURN(store) \
-    __attribute__((cleanup(store_end_turn), unused)) struct store *turn = store_take_turn(store)
-
-/* Fails if the store has. */
-int store_usable(struct store *store, struct cs_error *error);
 int store_check_range(const struct store *store, uint64_t size, uint64_t offset, struct cs_error *error);
 /* Reports a device's negative errno, and fails the store if the device is gone. Returns -1. */
 int store_device_error(struct store *store, int result, const char *doing, struct cs_error *error);

@@ -196,8 +196,9 @@ static int report_loss(const struct store *store, const struct span *span, const
     return 0;
 }
 
+/* `bad` gets the span's pages that cannot be had, which come as zeros. It must start empty. */
 static int read_with_turn(struct store *store, const struct span *span, enum lost_pages lost, uint8_t *bytes,
-                          struct cs_error *error)
+                          uint32_t *bad, struct cs_error *error)
 {
     CS_AUTO(survey) survey = {0};
     int right = try_read(store, span, lost, bytes, error);
@@ -206,50 +207,61 @@ static int read_with_turn(struct store *store, const struct span *span, enum los
         return right < 0 ? -1 : 0;
     if (survey_segment(store, span->segment, &survey, error) < 0)
         return -1;
-    for (unsigned index = 0; index < store->layout.width && lost == LOST_IS_DAMAGE; index++)
-        survey.bad[index] |= survey.map.blocks[index].summary.lost;
-    if (report_loss(store, span, survey.bad, error) < 0)
-        return -1;
+    for (unsigned index = first_block(span); index < end_block(span); index++)
+        bad[index] =
+            (survey.bad[index] | (lost == LOST_IS_DAMAGE ? survey.map.blocks[index].summary.lost : 0)) &
+            pages_in(span, index);
     memcpy(bytes, survey.bytes + span->first * PAGE_BYTES, span->count * PAGE_BYTES);
+    for (unsigned number = span->first; number < span->first + span->count; number++)
+        if (has_page(bad, number))
+            memset(page_in(span, bytes, number), 0, PAGE_BYTES);
     return 0;
 }
 
 int read_for_update(struct store *store, const struct span *span, uint8_t *bytes, struct cs_error *error)
 {
-    return read_with_turn(store, span, LOST_IS_ZERO, bytes, error);
+    uint32_t bad[SEGMENT_WIDTH_MAX] = {0};
+
+    return read_with_turn(store, span, LOST_IS_ZERO, bytes, bad, error) < 0
+               ? -1
+               : report_loss(store, span, bad, error);
 }
 
-static int read_span(struct store *store, const struct span *span, uint8_t *bytes, struct cs_error *error)
+static int read_span(struct store *store, const struct span *span, uint8_t *bytes, uint32_t *bad,
+                     struct cs_error *error)
 {
     int right = try_read(store, span, LOST_IS_DAMAGE, bytes, error);
 
     if (right != 0)
         return right < 0 ? -1 : 0;
 
-    WITH_TURN(store);
+    CS_TURN(&store->turns);
 
-    return read_with_turn(store, span, LOST_IS_DAMAGE, bytes, error);
+    return read_with_turn(store, span, LOST_IS_DAMAGE, bytes, bad, error);
+}
+
+static struct span span_of(uint64_t size, uint64_t offset)
+{
+    return (struct span){
+        .segment = offset / CS_SEGMENT_BYTES,
+        .first = (unsigned)(offset % CS_SEGMENT_BYTES / PAGE_BYTES),
+        .count = (unsigned)cs_divide_up(offset % PAGE_BYTES + size, PAGE_BYTES),
+    };
 }
 
 static int read_in_segment(struct store *store, uint8_t *buffer, uint64_t size, uint64_t offset,
                            struct cs_error *error)
 {
-    uint64_t skip = offset % PAGE_BYTES;
-    struct span span = {
-        .segment = offset / CS_SEGMENT_BYTES,
-        .first = (unsigned)(offset % CS_SEGMENT_BYTES / PAGE_BYTES),
-        .count = (unsigned)cs_divide_up(skip + size, PAGE_BYTES),
-    };
+    struct span span = span_of(size, offset);
+    CS_FREED uint8_t *pages =
+        size == span.count * PAGE_BYTES ? NULL : cs_alloc_aligned(span.count * PAGE_BYTES);
+    uint32_t bad[SEGMENT_WIDTH_MAX] = {0};
 
-    if (size == span.count * PAGE_BYTES)
-        return read_span(store, &span, buffer, error);
-
-    CS_FREED uint8_t *pages = cs_alloc_aligned(span.count * PAGE_BYTES);
-
-    if (read_span(store, &span, pages, error) < 0)
+    if (read_span(store, &span, pages ? pages : buffer, bad, error) < 0)
         return -1;
-    memcpy(buffer, pages + skip, size);
-    return 0;
+    if (pages)
+        memcpy(buffer, pages + offset % PAGE_BYTES, size);
+    return report_loss(store, &span, bad, error);
 }
 
 int store_read(struct store *store, void *buffer, uint64_t size, uint64_t offset, struct cs_error *error)
@@ -262,6 +274,18 @@ int store_read(struct store *store, void *buffer, uint64_t size, uint64_t offset
             return -1;
     }
     return 0;
+}
+
+int store_read_partly(struct store *store, void *buffer, uint64_t size, uint64_t offset,
+                      uint32_t bad[CS_SEGMENT_BLOCKS], struct cs_error *error)
+{
+    struct span span = span_of(size, offset);
+
+    assert(size == span.count * PAGE_BYTES && span.first + span.count <= CS_SEGMENT_BLOCKS * BLOCK_PAGES);
+    memset(bad, 0, CS_SEGMENT_BLOCKS * sizeof *bad);
+    if (store_usable(store, error) < 0 || store_check_range(store, size, offset, error) < 0)
+        return -1;
+    return read_span(store, &span, buffer, bad, error);
 }
 
 int store_summaries(struct store *store, uint64_t segment, struct block_summary summaries[CS_SEGMENT_BLOCKS],

@@ -73,8 +73,6 @@ static bool rewrite(struct store *store, const struct survey *survey, unsigned i
     uint64_t place = layout_block(&store->layout, block_key(survey->segment, index));
     unsigned page;
 
-    if (store->options.read_only)
-        return true;
     while (pages_next(&pages, &page))
         gather_add(&gather, page_of(survey, index, page), PAGE_BYTES, place + page * PAGE_BYTES);
     return gather_finish(&gather) == 0;
@@ -152,7 +150,7 @@ int survey_segment(struct store *store, uint64_t segment, struct survey *survey,
         mend(store, survey, suspects);
     record_findings(store, survey);
 
-    int result = survey->repaired_blocks && !store->options.read_only ? device_flush(store->device) : 0;
+    int result = survey->repaired_blocks ? device_flush(store->device) : 0;
 
     return result < 0 ? store_abandon(store, result, "flush", error) : 0;
 }

@@ -53,7 +53,7 @@ static int scrub_blocks(struct store *store, uint64_t segment, struct scrub_tota
         any_bad |= survey.bad[index];
     }
     /* Bad pages are left as they are: another day they may be readable. */
-    if (!survey.inconsistent || any_bad || store->options.read_only)
+    if (!survey.inconsistent || any_bad)
         return 0;
     store->mirror.repaired++;
     return reseal_segment(store, &survey, error);
@@ -66,7 +66,7 @@ int store_scrub_next(struct store *store, uint64_t *segment, struct scrub_totals
     if (*segment == 0)
         store_checkpoint(store, error);
 
-    WITH_TURN(store);
+    CS_TURN(&store->turns);
     uint64_t repaired_before = store->mirror.repaired;
 
     if (store_usable(store, error) < 0)

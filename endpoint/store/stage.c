@@ -110,6 +110,7 @@ struct piece {
     uint64_t key;
     uint64_t start; /* within the block */
     uint64_t end;
+    enum store_edit_kind kind;
     const uint8_t *data; /* NULL for zeros */
 };
 
@@ -142,6 +143,13 @@ static const uint8_t *compose_page(struct staged_block *block, const struct piec
     uint64_t start = cs_max(piece->start, base);
     uint64_t size = cs_min(piece->end, base + PAGE_BYTES) - start;
 
+    if (piece->kind == STORE_XOR) {
+        uint8_t *sum = memcpy(own_page(block, page), old, PAGE_BYTES);
+
+        if (!(block->change.state.summary.lost & page_bit(page)))
+            code_xor(sum, piece->data + (start - piece->start), PAGE_BYTES);
+        return sum;
+    }
     if (piece->data && size == PAGE_BYTES)
         return piece->data + (start - piece->start);
 
@@ -193,7 +201,10 @@ static int replace_pages(struct stage *stage, struct staged_block *block, const 
         block_note_page(&change->state, page, change->pages[page]);
     }
     change->changed |= pages;
-    change->state.summary.lost &= ~pages;
+    if (piece->kind == STORE_LOSE)
+        change->state.summary.lost |= pages;
+    else if (piece->kind != STORE_XOR)
+        change->state.summary.lost &= ~pages;
     return 0;
 }
 
@@ -208,10 +219,15 @@ static int stage_piece(struct stage *stage, const struct piece *piece, struct cs
         return -1;
 
     struct block_summary *summary = &block->change.state.summary;
+    uint32_t held = (summary->written | summary->lost) & pages_touched(piece->start, piece->end);
+    struct piece plain = *piece;
 
-    if (!piece->data && !((summary->written | summary->lost) & pages_touched(piece->start, piece->end)))
+    if ((piece->kind == STORE_DISCARD && !held) ||
+        (piece->kind == STORE_XOR && code_is_zero(piece->data, size)))
         return 0;
-    if (replace_pages(stage, block, piece, error) < 0)
+    if (piece->kind == STORE_XOR && !held) /* which needs no copy */
+        plain.kind = STORE_WRITE;
+    if (replace_pages(stage, block, &plain, error) < 0)
         return -1;
 
     const uint8_t *delta = stage->delta + start;
@@ -225,8 +241,8 @@ static int stage_piece(struct stage *stage, const struct piece *piece, struct cs
     return update_parity(stage, piece, delta, size, signature, error);
 }
 
-static int stage_bytes(struct stage *stage, const uint8_t *data, uint64_t offset, uint64_t end,
-                       struct cs_error *error)
+static int stage_bytes(struct stage *stage, enum store_edit_kind kind, const uint8_t *data, uint64_t offset,
+                       uint64_t end, struct cs_error *error)
 {
     if (!stage->delta)
         stage->delta = cs_alloc_aligned(CS_BLOCK_BYTES);
@@ -234,9 +250,10 @@ static int stage_bytes(struct stage *stage, const uint8_t *data, uint64_t offset
         uint64_t start = at % CS_BLOCK_BYTES;
 
         size = cs_min(end - at, CS_BLOCK_BYTES - start);
-        if (stage_piece(stage,
-                        &(struct piece){key_at(at), start, start + size, data ? data + (at - offset) : NULL},
-                        error) < 0)
+        if (stage_piece(
+                stage,
+                &(struct piece){key_at(at), start, start + size, kind, data ? data + (at - offset) : NULL},
+                error) < 0)
             return -1;
     }
     return 0;
@@ -259,11 +276,11 @@ static int stage_discard(struct stage *stage, uint64_t offset, uint64_t end, str
     uint64_t last = end / CS_SEGMENT_BYTES;
 
     if (first >= last)
-        return stage_bytes(stage, NULL, offset, end, error);
+        return stage_bytes(stage, STORE_DISCARD, NULL, offset, end, error);
     clear_segments(stage, first, last);
-    if (stage_bytes(stage, NULL, offset, first * CS_SEGMENT_BYTES, error) < 0)
+    if (stage_bytes(stage, STORE_DISCARD, NULL, offset, first * CS_SEGMENT_BYTES, error) < 0)
         return -1;
-    return stage_bytes(stage, NULL, last * CS_SEGMENT_BYTES, end, error);
+    return stage_bytes(stage, STORE_DISCARD, NULL, last * CS_SEGMENT_BYTES, end, error);
 }
 
 static int stage_record(struct stage *stage, const struct store_edit *edit, struct cs_error *error)
@@ -292,7 +309,9 @@ int stage_edit(struct stage *stage, const struct store_edit *edit, struct cs_err
         return -1;
     if (edit->kind == STORE_DISCARD)
         return stage_discard(stage, edit->offset, edit->offset + edit->size, error);
-    return stage_bytes(stage, edit->data, edit->offset, edit->offset + edit->size, error);
+    assert(edit->kind == STORE_WRITE || (edit->offset | edit->size) % PAGE_BYTES == 0);
+    return stage_bytes(stage, edit->kind, edit->kind == STORE_LOSE ? NULL : edit->data, edit->offset,
+                       edit->offset + edit->size, error);
 }
 
 void stage_finish(struct stage *stage)
@@ -314,18 +333,36 @@ void stage_finish(struct stage *stage)
     }
 }
 
-uint64_t stage_journal_bound(const struct store *store, const struct store_edit *edit)
+static uint64_t units_touched(const struct store_edit *edit, uint64_t unit)
 {
-    if (edit->kind == STORE_PUT || edit->kind == STORE_REMOVE)
-        return 2 + edit->size / PAGE_BYTES;
+    return cs_divide_up(edit->offset % unit + edit->size, unit);
+}
 
-    /* A discard journals only the pages that it cuts in two, but may change a segment's worth at each end. */
-    uint64_t size = edit->kind == STORE_DISCARD ? cs_min(edit->size, 2 * CS_SEGMENT_BYTES) : edit->size;
-    uint64_t pages = size / PAGE_BYTES + 2;
-    uint64_t segments = size / CS_SEGMENT_BYTES + 2;
+static uint64_t journal_bytes_for(const struct store *store, const struct store_edit *edit)
+{
     uint64_t parity = store->label.local_parity;
-    uint64_t blocks = size / CS_BLOCK_BYTES + 2 + segments * parity;
+    uint64_t pages = units_touched(edit, PAGE_BYTES);
+    uint64_t blocks = units_touched(edit, CS_BLOCK_BYTES);
+    uint64_t segments = units_touched(edit, CS_SEGMENT_BYTES);
+    uint64_t data_pages = pages;
 
-    return (edit->kind == STORE_DISCARD ? 2 : pages) + parity * cs_min(pages, segments * BLOCK_PAGES) + 2 +
-           blocks * CHANGE_BLOCK_BYTES / PAGE_BYTES;
+    if (edit->kind == STORE_PUT || edit->kind == STORE_REMOVE)
+        return 8 + CATALOG_KEY_SIZE + edit->size;
+    /* A discard journals only the pages that it cuts in two, and clears the segments between its ends. */
+    if (edit->kind == STORE_DISCARD) {
+        data_pages = 2;
+        blocks = cs_min(blocks, (uint64_t)2 * CS_SEGMENT_BLOCKS);
+        segments = cs_min(segments, 2);
+    }
+    return (data_pages + parity * cs_min(pages, segments * BLOCK_PAGES)) * PAGE_BYTES +
+           (blocks + segments * parity) * CHANGE_BLOCK_BYTES + CHANGE_CLEAR_BYTES;
+}
+
+uint64_t stage_journal_bound(const struct store *store, const struct store_edit *edits, size_t count)
+{
+    uint64_t bytes = CHANGE_HEADER_BYTES;
+
+    for (size_t i = 0; i < count; i++)
+        bytes += cs_min(journal_bytes_for(store, &edits[i]), store->label.journal_bytes);
+    return cs_divide_up(bytes, PAGE_BYTES);
 }

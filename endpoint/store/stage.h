@@ -19,5 +19,5 @@ int stage_edit(struct stage *stage, const struct store_edit *edit, struct cs_err
 void stage_finish(struct stage *stage);
 void stage_clear(struct stage *stage);
 
-/* The most pages of journal that an edit can need. */
-uint64_t stage_journal_bound(const struct store *store, const struct store_edit *edit);
+/* The most pages of journal that these edits can need. */
+uint64_t stage_journal_bound(const struct store *store, const struct store_edit *edits, size_t count);

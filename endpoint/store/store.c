@@ -6,23 +6,6 @@
 #include "common/memory.h"
 #include "endpoint/store/private.h"
 
-struct store *store_take_turn(struct store *store)
-{
-    CS_LOCKED(&store->queue_lock);
-
-    for (uint64_t ticket = store->next_ticket++; store->serving != ticket;)
-        pthread_cond_wait(&store->turn_passed, &store->queue_lock);
-    return store;
-}
-
-void store_end_turn(struct store **store)
-{
-    CS_LOCKED(&(*store)->queue_lock);
-
-    (*store)->serving++;
-    pthread_cond_broadcast(&(*store)->turn_passed);
-}
-
 int store_usable(struct store *store, struct cs_error *error)
 {
     CS_LOCKED(&store->status_lock);
@@ -156,12 +139,11 @@ static struct store *store_new(struct device *device, const struct store_options
     code_init(&store->code, CS_SEGMENT_BLOCKS, label->local_parity);
     store->signer = signer_new();
     store->mirror.device = device;
-    store->mirror.read_only = options->read_only;
     store->queue.end = &store->queue.first;
     pthread_mutex_init(&store->lock, NULL);
     pthread_mutex_init(&store->queue_lock, NULL);
     pthread_mutex_init(&store->status_lock, NULL);
-    pthread_cond_init(&store->turn_passed, NULL);
+    cs_turns_init(&store->turns);
     pthread_cond_init(&store->queue.arrived, NULL);
     pthread_cond_init(&store->queue.finished, NULL);
     return store;
@@ -180,7 +162,7 @@ static int load_root(struct store *store, struct cs_error *error)
 {
     struct root *root = &store->root;
     /* What a killed predecessor wrote may be visible and not yet durable. */
-    int result = store->options.read_only ? 0 : device_flush(store->device);
+    int result = device_flush(store->device);
 
     if (result < 0)
         return store_abandon(store, result, "flush", error);
@@ -189,9 +171,10 @@ static int load_root(struct store *store, struct cs_error *error)
         return cs_fail(error, CS_DAMAGED, "all copies of the root of disk %s are damaged", store->label.name);
     if (result < 0)
         return store_device_error(store, result, "read", error);
-    if (!store->options.read_only && store->options.owner_epoch < root->owner_epoch)
+    if (!store->options.salvage && store->options.owner_epoch < root->owner_epoch)
         return cs_fail(error, CS_STALE, "disk %s has since been given to another owner", store->label.name);
 
+    store->status.owner_epoch = root->owner_epoch;
     store->status.repaired_blocks = root->repaired_blocks;
     store->status.damage = root->damage;
     store->mirror.repaired = root->repaired_metadata;
@@ -231,7 +214,7 @@ static int mend_anchors(struct store *store, struct cs_error *error)
 {
     int result = root_mend_anchors(&store->mirror, &store->label, &store->root);
 
-    if (result == 0 && !store->options.read_only)
+    if (result == 0)
         result = device_flush(store->device);
     return result < 0 ? store_abandon(store, result, "check the labels of", error) : 0;
 }
@@ -241,7 +224,7 @@ static int recover(struct store *store, struct cs_error *error)
     if (load_root(store, error) < 0 || mend_anchors(store, error) < 0 || load_catalog(store, error) < 0)
         return -1;
     if (!store->root.sealed && replay_journal(store, error) < 0) {
-        if (!store->options.read_only || error->code != CS_DAMAGED)
+        if (!store->options.salvage || error->code != CS_DAMAGED)
             return -1;
         store->status.incomplete = true;
     }

@@ -19,9 +19,9 @@ int store_format(struct device *device, const struct label *label, struct cs_err
 struct store_options {
     struct device *flash; /* a cache of the map, or NULL; its contents are never trusted */
     uint64_t owner_epoch; /* CS_STALE if the disk has had a later owner */
-    /* Never writes, and ignores the owner. If the journal is too damaged it goes on with what it has read,
-     * and says so in store_status(). */
-    bool read_only;
+    /* For a copy: ignores the owner, and if the journal is too damaged goes on with what it has read, and
+     * says so in store_status(). */
+    bool salvage;
     unsigned linger_ms; /* how long a stream's commit waits for each next write to join it */
     /* If set, it is called when the status has changed, with a line for the log or NULL. It must not call
      * the store. */
@@ -39,6 +39,11 @@ const struct label *store_label(const struct store *store);
 /* Gives the right bytes, or CS_DAMAGED; then store_status() has the ranges. */
 int store_read(struct store *store, void *buffer, uint64_t size, uint64_t offset, struct cs_error *error);
 
+/* Reads whole pages of one segment as far as it can. Those beyond repair come as zeros, and `bad` gets them,
+ * as a set for each block of the segment. */
+int store_read_partly(struct store *store, void *buffer, uint64_t size, uint64_t offset,
+                      uint32_t bad[CS_SEGMENT_BLOCKS], struct cs_error *error);
+
 /* Advances `*offset` to the first byte before `end` that holds data (or, if not `data`, that is known to be
  * zero from metadata), else to `end`. What is lost counts as data. */
 int store_seek(struct store *store, uint64_t *offset, uint64_t end, bool data, struct cs_error *error);
@@ -51,6 +56,8 @@ int store_summaries(struct store *store, uint64_t segment, struct block_summary 
 enum store_edit_kind {
     STORE_WRITE,
     STORE_DISCARD, /* to zeros; whole segments cost only metadata */
+    STORE_XOR,     /* adds `data` to whole pages; one that cannot be recovered is lost, and stays so */
+    STORE_LOSE,    /* gives up whole pages */
     STORE_PUT,     /* `size` bytes of `data` become the catalog's record `key` */
     STORE_REMOVE,
 };
@@ -63,7 +70,7 @@ struct store_edit {
     const char *key;
 };
 
-/* Every store takes this much in the writes of one commit, unless it was formatted with a small journal. */
+/* Every store takes a write of this much, unless it was formatted with a small journal. */
 #define STORE_WRITE_MAX (8 * CS_MIB)
 
 /* Carries out the edits in order, all or none, and returns once they are durable and covered by local
@@ -92,13 +99,17 @@ int store_scrub_next(struct store *store, uint64_t *segment, struct scrub_totals
                      struct cs_error *error);
 
 struct store_status {
+    uint64_t owner_epoch;     /* that the disk had when it was opened */
     uint64_t repaired_blocks; /* over the disk's life */
     uint64_t repaired_metadata;
     struct cs_ranges damage; /* found to be beyond repair, and not written since */
     bool failed;             /* it has to be opened again */
-    bool incomplete;         /* read-only, and the latest commits are missing */
+    bool incomplete;         /* salvaged, and the latest commits are missing */
     struct cs_error trouble; /* why it failed, or why the last attempt to write did; else CS_OK */
 };
+
+/* Fails if the store has. */
+int store_usable(struct store *store, struct cs_error *error);
 
 /* Never waits for the device. */
 void store_status(struct store *store, struct store_status *status);

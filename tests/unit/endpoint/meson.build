@@ -10,6 +10,6 @@ unit_tests += {
   'endpoint/store/commit_test': [support],
   'endpoint/store/crash_test': [support],
   'endpoint/store/metadata_test': [support],
-  'endpoint/store/repair_test': [support],
+  'endpoint/store/repair_test': [support, drive],
   'endpoint/store/store_test': [support],
 }

@@ -82,7 +82,7 @@ static size_t queued(struct store *store)
 /* Holds the turn until all have queued up. */
 static void commit_together(struct rig *rig, struct worker *workers)
 {
-    struct store *held = store_take_turn(rig->store);
+    struct cs_turns *held = cs_turn_take(&rig->store->turns);
 
     for (size_t i = 0; i < THREADS; i++) {
         workers[i].store = rig->store;
@@ -90,7 +90,7 @@ static void commit_together(struct rig *rig, struct worker *workers)
     }
     while (queued(rig->store) < THREADS)
         cs_sleep_ms(1);
-    store_end_turn(&held);
+    cs_turn_end(&held);
     for (size_t i = 0; i < THREADS; i++)
         pthread_join(workers[i].thread, NULL);
 }

@@ -215,7 +215,7 @@ static void a_journal_that_is_lost_whole_is_reported(void **state)
     assert_null(store_open(&rig.disk->device, &(struct store_options){0}, &error));
     assert_int_equal(error.code, CS_DAMAGED);
 
-    rig.store = store_open(&rig.disk->device, &(struct store_options){.read_only = true}, &error);
+    rig.store = store_open(&rig.disk->device, &(struct store_options){.salvage = true}, &error);
     assert_non_null(rig.store);
     store_status(rig.store, &status);
     assert_true(status.incomplete);

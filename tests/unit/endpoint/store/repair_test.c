@@ -1,5 +1,7 @@
 /* Damage to data and parity blocks. */
 #include "common/memory.h"
+#include "endpoint/codec/code.h"
+#include "endpoint/drive/scratch_device.h"
 #include "tests/unit/support/store_rig.h"
 #include "tests/unit/unit.h"
 
@@ -208,7 +210,7 @@ static void sectors_that_become_readable_again_are_not_given_up(void **state)
     assert_holds(rig.store, rig.model, 0, 8 * BLOCK);
 }
 
-static void a_read_only_store_decodes_without_writing(void **state)
+static void a_store_on_a_scratch_device_recovers_without_writing(void **state)
 {
     CS_AUTO(rig) rig = rig_new(8, 2);
     struct cs_error error;
@@ -221,12 +223,37 @@ static void a_read_only_store_decodes_without_writing(void **state)
     memory_disk_spoil(rig.disk, 0, CS_MIB, NULL);
 
     uint64_t written = rig.disk->written_bytes;
+    CS_AUTO(scratch_device) scratch = {0};
 
-    rig.store = store_open(&rig.disk->device, &(struct store_options){.read_only = true}, &error);
+    scratch_device_init(&scratch, &rig.disk->device);
+    rig.store = store_open(&scratch.device, &(struct store_options){.salvage = true}, &error);
     assert_non_null(rig.store);
     assert_holds(rig.store, rig.model, 0, 8 * BLOCK);
     rig_close(&rig);
     assert_int_equal(rig.disk->written_bytes, written);
+}
+
+static void adding_to_lost_pages_leaves_them_lost(void **state)
+{
+    CS_AUTO(rig) rig = rig_with_three_blocks_lost();
+    CS_FREED uint8_t *bytes = cs_alloc(10, BLOCK);
+    struct store_edit edits[] = {
+        {.kind = STORE_LOSE, .offset = PAGE_BYTES, .size = PAGE_BYTES},
+        {.kind = STORE_XOR, .size = 10 * BLOCK, .data = bytes},
+    };
+    uint32_t bad[CS_SEGMENT_BLOCKS];
+    struct cs_error error;
+
+    (void)state;
+    dice_fill(&rig.dice, bytes, 10 * BLOCK);
+    code_xor(rig.model, bytes, 10 * BLOCK);
+    memset(rig.model + PAGE_BYTES, 0, PAGE_BYTES);
+    memset(rig.model + 2 * BLOCK, 0, 3 * BLOCK);
+    assert_done(store_commit(rig.store, edits, CS_COUNT(edits), &error), error);
+    rig_spoil_block(&rig, 0, 9);
+    assert_done(store_read_partly(rig.store, bytes, 10 * BLOCK, 0, bad, &error), error);
+    assert_memory_equal(bytes, rig.model, 10 * BLOCK);
+    assert_memory_equal(bad, ((uint32_t[]){2, 0, ALL_PAGES, ALL_PAGES, ALL_PAGES, 0}), 6 * sizeof *bad);
 }
 
 int main(void)
@@ -241,7 +268,8 @@ int main(void)
         cmocka_unit_test(beyond_that_the_read_fails_and_names_the_range),
         cmocka_unit_test(lost_bytes_can_be_replaced_and_the_rest_stay_lost),
         cmocka_unit_test(sectors_that_become_readable_again_are_not_given_up),
-        cmocka_unit_test(a_read_only_store_decodes_without_writing),
+        cmocka_unit_test(a_store_on_a_scratch_device_recovers_without_writing),
+        cmocka_unit_test(adding_to_lost_pages_leaves_them_lost),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);

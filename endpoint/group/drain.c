@@ -1,0 +1,179 @@
+/* Passing deltas from the logs that have them to the members that do not. This both finishes an update that
+ * was interrupted and lets parity catch up with deferred writes.
+ *
+ * A parity keeps what it is given until all have it, so they are fed in rounds that fit in a log. */
+#include "endpoint/group/coordinator_private.h"
+
+void add_updates(struct calls *calls, struct coordinator *coordinator, members_t members,
+                 const struct request *update)
+{
+    unsigned member;
+
+    while (members_next(&members, &member)) {
+        struct request *request = &calls_add(calls, coordinator, member, update->op)->request;
+
+        request->slot = update->slot;
+        request->sequence = update->sequence;
+        request->flags = update->flags;
+        request->vector = coordinator->released;
+        request->pieces = update->pieces;
+        request->payload = update->payload;
+        request->payload_size = update->payload_size;
+    }
+}
+
+int make_updates(struct calls *calls, struct coordinator *coordinator, struct cs_error *error)
+{
+    int result = calls_make(calls, coordinator, error);
+
+    for (size_t i = 0; i < calls->count; i++)
+        if (calls->items[i].request.op == OP_APPLY && calls->items[i].reply.error.code == CS_OK)
+            link_advance(coordinator, calls->members[i], &calls->items[i].request);
+    advance_released(coordinator);
+    return result;
+}
+
+static members_t lagging(const struct coordinator *coordinator, unsigned slot, uint64_t mark)
+{
+    members_t concerned = (member_bit(slot) | parity_members(coordinator)) & good_members(coordinator);
+    members_t members = 0;
+    unsigned member;
+
+    while (members_next(&concerned, &member))
+        members |= coordinator->links[member].applied.at[slot] < mark ? member_bit(member) : 0;
+    return members;
+}
+
+bool is_drained(const struct coordinator *coordinator, unsigned slot)
+{
+    return !lagging(coordinator, slot, top_mark(coordinator, slot));
+}
+
+bool all_drained(const struct coordinator *coordinator)
+{
+    for (unsigned slot = 0; slot < coordinator->record.data; slot++)
+        if (!is_drained(coordinator, slot))
+            return false;
+    return true;
+}
+
+static int fetch_from(struct calls *calls, struct coordinator *coordinator, unsigned holder,
+                      struct request *update, unsigned flags, struct cs_error *error)
+{
+    calls_clear(calls);
+
+    struct call *call = calls_add(calls, coordinator, holder, OP_FETCH);
+
+    call->request.slot = update->slot;
+    call->request.sequence = update->sequence;
+    call->request.flags = flags;
+    if (calls_make(calls, coordinator, error) < 0)
+        return -1;
+    update->pieces = call->reply.pieces;
+    update->payload = call->reply.payload;
+    update->payload_size = call->reply.payload_size;
+    return 0;
+}
+
+/* A member that must do without a delta loses the pages that it covers, and has them decoded afterwards. But
+ * a missing data member may need those pages of parity, so this waits while it can still be rebuilt without.
+ */
+static bool may_skip_delta(const struct coordinator *coordinator)
+{
+    members_t data = all_members(coordinator) & ~parity_members(coordinator);
+
+    return (good_members(coordinator) & data) == data ||
+           members_count(even_members(coordinator)) < coordinator->record.data;
+}
+
+/* The update then points into `calls`. */
+static int fetch(struct calls *calls, struct coordinator *coordinator, struct request *update,
+                 struct cs_error *error)
+{
+    members_t holders = holders_of(coordinator, update->slot, update->sequence);
+    unsigned holder = NO_MEMBER;
+
+    while (members_next(&holders, &holder)) {
+        if (fetch_from(calls, coordinator, holder, update, FLAG_DATA, error) == 0)
+            return 0;
+        if (error->code != CS_DAMAGED)
+            return -1;
+    }
+    if (holder == NO_MEMBER)
+        return cs_fail(error, CS_UNAVAILABLE, "the members that have a delta have gone away");
+    if (!may_skip_delta(coordinator))
+        return -1;
+    update->flags = FLAG_UNKNOWN;
+    return fetch_from(calls, coordinator, holder, update, 0, error);
+}
+
+/* Logs fill up while a parity is away and not yet stale. */
+static int make_room(struct coordinator *coordinator, unsigned member, struct cs_error *error)
+{
+    members_t absent = parity_members(coordinator) & ~good_members(coordinator) & ~stale_members(coordinator);
+
+    if (absent)
+        return expel(coordinator, absent, error);
+    link_fail(coordinator, member, CS_FAILED);
+    error->code = CS_UNAVAILABLE;
+    return -1;
+}
+
+/* Lowers `*goal` to where the round has to end. */
+static int feed(struct coordinator *coordinator, unsigned member, unsigned slot, uint64_t *goal,
+                struct cs_error *error)
+{
+    uint64_t room = coordinator->record.log_segments / 2 * CS_SEGMENT_BYTES;
+
+    for (unsigned count = 0; coordinator->links[member].applied.at[slot] < *goal; count++) {
+        struct request update = {
+            .op = OP_APPLY, .slot = slot, .sequence = coordinator->links[member].applied.at[slot] + 1};
+        CS_AUTO(calls) fetched = {0};
+        CS_AUTO(calls) calls = {0};
+
+        if (fetch(&fetched, coordinator, &update, error) < 0)
+            return -1;
+        if (update.payload_size > room || count == ROUND_DELTAS_MAX) {
+            *goal = update.sequence - 1;
+            return 0;
+        }
+        room -= update.payload_size;
+        restart_pass(coordinator);
+        add_updates(&calls, coordinator, member_bit(member), &update);
+        if (make_updates(&calls, coordinator, error) < 0)
+            return -1;
+    }
+    return 0;
+}
+
+static int drain_slot(struct coordinator *coordinator, unsigned slot,
+                      uint64_t (*mark)(const struct coordinator *, unsigned), struct cs_error *error)
+{
+    members_t members;
+    unsigned member;
+
+    while (!coordinator->retired && (members = lagging(coordinator, slot, mark(coordinator, slot)))) {
+        uint64_t goal = mark(coordinator, slot);
+
+        while (members_next(&members, &member)) {
+            if (feed(coordinator, member, slot, &goal, error) == 0)
+                continue;
+            if (error->code != CS_BUSY || make_room(coordinator, member, error) < 0)
+                return -1;
+            break;
+        }
+    }
+    return 0;
+}
+
+int drain(struct coordinator *coordinator, struct cs_error *error)
+{
+    int result = 0;
+
+    /* A round that was cut short is finished first, so that the logs are empty for the next. */
+    for (unsigned slot = 0; slot < coordinator->record.data; slot++)
+        result |= drain_slot(coordinator, slot, shared_mark, error);
+    for (unsigned slot = 0; slot < coordinator->record.data; slot++)
+        result |= drain_slot(coordinator, slot, top_mark, error);
+    return coordinator->retired ? check_open(coordinator, error) : result;
+}

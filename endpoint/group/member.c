@@ -1,0 +1,212 @@
+/* A member's sessions, and the requests that change its standing. */
+#include "endpoint/group/member.h"
+
+#include "common/memory.h"
+#include "endpoint/group/member_private.h"
+
+void member_init(struct member *member, struct world *world, struct disk *disk, const struct place *place)
+{
+    *member = (struct member){.world = world, .disk = disk_share(disk), .place = *place};
+    pthread_mutex_init(&member->work_lock, NULL);
+    pthread_mutex_init(&member->lock, NULL);
+}
+
+void member_clear(struct member *member)
+{
+    ledger_clear(&member->ledger);
+    disk_drop(member->disk);
+}
+
+void member_fence(struct member *member, uint64_t epoch)
+{
+    CS_LOCKED(&member->lock);
+
+    if (epoch > member->epoch) {
+        member->epoch = epoch;
+        member->token = 0;
+    }
+}
+
+void member_retire(struct member *member)
+{
+    member_fence(member, UINT64_MAX);
+
+    CS_LOCKED(&member->work_lock);
+}
+
+static uint64_t present_token(struct member *member, const struct disk_hold *hold)
+{
+    CS_LOCKED(&member->lock);
+
+    return member->opening == hold->opening ? member->token : 0;
+}
+
+static int open_session(struct member *member, const struct disk_hold *hold, const struct request *request,
+                        struct reply *reply, struct cs_error *error)
+{
+    CS_LOCKED(&member->lock);
+
+    if (member->epoch == UINT64_MAX || request->range.offset != member->place.start)
+        return cs_fail(error, CS_UNAVAILABLE, "disk %s has another place in the group", member->disk->name);
+    if (request->epoch < member->epoch)
+        return cs_fail(error, CS_DENIED, "disk %s serves a later coordinator", member->disk->name);
+    member->epoch = request->epoch;
+    member->opening = hold->opening;
+    reply->token = member->token = world_token(member->world);
+    return 0;
+}
+
+static int join(struct member *member, const struct disk_hold *hold, const struct request *request,
+                struct reply *reply, struct cs_error *error)
+{
+    const struct ledger *ledger = &member->ledger;
+
+    if (open_session(member, hold, request, reply, error) < 0)
+        return -1;
+    member->last_number = 0;
+    ledger_load(&member->ledger, hold->store, &member->place);
+    reply->admission = ledger->standing.admission;
+    reply->view = ledger->standing.view;
+    reply->applied = ledger->standing.applied;
+    for (unsigned slot = 0; slot < GROUP_SLOTS_MAX; slot++)
+        reply->oldest.at[slot] = reply->applied.at[slot] + 1;
+    for (size_t i = ledger->count; i-- > 0;) {
+        const struct delta *delta = &ledger->deltas[i];
+
+        if (delta->sequence + 1 == reply->oldest.at[delta->slot])
+            reply->oldest.at[delta->slot]--;
+        reply->size += pieces_bytes(&delta->pieces);
+    }
+    return 0;
+}
+
+static void erase(struct edits *edits, struct store *store, const struct place *place)
+{
+    uint64_t segments = place->segments + place->log_segments;
+
+    ledger_forget(edits, store, &place->group);
+    ledger_evict(edits, store, place->start, segments);
+    edits_add(edits, STORE_DISCARD, place->start * CS_SEGMENT_BYTES, segments * CS_SEGMENT_BYTES, NULL);
+}
+
+/* What the region holds is kept if it was this member's, since much of it may still be right. */
+static void start_afresh(struct member *member, struct store *store, struct edits *edits)
+{
+    const struct place *place = &member->place;
+
+    if (!member->ledger.exists) {
+        erase(edits, store, place);
+        return;
+    }
+    ledger_forget(edits, store, &place->group);
+    edits_add(edits, STORE_DISCARD, log_start(place), place->log_segments * CS_SEGMENT_BYTES, NULL);
+}
+
+static int change_standing(struct member *member, struct store *store, const struct request *request,
+                           struct cs_error *error)
+{
+    struct standing standing = member->ledger.standing;
+    CS_AUTO(edits) edits = {0};
+
+    if (request->op == OP_FORM && member->ledger.exists)
+        return 0;
+    if (request->op == OP_FORM || request->op == OP_RESET) {
+        start_afresh(member, store, &edits);
+        standing = (struct standing){.admission = request->op == OP_FORM ? FIRST_ADMISSION : 0};
+    } else if (request->op == OP_ADMIT) {
+        standing.admission = request->sequence;
+        standing.applied = request->vector;
+    } else {
+        standing.view = request->sequence;
+        ledger_put_note(&edits, &member->place, request->payload, request->payload_size);
+    }
+    ledger_put_standing(&edits, &member->place, &standing);
+    if (edits_commit(&edits, store, error) < 0)
+        return -1;
+    ledger_load(&member->ledger, store, &member->place);
+    return 0;
+}
+
+static int check_request(const struct member *member, const struct request *request, struct cs_error *error)
+{
+    bool carries_pieces =
+        request->op >= OP_APPLY && request->op != OP_LOSE && !(request->flags & FLAG_UNKNOWN);
+    bool carries_delta = request->op == OP_APPLY || request->op == OP_PATCH;
+
+    if (!pieces_fit(&request->pieces, region_bytes(&member->place)) ||
+        (carries_pieces && request->payload_size != pieces_bytes(&request->pieces)) ||
+        ((request->flags & FLAG_UNKNOWN) && request->op != OP_APPLY) ||
+        (carries_delta && !member->place.is_parity && request->slot != member->place.number))
+        return cs_fail(error, CS_INVALID, "the request does not suit the member on disk %s",
+                       member->disk->name);
+    return 0;
+}
+
+static int session_ended(const struct member *member, struct cs_error *error)
+{
+    return cs_fail(error, CS_STALE, "the session with disk %s has ended", member->disk->name);
+}
+
+static int serve_in_turn(struct member *member, const struct disk_hold *hold, const struct request *request,
+                         struct reply *reply, struct cs_error *error)
+{
+    CS_LOCKED(&member->work_lock);
+
+    if (request->op == OP_JOIN)
+        return join(member, hold, request, reply, error);
+    if (request->token == 0 || request->token != present_token(member, hold))
+        return session_ended(member, error);
+    if (request->op == OP_FETCH)
+        return member_fetch(member, hold->store, request, reply, error);
+    if (request->number <= member->last_number)
+        return cs_fail(error, CS_STALE, "disk %s has had that request already", member->disk->name);
+    member->last_number = request->number;
+    if (!member->ledger.exists && request->op != OP_FORM && request->op != OP_RESET)
+        return cs_fail(error, CS_INVALID, "disk %s is not yet a member", member->disk->name);
+    if (request->op < OP_APPLY)
+        return change_standing(member, hold->store, request, error);
+    return member_change(member, hold->store, request, reply, error);
+}
+
+static int serve(struct member *member, const struct request *request, struct reply *reply,
+                 struct cs_error *error)
+{
+    CS_AUTO(disk_hold) hold = disk_hold(member->disk, ANY_OPENING, error);
+
+    if (!hold.store || store_usable(hold.store, error) < 0 || check_request(member, request, error) < 0)
+        return -1;
+    if (request->op == OP_PING) {
+        reply->token = present_token(member, &hold);
+        return 0;
+    }
+    if (request->op == OP_JOIN || request->op >= OP_FETCH)
+        return serve_in_turn(member, &hold, request, reply, error);
+    if (request->token == 0 || request->token != present_token(member, &hold))
+        return session_ended(member, error);
+    return member_query(member, hold.store, request, reply, error);
+}
+
+int member_serve(struct member *member, const struct request *request, struct reply *reply,
+                 struct cs_error *error)
+{
+    if (serve(member, request, reply, error) == 0)
+        return 0;
+    if (error->code == CS_UNAVAILABLE && !disk_is_usable(member->disk))
+        error->code = CS_NOT_FOUND;
+    return -1;
+}
+
+int member_release(struct disk *disk, const struct place *place, struct cs_error *error)
+{
+    CS_AUTO(disk_hold) hold = disk_hold(disk, ANY_OPENING, error);
+    CS_AUTO(ledger) ledger = {0};
+    CS_AUTO(edits) edits = {0};
+
+    if (!hold.store)
+        return 0;
+    ledger_load(&ledger, hold.store, place);
+    if (!ledger.exists)
+        return 0;
+    erase(&edits, hold.store, place);
+    return edits_commit(&edits, hold.store, error);
+}

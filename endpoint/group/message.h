@@ -1,0 +1,149 @@
+/* What exporters, coordinators and members say to each other. Offsets count from the start of a region. */
+#pragma once
+
+#include "common/group_record.h"
+#include "endpoint/store/block.h"
+
+enum {
+    GROUP_WIRE_VERSION = 1,
+    PIECES_MAX = 32,
+    TREE_NODES_MAX = 64,
+    ROUND_DELTAS_MAX = 64, /* that one parity is given before the next; a log holds twice as many */
+};
+
+#define PAYLOAD_MAX CS_SEGMENT_BYTES
+#define FIRST_ADMISSION 1 /* of the members of a new group */
+
+/* The numbers are part of the wire format. After the arrow is what the reply has. */
+enum op {
+    /* To a host. */
+    OP_HELLO, /* -> token, which changes whenever one of its members may have */
+
+    /* To a member. All after JOIN need its token, and those from FORM on a rising number. */
+    OP_PING, /* -> token, the present one */
+    OP_JOIN, /* epoch; range.offset, the start on the disk -> token, admission, view, applied, oldest, size */
+    OP_READ, /* pieces -> payload, bad */
+    OP_SEEK, /* range, FLAG_DATA -> offset */
+    OP_TREE, /* nodes of `span` blocks each, range.length of them from block range.offset -> signatures */
+    OP_DAMAGE, /* range.offset -> offset, size: the next damage that is known, within one segment */
+    OP_FETCH,  /* slot, sequence, FLAG_DATA for the payload too -> pieces, payload */
+    OP_FORM,   /* makes a member of a new group, unless it is one */
+    OP_RESET,  /* begins a recovery: nothing that it holds is to be trusted */
+    OP_ADMIT,  /* ends it: `sequence` is the admission, and `vector` what it has applied */
+    OP_NOTE,   /* `sequence` is the view, and the payload the group's record */
+    OP_APPLY,  /* slot, sequence, pieces, payload or FLAG_UNKNOWN; `vector` is what all have -> damaged */
+    OP_PATCH,  /* slot, pieces, payload: a delta, with no sequence and no log */
+    OP_ADD,    /* pieces, payload: XOR */
+    OP_WRITE,  /* pieces, payload */
+    OP_LOSE,   /* pieces */
+
+    /* To a coordinator. All after ATTACH need its token, and a number that has not been used. */
+    OP_ATTACH, /* `sequence` names the sender -> token */
+    OP_GET,    /* slot, range -> payload */
+    OP_PUT,    /* slot, range, scope, FLAG_DEFERRED, FLAG_CLEARING; the payload, or none for zeros */
+    OP_FIND,   /* slot, range, FLAG_DATA -> offset */
+    OP_HEAL,   /* disk: repairs what its member knows to be damaged */
+    OPS,
+};
+
+enum {
+    FLAG_DATA = 1,
+    FLAG_UNKNOWN = 2, /* the delta is lost, and so the pages that it would change are */
+    FLAG_DEFERRED = 4,
+    FLAG_CLEARING = 8, /* the whole scope is being discarded, so its lag marks can go */
+};
+
+/* Whole pages. Each piece lies within a segment, and a payload is their bytes one after another. */
+struct pieces {
+    size_t count;
+    struct cs_range items[PIECES_MAX];
+};
+
+/* Pages of a payload. */
+struct page_set {
+    uint32_t words[PAYLOAD_MAX / PAGE_BYTES / 32];
+};
+
+/* A sequence number for each data slot. */
+struct vector {
+    uint64_t at[GROUP_SLOTS_MAX];
+};
+
+struct request {
+    enum op op;
+    struct cs_id group;
+    struct cs_id disk;
+    uint64_t epoch;
+    uint64_t token;
+    uint64_t number;
+    unsigned slot;
+    unsigned flags;
+    uint64_t sequence;
+    uint64_t span;
+    struct cs_range range;
+    struct cs_range scope; /* the extent that is written, in segments */
+    struct vector vector;
+    struct pieces pieces;
+    const uint8_t *payload;
+    size_t payload_size;
+};
+
+struct reply {
+    /* CS_UNAVAILABLE: try later. CS_NOT_FOUND: the disk is not online. CS_STALE: join or attach again.
+     * CS_DENIED: a later coordinator has come. CS_BUSY: the log is full. */
+    struct cs_error error;
+    uint64_t token;
+    uint64_t admission;
+    uint64_t view;
+    uint64_t offset;
+    uint64_t size;
+    bool damaged;
+    struct vector applied;
+    struct vector oldest; /* the log has the deltas from here up to `applied` */
+    size_t signature_count;
+    uint64_t signatures[TREE_NODES_MAX];
+    uint64_t written; /* a bit for each signature: something under it is written, or lost */
+    uint64_t lost;
+    struct pieces pieces;
+    struct page_set bad;
+    /* A caller who knows the size may supply the room for it. */
+    uint8_t *payload;
+    size_t payload_size;
+    bool owns_payload;
+};
+
+void reply_clear(struct reply *reply);
+/* Room for a payload of this size. */
+uint8_t *reply_room(struct reply *reply, size_t size);
+
+uint64_t pieces_bytes(const struct pieces *pieces);
+/* Adds whole pages, joining them to the last piece if they follow it. Returns false if there is no room. */
+bool pieces_add(struct pieces *pieces, uint64_t offset, uint64_t length);
+struct pieces pieces_of(uint64_t offset, uint64_t length);
+/* Whether they are well formed for a region of this size. */
+bool pieces_fit(const struct pieces *pieces, uint64_t region_bytes);
+/* Where a page of the payload lies in the region. */
+uint64_t pieces_locate(const struct pieces *pieces, size_t page);
+void pieces_put(struct cs_writer *writer, const struct pieces *pieces);
+void pieces_get(struct cs_reader *reader, struct pieces *pieces);
+#define PIECES_BYTES_MAX (4 + 16 * PIECES_MAX)
+
+void vector_put(struct cs_writer *writer, const struct vector *vector);
+void vector_get(struct cs_reader *reader, struct vector *vector);
+
+static inline bool page_set_has(const struct page_set *set, size_t page)
+{
+    return set->words[page / 32] >> page % 32 & 1;
+}
+
+static inline void page_set_add(struct page_set *set, size_t page)
+{
+    set->words[page / 32] |= UINT32_C(1) << page % 32;
+}
+
+bool page_set_is_empty(const struct page_set *set);
+
+static inline bool ranges_overlap(const struct cs_range *a, const struct cs_range *b)
+{
+    return a->offset < b->offset + b->length && b->offset < a->offset + a->length;
+}

@@ -1,0 +1,128 @@
+#include "endpoint/group/route.h"
+
+#include <stdatomic.h>
+#include <stdlib.h>
+
+#include "common/memory.h"
+
+enum {
+    DEADLINE_MS = 60000,
+    QUICK_RETRIES = 2
+};
+
+struct route {
+    struct world *world;
+    struct cs_id group;
+    uint64_t origin;
+    atomic_uint references;
+    pthread_mutex_t attach_lock; /* or each would void the others' tokens; taken first */
+
+    pthread_mutex_t lock; /* guards the rest */
+    char host[CS_NAME_SIZE];
+    uint64_t token;
+    uint64_t number;
+};
+
+struct route *route_new(struct world *world, const char *own_host, const struct cs_id *group)
+{
+    struct route *route = cs_alloc(1, sizeof *route);
+
+    route->world = world;
+    route->group = *group;
+    route->origin = checksum_of((const uint8_t *)own_host, strlen(own_host));
+    route->references = 1;
+    pthread_mutex_init(&route->attach_lock, NULL);
+    pthread_mutex_init(&route->lock, NULL);
+    return route;
+}
+
+struct route *route_share(struct route *route)
+{
+    route->references++;
+    return route;
+}
+
+void route_drop(struct route *route)
+{
+    if (route && --route->references == 0)
+        free(route);
+}
+
+void route_point(struct route *route, const char *coordinator_host)
+{
+    CS_LOCKED(&route->lock);
+
+    CS_COPY(route->host, coordinator_host ? coordinator_host : "");
+}
+
+/* Returns false if the route is closed. */
+static bool address(struct route *route, struct call *call, char *host)
+{
+    CS_LOCKED(&route->lock);
+
+    call->host = memcpy(host, route->host, sizeof route->host);
+    call->request.group = route->group;
+    call->request.token = route->token;
+    call->request.number = ++route->number;
+    call->reply.error.code = CS_OK;
+    return host[0] != '\0';
+}
+
+static void replace_token(struct route *route, uint64_t old, uint64_t token)
+{
+    CS_LOCKED(&route->lock);
+
+    if (route->token == old)
+        route->token = token;
+}
+
+static int attach(struct route *route, struct cs_error *error)
+{
+    CS_LOCKED(&route->attach_lock);
+    struct call call = {.request = {.op = OP_ATTACH, .sequence = route->origin}};
+    char host[CS_NAME_SIZE];
+
+    if (!address(route, &call, host) || call.request.token != 0)
+        return 0;
+    route->world->ops->exchange(route->world, &call, 1);
+    if (call.reply.error.code != CS_OK) {
+        *error = call.reply.error;
+        return -1;
+    }
+    replace_token(route, 0, call.reply.token);
+    return 0;
+}
+
+static int attempt(struct route *route, struct call *call, struct cs_error *error)
+{
+    char host[CS_NAME_SIZE];
+
+    if (address(route, call, host) && call->request.token == 0 && attach(route, error) < 0)
+        return -1;
+    if (!address(route, call, host))
+        return cs_fail(error, CS_FAILED, "this host no longer uses the group");
+    route->world->ops->exchange(route->world, call, 1);
+    call->host = NULL;
+    /* A new token voids the request, should it still be on its way. */
+    if (!call->answered || call->reply.error.code == CS_STALE)
+        replace_token(route, call->request.token, 0);
+    if (call->reply.error.code == CS_OK)
+        return 0;
+    *error = call->reply.error;
+    return -1;
+}
+
+int route_call(struct route *route, struct call *call, struct cs_error *error)
+{
+    int64_t deadline = world_now(route->world) + DEADLINE_MS;
+
+    for (unsigned retries = 0; attempt(route, call, error) < 0; retries++) {
+        if (error->code != CS_UNAVAILABLE && error->code != CS_STALE)
+            return -1;
+        error->code = CS_UNAVAILABLE;
+        if (world_now(route->world) >= deadline ||
+            (retries >= QUICK_RETRIES && !route->world->ops->pause(route->world)))
+            return -1;
+    }
+    return 0;
+}

@@ -1,0 +1,18 @@
+/* This host's way to one group's coordinator, wherever that is now. Any thread may use it. */
+#pragma once
+
+#include "endpoint/group/world.h"
+
+struct route;
+
+/* It starts with one reference. `own_host` tells this sender from others. */
+struct route *route_new(struct world *world, const char *own_host, const struct cs_id *group);
+struct route *route_share(struct route *route);
+void route_drop(struct route *route);
+
+/* NULL makes every call fail, also those that wait. */
+void route_point(struct route *route, const char *coordinator_host);
+
+/* Repeats the request for up to a minute while the group is unavailable. No earlier attempt can take effect
+ * after a later one. The caller clears the reply. */
+int route_call(struct route *route, struct call *call, struct cs_error *error);

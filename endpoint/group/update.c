@@ -1,0 +1,323 @@
+/* Writes. Those that wait together for one slot become one update: one delta, with one sequence number. */
+#include "endpoint/codec/code.h"
+#include "endpoint/group/coordinator_private.h"
+
+struct write {
+    const struct request *request;
+    struct cs_error *error;
+    struct write *next;
+    size_t at; /* where its first page is in the batch's payload */
+    bool failed;
+    bool done;
+};
+
+struct batch {
+    unsigned slot;
+    struct write *writes[PIECES_MAX];
+    size_t count;
+    struct pieces pieces;
+};
+
+static struct cs_range pages_of(const struct request *request)
+{
+    uint64_t start = request->range.offset / PAGE_BYTES * PAGE_BYTES;
+    uint64_t end = cs_round_up(request->range.offset + request->range.length, PAGE_BYTES);
+
+    return (struct cs_range){start, request->range.length ? end - start : 0};
+}
+
+static bool batch_add(struct batch *batch, struct write *write)
+{
+    struct cs_range pages = pages_of(write->request);
+
+    for (size_t i = 0; i < batch->pieces.count; i++)
+        if (ranges_overlap(&pages, &batch->pieces.items[i]))
+            return false;
+    write->at = pieces_bytes(&batch->pieces);
+    if (batch->count == CS_COUNT(batch->writes) ||
+        (pages.length && !pieces_add(&batch->pieces, pages.offset, pages.length)))
+        return false;
+    batch->writes[batch->count++] = write;
+    return true;
+}
+
+/* Everyone whom an update of the slot concerns must get it, or be stale. That holds even for a write that
+ * turns out to change nothing: an absent member may have an update that nobody else knows of. */
+static int prepare(struct coordinator *coordinator, unsigned slot, struct cs_error *error)
+{
+    members_t concerned = member_bit(slot) | parity_members(coordinator);
+
+    if (check_open(coordinator, error) < 0 ||
+        expel(coordinator, concerned & ~good_members(coordinator), error) < 0)
+        return -1;
+    if ((concerned & stale_members(coordinator)) && !coordinator->fenced &&
+        confirm_record(coordinator, error) < 0)
+        return -1;
+    return note_view(coordinator, concerned, error);
+}
+
+/* The members that an update goes to, or none if one of them has gone away since prepare(). */
+static members_t participants(const struct coordinator *coordinator, unsigned slot)
+{
+    members_t members = (member_bit(slot) | parity_members(coordinator)) & ~stale_members(coordinator);
+
+    return (members & ~good_members(coordinator)) || coordinator->retired ? 0 : members;
+}
+
+static int member_left(struct cs_error *error)
+{
+    return cs_fail(error, CS_UNAVAILABLE, "a member of the group has gone away");
+}
+
+static int catch_up(struct coordinator *coordinator, unsigned slot, struct cs_error *error)
+{
+    if (drain(coordinator, error) < 0 && !is_drained(coordinator, slot))
+        return -1;
+    return participants(coordinator, slot) ? 0 : member_left(error);
+}
+
+static bool may_defer(const struct coordinator *coordinator, const struct batch *batch)
+{
+    for (size_t i = 0; i < batch->count; i++)
+        if (!(batch->writes[i]->request->flags & FLAG_DEFERRED))
+            return false;
+    return coordinator->confirmed && good_members(coordinator) == all_members(coordinator) &&
+           is_readable(coordinator, batch->slot) && !coordinator->record.members[batch->slot].failed;
+}
+
+/* The old bytes are gone, so there can be no delta. The parities give up those pages, and are encoded anew
+ * later. Each step leaves the group consistent. */
+static int replace_unknown(struct coordinator *coordinator, const struct batch *batch,
+                           const struct page_set *missing, const uint8_t *zeros, struct cs_error *error)
+{
+    const struct request *request = batch->writes[0]->request;
+    uint64_t end = request->range.offset + request->range.length;
+    size_t last = pieces_bytes(&batch->pieces) / PAGE_BYTES - 1;
+    members_t members = participants(coordinator, batch->slot);
+
+    if (!is_readable(coordinator, batch->slot) || awaited_members(coordinator) ||
+        !is_drained(coordinator, batch->slot) ||
+        (request->range.offset % PAGE_BYTES && page_set_has(missing, 0)) ||
+        (end % PAGE_BYTES && page_set_has(missing, last)))
+        return explain_shortage(coordinator, error);
+    if (!members)
+        return member_left(error);
+    restart_pass(coordinator);
+    coordinator->to_heal |= members;
+    if (send_pages(coordinator, members & parity_members(coordinator), OP_LOSE, &batch->pieces, missing, NULL,
+                   error) < 0)
+        return -1;
+    return send_pages(coordinator, member_bit(batch->slot), OP_WRITE, &batch->pieces, missing, zeros, error);
+}
+
+/* Turns the old bytes into the delta. */
+static void subtract(const struct write *write, uint8_t *payload)
+{
+    const struct request *request = write->request;
+    uint8_t *bytes = payload + write->at;
+    size_t before = request->range.length ? request->range.offset % PAGE_BYTES : 0;
+    size_t end = before + request->range.length;
+
+    memset(bytes, 0, before);
+    if (request->payload)
+        code_xor(bytes + before, request->payload, request->range.length);
+    memset(bytes + end, 0, pages_of(request).length - end);
+}
+
+static int send_update(struct coordinator *coordinator, members_t members, struct request *update,
+                       struct cs_error *error)
+{
+    members_t concerned = member_bit(update->slot) | parity_members(coordinator);
+    CS_AUTO(calls) calls = {0};
+
+    if (!members)
+        return member_left(error);
+    update->op = OP_APPLY;
+    update->sequence = top_mark(coordinator, update->slot) + 1;
+    add_updates(&calls, coordinator, members, update);
+    update->op = OP_PATCH;
+    add_updates(&calls, coordinator, followers(coordinator) & concerned, update);
+    if (make_updates(&calls, coordinator, error) == 0)
+        return 0;
+    restart_pass(coordinator);
+    return -1;
+}
+
+static int send_sync(struct coordinator *coordinator, struct request *update, struct cs_error *error)
+{
+    int result = send_update(coordinator, participants(coordinator, update->slot), update, error);
+
+    if (result < 0 && error->code == CS_BUSY) /* another slot is stuck, and holds the log */
+        error->code = CS_UNAVAILABLE;
+    return result;
+}
+
+static int send_deferred(struct coordinator *coordinator, struct request *update, struct cs_error *error)
+{
+    unsigned slot = update->slot;
+    bool was_idle = all_drained(coordinator);
+
+    if (send_update(coordinator, participants(coordinator, slot) & member_bit(slot), update, error) < 0) {
+        /* A full log slows the writer down: this update waits for parity, and goes to it too. */
+        bool full = error->code == CS_BUSY || error->code == CS_FULL;
+
+        return !full || catch_up(coordinator, slot, error) < 0 ? -1 : send_sync(coordinator, update, error);
+    }
+    coordinator->waiting_bytes.at[slot] += update->payload_size;
+    if (was_idle)
+        coordinator->waiting_since_ms = world_now(coordinator->world);
+    return 0;
+}
+
+/* The marks come after the write, so that any copy of the disk that lacks it is seen to. */
+static int mark_or_catch_up(struct coordinator *coordinator, const struct batch *batch,
+                            struct cs_error *error)
+{
+    unsigned slot = batch->slot;
+
+    for (size_t i = 0; i < batch->count && !is_drained(coordinator, slot); i++)
+        if (mark_lag(coordinator, slot, &batch->writes[i]->request->scope, error) < 0)
+            return catch_up(coordinator, slot, error);
+    if (!is_readable(coordinator, slot) || !participants(coordinator, slot))
+        return member_left(error);
+    coordinator->acknowledged.at[slot] = coordinator->links[slot].applied.at[slot];
+    return 0;
+}
+
+/* Returns 1, having written nothing, if the writes have to be made one by one. */
+static int write_batch(struct coordinator *coordinator, const struct batch *batch, struct cs_error *error)
+{
+    struct request update = {
+        .slot = batch->slot, .pieces = batch->pieces, .payload_size = pieces_bytes(&batch->pieces)};
+    CS_FREED uint8_t *delta = cs_alloc_aligned(update.payload_size);
+    bool deferred = may_defer(coordinator, batch);
+    struct page_set missing = {0};
+
+    if (!deferred && catch_up(coordinator, batch->slot, error) < 0)
+        return -1;
+    if (update.payload_size > 0 &&
+        gather(coordinator, batch->slot, &batch->pieces, delta, &missing, error) < 0)
+        return -1;
+    if (!page_set_is_empty(&missing) && batch->count > 1)
+        return 1;
+    if (!page_set_is_empty(&missing) && replace_unknown(coordinator, batch, &missing, delta, error) < 0)
+        return -1;
+    for (size_t i = 0; i < batch->count; i++)
+        subtract(batch->writes[i], delta);
+    update.payload = delta;
+    if (!code_is_zero(delta, update.payload_size) &&
+        (deferred ? send_deferred : send_sync)(coordinator, &update, error) < 0)
+        return -1;
+    for (size_t i = 0; i < batch->pieces.count; i++)
+        cs_ranges_remove(&coordinator->lost,
+                         batch->slot * slot_bytes(coordinator) + batch->pieces.items[i].offset,
+                         batch->pieces.items[i].length);
+    return deferred ? mark_or_catch_up(coordinator, batch, error) : 0;
+}
+
+static int write_alone(struct coordinator *coordinator, const struct request *request, struct cs_error *error)
+{
+    struct write write = {.request = request};
+    struct batch batch = {.slot = request->slot};
+
+    batch_add(&batch, &write);
+    return write_batch(coordinator, &batch, error);
+}
+
+int write_through(struct coordinator *coordinator, unsigned slot, const struct cs_range *range,
+                  const uint8_t *bytes, struct cs_error *error)
+{
+    if (prepare(coordinator, slot, error) < 0)
+        return -1;
+    return write_alone(coordinator, &(struct request){.slot = slot, .range = *range, .payload = bytes},
+                       error);
+}
+
+/* The queue */
+
+/* Takes the first write that waits, and those that can go with it. */
+static void take_batch(struct coordinator *coordinator, struct batch *batch)
+{
+    CS_LOCKED(&coordinator->lock);
+
+    batch->slot = coordinator->first_write->request->slot;
+    for (struct write **link = &coordinator->first_write; *link;) {
+        if ((*link)->request->slot == batch->slot && batch_add(batch, *link))
+            *link = (*link)->next;
+        else
+            link = &(*link)->next;
+    }
+}
+
+static int admit_write(struct coordinator *coordinator, const struct request *request, struct cs_error *error)
+{
+    /* Its sender may have given up on it while it waited, and written something newer since. */
+    if (!is_attached(coordinator, request->token))
+        return cs_fail(error, CS_STALE, "the sender has attached again");
+    if (check_open(coordinator, error) < 0 ||
+        ((request->flags & FLAG_CLEARING) &&
+         give_up_lags(coordinator, request->slot, &request->scope, error) < 0))
+        return -1;
+    return check_lags(coordinator, request->slot, &request->range, error);
+}
+
+static void write_next_batch(struct coordinator *coordinator)
+{
+    struct batch taken = {0};
+    struct batch batch = {0};
+    struct cs_error error;
+
+    take_batch(coordinator, &taken);
+    batch.slot = taken.slot;
+    for (size_t i = 0; i < taken.count; i++) {
+        struct write *write = taken.writes[i];
+
+        write->done = true;
+        write->failed = admit_write(coordinator, write->request, write->error) < 0;
+        if (!write->failed && !batch_add(&batch, write)) {
+            write->failed = true; /* without a neighbour it needs a piece of its own */
+            cs_fail(write->error, CS_UNAVAILABLE, "the write did not fit in its batch");
+        }
+    }
+    if (batch.count == 0)
+        return;
+
+    int result = prepare(coordinator, batch.slot, &error);
+
+    for (size_t i = 0; i < batch.count && result == 0; i++) /* a member may have left with writes that wait */
+        result = check_lags(coordinator, batch.slot, &batch.writes[i]->request->range, &error) < 0;
+    if (result > 0)
+        result = member_left(&error);
+    if (result == 0)
+        result = write_batch(coordinator, &batch, &error);
+    for (size_t i = 0; i < batch.count && result != 0; i++) {
+        struct write *write = batch.writes[i];
+
+        if (result < 0)
+            *write->error = error;
+        write->failed = result < 0 || write_alone(coordinator, write->request, write->error) < 0;
+    }
+}
+
+static void enqueue(struct coordinator *coordinator, struct write *write)
+{
+    CS_LOCKED(&coordinator->lock);
+    struct write **end = &coordinator->first_write;
+
+    while (*end)
+        end = &(*end)->next;
+    *end = write;
+}
+
+int serve_write(struct coordinator *coordinator, const struct request *request, struct cs_error *error)
+{
+    struct write write = {.request = request, .error = error};
+
+    enqueue(coordinator, &write);
+
+    WITH_TURN(coordinator);
+
+    while (!write.done)
+        write_next_batch(coordinator);
+    return write.failed ? -1 : 0;
+}

@@ -1,0 +1,69 @@
+#include "endpoint/inventory.h"
+
+#include <stdlib.h>
+#include <unistd.h>
+
+#include "common/log.h"
+#include "common/memory.h"
+#include "endpoint/drive/search.h"
+#include "endpoint/shelf.h"
+
+/* A disk's link on flash stands for the path that it was opened at. */
+static void name_path(const struct endpoint_config *config, const char *path, struct disk_record *record)
+{
+    bool on_flash = strncmp(path, config->flash, strlen(config->flash)) == 0;
+    ssize_t length = on_flash ? readlink(path, record->path, sizeof record->path - 1) : -1;
+
+    if (length < 0)
+        CS_COPY(record->path, path);
+}
+
+static json_t *describe(const struct endpoint_config *config, const struct shelved_disk *disk)
+{
+    struct disk_record record = {
+        .id = disk->label.disk,
+        .state = DISK_CONTRIBUTING,
+        .size = disk->device->device.size,
+        .segments = disk->label.segments,
+        .local_parity = disk->label.local_parity,
+    };
+    struct store_status status;
+    json_t *volumes = json_array();
+    json_t *groups = json_array();
+
+    shelved_disk_status(disk, &status);
+    record.owner_epoch = status.owner_epoch;
+    CS_COPY(record.name, disk->label.name);
+    CS_COPY(record.host, config->name);
+    name_path(config, disk->path, &record);
+    for (size_t i = 0; i < disk->claims.count; i++)
+        json_array_append_new(volumes, volume_record_to_json(&disk->claims.volumes[i]));
+    for (size_t i = 0; i < disk->group_count; i++)
+        json_array_append_new(groups, group_record_to_json(&disk->groups[i]));
+    return json_pack("{s:o, s:o, s:o}", "record", disk_record_to_json(&record), "volumes", volumes, "groups",
+                     groups);
+}
+
+json_t *inventory_take(const struct endpoint_config *config, const json_t *devices)
+{
+    CS_AUTO(sightings) sightings = {0};
+    json_t *disks = json_array();
+    struct cs_error error;
+
+    search_path(&sightings, config->flash, NULL, 0);
+    for (size_t i = 0; i < config->search_count; i++)
+        search_path(&sightings, config->search[i], NULL, 0);
+    for (size_t i = 0; i < json_array_size(devices); i++)
+        if (json_is_string(json_array_get(devices, i)))
+            search_path(&sightings, json_string_value(json_array_get(devices, i)), NULL, 0);
+
+    for (size_t i = 0; i < sightings.count; i++) {
+        CS_AUTO(shelf) shelf = {0};
+
+        if (shelf_add(&shelf, sightings.items[i].path, FILE_PEEK, &error) < 0)
+            cs_log("left out of the inventory: %s", error.message);
+        else if (cs_id_equal(&shelf.disks[0]->label.cluster, &config->cluster))
+            json_array_append_new(disks, describe(config, shelf.disks[0]));
+    }
+    return json_pack("{s:o}", "disks", disks);
+}

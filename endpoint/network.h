@@ -1,0 +1,24 @@
+/* The real world of a host's groups: other endpoints over HTTP, the Master, and the clock. */
+#pragma once
+
+#include "common/assignment.h"
+#include "endpoint/config.h"
+#include "endpoint/group/switchboard.h"
+
+struct network;
+
+/* `on_news` is called, from any thread, when a report has changed or there is background work. */
+struct network *network_new(const struct endpoint_config *config, void (*on_news)(void *context),
+                            void *context);
+void network_free(struct network *network);
+
+struct switchboard *network_switchboard(struct network *network);
+
+/* Takes the peers and the settings. */
+void network_assign(struct network *network, const struct assignment *assignment);
+
+/* Asks every peer, and this host, whether anything has changed there since the last time. */
+bool network_poll(struct network *network);
+
+/* Makes all that waits for another host give up. */
+void network_cancel(struct network *network);

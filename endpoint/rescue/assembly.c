@@ -1,0 +1,194 @@
+#include "endpoint/rescue/assembly.h"
+
+#include <stdlib.h>
+
+#include "common/clock.h"
+#include "common/memory.h"
+#include "endpoint/codec/signature.h"
+#include "endpoint/group/group_region.h"
+#include "endpoint/group/local_region.h"
+#include "endpoint/group/switchboard.h"
+
+#define HOST "rescue"
+
+struct assembly {
+    struct world world;
+    const struct shelf *shelf;
+    const struct volume_record *record;
+    uint64_t repaired_before;
+    struct group_record *groups;
+    size_t group_count;
+    struct own_disk *disks; /* one that is not on the shelf is there too, and never online */
+    size_t disk_count;
+    struct switchboard *switchboard;
+    struct volume *volume;
+};
+
+static struct group_record *find_group(const struct assembly *assembly, const struct cs_id *id)
+{
+    for (size_t i = 0; i < assembly->group_count; i++)
+        if (cs_id_equal(&assembly->groups[i].id, id))
+            return &assembly->groups[i];
+    return NULL;
+}
+
+static void exchange(struct world *world, struct call *calls, size_t count)
+{
+    for (size_t i = 0; i < count; i++) {
+        switchboard_serve(((struct assembly *)world)->switchboard, &calls[i].request, &calls[i].reply);
+        calls[i].answered = true;
+    }
+}
+
+static int revise(struct world *world, const struct group_record *proposal, struct group_record *current,
+                  struct cs_error *error)
+{
+    struct group_record *group = find_group((struct assembly *)world, &proposal->id);
+    bool accepted = group_record_revise(group, proposal);
+
+    (void)error;
+    *current = *group;
+    return accepted;
+}
+
+static int64_t now_ms(struct world *world)
+{
+    (void)world;
+    return cs_now_ms();
+}
+
+static bool give_up(struct world *world)
+{
+    (void)world;
+    return false;
+}
+
+static void ignore(struct world *world, const char *text)
+{
+    (void)world;
+    (void)text;
+}
+
+static void add_disk(struct assembly *assembly, const struct cs_id *id)
+{
+    const struct shelved_disk *disk = shelf_disk(assembly->shelf, id);
+
+    for (size_t i = 0; i < assembly->disk_count; i++)
+        if (cs_id_equal(&assembly->disks[i].id, id))
+            return;
+    *CS_APPEND(assembly->disks, assembly->disk_count) =
+        (struct own_disk){*id, disk ? disk_share(disk->disk) : disk_new(cs_id_text(id).text)};
+}
+
+static void add_group(struct assembly *assembly, const struct cs_id *id)
+{
+    const struct group_record *found = shelf_group(assembly->shelf, id);
+
+    if (!found || find_group(assembly, id))
+        return;
+
+    struct group_record *group = CS_APPEND(assembly->groups, assembly->group_count);
+
+    *group = *found;
+    group->lag_count = 0; /* the disks are not told when these change */
+    CS_COPY(group->host, HOST);
+    for (unsigned member = 0; member < group_width(group); member++)
+        add_disk(assembly, &group->members[member].disk);
+}
+
+static struct region *region_for(void *context, const struct volume_record *record,
+                                 const struct extent *extent)
+{
+    const struct assembly *assembly = context;
+    const struct shelved_disk *disk = shelf_disk(assembly->shelf, &extent->disk);
+    struct route *route = switchboard_route(assembly->switchboard, &extent->group);
+    struct cs_error why;
+
+    if (route) {
+        struct region *region = group_region_new(route, extent, 0);
+
+        route_drop(route);
+        return region;
+    }
+    if (disk && claims_serve(&disk->claims, &record->id, extent))
+        return local_region_new(disk->disk, ANY_OPENING, extent);
+    cs_fail(&why, CS_DAMAGED, "its disks are not among these");
+    return absent_region_new(extent, &why);
+}
+
+static uint64_t repaired_blocks(const struct shelf *shelf)
+{
+    struct store_status status;
+    uint64_t blocks = 0;
+
+    for (size_t i = 0; i < shelf->count; i++) {
+        shelved_disk_status(shelf->disks[i], &status);
+        blocks += status.repaired_blocks;
+    }
+    return blocks;
+}
+
+struct assembly *assembly_new(const struct shelf *shelf, const struct volume_record *record)
+{
+    static const struct world_ops ops = {exchange, revise, now_ms, give_up, ignore};
+    struct assembly *assembly = cs_alloc(1, sizeof *assembly);
+    struct cs_error only_for_deleting;
+
+    assembly->world.ops = &ops;
+    assembly->world.signer = signer_new();
+    assembly->shelf = shelf;
+    assembly->record = record;
+    assembly->repaired_before = repaired_blocks(shelf);
+    for (size_t i = 0; i < record->extent_count; i++)
+        add_group(assembly, &record->extents[i].group);
+    assembly->switchboard = switchboard_new(&assembly->world, HOST);
+    switchboard_assign(assembly->switchboard, assembly->groups, assembly->group_count, assembly->disks,
+                       assembly->disk_count, &only_for_deleting);
+    assembly->volume = volume_new(record->name);
+    volume_remap(assembly->volume, record, region_for, assembly);
+    return assembly;
+}
+
+void assembly_free(struct assembly *assembly)
+{
+    volume_drop(assembly->volume);
+    switchboard_free(assembly->switchboard);
+    for (size_t i = 0; i < assembly->disk_count; i++)
+        disk_drop(assembly->disks[i].disk);
+    signer_free((struct signer *)assembly->world.signer);
+    free(assembly->disks);
+    free(assembly->groups);
+    free(assembly);
+}
+
+struct volume *assembly_volume(const struct assembly *assembly)
+{
+    return assembly->volume;
+}
+
+static void add_effort(const struct assembly *assembly, const struct extent *extent, struct effort *effort)
+{
+    struct coordinator *coordinator = switchboard_coordinator(assembly->switchboard, &extent->group);
+    const struct shelved_disk *disk = shelf_disk(assembly->shelf, &extent->disk);
+    struct coordinator_status group;
+    struct store_status status;
+
+    if (coordinator) {
+        coordinator_status(coordinator, &group);
+        effort->without_data_disk |= group.report.members[extent->slot] != MEMBER_CURRENT;
+        effort->decoded |= effort->without_data_disk || group.report.repaired_blocks > 0;
+        coordinator_drop(coordinator);
+    } else if (disk) {
+        shelved_disk_status(disk, &status);
+        effort->incomplete = status.incomplete ? disk->label.name : effort->incomplete;
+    }
+}
+
+struct effort assembly_effort(const struct assembly *assembly)
+{
+    struct effort effort = {.decoded = repaired_blocks(assembly->shelf) > assembly->repaired_before};
+
+    for (size_t i = 0; i < assembly->record->extent_count; i++)
+        add_effort(assembly, &assembly->record->extents[i], &effort);
+    return effort;
+}

@@ -1,0 +1,21 @@
+/* A volume put together from the disks on a shelf. Its groups are run by the same code as in a cluster, with
+ * this process as their only host and as their Master. */
+#pragma once
+
+#include "endpoint/export/volume.h"
+#include "endpoint/shelf.h"
+
+struct assembly;
+
+struct assembly *assembly_new(const struct shelf *shelf, const struct volume_record *record);
+void assembly_free(struct assembly *assembly);
+struct volume *assembly_volume(const struct assembly *assembly);
+
+/* What reading it has taken so far. */
+struct effort {
+    bool decoded;           /* something came from parity */
+    bool without_data_disk; /* a whole extent did */
+    const char *incomplete; /* a disk of a local volume whose latest writes are lost, or NULL */
+};
+
+struct effort assembly_effort(const struct assembly *assembly);
