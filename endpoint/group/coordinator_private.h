@@ -7,9 +7,9 @@
  *
  *     released <= shared <= top
  *
- * All parities that are not stale have reached `released`, so no log need keep more. Some parity has reached
- * `shared`. The data member alone may be further, at `top`. Good members that stand exactly at `shared` are
- * *even*: together they satisfy the code. */
+ * All who are concerned and not stale have reached `released`, so no log need keep more. Some parity has
+ * reached `shared`. The data member alone may be further, at `top`. Good members that stand exactly at
+ * `shared` are *even*: together they satisfy the code. */
 #pragma once
 
 #include <stdatomic.h>
@@ -221,6 +221,8 @@ int salvage_lags(struct coordinator *coordinator, unsigned slot, struct cs_error
 int drain(struct coordinator *coordinator, struct cs_error *error);
 bool is_drained(const struct coordinator *coordinator, unsigned slot);
 bool all_drained(const struct coordinator *coordinator);
+/* Those that are away and not stale, and for whom the logs keep deltas. */
+members_t pinning_members(const struct coordinator *coordinator);
 /* Sends the next update of a slot to these members. */
 void add_updates(struct calls *calls, struct coordinator *coordinator, members_t members,
                  const struct request *update);

@@ -107,10 +107,18 @@ static int fetch(struct calls *calls, struct coordinator *coordinator, struct re
     return fetch_from(calls, coordinator, holder, update, 0, error);
 }
 
-/* Logs fill up while a parity is away and not yet stale. */
+members_t pinning_members(const struct coordinator *coordinator)
+{
+    members_t members = parity_members(coordinator);
+
+    for (unsigned slot = 0; slot < coordinator->record.data; slot++)
+        members |= coordinator->released.at[slot] < shared_mark(coordinator, slot) ? member_bit(slot) : 0;
+    return members & ~good_members(coordinator) & ~stale_members(coordinator);
+}
+
 static int make_room(struct coordinator *coordinator, unsigned member, struct cs_error *error)
 {
-    members_t absent = parity_members(coordinator) & ~good_members(coordinator) & ~stale_members(coordinator);
+    members_t absent = pinning_members(coordinator);
 
     if (absent)
         return expel(coordinator, absent, error);

@@ -115,11 +115,11 @@ members_t holders_of(const struct coordinator *coordinator, unsigned slot, uint6
 
 void advance_released(struct coordinator *coordinator)
 {
-    members_t parities = parity_members(coordinator) & ~stale_members(coordinator);
+    members_t counted = ~stale_members(coordinator);
     unsigned member;
 
     for (unsigned slot = 0; slot < coordinator->record.data; slot++) {
-        members_t waited_for = parities | (is_good(coordinator, slot) ? member_bit(slot) : 0);
+        members_t waited_for = (member_bit(slot) | parity_members(coordinator)) & counted;
         uint64_t least = waited_for ? top_mark(coordinator, slot) : 0;
         uint64_t *released = &coordinator->released.at[slot];
 
@@ -160,8 +160,9 @@ void link_fail(struct coordinator *coordinator, unsigned member, enum cs_code co
         coordinator->to_join |= member_bit(member);
 
     /* A disk that fails a request for any other reason is as good as missing. */
-    enum presence presence =
-        code == CS_UNAVAILABLE || code == CS_STALE ? PRESENCE_UNREACHABLE : PRESENCE_MISSING;
+    enum presence presence = code == CS_UNAVAILABLE || code == CS_STALE || code == CS_DENIED
+                                 ? PRESENCE_UNREACHABLE
+                                 : PRESENCE_MISSING;
 
     if (link->presence != presence || presence == PRESENCE_MISSING)
         link->since_ms = world_now(coordinator->world);

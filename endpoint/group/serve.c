@@ -178,8 +178,8 @@ static bool is_well_formed(const struct coordinator *coordinator, const struct r
     return request->op != OP_GET || pieces_fit(&pieces, size);
 }
 
-int coordinator_serve(struct coordinator *coordinator, const struct request *request, struct reply *reply,
-                      struct cs_error *error)
+static int serve(struct coordinator *coordinator, const struct request *request, struct reply *reply,
+                 struct cs_error *error)
 {
     if (!is_well_formed(coordinator, request))
         return cs_fail(error, CS_INVALID, "the request does not suit the group");
@@ -199,4 +199,13 @@ int coordinator_serve(struct coordinator *coordinator, const struct request *req
     unsigned member = member_on(coordinator, &request->disk);
 
     return member == NO_MEMBER ? 0 : heal_member(coordinator, member, error);
+}
+
+int coordinator_serve(struct coordinator *coordinator, const struct request *request, struct reply *reply,
+                      struct cs_error *error)
+{
+    if (serve(coordinator, request, reply, error) == 0)
+        return 0;
+    /* One that has been deposed is in no position to call anything lost. */
+    return coordinator->retired ? check_open(coordinator, error) : -1;
 }

@@ -147,9 +147,12 @@ static int send_sync(struct coordinator *coordinator, struct request *update, st
 {
     int result = send_update(coordinator, participants(coordinator, update->slot), update, error);
 
-    if (result < 0 && error->code == CS_BUSY) /* another slot is stuck, and holds the log */
+    if (result == 0 || error->code != CS_BUSY)
+        return result;
+    /* Another slot's deltas fill a log. */
+    if (expel(coordinator, pinning_members(coordinator), error) == 0)
         error->code = CS_UNAVAILABLE;
-    return result;
+    return -1;
 }
 
 static int send_deferred(struct coordinator *coordinator, struct request *update, struct cs_error *error)

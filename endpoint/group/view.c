@@ -83,6 +83,16 @@ static int check_enough(const struct coordinator *coordinator, members_t left, s
                    "only %u members of the group are there, and it needs %u", members_count(left), needed);
 }
 
+/* How far a data member must have got, unless it is an old copy. One that is merely away may lack an update
+ * that was never acknowledged. */
+static uint64_t owed_mark(const struct coordinator *coordinator, unsigned slot)
+{
+    bool is_there = coordinator->links[slot].presence == PRESENCE_JOINED;
+
+    return cs_max(is_there ? shared_mark(coordinator, slot) : coordinator->released.at[slot],
+                  coordinator->acknowledged.at[slot]);
+}
+
 int expel(struct coordinator *coordinator, members_t members, struct cs_error *error)
 {
     struct group_record proposal = coordinator->record;
@@ -100,8 +110,7 @@ int expel(struct coordinator *coordinator, members_t members, struct cs_error *e
         struct lag_record *lag = &proposal.lags[i];
 
         if (members & member_bit(lag->slot))
-            lag->sequence = cs_max(lag->sequence, cs_max(shared_mark(coordinator, lag->slot),
-                                                         coordinator->acknowledged.at[lag->slot]));
+            lag->sequence = cs_max(lag->sequence, owed_mark(coordinator, lag->slot));
     }
     if (propose(coordinator, &proposal, error) < 0)
         return -1;

@@ -4,9 +4,18 @@ support = declare_dependency(
     dependencies: [store, cmocka]),
   dependencies: store)
 
+sim = declare_dependency(
+  link_with: static_library('sim', '../support/sim.c', '../support/sim_network.c',
+    dependencies: [group, support, cmocka]),
+  dependencies: [group, support])
+
 unit_tests += {
   'endpoint/codec/code_test': [support],
   'endpoint/codec/signature_test': [support],
+  'endpoint/export/volume_test': [support, export],
+  'endpoint/group/coordinator_test': [sim],
+  'endpoint/group/simulation_test': [sim],
+  'endpoint/group/wire_test': [sim],
   'endpoint/store/commit_test': [support],
   'endpoint/store/crash_test': [support],
   'endpoint/store/metadata_test': [support],

@@ -40,9 +40,17 @@ struct seeds seeds_to_try(uint64_t usual, uint64_t soak)
     const char *chosen = getenv("COLDSTORE_SEED");
 
     if (chosen) {
-        uint64_t seed = strtoull(chosen, NULL, 10);
+        char *rest;
+        uint64_t first = strtoull(chosen, &rest, 10);
 
-        return (struct seeds){seed, seed + 1};
+        return (struct seeds){first, 1 + (*rest == '-' ? strtoull(rest + 1, NULL, 10) : first)};
     }
     return (struct seeds){1, 1 + (getenv("COLDSTORE_SOAK") ? soak : usual)};
+}
+
+bool replaying_one_seed(void)
+{
+    const char *chosen = getenv("COLDSTORE_SEED");
+
+    return chosen && !strchr(chosen, '-');
 }

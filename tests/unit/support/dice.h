@@ -19,5 +19,8 @@ struct seeds {
     uint64_t end;
 };
 
-/* The seeds to try: the one in COLDSTORE_SEED, else `soak` of them if COLDSTORE_SOAK is set, else `usual`. */
+/* The seeds to try: those in COLDSTORE_SEED (7, or 1-5000), else `soak` of them if COLDSTORE_SOAK is set,
+ * else `usual`. */
 struct seeds seeds_to_try(uint64_t usual, uint64_t soak);
+/* One seed was chosen, so its run should tell what it does. */
+bool replaying_one_seed(void);
