@@ -239,8 +239,7 @@ bool group_record_accept(struct group_record *group, const struct extent *extent
     for (size_t i = 0; i < group->lag_count; i++) {
         struct lag_record *lag = &group->lags[i];
 
-        if (lag->slot == extent->slot && lag->state != LAG_ACCEPTED &&
-            lag->start < extent->start + extent->segments && extent->start < lag->start + lag->segments) {
+        if (lag->state != LAG_ACCEPTED && lag_record_touches(lag, extent)) {
             lag->state = LAG_ACCEPTED;
             any = true;
         }

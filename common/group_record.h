@@ -60,6 +60,12 @@ static inline unsigned group_width(const struct group_record *group)
     return group->data + group->parity;
 }
 
+static inline bool lag_record_touches(const struct lag_record *lag, const struct extent *extent)
+{
+    return lag->slot == extent->slot && lag->start < extent->start + extent->segments &&
+           extent->start < lag->start + lag->segments;
+}
+
 /* Reads "K+M". */
 int group_code_parse(const char *text, unsigned *data, unsigned *parity, struct cs_error *error);
 

@@ -221,3 +221,11 @@ uint64_t volume_record_served_size(const struct volume_record *volume)
         segments += volume->extents[i].segments;
     return cs_min(volume->former_size ? volume->former_size : volume->size, segments * CS_SEGMENT_BYTES);
 }
+
+void volume_record_drop_fresh(struct volume_record *volume)
+{
+    volume->size = volume_record_served_size(volume);
+    volume->former_size = 0;
+    while (volume_record_has_fresh(volume))
+        volume->extent_count--;
+}

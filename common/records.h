@@ -96,3 +96,5 @@ void volume_record_locate(const struct volume_record *volume, size_t index, uint
 bool volume_record_has_fresh(const struct volume_record *volume);
 /* How much of the volume is served: its size, or its former size, and never a fresh extent. */
 uint64_t volume_record_served_size(const struct volume_record *volume);
+/* Takes back a grow that is under way. The first extent must not be fresh. */
+void volume_record_drop_fresh(struct volume_record *volume);

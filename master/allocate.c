@@ -1,342 +1,219 @@
 #include "master/allocate.h"
 
-#include <assert.h>
 #include <stdlib.h>
-#include <string.h>
 
-#include "common/geometry.h"
 #include "common/memory.h"
-#include "common/size.h"
-#include "master/status.h"
+#include "master/forming.h"
+#include "master/pack.h"
+#include "master/rows.h"
+#include "master/shortage.h"
 
-/* Each outweighs all of those below it together. */
-enum merit {
-    MERIT_IN_USE = 1,
-    MERIT_NEAR_RACK = 2,
-    MERIT_NEAR_HOST = 4,
-    MERIT_SERVICE = 8,
+enum {
+    SINGLE_DISK_TRIES = 16
 };
 
-/* The demand, with its names looked up. */
-struct wishes {
-    const struct cluster *cluster;
-    const struct demand *demand;
-    const struct host *host; /* or NULL */
-    const char *rack;        /* or empty */
-    struct index kindred;    /* the disks that the service uses */
-};
-
-struct candidate {
-    const struct disk *disk;
-    unsigned merit;
-};
-
-/* Disks of one host. */
-struct choice {
-    struct candidate *items;
-    size_t count;
-};
-
-static void wishes_clear(struct wishes *wishes)
+void new_groups_clear(struct new_groups *groups)
 {
-    index_clear(&wishes->kindred);
-}
-
-static void choice_clear(struct choice *choice)
-{
-    free(choice->items);
-    *choice = (struct choice){0};
+    free(groups->items);
+    *groups = (struct new_groups){0};
 }
 
 void allocation_clear(struct allocation *allocation)
 {
-    free(allocation->extents);
-    *allocation = (struct allocation){0};
+    extents_clear(&allocation->extents);
+    new_groups_clear(&allocation->groups);
+    allocation->host = NULL;
 }
 
-static const struct host *find_near_host(const struct cluster *cluster, const char *name)
+/* Each host has disks of its own, so one ledger does for trying them all. */
+static void stripe_locally(struct ledger *ledger, const struct wishes *wishes, struct allocation *allocation)
 {
-    const struct host *host = index_find(&cluster->hosts, name);
-    CS_FREED char *without_domain = cs_sprintf("%.*s", (int)strcspn(name, "."), name);
+    const struct cluster *cluster = ledger->cluster;
+    const struct demand *demand = wishes->demand;
+    const struct lot *best = NULL;
 
-    return host ? host : index_find(&cluster->hosts, without_domain);
-}
+    for (size_t i = 0; i < cluster->hosts.count; i++) {
+        const struct host *host = cluster->hosts.items[i];
+        CS_AUTO(extents) extents = {0};
 
-static void note_disks_of(struct wishes *wishes, const struct volume_record *volume)
-{
-    for (size_t i = 0; i < volume->extent_count; i++)
-        if (!index_find(&wishes->kindred, &volume->extents[i].disk))
-            index_add(&wishes->kindred, cluster_disk_of(wishes->cluster, &volume->extents[i]));
-}
+        if ((demand->growing && host != demand->growing->host) ||
+            lay_rows(ledger, wishes, (struct bounds){.host = host}, &extents) < demand->segments)
+            continue;
 
-static struct wishes wishes_of(const struct cluster *cluster, const struct demand *demand)
-{
-    struct wishes wishes = {.cluster = cluster,
-                            .demand = demand,
-                            .rack = "",
-                            .kindred = index_by_id(offsetof(struct disk, record.id))};
+        const struct lot *first = ledger_lot(ledger, cluster_disk_of(cluster, &extents.items[0]));
 
-    wishes.host = demand->near_host ? find_near_host(cluster, demand->near_host) : NULL;
-    if (demand->near_rack && *demand->near_rack)
-        wishes.rack = demand->near_rack;
-    else if (wishes.host)
-        wishes.rack = wishes.host->record.rack;
-    for (size_t i = 0; demand->service && *demand->service && i < cluster->volumes.count; i++) {
-        const struct volume *volume = cluster->volumes.items[i];
+        if (!best || wishes_prefer(wishes, first, best)) {
+            struct extents beaten = allocation->extents;
 
-        if (strcmp(volume->record.service, demand->service) == 0)
-            note_disks_of(&wishes, &volume->record);
+            *allocation = (struct allocation){.host = host, .extents = extents};
+            extents = beaten;
+            best = first;
+        }
     }
-    return wishes;
 }
 
-static unsigned merit_of(const struct wishes *wishes, const struct disk *disk)
+static const struct host *choose_exporter(const struct ledger *ledger, const struct wishes *wishes,
+                                          const struct extent *first)
 {
-    unsigned merit = 0;
+    const struct host *host = NULL;
 
-    if (index_find(&wishes->kindred, &disk->record.id))
-        merit += MERIT_SERVICE;
-    if (disk->host == wishes->host)
-        merit += MERIT_NEAR_HOST;
-    if (*wishes->rack && strcmp(disk->host->record.rack, wishes->rack) == 0)
-        merit += MERIT_NEAR_RACK;
-    if (disk->space.taken_count > 0)
-        merit += MERIT_IN_USE;
-    return merit;
+    if (wishes->demand->growing)
+        return wishes->demand->growing->host;
+    if (wishes->host && wishes->host->up)
+        return wishes->host;
+    for (size_t i = 0; i < ledger->draft_count; i++) {
+        const struct draft *draft = ledger->drafts[i];
+        unsigned width = draft->data + draft->parity;
+
+        for (unsigned n = 0; cs_id_equal(&draft->id, &first->group) && n < width && !(host && host->up); n++)
+            host = draft->lots[(first->slot + n) % width]->disk->host;
+    }
+    return host;
 }
 
-static bool is_better(const struct candidate *a, const struct candidate *b)
+static bool uses(const struct extents *extents, const struct draft *draft)
 {
-    if (a->merit != b->merit)
-        return a->merit > b->merit;
-    return strverscmp(a->disk->record.name, b->disk->record.name) < 0;
-}
-
-static uint64_t usable_segments(const struct disk *disk)
-{
-    bool usable = disk->record.state == DISK_CONTRIBUTING && disk_is_online(disk) && !*disk->report->problem;
-
-    return usable ? disk->space.free_segments : 0;
-}
-
-static uint64_t usable_segments_of_host(const struct host *host)
-{
-    uint64_t segments = 0;
-
-    for (size_t i = 0; i < host->disks.count; i++)
-        segments += usable_segments(host->disks.items[i]);
-    return segments;
-}
-
-static bool holds(const struct disk *disk, const struct volume *volume)
-{
-    for (size_t i = 0; volume && i < volume->record.extent_count; i++)
-        if (cs_id_equal(&volume->record.extents[i].disk, &disk->record.id))
+    for (size_t i = 0; i < extents->count; i++)
+        if (cs_id_equal(&extents->items[i].group, &draft->id))
             return true;
     return false;
 }
 
-static uint64_t room_of(const struct candidate *candidate)
+/* Completes an allocation whose extents are set. */
+static void adopt(const struct ledger *ledger, const struct wishes *wishes, struct allocation *allocation)
 {
-    return candidate->disk->space.free_segments;
-}
+    allocation->host = choose_exporter(ledger, wishes, &allocation->extents.items[0]);
+    for (size_t i = 0; i < ledger->draft_count; i++) {
+        const struct draft *draft = ledger->drafts[i];
 
-static int compare_room(const void *a, const void *b)
-{
-    return (room_of(a) < room_of(b)) - (room_of(a) > room_of(b));
-}
+        if (draft->group || !uses(&allocation->extents, draft))
+            continue;
 
-/* The host's disks that the volume could spread to, the roomiest first. */
-static struct choice candidates_of(const struct wishes *wishes, const struct host *host)
-{
-    struct choice all = {.items = cs_alloc(host->disks.count, sizeof *all.items)};
+        struct new_group *group = CS_APPEND(allocation->groups.items, allocation->groups.count);
 
-    for (size_t i = 0; i < host->disks.count; i++) {
-        const struct disk *disk = host->disks.items[i];
-
-        if (usable_segments(disk) > 0 && !holds(disk, wishes->demand->growing))
-            all.items[all.count++] = (struct candidate){disk, merit_of(wishes, disk)};
+        group->record = draft_record(draft, allocation->host);
+        if (draft->spare)
+            group->notes.spare = draft->spare->disk->record.id;
     }
-    qsort(all.items, all.count, sizeof *all.items, compare_room);
-    return all;
 }
 
-/* The best candidate that is part of some smallest set with room for `segments`. The roomiest few are such
- * a set, and any disk that covers what the last of them has to cover can stand in for it. */
-static size_t best_of_fewest(const struct choice *all, uint64_t segments)
+static bool try_rows(const struct cluster *cluster, const struct wishes *wishes, struct bounds bounds,
+                     struct allocation *allocation)
 {
-    size_t best = 0;
+    CS_AUTO(ledger) ledger = ledger_of(cluster);
 
-    for (size_t i = 0; i < all->count && room_of(&all->items[i]) < segments; i++)
-        segments -= room_of(&all->items[i]);
-    for (size_t i = 1; i < all->count && room_of(&all->items[i]) >= segments; i++)
-        if (is_better(&all->items[i], &all->items[best]))
-            best = i;
+    if (lay_rows(&ledger, wishes, bounds, &allocation->extents) < wishes->demand->segments) {
+        allocation_clear(allocation);
+        return false;
+    }
+    adopt(&ledger, wishes, allocation);
+    return true;
+}
+
+/* The best disk after `tried` that may be able to hold the whole volume. */
+static const struct lot *next_single_disk(const struct ledger *ledger, const struct wishes *wishes,
+                                          const struct lot *tried)
+{
+    const struct lot *best = NULL;
+
+    for (size_t i = 0; i < ledger->lot_count; i++) {
+        const struct lot *lot = &ledger->lots[i];
+
+        if (lot->usable && lot_promise(lot, wishes->demand->protect) >= wishes->demand->segments &&
+            (!tried || wishes_prefer(wishes, tried, lot)) && (!best || wishes_prefer(wishes, lot, best)))
+            best = lot;
+    }
     return best;
 }
 
-/* The disks to fill, in order. The host must have the room. */
-static struct choice choose_disks(const struct wishes *wishes, const struct host *host, uint64_t segments)
+static bool try_single_disks(const struct ledger *ledger, const struct wishes *wishes,
+                             struct allocation *allocation)
 {
-    CS_AUTO(choice) all = candidates_of(wishes, host);
-    struct choice chosen = {0};
+    const struct lot *lot = NULL;
 
-    while (segments > 0) {
-        assert(all.count > 0);
-
-        struct candidate *best = &all.items[best_of_fewest(&all, segments)];
-
-        segments -= cs_min(segments, room_of(best));
-        *CS_APPEND(chosen.items, chosen.count) = *best;
-        memmove(best, best + 1, (size_t)(&all.items[--all.count] - best) * sizeof *best);
-    }
-    return chosen;
+    for (int tries = 0; tries < SINGLE_DISK_TRIES && (lot = next_single_disk(ledger, wishes, lot)); tries++)
+        if (try_rows(ledger->cluster, wishes, (struct bounds){.disk = lot->disk}, allocation))
+            return true;
+    return false;
 }
 
-static const struct host *choose_host(const struct wishes *wishes)
-{
-    const struct cluster *cluster = wishes->cluster;
-    const struct volume *growing = wishes->demand->growing;
-    uint64_t segments = wishes->demand->segments;
-    struct candidate best = {0};
-    size_t fewest = SIZE_MAX;
-
-    assert(segments > 0);
-    if (growing)
-        return usable_segments_of_host(growing->host) >= segments ? growing->host : NULL;
-    for (size_t i = 0; i < cluster->hosts.count; i++) {
-        if (usable_segments_of_host(cluster->hosts.items[i]) < segments)
-            continue;
-
-        CS_AUTO(choice) chosen = choose_disks(wishes, cluster->hosts.items[i], segments);
-
-        if (!best.disk || chosen.count < fewest ||
-            (chosen.count == fewest && is_better(chosen.items, &best))) {
-            best = chosen.items[0];
-            fewest = chosen.count;
-        }
-    }
-    return best.disk ? best.disk->host : NULL;
-}
-
-/* Takes up to `segments` of the disk, beginning at `start` if that is free. Returns how many are still
- * wanted. */
-static uint64_t fill(const struct disk *disk, uint64_t start, uint64_t segments,
-                     struct allocation *allocation)
-{
-    CS_AUTO(space) space = space_copy(&disk->space);
-    struct run run = {start, cs_min(segments, space_free_at(&space, start))};
-
-    while (segments > 0 && space.free_segments > 0) {
-        if (run.segments == 0)
-            run = space_find(&space, segments);
-        space_take(&space, run);
-        *CS_APPEND(allocation->extents, allocation->extent_count) = (struct extent){
-            .disk = disk->record.id, .start = run.start, .segments = run.segments, .fresh = true};
-        segments -= run.segments;
-        run.segments = 0;
-    }
-    return segments;
-}
-
-static uint64_t fill_own_disks(const struct cluster *cluster, const struct volume *volume, uint64_t segments,
+/* Following the wishes may waste a little room. This keeps the promise that prospect_of() makes. */
+static void try_without_wishes(struct ledger *ledger, const struct wishes *wishes,
                                struct allocation *allocation)
 {
-    const struct extent *last = &volume->record.extents[volume->record.extent_count - 1];
-    const struct disk *last_disk = cluster_disk_of(cluster, last);
+    CS_AUTO(extents) all = {0};
+    uint64_t wanted = wishes->demand->segments;
 
-    if (usable_segments(last_disk) > 0)
-        segments = fill(last_disk, last->start + last->segments, segments, allocation);
-    for (size_t i = 0; i < volume->host->disks.count; i++) {
-        const struct disk *disk = volume->host->disks.items[i];
-
-        if (disk != last_disk && usable_segments(disk) > 0 && holds(disk, volume))
-            segments = fill(disk, UINT64_MAX, segments, allocation);
+    if (lay_all_rows(ledger, 1, &all) < wanted)
+        return;
+    for (size_t i = 0; i < all.count && wanted > 0; i++) {
+        all.items[i].segments = cs_min(all.items[i].segments, wanted);
+        wanted -= all.items[i].segments;
+        *CS_APPEND(allocation->extents.items, allocation->extents.count) = all.items[i];
     }
-    return segments;
+    adopt(ledger, wishes, allocation);
 }
 
-/* Free segments, for a refusal. */
-struct survey {
-    uint64_t usable;
-    uint64_t usable_on_one_host;
-    uint64_t out_of_service;
-    const struct host *awaited; /* one that is starting; or any that is down, if none is up */
-};
-
-static struct survey survey_cluster(const struct cluster *cluster)
+/* Leaves the allocation empty if there is no room. */
+static void plan(const struct cluster *cluster, const struct demand *demand, struct allocation *allocation)
 {
-    struct survey survey = {0};
-    bool any_up = false;
+    CS_AUTO(wishes) wishes = wishes_of(cluster, demand);
+    CS_AUTO(ledger) ledger = ledger_of(cluster);
 
-    for (size_t i = 0; i < cluster->hosts.count; i++) {
-        const struct host *host = cluster->hosts.items[i];
-        uint64_t usable = usable_segments_of_host(host);
-
-        survey.usable += usable;
-        survey.usable_on_one_host = cs_max(survey.usable_on_one_host, usable);
-        any_up |= host->up;
-        if (host_is_starting(host))
-            survey.awaited = host;
-    }
-    if (!any_up && cluster->hosts.count > 0)
-        survey.awaited = cluster->hosts.items[0];
-    for (size_t i = 0; i < cluster->disks.count; i++) {
-        const struct disk *disk = cluster->disks.items[i];
-
-        if (disk->record.state == DISK_CONTRIBUTING)
-            survey.out_of_service += disk->space.free_segments - usable_segments(disk);
-    }
-    return survey;
+    if (demand->protect == PROTECT_LOCAL && demand->stripe > 1)
+        stripe_locally(&ledger, &wishes, allocation);
+    else if (demand->protect == PROTECT_LOCAL)
+        allocation->host = pack(&ledger, &wishes, &allocation->extents);
+    else if (demand->stripe > 1)
+        try_rows(cluster, &wishes, (struct bounds){0}, allocation);
+    else if ((demand->growing || !try_single_disks(&ledger, &wishes, allocation)) &&
+             !try_rows(cluster, &wishes, (struct bounds){0}, allocation))
+        try_without_wishes(&ledger, &wishes, allocation);
 }
 
-static struct cs_size_text size_of(uint64_t segments)
+enum protection default_protection(const struct cluster *cluster)
 {
-    return cs_size_text(segments * CS_SEGMENT_BYTES);
+    for (size_t i = 0; i < cluster->groups.count; i++)
+        if (group_user_count(cluster->groups.items[i]) > 0)
+            return PROTECT_SYNC;
+    return cluster_code(cluster).data ? PROTECT_SYNC : PROTECT_LOCAL;
 }
 
-static int refuse(const struct cluster *cluster, const struct demand *demand, struct cs_error *error)
+static struct tolerance draft_tolerance(const struct draft *draft)
 {
-    struct survey survey = survey_cluster(cluster);
-    uint64_t most =
-        demand->growing ? usable_segments_of_host(demand->growing->host) : survey.usable_on_one_host;
+    const struct disk *disks[GROUP_MEMBERS_MAX];
 
-    if (survey.awaited && survey.usable + survey.out_of_service >= demand->segments) {
-        if (host_check_up(survey.awaited, error) < 0)
-            return -1;
-        return cs_fail(error, CS_UNAVAILABLE, "host %s is still starting", survey.awaited->record.name);
+    for (unsigned member = 0; member < draft->data + draft->parity; member++)
+        disks[member] = draft->lots[member]->disk;
+    return tolerance_of(disks, draft->data + draft->parity, draft->data);
+}
+
+struct prospect prospect_of(const struct cluster *cluster)
+{
+    CS_AUTO(ledger) ledger = ledger_of(cluster);
+    CS_AUTO(extents) extents = {0};
+    struct prospect prospect = {0};
+
+    if (default_protection(cluster) == PROTECT_LOCAL) {
+        for (size_t i = 0; i < cluster->hosts.count; i++)
+            prospect.segments += host_room(&ledger, cluster->hosts.items[i]);
+        return prospect;
     }
-    if (survey.usable >= demand->segments)
-        cs_error_set(
-            error, CS_FULL, 0,
-            "not enough space: a volume lies on one host, and of the %s that is free only %s is on %s host",
-            size_of(survey.usable).text, size_of(most).text, demand->growing ? "its" : "any one");
-    else
-        cs_error_set(error, CS_FULL, 0, "not enough space: only %s is free", size_of(survey.usable).text);
-    if (survey.out_of_service > 0)
-        return cs_hint(error, "another %s is on disks that are out of service: see coldstore status",
-                       size_of(survey.out_of_service).text);
-    return cs_hint(error, "ask for less, delete a volume, or add a disk (coldstore disk add PATH)");
+    prospect.segments = lay_all_rows(&ledger, 1, &extents);
+    if (ledger.draft_count > cluster->groups.count)
+        prospect.tolerance = draft_tolerance(ledger.drafts[cluster->groups.count]);
+    return prospect;
 }
 
 int allocate(const struct cluster *cluster, const struct demand *demand, struct allocation *allocation,
              struct cs_error *error)
 {
-    CS_AUTO(wishes) wishes = wishes_of(cluster, demand);
-    const struct volume *growing = demand->growing;
-    uint64_t segments = demand->segments;
-
-    *allocation = (struct allocation){.host = choose_host(&wishes)};
+    *allocation = (struct allocation){0};
+    plan(cluster, demand, allocation);
     if (!allocation->host)
-        return refuse(cluster, demand, error);
-    if (growing)
-        segments = fill_own_disks(cluster, growing, segments, allocation);
-
-    CS_AUTO(choice) chosen = choose_disks(&wishes, allocation->host, segments);
-
-    for (size_t i = 0; i < chosen.count; i++)
-        segments = fill(chosen.items[i].disk, UINT64_MAX, segments, allocation);
-    if (allocation->extent_count + (growing ? growing->record.extent_count : 0) > CS_EXTENTS_MAX) {
+        return explain_shortage(cluster, demand, error);
+    if (allocation->extents.count + (demand->growing ? demand->growing->record.extent_count : 0) >
+        CS_EXTENTS_MAX) {
         allocation_clear(allocation);
         cs_error_set(error, CS_FULL, 0, "the volume would lie in more than %d pieces", CS_EXTENTS_MAX);
         return cs_hint(error, "add a disk, and create a volume of the full size there");

@@ -1,27 +1,38 @@
-/* Chooses the space for a volume: a pure function from the cluster's state to a plan.
- *
- * Only online, contributing disks without a problem are used, all on one host. The volume lies on as few
- * disks as it can. Among equals, a disk that its service already uses comes first, then the client's host,
- * then the client's rack, then a disk that is already in use, and then the first by name. */
+/* Chooses the space for a volume, with any new groups that it needs: a pure function from the cluster's state
+ * to a plan. docs/master.md gives the rules. */
 #pragma once
 
-#include "master/cluster.h"
+#include "master/group_status.h"
+#include "master/wishes.h"
 
-struct demand {
-    uint64_t segments;
-    const char *service;          /* these three may be NULL or empty */
-    const char *near_host;        /* a host's name, with or without a domain; any other is ignored */
-    const char *near_rack;        /* the rack of near_host, unless it is given */
-    const struct volume *growing; /* or NULL; it first continues behind its end, then fills its own disks */
+struct new_group {
+    struct group_record record;
+    struct group_notes notes;
+};
+
+struct new_groups {
+    struct new_group *items;
+    size_t count;
 };
 
 struct allocation {
-    const struct host *host;
-    struct extent *extents; /* all fresh */
-    size_t extent_count;
+    const struct host *host; /* to export the volume, and to coordinate the new groups */
+    struct extents extents;  /* all fresh */
+    struct new_groups groups;
 };
 
 /* Fails with CS_FULL, or with CS_UNAVAILABLE if waiting for a host may help. */
 int allocate(const struct cluster *cluster, const struct demand *demand, struct allocation *allocation,
              struct cs_error *error);
 void allocation_clear(struct allocation *allocation);
+void new_groups_clear(struct new_groups *groups);
+
+enum protection default_protection(const struct cluster *cluster);
+
+/* What volumes with the default protection could get now. */
+struct prospect {
+    uint64_t segments; /* one protected volume can have all of them, unless it takes too many extents */
+    struct tolerance tolerance; /* of the first group that would be formed; 0 if none would */
+};
+
+struct prospect prospect_of(const struct cluster *cluster);

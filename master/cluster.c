@@ -1,18 +1,24 @@
 #include "master/cluster.h"
 
+#include <assert.h>
 #include <stdlib.h>
+#include <string.h>
 
 #include "common/memory.h"
+#include "master/assign.h"
 
 struct cluster cluster_of(uint64_t epoch)
 {
     return (struct cluster){
         .epoch = epoch,
+        .serial = 1,
         .hosts = index_by_name(offsetof(struct host, record.name)),
         .disks = index_by_name(offsetof(struct disk, record.name)),
         .disks_by_id = index_by_id(offsetof(struct disk, record.id)),
         .volumes = index_by_name(offsetof(struct volume, record.name)),
         .volumes_by_id = index_by_id(offsetof(struct volume, record.id)),
+        .deleting = index_by_id(offsetof(struct volume, record.id)),
+        .groups = index_by_id(offsetof(struct group, record.id)),
     };
 }
 
@@ -20,6 +26,7 @@ static void free_host(struct host *host)
 {
     index_clear(&host->disks);
     index_clear(&host->volumes);
+    index_clear(&host->groups);
     host_report_clear(&host->report);
     free(host);
 }
@@ -27,7 +34,16 @@ static void free_host(struct host *host)
 static void free_disk(struct disk *disk)
 {
     space_clear(&disk->space);
+    index_clear(&disk->groups);
     free(disk);
+}
+
+static void free_group(struct group *group)
+{
+    for (unsigned slot = 0; slot < group->record.data; slot++)
+        space_clear(&group->slots[slot]);
+    index_clear(&group->volumes);
+    free(group);
 }
 
 static void free_volume(struct volume *volume)
@@ -40,15 +56,43 @@ void cluster_clear(struct cluster *cluster)
 {
     for (size_t i = 0; i < cluster->volumes_by_id.count; i++)
         free_volume(cluster->volumes_by_id.items[i]);
+    for (size_t i = 0; i < cluster->groups.count; i++)
+        free_group(cluster->groups.items[i]);
     for (size_t i = 0; i < cluster->disks.count; i++)
         free_disk(cluster->disks.items[i]);
     for (size_t i = 0; i < cluster->hosts.count; i++)
         free_host(cluster->hosts.items[i]);
+    index_clear(&cluster->groups);
+    index_clear(&cluster->deleting);
     index_clear(&cluster->volumes_by_id);
     index_clear(&cluster->volumes);
     index_clear(&cluster->disks_by_id);
     index_clear(&cluster->disks);
     index_clear(&cluster->hosts);
+}
+
+/* Gives the hosts a new assignment, and returns its serial. It takes the index. */
+static uint64_t tell(struct cluster *cluster, struct index hosts)
+{
+    cluster->serial++;
+    for (size_t i = 0; i < hosts.count; i++)
+        ((struct host *)hosts.items[i])->serial = cluster->serial;
+    index_clear(&hosts);
+    return cluster->serial;
+}
+
+/* The host's address is in the assignment of every host that has one of its groups. */
+static void tell_peers(struct cluster *cluster, const struct host *host)
+{
+    for (size_t i = 0; i < cluster->groups.count; i++) {
+        const struct group *group = cluster->groups.items[i];
+        bool involved = group->host == host;
+
+        for (unsigned member = 0; member < group_width(&group->record); member++)
+            involved |= group->disks[member]->host == host;
+        if (involved)
+            tell(cluster, hosts_told_of_group(cluster, group));
+    }
 }
 
 struct host *cluster_put_host(struct cluster *cluster, const struct host_record *record)
@@ -57,13 +101,15 @@ struct host *cluster_put_host(struct cluster *cluster, const struct host_record 
 
     if (host) {
         host->record = *record;
+        tell_peers(cluster, host);
         return host;
     }
     host = cs_alloc(1, sizeof *host);
     *host = (struct host){
         .record = *record,
-        .disks = index_by_name(offsetof(struct disk, record.name)),
-        .volumes = index_by_id(offsetof(struct volume, record.id)),
+        .disks = index_like(&cluster->disks),
+        .volumes = index_like(&cluster->volumes_by_id),
+        .groups = index_like(&cluster->groups),
         .serial = 1,
     };
     index_add(&cluster->hosts, host);
@@ -82,34 +128,207 @@ static void count_numbered_disks(struct cluster *cluster)
 int cluster_check_disk(const struct cluster *cluster, const struct disk_record *record,
                        struct cs_error *error)
 {
+    const struct disk *same = index_find(&cluster->disks_by_id, &record->id);
+
     if (!index_find(&cluster->hosts, record->host))
         return cs_fail(error, CS_DAMAGED, "disk %s is on host %s, which has no record", record->name,
                        record->host);
-    if (index_find(&cluster->disks, record->name) || index_find(&cluster->disks_by_id, &record->id))
+    if (index_find(&cluster->disks, record->name) != same ||
+        (same && (strcmp(same->record.host, record->host) != 0 || same->record.segments != record->segments)))
         return cs_fail(error, CS_DAMAGED, "disk %s has the name or the id of another", record->name);
     return 0;
 }
 
-int cluster_add_disk(struct cluster *cluster, const struct disk_record *record, struct cs_error *error)
+static struct disk *add_disk(struct cluster *cluster, const struct disk_record *record)
+{
+    struct disk *disk = cs_alloc(1, sizeof *disk);
+
+    *disk = (struct disk){.record = *record,
+                          .host = index_find(&cluster->hosts, record->host),
+                          .space = space_of(record->segments),
+                          .groups = index_like(&cluster->groups)};
+    index_add(&cluster->disks, disk);
+    index_add(&cluster->disks_by_id, disk);
+    index_add(&disk->host->disks, disk);
+    count_numbered_disks(cluster);
+    return disk;
+}
+
+int cluster_put_disk(struct cluster *cluster, const struct disk_record *record,
+                     const struct disk_notes *notes, struct cs_error *error)
 {
     if (cluster_check_disk(cluster, record, error) < 0)
         return -1;
 
-    struct host *host = index_find(&cluster->hosts, record->host);
-    struct disk *disk = cs_alloc(1, sizeof *disk);
+    struct disk *disk = index_find(&cluster->disks_by_id, &record->id);
+    bool news =
+        !disk || disk->record.state != record->state || disk->record.owner_epoch != record->owner_epoch;
 
-    *disk = (struct disk){
-        .record = *record, .host = host, .serial = ++host->serial, .space = space_of(record->segments)};
-    index_add(&cluster->disks, disk);
-    index_add(&cluster->disks_by_id, disk);
-    index_add(&host->disks, disk);
-    count_numbered_disks(cluster);
+    if (!disk)
+        disk = add_disk(cluster, record);
+    disk->record = *record;
+    disk->notes = *notes;
+    if (news)
+        disk->serial = disk->host->serial = ++cluster->serial;
     return 0;
+}
+
+void cluster_remove_disk(struct cluster *cluster, struct disk *disk)
+{
+    assert(disk->space.taken_count == 0);
+    index_remove(&cluster->disks, disk);
+    index_remove(&cluster->disks_by_id, disk);
+    index_remove(&disk->host->disks, disk);
+    disk->host->serial = ++cluster->serial;
+    cluster->numbered_disks = 0;
+    count_numbered_disks(cluster);
+    free_disk(disk);
+}
+
+static struct run run_of_member(const struct group_record *group, unsigned member)
+{
+    return (struct run){group->members[member].start, group_span(group)};
+}
+
+static bool member_fits(const struct cluster *cluster, const struct group_record *record,
+                        const struct group *former, unsigned member)
+{
+    const struct disk *disk = index_find(&cluster->disks_by_id, &record->members[member].disk);
+    struct run run = run_of_member(record, member);
+
+    if (former && former->disks[member] == disk && former->record.members[member].start == run.start)
+        return true;
+    return disk && space_free_at(&disk->space, run.start) >= run.segments &&
+           group_record_member_on(record, &disk->record.id) == (int)member;
+}
+
+static bool same_shape(const struct group_record *a, const struct group_record *b)
+{
+    return a->data == b->data && a->parity == b->parity && a->segments == b->segments &&
+           a->log_segments == b->log_segments;
+}
+
+int cluster_check_group(const struct cluster *cluster, const struct group_record *record,
+                        struct cs_error *error)
+{
+    const struct group *same = index_find(&cluster->groups, &record->id);
+    struct cs_id_text id = cs_id_text(&record->id);
+
+    if (!index_find(&cluster->hosts, record->host))
+        return cs_fail(error, CS_DAMAGED, "group %s is on host %s, which has no record", id.text,
+                       record->host);
+    if (same && !same_shape(&same->record, record))
+        return cs_fail(error, CS_DAMAGED, "group %s cannot change its shape", id.text);
+    if (same && record->deleting && group_user_count(same) > 0)
+        return cs_fail(error, CS_DAMAGED, "group %s is in use, and cannot be deleted", id.text);
+    for (unsigned member = 0; member < group_width(record); member++)
+        if (!member_fits(cluster, record, same, member))
+            return cs_fail(error, CS_DAMAGED, "group %s has a member that overlaps another, or is on no disk",
+                           id.text);
+    return 0;
+}
+
+static void unlist_group(struct cluster *cluster, struct group *group)
+{
+    tell(cluster, hosts_told_of_group(cluster, group));
+    index_remove(&group->host->groups, group);
+    for (unsigned member = 0; member < group_width(&group->record); member++) {
+        space_release(&group->disks[member]->space, run_of_member(&group->record, member));
+        index_remove(&group->disks[member]->groups, group);
+    }
+}
+
+static void list_group(struct cluster *cluster, struct group *group)
+{
+    struct host *host = index_find(&cluster->hosts, group->record.host);
+
+    if (host != group->host)
+        group->report = NULL;
+    group->host = host;
+    index_add(&host->groups, group);
+    for (unsigned member = 0; member < group_width(&group->record); member++) {
+        group->disks[member] = index_find(&cluster->disks_by_id, &group->record.members[member].disk);
+        space_take(&group->disks[member]->space, run_of_member(&group->record, member));
+        index_add(&group->disks[member]->groups, group);
+    }
+    group->serial = tell(cluster, hosts_told_of_group(cluster, group));
+}
+
+static struct group *add_group(struct cluster *cluster, const struct group_record *record)
+{
+    struct group *group = cs_alloc(1, sizeof *group);
+
+    group->record = *record;
+    group->volumes = index_like(&cluster->volumes_by_id);
+    for (unsigned slot = 0; slot < record->data; slot++)
+        group->slots[slot] = space_of(record->segments);
+    index_add(&cluster->groups, group);
+    list_group(cluster, group);
+    return group;
+}
+
+int cluster_put_group(struct cluster *cluster, const struct group_record *record,
+                      const struct group_notes *notes, struct cs_error *error)
+{
+    if (cluster_check_group(cluster, record, error) < 0)
+        return -1;
+
+    struct group *group = index_find(&cluster->groups, &record->id);
+
+    if (!group) {
+        group = add_group(cluster, record);
+    } else if (group->record.revision != record->revision) {
+        unlist_group(cluster, group);
+        group->record = *record;
+        list_group(cluster, group);
+    }
+    group->notes = *notes;
+    return 0;
+}
+
+void cluster_remove_group(struct cluster *cluster, struct group *group)
+{
+    assert(group->volumes.count == 0);
+    unlist_group(cluster, group);
+    index_remove(&cluster->groups, group);
+    free_group(group);
+}
+
+size_t group_user_count(const struct group *group)
+{
+    size_t count = 0;
+
+    for (size_t i = 0; i < group->volumes.count; i++)
+        count += !((const struct volume *)group->volumes.items[i])->record.deleting;
+    return count;
+}
+
+struct group *cluster_group_of(const struct cluster *cluster, const struct extent *extent)
+{
+    return extent_is_in_group(extent) ? index_find(&cluster->groups, &extent->group) : NULL;
 }
 
 struct disk *cluster_disk_of(const struct cluster *cluster, const struct extent *extent)
 {
-    return index_find(&cluster->disks_by_id, &extent->disk);
+    const struct group *group = cluster_group_of(cluster, extent);
+
+    return group ? group->disks[extent->slot] : index_find(&cluster->disks_by_id, &extent->disk);
+}
+
+/* NULL if the record has no right to such a place. */
+static struct space *space_under(const struct cluster *cluster, const struct volume_record *record,
+                                 const struct extent *extent)
+{
+    struct group *group = cluster_group_of(cluster, extent);
+
+    if (record->protect != PROTECT_LOCAL)
+        return group && extent->slot < group->record.data && (record->deleting || !group->record.deleting)
+                   ? &group->slots[extent->slot]
+                   : NULL;
+
+    struct disk *disk = index_find(&cluster->disks_by_id, &extent->disk);
+
+    return disk && !extent_is_in_group(extent) ? &disk->space : NULL;
 }
 
 static struct run run_of(const struct extent *extent)
@@ -117,20 +336,20 @@ static struct run run_of(const struct extent *extent)
     return (struct run){extent->start, extent->segments};
 }
 
-static void release_extents(const struct cluster *cluster, const struct extent *extents, size_t count)
+static void release_extents(const struct cluster *cluster, const struct volume_record *record, size_t count)
 {
     for (size_t i = 0; i < count; i++)
-        space_release(&cluster_disk_of(cluster, &extents[i])->space, run_of(&extents[i]));
+        space_release(space_under(cluster, record, &record->extents[i]), run_of(&record->extents[i]));
 }
 
 /* Takes all of them or none. */
 static bool take_extents(const struct cluster *cluster, const struct volume_record *record)
 {
     for (size_t i = 0; i < record->extent_count; i++) {
-        struct disk *disk = cluster_disk_of(cluster, &record->extents[i]);
+        struct space *space = space_under(cluster, record, &record->extents[i]);
 
-        if (!disk || !space_take(&disk->space, run_of(&record->extents[i]))) {
-            release_extents(cluster, record->extents, i);
+        if (!space || !space_take(space, run_of(&record->extents[i]))) {
+            release_extents(cluster, record, i);
             return false;
         }
     }
@@ -141,7 +360,7 @@ static bool take_extents(const struct cluster *cluster, const struct volume_reco
 static bool exchange_extents(const struct cluster *cluster, const struct volume_record *from,
                              const struct volume_record *to)
 {
-    release_extents(cluster, from->extents, from->extent_count);
+    release_extents(cluster, from, from->extent_count);
     if (take_extents(cluster, to))
         return true;
     take_extents(cluster, from);
@@ -169,10 +388,15 @@ int cluster_check_volume(const struct cluster *cluster, const struct volume_reco
 
 static void unlist_volume(struct cluster *cluster, struct volume *volume)
 {
-    if (!volume->record.deleting)
-        index_remove(&cluster->volumes, volume);
+    tell(cluster, hosts_told_of_volume(cluster, volume));
+    index_remove(volume->record.deleting ? &cluster->deleting : &cluster->volumes, volume);
     index_remove(&volume->host->volumes, volume);
-    volume->host->serial++;
+    for (size_t i = 0; i < volume->record.extent_count; i++) {
+        struct group *group = cluster_group_of(cluster, &volume->record.extents[i]);
+
+        if (group && index_find(&group->volumes, &volume->record.id))
+            index_remove(&group->volumes, volume);
+    }
 }
 
 static void list_volume(struct cluster *cluster, struct volume *volume)
@@ -182,10 +406,12 @@ static void list_volume(struct cluster *cluster, struct volume *volume)
     if (host != volume->host)
         volume->report = NULL;
     volume->host = host;
-    volume->serial = ++host->serial;
     index_add(&host->volumes, volume);
-    if (!volume->record.deleting)
-        index_add(&cluster->volumes, volume);
+    index_add(volume->record.deleting ? &cluster->deleting : &cluster->volumes, volume);
+    for (size_t i = 0; i < volume->record.extent_count; i++)
+        if (extent_is_in_group(&volume->record.extents[i]))
+            index_include(&cluster_group_of(cluster, &volume->record.extents[i])->volumes, volume);
+    volume->serial = tell(cluster, hosts_told_of_volume(cluster, volume));
 }
 
 int cluster_put_volume(struct cluster *cluster, const struct volume_record *record, struct cs_error *error)
@@ -212,10 +438,30 @@ int cluster_put_volume(struct cluster *cluster, const struct volume_record *reco
 
 void cluster_remove_volume(struct cluster *cluster, struct volume *volume)
 {
-    release_extents(cluster, volume->record.extents, volume->record.extent_count);
+    release_extents(cluster, &volume->record, volume->record.extent_count);
     unlist_volume(cluster, volume);
     index_remove(&cluster->volumes_by_id, volume);
     free_volume(volume);
+}
+
+int cluster_put_all(struct cluster *cluster, const struct cluster *records, struct cs_error *error)
+{
+    int result = 0;
+
+    for (size_t i = 0; i < records->disks.count && result == 0; i++) {
+        const struct disk *disk = records->disks.items[i];
+
+        result = cluster_put_disk(cluster, &disk->record, &disk->notes, error);
+    }
+    for (size_t i = 0; i < records->groups.count && result == 0; i++) {
+        const struct group *group = records->groups.items[i];
+
+        result = cluster_put_group(cluster, &group->record, &group->notes, error);
+    }
+    for (size_t i = 0; i < records->volumes_by_id.count && result == 0; i++)
+        result = cluster_put_volume(cluster,
+                                    &((const struct volume *)records->volumes_by_id.items[i])->record, error);
+    return result;
 }
 
 static void *find_named(const struct index *index, const char *kind, const char *name, struct cs_error *error)
@@ -237,21 +483,4 @@ struct disk *cluster_disk_named(const struct cluster *cluster, const char *name,
 struct volume *cluster_volume_named(const struct cluster *cluster, const char *name, struct cs_error *error)
 {
     return find_named(&cluster->volumes, "volume", name, error);
-}
-
-struct assignment cluster_assignment(const struct cluster *cluster, const struct host *host)
-{
-    struct assignment assignment = {.stamp = {cluster->epoch, host->serial}};
-
-    for (size_t i = 0; i < host->disks.count; i++) {
-        const struct disk *disk = host->disks.items[i];
-
-        *CS_APPEND(assignment.disks, assignment.disk_count) = disk->record;
-    }
-    for (size_t i = 0; i < host->volumes.count; i++) {
-        const struct volume *volume = host->volumes.items[i];
-
-        *CS_APPEND(assignment.volumes, assignment.volume_count) = volume_record_copy(&volume->record);
-    }
-    return assignment;
 }

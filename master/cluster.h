@@ -4,18 +4,22 @@
 
 #include "master/host_record.h"
 #include "master/index.h"
+#include "master/notes.h"
+#include "master/policy.h"
 #include "master/space.h"
 
 struct host {
     struct host_record record;
     struct index disks;   /* by name */
     struct index volumes; /* by id; with those that are being deleted */
-    uint64_t serial;      /* of the assignment that follows from them */
+    struct index groups;  /* that it coordinates */
+    uint64_t serial;      /* of its assignment: the number of the last change to that */
 
     bool up;
     bool present;     /* its ephemeral znode exists */
     bool reported;    /* to this Master, in this epoch */
     int64_t heard_ms; /* when */
+    int64_t up_ms;    /* since when its endpoint has been up */
     struct host_report report;
     struct cs_id former_incarnation;
 
@@ -27,27 +31,50 @@ struct host {
 
 struct disk {
     struct disk_record record;
+    struct disk_notes notes;
     struct host *host;
     uint64_t serial; /* of the host's first assignment with this record */
     struct space space;
+    struct index groups;              /* with a member on it */
     const struct disk_report *report; /* in the host's latest report, or NULL */
+    bool away;                        /* it is missing, or its host is down */
+    int64_t due_ms;                   /* if so: when it is given up */
+    uint64_t patience_ms;             /* and how long that was to go, when it was last seen to be away */
+    int64_t scrub_ms;                 /* no scheduled scrub is ordered before then */
+};
+
+struct group {
+    struct group_record record;
+    struct group_notes notes;
+    struct host *host;                     /* of the coordinator */
+    struct disk *disks[GROUP_MEMBERS_MAX]; /* of the members */
+    struct space slots[GROUP_SLOTS_MAX];
+    struct index volumes;              /* with an extent in it, by id; with those that are being deleted */
+    uint64_t serial;                   /* of the hosts' first assignments with this revision */
+    const struct group_report *report; /* in the coordinator's latest report, or NULL */
+    int64_t verify_ms;                 /* no scheduled verify is ordered before then */
 };
 
 struct volume {
     struct volume_record record;
     struct host *host;
-    uint64_t serial;                    /* of the host's first assignment with this revision */
+    uint64_t serial;                    /* of the hosts' first assignments with this revision */
     const struct volume_report *report; /* in the host's latest report, or NULL */
 };
 
-/* A host or a disk keeps its address for as long as the cluster lasts; a volume until it is removed. */
+/* A host or a disk keeps its address for as long as the cluster lasts; a volume or a group until it is
+ * removed. */
 struct cluster {
     uint64_t epoch;
+    uint64_t serial; /* counts the changes */
+    struct policy policy;
     struct index hosts; /* by name */
     struct index disks; /* by name */
     struct index disks_by_id;
     struct index volumes; /* by name; without those that are being deleted */
     struct index volumes_by_id;
+    struct index deleting; /* those volumes, by id */
+    struct index groups;   /* by id */
     unsigned last_target_id;
     unsigned numbered_disks; /* the names d1 up to this number are all taken */
 };
@@ -56,15 +83,26 @@ struct cluster cluster_of(uint64_t epoch);
 void cluster_clear(struct cluster *cluster);
 
 /* These add or replace a copy of a record. One that contradicts the others is refused with CS_DAMAGED, and
- * changes nothing. */
+ * changes nothing. A disk keeps its name, host and size, and a group its shape. */
 struct host *cluster_put_host(struct cluster *cluster, const struct host_record *record);
-int cluster_add_disk(struct cluster *cluster, const struct disk_record *record, struct cs_error *error);
+int cluster_put_disk(struct cluster *cluster, const struct disk_record *record,
+                     const struct disk_notes *notes, struct cs_error *error);
+int cluster_put_group(struct cluster *cluster, const struct group_record *record,
+                      const struct group_notes *notes, struct cs_error *error);
 int cluster_put_volume(struct cluster *cluster, const struct volume_record *record, struct cs_error *error);
+/* The disks, groups and volumes of another cluster. It stops at the first that is refused. */
+int cluster_put_all(struct cluster *cluster, const struct cluster *records, struct cs_error *error);
 void cluster_remove_volume(struct cluster *cluster, struct volume *volume);
+/* Nothing may lie on it. The records of a term never lose a disk. */
+void cluster_remove_disk(struct cluster *cluster, struct disk *disk);
+/* No volume may have an extent in it. */
+void cluster_remove_group(struct cluster *cluster, struct group *group);
 
 /* Whether the record would be taken. */
 int cluster_check_disk(const struct cluster *cluster, const struct disk_record *record,
                        struct cs_error *error);
+int cluster_check_group(const struct cluster *cluster, const struct group_record *record,
+                        struct cs_error *error);
 int cluster_check_volume(const struct cluster *cluster, const struct volume_record *record,
                          struct cs_error *error);
 
@@ -72,7 +110,23 @@ int cluster_check_volume(const struct cluster *cluster, const struct volume_reco
 struct disk *cluster_disk_named(const struct cluster *cluster, const char *name, struct cs_error *error);
 struct volume *cluster_volume_named(const struct cluster *cluster, const char *name, struct cs_error *error);
 
+/* NULL for a local volume's extent. */
+struct group *cluster_group_of(const struct cluster *cluster, const struct extent *extent);
+/* The disk that has the extent's data. */
 struct disk *cluster_disk_of(const struct cluster *cluster, const struct extent *extent);
 
-/* What the host should be doing. The caller clears it. */
-struct assignment cluster_assignment(const struct cluster *cluster, const struct host *host);
+/* How many of its volumes are not being deleted. */
+size_t group_user_count(const struct group *group);
+
+/* The segments that each member takes of its disk. */
+static inline uint64_t group_span(const struct group_record *group)
+{
+    return group->segments + group->log_segments;
+}
+
+/* Whether the member has the extent's data or its parity, and so its disk keeps the volume's record. */
+static inline bool member_keeps(const struct group_record *group, unsigned member,
+                                const struct extent *extent)
+{
+    return cs_id_equal(&extent->group, &group->id) && (member == extent->slot || member >= group->data);
+}

@@ -1,6 +1,7 @@
 #include "master/disk_orders.h"
 
 #include <string.h>
+#include <time.h>
 
 #include "common/clock.h"
 #include "common/geometry.h"
@@ -9,6 +10,7 @@
 #include "common/message.h"
 #include "common/size.h"
 #include "master/hosts.h"
+#include "master/rebuild.h"
 #include "master/status.h"
 #include "master/views.h"
 
@@ -156,7 +158,7 @@ static int record_disk(struct term *term, const struct disk_record *disk, struct
     CS_LOCKED(&term->change_lock);
     CS_LOCKED(&term->lock);
 
-    if (term_add_disk(term, disk, error) < 0)
+    if (term_put_disk(term, disk, &(struct disk_notes){.scrubbed = (uint64_t)time(NULL)}, error) < 0)
         return -1;
     cs_log("added disk %s of %s: %s on host %s", disk->name, cs_size_text(disk->size).text, disk->path,
            disk->host);
@@ -238,4 +240,27 @@ json_t *disk_scrub(struct term *term, const char *name, const struct cs_id *requ
     CS_LOCKED(&term->lock);
 
     return view_disk(index_find(&term->cluster.disks_by_id, &id));
+}
+
+json_t *disk_fail(struct term *term, const char *name, bool force, struct cs_error *error)
+{
+    CS_LOCKED(&term->change_lock);
+    CS_LOCKED(&term->lock);
+    const struct disk *disk = cluster_disk_named(&term->cluster, name, error);
+
+    if (!disk)
+        return NULL;
+    if (disk->record.state == DISK_EXPIRED && !disk->notes.lapsed)
+        return view_disk(disk);
+
+    struct disk_record record = disk->record;
+    struct disk_notes notes = disk->notes;
+
+    record.state = DISK_EXPIRED;
+    notes.lapsed = false;
+    if ((!force && disk_check_dispensable(disk, error) < 0) ||
+        term_put_disk(term, &record, &notes, error) < 0)
+        return NULL;
+    cs_log("disk %s is given up on request", name);
+    return view_disk(disk);
 }

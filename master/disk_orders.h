@@ -14,3 +14,6 @@ struct addition {
 json_t *disk_add(struct term *term, struct addition *addition, struct cs_error *error);
 
 json_t *disk_scrub(struct term *term, const char *name, const struct cs_id *request, struct cs_error *error);
+
+/* Makes the disk expired for good, after which the warden has its members replaced. */
+json_t *disk_fail(struct term *term, const char *name, bool force, struct cs_error *error);

@@ -1,7 +1,9 @@
 /* The condition of the whole cluster, and what a person should do about it. Pure. */
 #pragma once
 
-#include "master/cluster.h"
+#include "master/forming.h"
+#include "master/group_status.h"
+#include "master/rebuild.h"
 
 enum {
     PROBLEMS_MAX = 100
@@ -15,7 +17,7 @@ enum health_level {
 
 struct problem {
     char *what;
-    const char *action;
+    char *action;
     const struct volume *damaged; /* or NULL */
 };
 
@@ -27,6 +29,10 @@ struct health {
     uint64_t free_bytes;
     uint64_t repaired_blocks;
     size_t disks_online;
+    size_t local_volumes;
+    struct code code; /* all 0 if volumes are local by default */
+    struct tolerance tolerance;
+    struct rebuild_progress rebuild;
     struct problem problems[PROBLEMS_MAX + 1]; /* lost data first; the last may count the rest */
     size_t problem_count;
     size_t problems_left_out;

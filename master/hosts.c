@@ -28,7 +28,7 @@ static int take_report(struct term *term, struct host_report *report, struct cs_
     }
     host_take_report(&term->cluster, host, report, cs_now_ms());
     reconcile_note_report(term, host);
-    pthread_cond_broadcast(&term->changed);
+    term_announce(term);
     return 0;
 }
 
@@ -57,6 +57,15 @@ static int take_from_new_host(struct term *term, struct host_report *report, str
     return take_report(term, report, error);
 }
 
+/* The epoch of the host's orders if it is ahead, else 0. */
+static uint64_t epoch_to_outbid(struct term *term, const char *name)
+{
+    CS_LOCKED(&term->lock);
+    const struct host *host = index_find(&term->cluster.hosts, name);
+
+    return host && host_is_ahead(&term->cluster, host) ? host->report.stamp.epoch : 0;
+}
+
 int hosts_hear(struct term *term, const json_t *json, struct cs_error *error)
 {
     CS_AUTO(host_report) report = {0};
@@ -69,9 +78,17 @@ int hosts_hear(struct term *term, const json_t *json, struct cs_error *error)
         return cs_hint(error, "check \"cluster\" and \"masters\" in the endpoint's file");
     }
 
+    struct host_record sender = host_record_of(&report);
     int result = take_from_known_host(term, &report, error);
 
-    return result <= 0 ? result : take_from_new_host(term, &report, error);
+    if (result < 0 || (result > 0 && take_from_new_host(term, &report, error) < 0))
+        return -1;
+
+    uint64_t epoch = epoch_to_outbid(term, sender.name);
+
+    if (epoch > 0)
+        term_outbid(term, epoch);
+    return 0;
 }
 
 void hosts_note_present(struct term *term, struct zk_names *names)
@@ -99,7 +116,7 @@ void hosts_note_silence(struct term *term)
         if (host->up && now - host->heard_ms >= HOST_SILENCE_MS) {
             cs_log("host %s has fallen silent", host->record.name);
             host->up = false;
-            pthread_cond_broadcast(&term->changed);
+            term_announce(term);
         }
     }
 }

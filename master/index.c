@@ -27,6 +27,11 @@ struct index index_by_name(size_t key_offset)
     return (struct index){.key_offset = key_offset, .compare = compare_names};
 }
 
+struct index index_like(const struct index *other)
+{
+    return (struct index){.key_offset = other->key_offset, .compare = other->compare};
+}
+
 void index_clear(struct index *index)
 {
     free(index->items);
@@ -39,8 +44,7 @@ static const void *key_of(const struct index *index, const void *item)
     return (const char *)item + index->key_offset;
 }
 
-/* The first position whose key is not below `key`. */
-static size_t position_of(const struct index *index, const void *key)
+size_t index_position(const struct index *index, const void *key)
 {
     size_t low = 0;
     size_t high = index->count;
@@ -64,12 +68,12 @@ static void *match_at(const struct index *index, size_t at, const void *key)
 
 void *index_find(const struct index *index, const void *key)
 {
-    return match_at(index, position_of(index, key), key);
+    return match_at(index, index_position(index, key), key);
 }
 
 void index_add(struct index *index, void *item)
 {
-    size_t at = position_of(index, key_of(index, item));
+    size_t at = index_position(index, key_of(index, item));
 
     assert(!match_at(index, at, key_of(index, item)));
     index->items = cs_extend(index->items, index->count, sizeof *index->items);
@@ -77,9 +81,15 @@ void index_add(struct index *index, void *item)
     index->items[at] = item;
 }
 
+void index_include(struct index *index, void *item)
+{
+    if (!index_find(index, key_of(index, item)))
+        index_add(index, item);
+}
+
 void index_remove(struct index *index, const void *item)
 {
-    size_t at = position_of(index, key_of(index, item));
+    size_t at = index_position(index, key_of(index, item));
 
     assert(at < index->count && index->items[at] == item);
     memmove(&index->items[at], &index->items[at + 1], (--index->count - at) * sizeof *index->items);

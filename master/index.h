@@ -13,9 +13,15 @@ struct index {
 struct index index_by_id(size_t key_offset);
 /* "d2" comes before "d10". */
 struct index index_by_name(size_t key_offset);
+/* An empty one in the same order. */
+struct index index_like(const struct index *other);
 void index_clear(struct index *index);
 
 void *index_find(const struct index *index, const void *key);
+/* Where in `items` the key is, or would go. */
+size_t index_position(const struct index *index, const void *key);
 /* No item may have its key yet. */
 void index_add(struct index *index, void *item);
+/* Adds the item unless it is there. */
+void index_include(struct index *index, void *item);
 void index_remove(struct index *index, const void *item);

@@ -3,6 +3,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "common/log.h"
 #include "common/memory.h"
 #include "common/message.h"
 
@@ -10,7 +11,8 @@ enum {
     RECORDS_AT_ONCE = 2048
 };
 
-static const char *const kind_paths[RECORD_KINDS] = {"/records/hosts", "/records/disks", "/records/volumes"};
+static const char *const kind_paths[RECORD_KINDS] = {"/records/hosts", "/records/disks", "/records/groups",
+                                                     "/records/volumes"};
 
 /* FNV-1a, since neither names nor the ids that clients choose need be spread evenly. */
 static unsigned bucket_of(const char *key)
@@ -108,11 +110,23 @@ static int load_host(const struct zk_node *node, struct cluster *cluster, struct
 static int load_disk(const struct zk_node *node, struct cluster *cluster, struct cs_error *error)
 {
     struct disk_record disk;
+    struct disk_notes notes;
 
-    if (disk_record_from_json(node->data, &disk, error) < 0 ||
+    if (noted_disk_from_json(node->data, &disk, &notes, error) < 0 ||
         check_place(node, RECORD_DISK, cs_id_text(&disk.id).text, error) < 0)
         return -1;
-    return cluster_add_disk(cluster, &disk, error);
+    return cluster_put_disk(cluster, &disk, &notes, error);
+}
+
+static int load_group(const struct zk_node *node, struct cluster *cluster, struct cs_error *error)
+{
+    struct group_record group;
+    struct group_notes notes;
+
+    if (noted_group_from_json(node->data, &group, &notes, error) < 0 ||
+        check_place(node, RECORD_GROUP, cs_id_text(&group.id).text, error) < 0)
+        return -1;
+    return cluster_put_group(cluster, &group, &notes, error);
 }
 
 static int load_volume(const struct zk_node *node, struct cluster *cluster, struct cs_error *error)
@@ -128,8 +142,8 @@ static int load_volume(const struct zk_node *node, struct cluster *cluster, stru
 static int load_record(const struct zk_node *node, enum record_kind kind, struct cluster *cluster,
                        struct cs_error *error)
 {
-    static int (*const loaders[RECORD_KINDS])(const struct zk_node *, struct cluster *,
-                                              struct cs_error *) = {load_host, load_disk, load_volume};
+    static int (*const loaders[RECORD_KINDS])(const struct zk_node *, struct cluster *, struct cs_error *) = {
+        load_host, load_disk, load_group, load_volume};
 
     if (!node->exists)
         return cs_fail(error, CS_STALE, "znode %s was deleted by someone else", node->path);
@@ -205,9 +219,52 @@ static int load_kind(struct metadata *metadata, enum record_kind kind, struct cl
     return load_batch(metadata->zk, &batch, kind, cluster, error);
 }
 
+static int commit_fenced(struct metadata *metadata, enum zk_verb verb, const char *path,
+                         struct cs_error *error)
+{
+    const struct zk_change changes[] = {{ZK_CHECK, EPOCH_ZNODE, NULL, metadata->fence},
+                                        {verb, path, NULL, ZK_ANY_VERSION}};
+
+    return zk_commit(metadata->zk, changes, CS_COUNT(changes), error);
+}
+
+static int wipe_kind(struct metadata *metadata, enum record_kind kind, struct cs_error *error)
+{
+    CS_AUTO(zk_names) buckets = {0};
+    CS_AUTO(batch) batch = {0};
+
+    if (zk_list(metadata->zk, kind_paths[kind], ZK_ONCE, &buckets, error) < 0)
+        return -1;
+    for (size_t i = 0; i < buckets.count; i++)
+        if (list_bucket(metadata, kind, buckets.items[i], &batch, error) < 0)
+            return -1;
+    for (size_t i = 0; i < batch.count; i++)
+        if (commit_fenced(metadata, ZK_DELETE, batch.nodes[i].path, error) < 0)
+            return -1;
+    return 0;
+}
+
+/* Acting on half of the records would delete the groups whose volumes were still to come. */
+static int undo_interrupted_refill(struct metadata *metadata, struct cs_error *error)
+{
+    CS_AUTO(zk_node) mark = {.path = REFILL_ZNODE};
+
+    if (zk_read(metadata->zk, &mark, 1, ZK_ONCE, error) < 0)
+        return -1;
+    if (!mark.exists)
+        return 0;
+    cs_log("taking back a refill that was interrupted; run coldstore rescue metadata again");
+    for (enum record_kind kind = RECORD_DISK; kind < RECORD_KINDS; kind++)
+        if (wipe_kind(metadata, kind, error) < 0)
+            return -1;
+    return commit_fenced(metadata, ZK_DELETE, REFILL_ZNODE, error);
+}
+
 /* Each kind refers only to those before it. */
 int metadata_load(struct metadata *metadata, struct cluster *cluster, struct cs_error *error)
 {
+    if (undo_interrupted_refill(metadata, error) < 0)
+        return -1;
     for (enum record_kind kind = 0; kind < RECORD_KINDS; kind++)
         if (load_kind(metadata, kind, cluster, error) < 0)
             return -1;
@@ -230,4 +287,45 @@ int metadata_write(struct metadata *metadata, enum zk_verb verb, enum record_kin
         return -1;
     *bucket_exists = true;
     return 0;
+}
+
+/* Takes `record`. */
+static int create(struct metadata *metadata, enum record_kind kind, const struct cs_id *id, json_t *record,
+                  struct cs_error *error)
+{
+    json_auto_t *held = record;
+
+    return metadata_write(metadata, ZK_CREATE, kind, cs_id_text(id).text, held, error);
+}
+
+int metadata_refill(struct metadata *metadata, const struct cluster *records, struct cs_error *error)
+{
+    int result = commit_fenced(metadata, ZK_CREATE, REFILL_ZNODE, error);
+
+    for (size_t i = 0; i < records->disks.count && result == 0; i++) {
+        const struct disk *disk = records->disks.items[i];
+
+        result = create(metadata, RECORD_DISK, &disk->record.id,
+                        noted_disk_to_json(&disk->record, &disk->notes), error);
+    }
+    for (size_t i = 0; i < records->groups.count && result == 0; i++) {
+        const struct group *group = records->groups.items[i];
+
+        result = create(metadata, RECORD_GROUP, &group->record.id,
+                        noted_group_to_json(&group->record, &group->notes), error);
+    }
+    for (size_t i = 0; i < records->volumes_by_id.count && result == 0; i++) {
+        const struct volume *volume = records->volumes_by_id.items[i];
+
+        result = create(metadata, RECORD_VOLUME, &volume->record.id, volume_record_to_json(&volume->record),
+                        error);
+    }
+    return result < 0 ? -1 : commit_fenced(metadata, ZK_DELETE, REFILL_ZNODE, error);
+}
+
+int metadata_raise_epoch(struct metadata *metadata, uint64_t epoch, struct cs_error *error)
+{
+    json_auto_t *data = json_pack("{s:i, s:o}", "version", CS_RECORD_VERSION, "epoch", cs_json_u64(epoch));
+
+    return zk_commit(metadata->zk, &(struct zk_change){ZK_SET, EPOCH_ZNODE, data, metadata->fence}, 1, error);
 }

@@ -8,10 +8,12 @@
 #define LEADER_ZNODE "/leader"
 #define MASTERS_ZNODE "/masters"
 #define HOSTS_ZNODE "/hosts"
+#define REFILL_ZNODE "/refill"
 
 enum record_kind {
     RECORD_HOST,
     RECORD_DISK,
+    RECORD_GROUP,
     RECORD_VOLUME,
     RECORD_KINDS,
 };
@@ -30,10 +32,17 @@ struct metadata {
 /* Makes what is missing of the tree. It refuses a root that is another cluster's, or newer, or not ours. */
 int metadata_prepare(struct zk *zk, const struct cs_id *cluster, struct cs_error *error);
 
-/* Fills an empty cluster. It fails rather than leave out a record that is newer or makes no sense. */
+/* Fills an empty cluster. It fails rather than leave out a record that is newer or makes no sense. What
+ * an interrupted refill has stored is deleted instead. */
 int metadata_load(struct metadata *metadata, struct cluster *cluster, struct cs_error *error);
 
-/* Creates, sets or deletes the record of a host's name, or of a disk's or a volume's id. It fails with
+/* Creates, sets or deletes the record of a host's name, or of anything else's id. It fails with
  * CS_STALE, and changes nothing, once a later epoch has begun. */
 int metadata_write(struct metadata *metadata, enum zk_verb verb, enum record_kind kind, const char *key,
                    const json_t *record, struct cs_error *error);
+
+/* Stores the disks, groups and volumes of `records` where there are none yet: in effect all, or none. */
+int metadata_refill(struct metadata *metadata, const struct cluster *records, struct cs_error *error);
+
+/* Makes the next epoch follow this one. The present term must then end. */
+int metadata_raise_epoch(struct metadata *metadata, uint64_t epoch, struct cs_error *error);

@@ -9,6 +9,7 @@
 #include "master/election.h"
 #include "master/hosts.h"
 #include "master/reconcile.h"
+#include "master/warden.h"
 
 enum {
     TICK_MS = 200,
@@ -75,7 +76,7 @@ static int keep_watch(struct zk *zk, struct term *term, struct cs_error *error)
             return -1;
         hosts_note_silence(term);
     }
-    return cs_fail(error, CS_UNAVAILABLE, "a record could not be stored");
+    return cs_fail(error, CS_UNAVAILABLE, "the term of office is over");
 }
 
 static int serve(struct zk *zk, struct seat *seat, struct term *term, struct cs_error *error)
@@ -87,12 +88,20 @@ static int serve(struct zk *zk, struct seat *seat, struct term *term, struct cs_
 
     if (!reconciler)
         return -1;
+
+    struct warden *warden = warden_start(term, error);
+
+    if (!warden) {
+        reconciler_stop(reconciler);
+        return -1;
+    }
     cs_log("active in epoch %" PRIu64 ", with %zu hosts, %zu disks and %zu volumes", term->cluster.epoch,
            term->cluster.hosts.count, term->cluster.disks.count, term->cluster.volumes.count);
     seat_take(seat, term);
     keep_watch(zk, term, error);
     seat_stand_by(seat, NULL, 0);
     seat_leave(seat);
+    warden_stop(warden);
     reconciler_stop(reconciler);
     cs_log("no longer active");
     return -1;

@@ -6,6 +6,7 @@
 #include "common/clock.h"
 #include "common/log.h"
 #include "common/memory.h"
+#include "master/assign.h"
 #include "master/hosts.h"
 #include "master/revise.h"
 #include "master/status.h"
@@ -34,7 +35,7 @@ static bool push_due(const struct cluster *cluster, const struct host *host, int
 {
     const struct order_stamp *stamp = &host->report.stamp;
 
-    return host->up && now_ms >= host->push_ms &&
+    return host->up && now_ms >= host->push_ms && !host_outlived_records(cluster, host) &&
            (stamp->epoch != cluster->epoch || stamp->serial != host->serial);
 }
 
@@ -43,9 +44,23 @@ static bool needs_tending(const struct cluster *cluster, const struct host *host
     return !host->tended && (host->steps_due || push_due(cluster, host, now_ms));
 }
 
+/* A deleted volume also waits for the reports of hosts other than its own. */
+static void note_removals(struct term *term)
+{
+    for (size_t i = 0; i < term->cluster.deleting.count; i++) {
+        struct volume *volume = term->cluster.deleting.items[i];
+
+        if (volume_step_due(&term->cluster, volume) != STEP_NONE) {
+            volume->host->steps_due = true;
+            pthread_cond_signal(&term->work);
+        }
+    }
+}
+
 void reconcile_note_report(struct term *term, struct host *host)
 {
     host->steps_due = volume_with_step(&term->cluster, host);
+    note_removals(term);
     if (host_has_seen(&term->cluster, host, host->serial))
         host->push_problem[0] = '\0';
     if (needs_tending(&term->cluster, host, cs_now_ms()))
@@ -61,7 +76,8 @@ static int confirm(struct term *term, const struct volume *volume, struct cs_err
 
 static int undo(struct term *term, const struct volume *volume, struct cs_error *error)
 {
-    CS_AUTO(volume_record) next = revise_undo(volume);
+    CS_AUTO(volume_record) next = revise_undo(&term->cluster, volume);
+    CS_AUTO(volume_record) leftovers = revise_leftovers(&term->cluster, volume);
     struct refusal refusal = {.volume = next.id, .revision = volume->record.revision};
 
     cs_error_set(&refusal.error, CS_FAILED, 0, "host %s could not give volume %s its space: %s", next.host,
@@ -71,7 +87,7 @@ static int undo(struct term *term, const struct volume *volume, struct cs_error 
         return -1;
     cs_log("%s", refusal.error.message);
     term_note_refusal(term, &refusal);
-    return 0;
+    return leftovers.extent_count > 0 ? term_put_volume(term, &leftovers, error) : 0;
 }
 
 /* Returns 1 if it took a step, so that there may be another. */
@@ -191,12 +207,8 @@ struct reconciler *reconciler_start(struct term *term, struct cs_error *error)
 
     reconciler->term = term;
     for (; reconciler->thread_count < THREADS; reconciler->thread_count++) {
-        int number =
-            pthread_create(&reconciler->threads[reconciler->thread_count], NULL, tend_hosts, reconciler);
-
-        if (number != 0) {
-            cs_error_set(error, CS_FAILED, number, "cannot start a thread");
-            term_end(term);
+        if (term_start_thread(term, &reconciler->threads[reconciler->thread_count], tend_hosts, reconciler,
+                              error) < 0) {
             reconciler_stop(reconciler);
             return NULL;
         }

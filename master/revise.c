@@ -3,7 +3,7 @@
 #include "common/geometry.h"
 #include "common/memory.h"
 #include "common/size.h"
-#include "master/allocate.h"
+#include "master/assign.h"
 #include "master/status.h"
 
 static int check_creation(const struct cluster *cluster, const struct creation *creation,
@@ -13,33 +13,28 @@ static int check_creation(const struct cluster *cluster, const struct creation *
         cs_error_set(error, CS_EXISTS, 0, "a volume named %s already exists", creation->name);
         return cs_hint(error, "choose another name");
     }
-    if (creation->protect != PROTECT_LOCAL) {
-        cs_error_set(error, CS_UNSUPPORTED, 0,
-                     "protection \"%s\" needs parity across disks, which this version lacks",
-                     protection_names[creation->protect]);
-        return cs_hint(error, "use --protect local");
-    }
-    if (creation->stripe > 1) {
-        cs_error_set(error, CS_UNSUPPORTED, 0, "this version cannot stripe a volume");
-        return cs_hint(error, "leave out --stripe");
-    }
     if (cluster->last_target_id == INT_MAX)
         return cs_fail(error, CS_FULL, "the cluster has run out of target numbers");
     return 0;
 }
 
-static void append_extents(struct volume_record *record, const struct allocation *allocation)
+/* Moves the allocation's extents into the record, and its groups into `groups`. */
+static void take_over(struct allocation *allocation, struct volume_record *record, struct new_groups *groups)
 {
-    for (size_t i = 0; i < allocation->extent_count; i++)
-        *CS_APPEND(record->extents, record->extent_count) = allocation->extents[i];
+    for (size_t i = 0; i < allocation->extents.count; i++)
+        *CS_APPEND(record->extents, record->extent_count) = allocation->extents.items[i];
+    *groups = allocation->groups;
+    allocation->groups = (struct new_groups){0};
 }
 
 int revise_create(const struct cluster *cluster, const struct creation *creation, struct volume_record *next,
-                  struct cs_error *error)
+                  struct new_groups *groups, struct cs_error *error)
 {
     CS_AUTO(allocation) allocation = {0};
     struct demand demand = {
         .segments = cs_divide_up(creation->size, CS_SEGMENT_BYTES),
+        .protect = creation->protect_given ? creation->protect : default_protection(cluster),
+        .stripe = (unsigned)cs_max(creation->stripe, 1),
         .service = creation->service,
         .near_host = creation->near_host,
         .near_rack = creation->near_rack,
@@ -55,12 +50,13 @@ int revise_create(const struct cluster *cluster, const struct creation *creation
         .created = creation->time,
         .revision = FIRST_REVISION,
         .target_id = cluster->last_target_id + 1,
-        .protect = creation->protect,
+        .protect = demand.protect,
+        .stripe = demand.stripe,
     };
     CS_COPY(next->name, creation->name);
     CS_COPY(next->service, creation->service);
     CS_COPY(next->host, allocation.host->record.name);
-    append_extents(next, &allocation);
+    take_over(&allocation, next, groups);
     return 0;
 }
 
@@ -98,12 +94,15 @@ static uint64_t segments_lacking(const struct volume_record *record, uint64_t si
 }
 
 int revise_grow(const struct cluster *cluster, const struct volume *volume, uint64_t size,
-                struct volume_record *next, struct cs_error *error)
+                struct volume_record *next, struct new_groups *groups, struct cs_error *error)
 {
     CS_AUTO(allocation) allocation = {0};
     const struct volume_record *record = &volume->record;
-    struct demand demand = {
-        .segments = segments_lacking(record, size), .service = record->service, .growing = volume};
+    struct demand demand = {.segments = segments_lacking(record, size),
+                            .protect = record->protect,
+                            .stripe = record->stripe,
+                            .service = record->service,
+                            .growing = volume};
 
     if (check_growth(volume, size, error) < 0)
         return -1;
@@ -112,16 +111,44 @@ int revise_grow(const struct cluster *cluster, const struct volume *volume, uint
     *next = next_revision(volume);
     next->size = size;
     next->former_size = demand.segments > 0 ? record->size : 0;
-    append_extents(next, &allocation);
+    take_over(&allocation, next, groups);
     return 0;
 }
 
-struct volume_record revise_delete(const struct volume *volume)
+static bool is_dead(const struct cluster *cluster, const struct volume *volume, const struct extent *extent)
+{
+    const struct group *group = cluster_group_of(cluster, extent);
+    const struct disk *disk = cluster_disk_of(cluster, extent);
+
+    if (group)
+        return group_user_count(group) == (volume->record.deleting ? 0 : 1);
+    return disk->record.state == DISK_EXPIRED && disk->away;
+}
+
+bool volume_has_dead_extents(const struct cluster *cluster, const struct volume *volume)
+{
+    for (size_t i = 0; i < volume->record.extent_count; i++)
+        if (is_dead(cluster, volume, &volume->record.extents[i]))
+            return true;
+    return false;
+}
+
+struct volume_record revise_delete(const struct cluster *cluster, const struct volume *volume)
 {
     struct volume_record next = next_revision(volume);
 
     next.deleting = true;
+    next.extent_count = 0;
+    for (size_t i = 0; i < volume->record.extent_count; i++)
+        if (!is_dead(cluster, volume, &volume->record.extents[i]))
+            next.extents[next.extent_count++] = volume->record.extents[i];
     return next;
+}
+
+/* Disks of other hosts keep the record too, and a rescue would bring it back from one that is not told. */
+static bool is_forgotten(const struct cluster *cluster, const struct volume *volume)
+{
+    return hosts_have_seen(cluster, hosts_told_of_volume(cluster, volume), volume->serial);
 }
 
 enum volume_step volume_step_due(const struct cluster *cluster, const struct volume *volume)
@@ -134,7 +161,7 @@ enum volume_step volume_step_due(const struct cluster *cluster, const struct vol
     bool carried_out = volume->report->revision == record->revision;
 
     if (record->deleting)
-        return carried_out ? STEP_REMOVE : STEP_NONE;
+        return carried_out && is_forgotten(cluster, volume) ? STEP_REMOVE : STEP_NONE;
     if (!volume_record_has_fresh(record))
         return STEP_NONE;
     if (carried_out)
@@ -142,23 +169,34 @@ enum volume_step volume_step_due(const struct cluster *cluster, const struct vol
     return volume_problem(cluster, volume) ? STEP_UNDO : STEP_NONE;
 }
 
-static bool continues(const struct extent *extent, const struct extent *before)
+static bool continues(const struct extent *row, const struct extent *above, size_t stripe)
 {
-    return cs_id_equal(&extent->disk, &before->disk) && extent->start == before->start + before->segments;
+    for (size_t i = 0; i < stripe; i++)
+        if (!cs_id_equal(&row[i].disk, &above[i].disk) || !cs_id_equal(&row[i].group, &above[i].group) ||
+            row[i].slot != above[i].slot || row[i].start != above[i].start + above[i].segments)
+            return false;
+    return true;
 }
 
-/* Extents that touch are joined, so that growing in many small steps does not use up CS_EXTENTS_MAX. */
+/* Rows that touch are joined, so that growing in many small steps does not use up CS_EXTENTS_MAX. */
 struct volume_record revise_confirm(const struct volume *volume)
 {
     struct volume_record next = next_revision(volume);
+    size_t stripe = cs_max(next.stripe, 1);
     size_t count = 0;
 
-    for (size_t i = 0; i < next.extent_count; i++) {
-        next.extents[i].fresh = false;
-        if (count > 0 && continues(&next.extents[i], &next.extents[count - 1]))
-            next.extents[count - 1].segments += next.extents[i].segments;
-        else
-            next.extents[count++] = next.extents[i];
+    for (size_t at = 0; at < next.extent_count; at += stripe) {
+        const struct extent *row = &volume->record.extents[at];
+        bool joins = count > 0 && continues(row, &next.extents[count - stripe], stripe);
+
+        for (size_t i = 0; i < stripe; i++) {
+            if (joins) {
+                next.extents[count - stripe + i].segments += row[i].segments;
+            } else {
+                next.extents[count] = row[i];
+                next.extents[count++].fresh = false;
+            }
+        }
     }
     next.extent_count = count;
     next.former_size = 0;
@@ -166,16 +204,28 @@ struct volume_record revise_confirm(const struct volume *volume)
 }
 
 /* Fresh extents were never served, so nothing is lost with them. */
-struct volume_record revise_undo(const struct volume *volume)
+struct volume_record revise_undo(const struct cluster *cluster, const struct volume *volume)
 {
     if (volume->record.extents[0].fresh)
-        return revise_delete(volume);
+        return revise_delete(cluster, volume);
 
     struct volume_record next = next_revision(volume);
 
-    next.size = volume_record_served_size(&next);
-    next.former_size = 0;
-    while (volume_record_has_fresh(&next))
-        next.extent_count--;
+    volume_record_drop_fresh(&next);
     return next;
+}
+
+struct volume_record revise_leftovers(const struct cluster *cluster, const struct volume *volume)
+{
+    struct volume_record leftovers = volume_record_copy(&volume->record);
+
+    leftovers.id = cs_id_random();
+    leftovers.revision = FIRST_REVISION;
+    leftovers.target_id = (unsigned)cs_min(cluster->last_target_id + 1, INT_MAX);
+    leftovers.deleting = true;
+    leftovers.extent_count = 0;
+    for (size_t i = 0; !volume->record.extents[0].fresh && i < volume->record.extent_count; i++)
+        if (volume->record.extents[i].fresh && extent_is_in_group(&volume->record.extents[i]))
+            leftovers.extents[leftovers.extent_count++] = volume->record.extents[i];
+    return leftovers;
 }

@@ -6,7 +6,9 @@
 #include "common/memory.h"
 #include "common/message.h"
 #include "master/disk_orders.h"
+#include "master/group_orders.h"
 #include "master/hosts.h"
+#include "master/rescue.h"
 #include "master/seat.h"
 #include "master/views.h"
 #include "master/volume_orders.h"
@@ -45,7 +47,8 @@ static int parse_creation(const json_t *body, struct creation *creation, struct 
     creation->size = read_size(&fields);
     cs_field_name(&fields, "service", CS_OPTIONAL, creation->service);
     creation->protect = cs_field_choice(&fields, "protect", CS_OPTIONAL, protection_names, PROTECT_LOCAL);
-    cs_field_uint(&fields, "stripe", CS_OPTIONAL, 1, CS_EXTENTS_MAX, &creation->stripe);
+    creation->protect_given = json_is_string(json_object_get(body, "protect"));
+    cs_field_uint(&fields, "stripe", CS_OPTIONAL, 1, CS_STRIPE_MAX, &creation->stripe);
     cs_field_text(&fields, "near_host", CS_OPTIONAL, creation->near_host, sizeof creation->near_host);
     cs_field_name(&fields, "near_rack", CS_OPTIONAL, creation->near_rack);
     return cs_fields_done(&fields);
@@ -66,6 +69,43 @@ static int parse_addition(const json_t *body, struct addition *addition, struct 
     cs_field_bool(&fields, "wipe", CS_OPTIONAL, &addition->wipe);
     cs_field_bool(&fields, "dry_run", CS_OPTIONAL, &addition->dry_run);
     return cs_fields_done(&fields);
+}
+
+static int parse_proposal(const struct rpc_request *request, struct group_record *proposal,
+                          struct cs_error *error)
+{
+    struct cs_fields fields = cs_fields_of(request->body, error);
+    const json_t *record = cs_field_object(&fields, "record", CS_REQUIRED);
+    struct cs_id id;
+
+    if (cs_fields_done(&fields) < 0)
+        return -1;
+    if (group_record_from_json(record, proposal, error) < 0)
+        return cs_wrap(error, "record");
+    if (!cs_id_parse(request->name, &id) || !cs_id_equal(&id, &proposal->id))
+        return cs_fail(error, CS_INVALID, "the path must name the record's group by its id");
+    return 0;
+}
+
+/* Returns a new array. */
+static json_t *parse_devices(const json_t *body, struct cs_error *error)
+{
+    struct cs_fields fields = cs_fields_of(body, error);
+    const json_t *devices = cs_field_array(&fields, "devices", CS_OPTIONAL);
+
+    if (json_array_size(devices) > RESCUE_DEVICES_MAX)
+        cs_field_refuse(&fields, "devices", "has more than %d paths", RESCUE_DEVICES_MAX);
+    for (size_t i = 0; i < json_array_size(devices); i++) {
+        const json_t *path = json_array_get(devices, i);
+
+        if (!json_is_string(path) || json_string_value(path)[0] != '/' ||
+            json_string_length(path) >= CS_DEVICE_PATH_SIZE)
+            cs_field_refuse(&fields, "devices", "must hold absolute paths of less than %d bytes",
+                            CS_DEVICE_PATH_SIZE);
+    }
+    if (cs_fields_done(&fields) < 0)
+        return NULL;
+    return devices ? json_deep_copy(devices) : json_array();
 }
 
 static json_t *get_master(void *context, const struct rpc_request *request, struct cs_error *error)
@@ -139,6 +179,18 @@ static json_t *get_disks(void *seat, const struct rpc_request *request, struct c
     return answer(seat, ask_disks, request, error);
 }
 
+static json_t *ask_groups(const struct term *term, const char *name, struct cs_error *error)
+{
+    (void)name;
+    (void)error;
+    return view_groups(&term->cluster);
+}
+
+static json_t *get_groups(void *seat, const struct rpc_request *request, struct cs_error *error)
+{
+    return answer(seat, ask_groups, request, error);
+}
+
 /* This comes from the records alone, so a client that reconnects waits for no report. */
 static json_t *get_access(void *seat, const struct rpc_request *request, struct cs_error *error)
 {
@@ -190,6 +242,13 @@ static json_t *post_delete(void *seat, const struct rpc_request *request, struct
     return cs_fields_done(&fields) < 0 ? NULL : volume_delete(visit.term, request->name, &id, error);
 }
 
+static json_t *post_accept(void *seat, const struct rpc_request *request, struct cs_error *error)
+{
+    CS_AUTO(visit) visit = {0};
+
+    return visit_informed(&visit, seat, error) ? volume_accept(visit.term, request->name, error) : NULL;
+}
+
 static json_t *post_disk(void *seat, const struct rpc_request *request, struct cs_error *error)
 {
     CS_AUTO(visit) visit = {0};
@@ -214,6 +273,57 @@ static json_t *post_scrub(void *seat, const struct rpc_request *request, struct 
     return cs_fields_done(&fields) < 0 ? NULL : disk_scrub(visit.term, request->name, &id, error);
 }
 
+static json_t *post_fail(void *seat, const struct rpc_request *request, struct cs_error *error)
+{
+    CS_AUTO(visit) visit = {0};
+    bool force = false;
+
+    if (!visit_informed(&visit, seat, error))
+        return NULL;
+
+    struct cs_fields fields = cs_fields_of(request->body, error);
+
+    cs_field_bool(&fields, "force", CS_OPTIONAL, &force);
+    return cs_fields_done(&fields) < 0 ? NULL : disk_fail(visit.term, request->name, force, error);
+}
+
+static json_t *post_verify(void *seat, const struct rpc_request *request, struct cs_error *error)
+{
+    CS_AUTO(visit) visit = {0};
+    struct cs_id group = {0};
+
+    if (!visit_informed(&visit, seat, error))
+        return NULL;
+
+    struct cs_fields fields = cs_fields_of(request->body, error);
+
+    cs_field_id(&fields, "group", CS_OPTIONAL, &group);
+    return cs_fields_done(&fields) < 0 ? NULL : groups_verify(visit.term, &group, error);
+}
+
+static json_t *post_rescue(void *seat, const struct rpc_request *request, struct cs_error *error)
+{
+    CS_AUTO(visit) visit = {0};
+
+    if (visit_begin(&visit, seat, error) < 0)
+        return NULL;
+
+    json_auto_t *devices = parse_devices(request->body, error);
+
+    return devices ? rescue_metadata(visit.term, devices, error) : NULL;
+}
+
+/* Writes wait for this, so it waits for no report. */
+static json_t *post_revise(void *seat, const struct rpc_request *request, struct cs_error *error)
+{
+    CS_AUTO(visit) visit = {0};
+    struct group_record proposal;
+
+    if (visit_begin(&visit, seat, error) < 0 || parse_proposal(request, &proposal, error) < 0)
+        return NULL;
+    return group_revise(visit.term, &proposal, error);
+}
+
 static json_t *post_heartbeat(void *seat, const struct rpc_request *request, struct cs_error *error)
 {
     CS_AUTO(visit) visit = {0};
@@ -224,11 +334,24 @@ static json_t *post_heartbeat(void *seat, const struct rpc_request *request, str
 }
 
 const struct rpc_route master_routes[] = {
-    {"GET", "/v1/master", get_master},         {"GET", "/v1/status", get_status},
-    {"GET", "/v1/volumes", get_volumes},       {"POST", "/v1/volumes", post_volume},
-    {"GET", "/v1/volumes/*", get_volumes},     {"GET", "/v1/volumes/*/access", get_access},
-    {"POST", "/v1/volumes/*/grow", post_grow}, {"POST", "/v1/volumes/*/delete", post_delete},
-    {"GET", "/v1/disks", get_disks},           {"POST", "/v1/disks", post_disk},
-    {"GET", "/v1/disks/*", get_disks},         {"POST", "/v1/disks/*/scrub", post_scrub},
-    {"POST", "/v1/heartbeat", post_heartbeat}, {0},
+    {"GET", "/v1/master", get_master},
+    {"GET", "/v1/status", get_status},
+    {"GET", "/v1/volumes", get_volumes},
+    {"POST", "/v1/volumes", post_volume},
+    {"GET", "/v1/volumes/*", get_volumes},
+    {"GET", "/v1/volumes/*/access", get_access},
+    {"POST", "/v1/volumes/*/grow", post_grow},
+    {"POST", "/v1/volumes/*/delete", post_delete},
+    {"GET", "/v1/disks", get_disks},
+    {"POST", "/v1/disks", post_disk},
+    {"GET", "/v1/disks/*", get_disks},
+    {"POST", "/v1/disks/*/scrub", post_scrub},
+    {"POST", "/v1/volumes/*/accept", post_accept},
+    {"POST", "/v1/disks/*/fail", post_fail},
+    {"GET", "/v1/groups", get_groups},
+    {"POST", "/v1/groups/*/revise", post_revise},
+    {"POST", "/v1/verify", post_verify},
+    {"POST", "/v1/rescue/metadata", post_rescue},
+    {"POST", "/v1/heartbeat", post_heartbeat},
+    {0},
 };

@@ -95,3 +95,8 @@ struct run space_find(const struct space *space, uint64_t segments)
     best.segments = cs_min(best.segments, segments);
     return best;
 }
+
+uint64_t space_largest_gap(const struct space *space)
+{
+    return space_find(space, UINT64_MAX).segments;
+}

@@ -1,4 +1,5 @@
-/* Which segments of one disk are taken. It is derived from the records, and never stored. */
+/* Which segments of a disk, or of a data slot of a group, are taken. It is derived from the records, and
+ * never stored. */
 #pragma once
 
 #include <stdbool.h>
@@ -30,3 +31,4 @@ void space_release(struct space *space, struct run run);
 uint64_t space_free_at(const struct space *space, uint64_t start);
 /* The start of the smallest gap that holds `segments`, or else all of the largest gap. */
 struct run space_find(const struct space *space, uint64_t segments);
+uint64_t space_largest_gap(const struct space *space);

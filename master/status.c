@@ -2,6 +2,10 @@
 
 #include <string.h>
 
+#include "common/geometry.h"
+#include "common/memory.h"
+#include "master/group_status.h"
+
 int host_judge_report(const struct host *host, const struct host_report *report, struct cs_error *error)
 {
     if (cs_id_equal(&report->incarnation, &host->report.incarnation))
@@ -39,11 +43,27 @@ static void link_volume_reports(struct host *host)
     }
 }
 
+static void link_group_reports(struct host *host)
+{
+    for (size_t i = 0; i < host->groups.count; i++)
+        ((struct group *)host->groups.items[i])->report = NULL;
+    for (size_t i = 0; i < host->report.group_count; i++) {
+        struct group *group = index_find(&host->groups, &host->report.groups[i].id);
+
+        if (group)
+            group->report = &host->report.groups[i];
+    }
+}
+
 void host_take_report(const struct cluster *cluster, struct host *host, struct host_report *report,
                       int64_t now_ms)
 {
-    if (!cs_id_equal(&report->incarnation, &host->report.incarnation))
+    bool restarted = !cs_id_equal(&report->incarnation, &host->report.incarnation);
+
+    if (restarted)
         host->former_incarnation = host->report.incarnation;
+    if (restarted || !host->up)
+        host->up_ms = now_ms;
     host_report_clear(&host->report);
     host->report = *report;
     *report = (struct host_report){0};
@@ -51,11 +71,25 @@ void host_take_report(const struct cluster *cluster, struct host *host, struct h
     host->heard_ms = now_ms;
     link_disk_reports(cluster, host);
     link_volume_reports(host);
+    link_group_reports(host);
 }
 
 bool host_has_seen(const struct cluster *cluster, const struct host *host, uint64_t serial)
 {
     return host->report.stamp.epoch == cluster->epoch && host->report.stamp.serial >= serial;
+}
+
+bool hosts_have_seen(const struct cluster *cluster, struct index hosts, uint64_t serial)
+{
+    bool seen = true;
+
+    for (size_t i = 0; i < hosts.count; i++) {
+        const struct host *host = hosts.items[i];
+
+        seen &= !host->up || host_has_seen(cluster, host, serial);
+    }
+    index_clear(&hosts);
+    return seen;
 }
 
 bool host_is_starting(const struct host *host)
@@ -71,9 +105,29 @@ int host_check_up(const struct host *host, struct cs_error *error)
     return cs_hint(error, "start its endpoint; coldstore status says more");
 }
 
+bool host_outlived_records(const struct cluster *cluster, const struct host *host)
+{
+    return cluster->disks.count == 0 && host->report.disk_count + host->report.volume_count > 0;
+}
+
+bool host_is_ahead(const struct cluster *cluster, const struct host *host)
+{
+    const struct order_stamp *stamp = &host->report.stamp;
+
+    if (cluster->disks.count > 0 || stamp->epoch < cluster->epoch)
+        return false;
+    return stamp->epoch > cluster->epoch || stamp->serial > host->serial ||
+           host_outlived_records(cluster, host);
+}
+
 bool disk_is_online(const struct disk *disk)
 {
     return disk->host->up && disk->report && disk->report->online;
+}
+
+bool disk_is_usable(const struct disk *disk)
+{
+    return disk->record.state == DISK_CONTRIBUTING && disk_is_online(disk) && !*disk->report->problem;
 }
 
 uint64_t volume_exported_size(const struct volume *volume)
@@ -83,11 +137,53 @@ uint64_t volume_exported_size(const struct volume *volume)
     return host->up && host->report.serving && volume->report ? volume->report->exported_size : 0;
 }
 
-enum volume_state volume_state_of(const struct volume *volume)
+static void locate_damage(const struct group *group, const struct volume_record *volume, size_t index,
+                          struct cs_ranges *unreadable)
+{
+    const struct extent *extent = &volume->extents[index];
+    uint64_t start = (extent->slot * group->record.segments + extent->start) * CS_SEGMENT_BYTES;
+    uint64_t end = start + extent->segments * CS_SEGMENT_BYTES;
+
+    for (size_t i = 0; i < group->report->unreadable.count; i++) {
+        const struct cs_range *range = &group->report->unreadable.items[i];
+        uint64_t from = cs_max(range->offset, start);
+        uint64_t to = cs_min(range->offset + range->length, end);
+
+        if (from < to)
+            volume_record_locate(volume, index, from - start, to - from, unreadable);
+    }
+}
+
+struct cs_ranges volume_unreadable(const struct cluster *cluster, const struct volume *volume)
+{
+    const struct volume_record *record = &volume->record;
+    struct cs_ranges unreadable = volume->report ? volume->report->unreadable : (struct cs_ranges){0};
+
+    for (size_t i = 0; i < record->extent_count && !record->extents[i].fresh; i++) {
+        const struct group *group = cluster_group_of(cluster, &record->extents[i]);
+
+        if (group && group->report)
+            locate_damage(group, record, i, &unreadable);
+    }
+    return unreadable;
+}
+
+bool volume_lacks_writes(const struct cluster *cluster, const struct volume *volume)
+{
+    for (size_t i = 0; i < volume->record.extent_count; i++) {
+        const struct group *group = cluster_group_of(cluster, &volume->record.extents[i]);
+
+        if (group && group_lacks_writes(group, &volume->record.extents[i]))
+            return true;
+    }
+    return false;
+}
+
+enum volume_state volume_state_of(const struct cluster *cluster, const struct volume *volume)
 {
     const struct volume_report *report = volume->report;
 
-    if (report && report->unreadable.count > 0)
+    if (volume_unreadable(cluster, volume).count > 0)
         return VOLUME_DAMAGED;
     if (volume_exported_size(volume) > 0)
         return VOLUME_SERVING;
@@ -105,8 +201,9 @@ const struct disk *volume_missing_disk(const struct cluster *cluster, const stru
 {
     for (size_t i = 0; i < volume->record.extent_count; i++) {
         const struct disk *disk = cluster_disk_of(cluster, &volume->record.extents[i]);
+        const struct group *group = cluster_group_of(cluster, &volume->record.extents[i]);
 
-        if (!disk_is_online(disk))
+        if (!disk_is_online(disk) && (!group || group_members_counting(group) < group->record.data))
             return disk;
     }
     return NULL;

@@ -23,17 +23,30 @@ void host_take_report(const struct cluster *cluster, struct host *host, struct h
 
 /* Whether the host's report describes assignment number `serial` of this epoch, or a later one. */
 bool host_has_seen(const struct cluster *cluster, const struct host *host, uint64_t serial);
+/* Whether each of the hosts that is up has. It takes the index. */
+bool hosts_have_seen(const struct cluster *cluster, struct index hosts, uint64_t serial);
 /* Whether its endpoint has yet to report on any assignment, so that nothing is known of its disks. */
 bool host_is_starting(const struct host *host);
 /* Fails with CS_UNAVAILABLE unless it is up. */
 int host_check_up(const struct host *host, struct cs_error *error);
 
+/* Whether the host still serves what a Master gave it before ZooKeeper was emptied. It is left alone until
+ * the records hold a disk again. */
+bool host_outlived_records(const struct cluster *cluster, const struct host *host);
+/* Whether ZooKeeper was emptied, and the host has orders that those of this Master might not supersede. */
+bool host_is_ahead(const struct cluster *cluster, const struct host *host);
+
 bool disk_is_online(const struct disk *disk);
+/* Whether it may be given new data. */
+bool disk_is_usable(const struct disk *disk);
 
 /* What initiators get now. */
 uint64_t volume_exported_size(const struct volume *volume);
-enum volume_state volume_state_of(const struct volume *volume);
+struct cs_ranges volume_unreadable(const struct cluster *cluster, const struct volume *volume);
+/* Whether deferred writes to it are lost, or are on a disk that is out of service. */
+bool volume_lacks_writes(const struct cluster *cluster, const struct volume *volume);
+enum volume_state volume_state_of(const struct cluster *cluster, const struct volume *volume);
 /* Why its host cannot carry out the present revision, or NULL if it has not said so. */
 const char *volume_problem(const struct cluster *cluster, const struct volume *volume);
-/* One of its disks that is not online, or NULL. */
+/* One of its disks that is not online, and that parity cannot make up for, or NULL. */
 const struct disk *volume_missing_disk(const struct cluster *cluster, const struct volume *volume);

@@ -1,5 +1,6 @@
 #include "master/term.h"
 
+#include <inttypes.h>
 #include <stdlib.h>
 
 #include "common/clock.h"
@@ -10,6 +11,7 @@
 enum {
     CALL_TIMEOUT_MS = 120000,
     CALL_PATIENCE_MS = 2000,
+    EPOCH_MARGIN = 1000, /* a host may have heard of later epochs than the one that it reports */
 };
 
 struct term *term_begin(const struct master_config *config, struct zk *zk, uint64_t epoch, int fence,
@@ -20,6 +22,7 @@ struct term *term_begin(const struct master_config *config, struct zk *zk, uint6
     term->config = config;
     term->metadata = (struct metadata){.zk = zk, .fence = fence};
     term->cluster = cluster_of(epoch);
+    term->cluster.policy = config->policy;
     pthread_mutex_init(&term->change_lock, NULL);
     pthread_mutex_init(&term->lock, NULL);
     pthread_cond_init(&term->changed, NULL);
@@ -59,6 +62,24 @@ void term_free(struct term *term)
     free(term);
 }
 
+int term_start_thread(struct term *term, pthread_t *thread, void *(*task)(void *), void *context,
+                      struct cs_error *error)
+{
+    int number = pthread_create(thread, NULL, task, context);
+
+    if (number == 0)
+        return 0;
+    cs_error_set(error, CS_FAILED, number, "cannot start a thread");
+    term_end(term);
+    return -1;
+}
+
+void term_announce(struct term *term)
+{
+    term->news = true;
+    pthread_cond_broadcast(&term->changed);
+}
+
 int term_check(struct term *term, struct cs_error *error)
 {
     if (!term->over && cs_now_ms() < term->lease_ms)
@@ -77,6 +98,22 @@ int term_wait(struct term *term, int64_t deadline_ms, const char *awaited, struc
     return term->over ? term_check(term, error) : 0;
 }
 
+/* Takes `lock` back after a write to ZooKeeper. */
+static int conclude(struct term *term, int result, struct cs_error *error)
+{
+    pthread_mutex_lock(&term->lock);
+    if (result < 0) {
+        cs_log("cannot store a record: %s", error->message);
+        error->code = CS_UNAVAILABLE;
+        declare_over(term);
+        return -1;
+    }
+    /* They wake when the caller lets go of the lock, with the change applied. */
+    term_announce(term);
+    pthread_cond_signal(&term->work);
+    return 0;
+}
+
 /* Takes `record`. */
 static int store(struct term *term, enum zk_verb verb, enum record_kind kind, const char *key, json_t *record,
                  struct cs_error *error)
@@ -86,20 +123,7 @@ static int store(struct term *term, enum zk_verb verb, enum record_kind kind, co
     if (term_check(term, error) < 0)
         return -1;
     pthread_mutex_unlock(&term->lock);
-
-    int result = metadata_write(&term->metadata, verb, kind, key, held, error);
-
-    pthread_mutex_lock(&term->lock);
-    if (result < 0) {
-        cs_log("cannot store a record: %s", error->message);
-        error->code = CS_UNAVAILABLE;
-        declare_over(term);
-        return -1;
-    }
-    /* They wake when the caller lets go of the lock, with the change applied. */
-    pthread_cond_broadcast(&term->changed);
-    pthread_cond_signal(&term->work);
-    return 0;
+    return conclude(term, metadata_write(&term->metadata, verb, kind, key, held, error), error);
 }
 
 int term_put_host(struct term *term, const struct host_record *record, struct cs_error *error)
@@ -112,13 +136,36 @@ int term_put_host(struct term *term, const struct host_record *record, struct cs
     return 0;
 }
 
-int term_add_disk(struct term *term, const struct disk_record *record, struct cs_error *error)
+int term_put_disk(struct term *term, const struct disk_record *record, const struct disk_notes *notes,
+                  struct cs_error *error)
 {
+    enum zk_verb verb = index_find(&term->cluster.disks_by_id, &record->id) ? ZK_SET : ZK_CREATE;
+
     if (cluster_check_disk(&term->cluster, record, error) < 0 ||
-        store(term, ZK_CREATE, RECORD_DISK, cs_id_text(&record->id).text, disk_record_to_json(record),
+        store(term, verb, RECORD_DISK, cs_id_text(&record->id).text, noted_disk_to_json(record, notes),
               error) < 0)
         return -1;
-    return cluster_add_disk(&term->cluster, record, error);
+    return cluster_put_disk(&term->cluster, record, notes, error);
+}
+
+int term_put_group(struct term *term, const struct group_record *record, const struct group_notes *notes,
+                   struct cs_error *error)
+{
+    enum zk_verb verb = index_find(&term->cluster.groups, &record->id) ? ZK_SET : ZK_CREATE;
+
+    if (cluster_check_group(&term->cluster, record, error) < 0 ||
+        store(term, verb, RECORD_GROUP, cs_id_text(&record->id).text, noted_group_to_json(record, notes),
+              error) < 0)
+        return -1;
+    return cluster_put_group(&term->cluster, record, notes, error);
+}
+
+int term_remove_group(struct term *term, struct group *group, struct cs_error *error)
+{
+    if (store(term, ZK_DELETE, RECORD_GROUP, cs_id_text(&group->record.id).text, NULL, error) < 0)
+        return -1;
+    cluster_remove_group(&term->cluster, group);
+    return 0;
 }
 
 int term_put_volume(struct term *term, const struct volume_record *record, struct cs_error *error)
@@ -138,6 +185,34 @@ int term_remove_volume(struct term *term, struct volume *volume, struct cs_error
         return -1;
     cluster_remove_volume(&term->cluster, volume);
     return 0;
+}
+
+int term_refill(struct term *term, const struct cluster *records, struct cs_error *error)
+{
+    if (term_check(term, error) < 0)
+        return -1;
+    pthread_mutex_unlock(&term->lock);
+    if (conclude(term, metadata_refill(&term->metadata, records, error), error) < 0)
+        return -1;
+    if (cluster_put_all(&term->cluster, records, error) == 0)
+        return 0;
+    declare_over(term);
+    return -1;
+}
+
+void term_outbid(struct term *term, uint64_t epoch)
+{
+    CS_LOCKED(&term->change_lock);
+    CS_LOCKED(&term->lock);
+    struct cs_error error;
+
+    if (term->cluster.disks.count > 0 || term_check(term, &error) < 0)
+        return;
+    cs_log("ZooKeeper is empty, and a host has seen epoch %" PRIu64 " or more: starting again above that",
+           epoch);
+    pthread_mutex_unlock(&term->lock);
+    conclude(term, metadata_raise_epoch(&term->metadata, epoch + EPOCH_MARGIN, &error), &error);
+    declare_over(term);
 }
 
 void term_note_refusal(struct term *term, const struct refusal *refusal)
@@ -177,8 +252,10 @@ json_t *term_call(struct term *term, const struct host *host, const char *method
     json_t *reply = rpc_send_watched(record.address, &term->config->secret, &call, &watch, error);
 
     /* The client's request is as good as ever: it is this Master that is out of date. */
-    if (!reply && error->code == CS_STALE)
+    if (!reply && error->code == CS_STALE) {
         error->code = CS_UNAVAILABLE;
+        term_outbid(term, term->cluster.epoch);
+    }
     if (!reply && error->code == CS_UNAVAILABLE)
         cs_error_prefix(error, "host %s", record.name);
     return reply;

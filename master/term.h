@@ -36,6 +36,7 @@ struct term {
     pthread_mutex_t lock;   /* guards the rest, and is never held across I/O */
     pthread_cond_t changed; /* broadcast after every change of the cluster */
     pthread_cond_t work;    /* for the reconciler */
+    bool news;              /* `changed` was broadcast since the warden last looked */
     struct cluster cluster;
     struct zk_names masters;    /* that run */
     struct zk_names present;    /* hosts, recorded or not */
@@ -51,6 +52,13 @@ struct term *term_begin(const struct master_config *config, struct zk *zk, uint6
 void term_end(struct term *term);
 void term_free(struct term *term);
 
+/* If it fails, it ends the term. */
+int term_start_thread(struct term *term, pthread_t *thread, void *(*task)(void *), void *context,
+                      struct cs_error *error);
+
+/* With `lock`, after a change of the cluster. */
+void term_announce(struct term *term);
+
 /* Fails with CS_UNAVAILABLE if the term is over, or may be. */
 int term_check(struct term *term, struct cs_error *error);
 
@@ -60,9 +68,19 @@ int term_wait(struct term *term, int64_t deadline_ms, const char *awaited, struc
 
 /* With both locks. These let go of `lock` while they store, so status may change meanwhile. */
 int term_put_host(struct term *term, const struct host_record *record, struct cs_error *error);
-int term_add_disk(struct term *term, const struct disk_record *record, struct cs_error *error);
+int term_put_disk(struct term *term, const struct disk_record *record, const struct disk_notes *notes,
+                  struct cs_error *error);
+int term_put_group(struct term *term, const struct group_record *record, const struct group_notes *notes,
+                   struct cs_error *error);
+int term_remove_group(struct term *term, struct group *group, struct cs_error *error);
 int term_put_volume(struct term *term, const struct volume_record *record, struct cs_error *error);
 int term_remove_volume(struct term *term, struct volume *volume, struct cs_error *error);
+/* The cluster must have no disk, and every host that `records` names. */
+int term_refill(struct term *term, const struct cluster *records, struct cs_error *error);
+
+/* With no lock. If the records hold no disk, ends the term so that the next one's epoch is well above one
+ * that a host has seen. Records that do hold a disk may be an old copy, which hosts must go on refusing. */
+void term_outbid(struct term *term, uint64_t epoch);
 
 /* With `lock`. */
 void term_note_refusal(struct term *term, const struct refusal *refusal);

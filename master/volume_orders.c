@@ -1,13 +1,16 @@
 #include "master/volume_orders.h"
 
 #include <string.h>
+#include <time.h>
 
 #include "common/clock.h"
+#include "common/geometry.h"
 #include "common/log.h"
 #include "common/memory.h"
 #include "common/size.h"
 #include "master/status.h"
 #include "master/views.h"
+#include "master/warden.h"
 
 /* A volume that is to be served at a size. */
 struct goal {
@@ -25,19 +28,30 @@ static bool release_is_held_up(const struct cluster *cluster, const struct volum
            (volume_problem(cluster, volume) || volume_missing_disk(cluster, volume));
 }
 
-/* With `lock`. Returns at once unless the volume is being deleted. */
-static int await_release(struct term *term, const struct cs_id *id, struct cs_error *error)
+static bool is_being_released(const struct cluster *cluster, const struct volume_record *former)
+{
+    const struct volume *volume = index_find(&cluster->volumes_by_id, &former->id);
+
+    if (volume && volume->record.deleting && !release_is_held_up(cluster, volume))
+        return true;
+    for (size_t i = 0; i < former->extent_count; i++) {
+        const struct group *group = cluster_group_of(cluster, &former->extents[i]);
+
+        if (group && group_user_count(group) == 0)
+            return true;
+    }
+    return false;
+}
+
+/* With `lock`. Waits for a volume that is being deleted, and for the groups of `former` that go with it. */
+static int await_release(struct term *term, const struct volume_record *former, struct cs_error *error)
 {
     int64_t deadline = cs_now_ms() + ORDER_WAIT_MS;
 
-    for (;;) {
-        const struct volume *volume = index_find(&term->cluster.volumes_by_id, id);
-
-        if (!volume || !volume->record.deleting || release_is_held_up(&term->cluster, volume))
-            return 0;
+    while (is_being_released(&term->cluster, former))
         if (term_wait(term, deadline, "the disks to release the volume's space", error) < 0)
             return -1;
-    }
+    return 0;
 }
 
 /* With `lock`. Returns 1 once the goal is reached, and 0 while it is worth waiting for. */
@@ -50,7 +64,7 @@ static int check_goal(struct term *term, const struct goal *goal, struct cs_erro
         struct cs_error ignored;
 
         *error = refusal->error;
-        await_release(term, &goal->id, &ignored);
+        await_release(term, &(struct volume_record){.id = goal->id}, &ignored);
         return -1;
     }
     if (!volume || volume->record.deleting)
@@ -84,12 +98,29 @@ static json_t *await_goal(struct term *term, const struct goal *goal, struct cs_
                        term->config->unit);
 }
 
+static int put_with_groups(struct term *term, const struct volume_record *record, struct new_groups *groups,
+                           struct cs_error *error)
+{
+    for (size_t i = 0; i < groups->count; i++) {
+        struct new_group *group = &groups->items[i];
+
+        group->notes.verified = (uint64_t)time(NULL);
+        if (term_put_group(term, &group->record, &group->notes, error) < 0)
+            return -1;
+        cs_log("forming group %s: %u+%u regions of %s", cs_id_text(&group->record.id).text,
+               group->record.data, group->record.parity,
+               cs_size_text(group->record.segments * CS_SEGMENT_BYTES).text);
+    }
+    return term_put_volume(term, record, error);
+}
+
 /* The volume's id is the request's, which is how a repeat is recognised. */
 static int record_creation(struct term *term, const struct creation *creation, struct cs_error *error)
 {
     CS_LOCKED(&term->change_lock);
     CS_LOCKED(&term->lock);
     CS_AUTO(volume_record) record = {0};
+    CS_AUTO(new_groups) groups = {0};
     const struct volume *earlier = index_find(&term->cluster.volumes_by_id, &creation->id);
 
     if (earlier &&
@@ -100,8 +131,8 @@ static int record_creation(struct term *term, const struct creation *creation, s
     }
     if (earlier || term_find_refusal(term, &creation->id, FIRST_REVISION))
         return 0;
-    if (revise_create(&term->cluster, creation, &record, error) < 0 ||
-        term_put_volume(term, &record, error) < 0)
+    if (revise_create(&term->cluster, creation, &record, &groups, error) < 0 ||
+        put_with_groups(term, &record, &groups, error) < 0)
         return -1;
     cs_log("creating volume %s of %s on host %s", record.name, cs_size_text(record.size).text, record.host);
     return 0;
@@ -119,13 +150,14 @@ static int record_growth(struct term *term, const char *name, struct goal *goal,
     CS_LOCKED(&term->change_lock);
     CS_LOCKED(&term->lock);
     CS_AUTO(volume_record) record = {0};
+    CS_AUTO(new_groups) groups = {0};
     const struct volume *volume = cluster_volume_named(&term->cluster, name, error);
 
     if (!volume)
         return -1;
     if (goal->size != volume->record.size) {
-        if (revise_grow(&term->cluster, volume, goal->size, &record, error) < 0 ||
-            term_put_volume(term, &record, error) < 0)
+        if (revise_grow(&term->cluster, volume, goal->size, &record, &groups, error) < 0 ||
+            put_with_groups(term, &record, &groups, error) < 0)
             return -1;
         cs_log("growing volume %s to %s", name, cs_size_text(goal->size).text);
     }
@@ -141,12 +173,13 @@ json_t *volume_grow(struct term *term, const char *name, uint64_t size, struct c
     return record_growth(term, name, &goal, error) < 0 ? NULL : await_goal(term, &goal, error);
 }
 
-static int record_deletion(struct term *term, const char *name, const struct cs_id *id,
+/* `former` has the volume's id, and gets the rest of its record if it was not deleted before. */
+static int record_deletion(struct term *term, const char *name, struct volume_record *former,
                            struct cs_error *error)
 {
     CS_LOCKED(&term->change_lock);
     CS_LOCKED(&term->lock);
-    const struct volume *volume = index_find(&term->cluster.volumes_by_id, id);
+    const struct volume *volume = index_find(&term->cluster.volumes_by_id, &former->id);
 
     if (volume && strcmp(volume->record.name, name) != 0)
         return cs_fail(error, CS_INVALID, "that id is volume %s's, not volume %s's", volume->record.name,
@@ -154,8 +187,9 @@ static int record_deletion(struct term *term, const char *name, const struct cs_
     if (!volume || volume->record.deleting)
         return 0;
 
-    CS_AUTO(volume_record) record = revise_delete(volume);
+    CS_AUTO(volume_record) record = revise_delete(&term->cluster, volume);
 
+    *former = volume_record_copy(&volume->record);
     if (term_put_volume(term, &record, error) < 0)
         return -1;
     cs_log("deleting volume %s", name);
@@ -164,10 +198,57 @@ static int record_deletion(struct term *term, const char *name, const struct cs_
 
 json_t *volume_delete(struct term *term, const char *name, const struct cs_id *id, struct cs_error *error)
 {
-    if (cs_name_check("volume", name, error) < 0 || record_deletion(term, name, id, error) < 0)
+    CS_AUTO(volume_record) former = {.id = *id};
+
+    if (cs_name_check("volume", name, error) < 0 || record_deletion(term, name, &former, error) < 0)
         return NULL;
 
     CS_LOCKED(&term->lock);
 
-    return await_release(term, id, error) < 0 ? NULL : json_object();
+    return await_release(term, &former, error) < 0 ? NULL : json_object();
+}
+
+static int record_acceptance(struct term *term, const char *name, struct cs_error *error)
+{
+    CS_LOCKED(&term->change_lock);
+    CS_LOCKED(&term->lock);
+    const struct volume *volume = cluster_volume_named(&term->cluster, name, error);
+
+    if (!volume)
+        return -1;
+    for (struct upkeep upkeep = {0}; upkeep_accept(&term->cluster, volume, &upkeep);)
+        if (upkeep_store(term, &upkeep, error) < 0)
+            return -1;
+    return 0;
+}
+
+/* The report of a group that had a mark shows damage until it is based on the record without it. */
+static bool is_accepting(const struct cluster *cluster, const struct volume *volume)
+{
+    for (size_t i = 0; i < volume->record.extent_count; i++) {
+        const struct extent *extent = &volume->record.extents[i];
+        const struct group *group = cluster_group_of(cluster, extent);
+
+        if (group &&
+            (group_has_lag(group, extent, LAG_ACCEPTED) ||
+             (group_state_of(group) == GROUP_DAMAGED && group->report->revision < group->record.revision)))
+            return true;
+    }
+    return false;
+}
+
+json_t *volume_accept(struct term *term, const char *name, struct cs_error *error)
+{
+    if (record_acceptance(term, name, error) < 0)
+        return NULL;
+
+    CS_LOCKED(&term->lock);
+    int64_t deadline = cs_now_ms() + ORDER_WAIT_MS;
+    const struct volume *volume;
+
+    while ((volume = cluster_volume_named(&term->cluster, name, error)) &&
+           is_accepting(&term->cluster, volume))
+        if (term_wait(term, deadline, "the volume's groups to take its older contents", error) < 0)
+            return NULL;
+    return volume ? view_volume(&term->cluster, volume, term->config->unit) : NULL;
 }

@@ -231,6 +231,17 @@ static void fresh_extents_are_never_served(void **state)
     assert_false(volume_record_has_fresh(&volume));
 }
 
+static void a_deleted_volume_may_have_lost_its_extents(void **state)
+{
+    json_auto_t *json =
+        parse(VOLUME, "'deleting': false, 'extents': [", "'deleting': true, 'extents': [], 'x': [");
+    struct cs_error error;
+    json_auto_t *again = recode_volume(json, &error);
+
+    (void)state;
+    assert_done(again ? 0 : -1, error);
+}
+
 static void a_problem_that_is_not_utf8_still_arrives(void **state)
 {
     struct disk_report disk = {.problem = "\xff caf\xc3\xa9 cut\xe2\x82"};
@@ -254,6 +265,7 @@ int main(void)
         cmocka_unit_test(nonsense_is_refused),
         cmocka_unit_test(the_number_of_extents_is_bounded),
         cmocka_unit_test(fresh_extents_are_never_served),
+        cmocka_unit_test(a_deleted_volume_may_have_lost_its_extents),
         cmocka_unit_test(a_problem_that_is_not_utf8_still_arrives),
     };
 

@@ -13,8 +13,8 @@ static void assert_plan(const struct cluster *cluster, struct demand demand, con
     char plan[256] = "";
 
     assert_done(allocate(cluster, &demand, &allocation, &error), error);
-    for (size_t i = 0; i < allocation.extent_count; i++) {
-        const struct extent *extent = &allocation.extents[i];
+    for (size_t i = 0; i < allocation.extents.count; i++) {
+        const struct extent *extent = &allocation.extents.items[i];
 
         cs_format(plan + strlen(plan), sizeof plan - strlen(plan), "%s%s:%" PRIu64 "+%" PRIu64, i ? " " : "",
                   cluster_disk_of(cluster, extent)->record.name, extent->start, extent->segments);
@@ -198,7 +198,8 @@ static size_t fewest_disks(const struct cluster *cluster, uint64_t segments)
 
 static void create_and_check(struct cluster *cluster, uint64_t segments, unsigned *seed)
 {
-    struct creation creation = {.id = cs_id_random(), .size = segments * CS_SEGMENT_BYTES};
+    struct creation creation = {
+        .id = cs_id_random(), .size = segments * CS_SEGMENT_BYTES, .protect_given = true};
     struct volume_record record;
     struct cs_error error;
     size_t fewest = fewest_disks(cluster, segments);
@@ -207,7 +208,8 @@ static void create_and_check(struct cluster *cluster, uint64_t segments, unsigne
     cs_format(creation.name, sizeof creation.name, "v%u", cluster->last_target_id + 1);
     cs_format(creation.service, sizeof creation.service, "s%d", rand_r(seed) % 3);
     cs_format(creation.near_host, sizeof creation.near_host, "h%d", rand_r(seed) % 4);
-    assert_int_equal(revise_create(cluster, &creation, &record, &error), fewest ? 0 : -1);
+    assert_int_equal(revise_create(cluster, &creation, &record, &(struct new_groups){0}, &error),
+                     fewest ? 0 : -1);
     if (fewest == 0)
         return;
     for (size_t i = 0; i < record.extent_count; i++) {

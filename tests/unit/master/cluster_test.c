@@ -1,4 +1,4 @@
-#include "tests/unit/master/sample.h"
+#include "tests/unit/master/fleet.h"
 
 static void assert_contradiction(struct cluster *cluster, const struct volume_record *record,
                                  const char *words)
@@ -24,6 +24,7 @@ static void a_record_that_contradicts_the_others_changes_nothing(void **state)
     };
     struct extent extents[2] = {volume->record.extents[0]};
     struct volume_record record = volume->record;
+    struct disk_record namesake = disk->record;
     struct cs_error error;
 
     (void)state;
@@ -39,10 +40,44 @@ static void a_record_that_contradicts_the_others_changes_nothing(void **state)
     assert_contradiction(&cluster, &record, "two volumes");
     CS_COPY(record.host, "h2");
     assert_contradiction(&cluster, &record, "no record");
-    assert_int_equal(cluster_add_disk(&cluster, &disk->record, &error), -1);
+    namesake.id = cs_id_random();
+    assert_int_equal(cluster_put_disk(&cluster, &namesake, &(struct disk_notes){0}, &error), -1);
     assert_error(&error, CS_DAMAGED, "of another");
     assert_int_equal(disk->space.free_segments, 6);
     assert_true(host_has_seen(&cluster, disk->host, disk->host->serial));
+}
+
+static void assert_group_refused(struct cluster *cluster, const struct group_record *record,
+                                 const char *words)
+{
+    struct cs_error error;
+
+    assert_int_equal(cluster_put_group(cluster, record, &(struct group_notes){0}, &error), -1);
+    assert_error(&error, CS_DAMAGED, words);
+}
+
+static void groups_and_their_volumes_must_agree(void **state)
+{
+    CS_AUTO(fleet) fleet = fleet_of(2, 1, 1, 3, SMALL_DISK);
+    const struct volume *volume = fleet_create(&fleet, 5, DEFAULTS);
+    const struct group *group = fleet_group_of(&fleet, volume);
+    struct group_record twin = group->record;
+    struct group_record deleted = group->record;
+    struct extent extent = volume->record.extents[0];
+    struct volume_record record = volume->record;
+
+    (void)state;
+    twin.id = cs_id_random();
+    assert_group_refused(&fleet.cluster, &twin, "overlaps");
+    deleted.deleting = true;
+    assert_group_refused(&fleet.cluster, &deleted, "is in use");
+    record.extents = &extent;
+    extent.slot = 2;
+    assert_contradiction(&fleet.cluster, &record, "on no disk");
+    extent = (struct extent){.group = group->record.id, .start = group->record.segments - 4, .segments = 5};
+    assert_contradiction(&fleet.cluster, &record, "on no disk");
+    extent = (struct extent){.disk = group->disks[0]->record.id, .start = 100, .segments = 5};
+    assert_contradiction(&fleet.cluster, &record, "on no disk");
 }
 
 static void a_host_is_assigned_its_own_and_told_of_each_change(void **state)
@@ -53,7 +88,7 @@ static void a_host_is_assigned_its_own_and_told_of_each_change(void **state)
     struct volume *volume = sample_volume(&cluster, disk, 0, 2);
 
     (void)state;
-    sample_put(&cluster, revise_delete(volume));
+    sample_put(&cluster, revise_delete(&cluster, volume));
     assert_false(host_has_seen(&cluster, disk->host, disk->host->serial));
     assert_true(host_has_seen(&cluster, other, other->serial));
 
@@ -107,6 +142,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_record_that_contradicts_the_others_changes_nothing),
+        cmocka_unit_test(groups_and_their_volumes_must_agree),
         cmocka_unit_test(a_host_is_assigned_its_own_and_told_of_each_change),
         cmocka_unit_test(late_reports_and_namesakes_are_told_from_restarts),
         cmocka_unit_test(a_host_cannot_speak_for_the_disks_of_another),

@@ -66,11 +66,11 @@ static void work_under_way_is_unsettled_but_no_alarm(void **state)
     struct cs_error error;
 
     (void)state;
-    assert_done(cluster_add_disk(&scene.cluster, &disk, &error), error);
+    assert_done(cluster_put_disk(&scene.cluster, &disk, &(struct disk_notes){0}, &error), error);
     assert_health(&scene, HEALTH_OK, false, 0, "");
-    assert_done(
-        revise_create(&scene.cluster, &(struct creation){.name = "new", .size = CS_MIB}, &record, &error),
-        error);
+    assert_done(revise_create(&scene.cluster, &(struct creation){.name = "new", .size = CS_MIB}, &record,
+                              &(struct new_groups){0}, &error),
+                error);
 
     struct volume *volume = sample_put(&scene.cluster, record);
 
@@ -97,7 +97,7 @@ static void a_host_out_of_service_is_one_problem(void **state)
     assert_health(&scene, HEALTH_DEGRADED, false, 1, "later Master");
     scene.host->up = false;
     assert_health(&scene, HEALTH_DEGRADED, false, 1, "h1 is down");
-    assert_int_equal(volume_state_of(scene.volume), VOLUME_OFFLINE);
+    assert_int_equal(volume_state_of(&scene.cluster, scene.volume), VOLUME_OFFLINE);
     scene.host->present = true;
     assert_health(&scene, HEALTH_DEGRADED, false, 1, "in ZooKeeper but silent");
 }
@@ -145,7 +145,7 @@ static void a_deleted_volume_on_a_missing_disk_is_no_damage(void **state)
     CS_AUTO(scene) scene = scene_new();
 
     (void)state;
-    sample_put(&scene.cluster, revise_delete(scene.volume));
+    sample_put(&scene.cluster, revise_delete(&scene.cluster, scene.volume));
     sample_obey(&scene.cluster, scene.host);
     assert_health(&scene, HEALTH_OK, false, 0, "");
     said_of_disk(scene.disk)->online = false;

@@ -1,3 +1,5 @@
-foreach name : ['allocate', 'cluster', 'health', 'revise']
-  unit_tests += {'master' / name + '_test': [master_state]}
+foreach name : ['allocate', 'assign', 'cluster', 'forming', 'group_status', 'health', 'rebuild', 'revise', 'rows',
+                'salvage', 'upkeep']
+  unit_tests += {'master' / name + '_test': [master_state, support]}
 endforeach
+unit_tests += {'master/config_test': [master]}

@@ -6,7 +6,7 @@ static struct volume *create(struct cluster *cluster, uint64_t size)
     struct volume_record record;
     struct cs_error error;
 
-    assert_done(revise_create(cluster, &creation, &record, &error), error);
+    assert_done(revise_create(cluster, &creation, &record, &(struct new_groups){0}, &error), error);
     return sample_put(cluster, record);
 }
 
@@ -15,7 +15,7 @@ static void grow(struct cluster *cluster, const struct volume *volume, uint64_t 
     struct volume_record record;
     struct cs_error error;
 
-    assert_done(revise_grow(cluster, volume, size, &record, &error), error);
+    assert_done(revise_grow(cluster, volume, size, &record, &(struct new_groups){0}, &error), error);
     sample_put(cluster, record);
 }
 
@@ -44,10 +44,10 @@ static void a_volume_is_served_only_once_its_space_is_claimed(void **state)
 
     (void)state;
     assert_int_equal(disk->space.free_segments, 8);
-    assert_int_equal(volume_state_of(volume), VOLUME_STARTING);
+    assert_int_equal(volume_state_of(&cluster, volume), VOLUME_STARTING);
     assert_int_equal(volume_record_served_size(&volume->record), 0);
     carry_out(&cluster, volume);
-    assert_int_equal(volume_state_of(volume), VOLUME_SERVING);
+    assert_int_equal(volume_state_of(&cluster, volume), VOLUME_SERVING);
 
     grow(&cluster, volume, 2 * CS_SEGMENT_BYTES);
     assert_int_equal(disk->space.free_segments, 8);
@@ -76,7 +76,7 @@ static void a_deleted_volume_frees_its_name_at_once_and_its_space_later(void **s
 
     (void)state;
     carry_out(&cluster, old);
-    sample_put(&cluster, revise_delete(old));
+    sample_put(&cluster, revise_delete(&cluster, old));
 
     struct volume *namesake = create(&cluster, CS_SEGMENT_BYTES);
 
@@ -102,7 +102,7 @@ static void a_creation_that_fails_is_deleted(void **state)
 
     report_failure(&cluster, volume);
     assert_int_equal(volume_step_due(&cluster, volume), STEP_UNDO);
-    sample_put(&cluster, revise_undo(volume));
+    sample_put(&cluster, revise_undo(&cluster, volume));
     assert_true(volume->record.deleting);
     assert_int_equal(cluster.volumes.count, 0);
 }
@@ -119,7 +119,7 @@ static void a_growth_that_fails_returns_to_the_exact_size(void **state)
     report_failure(&cluster, volume);
     assert_int_equal(volume_exported_size(volume), CS_MIB);
     assert_int_equal(volume_step_due(&cluster, volume), STEP_UNDO);
-    sample_put(&cluster, revise_undo(volume));
+    sample_put(&cluster, revise_undo(&cluster, volume));
     assert_false(volume->record.deleting);
     assert_int_equal(volume->record.size, CS_MIB);
     assert_int_equal(volume->record.revision, 4);
@@ -164,25 +164,31 @@ static void bad_requests_are_refused(void **state)
     struct cs_error error;
 
     (void)state;
-    assert_int_equal(revise_create(&cluster, &(struct creation){.name = "v1", .size = 1}, &record, &error),
+    assert_int_equal(revise_create(&cluster, &(struct creation){.name = "v1", .size = 1}, &record,
+                                   &(struct new_groups){0}, &error),
                      -1);
     assert_error(&error, CS_EXISTS, "v1");
-    assert_int_equal(revise_create(&cluster,
-                                   &(struct creation){.name = "a", .size = 1, .protect = PROTECT_SYNC},
-                                   &record, &error),
-                     -1);
-    assert_error(&error, CS_UNSUPPORTED, "sync");
     assert_int_equal(
-        revise_create(&cluster, &(struct creation){.name = "a", .size = 1, .stripe = 2}, &record, &error),
+        revise_create(
+            &cluster,
+            &(struct creation){.name = "a", .size = 1, .protect_given = true, .protect = PROTECT_SYNC},
+            &record, &(struct new_groups){0}, &error),
         -1);
-    assert_error(&error, CS_UNSUPPORTED, "stripe");
-    assert_int_equal(
-        revise_create(&cluster, &(struct creation){.name = "a", .size = 1ULL << 63}, &record, &error), -1);
+    assert_error(&error, CS_FULL, "\"sync\" needs 4 disks");
+    assert_int_equal(revise_create(&cluster, &(struct creation){.name = "a", .size = 1, .stripe = 2}, &record,
+                                   &(struct new_groups){0}, &error),
+                     -1);
+    assert_error(&error, CS_FULL, "stripe of 2 needs as many disks");
+    assert_int_equal(revise_create(&cluster, &(struct creation){.name = "a", .size = 1ULL << 63}, &record,
+                                   &(struct new_groups){0}, &error),
+                     -1);
     assert_error(&error, CS_FULL, "62 MiB is free");
-    assert_int_equal(revise_grow(&cluster, volume, CS_SEGMENT_BYTES, &record, &error), -1);
+    assert_int_equal(
+        revise_grow(&cluster, volume, CS_SEGMENT_BYTES, &record, &(struct new_groups){0}, &error), -1);
     assert_error(&error, CS_INVALID, "cannot shrink");
     grow(&cluster, volume, 3 * CS_SEGMENT_BYTES);
-    assert_int_equal(revise_grow(&cluster, volume, 4 * CS_SEGMENT_BYTES, &record, &error), -1);
+    assert_int_equal(
+        revise_grow(&cluster, volume, 4 * CS_SEGMENT_BYTES, &record, &(struct new_groups){0}, &error), -1);
     assert_error(&error, CS_UNAVAILABLE, "still being");
 }
 

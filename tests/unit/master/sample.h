@@ -5,12 +5,25 @@
 
 #include "common/geometry.h"
 #include "common/memory.h"
+#include "master/assign.h"
 #include "master/revise.h"
 #include "master/status.h"
 
 enum {
     SAMPLE_EPOCH = 5
 };
+
+/* Stale members are being brought up to date, and a test takes away those that are not there. */
+static inline struct group_report sample_group_report(const struct group *group)
+{
+    struct group_report report = {.id = group->record.id,
+                                  .revision = group->record.revision,
+                                  .member_count = group_width(&group->record)};
+
+    for (unsigned member = 0; member < report.member_count; member++)
+        report.members[member] = group->record.members[member].stale ? MEMBER_RECOVERING : MEMBER_CURRENT;
+    return report;
+}
 
 /* The report of a host that has carried out all of its assignment. */
 static inline struct host_report sample_report(const struct cluster *cluster, const struct host *host)
@@ -25,12 +38,16 @@ static inline struct host_report sample_report(const struct cluster *cluster, co
     for (size_t i = 0; i < assignment.volume_count; i++) {
         const struct volume_record *volume = &assignment.volumes[i];
 
+        if (strcmp(volume->host, host->record.name) != 0)
+            continue;
         *CS_APPEND(report.volumes, report.volume_count) = (struct volume_report){
             .id = volume->id,
             .revision = volume->revision,
             .exported_size = volume->deleting ? 0 : volume_record_served_size(volume),
         };
     }
+    for (size_t i = 0; i < host->groups.count; i++)
+        *CS_APPEND(report.groups, report.group_count) = sample_group_report(host->groups.items[i]);
     return report;
 }
 
@@ -73,7 +90,7 @@ static inline struct disk *sample_disk(struct cluster *cluster, struct host *hos
 
     cs_format(record.name, sizeof record.name, "d%u", cluster->numbered_disks + 1);
     CS_COPY(record.host, host->record.name);
-    assert_done(cluster_add_disk(cluster, &record, &error), error);
+    assert_done(cluster_put_disk(cluster, &record, &(struct disk_notes){0}, &error), error);
     sample_obey(cluster, host);
     return index_find(&cluster->disks, record.name);
 }

@@ -1,0 +1,31 @@
+/* Plans a new group: its code, the size of its regions, its members and their roles. Pure. */
+#pragma once
+
+#include "master/ledger.h"
+
+enum {
+    GROUPS_PER_DISK_MAX = 96, /* a disk in so many joins no new group; it may still take in a rebuild */
+};
+
+struct code {
+    unsigned data;
+    unsigned parity;
+};
+
+/* Of new groups while every disk is in service and has room. All 0 if there are too few disks. */
+struct code cluster_code(const struct cluster *cluster);
+/* The fewest contributing disks that it takes. */
+unsigned disks_needed(const struct policy *policy);
+
+struct group_wish {
+    struct lot *first;          /* gets data slot 0 */
+    struct lot *const *friends; /* get data slots too, as far as the spread allows */
+    size_t friend_count;
+    uint64_t segments; /* that are wanted on `first` */
+};
+
+/* Adds the group to the ledger, or returns NULL if there is no room for one. */
+struct draft *form_group(struct ledger *ledger, const struct group_wish *wish);
+
+/* The first record of a planned group. */
+struct group_record draft_record(const struct draft *draft, const struct host *coordinator);

@@ -1,0 +1,259 @@
+#include "master/ledger.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+#include "common/memory.h"
+#include "master/group_status.h"
+#include "master/status.h"
+
+struct lot *ledger_lot(const struct ledger *ledger, const struct disk *disk)
+{
+    return &ledger->lots[index_position(&ledger->cluster->disks, disk->record.name)];
+}
+
+int draft_member_on(const struct draft *draft, const struct lot *lot)
+{
+    for (unsigned member = 0; member < draft->data + draft->parity; member++)
+        if (draft->lots[member] == lot)
+            return (int)member;
+    return -1;
+}
+
+/* Each kind of neighbour outweighs a whole group of the next. */
+unsigned crowding(const struct disk *disk, const struct disk *other)
+{
+    if (disk->host == other->host)
+        return GROUP_MEMBERS_MAX + 1;
+    return strcmp(disk->host->record.rack, other->host->record.rack) == 0;
+}
+
+/* The reserve lies at the end of its gap, out of the way of a volume that grows. */
+static void hold_reserve(struct lot *lot)
+{
+    if (lot->held.segments > 0)
+        space_release(&lot->space, lot->held);
+    lot->holdable = space_largest_gap(&lot->space);
+    lot->held = space_find(&lot->space, cs_min(lot->reserve, lot->holdable));
+    if (lot->held.segments > 0) {
+        lot->held.start += space_free_at(&lot->space, lot->held.start) - lot->held.segments;
+        space_take(&lot->space, lot->held);
+    }
+    lot->room = space_largest_gap(&lot->space);
+}
+
+void lot_take(struct lot *lot, struct run run)
+{
+    space_take(&lot->space, run);
+    hold_reserve(lot);
+}
+
+void draft_take(struct draft *draft, unsigned slot, struct run run)
+{
+    space_take(&draft->slots[slot], run);
+    draft->lots[slot]->slot_room -= run.segments;
+}
+
+/* The most that the loss of one of the group's disks already sends to the lot. */
+static uint64_t load_beside(const struct lot *spare, const struct draft *draft)
+{
+    uint64_t most = 0;
+
+    for (unsigned member = 0; spare->ward_count > 0 && member < draft->data + draft->parity; member++) {
+        uint64_t load = 0;
+
+        for (size_t i = 0; i < spare->ward_count; i++)
+            if (draft_member_on(spare->wards[i], draft->lots[member]) >= 0)
+                load += spare->wards[i]->span;
+        most = cs_max(most, load);
+    }
+    return most;
+}
+
+static void appoint_spare(struct draft *draft, struct lot *spare)
+{
+    spare->reserve = cs_max(spare->reserve, load_beside(spare, draft) + draft->span);
+    *CS_APPEND(spare->wards, spare->ward_count) = draft;
+    draft->spare = spare;
+    hold_reserve(spare);
+}
+
+struct offer {
+    struct lot *lot;
+    uint64_t span;
+    uint64_t cost; /* what its reserve grows by */
+};
+
+static struct offer offer_of(struct lot *lot, const struct draft *draft)
+{
+    if (lot->disk->record.state != DISK_CONTRIBUTING || lot->holdable == 0 ||
+        draft_member_on(draft, lot) >= 0)
+        return (struct offer){0};
+
+    uint64_t load = cs_min(load_beside(lot, draft), lot->holdable);
+    uint64_t span = cs_min(draft->span, lot->holdable - load);
+
+    return (struct offer){lot, span, cs_max(load + span, lot->reserve) - lot->reserve};
+}
+
+static bool is_better_offer(const struct offer *a, const struct offer *b)
+{
+    if (a->span != b->span || a->span == 0)
+        return a->span > b->span;
+    if (a->lot->usable != b->lot->usable)
+        return a->lot->usable;
+    if (a->cost != b->cost)
+        return a->cost < b->cost;
+    return a->lot->space.free_segments > b->lot->space.free_segments;
+}
+
+struct lot *ledger_find_spare(const struct ledger *ledger, const struct draft *draft, uint64_t *span)
+{
+    struct offer best = {0};
+
+    for (size_t i = 0; i < ledger->lot_count; i++) {
+        struct offer offer = offer_of(&ledger->lots[i], draft);
+
+        if (is_better_offer(&offer, &best))
+            best = offer;
+    }
+    *span = best.span;
+    return best.lot;
+}
+
+static struct draft *enter(struct ledger *ledger, const struct draft *plan)
+{
+    struct draft *draft = cs_duplicate(plan, 1, sizeof *plan);
+
+    *CS_APPEND(ledger->drafts, ledger->draft_count) = draft;
+    for (unsigned member = 0; member < draft->data + draft->parity; member++) {
+        struct lot *lot = draft->lots[member];
+
+        *CS_APPEND(lot->groups, lot->group_count) = draft;
+        if (member >= draft->data) {
+            lot->parity += draft->span;
+            continue;
+        }
+        draft->slots[member] =
+            draft->group ? space_copy(&draft->group->slots[member]) : space_of(draft->segments);
+        lot->holds_data |= draft->slots[member].taken_count > 0;
+        if (draft->open)
+            lot->slot_room += draft->slots[member].free_segments;
+    }
+    return draft;
+}
+
+struct draft *ledger_add(struct ledger *ledger, const struct draft *plan)
+{
+    struct draft opened = *plan;
+
+    opened.open = true;
+
+    struct draft *draft = enter(ledger, &opened);
+
+    for (unsigned member = 0; member < draft->data + draft->parity; member++) {
+        struct run run = space_find(&draft->lots[member]->space, draft->span);
+
+        draft->starts[member] = run.start;
+        lot_take(draft->lots[member], run);
+    }
+    if (draft->spare)
+        appoint_spare(draft, draft->spare);
+    return draft;
+}
+
+static void enter_recorded(struct ledger *ledger, const struct group *group)
+{
+    const struct group_record *record = &group->record;
+    struct draft plan = {
+        .group = group,
+        .id = record->id,
+        .data = record->data,
+        .parity = record->parity,
+        .segments = record->segments,
+        .span = group_span(record),
+        .open = group_user_count(group) > 0 && group_members_counting(group) >= record->data,
+    };
+
+    for (unsigned member = 0; member < group_width(record); member++) {
+        plan.lots[member] = ledger_lot(ledger, group->disks[member]);
+        plan.starts[member] = record->members[member].start;
+    }
+    enter(ledger, &plan);
+}
+
+static struct offer noted_offer(const struct ledger *ledger, const struct draft *draft)
+{
+    const struct disk *disk = index_find(&ledger->cluster->disks_by_id, &draft->group->notes.spare);
+
+    return disk ? offer_of(ledger_lot(ledger, disk), draft) : (struct offer){0};
+}
+
+static bool needs_spare(const struct draft *draft)
+{
+    return !draft->spare && !draft->group->record.deleting;
+}
+
+/* With no better one, a spare that has lost some of its room to a rebuild at least keeps the rest. */
+static void replace_spare(struct ledger *ledger, struct draft *draft)
+{
+    uint64_t span;
+    struct lot *spare = ledger_find_spare(ledger, draft, &span);
+
+    if (span < draft->span)
+        spare = noted_offer(ledger, draft).lot;
+    if (spare)
+        appoint_spare(draft, spare);
+}
+
+static void appoint_spares(struct ledger *ledger)
+{
+    for (size_t i = 0; i < ledger->draft_count; i++) {
+        struct draft *draft = ledger->drafts[i];
+        struct offer offer = noted_offer(ledger, draft);
+
+        if (needs_spare(draft) && offer.lot && offer.span == draft->span)
+            appoint_spare(draft, offer.lot);
+    }
+    for (size_t i = 0; i < ledger->draft_count; i++)
+        if (needs_spare(ledger->drafts[i]))
+            replace_spare(ledger, ledger->drafts[i]);
+}
+
+struct ledger ledger_of(const struct cluster *cluster)
+{
+    struct ledger ledger = {.cluster = cluster,
+                            .lots = cs_alloc(cluster->disks.count, sizeof *ledger.lots),
+                            .lot_count = cluster->disks.count};
+
+    for (size_t i = 0; i < ledger.lot_count; i++) {
+        const struct disk *disk = cluster->disks.items[i];
+
+        ledger.lots[i] = (struct lot){.disk = disk,
+                                      .usable = disk_is_usable(disk),
+                                      .space = space_copy(&disk->space),
+                                      .holds_data = disk->space.taken_count > disk->groups.count};
+        hold_reserve(&ledger.lots[i]);
+    }
+    for (size_t i = 0; i < cluster->groups.count; i++)
+        enter_recorded(&ledger, cluster->groups.items[i]);
+    appoint_spares(&ledger);
+    return ledger;
+}
+
+void ledger_clear(struct ledger *ledger)
+{
+    for (size_t i = 0; i < ledger->draft_count; i++) {
+        for (unsigned slot = 0; slot < ledger->drafts[i]->data; slot++)
+            space_clear(&ledger->drafts[i]->slots[slot]);
+        free(ledger->drafts[i]);
+    }
+    for (size_t i = 0; i < ledger->lot_count; i++) {
+        space_clear(&ledger->lots[i].space);
+        free(ledger->lots[i].groups);
+        free(ledger->lots[i].wards);
+    }
+    free(ledger->drafts);
+    free(ledger->lots);
+    *ledger = (struct ledger){0};
+}

@@ -1,0 +1,25 @@
+/* What the Master stores of a disk or a group beside its record. No host is told, so a note can change
+ * without a new assignment, and without waking a disk. Times are in seconds since 1970. */
+#pragma once
+
+#include "common/group_record.h"
+
+struct disk_notes {
+    bool lapsed;        /* it is expired only for having been away, and may contribute again */
+    uint64_t scrubbed;  /* when its last whole scrub ended, or it was added */
+    struct cs_id scrub; /* which that was, or zero */
+};
+
+struct group_notes {
+    struct cs_id spare; /* the disk that keeps room for any one of its members, or zero */
+    uint64_t verified;  /* when it was last verified, or formed */
+    bool inconsistent;  /* that left something wrong */
+};
+
+/* A record and its notes are stored as one object. */
+json_t *noted_disk_to_json(const struct disk_record *disk, const struct disk_notes *notes);
+int noted_disk_from_json(const json_t *json, struct disk_record *disk, struct disk_notes *notes,
+                         struct cs_error *error);
+json_t *noted_group_to_json(const struct group_record *group, const struct group_notes *notes);
+int noted_group_from_json(const json_t *json, struct group_record *group, struct group_notes *notes,
+                          struct cs_error *error);

@@ -1,0 +1,172 @@
+#include "master/rescue.h"
+
+#include <time.h>
+
+#include "common/clock.h"
+#include "common/log.h"
+#include "common/memory.h"
+#include "common/message.h"
+#include "master/salvage.h"
+#include "master/status.h"
+#include "master/views.h"
+
+/* What the hosts have said. */
+struct canvass {
+    struct inventory inventory;
+    struct index answered; /* hosts */
+    json_t *silent;
+};
+
+static void canvass_clear(struct canvass *canvass)
+{
+    inventory_clear(&canvass->inventory);
+    index_clear(&canvass->answered);
+    json_decref(canvass->silent);
+}
+
+/* With `lock`. */
+static int check_empty(const struct term *term, struct cs_error *error)
+{
+    if (term->cluster.disks.count == 0 && term->cluster.volumes_by_id.count == 0 && !term->additions)
+        return 0;
+    cs_error_set(error, CS_EXISTS, 0, "ZooKeeper is not empty: it has records of %zu disks and %zu volumes",
+                 term->cluster.disks.count, term->cluster.volumes.count);
+    return cs_hint(
+        error,
+        "nothing was changed; if those records are wrong, stop ZooKeeper and move its data away first");
+}
+
+/* An empty ZooKeeper knows no hosts, so all get the time to report. */
+static int list_hosts(struct term *term, struct index *hosts, struct cs_error *error)
+{
+    CS_LOCKED(&term->lock);
+
+    if (check_empty(term, error) < 0)
+        return -1;
+    while (!term->over && cs_wait_until(&term->changed, &term->lock, term->began_ms + HOST_SILENCE_MS))
+        ;
+    *hosts = index_like(&term->cluster.hosts);
+    for (size_t i = 0; i < term->cluster.hosts.count; i++)
+        index_add(hosts, term->cluster.hosts.items[i]);
+    return term_check(term, error);
+}
+
+static struct host_record record_of(struct term *term, const struct host *host)
+{
+    CS_LOCKED(&term->lock);
+
+    return host->record;
+}
+
+static void ask_host(struct term *term, struct host *host, const json_t *order, struct canvass *canvass)
+{
+    struct host_record record = record_of(term, host);
+    struct cs_error error;
+    json_auto_t *answer = term_call(term, host, "POST", "/v1/inventory", order, &error);
+    bool answered = answer && inventory_add(&canvass->inventory, record.name, answer, &error) == 0;
+    CS_LOCKED(&term->lock);
+
+    if (answered)
+        index_add(&canvass->answered, host);
+    else
+        json_array_append_new(canvass->silent, json_pack("{s:s, s:o}", "name", record.name, "problem",
+                                                         cs_json_text(error.message)));
+}
+
+static int check_found(const struct canvass *canvass, struct cs_error *error)
+{
+    const json_t *silent = json_array_get(canvass->silent, 0);
+
+    if (canvass->inventory.count > 0)
+        return 0;
+    if (canvass->answered.count == 0 && silent) {
+        cs_error_set(error, CS_FAILED, 0, "no host has looked for disks: %s",
+                     json_string_value(json_object_get(silent, "problem")));
+        return cs_hint(error, "nothing was changed; remove the cause and try again");
+    }
+    cs_error_set(error, CS_NOT_FOUND, 0, "none of the %zu hosts that answered finds a disk of this cluster",
+                 canvass->answered.count);
+    return cs_hint(error, "start every endpoint, and name the devices or add them to its \"search\"");
+}
+
+static json_t *view_refill(const struct salvage *salvage, const struct canvass *canvass)
+{
+    json_t *json = json_object();
+    json_t *dropped = json_array();
+
+    for (size_t i = 0; i < salvage->dropped_count; i++) {
+        const struct casualty *casualty = &salvage->dropped[i];
+
+        json_array_append_new(dropped, json_pack("{s:s, s:o, s:s}", "name", casualty->name, "id",
+                                                 cs_json_id(&casualty->id), "reason", casualty->reason));
+    }
+    json_object_set_new(json, "hosts", view_names(&canvass->answered));
+    json_object_set(json, "silent_hosts", canvass->silent);
+    json_object_set_new(json, "disks", view_names(&salvage->found));
+    json_object_set_new(json, "missing_disks", view_names(&salvage->missing));
+    json_object_set_new(json, "groups", cs_json_u64(salvage->cluster.groups.count));
+    json_object_set_new(json, "volumes", view_names(&salvage->cluster.volumes));
+    json_object_set_new(json, "dropped", dropped);
+    return json;
+}
+
+static json_t *refill(struct term *term, const struct canvass *canvass, struct cs_error *error)
+{
+    CS_LOCKED(&term->change_lock);
+    CS_LOCKED(&term->lock);
+    CS_AUTO(salvage) salvage = salvage_of(&canvass->inventory, &canvass->answered, (uint64_t)time(NULL));
+
+    if (check_empty(term, error) < 0 || term_refill(term, &salvage.cluster, error) < 0)
+        return NULL;
+    cs_log("refilled ZooKeeper with %zu disks, %zu groups and %zu volumes", salvage.cluster.disks.count,
+           salvage.cluster.groups.count, salvage.cluster.volumes.count);
+    for (size_t i = 0; i < salvage.dropped_count; i++)
+        cs_log("left out volume %s (%s): %s", salvage.dropped[i].name,
+               cs_id_text(&salvage.dropped[i].id).text, salvage.dropped[i].reason);
+    return view_refill(&salvage, canvass);
+}
+
+static bool hosts_are_in_line(const struct cluster *cluster)
+{
+    for (size_t i = 0; i < cluster->hosts.count; i++) {
+        const struct host *host = cluster->hosts.items[i];
+
+        if (host->up && !*host->push_problem && !host_has_seen(cluster, host, host->serial))
+            return false;
+    }
+    return true;
+}
+
+/* So that the volumes can be used at once. The records are stored, so the reply stands whatever happens. */
+static void await_hosts(struct term *term)
+{
+    CS_LOCKED(&term->lock);
+    int64_t deadline = cs_now_ms() + ORDER_WAIT_MS;
+
+    while (!term->over && !hosts_are_in_line(&term->cluster) &&
+           cs_wait_until(&term->changed, &term->lock, deadline))
+        ;
+}
+
+json_t *rescue_metadata(struct term *term, json_t *devices, struct cs_error *error)
+{
+    CS_AUTO(index) hosts = {0};
+
+    if (list_hosts(term, &hosts, error) < 0)
+        return NULL;
+
+    CS_AUTO(canvass) canvass = {.answered = index_like(&hosts), .silent = json_array()};
+    json_auto_t *order =
+        json_pack("{s:o, s:O}", "epoch", cs_json_u64(term->cluster.epoch), "devices", devices);
+
+    for (size_t i = 0; i < hosts.count; i++)
+        ask_host(term, hosts.items[i], order, &canvass);
+    if (term_check(term, error) < 0 || check_found(&canvass, error) < 0)
+        return NULL;
+
+    json_t *reply = refill(term, &canvass, error);
+
+    if (reply)
+        await_hosts(term);
+    return reply;
+}

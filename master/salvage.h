@@ -1,0 +1,27 @@
+/* Makes records that agree with each other from what the disks keep. Pure. docs/master.md gives the rules. */
+#pragma once
+
+#include "master/cluster.h"
+#include "master/inventory.h"
+
+/* Above whatever the disks may have missed, and a running endpoint remembers. */
+#define SALVAGE_EPOCH_STEP ((uint64_t)1 << 20)
+#define SALVAGE_REVISION_STEP ((uint64_t)1 << 32)
+
+struct casualty {
+    struct cs_id id;
+    char name[CS_NAME_SIZE];
+    const char *reason;
+};
+
+struct salvage {
+    struct cluster cluster; /* only its records count */
+    struct index found;     /* its disks that a host found, by name */
+    struct index missing;   /* and the others */
+    struct casualty *dropped;
+    size_t dropped_count;
+};
+
+/* `hosts` are those that answered, as an index by name; every finding is from one of them. */
+struct salvage salvage_of(const struct inventory *inventory, const struct index *hosts, uint64_t time);
+void salvage_clear(struct salvage *salvage);

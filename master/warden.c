@@ -1,0 +1,188 @@
+#include "master/warden.h"
+
+#include <stdlib.h>
+#include <time.h>
+
+#include "common/clock.h"
+#include "common/log.h"
+#include "common/memory.h"
+#include "master/disk_orders.h"
+#include "master/group_orders.h"
+#include "master/rebuild.h"
+
+enum {
+    TICK_MS = 200,
+    PAUSE_MS = 20, /* the least between two rounds, however many reports come */
+    VERIFY_RETRY_SECONDS = 10 * 60,
+    SCRUB_RETRY_SECONDS = 60 * 60,
+};
+
+/* A verify may take long, and must not hold up a rebuild. */
+struct warden {
+    pthread_t threads[2];
+    size_t thread_count;
+};
+
+static struct moment moment_now(void)
+{
+    return (struct moment){cs_now_ms(), (uint64_t)time(NULL)};
+}
+
+static int store_change(struct term *term, const struct upkeep *upkeep, struct cs_error *error)
+{
+    switch (upkeep->kind) {
+    case UPKEEP_PUT_DISK:
+        return term_put_disk(term, &upkeep->disk, &upkeep->disk_notes, error);
+    case UPKEEP_PUT_GROUP:
+        return term_put_group(term, &upkeep->group, &upkeep->group_notes, error);
+    case UPKEEP_REMOVE_GROUP:
+        return term_remove_group(term, index_find(&term->cluster.groups, &upkeep->group.id), error);
+    case UPKEEP_PUT_VOLUME:
+        return term_put_volume(term, &upkeep->volume, error);
+    default:
+        return 0;
+    }
+}
+
+int upkeep_store(struct term *term, const struct upkeep *upkeep, struct cs_error *error)
+{
+    if (store_change(term, upkeep, error) < 0)
+        return -1;
+    if (*upkeep->news)
+        cs_log("%s", upkeep->news);
+    return 0;
+}
+
+/* Returns whether it changed a record, so that there may be more to do. */
+static bool take_step(struct term *term)
+{
+    CS_LOCKED(&term->change_lock);
+    CS_LOCKED(&term->lock);
+    CS_AUTO(upkeep) upkeep = {0};
+    struct moment now = moment_now();
+    struct cs_error error;
+
+    cluster_note_absences(&term->cluster, term->began_ms, now.ms);
+    return upkeep_next(&term->cluster, now, &upkeep) && upkeep_store(term, &upkeep, &error) == 0;
+}
+
+/* Returns false when the term is over. */
+static bool await_news(struct term *term)
+{
+    cs_sleep_ms(PAUSE_MS);
+
+    CS_LOCKED(&term->lock);
+
+    if (!term->over && !term->news)
+        cs_wait_until(&term->changed, &term->lock, cs_now_ms() + TICK_MS);
+    term->news = false;
+    return !term->over;
+}
+
+static void *keep_up(void *term)
+{
+    while (await_news(term))
+        while (take_step(term))
+            ;
+    return NULL;
+}
+
+/* Each is put off first, in case it fails. */
+static bool pick_verify(struct term *term, struct cs_id *id)
+{
+    CS_LOCKED(&term->lock);
+    struct moment now = moment_now();
+    struct group *group = group_due_for_verify(&term->cluster, now);
+
+    if (!group)
+        return false;
+    group->verify_ms =
+        now.ms + 1000 * (int64_t)cs_min(term->cluster.policy.verify_interval, VERIFY_RETRY_SECONDS);
+    *id = group->record.id;
+    return true;
+}
+
+static bool pick_scrub(struct term *term, char *name)
+{
+    CS_LOCKED(&term->lock);
+    struct moment now = moment_now();
+    struct disk *disk = disk_due_for_scrub(&term->cluster, now);
+
+    if (!disk)
+        return false;
+    disk->scrub_ms =
+        now.ms + 1000 * (int64_t)cs_min(term->cluster.policy.scrub_interval, SCRUB_RETRY_SECONDS);
+    return cs_format(name, CS_NAME_SIZE, "%s", disk->record.name);
+}
+
+static bool verify_one(struct term *term)
+{
+    struct verdict verdict;
+    struct cs_error error;
+    struct cs_id id;
+
+    if (!pick_verify(term, &id))
+        return false;
+    if (group_verify(term, &id, &verdict, &error) < 0)
+        cs_log("the scheduled verify of group %s failed: %s", cs_id_text(&id).text, error.message);
+    return true;
+}
+
+static bool scrub_one(struct term *term)
+{
+    char name[CS_NAME_SIZE];
+    struct cs_error error;
+
+    if (!pick_scrub(term, name))
+        return false;
+
+    struct cs_id request = cs_id_random();
+    json_auto_t *reply = disk_scrub(term, name, &request, &error);
+
+    if (reply)
+        cs_log("scrubbing disk %s on schedule", name);
+    else
+        cs_log("the scheduled scrub of disk %s did not start: %s", name, error.message);
+    return true;
+}
+
+static void *keep_schedules(void *context)
+{
+    struct term *term = context;
+
+    while (!term->over) {
+        bool scrubbed = scrub_one(term);
+
+        if (verify_one(term) || scrubbed)
+            continue;
+
+        CS_LOCKED(&term->lock);
+
+        for (int64_t until = cs_now_ms() + TICK_MS;
+             !term->over && cs_wait_until(&term->changed, &term->lock, until);)
+            ;
+    }
+    return NULL;
+}
+
+struct warden *warden_start(struct term *term, struct cs_error *error)
+{
+    static void *(*const tasks[])(void *) = {keep_up, keep_schedules};
+    struct warden *warden = cs_alloc(1, sizeof *warden);
+
+    for (; warden->thread_count < CS_COUNT(tasks); warden->thread_count++) {
+        if (term_start_thread(term, &warden->threads[warden->thread_count], tasks[warden->thread_count], term,
+                              error) < 0) {
+            warden_stop(warden);
+            return NULL;
+        }
+    }
+    return warden;
+}
+
+void warden_stop(struct warden *warden)
+{
+    for (size_t i = 0; i < warden->thread_count; i++)
+        pthread_join(warden->threads[i], NULL);
+    free(warden);
+}

@@ -1,0 +1,14 @@
+/* Carries out the upkeep, and runs verify and scrub on their schedules. */
+#pragma once
+
+#include "master/term.h"
+#include "master/upkeep.h"
+
+struct warden;
+
+struct warden *warden_start(struct term *term, struct cs_error *error);
+/* The term must be over. */
+void warden_stop(struct warden *warden);
+
+/* With both of the term's locks. */
+int upkeep_store(struct term *term, const struct upkeep *upkeep, struct cs_error *error);
