@@ -206,18 +206,50 @@ static void replace_spare(struct ledger *ledger, struct draft *draft)
         appoint_spare(draft, spare);
 }
 
+static bool awaits_rebuild(const struct group *group)
+{
+    for (unsigned member = 0; member < group_width(&group->record); member++)
+        if (group_member_is_leaving(group, member))
+            return true;
+    return false;
+}
+
+/* A rebuild uses up room that its spares also kept for other losses, so a group that still awaits its turn
+ * keeps its spare whatever that has left. */
 static void appoint_spares(struct ledger *ledger)
 {
     for (size_t i = 0; i < ledger->draft_count; i++) {
         struct draft *draft = ledger->drafts[i];
         struct offer offer = noted_offer(ledger, draft);
 
-        if (needs_spare(draft) && offer.lot && offer.span == draft->span)
+        if (needs_spare(draft) && offer.lot && (offer.span == draft->span || awaits_rebuild(draft->group)))
             appoint_spare(draft, offer.lot);
     }
     for (size_t i = 0; i < ledger->draft_count; i++)
         if (needs_spare(ledger->drafts[i]))
             replace_spare(ledger, ledger->drafts[i]);
+}
+
+/* By place, so that no plan depends on the random ids. */
+static int compare_groups(const void *a, const void *b)
+{
+    const struct group *first = *(const struct group *const *)a;
+    const struct group *second = *(const struct group *const *)b;
+    uint64_t start = first->record.members[0].start;
+    uint64_t other_start = second->record.members[0].start;
+    int order = strverscmp(first->disks[0]->record.name, second->disks[0]->record.name);
+
+    return order ? order : (start > other_start) - (start < other_start);
+}
+
+static void enter_all_recorded(struct ledger *ledger)
+{
+    const struct index *index = &ledger->cluster->groups;
+    CS_FREED void **groups = cs_duplicate(index->items, index->count, sizeof *groups);
+
+    qsort(groups, index->count, sizeof *groups, compare_groups);
+    for (size_t i = 0; i < index->count; i++)
+        enter_recorded(ledger, groups[i]);
 }
 
 struct ledger ledger_of(const struct cluster *cluster)
@@ -235,8 +267,7 @@ struct ledger ledger_of(const struct cluster *cluster)
                                       .holds_data = disk->space.taken_count > disk->groups.count};
         hold_reserve(&ledger.lots[i]);
     }
-    for (size_t i = 0; i < cluster->groups.count; i++)
-        enter_recorded(&ledger, cluster->groups.items[i]);
+    enter_all_recorded(&ledger);
     appoint_spares(&ledger);
     return ledger;
 }
