@@ -8,11 +8,15 @@
 #include "endpoint/drive/search.h"
 #include "endpoint/shelf.h"
 
+static bool is_on_flash(const struct endpoint_config *config, const char *path)
+{
+    return strncmp(path, config->flash, strlen(config->flash)) == 0;
+}
+
 /* A disk's link on flash stands for the path that it was opened at. */
 static void name_path(const struct endpoint_config *config, const char *path, struct disk_record *record)
 {
-    bool on_flash = strncmp(path, config->flash, strlen(config->flash)) == 0;
-    ssize_t length = on_flash ? readlink(path, record->path, sizeof record->path - 1) : -1;
+    ssize_t length = is_on_flash(config, path) ? readlink(path, record->path, sizeof record->path - 1) : -1;
 
     if (length < 0)
         CS_COPY(record->path, path);
@@ -40,8 +44,8 @@ static json_t *describe(const struct endpoint_config *config, const struct shelv
         json_array_append_new(volumes, volume_record_to_json(&disk->claims.volumes[i]));
     for (size_t i = 0; i < disk->group_count; i++)
         json_array_append_new(groups, group_record_to_json(&disk->groups[i]));
-    return json_pack("{s:o, s:o, s:o}", "record", disk_record_to_json(&record), "volumes", volumes, "groups",
-                     groups);
+    return json_pack("{s:o, s:b, s:o, s:o}", "record", disk_record_to_json(&record), "own",
+                     is_on_flash(config, disk->path), "volumes", volumes, "groups", groups);
 }
 
 json_t *inventory_take(const struct endpoint_config *config, const json_t *devices)

@@ -25,10 +25,10 @@ void allocation_clear(struct allocation *allocation)
     allocation->host = NULL;
 }
 
-/* Each host has disks of its own, so one ledger does for trying them all. */
-static void stripe_locally(struct ledger *ledger, const struct wishes *wishes, struct allocation *allocation)
+/* Each host has disks of its own, so one sketch does for trying them all. */
+static void stripe_locally(struct sketch *sketch, const struct wishes *wishes, struct allocation *allocation)
 {
-    const struct cluster *cluster = ledger->cluster;
+    const struct cluster *cluster = sketch->cluster;
     const struct demand *demand = wishes->demand;
     const struct lot *best = NULL;
 
@@ -37,10 +37,10 @@ static void stripe_locally(struct ledger *ledger, const struct wishes *wishes, s
         CS_AUTO(extents) extents = {0};
 
         if ((demand->growing && host != demand->growing->host) ||
-            lay_rows(ledger, wishes, (struct bounds){.host = host}, &extents) < demand->segments)
+            lay_rows(sketch, wishes, (struct bounds){.host = host}, &extents) < demand->segments)
             continue;
 
-        const struct lot *first = ledger_lot(ledger, cluster_disk_of(cluster, &extents.items[0]));
+        const struct lot *first = sketch_lot(sketch, cluster_disk_of(cluster, &extents.items[0]));
 
         if (!best || wishes_prefer(wishes, first, best)) {
             struct extents beaten = allocation->extents;
@@ -52,7 +52,7 @@ static void stripe_locally(struct ledger *ledger, const struct wishes *wishes, s
     }
 }
 
-static const struct host *choose_exporter(const struct ledger *ledger, const struct wishes *wishes,
+static const struct host *choose_exporter(const struct sketch *sketch, const struct wishes *wishes,
                                           const struct extent *first)
 {
     const struct host *host = NULL;
@@ -61,8 +61,8 @@ static const struct host *choose_exporter(const struct ledger *ledger, const str
         return wishes->demand->growing->host;
     if (wishes->host && wishes->host->up)
         return wishes->host;
-    for (size_t i = 0; i < ledger->draft_count; i++) {
-        const struct draft *draft = ledger->drafts[i];
+    for (size_t i = 0; i < sketch->draft_count; i++) {
+        const struct draft *draft = sketch->drafts[i];
         unsigned width = draft->data + draft->parity;
 
         for (unsigned n = 0; cs_id_equal(&draft->id, &first->group) && n < width && !(host && host->up); n++)
@@ -80,11 +80,11 @@ static bool uses(const struct extents *extents, const struct draft *draft)
 }
 
 /* Completes an allocation whose extents are set. */
-static void adopt(const struct ledger *ledger, const struct wishes *wishes, struct allocation *allocation)
+static void adopt(const struct sketch *sketch, const struct wishes *wishes, struct allocation *allocation)
 {
-    allocation->host = choose_exporter(ledger, wishes, &allocation->extents.items[0]);
-    for (size_t i = 0; i < ledger->draft_count; i++) {
-        const struct draft *draft = ledger->drafts[i];
+    allocation->host = choose_exporter(sketch, wishes, &allocation->extents.items[0]);
+    for (size_t i = 0; i < sketch->draft_count; i++) {
+        const struct draft *draft = sketch->drafts[i];
 
         if (draft->group || !uses(&allocation->extents, draft))
             continue;
@@ -100,24 +100,24 @@ static void adopt(const struct ledger *ledger, const struct wishes *wishes, stru
 static bool try_rows(const struct cluster *cluster, const struct wishes *wishes, struct bounds bounds,
                      struct allocation *allocation)
 {
-    CS_AUTO(ledger) ledger = ledger_of(cluster);
+    CS_AUTO(sketch) sketch = sketch_of(cluster);
 
-    if (lay_rows(&ledger, wishes, bounds, &allocation->extents) < wishes->demand->segments) {
+    if (lay_rows(&sketch, wishes, bounds, &allocation->extents) < wishes->demand->segments) {
         allocation_clear(allocation);
         return false;
     }
-    adopt(&ledger, wishes, allocation);
+    adopt(&sketch, wishes, allocation);
     return true;
 }
 
 /* The best disk after `tried` that may be able to hold the whole volume. */
-static const struct lot *next_single_disk(const struct ledger *ledger, const struct wishes *wishes,
+static const struct lot *next_single_disk(const struct sketch *sketch, const struct wishes *wishes,
                                           const struct lot *tried)
 {
     const struct lot *best = NULL;
 
-    for (size_t i = 0; i < ledger->lot_count; i++) {
-        const struct lot *lot = &ledger->lots[i];
+    for (size_t i = 0; i < sketch->lot_count; i++) {
+        const struct lot *lot = &sketch->lots[i];
 
         if (lot->usable && lot_promise(lot, wishes->demand->protect) >= wishes->demand->segments &&
             (!tried || wishes_prefer(wishes, tried, lot)) && (!best || wishes_prefer(wishes, lot, best)))
@@ -126,49 +126,61 @@ static const struct lot *next_single_disk(const struct ledger *ledger, const str
     return best;
 }
 
-static bool try_single_disks(const struct ledger *ledger, const struct wishes *wishes,
+static bool try_single_disks(const struct sketch *sketch, const struct wishes *wishes,
                              struct allocation *allocation)
 {
     const struct lot *lot = NULL;
 
-    for (int tries = 0; tries < SINGLE_DISK_TRIES && (lot = next_single_disk(ledger, wishes, lot)); tries++)
-        if (try_rows(ledger->cluster, wishes, (struct bounds){.disk = lot->disk}, allocation))
+    for (int tries = 0; tries < SINGLE_DISK_TRIES && (lot = next_single_disk(sketch, wishes, lot)); tries++)
+        if (try_rows(sketch->cluster, wishes, (struct bounds){.disk = lot->disk}, allocation))
             return true;
     return false;
 }
 
 /* Following the wishes may waste a little room. This keeps the promise that prospect_of() makes. */
-static void try_without_wishes(struct ledger *ledger, const struct wishes *wishes,
+static void try_without_wishes(struct sketch *sketch, const struct wishes *wishes,
                                struct allocation *allocation)
 {
     CS_AUTO(extents) all = {0};
     uint64_t wanted = wishes->demand->segments;
 
-    if (lay_all_rows(ledger, 1, &all) < wanted)
+    if (lay_all_rows(sketch, 1, &all) < wanted)
         return;
     for (size_t i = 0; i < all.count && wanted > 0; i++) {
         all.items[i].segments = cs_min(all.items[i].segments, wanted);
         wanted -= all.items[i].segments;
         *CS_APPEND(allocation->extents.items, allocation->extents.count) = all.items[i];
     }
-    adopt(ledger, wishes, allocation);
+    adopt(sketch, wishes, allocation);
+}
+
+/* Saves planning every group there could be, only to refuse. */
+static bool is_hopeless(const struct sketch *sketch, const struct demand *demand)
+{
+    uint64_t segments = 0;
+
+    for (size_t i = 0; i < sketch->lot_count; i++)
+        segments += lot_promise(&sketch->lots[i], demand->protect);
+    return segments < demand->segments;
 }
 
 /* Leaves the allocation empty if there is no room. */
 static void plan(const struct cluster *cluster, const struct demand *demand, struct allocation *allocation)
 {
     CS_AUTO(wishes) wishes = wishes_of(cluster, demand);
-    CS_AUTO(ledger) ledger = ledger_of(cluster);
+    CS_AUTO(sketch) sketch = sketch_of(cluster);
 
+    if (is_hopeless(&sketch, demand))
+        return;
     if (demand->protect == PROTECT_LOCAL && demand->stripe > 1)
-        stripe_locally(&ledger, &wishes, allocation);
+        stripe_locally(&sketch, &wishes, allocation);
     else if (demand->protect == PROTECT_LOCAL)
-        allocation->host = pack(&ledger, &wishes, &allocation->extents);
+        allocation->host = pack(&sketch, &wishes, &allocation->extents);
     else if (demand->stripe > 1)
         try_rows(cluster, &wishes, (struct bounds){0}, allocation);
-    else if ((demand->growing || !try_single_disks(&ledger, &wishes, allocation)) &&
+    else if ((demand->growing || !try_single_disks(&sketch, &wishes, allocation)) &&
              !try_rows(cluster, &wishes, (struct bounds){0}, allocation))
-        try_without_wishes(&ledger, &wishes, allocation);
+        try_without_wishes(&sketch, &wishes, allocation);
 }
 
 enum protection default_protection(const struct cluster *cluster)
@@ -190,18 +202,17 @@ static struct tolerance draft_tolerance(const struct draft *draft)
 
 struct prospect prospect_of(const struct cluster *cluster)
 {
-    CS_AUTO(ledger) ledger = ledger_of(cluster);
-    CS_AUTO(extents) extents = {0};
+    CS_AUTO(sketch) sketch = sketch_of(cluster);
     struct prospect prospect = {0};
 
     if (default_protection(cluster) == PROTECT_LOCAL) {
         for (size_t i = 0; i < cluster->hosts.count; i++)
-            prospect.segments += host_room(&ledger, cluster->hosts.items[i]);
+            prospect.segments += host_room(&sketch, cluster->hosts.items[i]);
         return prospect;
     }
-    prospect.segments = lay_all_rows(&ledger, 1, &extents);
-    if (ledger.draft_count > cluster->groups.count)
-        prospect.tolerance = draft_tolerance(ledger.drafts[cluster->groups.count]);
+    prospect.segments = protected_room(&sketch, 1);
+    if (sketch.draft_count > cluster->groups.count)
+        prospect.tolerance = draft_tolerance(sketch.drafts[cluster->groups.count]);
     return prospect;
 }
 

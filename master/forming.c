@@ -9,6 +9,7 @@ enum {
     DEFAULT_DATA_MAX = 13,
     SEGMENTS_PER_LOG = 64,
     LOG_SEGMENTS_MAX = 128,
+    PLANNED_DISKS_MAX = 128, /* the time to plan all groups grows with the square of this */
     SPAN_MIN = 2 * GROUP_LOG_SEGMENTS_MIN,
 };
 
@@ -100,20 +101,20 @@ static uint64_t reached_by(uint64_t *values, size_t count, size_t rank)
 
 /* One small disk beside a group's worth of large ones could never stand in for any of them, and insisting
  * would cut them all down to its size. A code that goes by the number of disks gets narrower instead. */
-static bool must_have_spare(const struct ledger *ledger, unsigned width)
+static bool must_have_spare(const struct sketch *sketch, unsigned width)
 {
-    CS_FREED uint64_t *sizes = cs_alloc(ledger->lot_count, sizeof *sizes);
+    CS_FREED uint64_t *sizes = cs_alloc(sketch->lot_count, sizeof *sizes);
     uint64_t beyond = 0;
 
-    if (!ledger->cluster->policy.data)
+    if (!sketch->cluster->policy.data)
         return true;
-    for (size_t i = 0; i < ledger->lot_count; i++)
-        if (ledger->lots[i].disk->record.state == DISK_CONTRIBUTING)
-            sizes[i] = ledger->lots[i].space.segments;
+    for (size_t i = 0; i < sketch->lot_count; i++)
+        if (sketch->lots[i].disk->record.state == DISK_CONTRIBUTING)
+            sizes[i] = sketch->lots[i].space.segments;
 
-    uint64_t least = reached_by(sizes, ledger->lot_count, width);
+    uint64_t least = reached_by(sizes, sketch->lot_count, width);
 
-    for (size_t i = width; i < ledger->lot_count; i++)
+    for (size_t i = width; i < sketch->lot_count; i++)
         beyond += sizes[i];
     return 2 * beyond >= least;
 }
@@ -131,14 +132,14 @@ static bool is_friend(const struct group_wish *wish, const struct lot *lot)
     return false;
 }
 
-static struct candidates candidates_of(const struct ledger *ledger, const struct group_wish *wish)
+static struct candidates candidates_of(const struct sketch *sketch, const struct group_wish *wish)
 {
-    struct candidates all = {.items = cs_alloc(ledger->lot_count, sizeof *all.items)};
+    struct candidates all = {.items = cs_alloc(sketch->lot_count, sizeof *all.items)};
 
-    for (size_t i = 0; i < ledger->lot_count; i++)
-        if (can_join(&ledger->lots[i]))
+    for (size_t i = 0; i < sketch->lot_count; i++)
+        if (can_join(&sketch->lots[i]))
             all.items[all.count++] =
-                (struct candidate){&ledger->lots[i], is_friend(wish, &ledger->lots[i]), 0};
+                (struct candidate){&sketch->lots[i], is_friend(wish, &sketch->lots[i]), 0};
     return all;
 }
 
@@ -164,7 +165,7 @@ static struct aim aim_of(const struct candidates *all, const struct group_wish *
 
     /* Where there is a choice of disks, ever shorter spans leave them about equally full at the end. */
     if (all->count > width + 1)
-        span = cs_min(span, cs_max(room / 2, shortest_span(size)));
+        span = cs_min(span, cs_max(cs_max(room / 4, shortest_span(size)), SEGMENTS_PER_LOG));
     return (struct aim){cs_min(span, room), shortest_span(size) / 2};
 }
 
@@ -240,34 +241,56 @@ static void give_roles(struct draft *plan, const struct group_wish *wish)
     }
 }
 
-static bool choose_spare(const struct ledger *ledger, struct draft *plan)
+static bool choose_spare(const struct sketch *sketch, struct draft *plan)
 {
     uint64_t span;
-    struct lot *spare = ledger_find_spare(ledger, plan, &span);
+    struct lot *spare = sketch_find_spare(sketch, plan, &span);
 
-    if (span < plan->span && !must_have_spare(ledger, plan->data + plan->parity))
+    if (span < plan->span && !must_have_spare(sketch, plan->data + plan->parity))
         return true;
     plan->spare = spare;
     plan->span = span;
     return span >= SPAN_MIN;
 }
 
-struct draft *form_group(struct ledger *ledger, const struct group_wish *wish)
+struct draft *form_group(struct sketch *sketch, const struct group_wish *wish)
 {
-    if (!can_join(wish->first) || !cluster_code(ledger->cluster).data)
+    if (!can_join(wish->first) || !cluster_code(sketch->cluster).data)
         return NULL;
 
-    CS_AUTO(candidates) all = candidates_of(ledger, wish);
-    struct code code = code_for(&ledger->cluster->policy, all.count);
+    CS_AUTO(candidates) all = candidates_of(sketch, wish);
+    struct code code = code_for(&sketch->cluster->policy, all.count);
     struct draft plan = {.id = cs_id_random(), .data = code.data, .parity = code.parity};
     unsigned width = code.data + code.parity;
 
     if (all.count < width || !choose_members(&plan, &all, wish->first, aim_of(&all, wish, width)) ||
-        !choose_spare(ledger, &plan))
+        !choose_spare(sketch, &plan))
         return NULL;
     give_roles(&plan, wish);
     plan.segments = segments_in(plan.span);
-    return ledger_add(ledger, &plan);
+    return sketch_add(sketch, &plan);
+}
+
+bool estimate_new_groups(const struct sketch *sketch, uint64_t *segments)
+{
+    CS_AUTO(candidates) all = candidates_of(sketch, &(struct group_wish){0});
+
+    if (all.count <= PLANNED_DISKS_MAX)
+        return false;
+
+    struct code code = code_for(&sketch->cluster->policy, all.count);
+    CS_FREED uint64_t *rooms = cs_alloc(all.count, sizeof *rooms);
+    uint64_t total = 0;
+
+    for (size_t i = 0; i < all.count; i++)
+        rooms[i] = all.items[i].lot->room;
+
+    uint64_t most = reached_by(rooms, all.count, code.data + code.parity + 1);
+
+    for (size_t i = 0; i < all.count; i++)
+        total += cs_min(rooms[i], most);
+    *segments = total * 9 / 10 * code.data / (code.data + code.parity);
+    return true;
 }
 
 struct group_record draft_record(const struct draft *draft, const struct host *coordinator)

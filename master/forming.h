@@ -1,7 +1,7 @@
 /* Plans a new group: its code, the size of its regions, its members and their roles. Pure. */
 #pragma once
 
-#include "master/ledger.h"
+#include "master/sketch.h"
 
 enum {
     GROUPS_PER_DISK_MAX = 96, /* a disk in so many joins no new group; it may still take in a rebuild */
@@ -24,8 +24,12 @@ struct group_wish {
     uint64_t segments; /* that are wanted on `first` */
 };
 
-/* Adds the group to the ledger, or returns NULL if there is no room for one. */
-struct draft *form_group(struct ledger *ledger, const struct group_wish *wish);
+/* Adds the group to the sketch, or returns NULL if there is no room for one. */
+struct draft *form_group(struct sketch *sketch, const struct group_wish *wish);
+
+/* What new groups would hold, by a cautious rule of thumb that holds only while many disks have room. Returns
+ * false if they are few enough to plan every group instead. */
+bool estimate_new_groups(const struct sketch *sketch, uint64_t *segments);
 
 /* The first record of a planned group. */
 struct group_record draft_record(const struct draft *draft, const struct host *coordinator);

@@ -1,7 +1,6 @@
 #include "master/inventory.h"
 
 #include <stdlib.h>
-#include <string.h>
 
 #include "common/memory.h"
 #include "common/message.h"
@@ -24,6 +23,7 @@ static int parse_finding(const json_t *json, void *item, struct cs_error *error)
 
     if (record && disk_record_from_json(record, &finding->disk, error) < 0)
         cs_field_blame(&fields, "record");
+    cs_field_bool(&fields, "own", CS_OPTIONAL, &finding->own);
     finding->volumes = cs_field_items(&fields, "volumes", SIZE_MAX, parse_volume, sizeof *finding->volumes,
                                       &finding->volume_count);
     finding->groups = cs_field_items(&fields, "groups", SIZE_MAX, parse_group, sizeof *finding->groups,
@@ -62,13 +62,6 @@ void inventory_clear(struct inventory *inventory)
     *inventory = (struct inventory){0};
 }
 
-static bool is_better_finding(const struct finding *a, const struct finding *b)
-{
-    if (a->disk.owner_epoch != b->disk.owner_epoch)
-        return a->disk.owner_epoch > b->disk.owner_epoch;
-    return strcmp(a->host, a->disk.host) == 0 && strcmp(b->host, b->disk.host) != 0;
-}
-
 const struct finding *inventory_disk(const struct inventory *inventory, const struct cs_id *id)
 {
     const struct finding *best = NULL;
@@ -76,7 +69,8 @@ const struct finding *inventory_disk(const struct inventory *inventory, const st
     for (size_t i = 0; i < inventory->count; i++) {
         const struct finding *finding = &inventory->findings[i];
 
-        if (cs_id_equal(&finding->disk.id, id) && (!best || is_better_finding(finding, best)))
+        if (cs_id_equal(&finding->disk.id, id) &&
+            (!best || finding->disk.owner_epoch > best->disk.owner_epoch))
             best = finding;
     }
     return best;

@@ -5,6 +5,7 @@
 
 struct finding {
     char host[CS_NAME_SIZE]; /* that found it */
+    bool own;                /* and has had it open */
     struct disk_record disk;
     struct volume_record *volumes;
     size_t volume_count;
@@ -22,6 +23,6 @@ int inventory_add(struct inventory *inventory, const char *host, const json_t *a
                   struct cs_error *error);
 void inventory_clear(struct inventory *inventory);
 
-/* Both return NULL if there is none. Of several hosts that find a disk, its own knows it best. */
+/* Both return NULL if there is none. Of several findings of a disk, the newest. */
 const struct finding *inventory_disk(const struct inventory *inventory, const struct cs_id *id);
 const struct volume_record *finding_volume(const struct finding *finding, const struct cs_id *id);

@@ -2,8 +2,8 @@
 master_state = declare_dependency(
   link_with: static_library('master_state',
     'allocate.c', 'assign.c', 'cluster.c', 'forming.c', 'group_status.c', 'health.c', 'host_record.c', 'index.c',
-    'inventory.c', 'ledger.c', 'notes.c', 'pack.c', 'rebuild.c', 'revise.c', 'rows.c', 'salvage.c', 'shortage.c',
-    'space.c', 'status.c', 'upkeep.c', 'views.c', 'wishes.c',
+    'inventory.c', 'notes.c', 'pack.c', 'rebuild.c', 'revise.c', 'rows.c', 'salvage.c', 'shortage.c',
+    'sketch.c', 'space.c', 'status.c', 'upkeep.c', 'views.c', 'wishes.c',
     dependencies: common),
   dependencies: common)
 

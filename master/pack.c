@@ -23,12 +23,12 @@ static uint64_t room_of(const struct lot *lot)
     return lot->usable ? lot->space.free_segments : 0;
 }
 
-uint64_t host_room(const struct ledger *ledger, const struct host *host)
+uint64_t host_room(const struct sketch *sketch, const struct host *host)
 {
     uint64_t segments = 0;
 
     for (size_t i = 0; i < host->disks.count; i++)
-        segments += room_of(ledger_lot(ledger, host->disks.items[i]));
+        segments += room_of(sketch_lot(sketch, host->disks.items[i]));
     return segments;
 }
 
@@ -41,12 +41,12 @@ static int compare_room(const void *a, const void *b)
 }
 
 /* The host's disks that have room, the roomiest first. */
-static struct choice candidates_of(const struct ledger *ledger, const struct host *host)
+static struct choice candidates_of(const struct sketch *sketch, const struct host *host)
 {
     struct choice all = {.items = cs_alloc(host->disks.count, sizeof(struct lot *))};
 
     for (size_t i = 0; i < host->disks.count; i++) {
-        struct lot *lot = ledger_lot(ledger, host->disks.items[i]);
+        struct lot *lot = sketch_lot(sketch, host->disks.items[i]);
 
         if (room_of(lot) > 0)
             all.items[all.count++] = lot;
@@ -70,10 +70,10 @@ static size_t best_of_fewest(const struct wishes *wishes, const struct choice *a
 }
 
 /* The disks to fill, in order. The host must have the room. */
-static struct choice choose_disks(const struct ledger *ledger, const struct wishes *wishes,
+static struct choice choose_disks(const struct sketch *sketch, const struct wishes *wishes,
                                   const struct host *host, uint64_t segments)
 {
-    CS_AUTO(choice) all = candidates_of(ledger, host);
+    CS_AUTO(choice) all = candidates_of(sketch, host);
     struct choice chosen = {.items = cs_alloc(all.count, sizeof(struct lot *))};
 
     while (segments > 0) {
@@ -88,9 +88,9 @@ static struct choice choose_disks(const struct ledger *ledger, const struct wish
     return chosen;
 }
 
-static const struct host *choose_host(const struct ledger *ledger, const struct wishes *wishes)
+static const struct host *choose_host(const struct sketch *sketch, const struct wishes *wishes)
 {
-    const struct index *hosts = &ledger->cluster->hosts;
+    const struct index *hosts = &sketch->cluster->hosts;
     const struct volume *growing = wishes->demand->growing;
     uint64_t segments = wishes->demand->segments;
     const struct lot *best = NULL;
@@ -98,12 +98,12 @@ static const struct host *choose_host(const struct ledger *ledger, const struct 
 
     assert(segments > 0);
     if (growing)
-        return host_room(ledger, growing->host) >= segments ? growing->host : NULL;
+        return host_room(sketch, growing->host) >= segments ? growing->host : NULL;
     for (size_t i = 0; i < hosts->count; i++) {
-        if (host_room(ledger, hosts->items[i]) < segments)
+        if (host_room(sketch, hosts->items[i]) < segments)
             continue;
 
-        CS_AUTO(choice) chosen = choose_disks(ledger, wishes, hosts->items[i], segments);
+        CS_AUTO(choice) chosen = choose_disks(sketch, wishes, hosts->items[i], segments);
 
         if (!best || chosen.count < fewest ||
             (chosen.count == fewest && wishes_prefer(wishes, chosen.items[0], best))) {
@@ -132,15 +132,15 @@ static uint64_t fill(struct lot *lot, uint64_t start, uint64_t segments, struct 
     return segments;
 }
 
-static uint64_t fill_own_disks(struct ledger *ledger, const struct wishes *wishes, struct extents *extents)
+static uint64_t fill_own_disks(struct sketch *sketch, const struct wishes *wishes, struct extents *extents)
 {
     const struct volume *volume = wishes->demand->growing;
     const struct extent *last = &volume->record.extents[volume->record.extent_count - 1];
-    uint64_t segments = fill(ledger_lot(ledger, cluster_disk_of(ledger->cluster, last)),
+    uint64_t segments = fill(sketch_lot(sketch, cluster_disk_of(sketch->cluster, last)),
                              last->start + last->segments, wishes->demand->segments, extents);
 
     for (size_t i = 0; i < volume->host->disks.count; i++) {
-        struct lot *lot = ledger_lot(ledger, volume->host->disks.items[i]);
+        struct lot *lot = sketch_lot(sketch, volume->host->disks.items[i]);
 
         if (wishes_own(wishes, lot))
             segments = fill(lot, UINT64_MAX, segments, extents);
@@ -148,16 +148,16 @@ static uint64_t fill_own_disks(struct ledger *ledger, const struct wishes *wishe
     return segments;
 }
 
-const struct host *pack(struct ledger *ledger, const struct wishes *wishes, struct extents *extents)
+const struct host *pack(struct sketch *sketch, const struct wishes *wishes, struct extents *extents)
 {
-    const struct host *host = choose_host(ledger, wishes);
+    const struct host *host = choose_host(sketch, wishes);
 
     if (!host)
         return NULL;
 
     uint64_t segments =
-        wishes->demand->growing ? fill_own_disks(ledger, wishes, extents) : wishes->demand->segments;
-    CS_AUTO(choice) chosen = choose_disks(ledger, wishes, host, segments);
+        wishes->demand->growing ? fill_own_disks(sketch, wishes, extents) : wishes->demand->segments;
+    CS_AUTO(choice) chosen = choose_disks(sketch, wishes, host, segments);
 
     for (size_t i = 0; i < chosen.count; i++)
         segments = fill(chosen.items[i], UINT64_MAX, segments, extents);

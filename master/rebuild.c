@@ -139,12 +139,12 @@ static bool is_better_site(const struct site *a, const struct site *b)
     return a->lot->disk->space.free_segments > b->lot->disk->space.free_segments;
 }
 
-static struct site best_site(const struct ledger *ledger, const struct draft *draft)
+static struct site best_site(const struct sketch *sketch, const struct draft *draft)
 {
     struct site best = {0};
 
-    for (size_t i = 0; i < ledger->lot_count; i++) {
-        struct site site = site_on(&ledger->lots[i], draft);
+    for (size_t i = 0; i < sketch->lot_count; i++) {
+        struct site site = site_on(&sketch->lots[i], draft);
 
         if (site.lot && (!best.lot || is_better_site(&site, &best)))
             best = site;
@@ -165,19 +165,19 @@ static int replaceable_member(const struct group *group)
     return -1;
 }
 
-struct replacement next_replacement(const struct ledger *ledger)
+struct replacement next_replacement(const struct sketch *sketch)
 {
     struct replacement next = {0};
     unsigned least = UINT_MAX;
 
-    for (size_t i = 0; i < ledger->draft_count; i++) {
-        const struct group *group = ledger->drafts[i]->group;
+    for (size_t i = 0; i < sketch->draft_count; i++) {
+        const struct group *group = sketch->drafts[i]->group;
         int member = replaceable_member(group);
 
         if (member < 0 || group_members_counting(group) - group->record.data >= least)
             continue;
 
-        struct site site = best_site(ledger, ledger->drafts[i]);
+        struct site site = best_site(sketch, sketch->drafts[i]);
 
         if (site.lot) {
             next = (struct replacement){group, (unsigned)member, site.lot->disk, site.start};
@@ -187,7 +187,7 @@ struct replacement next_replacement(const struct ledger *ledger)
     return next;
 }
 
-static void add_progress(const struct ledger *ledger, const struct draft *draft,
+static void add_progress(const struct sketch *sketch, const struct draft *draft,
                          struct rebuild_progress *progress)
 {
     const struct group *group = draft->group;
@@ -205,7 +205,7 @@ static void add_progress(const struct ledger *ledger, const struct draft *draft,
         else
             recovering |= condition == MEMBER_STALE || condition == MEMBER_RECOVERING;
     }
-    if (leaving && !best_site(ledger, draft).lot)
+    if (leaving && !best_site(sketch, draft).lot)
         progress->waiting_for_room++;
     else
         recovering |= leaving;
@@ -225,11 +225,11 @@ static void add_progress(const struct ledger *ledger, const struct draft *draft,
 
 struct rebuild_progress rebuild_progress_of(const struct cluster *cluster)
 {
-    CS_AUTO(ledger) ledger = ledger_of(cluster);
+    CS_AUTO(sketch) sketch = sketch_of(cluster);
     struct rebuild_progress progress = {0};
 
-    for (size_t i = 0; i < ledger.draft_count; i++)
-        if (!ledger.drafts[i]->group->record.forming && group_user_count(ledger.drafts[i]->group) > 0)
-            add_progress(&ledger, ledger.drafts[i], &progress);
+    for (size_t i = 0; i < sketch.draft_count; i++)
+        if (!sketch.drafts[i]->group->record.forming && group_user_count(sketch.drafts[i]->group) > 0)
+            add_progress(&sketch, sketch.drafts[i], &progress);
     return progress;
 }

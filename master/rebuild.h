@@ -1,7 +1,7 @@
 /* When a disk is given up, and where its members go. Pure. */
 #pragma once
 
-#include "master/ledger.h"
+#include "master/sketch.h"
 
 /* Notes which disks are away, and which have been for `rebuild_delay`. Of a host that has not reported,
  * nothing is assumed until it has had the time to since `began_ms`. */
@@ -18,7 +18,7 @@ struct replacement {
 };
 
 /* For the most exposed group that has a failed, stale member, and room for a new one. */
-struct replacement next_replacement(const struct ledger *ledger);
+struct replacement next_replacement(const struct sketch *sketch);
 
 /* Counts of groups. */
 struct rebuild_progress {

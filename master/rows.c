@@ -13,7 +13,7 @@ struct place {
 };
 
 struct layer {
-    struct ledger *ledger;
+    struct sketch *sketch;
     const struct wishes *wishes;
     struct bounds bounds;
     unsigned stripe;
@@ -35,7 +35,7 @@ uint64_t lot_promise(const struct lot *lot, enum protection protect)
 
 static uint64_t promise_of(const struct layer *layer, const struct lot *lot)
 {
-    return layer->barren[lot - layer->ledger->lots] ? lot->slot_room
+    return layer->barren[lot - layer->sketch->lots] ? lot->slot_room
                                                     : lot_promise(lot, layer->wishes->demand->protect);
 }
 
@@ -65,8 +65,8 @@ static struct lot *choose_disk(const struct layer *layer)
 {
     struct lot *best = NULL;
 
-    for (size_t i = 0; i < layer->ledger->lot_count; i++) {
-        struct lot *lot = &layer->ledger->lots[i];
+    for (size_t i = 0; i < layer->sketch->lot_count; i++) {
+        struct lot *lot = &layer->sketch->lots[i];
 
         if (is_eligible(layer, lot) && (!best || is_better_disk(layer, lot, best)))
             best = lot;
@@ -124,13 +124,13 @@ static struct place find_in_slots(const struct layer *layer, const struct lot *l
 static struct place find_place(struct layer *layer, unsigned column)
 {
     struct lot *lot = layer->lots[column];
-    bool *barren = &layer->barren[lot - layer->ledger->lots];
+    bool *barren = &layer->barren[lot - layer->sketch->lots];
 
     if (is_local(layer))
         return find_on_disk(layer, lot, &layer->above[column]);
     if (lot->slot_room == 0 && !*barren)
         *barren =
-            !form_group(layer->ledger, &(struct group_wish){lot, layer->lots, layer->stripe, layer->wanted});
+            !form_group(layer->sketch, &(struct group_wish){lot, layer->lots, layer->stripe, layer->wanted});
     return find_in_slots(layer, lot, &layer->above[column]);
 }
 
@@ -179,7 +179,7 @@ static void resume(struct layer *layer, const struct volume_record *volume)
 {
     for (unsigned column = 0; column < layer->stripe; column++) {
         const struct extent *above = &volume->extents[volume->extent_count - layer->stripe + column];
-        struct lot *lot = ledger_lot(layer->ledger, cluster_disk_of(layer->ledger->cluster, above));
+        struct lot *lot = sketch_lot(layer->sketch, cluster_disk_of(layer->sketch->cluster, above));
 
         layer->above[column] = *above;
         if (lot->usable && is_eligible(layer, lot))
@@ -187,14 +187,14 @@ static void resume(struct layer *layer, const struct volume_record *volume)
     }
 }
 
-uint64_t lay_rows(struct ledger *ledger, const struct wishes *wishes, struct bounds bounds,
+uint64_t lay_rows(struct sketch *sketch, const struct wishes *wishes, struct bounds bounds,
                   struct extents *extents)
 {
     const struct demand *demand = wishes->demand;
     unsigned stripe = (unsigned)cs_max(demand->stripe, 1);
     uint64_t depth = cs_divide_up(demand->segments, stripe);
-    CS_FREED bool *barren = cs_alloc(ledger->lot_count, sizeof *barren);
-    struct layer layer = {.ledger = ledger,
+    CS_FREED bool *barren = cs_alloc(sketch->lot_count, sizeof *barren);
+    struct layer layer = {.sketch = sketch,
                           .wishes = wishes,
                           .bounds = bounds,
                           .stripe = stripe,
@@ -209,10 +209,25 @@ uint64_t lay_rows(struct ledger *ledger, const struct wishes *wishes, struct bou
     return (depth - layer.wanted) * stripe;
 }
 
-uint64_t lay_all_rows(struct ledger *ledger, unsigned stripe, struct extents *extents)
+uint64_t lay_all_rows(struct sketch *sketch, unsigned stripe, struct extents *extents)
 {
     struct demand demand = {.segments = INT64_MAX, .protect = PROTECT_SYNC, .stripe = stripe};
-    CS_AUTO(wishes) none = wishes_of(ledger->cluster, &demand);
+    CS_AUTO(wishes) none = wishes_of(sketch->cluster, &demand);
 
-    return lay_rows(ledger, &none, (struct bounds){0}, extents);
+    return lay_rows(sketch, &none, (struct bounds){0}, extents);
+}
+
+uint64_t protected_room(struct sketch *sketch, unsigned stripe)
+{
+    CS_AUTO(extents) extents = {0};
+    uint64_t segments;
+
+    if (!estimate_new_groups(sketch, &segments))
+        return lay_all_rows(sketch, stripe, &extents);
+    for (size_t i = 0; i < sketch->lot_count; i++)
+        segments += sketch->lots[i].slot_room;
+    for (size_t i = 0;
+         i < sketch->lot_count && !form_group(sketch, &(struct group_wish){.first = &sketch->lots[i]}); i++)
+        ;
+    return segments;
 }

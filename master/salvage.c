@@ -15,6 +15,7 @@ struct claimant {
 
 struct sifting {
     const struct inventory *inventory;
+    const struct index *hosts;
     struct index groups; /* the newest record of each, by id */
     struct claimant *claimants;
     size_t count;
@@ -121,10 +122,12 @@ static int compare_age(const void *a, const void *b)
 }
 
 /* The latest created come first. A deleted local volume is among them, so that its disks let go of it. */
-static struct sifting sifting_of(const struct inventory *inventory, uint64_t time)
+static struct sifting sifting_of(const struct inventory *inventory, const struct index *hosts, uint64_t time)
 {
-    struct sifting sifting = {
-        .inventory = inventory, .groups = index_by_id(offsetof(struct group_record, id)), .time = time};
+    struct sifting sifting = {.inventory = inventory,
+                              .hosts = hosts,
+                              .groups = index_by_id(offsetof(struct group_record, id)),
+                              .time = time};
     CS_AUTO(index) volumes = index_by_id(offsetof(struct volume_record, id));
 
     for (size_t i = 0; i < inventory->count; i++) {
@@ -183,18 +186,75 @@ static void put_disk(struct cluster *cluster, const struct disk_record *disk, ui
     cluster_put_disk(cluster, disk, &(struct disk_notes){.scrubbed = time}, &ignored);
 }
 
+/* How sure it is that the host which found the disk is its own. */
+static unsigned strength_of_claim(const struct finding *finding, const struct index *hosts)
+{
+    const struct host_report *report = &((const struct host *)index_find(hosts, finding->host))->report;
+
+    for (size_t i = 0; i < report->disk_count; i++)
+        if (report->disks[i].online && cs_id_equal(&report->disks[i].id, &finding->disk.id))
+            return 3;
+    if (finding->own)
+        return 2;
+    for (size_t i = 0; i < finding->volume_count; i++)
+        if (finding->volumes[i].protect == PROTECT_LOCAL &&
+            strcmp(finding->volumes[i].host, finding->host) == 0)
+            return 1;
+    return 0;
+}
+
+static size_t disks_of(const struct cluster *cluster, const struct finding *finding)
+{
+    return ((const struct host *)index_find(&cluster->hosts, finding->host))->disks.count;
+}
+
+/* Hosts on one machine all find every disk. Those that none has a claim to are dealt out evenly. */
+static const struct finding *choose_owner(const struct cluster *cluster, const struct sifting *sifting,
+                                          const struct finding *newest)
+{
+    const struct finding *best = newest;
+
+    for (size_t i = 0; i < sifting->inventory->count; i++) {
+        const struct finding *other = &sifting->inventory->findings[i];
+
+        if (!cs_id_equal(&other->disk.id, &newest->disk.id) ||
+            other->disk.owner_epoch < newest->disk.owner_epoch)
+            continue;
+
+        unsigned strength = strength_of_claim(other, sifting->hosts);
+        unsigned best_strength = strength_of_claim(best, sifting->hosts);
+
+        if (strength != best_strength ? strength > best_strength
+                                      : disks_of(cluster, other) < disks_of(cluster, best))
+            best = other;
+    }
+    return best;
+}
+
+static int compare_disk_names(const void *a, const void *b)
+{
+    return strverscmp(((const struct disk_record *)a)->name, ((const struct disk_record *)b)->name);
+}
+
 static void put_found_disks(struct cluster *cluster, const struct sifting *sifting)
 {
-    for (size_t i = 0; i < sifting->inventory->count; i++) {
-        const struct finding *finding = &sifting->inventory->findings[i];
-        struct disk_record disk = finding->disk;
+    const struct inventory *inventory = sifting->inventory;
+    CS_FREED struct disk_record *found = cs_alloc(inventory->count, sizeof *found);
 
-        if (inventory_disk(sifting->inventory, &disk.id) != finding)
+    for (size_t i = 0; i < inventory->count; i++)
+        found[i] = inventory->findings[i].disk;
+    qsort(found, inventory->count, sizeof *found, compare_disk_names);
+    for (size_t i = 0; i < inventory->count; i++) {
+        if (index_find(&cluster->disks_by_id, &found[i].id))
             continue;
-        disk.owner_epoch += strcmp(disk.host, finding->host) != 0;
-        CS_COPY(disk.host, finding->host);
+
+        const struct finding *owner = choose_owner(cluster, sifting, inventory_disk(inventory, &found[i].id));
+        struct disk_record disk = owner->disk;
+
+        disk.owner_epoch += !owner->own;
+        CS_COPY(disk.host, owner->host);
         if (index_find(&cluster->disks, disk.name))
-            name_after_id(&disk, finding->disk.name);
+            name_after_id(&disk, owner->disk.name);
         put_disk(cluster, &disk, sifting->time);
     }
 }
@@ -371,7 +431,7 @@ static void sum_up(struct salvage *salvage, const struct sifting *sifting)
 
 struct salvage salvage_of(const struct inventory *inventory, const struct index *hosts, uint64_t time)
 {
-    CS_AUTO(sifting) sifting = sifting_of(inventory, time);
+    CS_AUTO(sifting) sifting = sifting_of(inventory, hosts, time);
     struct salvage salvage = {.cluster = cluster_of(0)};
     struct cluster *cluster = &salvage.cluster;
 

@@ -19,14 +19,14 @@ struct survey {
     const struct host *awaited; /* one that is starting; or any that is down, if none is up */
 };
 
-static void survey_host(const struct ledger *ledger, const struct host *host, bool may_export,
+static void survey_host(const struct sketch *sketch, const struct host *host, bool may_export,
                         struct survey *survey)
 {
-    uint64_t usable = host_room(ledger, host);
+    uint64_t usable = host_room(sketch, host);
     size_t disks = 0;
 
     for (size_t i = 0; i < host->disks.count; i++) {
-        const struct lot *lot = ledger_lot(ledger, host->disks.items[i]);
+        const struct lot *lot = sketch_lot(sketch, host->disks.items[i]);
 
         disks += lot->usable;
         survey->in_groups += lot->slot_room + lot->held.segments;
@@ -43,14 +43,14 @@ static void survey_host(const struct ledger *ledger, const struct host *host, bo
 
 static struct survey survey_cluster(const struct cluster *cluster, const struct demand *demand)
 {
-    CS_AUTO(ledger) ledger = ledger_of(cluster);
+    CS_AUTO(sketch) sketch = sketch_of(cluster);
     struct survey survey = {0};
     bool any_up = false;
 
     for (size_t i = 0; i < cluster->hosts.count; i++) {
         const struct host *host = cluster->hosts.items[i];
 
-        survey_host(&ledger, host, !demand->growing || demand->growing->host == host, &survey);
+        survey_host(&sketch, host, !demand->growing || demand->growing->host == host, &survey);
         any_up |= host->up;
         if (host_is_starting(host))
             survey.awaited = host;
@@ -102,10 +102,9 @@ static int explain_local(const struct survey *survey, const struct demand *deman
 
 static uint64_t largest_volume(const struct cluster *cluster, unsigned stripe)
 {
-    CS_AUTO(ledger) ledger = ledger_of(cluster);
-    CS_AUTO(extents) extents = {0};
+    CS_AUTO(sketch) sketch = sketch_of(cluster);
 
-    return lay_all_rows(&ledger, stripe, &extents);
+    return protected_room(&sketch, stripe);
 }
 
 static int explain_protected(const struct cluster *cluster, const struct survey *survey,

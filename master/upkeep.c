@@ -192,9 +192,9 @@ static bool tend_deleted(const struct cluster *cluster, const struct volume *vol
     return true;
 }
 
-static bool replace_member(const struct ledger *ledger, struct upkeep *upkeep)
+static bool replace_member(const struct sketch *sketch, struct upkeep *upkeep)
 {
-    struct replacement next = next_replacement(ledger);
+    struct replacement next = next_replacement(sketch);
 
     if (!next.group)
         return false;
@@ -205,10 +205,10 @@ static bool replace_member(const struct ledger *ledger, struct upkeep *upkeep)
     return true;
 }
 
-static bool note_spare(const struct ledger *ledger, struct upkeep *upkeep)
+static bool note_spare(const struct sketch *sketch, struct upkeep *upkeep)
 {
-    for (size_t i = 0; i < ledger->draft_count; i++) {
-        const struct draft *draft = ledger->drafts[i];
+    for (size_t i = 0; i < sketch->draft_count; i++) {
+        const struct draft *draft = sketch->drafts[i];
 
         if (draft->spare && !cs_id_equal(&draft->spare->disk->record.id, &draft->group->notes.spare)) {
             put_group(upkeep, draft->group);
@@ -221,9 +221,9 @@ static bool note_spare(const struct ledger *ledger, struct upkeep *upkeep)
 
 static bool tend_room(const struct cluster *cluster, struct upkeep *upkeep)
 {
-    CS_AUTO(ledger) ledger = ledger_of(cluster);
+    CS_AUTO(sketch) sketch = sketch_of(cluster);
 
-    return replace_member(&ledger, upkeep) || note_spare(&ledger, upkeep);
+    return replace_member(&sketch, upkeep) || note_spare(&sketch, upkeep);
 }
 
 bool upkeep_next(const struct cluster *cluster, struct moment now, struct upkeep *upkeep)

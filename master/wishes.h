@@ -1,7 +1,7 @@
 /* What is asked of the allocator, and how well each disk suits it. Pure. */
 #pragma once
 
-#include "master/ledger.h"
+#include "master/sketch.h"
 
 struct demand {
     uint64_t segments;

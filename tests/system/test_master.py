@@ -1,5 +1,6 @@
 """The Master with real ZooKeepers and endpoints: elections, fencing, repeated requests and its guards."""
 import json
+import shutil
 import signal
 import socket
 import subprocess
@@ -14,6 +15,7 @@ from kazoo.client import KazooClient
 from kazoo.exceptions import NoAuthError
 
 from harness.machine import BUILD, GIB, KIB, MIB, eventually, run, sparse_file
+from harness.qemu import qemu_io
 
 SEGMENT = 62 * 128 * KIB
 SOME_ID = "5f0c1d7e-0000-4000-8000-000000000001"
@@ -21,15 +23,24 @@ ROUTES = {
     "master-m1": ["GET /v1/master", "GET /v1/status", "GET /v1/volumes", "POST /v1/volumes", "GET /v1/volumes/a",
                   "GET /v1/volumes/a/access", "POST /v1/volumes/a/grow", "POST /v1/volumes/a/delete",
                   "GET /v1/disks", "POST /v1/disks", "GET /v1/disks/d1", "POST /v1/disks/d1/scrub",
-                  "POST /v1/heartbeat"],
-    "endpoint-h1": ["PUT /v1/assignment", "POST /v1/disks", f"POST /v1/disks/{SOME_ID}/scrub"],
+                  "POST /v1/heartbeat", "POST /v1/volumes/a/accept", "POST /v1/disks/d1/fail", "GET /v1/groups",
+                  f"POST /v1/groups/{SOME_ID}/revise", "POST /v1/verify", "POST /v1/rescue/metadata"],
+    "endpoint-h1": ["PUT /v1/assignment", "POST /v1/disks", f"POST /v1/disks/{SOME_ID}/scrub",
+                    f"POST /v1/groups/{SOME_ID}/verify", "POST /v1/inventory"],
 }
+NEED_NO_FIELD = ["/v1/volumes/a/accept", "/v1/disks/d1/fail", "/v1/verify", "/v1/rescue/metadata"]
 
 
 @pytest.fixture
 def pair(make_cluster):
     """A cluster with an active Master and a standby."""
     return make_cluster("--masters", 2, "--disks", 2, "--disk-size", "1G")
+
+
+@pytest.fixture
+def grouped(make_cluster):
+    """A cluster of three hosts whose volumes are protected by 2+1."""
+    return make_cluster("--hosts", 3, "--disks", 4, "--disk-size", "1G", "--code", "2+1")
 
 
 def request(**fields):
@@ -160,7 +171,8 @@ def test_a_frozen_master_that_comes_back_changes_nothing(pair):
     eventually(lambda: status_of(pair, standby)["standbys"], "the old Master to stand by")
     assert records(pair) == before
 
-    order = {"epoch": old_epoch, "serial": 10**6, "disks": [], "volumes": []}
+    order = {"epoch": old_epoch, "serial": 10**6, "disks": [], "volumes": [], "groups": [], "peers": [],
+             "parity_lag_ms": 0, "staggered_rebuild": False}
     assert pair.http("endpoint-h1", "PUT", "/v1/assignment", order)[1]["error"]["code"] == "stale"
     assert settled(pair, standby)["epoch"] == epoch
     assert volumes(pair, standby) == {"a": volume}
@@ -310,7 +322,8 @@ def test_every_route_needs_the_secret_and_refuses_broken_json(cluster):
             for secret in ["", "wrong", cluster.secret[:-1], cluster.secret + "0"]:
                 status, reply = cluster.http(daemon, method, path, secret=secret)
                 assert (status, reply["error"]["code"]) == (401, "denied"), (daemon, path)
-            for body in [b'{"name": "b", ', b"[]", b"\xff", b"[" * 100_000] + [b"{}"] * (method != "GET"):
+            incomplete = [] if method == "GET" or path in NEED_NO_FIELD else [b"{}"]
+            for body in [b'{"name": "b", ', b"[]", b"\xff", b"[" * 100_000] + incomplete:
                 status, reply = cluster.http(daemon, method, path, body)
                 assert (status, reply["error"]["code"]) == (400, "invalid"), (daemon, path, body[:20])
         assert cluster.http(daemon, "GET", "/v1/nothing")[1]["error"]["code"] == "not_found"
@@ -326,8 +339,9 @@ def test_bad_requests_change_nothing(cluster):
         ("/v1/volumes", request(name="b", size=0), "invalid", "size"),
         ("/v1/volumes", request(name="b", size=-1), "invalid", "size"),
         ("/v1/volumes", request(name="b", size=2**63 - 1), "full", "GiB is free"),
-        ("/v1/volumes", request(name="b", size=MIB, protect="sync"), "unsupported", "sync"),
-        ("/v1/volumes", request(name="b", size=MIB, stripe=2), "unsupported", "stripe"),
+        ("/v1/volumes", request(name="b", size=MIB, protect="sync"), "full", "needs 4 disks"),
+        ("/v1/volumes", request(name="b", size=MIB, stripe=3), "full", "stripe of 3"),
+        ("/v1/volumes", request(name="b", size=MIB, stripe=32), "invalid", "stripe"),
         ("/v1/volumes", request(name="b", size=MIB, request=volume["id"]), "invalid", "another request"),
         ("/v1/volumes", request(name="b", size=MIB, request=str(uuid.UUID(int=0))), "invalid", "nil"),
         ("/v1/volumes/a/grow", {"size": 9 * MIB}, "invalid", "cannot shrink"),
@@ -340,6 +354,12 @@ def test_bad_requests_change_nothing(cluster):
         ("/v1/disks", request(path=str(cluster.image("d3"))), "not_found", "d3.img"),
         ("/v1/disks", request(path=str(cluster.image("d1")), wipe=True), "exists", "already disk d1"),
         ("/v1/disks/d9/scrub", request(), "not_found", "d9"),
+        ("/v1/disks/d9/fail", {}, "not_found", "d9"),
+        ("/v1/disks/d1/fail", {}, "busy", "volume a is on it"),
+        ("/v1/volumes/b/accept", {}, "not_found", "no volume named b"),
+        ("/v1/verify", {"group": SOME_ID}, "not_found", "no group"),
+        ("/v1/rescue/metadata", {"devices": ["d1.img"]}, "invalid", "absolute"),
+        ("/v1/rescue/metadata", {}, "exists", "not empty"),
     ]:
         error = cluster.http("master-m1", "POST", path, body)[1]["error"]
         assert error["code"] == code and words in error["message"], (path, body, error)
@@ -388,6 +408,100 @@ def test_a_master_refuses_what_is_newer_broken_or_not_its_own(cluster, scratch):
         client.set(path, json.dumps({**record, "a_later_field": 1}).encode())
     cluster.up()
     assert volumes(cluster) == {"a": volume}
+
+
+def record_of(cluster, identity):
+    return next(json.loads(data) for path, (data, _) in records(cluster).items() if path.endswith(identity))
+
+
+def groups(cluster):
+    return call(cluster, "master-m1", "GET", "/v1/groups")["groups"]
+
+
+def test_a_proposal_is_taken_once_and_only_on_the_present_revision(grouped):
+    create(grouped, "a", MIB)
+    settled(grouped)
+    group, = groups(grouped)
+    path = f"/v1/groups/{group['id']}/revise"
+    proposal = record_of(grouped, group["id"])
+    first, again = (call(grouped, "master-m1", "POST", path, {"record": proposal}) for _ in range(2))
+    assert (first["accepted"], again["accepted"]) == (True, False)
+    assert first["record"]["revision"] == again["record"]["revision"] == proposal["revision"] + 1
+    assert record_of(grouped, group["id"])["revision"] == proposal["revision"] + 1
+    for route, record, code in [(path, {**proposal, "id": SOME_ID}, "invalid"),
+                                (f"/v1/groups/{SOME_ID}/revise", {**proposal, "id": SOME_ID}, "not_found")]:
+        assert grouped.http("master-m1", "POST", route, {"record": record})[1]["error"]["code"] == code
+
+
+def test_a_group_goes_with_its_last_volume(grouped):
+    free = settled(grouped)["free_bytes"]
+    made = [create(grouped, "a", MIB), create(grouped, "b", status_of(grouped)["free_bytes"])]
+    assert status_of(grouped)["free_bytes"] == 0
+    for volume in made:
+        call(grouped, "master-m1", "POST", f"/v1/volumes/{volume['name']}/delete", {"id": volume["id"]})
+    assert (groups(grouped), status_of(grouped)["free_bytes"]) == ([], free)
+
+
+def test_the_schedules_outlast_a_master(grouped):
+    create(grouped, "a", MIB)
+    formed, = groups(grouped)
+    grouped.kill("master-m1")
+    with running(grouped, "master-m1", reconfigure(grouped, "master-m1", verify_interval=1, scrub_interval=1)):
+        eventually(lambda: groups(grouped)[0]["verified"] > formed["verified"], "a verify")
+        disks = call(grouped, "master-m1", "GET", "/v1/disks")["disks"]
+        eventually(lambda: all(uuid.UUID(record_of(grouped, disk["id"])["scrub"]).int for disk in disks), "the scrubs")
+    verified = record_of(grouped, formed["id"])["verified"]
+    grouped.up()
+    assert groups(grouped)[0]["verified"] == verified > formed["verified"]
+
+
+def test_an_emptied_zookeeper_is_refilled_while_the_hosts_go_on_serving(grouped):
+    url = grouped.create("a", "8M")
+    qemu_io(url, "write -P 7 0 1M")
+    before = volumes(grouped), call(grouped, "master-m1", "GET", "/v1/disks")["disks"]
+    epoch = status_of(grouped)["epoch"]
+    grouped.kill("master-m1", "zookeeper")
+    shutil.rmtree(grouped.directory / "zookeeper")
+    grouped.up()
+    assert status_of(grouped)["epoch"] > epoch
+    assert "rescue metadata" in status_of(grouped)["problems"][0]["action"]
+    qemu_io(url, "read -P 7 0 1M", "write -P 8 1M 1M")
+
+    refill = call(grouped, "master-m1", "POST", "/v1/rescue/metadata", {})
+    assert (refill["hosts"], refill["volumes"], refill["dropped"]) == (["h1", "h2", "h3"], ["a"], [])
+    assert settled(grouped)["health"] == "ok"
+    assert volumes(grouped) == before[0]
+    assert [(disk["name"], disk["host"]) for disk in call(grouped, "master-m1", "GET", "/v1/disks")["disks"]] == [
+        (disk["name"], disk["host"]) for disk in before[1]]
+    qemu_io(url, "read -P 7 0 1M", "read -P 8 1M 1M")
+
+
+def test_an_interrupted_refill_is_taken_back_and_can_be_repeated(grouped):
+    url = grouped.create("a", "8M")
+    qemu_io(url, "write -P 7 0 1M")
+    volume = volumes(grouped)["a"]
+    grouped.kill("master-m1")
+    with zookeeper(grouped) as client:  # the group is stored, and its volume is not yet
+        client.delete(next(path for path in znodes(client) if path.endswith(volume["id"])))
+        client.create("/refill")
+    grouped.up()
+    assert (status_of(grouped)["disk_count"], groups(grouped)) == (0, [])
+    assert call(grouped, "master-m1", "POST", "/v1/rescue/metadata", {})["volumes"] == ["a"]
+    qemu_io(url, "read -P 7 0 1M")
+
+
+def test_an_old_copy_of_zookeeper_stays_refused(cluster):
+    with zookeeper(cluster) as client:
+        old = client.get("/epoch")[0]
+    for _ in range(2):
+        cluster.kill("master-m1")
+        cluster.up()
+    cluster.kill("master-m1")
+    with zookeeper(cluster) as client:
+        client.set("/epoch", old)
+    with running(cluster, "master-m1", reconfigure(cluster, "master-m1")):
+        eventually(lambda: "later Master" in str(status_of(cluster)["problems"]), "the host to refuse")
+        assert status_of(cluster)["epoch"] == json.loads(old)["epoch"] + 1
 
 
 def ensemble_commands(directory):

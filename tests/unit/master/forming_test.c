@@ -2,6 +2,7 @@
 
 #include <inttypes.h>
 
+#include "master/rows.h"
 #include "tests/unit/support/dice.h"
 
 static void the_default_code_leaves_a_disk_spare(void **state)
@@ -86,8 +87,8 @@ static void disks_of_any_size_are_filled_in_few_groups_with_parity_all_round(voi
             (cases[i].disks - (cases[i].disks > width)) * cases[i].segments * cases[i].data / width;
 
         assert_in_range(fleet_free(&fleet), ideal * cases[i].percent / 100, ideal);
-        fleet_create(&fleet, fleet_free(&fleet), DEFAULTS);
-        assert_int_equal(fleet_free(&fleet), 0);
+        while (fleet_free(&fleet) > 0)
+            fleet_create(&fleet, cs_min(fleet_free(&fleet), 30 * cases[i].segments), DEFAULTS);
         for (size_t j = 0; j < fleet.cluster.disks.count; j++) {
             const struct disk *disk = fleet.cluster.disks.items[j];
             uint64_t parity = 0;
@@ -126,6 +127,18 @@ static void one_small_disk_does_not_cut_down_the_large_ones(void **state)
     sample_disk(&by_default.cluster, fleet_host(&by_default, "h1"), SMALL_DISK);
     assert_true(fleet_free(&chosen) > 399ULL * LARGE_DISK / 100);
     assert_true(fleet_free(&by_default) > 399ULL * LARGE_DISK / 100);
+}
+
+static void the_estimate_for_many_disks_is_cautious(void **state)
+{
+    CS_AUTO(fleet) fleet = fleet_of(13, 2, 10, 150, LARGE_DISK);
+    CS_AUTO(sketch) sketch = sketch_of(&fleet.cluster);
+    CS_AUTO(extents) extents = {0};
+    uint64_t planned = lay_all_rows(&sketch, 1, &extents);
+
+    (void)state;
+    assert_in_range(fleet_free(&fleet), planned * 85 / 100, planned - 1);
+    assert_status(&fleet, "survives_hosts", "1");
 }
 
 /* No disk can give more than one member to a row, nor its spare. */
@@ -202,6 +215,7 @@ int main(void)
         cmocka_unit_test(disks_of_any_size_are_filled_in_few_groups_with_parity_all_round),
         cmocka_unit_test(small_volumes_make_no_more_than_tens_of_groups),
         cmocka_unit_test(one_small_disk_does_not_cut_down_the_large_ones),
+        cmocka_unit_test(the_estimate_for_many_disks_is_cautious),
         cmocka_unit_test(mixed_sizes_are_used_well),
         cmocka_unit_test(members_are_spread_as_far_as_the_hosts_go),
     };

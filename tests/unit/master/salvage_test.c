@@ -234,6 +234,27 @@ static void a_deletion_that_one_disk_has_heard_of_stands(void **state)
     assert_int_equal(salvage.dropped_count, 0);
 }
 
+static void a_disk_that_all_hosts_find_goes_to_its_own_or_is_dealt_out(void **state)
+{
+    CS_AUTO(fleet) fleet = fleet_of(0, 0, 2, 6, SMALL_DISK);
+    CS_AUTO(inventory) inventory = {0};
+    static const char *const owners[] = {"h2", "h2", "h1", "h1", "h1", "h2"};
+
+    (void)state;
+    fleet_create(&fleet, 5, PROTECTED(PROTECT_LOCAL, .near_host = "h2"));
+    for (size_t i = 0; i < 2 * CS_COUNT(owners); i++) {
+        find_disk(&fleet.cluster, fleet.cluster.disks.items[i % CS_COUNT(owners)], &inventory);
+        CS_COPY(inventory.findings[i].host, i < CS_COUNT(owners) ? "h1" : "h2");
+        inventory.findings[i].own = i == CS_COUNT(owners);
+        said_of_disk(fleet.cluster.disks.items[i % CS_COUNT(owners)])->online = false;
+    }
+
+    CS_AUTO(salvage) salvage = rescue(&fleet, &inventory);
+
+    for (size_t i = 0; i < CS_COUNT(owners); i++)
+        assert_string_equal(((const struct disk *)salvage.found.items[i])->record.host, owners[i]);
+}
+
 static void a_broken_answer_adds_nothing(void **state)
 {
     CS_AUTO(inventory) inventory = {0};
@@ -256,6 +277,7 @@ int main(void)
         cmocka_unit_test(the_later_namesake_wins_and_no_target_number_is_shared),
         cmocka_unit_test(nothing_is_left_to_be_cleared),
         cmocka_unit_test(a_deletion_that_one_disk_has_heard_of_stands),
+        cmocka_unit_test(a_disk_that_all_hosts_find_goes_to_its_own_or_is_dealt_out),
         cmocka_unit_test(a_broken_answer_adds_nothing),
     };
 

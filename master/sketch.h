@@ -42,7 +42,7 @@ struct draft {
     struct space slots[GROUP_SLOTS_MAX];
 };
 
-struct ledger {
+struct sketch {
     const struct cluster *cluster;
     struct lot *lots; /* in the order of the cluster's disks */
     size_t lot_count;
@@ -51,17 +51,17 @@ struct ledger {
 };
 
 /* A group whose spare is gone, or lacks the room, gets another here if there is one. */
-struct ledger ledger_of(const struct cluster *cluster);
-void ledger_clear(struct ledger *ledger);
+struct sketch sketch_of(const struct cluster *cluster);
+void sketch_clear(struct sketch *sketch);
 
-struct lot *ledger_lot(const struct ledger *ledger, const struct disk *disk);
+struct lot *sketch_lot(const struct sketch *sketch, const struct disk *disk);
 
 /* Adds a group whose id, shape, lots and spare are set. Each lot must have the room. */
-struct draft *ledger_add(struct ledger *ledger, const struct draft *plan);
+struct draft *sketch_add(struct sketch *sketch, const struct draft *plan);
 
 /* The best spare for a group whose lots and span are set, and the longest span, up to that one, which it
  * could keep room for. NULL if there is none for any span. */
-struct lot *ledger_find_spare(const struct ledger *ledger, const struct draft *draft, uint64_t *span);
+struct lot *sketch_find_spare(const struct sketch *sketch, const struct draft *draft, uint64_t *span);
 
 /* The lot's place among the members, or -1. */
 int draft_member_on(const struct draft *draft, const struct lot *lot);

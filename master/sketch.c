@@ -1,4 +1,4 @@
-#include "master/ledger.h"
+#include "master/sketch.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -7,9 +7,9 @@
 #include "master/group_status.h"
 #include "master/status.h"
 
-struct lot *ledger_lot(const struct ledger *ledger, const struct disk *disk)
+struct lot *sketch_lot(const struct sketch *sketch, const struct disk *disk)
 {
-    return &ledger->lots[index_position(&ledger->cluster->disks, disk->record.name)];
+    return &sketch->lots[index_position(&sketch->cluster->disks, disk->record.name)];
 }
 
 int draft_member_on(const struct draft *draft, const struct lot *lot)
@@ -107,12 +107,12 @@ static bool is_better_offer(const struct offer *a, const struct offer *b)
     return a->lot->space.free_segments > b->lot->space.free_segments;
 }
 
-struct lot *ledger_find_spare(const struct ledger *ledger, const struct draft *draft, uint64_t *span)
+struct lot *sketch_find_spare(const struct sketch *sketch, const struct draft *draft, uint64_t *span)
 {
     struct offer best = {0};
 
-    for (size_t i = 0; i < ledger->lot_count; i++) {
-        struct offer offer = offer_of(&ledger->lots[i], draft);
+    for (size_t i = 0; i < sketch->lot_count; i++) {
+        struct offer offer = offer_of(&sketch->lots[i], draft);
 
         if (is_better_offer(&offer, &best))
             best = offer;
@@ -121,11 +121,11 @@ struct lot *ledger_find_spare(const struct ledger *ledger, const struct draft *d
     return best.lot;
 }
 
-static struct draft *enter(struct ledger *ledger, const struct draft *plan)
+static struct draft *enter(struct sketch *sketch, const struct draft *plan)
 {
     struct draft *draft = cs_duplicate(plan, 1, sizeof *plan);
 
-    *CS_APPEND(ledger->drafts, ledger->draft_count) = draft;
+    *CS_APPEND(sketch->drafts, sketch->draft_count) = draft;
     for (unsigned member = 0; member < draft->data + draft->parity; member++) {
         struct lot *lot = draft->lots[member];
 
@@ -143,13 +143,13 @@ static struct draft *enter(struct ledger *ledger, const struct draft *plan)
     return draft;
 }
 
-struct draft *ledger_add(struct ledger *ledger, const struct draft *plan)
+struct draft *sketch_add(struct sketch *sketch, const struct draft *plan)
 {
     struct draft opened = *plan;
 
     opened.open = true;
 
-    struct draft *draft = enter(ledger, &opened);
+    struct draft *draft = enter(sketch, &opened);
 
     for (unsigned member = 0; member < draft->data + draft->parity; member++) {
         struct run run = space_find(&draft->lots[member]->space, draft->span);
@@ -162,7 +162,7 @@ struct draft *ledger_add(struct ledger *ledger, const struct draft *plan)
     return draft;
 }
 
-static void enter_recorded(struct ledger *ledger, const struct group *group)
+static void enter_recorded(struct sketch *sketch, const struct group *group)
 {
     const struct group_record *record = &group->record;
     struct draft plan = {
@@ -176,17 +176,17 @@ static void enter_recorded(struct ledger *ledger, const struct group *group)
     };
 
     for (unsigned member = 0; member < group_width(record); member++) {
-        plan.lots[member] = ledger_lot(ledger, group->disks[member]);
+        plan.lots[member] = sketch_lot(sketch, group->disks[member]);
         plan.starts[member] = record->members[member].start;
     }
-    enter(ledger, &plan);
+    enter(sketch, &plan);
 }
 
-static struct offer noted_offer(const struct ledger *ledger, const struct draft *draft)
+static struct offer noted_offer(const struct sketch *sketch, const struct draft *draft)
 {
-    const struct disk *disk = index_find(&ledger->cluster->disks_by_id, &draft->group->notes.spare);
+    const struct disk *disk = index_find(&sketch->cluster->disks_by_id, &draft->group->notes.spare);
 
-    return disk ? offer_of(ledger_lot(ledger, disk), draft) : (struct offer){0};
+    return disk ? offer_of(sketch_lot(sketch, disk), draft) : (struct offer){0};
 }
 
 static bool needs_spare(const struct draft *draft)
@@ -195,13 +195,13 @@ static bool needs_spare(const struct draft *draft)
 }
 
 /* With no better one, a spare that has lost some of its room to a rebuild at least keeps the rest. */
-static void replace_spare(struct ledger *ledger, struct draft *draft)
+static void replace_spare(struct sketch *sketch, struct draft *draft)
 {
     uint64_t span;
-    struct lot *spare = ledger_find_spare(ledger, draft, &span);
+    struct lot *spare = sketch_find_spare(sketch, draft, &span);
 
     if (span < draft->span)
-        spare = noted_offer(ledger, draft).lot;
+        spare = noted_offer(sketch, draft).lot;
     if (spare)
         appoint_spare(draft, spare);
 }
@@ -216,18 +216,18 @@ static bool awaits_rebuild(const struct group *group)
 
 /* A rebuild uses up room that its spares also kept for other losses, so a group that still awaits its turn
  * keeps its spare whatever that has left. */
-static void appoint_spares(struct ledger *ledger)
+static void appoint_spares(struct sketch *sketch)
 {
-    for (size_t i = 0; i < ledger->draft_count; i++) {
-        struct draft *draft = ledger->drafts[i];
-        struct offer offer = noted_offer(ledger, draft);
+    for (size_t i = 0; i < sketch->draft_count; i++) {
+        struct draft *draft = sketch->drafts[i];
+        struct offer offer = noted_offer(sketch, draft);
 
         if (needs_spare(draft) && offer.lot && (offer.span == draft->span || awaits_rebuild(draft->group)))
             appoint_spare(draft, offer.lot);
     }
-    for (size_t i = 0; i < ledger->draft_count; i++)
-        if (needs_spare(ledger->drafts[i]))
-            replace_spare(ledger, ledger->drafts[i]);
+    for (size_t i = 0; i < sketch->draft_count; i++)
+        if (needs_spare(sketch->drafts[i]))
+            replace_spare(sketch, sketch->drafts[i]);
 }
 
 /* By place, so that no plan depends on the random ids. */
@@ -242,49 +242,49 @@ static int compare_groups(const void *a, const void *b)
     return order ? order : (start > other_start) - (start < other_start);
 }
 
-static void enter_all_recorded(struct ledger *ledger)
+static void enter_all_recorded(struct sketch *sketch)
 {
-    const struct index *index = &ledger->cluster->groups;
+    const struct index *index = &sketch->cluster->groups;
     CS_FREED void **groups = cs_duplicate(index->items, index->count, sizeof *groups);
 
     qsort(groups, index->count, sizeof *groups, compare_groups);
     for (size_t i = 0; i < index->count; i++)
-        enter_recorded(ledger, groups[i]);
+        enter_recorded(sketch, groups[i]);
 }
 
-struct ledger ledger_of(const struct cluster *cluster)
+struct sketch sketch_of(const struct cluster *cluster)
 {
-    struct ledger ledger = {.cluster = cluster,
-                            .lots = cs_alloc(cluster->disks.count, sizeof *ledger.lots),
+    struct sketch sketch = {.cluster = cluster,
+                            .lots = cs_alloc(cluster->disks.count, sizeof *sketch.lots),
                             .lot_count = cluster->disks.count};
 
-    for (size_t i = 0; i < ledger.lot_count; i++) {
+    for (size_t i = 0; i < sketch.lot_count; i++) {
         const struct disk *disk = cluster->disks.items[i];
 
-        ledger.lots[i] = (struct lot){.disk = disk,
+        sketch.lots[i] = (struct lot){.disk = disk,
                                       .usable = disk_is_usable(disk),
                                       .space = space_copy(&disk->space),
                                       .holds_data = disk->space.taken_count > disk->groups.count};
-        hold_reserve(&ledger.lots[i]);
+        hold_reserve(&sketch.lots[i]);
     }
-    enter_all_recorded(&ledger);
-    appoint_spares(&ledger);
-    return ledger;
+    enter_all_recorded(&sketch);
+    appoint_spares(&sketch);
+    return sketch;
 }
 
-void ledger_clear(struct ledger *ledger)
+void sketch_clear(struct sketch *sketch)
 {
-    for (size_t i = 0; i < ledger->draft_count; i++) {
-        for (unsigned slot = 0; slot < ledger->drafts[i]->data; slot++)
-            space_clear(&ledger->drafts[i]->slots[slot]);
-        free(ledger->drafts[i]);
+    for (size_t i = 0; i < sketch->draft_count; i++) {
+        for (unsigned slot = 0; slot < sketch->drafts[i]->data; slot++)
+            space_clear(&sketch->drafts[i]->slots[slot]);
+        free(sketch->drafts[i]);
     }
-    for (size_t i = 0; i < ledger->lot_count; i++) {
-        space_clear(&ledger->lots[i].space);
-        free(ledger->lots[i].groups);
-        free(ledger->lots[i].wards);
+    for (size_t i = 0; i < sketch->lot_count; i++) {
+        space_clear(&sketch->lots[i].space);
+        free(sketch->lots[i].groups);
+        free(sketch->lots[i].wards);
     }
-    free(ledger->drafts);
-    free(ledger->lots);
-    *ledger = (struct ledger){0};
+    free(sketch->drafts);
+    free(sketch->lots);
+    *sketch = (struct sketch){0};
 }
