@@ -58,6 +58,13 @@ static char *pid_path(const struct daemon *daemon)
     return cs_sprintf("run/%s.pid", daemon->name);
 }
 
+/* The lock that a daemon inherits, and so holds from its first instant. Without it, one that an interrupted
+ * `up` had only just started would be taken for absent, and started twice. */
+static char *inherited_lock_path(const struct daemon *daemon)
+{
+    return daemon->kind == DAEMON_ZOOKEEPER ? pid_path(daemon) : cs_sprintf("run/%s.lock", daemon->name);
+}
+
 static char *log_path(const struct daemon *daemon)
 {
     return cs_sprintf("log/%s.log", daemon->name);
@@ -83,9 +90,8 @@ int daemon_check_programs(struct cs_error *error)
     return 0;
 }
 
-bool daemon_runs(const struct daemon *daemon)
+static bool has_live_holder(const char *path)
 {
-    CS_FREED char *path = pid_path(daemon);
     int64_t deadline = cs_now_ms() + DYING_MS;
     pid_t pid = 0;
 
@@ -97,33 +103,45 @@ bool daemon_runs(const struct daemon *daemon)
     return false;
 }
 
-static pid_t spawn_program(const struct daemon *daemon, const char *log, struct cs_error *error)
+bool daemon_runs(const struct daemon *daemon)
+{
+    CS_FREED char *pid_file = pid_path(daemon);
+    CS_FREED char *lock = inherited_lock_path(daemon);
+
+    return has_live_holder(pid_file) || has_live_holder(lock);
+}
+
+static pid_t spawn_program(const struct daemon *daemon, const char *log, int lock, struct cs_error *error)
 {
     CS_FREED char *program = program_of(daemon->kind, error);
     CS_FREED char *root = getcwd(NULL, 0); /* so that ps shows which cluster it belongs to */
     CS_FREED char *config = cs_sprintf("%s/etc/%s.json", root ? root : ".", daemon->name);
-    CS_FREED char *pid_file = pid_path(daemon);
+    const struct cs_spawn spawn = {
+        .argv = (const char *const[]){program, config, NULL},
+        .log = log,
+        .descriptors = &lock,
+        .descriptor_count = 1,
+        .own_session = true,
+    };
 
     if (!program)
         return -1;
-    if (daemon->kind == DAEMON_ZOOKEEPER)
-        return zookeeper_spawn(program, pid_file, log, error);
-    return cs_spawn(&(struct cs_spawn){.argv = (const char *const[]){program, config, NULL},
-                                       .log = log,
-                                       .own_session = true},
-                    error);
+    return daemon->kind == DAEMON_ZOOKEEPER ? zookeeper_spawn(program, spawn, error)
+                                            : cs_spawn(&spawn, error);
 }
 
 int daemon_start(struct daemon *daemon, struct cs_error *error)
 {
     CS_FREED char *log = log_path(daemon);
+    CS_FREED char *lock_path = inherited_lock_path(daemon);
+    CS_CLOSED int lock = cs_pid_file_lock(lock_path, error);
     struct stat status;
 
     daemon->log_offset = stat(log, &status) == 0 ? status.st_size : 0;
 
-    pid_t pid = spawn_program(daemon, log, error);
+    pid_t pid = lock < 0 ? -1 : spawn_program(daemon, log, lock, error);
 
-    if (pid < 0)
+    if (pid < 0 || cs_pid_file_write(lock, pid, error) < 0)
         return cs_wrap(error, "%s", daemon->name);
     daemon->child = pid;
     return 0;
@@ -154,22 +172,11 @@ int daemon_check_child(struct daemon *daemon, struct cs_error *error)
     if (!daemon->child || waitpid(daemon->child, &status, WNOHANG) == 0)
         return 0;
     daemon->child = 0;
-    if (daemon_runs(daemon)) /* it gave way to one that an interrupted `up` had just started */
-        return 0;
     daemon_show_log(daemon);
     cs_error_set(error, CS_FAILED, 0, "%s ended while starting, with %s %d", daemon->name,
                  WIFSIGNALED(status) ? "signal" : "exit status",
                  WIFSIGNALED(status) ? WTERMSIG(status) : WEXITSTATUS(status));
     return cs_hint(error, "mend what its log complains of, and run `coldstore up` again");
-}
-
-void daemon_kill_children(struct daemon *daemons, size_t count)
-{
-    for (struct daemon *daemon = daemons; daemon < daemons + count; daemon++) {
-        if (daemon->child && kill(daemon->child, SIGKILL) == 0)
-            waitpid(daemon->child, NULL, 0);
-        daemon->child = 0;
-    }
 }
 
 /* A pid file, and the process that was last signalled for holding it. */
@@ -240,9 +247,9 @@ int daemon_stop(const struct daemon *daemon, struct cs_error *error)
 
 static int stop_kind(enum daemon_kind kind, struct cs_error *error)
 {
-    CS_FREED char *pattern = cs_sprintf("run/%s*.pid", kind_names[kind]);
+    CS_FREED char *pattern = cs_sprintf("run/%s*.{lock,pid}", kind_names[kind]);
     glob_t found = {0};
-    int outcome = glob(pattern, 0, NULL, &found);
+    int outcome = glob(pattern, GLOB_BRACE, NULL, &found);
     int stopped = outcome == 0 ? stop_holders(kind, found.gl_pathv, found.gl_pathc, error) : 0;
 
     globfree(&found);

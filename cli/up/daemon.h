@@ -46,10 +46,7 @@ int daemon_start(struct daemon *daemon, struct cs_error *error);
 int daemon_check_child(struct daemon *daemon, struct cs_error *error);
 void daemon_show_log(const struct daemon *daemon);
 
-/* Kills what this process started, whether or not it has got as far as its pid file. */
-void daemon_kill_children(struct daemon *daemons, size_t count);
-
-/* These stop processes gently at first and then by force, and return how many there were. The second takes
+/* These stop processes gently at first and then by force, and return 0 if there was none. The second takes
  * every kind from `first` on, hosts before Masters, and goes by the pid files alone. */
 int daemon_stop(const struct daemon *daemon, struct cs_error *error);
 int daemon_stop_all(enum daemon_kind first, struct cs_error *error);

@@ -73,7 +73,6 @@ static json_t *create(const struct directory *directory, struct description *des
 
     if (status || description->complete)
         return status;
-    daemon_kill_children(description->daemons, description->daemon_count);
     if (daemon_stop_all(DAEMON_ZOOKEEPER, &trouble) < 0 || directory_unmount(directory, &trouble) < 0)
         output_warning("%s", trouble.message);
     else

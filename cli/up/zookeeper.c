@@ -5,9 +5,7 @@
 #include <unistd.h>
 
 #include "cli/up/port.h"
-#include "common/file.h"
 #include "common/memory.h"
-#include "common/process.h"
 
 #define SERVER_JAR "/usr/share/java/zookeeper.jar"
 #define LOGGER_JAR "/usr/share/java/slf4j-simple.jar"
@@ -39,7 +37,7 @@ char *zookeeper_configuration(const struct daemon *daemon)
                       daemon->ip, daemon->port);
 }
 
-pid_t zookeeper_spawn(const char *java, const char *pid_file, const char *log, struct cs_error *error)
+pid_t zookeeper_spawn(const char *java, struct cs_spawn spawn, struct cs_error *error)
 {
     const char *class_path = SERVER_JAR ":" LOGGER_JAR;
     const char *const argv[] = {
@@ -63,19 +61,12 @@ pid_t zookeeper_spawn(const char *java, const char *pid_file, const char *log, s
         "./etc/zoo.cfg",
         NULL,
     };
-    CS_CLOSED int lock = cs_pid_file_lock(pid_file, error);
-    const struct cs_spawn spawn = {
-        .argv = argv,
-        /* In an ASCII locale Java cannot work in a directory whose name is not ASCII. */
-        .environment = (const char *const[]){"LC_ALL=C.UTF-8", NULL},
-        .log = log,
-        .descriptors = &lock,
-        .descriptor_count = 1,
-        .own_session = true,
-    };
-    pid_t pid = lock < 0 ? -1 : cs_spawn(&spawn, error);
+    /* In an ASCII locale Java cannot work in a directory whose name is not ASCII. */
+    const char *const environment[] = {"LC_ALL=C.UTF-8", NULL};
 
-    return pid < 0 || cs_pid_file_write(lock, pid, error) < 0 ? -1 : pid;
+    spawn.argv = argv;
+    spawn.environment = environment;
+    return cs_spawn(&spawn, error);
 }
 
 bool zookeeper_serves(const struct daemon *daemon)

@@ -2,10 +2,12 @@
 #pragma once
 
 #include "cli/up/daemon.h"
+#include "common/process.h"
 
 /* Returns the path of java, for the caller to free, if ZooKeeper's jars are installed too. */
 char *zookeeper_find_java(struct cs_error *error);
 /* The text of etc/zoo.cfg, for the caller to free. */
 char *zookeeper_configuration(const struct daemon *daemon);
-pid_t zookeeper_spawn(const char *java, const char *pid_file, const char *log, struct cs_error *error);
+/* Fills in the arguments and the environment of `spawn`, and starts it. */
+pid_t zookeeper_spawn(const char *java, struct cs_spawn spawn, struct cs_error *error);
 bool zookeeper_serves(const struct daemon *daemon);

@@ -148,8 +148,19 @@ def test_a_first_up_that_was_killed_is_finished(new_cluster, milestone):
     first.kill()
     first.wait()
     cluster.up()
+    assert not any("already running" in log for log in cluster.logs().values())
     assert [(disk["name"], disk["online"]) for disk in cluster.json("disk", "list")] == \
         [(f"d{number}", True) for number in range(1, 7)]
+
+
+def test_a_daemon_that_has_yet_to_claim_its_pid_file_is_known(make_cluster):
+    cluster = make_cluster(*SMALL)
+    (cluster.directory / "run" / "master-m1.pid").unlink()
+    before = cluster.processes()
+    cluster.up()
+    assert cluster.processes() == before
+    cluster.down()
+    assert cluster.leftovers() == []
 
 
 def test_taken_ports_are_replaced(make_cluster, keep):
@@ -226,7 +237,7 @@ def as_ordinary_user():
         with subprocess.Popen(["unshare", "--mount", "sh", "-c", script], cwd=home,
                               stdin=subprocess.PIPE, stdout=subprocess.PIPE) as namespace:
             assert namespace.stdout.readline() == b"ready\n"
-            yield home, ["nsenter", "--mount", "--target", namespace.pid,
+            yield home, ["nsenter", "--mount", "--root", "--target", namespace.pid,
                          "setpriv", f"--reuid={NOBODY}", f"--regid={NOBODY}", "--clear-groups", home / "coldstore"]
             assert " fuse" not in Path(f"/proc/{namespace.pid}/mountinfo").read_text().partition(name)[2]
 
