@@ -12,7 +12,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from harness.machine import BUILD, eventually, loop_devices_under, mounts_under, processes_with, run
+from harness.machine import BUILD, eventually, is_frozen, loop_devices_under, mounts_under, processes_with, run
 
 MARK = "COLDSTORE_HARNESS_MARK"
 
@@ -112,11 +112,13 @@ class Cluster:
         return {name: pid for name in names if (pid := self.pid(name))}
 
     def signal(self, number: int, *daemons: str) -> None:
-        """Signals the daemons, which must all be running, and returns at once."""
+        """Signals the daemons, which must all be running, and returns at once: SIGSTOP alone is waited for."""
         running = self.pids()
         for pid in [running[daemon] for daemon in daemons]:
             with suppress(ProcessLookupError):  # the end of one may take the next with it
                 os.kill(pid, number)
+        if number == signal.SIGSTOP:
+            eventually(lambda: all(is_frozen(running[daemon]) for daemon in daemons), f"{daemons} to freeze")
 
     def kill(self, *daemons: str) -> None:
         """kill -9, and waits until they are gone."""

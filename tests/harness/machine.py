@@ -48,6 +48,15 @@ def processes_with(variable: str) -> dict[int, str]:
     return found
 
 
+def is_frozen(pid: int) -> bool:
+    """Whether none of its threads can run the program's code. A thread blocked in the kernel stops on return."""
+    states = set()
+    for thread in Path(f"/proc/{pid}/task").iterdir():
+        with suppress(OSError):
+            states.add((thread / "stat").read_text().rpartition(")")[2].split()[0])
+    return "T" in states and "R" not in states
+
+
 def mounts_under(directory: Path) -> list[Path]:
     fields = (line.split(b" ")[4] for line in Path("/proc/self/mountinfo").read_bytes().splitlines())
     points = (re.sub(rb"\\([0-7]{3})", lambda octal: bytes([int(octal[1], 8)]), field) for field in fields)
