@@ -1,6 +1,5 @@
 """The Master with real ZooKeepers and endpoints: elections, fencing, repeated requests and its guards."""
 import json
-import shutil
 import signal
 import socket
 import subprocess
@@ -460,8 +459,10 @@ def test_an_emptied_zookeeper_is_refilled_while_the_hosts_go_on_serving(grouped)
     qemu_io(url, "write -P 7 0 1M")
     before = volumes(grouped), call(grouped, "master-m1", "GET", "/v1/disks")["disks"]
     epoch = status_of(grouped)["epoch"]
-    grouped.kill("master-m1", "zookeeper")
-    shutil.rmtree(grouped.directory / "zookeeper")
+    grouped.kill("master-m1")
+    with zookeeper(grouped) as client:
+        client.delete("/records", recursive=True)
+        client.delete("/epoch")
     grouped.up()
     assert status_of(grouped)["epoch"] > epoch
     assert "rescue metadata" in status_of(grouped)["problems"][0]["action"]

@@ -100,7 +100,7 @@ static void disks_of_any_size_are_filled_in_few_groups_with_parity_all_round(voi
                 if (group_record_member_on(group, &disk->record.id) >= (int)group->data)
                     parity += group_span(group);
             }
-            assert_in_range(disk->groups.count, 0, 32);
+            assert_in_range(disk->groups.count, 0, GROUPS_PER_DISK_MAX / 2);
             assert_in_range(parity, 0, cases[i].segments * 2 / 3);
         }
     }
