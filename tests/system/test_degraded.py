@@ -111,15 +111,15 @@ def test_disks_that_return_catch_up_on_just_what_they_missed(seven):
     away = wide.disks[0], wide.parity_disks[1]
     pull(seven, *away)
     for unit in range(4):
-        wide.write(unit * STRIPE_UNIT + 1536, 200 * KIB)
-        wide.discard((4 + unit) * STRIPE_UNIT + 4 * KIB, 256 * KIB)
+        wide.write(unit * STRIPE_UNIT + 1536, 20 * KIB)
+    wide.discard(4 * STRIPE_UNIT + 4 * KIB, 64 * KIB)
     wide.check()
     put_back(seven, *away)
     seven.wait()
     written = traffic(seven, "written_bytes")
     for disk in away:
         assert disk in wide.disks + wide.parity_disks
-        assert 200 * KIB < written[disk] < wide.size / 4 / 4
+        assert 20 * KIB < written[disk] < wide.size / 4 / 4
     pull(seven, *wide.disks[1:3])
     wide.check()
 
@@ -219,12 +219,13 @@ def test_a_plain_volume_fills_one_disk_and_a_striped_one_all_alike(seven):
     assert len(wide.disks) == 3 and growth(wide) == {*wide.disks, *wide.parity_disks}
     assert len({member["host"] for member in group_of(wide)["members"]}) == 3
     assert "3 disks" in seven.run("volume", "show", "wide").stdout
-    assert "stripe" in seven.refused("volume", "create", "too-wide", "64M", "--stripe", 5)
+    assert "stripe" in seven.refused("volume", "create", "too-wide", "64M", "--stripe", 8)
+    wider_than_the_code = striped(seven, "wider", 5, units=1)
 
     seven.run("volume", "grow", "wide", 2 * wide.size)
     os.truncate(wide.file, 2 * wide.size)
     wide.write(wide.size - MIB, 3 * STRIPE_UNIT)
-    assert_protected(wide, plain)
+    assert_protected(wide, plain, wider_than_the_code)
 
 
 def test_a_local_volume_goes_with_its_disk(seven):

@@ -1,12 +1,13 @@
 """With the disks alone: decoding a volume from some of them, and refilling ZooKeeper."""
 import filecmp
 import itertools
+import json
 import shutil
 
 import pytest
 
 from harness.damage import destroy_blocks
-from harness.disks import assert_protected, disks_of, pull, put_back, shelved
+from harness.disks import assert_protected, disks_of, pull, shelved
 from harness.load import Load
 from harness.machine import KIB, MIB
 from harness.twin import STRIPE_UNIT, Twin, striped
@@ -83,7 +84,7 @@ def test_extract_keeps_a_bystander_whole_after_a_crash_under_writers(five):
         five.up()
 
 
-def test_extract_says_when_deferred_writes_may_be_missing(five):
+def test_extract_says_when_deferred_writes_may_be_missing(five, scratch):
     five.up("--parity-lag", 86400)
     volume = Twin(five, "v", 4 * MIB, "--protect", "deferred").fill()
     disk, = volume.disks
@@ -91,7 +92,8 @@ def test_extract_says_when_deferred_writes_may_be_missing(five):
     five.down()
     assert extract(volume, (five.directory / "disks").iterdir())
     five.image(disk).unlink()
-    assert not extract(volume, (five.directory / "disks").iterdir(), status=3)
+    done = five.run("rescue", "extract", "v", scratch / "out", *(five.directory / "disks").iterdir(), "--json")
+    assert json.loads(done.stdout)["may_be_old"] and "may lack its latest writes" in done.stderr
 
 
 def test_metadata_is_refilled_from_the_disks(seven):
@@ -104,8 +106,6 @@ def test_metadata_is_refilled_from_the_disks(seven):
     seven.wait()
     before = described(seven)
 
-    seven.down()
-    shutil.rmtree(seven.directory / "flash")
     lose_zookeeper(seven)
     assert seven.json("volume", "list") == []
     refill = seven.json("rescue", "metadata")
@@ -133,20 +133,25 @@ def test_metadata_is_refilled_after_zookeeper_was_emptied_under_a_running_cluste
     assert_protected(wide)
 
 
-def test_a_refill_knows_which_disks_are_stale_or_missing(five):
+def test_a_refill_without_flash_knows_which_disks_are_stale_or_missing(five):
     wide = striped(five, "wide", 3)
     stale, missing = wide.disks[:2]
+    missing_id = disks_of(five)[missing]["id"]
     pull(five, stale)
     wide.fill()
     five.down()
     shelved(five, stale).rename(five.image(stale))
     five.image(missing).rename(shelved(five, missing))
+    shutil.rmtree(five.directory / "flash")
     lose_zookeeper(five)
-    assert five.json("rescue", "metadata")["missing_disks"] == [missing]
+    missing_name, = five.json("rescue", "metadata")["missing_disks"]
+    assert disks_of(five)[missing_name]["id"] == missing_id
     five.up()
     wide.check()
-    put_back(five, missing)
-    assert_protected(wide)
+    shelved(five, missing).rename(five.image(missing))
+    five.wait()
+    assert five.json("verify")["mismatched_blocks"] == 0
+    wide.check()
 
 
 def test_a_refill_looks_at_the_devices_that_it_is_given(five, scratch):
