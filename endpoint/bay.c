@@ -13,7 +13,7 @@
 enum {
     REST_INTERVAL_MS = 1000,
     LINGER_MS = 4,
-    PREDECESSOR_WAIT_MS = 1000, /* a killed endpoint lets go of its devices one by one */
+    PREDECESSOR_WAIT_MS = 10000, /* a killed endpoint lets go of its devices one by one */
 };
 
 /* The thread */
@@ -162,13 +162,12 @@ static void remember_path(const struct bay *bay, const char *path)
         cs_log("cannot note on flash where disk %s is", bay->disk->name);
 }
 
-static struct file_device *take_device(const char *path, struct cs_error *error)
+static struct file_device *take_device(struct bay *bay, const char *path, struct cs_error *error)
 {
-    int64_t deadline = cs_now_ms() + PREDECESSOR_WAIT_MS;
     struct file_device *device;
 
     while (!(device = file_device_open(path, FILE_OWN, error)) && error->code == CS_BUSY &&
-           cs_now_ms() < deadline)
+           cs_now_ms() < bay->setting.started_ms + PREDECESSOR_WAIT_MS)
         cs_sleep_ms(20);
     return device;
 }
@@ -214,7 +213,7 @@ static int open_store(struct bay *bay, struct file_device *device, struct cs_err
 
 int bay_open(struct bay *bay, const char *path, struct cs_error *error)
 {
-    struct file_device *device = take_device(path, error);
+    struct file_device *device = take_device(bay, path, error);
 
     if (!device)
         return -1;

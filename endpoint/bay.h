@@ -21,6 +21,7 @@ struct bay_setting {
     struct bell *news; /* rung when the report changes */
     enum loss (*on_loss)(void *context, const struct cs_id *disk, uint64_t segment);
     void *context;
+    int64_t started_ms; /* of the endpoint */
 };
 
 struct bay {

@@ -70,6 +70,7 @@ struct host *host_start(const struct endpoint_config *config, struct bell *news,
     host->config = config;
     host->news = news;
     host->incarnation = cs_id_random();
+    host->started_ms = cs_now_ms();
     host->exports = exports;
     bell_init(&host->bell);
     pthread_mutex_init(&host->work_lock, NULL);

@@ -19,7 +19,8 @@ static struct bay *bay_for(struct host *host, const struct disk_record *record)
 
     if (bay)
         return bay;
-    bay = bay_new(record, &(struct bay_setting){host->config, host->news, host_repair_from_group, host});
+    bay = bay_new(record, &(struct bay_setting){host->config, host->news, host_repair_from_group, host,
+                                                host->started_ms});
 
     CS_LOCKED(&host->lock);
 

@@ -18,6 +18,7 @@ struct host {
     const struct endpoint_config *config;
     struct bell *news;
     struct cs_id incarnation;
+    int64_t started_ms;
     struct bell bell;
     pthread_t thread;
     struct network *network;

@@ -5,6 +5,7 @@
 #include <linux/fuse.h>
 #include <stdatomic.h>
 #include <stdlib.h>
+#include <string.h>
 #include <sys/mount.h>
 #include <sys/statfs.h>
 #include <unistd.h>
@@ -57,7 +58,12 @@ static void serve(struct fuse_server *server, void *memory)
 
 static void *work(void *context)
 {
-    char *memory = cs_alloc_aligned(258 * (size_t)getpagesize());
+    size_t size = 258 * (size_t)getpagesize();
+    char *memory = cs_alloc_aligned(size);
+
+    /* If the process is killed while the kernel copies a request into a page that is not yet present, the
+     * request fails with EIO, before the keeper can stop tgtd from passing that on. */
+    explicit_bzero(memory, size);
 
     pthread_cleanup_push(free, memory);
     serve(context, memory);

@@ -199,8 +199,11 @@ static int replace_pages(struct stage *stage, struct staged_block *block, const 
         change->pages[page] = compose_page(block, piece, page, delta);
         code_xor(delta, change->pages[page], PAGE_BYTES);
         block_note_page(&change->state, page, change->pages[page]);
+        /* Writing what is there costs nothing. tgt does much of that, 512 bytes at a time, for WRITE SAME. */
+        if (piece->kind == STORE_LOSE || (change->state.summary.lost & page_bit(page)) ||
+            !code_is_zero(delta, PAGE_BYTES))
+            change->changed |= page_bit(page);
     }
-    change->changed |= pages;
     if (piece->kind == STORE_LOSE)
         change->state.summary.lost |= pages;
     else if (piece->kind != STORE_XOR)

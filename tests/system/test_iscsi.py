@@ -3,7 +3,7 @@ import os
 import re
 from concurrent.futures import ThreadPoolExecutor
 
-from harness.machine import GIB, MIB, mounted, run, sparse_file
+from harness.machine import GIB, MIB, run, sparse_file
 from harness.qemu import QemuSession, assert_same, copy_in, qemu_io
 from harness.stock import stock_target
 
@@ -107,14 +107,12 @@ def test_a_new_volume_shows_nothing_of_a_deleted_one(make_cluster):
     qemu_io(url, *reads)
 
 
-def test_scsi_conformance_is_that_of_stock_tgt(new_cluster, scratch, keep):
-    # In memory, because the WRITE SAME tests make some 200,000 commits of 512 bytes, one after another.
-    memory = keep(mounted("none", scratch / "memory", "-t", "tmpfs", "-o", "size=1g"))
-    cluster = new_cluster()
-    cluster.up("--device", sparse_file(memory / "disk.img", GIB))
-    stock = keep(stock_target(sparse_file(memory / "plain.img", 256 * MIB), "thin_provisioning=1"))
+def test_scsi_conformance_is_that_of_stock_tgt(make_cluster, scratch, keep):
+    cluster = make_cluster("--disks", 4, "--disk-size", "1G")
+    stock = keep(stock_target(sparse_file(scratch / "plain.img", 256 * MIB), "thin_provisioning=1"))
+    urls = [cluster.create(protect, "256M", "--protect", protect) for protect in ("local", "sync")]
     with ThreadPoolExecutor() as pool:
-        ours, theirs = pool.map(conformance, [cluster.create("v", "256M"), stock])
+        theirs, *ours = pool.map(conformance, [stock, *urls])
     assert len(theirs) > 150
-    assert theirs - ours == set()
+    assert [theirs - passed for passed in ours] == [set(), set()]
     assert cluster.json("scrub")["lost_blocks"] == 0

@@ -44,6 +44,8 @@ struct run {
     bool every_subset;
     struct memory_disk *old_copy;
     struct cs_id copied;
+    uint64_t
+        outdated[GROUP_MEMBERS_MAX]; /* the admission that a member had when an old copy took its place */
     uint64_t forks;
     char fault[700];
 };
@@ -183,9 +185,12 @@ static uint32_t faulty_members(const struct run *run)
 {
     uint32_t members = 0;
 
-    for (unsigned member = 0; member < width(run); member++)
-        members |= (uint32_t)(run->sim->record.members[member].stale || !run->sim->disks[member].memory)
-                   << member;
+    for (unsigned member = 0; member < width(run); member++) {
+        const struct member_record *record = &run->sim->record.members[member];
+
+        if (record->stale || !run->sim->disks[member].memory || record->admission == run->outdated[member])
+            members |= 1U << member;
+    }
     return members;
 }
 
@@ -332,6 +337,8 @@ static void copy_or_put_back(struct run *run, unsigned member)
         if (pick(run, 2) == 0)
             sim_crash(sim, (unsigned)(sim->record.host[1] - '0'));
         sim_settle(sim);
+        if (sim_report(sim).members[copied] != MEMBER_CURRENT)
+            run->outdated[copied] = sim->record.members[copied].admission;
         return;
     }
     run->crash_after = 0;

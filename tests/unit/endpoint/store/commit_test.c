@@ -134,6 +134,21 @@ static void a_first_write_goes_to_the_disk_once(void **state)
     assert_true(rig.disk->written_bytes < RIG_BYTES / 100 * 107);
 }
 
+static void writing_what_is_there_touches_nothing(void **state)
+{
+    CS_AUTO(rig) rig = rig_new(5, 2);
+    struct store_edit edit = {.kind = STORE_WRITE, .offset = 512, .size = CS_MIB, .data = rig.model + 512};
+    struct cs_error error;
+
+    (void)state;
+    rig_write(&rig, 0, CS_MIB / 2);
+
+    uint64_t writes = rig.disk->writes;
+
+    assert_done(store_commit(rig.store, &edit, 1, &error), error);
+    assert_int_equal(rig.disk->writes, writes);
+}
+
 static void a_commit_that_fails_changes_nothing(void **state)
 {
     CS_AUTO(rig) rig = rig_new(4, 2);
@@ -160,6 +175,7 @@ int main(void)
         cmocka_unit_test(readers_writers_and_scrubs_do_not_disturb_each_other),
         cmocka_unit_test(waiting_commits_share_their_flushes_but_not_a_failure),
         cmocka_unit_test(a_first_write_goes_to_the_disk_once),
+        cmocka_unit_test(writing_what_is_there_touches_nothing),
         cmocka_unit_test(a_commit_that_fails_changes_nothing),
     };
 
