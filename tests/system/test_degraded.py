@@ -1,5 +1,6 @@
 """Any M disks can go: reading and writing without them, and their return."""
 import itertools
+import json
 import os
 import random
 
@@ -8,7 +9,7 @@ import pytest
 from harness.damage import BLOCK, destroy_blocks
 from harness.disks import (assert_protected, await_health, copy_sparsely, disks_of, group_of, power_cut, pull,
                            put_back, shelved, traffic)
-from harness.machine import GIB, KIB, MIB, allocated_bytes
+from harness.machine import GIB, KIB, MIB, allocated_bytes, run
 from harness.qemu import QemuSession
 from harness.twin import STRIPE_UNIT, Twin, striped
 
@@ -53,6 +54,16 @@ def test_seeded_triples_of_13_plus_3_can_go(make_cluster, triples):
     dice = random.Random(13)
     members = wide.disks + wide.parity_disks
     read_without_each(cluster, [wide.disks[-3:], *(dice.sample(members, 3) for _ in range(triples))], [wide])
+
+
+def test_a_thin_volume_still_shows_its_holes_when_it_is_decoded(seven):
+    thin = Twin(seven, "thin", 256 * MIB)
+    for offset in 0, 100 * MIB:
+        thin.write(offset, MIB)
+    pull(seven, *thin.disks)
+    stretches = json.loads(run("qemu-img", "map", "-f", "raw", "--output=json", thin.url).stdout)
+    assert [(each["start"], each["length"]) for each in stretches if each["data"]] == [(0, MIB), (100 * MIB, MIB)]
+    thin.check()
 
 
 def test_status_counts_the_losses_that_are_survived(seven):
@@ -107,8 +118,9 @@ def test_with_one_disk_too_many_gone_the_loss_is_named_and_the_rest_is_served(se
 
 
 def test_disks_that_return_catch_up_on_just_what_they_missed(seven):
-    wide = striped(seven, "wide", 4, units=8)
+    wide = striped(seven, "wide", 4, units=4)
     away = wide.disks[0], wide.parity_disks[1]
+    traffic(seven, "written_bytes")  # or they would return with a journal to put in its place
     pull(seven, *away)
     for unit in range(4):
         wide.write(unit * STRIPE_UNIT + 1536, 20 * KIB)

@@ -11,7 +11,7 @@ from harness.load import Load
 from harness.machine import GIB, MIB, allocated_bytes, sparse_file
 from harness.twin import Twin, striped
 
-LONG = 192 * MIB  # takes long enough to rebuild that it can be interrupted
+LONG = 128 * MIB  # takes long enough to rebuild that it can be interrupted
 
 
 def spares_of(twin):

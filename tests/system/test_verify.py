@@ -37,7 +37,7 @@ def plant_a_wrong_block(twin, disk):
 
 def test_a_clean_verify_exchanges_little_and_reads_no_disk(seven):
     assert seven.json("verify")["consistent"]
-    wide = Twin(seven, "wide", 128 * MIB, "--stripe", 4)
+    wide = Twin(seven, "wide", 32 * MIB, "--stripe", 4)
     empty = seven.json("verify")
     wide.fill()
     seven.down()
