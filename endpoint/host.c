@@ -15,7 +15,6 @@ static void carry_out(struct host *host)
 {
     host_open_disks(host);
     host_serve_volumes(host);
-    host_release_disks(host);
     host->next_attempt_ms = cs_now_ms() + RETRY_INTERVAL_MS;
     bell_ring(host->news);
 }

@@ -58,7 +58,7 @@ void host_report_groups(struct host *host, struct host_report *report);
 struct bay *host_find_bay(const struct host *host, const struct cs_id *disk);
 /* Gives each assigned disk a bay, and opens those that can be found. Returns whether any came or went. */
 bool host_open_disks(struct host *host);
-/* Lets go of the disks that are no longer assigned. No volume may refer to them. */
+/* Lets go of the disks that are no longer assigned. */
 void host_release_disks(struct host *host);
 
 /* host_volumes.c, with the work lock */

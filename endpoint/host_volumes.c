@@ -253,6 +253,7 @@ void host_serve_volumes(struct host *host)
     /* Writers are gone before their space is released, and it is released before it is claimed again. */
     host->unfinished = false;
     exports_keep_only(host->exports, roster.offers, roster.offer_count);
+    host_release_disks(host); /* the assignment says nothing of what they should keep */
     host_join_groups(host);
     for (int deleting = 1; deleting >= 0; deleting--)
         for (size_t i = 0; i < roster.count; i++)

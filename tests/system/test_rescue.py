@@ -9,7 +9,7 @@ import pytest
 from harness.damage import destroy_blocks
 from harness.disks import assert_protected, disks_of, pull, shelved
 from harness.load import Load
-from harness.machine import KIB, MIB
+from harness.machine import KIB, MIB, eventually
 from harness.twin import STRIPE_UNIT, Twin, striped
 
 
@@ -129,6 +129,8 @@ def test_metadata_is_refilled_after_zookeeper_was_emptied_under_a_running_cluste
     five.kill("zookeeper")
     shutil.rmtree(five.directory / "zookeeper" / "version-2")
     assert "rescue metadata" in five.up().stderr
+    eventually(lambda: five.run("rescue", "extract", "wide", "/dev/null", *(five.directory / "disks").iterdir(),
+                                status=None).returncode == 0, "the hosts to let go of the disks, leaving them whole")
     assert "wide" in five.run("rescue", "metadata").stdout
     assert_protected(wide)
 
