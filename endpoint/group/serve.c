@@ -2,8 +2,7 @@
 #include "endpoint/group/coordinator_private.h"
 
 enum {
-    ATTACHMENTS_MAX = 1024,
-    SEEK_ROUNDS_MAX = 64,
+    ATTACHMENTS_MAX = 1024
 };
 
 /* Attachments, with the lock */
@@ -107,50 +106,14 @@ static int get(struct coordinator *coordinator, const struct request *request, s
     return page_set_is_empty(&missing) ? 0 : explain_shortage(coordinator, error);
 }
 
-/* Moves `offset` to the first data on any of the members, or to the last of their next holes. */
-static int seek_on(struct coordinator *coordinator, members_t members, bool data, uint64_t *offset,
-                   uint64_t end, struct cs_error *error)
-{
-    CS_AUTO(calls) calls = {0};
-    unsigned member;
-
-    while (members_next(&members, &member)) {
-        struct request *request = &calls_add(&calls, coordinator, member, OP_SEEK)->request;
-
-        request->range = (struct cs_range){*offset, end - *offset};
-        request->flags = data ? FLAG_DATA : 0;
-    }
-    if (calls_make(&calls, coordinator, error) < 0)
-        return -1;
-    *offset = data ? end : *offset;
-    for (size_t i = 0; i < calls.count; i++)
-        *offset = (data ? cs_min : cs_max)(*offset, calls.items[i].reply.offset);
-    return 0;
-}
-
-static int find_common_hole(struct coordinator *coordinator, members_t members, uint64_t *offset,
-                            uint64_t end, struct cs_error *error)
-{
-    for (unsigned round = 0; round < SEEK_ROUNDS_MAX && *offset < end; round++) {
-        uint64_t from = *offset;
-
-        if (seek_on(coordinator, members, false, offset, end, error) < 0)
-            return -1;
-        if (*offset == from)
-            return 0;
-    }
-    *offset = end;
-    return 0;
-}
-
 /* Where none of the sources holds anything, neither does the slot. All else counts as data. */
 static int find_by_decoding(struct coordinator *coordinator, const struct request *seek, unsigned slot,
                             uint64_t *offset, struct cs_error *error)
 {
     WITH_TURN(coordinator);
     uint8_t weights[GROUP_MEMBERS_MAX];
-    uint64_t end = seek->range.offset + seek->range.length;
-    bool data = seek->flags & FLAG_DATA;
+    CS_AUTO(calls) calls = {0};
+    unsigned member;
 
     if (check_open(coordinator, error) < 0)
         return -1;
@@ -160,11 +123,18 @@ static int find_by_decoding(struct coordinator *coordinator, const struct reques
                             : choose_sources(coordinator, even_members(coordinator), slot, weights);
     bool blind = !members || check_lags(coordinator, slot, &seek->range, error) < 0;
 
-    *offset = blind && !data ? end : seek->range.offset;
-    if (blind)
-        return 0;
-    return data ? seek_on(coordinator, members, true, offset, end, error)
-                : find_common_hole(coordinator, members, offset, end, error);
+    *offset = seek->range.offset + (blind && (seek->flags & FLAG_DATA) ? 0 : seek->range.length);
+    while (!blind && (seek->flags & FLAG_DATA) && members_next(&members, &member)) {
+        struct request *request = &calls_add(&calls, coordinator, member, OP_SEEK)->request;
+
+        request->range = seek->range;
+        request->flags = FLAG_DATA;
+    }
+    if (calls_make(&calls, coordinator, error) < 0)
+        return -1;
+    for (size_t i = 0; i < calls.count; i++)
+        *offset = cs_min(*offset, calls.items[i].reply.offset);
+    return 0;
 }
 
 static int find(struct coordinator *coordinator, const struct request *request, struct reply *reply,
