@@ -1,11 +1,13 @@
 #include "cli/client.h"
 
 #include <errno.h>
+#include <inttypes.h>
 #include <stdlib.h>
 #include <unistd.h>
 
 #include "common/memory.h"
 #include "common/name.h"
+#include "common/size.h"
 
 struct coldstore_cluster *client_open(const struct invocation *call, struct cs_error *error)
 {
@@ -72,4 +74,10 @@ char *client_absolute_path(const char *path, struct cs_error *error)
         return cs_sprintf("%s/%s", here, path);
     cs_error_set(error, CS_FAILED, errno, "cannot find the working directory");
     return NULL;
+}
+
+void client_add_unreadable(struct table *table, const struct coldstore_range *range)
+{
+    table_pair(table, "unreadable", "bytes %" PRIu64 " to %" PRIu64 " (%s)", range->offset,
+               range->offset + range->length - 1, cs_size_text(range->length).text);
 }

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "cli/command.h"
+#include "cli/table.h"
 #include "clientlib/errors.h"
 #include "clientlib/scoped.h"
 #include "common/id.h"
@@ -29,3 +30,6 @@ char *client_join(const char *const *names);
 /* For a path that a host will open. Links are kept: /dev/disk/by-id/... outlasts the name that it points to.
  * The caller frees it. */
 char *client_absolute_path(const char *path, struct cs_error *error);
+
+/* Adds a row to a table of pairs. */
+void client_add_unreadable(struct table *table, const struct coldstore_range *range);

@@ -10,10 +10,10 @@
 #include "common/size.h"
 
 enum {
-    POLL_MS = 100,
     ASK_LEAST_MS = 1000,
     ASK_MOST_MS = 4000,
     MASTERLESS_MS = 60000,
+    RANGES_SHOWN = 5,
 };
 
 static bool has_health(const struct coldstore_status *status, const char *health)
@@ -83,17 +83,25 @@ static void add_counts(struct table *table, const struct coldstore_status *statu
                    output_plural(status->repaired_blocks));
 }
 
+static void add_problem(struct table *table, const struct coldstore_problem *problem)
+{
+    size_t shown = 0;
+
+    table_pair(table, "problem", "%s", problem->what);
+    for (; problem->ranges[shown] && shown < RANGES_SHOWN; shown++)
+        client_add_unreadable(table, problem->ranges[shown]);
+    if (problem->ranges[shown])
+        table_pair(table, "unreadable", "and more: see coldstore volume show %s", problem->volume);
+    table_pair(table, "action", "%s", problem->action);
+}
+
 static void report(struct invocation *call, const struct coldstore_status *status)
 {
     CS_AUTO(table) table = {.columns = 2};
 
     table_pair(&table, "health", "%s: %s", status->health, meaning_of(status));
-    for (const struct coldstore_problem *const *problem = status->problems; *problem; problem++) {
-        table_pair(&table, "problem", "%s", (*problem)->what);
-        if ((*problem)->volume[0])
-            table_pair(&table, "ranges", "see coldstore volume show %s", (*problem)->volume);
-        table_pair(&table, "action", "%s", (*problem)->action);
-    }
+    for (const struct coldstore_problem *const *problem = status->problems; *problem; problem++)
+        add_problem(&table, *problem);
     add_counts(&table, status);
     add_protection(&table, status);
     output_table(call, &table);
@@ -155,7 +163,7 @@ static int wait_for_calm(struct invocation *call, struct coldstore_cluster *clus
     int64_t start = cs_now_ms();
     int64_t deadline = start + (timeout_ms < 0 ? MASTERLESS_MS : timeout_ms);
 
-    for (;; cs_sleep_ms(POLL_MS)) {
+    for (;; cs_pause_since(start)) {
         int64_t left = deadline - cs_now_ms();
 
         coldstore_set_timeout(cluster, left < ASK_LEAST_MS ? ASK_LEAST_MS : cs_min(left, ASK_MOST_MS));

@@ -127,8 +127,7 @@ static void describe(struct table *table, const struct coldstore_volume_info *vo
     if (find_device(volume, &device))
         table_pair(table, "attached", "%s", device.path);
     for (const struct coldstore_range *const *range = volume->unreadable; *range; range++)
-        table_pair(table, "unreadable", "bytes %" PRIu64 " to %" PRIu64 " (%s)", (*range)->offset,
-                   (*range)->offset + (*range)->length - 1, cs_size_text((*range)->length).text);
+        client_add_unreadable(table, *range);
 }
 
 static int run_show(struct invocation *call, struct cs_error *error)

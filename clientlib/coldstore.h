@@ -80,10 +80,16 @@ struct coldstore_host {
     bool serving;
 };
 
+struct coldstore_range {
+    uint64_t offset;
+    uint64_t length;
+};
+
 struct coldstore_problem {
-    const char *what;   /* a sentence for a person */
-    const char *action; /* the same */
-    const char *volume; /* whose data is lost, or empty */
+    const char *what;                            /* a sentence for a person */
+    const char *action;                          /* the same */
+    const char *volume;                          /* whose data is lost, or empty */
+    const struct coldstore_range *const *ranges; /* of that volume */
 };
 
 struct coldstore_rebuild {
@@ -122,11 +128,6 @@ struct coldstore_status *coldstore_status_get(struct coldstore_cluster *cluster,
                                               struct coldstore_error *error);
 
 /* ---- Managing volumes ---- */
-
-struct coldstore_range {
-    uint64_t offset;
-    uint64_t length;
-};
 
 struct coldstore_volume_info {
     const char *json; /* all of it as the HTTP API gives it, which may say more */

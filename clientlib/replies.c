@@ -17,6 +17,15 @@ static void parse_host(void *root, struct cs_fields *fields, void *item)
     cs_field_bool(fields, "serving", CS_REQUIRED, &host->serving);
 }
 
+static void parse_range(void *root, struct cs_fields *fields, void *item)
+{
+    struct coldstore_range *range = item;
+
+    (void)root;
+    cs_field_u64(fields, "offset", CS_REQUIRED, &range->offset);
+    cs_field_u64(fields, "length", CS_REQUIRED, &range->length);
+}
+
 static void parse_problem(void *root, struct cs_fields *fields, void *item)
 {
     struct coldstore_problem *problem = item;
@@ -24,6 +33,7 @@ static void parse_problem(void *root, struct cs_fields *fields, void *item)
     problem->what = result_field_text(root, fields, "what", CS_REQUIRED);
     problem->action = result_field_text(root, fields, "action", CS_OPTIONAL);
     problem->volume = result_field_text(root, fields, "volume", CS_OPTIONAL);
+    problem->ranges = result_field_list(root, fields, "ranges", parse_range, sizeof **problem->ranges);
 }
 
 static void parse_rebuild(void *root, struct cs_fields *fields, void *item)
@@ -63,15 +73,6 @@ static void parse_status(void *root, struct cs_fields *fields, void *item)
     cs_field_u64(fields, "survives_hosts", CS_OPTIONAL, &status->survives_hosts);
     cs_field_u64(fields, "local_volumes", CS_OPTIONAL, &status->local_volumes);
     status->rebuild = result_field_object(root, fields, "rebuild", parse_rebuild, sizeof *status->rebuild);
-}
-
-static void parse_range(void *root, struct cs_fields *fields, void *item)
-{
-    struct coldstore_range *range = item;
-
-    (void)root;
-    cs_field_u64(fields, "offset", CS_REQUIRED, &range->offset);
-    cs_field_u64(fields, "length", CS_REQUIRED, &range->length);
 }
 
 static void parse_volume(void *root, struct cs_fields *fields, void *item)

@@ -11,8 +11,6 @@
 #include "common/message.h"
 
 enum {
-    PAUSE_FIRST_MS = 20,
-    PAUSE_LONGEST_MS = 500,
     OUTAGE_MS = 60000, /* a scrub may take a day, and is not given up for a Master's restart */
 };
 
@@ -140,7 +138,7 @@ struct coldstore_scrub_info **coldstore_scrub(struct coldstore_cluster *cluster,
 
     if (plan(&scrub, inner) < 0)
         return NULL;
-    for (uint64_t pause = PAUSE_FIRST_MS;; pause = cs_min(2 * pause, PAUSE_LONGEST_MS)) {
+    for (int64_t start = cs_now_ms();; cs_pause_since(start)) {
         int going = advance(&scrub, inner);
 
         if (going < 0)
@@ -149,6 +147,5 @@ struct coldstore_scrub_info **coldstore_scrub(struct coldstore_cluster *cluster,
             show_progress(&scrub, progress, context);
         if (!going)
             return gather(&scrub);
-        cs_sleep_ms((int64_t)pause);
     }
 }

@@ -3,6 +3,8 @@
 #include <errno.h>
 #include <time.h>
 
+#include "common/memory.h"
+
 static struct timespec timespec_of(int64_t milliseconds)
 {
     return (struct timespec){.tv_sec = milliseconds / 1000, .tv_nsec = milliseconds % 1000 * 1000000};
@@ -22,6 +24,11 @@ void cs_sleep_ms(int64_t milliseconds)
 
     while (nanosleep(&left, &left) < 0 && errno == EINTR)
         ;
+}
+
+void cs_pause_since(int64_t start_ms)
+{
+    cs_sleep_ms((int64_t)cs_min(cs_max((uint64_t)(cs_now_ms() - start_ms) / 50, 10), 500));
 }
 
 bool cs_wait_until(pthread_cond_t *condition, pthread_mutex_t *mutex, int64_t deadline_ms)

@@ -88,6 +88,7 @@ def test_with_one_disk_too_many_gone_the_loss_is_named_and_the_rest_is_served(se
 
     problem, = (problem for problem in seven.json("status", status=3)["problems"] if problem.get("volume"))
     assert problem["volume"] == "wide" and problem["ranges"] == seven.json("volume", "show", "wide")["unreadable"]
+    assert f"bytes {problem['ranges'][0]['offset']} to " in seven.run("status", status=3).stdout
     named = [any(lost["offset"] <= offset and offset + STRIPE_UNIT <= lost["offset"] + lost["length"]
                  for lost in problem["ranges"]) for offset in range(0, wide.size, STRIPE_UNIT)]
     assert named.count(True) == 6
