@@ -1,0 +1,25 @@
+/* Requests and replies to one board, over a line that loses bytes, to a board that may be resetting. */
+#pragma once
+
+#include "controller/serial.h"
+#include "firmware-arduino/protocol.h"
+
+/* Set `path`, and leave the rest zero. */
+struct board_link {
+    const char *path;
+    struct serial *serial; /* NULL until it is needed, and after it has failed */
+    uint16_t sequence;
+    struct frame_reader reader;
+};
+
+struct board_reply {
+    enum protocol_status status;
+    size_t size;
+    uint8_t results[PROTOCOL_MESSAGE_MAX];
+};
+
+/* Sends a request under the next sequence number, again and again until it is answered. After some four
+ * seconds it fails with CS_UNAVAILABLE, and the request may or may not have been carried out. */
+int board_link_ask(struct board_link *link, enum protocol_command command, const uint8_t *arguments,
+                   size_t size, struct board_reply *reply, struct cs_error *error);
+void board_link_clear(struct board_link *link);
