@@ -12,17 +12,29 @@ add_project_arguments(
 # Every include is written from the top of the tree: "common/error.h".
 top = include_directories('.')
 threads = dependency('threads')
+private_directory = get_option('prefix') / get_option('libdir') / 'coldstore'
 
 subdir('common')
 subdir('endpoint')
 subdir('master')
 subdir('clientlib')
 subdir('cli')
+subdir('firmware-arduino')
+subdir('controller')
+subdir('hw')
 
 # The programs are declared here so that they land side by side at the top of the build directory.
 # Each entry of `programs` is name: [main source, dependencies].
-foreach name, program : endpoint_programs + master_programs + client_programs + cli_programs
+foreach name, program : endpoint_programs + master_programs + client_programs + cli_programs + hw_programs
   executable(name, program[0], dependencies: program[1], install: true)
 endforeach
+
+# The simulator looks for these two beside itself, and then where they are installed.
+firmware = custom_target('coldstore-firmware.hex', input: firmware_elf, output: 'coldstore-firmware.hex',
+  command: [find_program('avr-objcopy'), '-O', 'ihex', '-j', '.text', '-j', '.data', '@INPUT@', '@OUTPUT@'],
+  install: true, install_dir: private_directory)
+shim = shared_module('coldstore-sim-shim', 'hw/sim/shim_nodes.c', 'hw/sim/shim_serial.c',
+  name_prefix: '', dependencies: dependency('dl'),
+  override_options: ['b_sanitize=none'], install: true, install_dir: private_directory)
 
 subdir('tests')

@@ -10,7 +10,7 @@ base = declare_dependency(
 common_needs = [base, dependency('jansson'), dependency('libcrypto')]
 common = declare_dependency(
   link_with: static_library('common',
-    'config.c', 'daemon.c', 'file.c', 'json.c', 'name.c', 'process.c', 'quote.c', 'secret.c', 'size.c',
+    'config.c', 'daemon.c', 'file.c', 'json.c', 'mount.c', 'name.c', 'process.c', 'quote.c', 'secret.c', 'size.c',
     'assignment.c', 'message.c', 'records.c', 'report.c',
     dependencies: common_needs, pic: true),
   dependencies: common_needs)
@@ -37,3 +37,10 @@ libfuse = dependency('fuse3')
 fuse = declare_dependency(
   link_with: static_library('fuse_open', 'fuse_open.c', include_directories: top, dependencies: libfuse),
   include_directories: top, dependencies: libfuse)
+
+fabric = declare_dependency(
+  link_with: static_library('fabric',
+    'fabric/check.c', 'fabric/description.c', 'fabric/fabric.c', 'fabric/generate.c', 'fabric/route.c',
+    'fabric/search.c', 'fabric/set.c', 'fabric/spread.c',
+    dependencies: common),
+  dependencies: common)

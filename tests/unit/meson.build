@@ -7,6 +7,8 @@ subdir('endpoint')
 subdir('master')
 subdir('clientlib')
 subdir('cli')
+subdir('controller')
+subdir('hw')
 
 foreach path, needs : unit_tests
   program = executable(path.underscorify(), path + '.c', dependencies: [cmocka] + needs)

@@ -1,0 +1,54 @@
+#include "hw/sim/config.h"
+
+#include <libgen.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "common/memory.h"
+
+enum {
+    DELAY_MOST_MS = 600000
+};
+
+/* Beside the program in a build directory, and in the private directory once installed. */
+static void find_own_file(const char *name, char *path)
+{
+    char self[PATH_MAX] = "";
+
+    if (readlink("/proc/self/exe", self, sizeof self - 1) < 0 ||
+        !cs_format(path, PATH_MAX, "%s/%s", dirname(self), name) || access(path, R_OK) < 0)
+        cs_format(path, PATH_MAX, "%s/%s", CS_PRIVATE_DIRECTORY, name);
+}
+
+static void parse(struct cs_fields *fields, const char *path, void *result)
+{
+    struct sim_config *config = result;
+    char unit[PATH_MAX] = "";
+
+    cs_config_path(fields, path, "unit", CS_REQUIRED, unit);
+    cs_config_address(fields, "listen", CS_REQUIRED, config->listen);
+    cs_config_secret(fields, path, &config->secret);
+    cs_config_path(fields, path, "images", CS_REQUIRED, config->images);
+    cs_config_path(fields, path, "run", CS_REQUIRED, config->run);
+    cs_format(config->testbeds, sizeof config->testbeds, "%s/hosts", config->run);
+    cs_config_path(fields, path, "testbeds", CS_OPTIONAL, config->testbeds);
+    cs_config_path(fields, path, "firmware", CS_OPTIONAL, config->firmware);
+    cs_config_path(fields, path, "pid_file", CS_OPTIONAL, config->pid_file);
+    cs_field_uint(fields, "spin_up_ms", CS_OPTIONAL, 0, DELAY_MOST_MS, &config->spin_up_ms);
+    cs_field_uint(fields, "enumeration_ms", CS_OPTIONAL, 0, DELAY_MOST_MS, &config->enumeration_ms);
+    cs_field_bool(fields, "disk_speed", CS_OPTIONAL, &config->disk_speed);
+    if (!fields->failed && fabric_load(unit, &config->fabric, fields->error) < 0)
+        cs_field_blame(fields, "unit");
+}
+
+int sim_config_load(const char *path, struct sim_config *config, struct cs_error *error)
+{
+    find_own_file("coldstore-firmware.hex", config->firmware);
+    find_own_file("coldstore-sim-shim.so", config->shim);
+    return cs_config_load(path, parse, config, error);
+}
+
+void sim_config_clear(struct sim_config *config)
+{
+    fabric_clear(&config->fabric);
+}

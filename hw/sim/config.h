@@ -1,0 +1,23 @@
+/* The simulator's configuration file: see docs/simulator.md. */
+#pragma once
+
+#include "common/config.h"
+#include "common/fabric/fabric.h"
+
+struct sim_config {
+    struct fabric fabric;
+    struct cs_secret secret;
+    char listen[CS_ADDRESS_SIZE];
+    char images[PATH_MAX];
+    char run[PATH_MAX];
+    char testbeds[PATH_MAX];
+    char firmware[PATH_MAX];
+    char shim[PATH_MAX];
+    char pid_file[PATH_MAX]; /* or empty */
+    unsigned spin_up_ms;
+    unsigned enumeration_ms;
+    bool disk_speed;
+};
+
+int sim_config_load(const char *path, struct sim_config *config, struct cs_error *error);
+void sim_config_clear(struct sim_config *config);

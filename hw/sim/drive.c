@@ -1,0 +1,271 @@
+#include "hw/sim/drive.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <stdlib.h>
+#include <sys/file.h>
+#include <unistd.h>
+
+#include "common/clock.h"
+#include "common/memory.h"
+#include "hw/sim/cache.h"
+
+enum {
+    BYTES_PER_US = 185,
+    SEEK_US = 8000,
+};
+
+struct drive {
+    char *path;
+    struct drive_model model;
+    pthread_t thread;
+
+    pthread_mutex_t lock; /* guards the rest */
+    pthread_cond_t changed;
+    int image; /* opened at the first power-on, and never changed after that */
+    uint64_t size;
+    struct cache cache;
+    bool powered;
+    bool spinning;
+    bool serving;
+    bool stopping;
+    uint64_t connection;
+    uint64_t head;
+    int64_t up_to_speed_ms;
+    int64_t busy_until_us;
+    struct drive_counters counters;
+    /* No longer than the number of calls that are waiting for the disk in the kernel. */
+    struct drive_request *first;
+    struct drive_request *last;
+};
+
+static void set_motor(struct drive *drive, bool spinning)
+{
+    struct spin_meter *meter = drive->model.meter;
+    CS_LOCKED(&meter->lock);
+
+    if (drive->spinning == spinning)
+        return;
+    drive->spinning = spinning;
+    drive->counters.spin_ups += spinning;
+    drive->up_to_speed_ms = cs_now_ms() + drive->model.spin_up_ms;
+    meter->spinning = spinning ? meter->spinning + 1 : meter->spinning - 1;
+    meter->peak = (unsigned)cs_max(meter->peak, meter->spinning);
+}
+
+static bool is_connected(const struct drive *drive, const struct drive_request *request)
+{
+    return drive->powered && !drive->stopping && request->connection == drive->connection;
+}
+
+/* Returns false if the connection ends first. */
+static bool wait_connected(struct drive *drive, const struct drive_request *request, int64_t until_ms)
+{
+    while (is_connected(drive, request) && cs_now_ms() < until_ms)
+        cs_wait_until(&drive->changed, &drive->lock, until_ms);
+    return is_connected(drive, request);
+}
+
+static bool reach_sectors(struct drive *drive, const struct drive_request *request, size_t size)
+{
+    bool seeks = request->offset != drive->head;
+
+    set_motor(drive, true);
+    if (!wait_connected(drive, request, drive->up_to_speed_ms))
+        return false;
+    drive->counters.seeks += seeks;
+    drive->head = request->offset + size;
+    if (!drive->model.real_speed)
+        return true;
+    drive->busy_until_us = (int64_t)cs_max(drive->busy_until_us, cs_now_ms() * 1000);
+    drive->busy_until_us += (seeks ? SEEK_US : 0) + (int64_t)(size / BYTES_PER_US);
+    return wait_connected(drive, request, drive->busy_until_us / 1000);
+}
+
+static int transfer(struct drive *drive, const struct drive_request *request)
+{
+    bool reads = request->operation == DRIVE_READ;
+
+    if (request->offset >= drive->size)
+        return reads ? 0 : -ENOSPC;
+
+    size_t size = cs_min(request->size, drive->size - request->offset);
+
+    if (!reach_sectors(drive, request, size))
+        return -ENODEV;
+
+    int result = reads ? cache_read(&drive->cache, drive->image, request->data, size, request->offset)
+                       : cache_write(&drive->cache, drive->image, request->data, size, request->offset);
+
+    if (result < 0)
+        return result;
+    *(reads ? &drive->counters.read_bytes : &drive->counters.written_bytes) += size;
+    return (int)size;
+}
+
+/* The image is synced too, as the simulator's machine can lose power like any other. The lock is let go
+ * meanwhile, so that a switch does not have to wait for that. */
+static int flush(struct drive *drive)
+{
+    int result = cache_drain(&drive->cache, drive->image);
+
+    pthread_mutex_unlock(&drive->lock);
+    if (result == 0 && fdatasync(drive->image) < 0)
+        result = -EIO;
+    pthread_mutex_lock(&drive->lock);
+    return result;
+}
+
+static int serve(struct drive *drive, const struct drive_request *request)
+{
+    if (!is_connected(drive, request))
+        return -ENODEV;
+    if (request->operation == DRIVE_FLUSH)
+        return flush(drive);
+
+    int result = transfer(drive, request);
+
+    return result > 0 && request->operation == DRIVE_WRITE_THROUGH && flush(drive) < 0 ? -EIO : result;
+}
+
+/* Returns NULL when the drive has been stopped and nothing waits. */
+static struct drive_request *serve_next(struct drive *drive, int *result)
+{
+    CS_LOCKED(&drive->lock);
+
+    while (!drive->first && !drive->stopping)
+        pthread_cond_wait(&drive->changed, &drive->lock);
+
+    struct drive_request *request = drive->first;
+
+    if (!request)
+        return NULL;
+    drive->first = request->next;
+    drive->serving = true;
+    *result = serve(drive, request);
+    drive->serving = false;
+    return request;
+}
+
+static void *run(void *drive)
+{
+    int result = 0;
+
+    for (struct drive_request *request; (request = serve_next(drive, &result));)
+        request->done(request, result);
+    return NULL;
+}
+
+void drive_submit(struct drive *drive, struct drive_request *request)
+{
+    CS_LOCKED(&drive->lock);
+
+    request->next = NULL;
+    *(drive->first ? &drive->last->next : &drive->first) = request;
+    drive->last = request;
+    pthread_cond_broadcast(&drive->changed);
+}
+
+struct drive *drive_start(const char *image, struct drive_model model, struct cs_error *error)
+{
+    struct drive *drive = cs_alloc(1, sizeof *drive);
+
+    drive->model = model;
+    drive->image = -1;
+    pthread_mutex_init(&drive->lock, NULL);
+    pthread_cond_init(&drive->changed, NULL);
+
+    int failure = pthread_create(&drive->thread, NULL, run, drive);
+
+    if (failure) {
+        cs_fail_errno(error, failure, "cannot start the disk of %s", image);
+        free(drive);
+        return NULL;
+    }
+    drive->path = cs_strdup(image);
+    return drive;
+}
+
+static void ask_to_stop(struct drive *drive)
+{
+    CS_LOCKED(&drive->lock);
+
+    drive->stopping = true;
+    pthread_cond_broadcast(&drive->changed);
+}
+
+void drive_stop(struct drive *drive)
+{
+    if (!drive)
+        return;
+    ask_to_stop(drive);
+    pthread_join(drive->thread, NULL);
+    cache_drain(&drive->cache, drive->image);
+    drive_power(drive, false);
+    cs_close_descriptor(&drive->image);
+    free(drive->path);
+    free(drive);
+}
+
+static bool open_image(struct drive *drive)
+{
+    CS_CLOSED int image = open(drive->path, O_RDWR | O_CLOEXEC);
+    off_t size = image < 0 || flock(image, LOCK_EX | LOCK_NB) < 0 ? -1 : lseek(image, 0, SEEK_END);
+
+    if (size <= 0)
+        return false;
+    drive->size = (uint64_t)size;
+    drive->image = fcntl(image, F_DUPFD_CLOEXEC, 0);
+    return drive->image >= 0;
+}
+
+bool drive_power(struct drive *drive, bool on)
+{
+    CS_LOCKED(&drive->lock);
+
+    if (on == drive->powered)
+        return on;
+    if (on && drive->image < 0 && !open_image(drive))
+        return false;
+    drive->powered = on;
+    drive->connection = 0;
+    drive->head = 0;
+    set_motor(drive, on);
+    cache_clear(&drive->cache);
+    pthread_cond_broadcast(&drive->changed);
+    return on;
+}
+
+void drive_connect(struct drive *drive, uint64_t connection)
+{
+    CS_LOCKED(&drive->lock);
+
+    drive->connection = connection;
+    pthread_cond_broadcast(&drive->changed);
+}
+
+int drive_spin_down(struct drive *drive, struct cs_error *error)
+{
+    CS_LOCKED(&drive->lock);
+
+    if (drive->serving || drive->first)
+        return cs_fail(error, CS_BUSY, "it is serving a request");
+    if (cache_drain(&drive->cache, drive->image) < 0)
+        return cs_fail(error, CS_FAILED, "cannot write to %s", drive->path);
+    set_motor(drive, false);
+    return 0;
+}
+
+struct drive_status drive_status(struct drive *drive, bool reset)
+{
+    CS_LOCKED(&drive->lock);
+    struct drive_status status = {DRIVE_OFF, drive->size, drive->connection, drive->counters};
+
+    if (drive->spinning)
+        status.state = drive->serving || cs_now_ms() < drive->up_to_speed_ms ? DRIVE_ACTIVE : DRIVE_IDLE;
+    else if (drive->powered)
+        status.state = DRIVE_STANDBY;
+    if (reset)
+        drive->counters = (struct drive_counters){0};
+    return status;
+}

@@ -1,0 +1,35 @@
+/* What a host's kernel makes of the USB devices plugged into it: the entries in sysfs, the nodes and the
+ * events that Linux would. One thread uses it. */
+#pragma once
+
+#include "common/fabric/route.h"
+#include "hw/sim/sysfs.h"
+
+struct kernel;
+
+/* It begins with a root hub for each of the host's buses. */
+struct kernel *kernel_new(const char *testbed, const struct fabric_part *host, struct cs_error *error);
+void kernel_free(struct kernel *kernel);
+
+/* The value of UMOCKDEV_DIR for the host's processes. It never changes, so any thread may ask. */
+const char *kernel_testbed(const struct kernel *kernel);
+
+/* All that one hub or disk has in sysfs: the USB device, its interface, and for a disk the SCSI host, target
+ * and device, and the block device. A zeroed one has nothing. */
+struct kernel_device {
+    struct sysfs_device layers[6];
+    size_t count;
+    unsigned bus;
+    unsigned address;
+};
+
+/* `hub_ports` is 0 for a disk. The hub above it must be there. */
+void kernel_add_usb(struct kernel *kernel, const char *port, unsigned hub_ports,
+                    struct kernel_device *device);
+/* Gives a disk a block device that leads to `file`. No two have the same `number`. */
+void kernel_add_block(struct kernel *kernel, uint64_t number, const char *file, uint64_t size,
+                      struct kernel_device *device);
+void kernel_remove(struct kernel *kernel, struct kernel_device *device);
+
+/* Goes on with events that a process had no room for. Returns whether any are still waiting. */
+bool kernel_send_events(struct kernel *kernel);

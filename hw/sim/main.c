@@ -1,0 +1,58 @@
+/* coldstore-sim FILE */
+#include "common/daemon.h"
+#include "common/file.h"
+#include "common/log.h"
+#include "common/memory.h"
+#include "hw/sim/routes.h"
+
+static int serve(struct sim *sim, struct cs_error *error)
+{
+    const struct sim_config *config = sim->config;
+    struct rpc_server *server = rpc_server_start(config->listen, &config->secret, sim_routes, sim, error);
+
+    if (!server)
+        return -1;
+    cs_log("the simulator of unit %s (coldstore %s) listens on %s", config->fabric.name, CS_VERSION,
+           config->listen);
+    cs_daemon_wait();
+    rpc_server_stop(server);
+    return 0;
+}
+
+/* A second simulator would take the first one's mount and testbeds for leftovers. */
+static int claim(const char *directory, struct cs_error *error)
+{
+    CS_FREED char *path = cs_sprintf("%s/.lock", directory);
+
+    return cs_make_directory(directory, 0700, error) < 0 ? -1 : cs_pid_file_claim(path, error);
+}
+
+static int run(const char *path, struct cs_error *error)
+{
+    CS_AUTO(sim_config) config = {0};
+
+    if (sim_config_load(path, &config, error) < 0)
+        return -1;
+
+    CS_CLOSED int run_lock = claim(config.run, error);
+    CS_CLOSED int testbeds_lock = run_lock < 0 ? -1 : claim(config.testbeds, error);
+
+    if (testbeds_lock < 0)
+        return -1;
+
+    CS_CLOSED int pid_file = *config.pid_file ? cs_pid_file_claim(config.pid_file, error) : -1;
+
+    if (*config.pid_file && pid_file < 0)
+        return -1;
+
+    struct sim sim = {&config, unit_start(&config, error)};
+    int result = sim.unit ? serve(&sim, error) : -1;
+
+    unit_stop(sim.unit);
+    return result;
+}
+
+int main(int argc, char **argv)
+{
+    return cs_daemon_main(&(struct cs_daemon){"coldstore-sim", "a simulated unit of disks", run}, argc, argv);
+}

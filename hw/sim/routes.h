@@ -1,0 +1,13 @@
+/* The simulator's API: see docs/simulator.md. */
+#pragma once
+
+#include "common/rpc_server.h"
+#include "hw/sim/unit.h"
+
+/* The context of the routes. */
+struct sim {
+    const struct sim_config *config;
+    struct unit *unit;
+};
+
+extern const struct rpc_route sim_routes[];
