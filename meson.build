@@ -33,8 +33,7 @@ endforeach
 firmware = custom_target('coldstore-firmware.hex', input: firmware_elf, output: 'coldstore-firmware.hex',
   command: [find_program('avr-objcopy'), '-O', 'ihex', '-j', '.text', '-j', '.data', '@INPUT@', '@OUTPUT@'],
   install: true, install_dir: private_directory)
-shim = shared_module('coldstore-sim-shim', 'hw/sim/shim_nodes.c', 'hw/sim/shim_serial.c',
-  name_prefix: '', dependencies: dependency('dl'),
+shim = shared_module('coldstore-sim-shim', 'hw/sim/shim_nodes.c', name_prefix: '', dependencies: serial_shim,
   override_options: ['b_sanitize=none'], install: true, install_dir: private_directory)
 
 subdir('tests')

@@ -3,20 +3,18 @@
 #include <avr/interrupt.h>
 #include <avr/io.h>
 #include <avr/sleep.h>
-#include <avr/wdt.h>
 
 #include "firmware-arduino/protocol.h"
 
 #define TIMER_PRESCALE 64
 
 /* An interrupt handler has no argument, so what it shares has to be global. */
-/* NOLINTNEXTLINE(cppcoreguidelines-avoid-non-const-global-variables) */
 static volatile struct {
     uint32_t now_ms;
     uint8_t received[UINT8_MAX + 1];
     uint8_t head;
     uint8_t tail;
-} shared;
+} shared; /* NOLINT(cppcoreguidelines-avoid-non-const-global-variables) */
 
 ISR(TIMER1_COMPA_vect)
 {
@@ -35,10 +33,15 @@ ISR(USART0_RX_vect)
     }
 }
 
+static void feed_watchdog(void)
+{
+    __asm__ volatile("wdr");
+}
+
 /* After a watchdog reset the watchdog stays on with its shortest period, 16 ms, so this comes first. */
 static void start_watchdog(void)
 {
-    wdt_reset();
+    feed_watchdog();
     MCUSR = 0;
     WDTCSR = _BV(WDCE) | _BV(WDE);
     WDTCSR = _BV(WDE) | _BV(WDP2) | _BV(WDP1);
@@ -75,7 +78,7 @@ uint32_t chip_now_ms(void)
 uint8_t chip_receive(void)
 {
     for (;;) {
-        wdt_reset();
+        feed_watchdog();
         cli();
         if (shared.head != shared.tail)
             break;

@@ -54,11 +54,11 @@ void latches_start(void)
 static uint8_t measure(void)
 {
     shift(PROBE);
-    for (uint8_t width = 1; width <= PROTOCOL_BITMAP_MAX; width++) {
+    for (int width = 1; width <= PROTOCOL_BITMAP_MAX; width++) {
         struct ends ends = shift(0);
 
         if (ends.echo | ends.own | ends.lines)
-            return ends.echo == PROBE && ends.own == PROBE && ends.lines == PROBE ? width : 0;
+            return ends.echo == PROBE && ends.own == PROBE && ends.lines == PROBE ? (uint8_t)width : 0;
     }
     return 0;
 }
@@ -73,7 +73,7 @@ static void fill_output_chain(const struct latches *latches)
 bool latches_read(struct latches *latches)
 {
     pulse(PIN_CAPTURE);
-    for (uint8_t chip = 0; chip < PROTOCOL_BITMAP_MAX; chip++) {
+    for (int chip = 0; chip < PROTOCOL_BITMAP_MAX; chip++) {
         struct ends ends = shift(0);
 
         latches->own[chip] = ends.own;

@@ -4,6 +4,11 @@ electronics = declare_dependency(
     dependencies: electronics_needs),
   dependencies: electronics_needs)
 
+# The shim is preloaded into programs that have no sanitizer.
+serial_shim = declare_dependency(
+  link_whole: static_library('serial_shim', 'sim/shim_serial.c', pic: true, override_options: ['b_sanitize=none']),
+  dependencies: dependency('dl'))
+
 simulator_needs = [electronics, fuse]
 simulator = declare_dependency(
   link_with: static_library('simulator',

@@ -1,6 +1,8 @@
 /* A set of parts. It is a plain value, and a zeroed one is empty. */
 #pragma once
 
+#include <assert.h>
+
 #include "common/fabric/fabric.h"
 
 struct fabric_set {
@@ -9,11 +11,14 @@ struct fabric_set {
 
 static inline bool fabric_set_has(const struct fabric_set *set, int part)
 {
+    assert(part >= 0);
     return set->words[part / 64] >> part % 64 & 1;
 }
 
 static inline void fabric_set_put(struct fabric_set *set, int part, bool member)
 {
+    assert(part >= 0);
+
     uint64_t bit = UINT64_C(1) << part % 64;
 
     set->words[part / 64] = member ? set->words[part / 64] | bit : set->words[part / 64] & ~bit;
