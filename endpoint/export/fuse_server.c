@@ -1,23 +1,19 @@
 #include "endpoint/export/fuse_server.h"
 
 #include <errno.h>
-#include <fcntl.h>
 #include <linux/fuse.h>
 #include <stdatomic.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/mount.h>
-#include <sys/statfs.h>
 #include <unistd.h>
 
 #include "common/file.h"
 #include "common/geometry.h"
 #include "common/memory.h"
-#include "common/process.h"
+#include "common/mount.h"
 
 enum {
-    WORKERS_MAX = 256,
-    STALE_MOUNTS_MAX = 8
+    WORKERS_MAX = 256
 };
 
 struct fuse_server {
@@ -84,23 +80,9 @@ static void add_worker(struct fuse_server *server)
         server->idle--;
 }
 
-/* The caller has the directory to itself, so whatever is mounted there is left over. It is not looked at
- * first: that could hang. */
-static void remove_stale_mounts(const char *mount_point)
-{
-    struct cs_error ignored;
-    CS_FREED char *helper = cs_system_program("fusermount3", "fuse3", &ignored);
-    const char *const argv[] = {helper, "-u", "-z", "-q", "--", mount_point, NULL};
-
-    for (unsigned i = 0; i < STALE_MOUNTS_MAX; i++)
-        if (umount2(mount_point, MNT_DETACH) < 0 &&
-            (errno != EPERM || !helper || cs_run(argv, NULL, 5000, NULL, &ignored) < 0))
-            return;
-}
-
 static int mount_session(struct fuse_server *server, const char *mount_point, struct cs_error *error)
 {
-    remove_stale_mounts(mount_point);
+    cs_unmount_stale(mount_point);
     if (cs_make_directory(mount_point, 0700, error) < 0)
         return -1;
     if (!server->session || fuse_session_mount(server->session, mount_point) < 0) {
