@@ -1,5 +1,6 @@
 #include "master/forming.h"
 
+#include <assert.h>
 #include <stdlib.h>
 
 #include "common/memory.h"
@@ -216,6 +217,8 @@ static bool choose_members(struct draft *plan, struct candidates *all, struct lo
 
 static bool is_better_parity(const struct lot *a, const struct lot *b, const struct group_wish *wish)
 {
+    assert(a && b);
+
     double share_a = (double)a->parity / (double)a->space.segments;
     double share_b = (double)b->parity / (double)b->space.segments;
 

@@ -3,6 +3,7 @@
 
 #include "tests/unit/master/sample.h"
 
+#include <assert.h>
 #include <stdlib.h>
 
 #include "master/health.h"
@@ -237,6 +238,7 @@ static inline struct volume *fleet_create(struct fleet *fleet, uint64_t segments
     struct volume *volume = fleet_try(fleet, segments, creation, &error);
 
     assert_done(volume ? 0 : -1, error);
+    assert(volume); /* the analyser does not know that a failure ends the test */
     fleet_settle(fleet);
     return volume;
 }
