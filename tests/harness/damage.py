@@ -38,10 +38,10 @@ def places_of(image: Path, needle: bytes) -> list[int]:
     return found
 
 
-def destroy_blocks(image: Path, data: bytes, *numbers: int) -> None:
-    """Overwrites every copy of these blocks of `data`, which must be noise."""
+def destroy_blocks(image: Path, data: bytes, *numbers: int, length: int = BLOCK) -> None:
+    """Overwrites every copy of these blocks of `data`, which must be noise, or their first `length` bytes."""
     for number in numbers:
         places = places_of(image, data[number * BLOCK:][:64])
         assert places, f"block {number} is not in {image}"
         for place in places:
-            overwrite(image, place, noise(BLOCK, place))
+            overwrite(image, place, noise(length, place))

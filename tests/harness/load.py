@@ -7,7 +7,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 
 from harness.cluster import Cluster
-from harness.machine import KIB, MIB, eventually
+from harness.machine import KIB, MIB, eventually, run
 from harness.qemu import QemuSession
 from harness.twin import Twin
 
@@ -56,6 +56,13 @@ class Load(Twin):
                     writer.result()
             return all(count >= goal for count, goal in zip(self._counts, goals))
         eventually(arrived, "the writers", timeout=120)
+
+    def check(self) -> None:
+        """Not by `qemu-img compare`, whose questions about so many holes take tgt longer than reading them."""
+        copy = self.file.with_suffix(".copy")
+        run("qemu-img", "dd", "-f", "raw", "-O", "raw", "bs=4M", f"if={self.url}", f"of={copy}")
+        run("cmp", self.file, copy)
+        copy.unlink()
 
     def check_all(self) -> None:
         """The contents, and that the cluster has come to no harm."""

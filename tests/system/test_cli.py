@@ -45,7 +45,7 @@ def feed(cluster, data, *options):
 
 def rot(cluster, data, blocks):
     """Spoils those blocks of volume v, which holds `data`, on its disk."""
-    destroy_blocks(cluster.image(cluster.json("volume", "show", "v")["disks"][0]), data, *blocks)
+    destroy_blocks(cluster.image(cluster.json("volume", "show", "v")["disks"][0]), data, *blocks, length=64)
 
 
 def test_every_command_has_help_and_is_in_the_manual():
