@@ -1,0 +1,88 @@
+#include "common/unit_report.h"
+
+#include "common/memory.h"
+#include "tests/unit/refusal.h"
+
+static const struct part_fault stuck = {"s1", FAULT_STUCK, true, false, "s1 is stuck", "replace s1"};
+
+static void assert_stuck(const struct part_fault *fault)
+{
+    assert_string_equal(fault->part, stuck.part);
+    assert_int_equal(fault->kind, FAULT_STUCK);
+    assert_true(fault->high && !fault->is_bay);
+    assert_string_equal(fault->what, stuck.what);
+    assert_string_equal(fault->action, stuck.action);
+}
+
+static void a_report_comes_back_as_it_was_sent(void **state)
+{
+    struct bay_report bays[] = {{"d1", "h2", "hub1", true, false}, {"d2", "h1", "", false, true}};
+    struct part_fault faults[] = {stuck};
+    struct unit_report sent = {{{1}}, "u1",  "h1",   "127.0.0.1:1", {{2}}, 7,      "no board",
+                               true,  false, {3, 4}, bays,          2,     faults, 1};
+    json_auto_t *json = unit_report_to_json(&sent);
+    CS_AUTO(unit_report) got = {0};
+    struct cs_error error;
+
+    (void)state;
+    assert_done(unit_report_from_json(json, &got, &error), error);
+    assert_memory_equal(&got, &sent, offsetof(struct unit_report, bays));
+    assert_int_equal(got.bay_count, 2);
+    assert_memory_equal(got.bays, bays, sizeof bays);
+    assert_int_equal(got.fault_count, 1);
+    assert_stuck(got.faults);
+
+    unit_report_clear(&got);
+    json_object_set_new(json_array_get(json_object_get(json, "faults"), 0), "kind", json_string("bent"));
+    assert_int_equal(unit_report_from_json(json, &got, &error), -1);
+    assert_error(&error, CS_INVALID, "kind");
+    assert_null(got.bays);
+}
+
+static void a_grant_comes_back_as_it_was_sent(void **state)
+{
+    struct unit_host hosts[] = {{"h1", "127.0.0.1:1", true}, {"h2", "127.0.0.1:2", false}};
+    struct part_fault faults[] = {stuck};
+    json_auto_t *json = unit_grant_to_json(&(struct unit_grant){{3, 4}, true, hosts, 2, faults, 1});
+    CS_AUTO(unit_grant) got = {0};
+    struct cs_error error;
+
+    (void)state;
+    assert_done(unit_grant_from_json(json, &got, &error), error);
+    assert_true(got.primary && got.appointment.epoch == 3 && got.appointment.serial == 4);
+    assert_int_equal(got.host_count, 2);
+    assert_memory_equal(got.hosts, hosts, sizeof hosts);
+    assert_int_equal(got.fault_count, 1);
+    assert_stuck(got.faults);
+}
+
+static void moves_need_a_bay_and_a_host(void **state)
+{
+    struct bay_move items[] = {{"d1", "h2"}, {"d5", "h3"}};
+    json_auto_t *json = bay_moves_to_json(&(struct bay_moves){items, 2});
+    CS_AUTO(bay_moves) got = {0};
+    struct cs_error error;
+
+    (void)state;
+    assert_done(bay_moves_from_json(json, &got, &error), error);
+    assert_int_equal(got.count, 2);
+    assert_memory_equal(got.items, items, sizeof items);
+
+    bay_moves_clear(&got);
+    json_object_del(json_array_get(json, 1), "host");
+    assert_int_equal(bay_moves_from_json(json, &got, &error), -1);
+    assert_error(&error, CS_INVALID, "\"host\" is missing");
+    assert_int_equal(bay_moves_from_json(NULL, &got, &error), -1);
+    assert_error(&error, CS_INVALID, "\"moves\" is missing");
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(a_report_comes_back_as_it_was_sent),
+        cmocka_unit_test(a_grant_comes_back_as_it_was_sent),
+        cmocka_unit_test(moves_need_a_bay_and_a_host),
+    };
+
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
