@@ -18,6 +18,11 @@ drive = declare_dependency(
     dependencies: drive_needs),
   dependencies: drive_needs)
 
+usb_needs = [common, dependency('libusb-1.0'), dependency('libudev')]
+usb = declare_dependency(
+  link_with: static_library('usb_monitor', 'drive/usb.c', dependencies: usb_needs),
+  dependencies: usb_needs)
+
 group_needs = [store, common]
 group = declare_dependency(
   link_with: static_library('group',
@@ -41,7 +46,7 @@ endpoint_programs = {
   'coldstore-endpoint': [
     files('bay.c', 'bell.c', 'chore.c', 'config.c', 'crew.c', 'format.c', 'heartbeat.c', 'host.c', 'host_disks.c',
           'host_groups.c', 'host_volumes.c', 'inventory.c', 'main.c', 'network.c', 'routes.c', 'shelf.c'),
-    [drive, export, rpc_client, rpc_server, zookeeper]],
+    [drive, export, rpc_client, rpc_server, usb, zookeeper]],
   'coldstore-keeper': [files('keeper/main.c'), [common]],
   'coldstore-rescue': [files('rescue/assembly.c', 'rescue/extract.c', 'rescue/main.c', 'shelf.c'), [drive, export]],
 }

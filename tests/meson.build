@@ -6,6 +6,5 @@ executable('library_user', 'system/library_user.c',
   include_directories: '../clientlib', dependencies: [coldstore, threads], build_by_default: false)
 
 # What the simulator's tests run as the processes of a host.
-executable('usb_watcher', 'system/usb_watcher.c',
-  dependencies: [base, dependency('libusb-1.0'), dependency('libudev')])
+executable('usb_watcher', 'system/usb_watcher.c', dependencies: usb)
 executable('board_user', 'system/board_user.c', dependencies: [board, planner])
