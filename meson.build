@@ -25,7 +25,8 @@ subdir('hw')
 
 # The programs are declared here so that they land side by side at the top of the build directory.
 # Each entry of `programs` is name: [main source, dependencies].
-foreach name, program : endpoint_programs + master_programs + client_programs + cli_programs + hw_programs
+programs = endpoint_programs + master_programs + controller_programs + client_programs + cli_programs + hw_programs
+foreach name, program : programs
   executable(name, program[0], dependencies: program[1], install: true)
 endforeach
 

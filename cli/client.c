@@ -51,6 +51,43 @@ json_t *client_json(const char *text)
     return json_loads(text, 0, NULL);
 }
 
+json_t *client_get(struct coldstore_cluster *cluster, const char *path, struct cs_error *error)
+{
+    SCOPED_RESULT char *reply = coldstore_call(cluster, path, NULL, public_error(error));
+
+    return reply ? client_json(reply) : NULL;
+}
+
+json_t *client_post(struct coldstore_cluster *cluster, const char *path, const json_t *body,
+                    struct cs_error *error)
+{
+    CS_FREED char *text = body ? json_dumps(body, JSON_COMPACT) : NULL;
+    SCOPED_RESULT char *reply = coldstore_call(cluster, path, text ? text : "{}", public_error(error));
+
+    return reply ? client_json(reply) : NULL;
+}
+
+const char *client_text(const json_t *object, const char *key)
+{
+    const char *text = json_string_value(json_object_get(object, key));
+
+    return text ? text : "-";
+}
+
+long long client_number(const json_t *object, const char *key)
+{
+    return json_integer_value(json_object_get(object, key));
+}
+
+char *client_join_array(const json_t *names)
+{
+    CS_FREED const char **list = cs_alloc(json_array_size(names) + 1, sizeof *list);
+
+    for (size_t i = 0; i < json_array_size(names); i++)
+        list[i] = json_string_value(json_array_get(names, i));
+    return client_join(list);
+}
+
 char *client_join(const char *const *names)
 {
     char *text = cs_strdup(names[0] ? names[0] : "-");

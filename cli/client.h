@@ -24,8 +24,17 @@ struct cs_id client_id(const char *text);
 /* Parses the `json` member of one of the library's results. */
 json_t *client_json(const char *text);
 
+/* A route that the library has no function for. `body` may be NULL. */
+json_t *client_get(struct coldstore_cluster *cluster, const char *path, struct cs_error *error);
+json_t *client_post(struct coldstore_cluster *cluster, const char *path, const json_t *body,
+                    struct cs_error *error);
+/* A field of such a reply: "-" or 0 if there is none. */
+const char *client_text(const json_t *object, const char *key);
+long long client_number(const json_t *object, const char *key);
+
 /* "d1, d2", or "-" for an empty list. The caller frees it. */
 char *client_join(const char *const *names);
+char *client_join_array(const json_t *names);
 
 /* For a path that a host will open. Links are kept: /dev/disk/by-id/... outlasts the name that it points to.
  * The caller frees it. */

@@ -9,9 +9,13 @@
 
 static void describe(struct table *table, const struct coldstore_disk_info *disk)
 {
+    json_auto_t *json = client_json(disk->json);
+
     table_pair(table, "name", "%s", disk->name);
     table_pair(table, "id", "%s", disk->id);
     table_pair(table, "host", "%s", disk->host);
+    if (*client_text(json, "bay"))
+        table_pair(table, "bay", "%s of unit %s", client_text(json, "bay"), client_text(json, "unit"));
     table_pair(table, "path", "%s", disk->path);
     table_pair(table, "state", "%s, %s", disk->state, disk->online ? "online" : "offline");
     if (disk->problem[0])
@@ -101,13 +105,17 @@ static int run_add(struct invocation *call, struct cs_error *error)
         .struct_size = sizeof options,
         .host = option_text(call, "host"),
         .wipe = option_given(call, "wipe"),
+        .bay = option_given(call, "bay") ? call->arguments[0] : NULL,
+        .unit = option_text(call, "unit"),
     };
 
-    if (client_check_name(call, "host", options.host, error) < 0 || check_burn_in(call, error) < 0)
+    if (client_check_name(call, "host", options.host, error) < 0 ||
+        client_check_name(call, "bay", options.bay, error) < 0 ||
+        client_check_name(call, "unit", options.unit, error) < 0 || check_burn_in(call, error) < 0)
         return -1;
 
-    CS_FREED char *path = client_absolute_path(call->arguments[0], error);
-    SCOPED_CLUSTER struct coldstore_cluster *cluster = path ? client_open(call, error) : NULL;
+    CS_FREED char *path = options.bay ? NULL : client_absolute_path(call->arguments[0], error);
+    SCOPED_CLUSTER struct coldstore_cluster *cluster = path || options.bay ? client_open(call, error) : NULL;
     SCOPED_RESULT struct coldstore_disk_info *disk =
         cluster ? coldstore_disk_add(cluster, path, &options, public_error(error)) : NULL;
 
@@ -127,6 +135,8 @@ const struct command disk_add_command = {
     .options =
         (const struct command_option[]){
             {"host", "NAME", "the host that has it; needed if there are several", false},
+            {"bay", NULL, "PATH is the name of a bay in the fabric", false},
+            {"unit", "NAME", "that bay's unit; needed if there are several", false},
             {"wipe", NULL, "destroy what it holds, without asking", false},
             {"burn-in", "SECONDS", "only 0: a new disk is used at once", false},
             {0},

@@ -83,6 +83,23 @@ static void add_counts(struct table *table, const struct coldstore_status *statu
                    output_plural(status->repaired_blocks));
 }
 
+static void add_fabric(struct table *table, const json_t *status)
+{
+    const json_t *hosts = json_object_get(status, "hosts");
+    const json_t *units = json_object_get(status, "units");
+
+    for (size_t i = 0; i < json_array_size(hosts); i++)
+        if (json_is_true(json_object_get(json_array_get(hosts, i), "drained")))
+            table_pair(table, "drained", "%s", client_text(json_array_get(hosts, i), "name"));
+    for (size_t i = 0; i < json_array_size(units); i++) {
+        const json_t *unit = json_array_get(units, i);
+        CS_FREED char *backups = client_join_array(json_object_get(unit, "backups"));
+
+        table_pair(table, "unit", "%s: Controller on %s (backup: %s)", client_text(unit, "name"),
+                   client_text(unit, "controller"), backups);
+    }
+}
+
 static void add_problem(struct table *table, const struct coldstore_problem *problem)
 {
     size_t shown = 0;
@@ -104,8 +121,9 @@ static void report(struct invocation *call, const struct coldstore_status *statu
         add_problem(&table, *problem);
     add_counts(&table, status);
     add_protection(&table, status);
-    output_table(call, &table);
     output_document(call, client_json(status->json));
+    add_fabric(&table, call->document);
+    output_table(call, &table);
 }
 
 static int run_status(struct invocation *call, struct cs_error *error)

@@ -208,6 +208,8 @@ struct coldstore_add_options {
     size_t struct_size;
     const char *host; /* needed if there are several */
     bool wipe;        /* destroy whatever the device holds */
+    const char *bay;  /* of a fabric, in place of the path and the host */
+    const char *unit; /* of the bay; needed if there are several */
 };
 
 /* Formats a device or an image file, and returns once it is online. `path` is absolute, on its host. */
@@ -306,6 +308,14 @@ struct coldstore_rescue_info *coldstore_rescue_metadata(struct coldstore_cluster
                                                         const char *const *devices,
                                                         struct coldstore_error *error);
 
+/* ---- Any other request ---- */
+
+/* For the routes of the HTTP API that have no function here, such as those of failover. It gets `path`, or
+ * posts `body` to it, at the active Master, and returns the reply's JSON. A request may be repeated, as the
+ * API allows. */
+char *coldstore_call(struct coldstore_cluster *cluster, const char *path, const char *body,
+                     struct coldstore_error *error);
+
 /* ---- Events ---- */
 
 enum coldstore_event_kind {
@@ -316,7 +326,7 @@ enum coldstore_event_kind {
     /* From an open volume. */
     COLDSTORE_EVENT_LOST = 4,     /* its connection is gone; requests wait */
     COLDSTORE_EVENT_FAILED = 5,   /* it has been gone for the whole timeout; reconnecting goes on */
-    COLDSTORE_EVENT_RESTORED = 6, /* it is back */
+    COLDSTORE_EVENT_RESTORED = 6, /* it is back; `state` is its host, which may be another */
     COLDSTORE_EVENT_RESIZED = 7,  /* coldstore_volume_size() has changed */
 };
 

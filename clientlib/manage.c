@@ -10,6 +10,8 @@
 #include "common/message.h"
 #include "common/quote.h"
 
+#define PATH_CHARACTERS "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789/._-"
+
 /* The id lets the Master tell a repeat from a second request. */
 static json_t *new_request(void)
 {
@@ -133,6 +135,13 @@ struct coldstore_volume_info *coldstore_volume_accept(struct coldstore_cluster *
     return volume_of_reply(cluster_post(cluster, route.path, body, inner), inner);
 }
 
+static char *result_of_text(const char *text)
+{
+    size_t size = strlen(text) + 1;
+
+    return memcpy(result_new(size, 1), text, size);
+}
+
 char *coldstore_volume_url(struct coldstore_cluster *cluster, const char *name, struct coldstore_error *error)
 {
     struct cs_error *inner = INNER_ERROR(error);
@@ -142,11 +151,34 @@ char *coldstore_volume_url(struct coldstore_cluster *cluster, const char *name, 
     if (!access)
         return NULL;
 
-    CS_FREED char *url = cs_sprintf("iscsi://%s%%%s@%s/%s/%u", access->user, access->secret, access->portal,
-                                    access->target, access->lun);
-    size_t size = strlen(url) + 1;
+    CS_FREED char *url = cs_sprintf("iscsi://%s%%%s@%s/%s/%u", access->user, access->secret,
+                                    access->url_portal, access->target, access->lun);
 
-    return memcpy(result_new(size, 1), url, size);
+    return result_of_text(url);
+}
+
+char *coldstore_call(struct coldstore_cluster *cluster, const char *path, const char *body,
+                     struct coldstore_error *error)
+{
+    struct cs_error *inner = INNER_ERROR(error);
+    json_error_t syntax;
+    json_auto_t *request = body ? json_loads(body, 0, &syntax) : NULL;
+
+    if (!path || strncmp(path, "/v1/", 4) != 0 || path[strspn(path, PATH_CHARACTERS)] || strstr(path, "..")) {
+        cs_error_set(inner, CS_INVALID, 0, "the path must be a route under /v1/");
+        return NULL;
+    }
+    if (body && !json_is_object(request)) {
+        cs_error_set(inner, CS_INVALID, 0, "the body is not a JSON object%s%s", request ? "" : ": ",
+                     request ? "" : syntax.text);
+        return NULL;
+    }
+
+    json_auto_t *reply =
+        body ? cluster_post(cluster, path, request, inner) : cluster_get(cluster, path, inner);
+    CS_FREED char *text = reply ? json_dumps(reply, JSON_COMPACT) : NULL;
+
+    return reply ? result_of_text(text ? text : "{}") : NULL;
 }
 
 struct coldstore_disk_info *coldstore_disk_add(struct coldstore_cluster *cluster, const char *path,
@@ -158,6 +190,7 @@ struct coldstore_disk_info *coldstore_disk_add(struct coldstore_cluster *cluster
     json_auto_t *body = new_request();
 
     if (options_adopt(&chosen, sizeof chosen, options, inner) < 0 ||
+        set_text(body, "bay", chosen.bay, inner) < 0 || set_text(body, "unit", chosen.unit, inner) < 0 ||
         set_text(body, "path", path, inner) < 0 || set_text(body, "host", chosen.host, inner) < 0)
         return NULL;
     json_object_set_new(body, "wipe", json_boolean(chosen.wipe));

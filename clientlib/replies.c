@@ -102,6 +102,8 @@ static void parse_access(void *root, struct cs_fields *fields, void *item)
 
     access->id = result_field_text(root, fields, "id", CS_REQUIRED);
     access->portal = result_field_text(root, fields, "portal", CS_REQUIRED);
+    access->host = result_field_text(root, fields, "host", CS_REQUIRED);
+    access->url_portal = result_field_text(root, fields, "url_portal", CS_REQUIRED);
     access->target = result_field_text(root, fields, "target", CS_REQUIRED);
     access->user = result_field_text(root, fields, "user", CS_REQUIRED);
     access->secret = result_field_text(root, fields, "secret", CS_REQUIRED);

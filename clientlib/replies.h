@@ -8,7 +8,9 @@
 /* How to log in to a volume. */
 struct volume_access {
     const char *id;
-    const char *portal;
+    const char *host;
+    const char *portal;     /* of that host */
+    const char *url_portal; /* which redirects */
     const char *target;
     const char *user;
     const char *secret;

@@ -10,13 +10,19 @@ void order_stamp_read(struct cs_fields *fields, struct order_stamp *stamp)
     cs_field_u64(fields, "serial", CS_REQUIRED, &stamp->serial);
 }
 
+static json_t *ids_to_json(const struct cs_id *ids, size_t count)
+{
+    json_t *array = json_array();
+
+    for (size_t i = 0; i < count; i++)
+        json_array_append_new(array, cs_json_id(&ids[i]));
+    return array;
+}
+
 static json_t *peer_to_json(const struct peer *peer)
 {
-    json_t *disks = json_array();
-
-    for (size_t i = 0; i < peer->disk_count; i++)
-        json_array_append_new(disks, cs_json_id(&peer->disks[i]));
-    return json_pack("{s:s, s:s, s:o}", "name", peer->name, "address", peer->address, "disks", disks);
+    return json_pack("{s:s, s:s, s:o}", "name", peer->name, "address", peer->address, "disks",
+                     ids_to_json(peer->disks, peer->disk_count));
 }
 
 json_t *assignment_to_json(const struct assignment *assignment)
@@ -34,9 +40,10 @@ json_t *assignment_to_json(const struct assignment *assignment)
         json_array_append_new(groups, group_record_to_json(&assignment->groups[i]));
     for (size_t i = 0; i < assignment->peer_count; i++)
         json_array_append_new(peers, peer_to_json(&assignment->peers[i]));
-    return json_pack("{s:o, s:o, s:o, s:o, s:o, s:o, s:o, s:b}", "epoch",
+    return json_pack("{s:o, s:o, s:o, s:o, s:o, s:o, s:o, s:o, s:b}", "epoch",
                      cs_json_u64(assignment->stamp.epoch), "serial", cs_json_u64(assignment->stamp.serial),
-                     "disks", disks, "volumes", volumes, "groups", groups, "peers", peers, "parity_lag_ms",
+                     "disks", disks, "cut_off", ids_to_json(assignment->cut_off, assignment->cut_off_count),
+                     "volumes", volumes, "groups", groups, "peers", peers, "parity_lag_ms",
                      cs_json_u64(assignment->parity_lag_ms), "staggered_rebuild",
                      assignment->staggered_rebuild);
 }
@@ -83,6 +90,9 @@ int assignment_from_json(const json_t *json, struct assignment *assignment, stru
     order_stamp_read(&fields, &assignment->stamp);
     assignment->disks = cs_field_items(&fields, "disks", SIZE_MAX, parse_disk, sizeof *assignment->disks,
                                        &assignment->disk_count);
+    if (json_object_get(json, "cut_off"))
+        assignment->cut_off = cs_field_items(&fields, "cut_off", SIZE_MAX, parse_id,
+                                             sizeof *assignment->cut_off, &assignment->cut_off_count);
     assignment->volumes = cs_field_items(&fields, "volumes", SIZE_MAX, parse_volume,
                                          sizeof *assignment->volumes, &assignment->volume_count);
     assignment->groups = cs_field_items(&fields, "groups", SIZE_MAX, parse_group, sizeof *assignment->groups,
@@ -107,6 +117,7 @@ void assignment_clear(struct assignment *assignment)
     free(assignment->peers);
     free(assignment->groups);
     free(assignment->volumes);
+    free(assignment->cut_off);
     free(assignment->disks);
     *assignment = (struct assignment){0};
 }

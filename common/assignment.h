@@ -16,7 +16,7 @@ struct order_stamp {
 /* In a message the stamp is the fields "epoch" and "serial". */
 void order_stamp_read(struct cs_fields *fields, struct order_stamp *stamp);
 
-/* Another host, and those of its disks that are members of the assignment's groups. */
+/* Another host, and those of its disks that the assignment's groups and volumes use. */
 struct peer {
     char name[CS_NAME_SIZE];
     char address[CS_ADDRESS_SIZE];
@@ -28,14 +28,18 @@ struct assignment {
     struct order_stamp stamp;
     struct disk_record *disks;
     size_t disk_count;
-    /* Those that the host exports. And those of other hosts that have an extent in a slot whose data member,
-     * or one of whose parities, is on a disk here: those disks keep the record, for a rescue. */
+    struct cs_id
+        *cut_off; /* those of them that the fabric cannot bring, so that nothing should wait for them */
+    size_t cut_off_count;
+    /* Those that the host exports, and those in the groups that it coordinates. And those that have an extent
+     * on a disk here, or in a slot whose data member, or one of whose parities, is: such a disk keeps the
+     * record. */
     struct volume_record *volumes;
     size_t volume_count;
     /* Those that the host coordinates, those with a member on it, and those that any of `volumes` uses. */
     struct group_record *groups;
     size_t group_count;
-    /* The coordinators of `groups`, and the hosts of their members. */
+    /* The coordinators of `groups`, and the hosts of their members and of the volumes' disks. */
     struct peer *peers;
     size_t peer_count;
     unsigned parity_lag_ms; /* how long a deferred write may wait for parity */

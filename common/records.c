@@ -22,6 +22,8 @@ json_t *disk_record_to_json(const struct disk_record *disk)
     json_object_set_new(json, "name", json_string(disk->name));
     json_object_set_new(json, "host", json_string(disk->host));
     json_object_set_new(json, "path", cs_json_text(disk->path));
+    json_object_set_new(json, "unit", json_string(disk->unit));
+    json_object_set_new(json, "bay", json_string(disk->bay));
     json_object_set_new(json, "state", json_string(disk_state_names[disk->state]));
     json_object_set_new(json, "owner_epoch", cs_json_u64(disk->owner_epoch));
     json_object_set_new(json, "size", cs_json_u64(disk->size));
@@ -40,6 +42,8 @@ int disk_record_from_json(const json_t *json, struct disk_record *disk, struct c
     cs_field_name(&fields, "name", CS_REQUIRED, disk->name);
     cs_field_name(&fields, "host", CS_REQUIRED, disk->host);
     cs_field_text(&fields, "path", CS_OPTIONAL, disk->path, sizeof disk->path);
+    cs_field_name(&fields, "unit", CS_OPTIONAL, disk->unit);
+    cs_field_name(&fields, "bay", CS_OPTIONAL, disk->bay);
     disk->state = cs_field_choice(&fields, "state", CS_REQUIRED, disk_state_names, DISK_PENDING);
     cs_field_u64(&fields, "owner_epoch", CS_REQUIRED, &disk->owner_epoch);
     cs_field_u64(&fields, "size", CS_REQUIRED, &disk->size);

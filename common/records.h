@@ -27,6 +27,8 @@ struct disk_record {
     char name[CS_NAME_SIZE];
     char host[CS_NAME_SIZE];
     char path[CS_DEVICE_PATH_SIZE]; /* where it was added: only the first place to look */
+    char unit[CS_NAME_SIZE];        /* these two are empty unless it is in a fabric */
+    char bay[CS_NAME_SIZE];
     enum disk_state state;
     uint64_t owner_epoch; /* rises whenever the disk is given to another host */
     uint64_t size;        /* of the device */

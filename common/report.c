@@ -47,6 +47,8 @@ static json_t *disk_to_json(const struct disk_report *disk)
 
     json_object_set_new(json, "id", cs_json_id(&disk->id));
     json_object_set_new(json, "online", json_boolean(disk->online));
+    json_object_set_new(json, "awaited", json_boolean(disk->awaited));
+    json_object_set_new(json, "bay", json_string(disk->bay));
     json_object_set_new(json, "path", cs_json_text(disk->path));
     json_object_set_new(json, "problem", cs_json_text(disk->problem));
     json_object_set_new(json, "repaired_blocks", cs_json_u64(disk->repaired_blocks));
@@ -65,6 +67,8 @@ static int parse_disk(const json_t *json, void *item, struct cs_error *error)
 
     cs_field_id(&fields, "id", CS_REQUIRED, &disk->id);
     cs_field_bool(&fields, "online", CS_REQUIRED, &disk->online);
+    cs_field_bool(&fields, "awaited", CS_OPTIONAL, &disk->awaited);
+    cs_field_name(&fields, "bay", CS_OPTIONAL, disk->bay);
     cs_field_text(&fields, "path", CS_OPTIONAL, disk->path, sizeof disk->path);
     cs_field_text(&fields, "problem", CS_OPTIONAL, disk->problem, sizeof disk->problem);
     cs_field_u64(&fields, "repaired_blocks", CS_OPTIONAL, &disk->repaired_blocks);
@@ -171,6 +175,7 @@ json_t *host_report_to_json(const struct host_report *report)
     json_object_set_new(json, "cluster", cs_json_id(&report->cluster));
     json_object_set_new(json, "name", json_string(report->name));
     json_object_set_new(json, "rack", json_string(report->rack));
+    json_object_set_new(json, "unit", json_string(report->unit));
     json_object_set_new(json, "address", json_string(report->address));
     json_object_set_new(json, "portal", json_string(report->portal));
     json_object_set_new(json, "incarnation", cs_json_id(&report->incarnation));
@@ -192,6 +197,7 @@ int host_report_from_json(const json_t *json, struct host_report *report, struct
     cs_field_id(&fields, "cluster", CS_REQUIRED, &report->cluster);
     cs_field_name(&fields, "name", CS_REQUIRED, report->name);
     cs_field_name(&fields, "rack", CS_OPTIONAL, report->rack);
+    cs_field_name(&fields, "unit", CS_OPTIONAL, report->unit);
     cs_config_address(&fields, "address", CS_REQUIRED, report->address);
     cs_config_address(&fields, "portal", CS_REQUIRED, report->portal);
     cs_field_id(&fields, "incarnation", CS_REQUIRED, &report->incarnation);

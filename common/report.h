@@ -23,6 +23,8 @@ struct scrub_report {
 struct disk_report {
     struct cs_id id;
     bool online;
+    bool awaited;                   /* it is not, but the fabric may bring it at any moment, so I/O waits */
+    char bay[CS_NAME_SIZE];         /* of the host's unit, if it is online in one */
     char path[CS_DEVICE_PATH_SIZE]; /* where it was found, or empty */
     char problem[CS_PROBLEM_SIZE];  /* why it is not online, or cannot be written; else empty */
     uint64_t repaired_blocks;       /* over its life */
@@ -72,6 +74,7 @@ struct host_report {
     struct cs_id cluster;
     char name[CS_NAME_SIZE];
     char rack[CS_NAME_SIZE]; /* may be empty */
+    char unit[CS_NAME_SIZE]; /* empty unless it is in a fabric */
     char address[CS_ADDRESS_SIZE];
     char portal[CS_ADDRESS_SIZE];
     struct cs_id incarnation; /* new each time the endpoint starts */

@@ -121,7 +121,7 @@ struct cs_login cs_volume_login(const struct cs_secret *secret, const struct cs_
     struct key key = derive_key(secret, purpose);
     struct cs_login login = {0};
 
-    cs_format(login.target, sizeof login.target, "iqn.2026-12.org.coldstore:%s", id.text);
+    cs_format(login.target, sizeof login.target, CS_TARGET_PREFIX "%s", id.text);
     CS_COPY(login.user, id.text);
     /* Sixteen bits for each character make the remainder's bias negligible. */
     for (size_t i = 0; i + 1 < sizeof login.secret; i++)

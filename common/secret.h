@@ -22,9 +22,11 @@ int cs_secret_load(const char *path, struct cs_secret *secret, struct cs_error *
 /* HMAC-SHA-256 of `purpose` under the secret, as hexadecimal. */
 struct cs_secret cs_secret_derive(const struct cs_secret *secret, const char *purpose);
 
+#define CS_TARGET_PREFIX "iqn.2026-12.org.coldstore:"
+
 /* How an initiator logs in to a volume. It is derived, so neither ZooKeeper nor a disk stores it. */
 struct cs_login {
-    char target[96]; /* "iqn.2026-12.org.coldstore:" and the volume's id */
+    char target[96]; /* CS_TARGET_PREFIX and the volume's id */
     char user[40];   /* the volume's id */
     char secret[17]; /* 16 letters and digits: the longest CHAP secret that every initiator takes */
 };

@@ -18,7 +18,7 @@ struct bay_report {
     char host[CS_NAME_SIZE]; /* to which the switches really lead it */
     char
         obstacle[CS_NAME_SIZE]; /* a failed hub, switch or relay on that way, or the bay itself; else empty */
-    bool powered;               /* its own relay is closed, or it has none */
+    bool powered;               /* its own relay is closed or is about to be, or it has none */
     bool seen;                  /* that host has a block device for it */
 };
 
@@ -30,7 +30,6 @@ enum fault_kind {
 struct part_fault {
     char part[CS_NAME_SIZE];
     enum fault_kind kind;
-    bool high; /* where a stuck part stands */
     bool is_bay;
     char what[CS_PROBLEM_SIZE]; /* sentences for a person; they name the parts to replace */
     char action[CS_PROBLEM_SIZE];
@@ -46,7 +45,7 @@ struct unit_report {
     uint64_t number;               /* rises within an incarnation */
     char problem[CS_PROBLEM_SIZE]; /* why it cannot use its board; empty if it can */
     bool was_primary;              /* in the last grant that it got */
-    bool busy;                     /* it is carrying out an order */
+
     /* The appointment under which it has read the lines, or zero. The rest is empty unless this is set. */
     struct order_stamp appointment;
     struct bay_report *bays;
@@ -86,6 +85,7 @@ struct bay_moves {
 json_t *unit_report_to_json(const struct unit_report *report);
 int unit_report_from_json(const json_t *json, struct unit_report *report, struct cs_error *error);
 void unit_report_clear(struct unit_report *report);
+const struct bay_report *find_bay(const struct unit_report *report, const char *name);
 
 json_t *unit_grant_to_json(const struct unit_grant *grant);
 int unit_grant_from_json(const json_t *json, struct unit_grant *grant, struct cs_error *error);
@@ -93,5 +93,6 @@ void unit_grant_clear(struct unit_grant *grant);
 
 /* An array of objects with "bay" and "host". */
 json_t *bay_moves_to_json(const struct bay_moves *moves);
-int bay_moves_from_json(const json_t *array, struct bay_moves *moves, struct cs_error *error);
+/* Reads such an array from "moves". */
+void bay_moves_read(struct cs_fields *fields, struct bay_moves *moves);
 void bay_moves_clear(struct bay_moves *moves);

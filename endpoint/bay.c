@@ -109,6 +109,7 @@ struct bay *bay_new(const struct disk_record *record, const struct bay_setting *
 
     bay->record = *record;
     bay->setting = *setting;
+    bay->left_ms = cs_now_ms();
     bay->disk = disk_new(record->name);
     bell_init(&bay->bell);
     pthread_mutex_init(&bay->lock, NULL);
@@ -211,7 +212,7 @@ static int open_store(struct bay *bay, struct file_device *device, struct cs_err
     return claims_load(&bay->claims, hold.store, error);
 }
 
-int bay_open(struct bay *bay, const char *path, struct cs_error *error)
+int bay_open(struct bay *bay, const char *path, const char *found_in, struct cs_error *error)
 {
     struct file_device *device = take_device(bay, path, error);
 
@@ -229,6 +230,7 @@ int bay_open(struct bay *bay, const char *path, struct cs_error *error)
 
     bay->device = device;
     CS_COPY(bay->path, path);
+    CS_COPY(bay->found_in, found_in);
     bay->problem[0] = '\0';
     return 0;
 }
@@ -242,9 +244,11 @@ void bay_close(struct bay *bay)
 
     CS_LOCKED(&bay->lock);
 
+    if (bay->device)
+        bay->left_ms = cs_now_ms();
     file_device_close(bay->device);
     bay->device = NULL;
-    bay->path[0] = '\0';
+    bay->path[0] = bay->found_in[0] = '\0';
 }
 
 void bay_set_problem(struct bay *bay, const char *problem)
@@ -278,7 +282,7 @@ static struct store_status status_of(struct bay *bay)
 
 bool bay_has_failed(struct bay *bay)
 {
-    return status_of(bay).failed;
+    return status_of(bay).failed || (bay->device && file_device_is_gone(bay->device));
 }
 
 int bay_scrub(struct bay *bay, const struct cs_id *request, struct cs_error *error)
@@ -304,6 +308,7 @@ void bay_report(struct bay *bay, struct disk_report *report)
     *report = (struct disk_report){
         .id = bay->record.id,
         .online = bay->device && !status.failed,
+        .awaited = (!bay->device || status.failed) && bay->disk->awaited,
         .repaired_blocks = status.repaired_blocks,
         .repaired_metadata = status.repaired_metadata,
         .read_bytes = bay->device ? bay->device->read_bytes : 0,
@@ -311,5 +316,6 @@ void bay_report(struct bay *bay, struct disk_report *report)
         .scrub = bay->scrub,
     };
     CS_COPY(report->path, bay->path);
+    CS_COPY(report->bay, bay->found_in);
     CS_COPY(report->problem, bay->device ? status.trouble.message : bay->problem);
 }

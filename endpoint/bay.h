@@ -29,6 +29,9 @@ struct bay {
     struct disk *disk;
     struct claims claims; /* while it is online */
 
+    int64_t left_ms;    /* when it was last online, or was assigned */
+    int64_t refused_ms; /* since when the device in its bay has not opened as this disk; else 0 */
+
     struct bay_setting setting;
     struct bell bell;
     pthread_t thread;
@@ -37,6 +40,7 @@ struct bay {
     pthread_mutex_t lock; /* guards the rest */
     struct file_device *device;
     char path[CS_DEVICE_PATH_SIZE];
+    char found_in[CS_NAME_SIZE]; /* the unit's bay, if any */
     char problem[CS_PROBLEM_SIZE];
     struct scrub_report scrub;
 };
@@ -45,7 +49,7 @@ struct bay *bay_new(const struct disk_record *record, const struct bay_setting *
 void bay_free(struct bay *bay);
 
 /* Brings it online if the device at `path` is this disk. */
-int bay_open(struct bay *bay, const char *path, struct cs_error *error);
+int bay_open(struct bay *bay, const char *path, const char *found_in, struct cs_error *error);
 void bay_close(struct bay *bay);
 /* Says why it is not online. */
 void bay_set_problem(struct bay *bay, const char *problem);

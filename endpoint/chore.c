@@ -3,8 +3,14 @@
 #include <stdatomic.h>
 #include <stdlib.h>
 
+#include "common/clock.h"
 #include "common/memory.h"
 #include "endpoint/group/group_region.h"
+
+enum {
+    PATIENCE_MS = 60000,
+    PAUSE_MS = 20,
+};
 
 struct chore {
     uint64_t revision;
@@ -12,10 +18,25 @@ struct chore {
     size_t count;
     struct bell *bell;
     pthread_t thread;
+    atomic_bool cancelled;
     atomic_bool ended;
     int result; /* these two are the thread's until then */
     struct cs_error error;
 };
+
+static int discard(struct chore *chore, struct region *region)
+{
+    int64_t deadline = 0;
+
+    region->hasty = true;
+    while (region->ops->write(region, NULL, region->size, 0, &chore->error) < 0) {
+        deadline = deadline ? deadline : cs_now_ms() + PATIENCE_MS;
+        if (chore->error.code != CS_UNAVAILABLE || chore->cancelled || cs_now_ms() >= deadline)
+            return -1;
+        cs_sleep_ms(PAUSE_MS);
+    }
+    return 0;
+}
 
 static void *work(void *context)
 {
@@ -25,7 +46,7 @@ static void *work(void *context)
         struct region *region = chore->regions[i];
 
         if (chore->result == 0)
-            chore->result = region->ops->write(region, NULL, region->size, 0, &chore->error);
+            chore->result = discard(chore, region);
         region->ops->free(region);
     }
     chore->ended = true;
@@ -85,6 +106,7 @@ void chore_free(struct chore *chore)
 {
     if (!chore)
         return;
+    chore->cancelled = true;
     pthread_join(chore->thread, NULL);
     free(chore->regions);
     free(chore);

@@ -35,6 +35,7 @@ static void parse(struct cs_fields *fields, const char *path, void *context)
     cs_config_address(fields, "portal", CS_REQUIRED, config->portal);
     cs_config_path(fields, path, "flash", CS_REQUIRED, config->flash);
     cs_config_path(fields, path, "run", CS_REQUIRED, config->run);
+    cs_config_path(fields, path, "unit", CS_OPTIONAL, config->unit);
     cs_config_path(fields, path, "pid_file", CS_OPTIONAL, config->pid_file);
     cs_config_path(fields, path, "tgtd_pid_file", CS_OPTIONAL, config->tgtd_pid_file);
     cs_config_path(fields, path, "tgtd_log", CS_OPTIONAL, config->tgtd_log);

@@ -15,7 +15,8 @@ struct endpoint_config {
     char portal[CS_ADDRESS_SIZE];
     char flash[PATH_MAX];
     char run[PATH_MAX];
-    char pid_file[PATH_MAX]; /* these three may be empty */
+    char unit[PATH_MAX]; /* its description; these four may be empty */
+    char pid_file[PATH_MAX];
     char tgtd_pid_file[PATH_MAX];
     char tgtd_log[PATH_MAX];
     char **search;

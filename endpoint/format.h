@@ -7,6 +7,7 @@
 struct format_order {
     struct label label; /* its disk, cluster, name and local parity */
     char path[CS_DEVICE_PATH_SIZE];
+    char bay[CS_NAME_SIZE]; /* for the host, which completes whichever of the two is empty */
     bool wipe;
     bool dry_run; /* only check */
     /* The disks that the host has been given, which not even `wipe` overwrites. */

@@ -8,8 +8,9 @@
 #include "common/rpc_client.h"
 
 enum {
-    INTERVAL_MS = 1000,
-    PAUSE_MS = 10, /* the least between two, however much news there is */
+    TIMEOUT_MS = 1000,
+    INTERVAL_MAX_MS = 1000, /* it also tells the keeper that the endpoint lives */
+    PAUSE_MS = 10,          /* the least between two, however much news there is */
 };
 
 struct heartbeat {
@@ -17,6 +18,7 @@ struct heartbeat {
     struct bell *news;
     struct master_link *link;
     pthread_t thread;
+    unsigned interval_ms;
 };
 
 static int beat(struct heartbeat *heartbeat, struct cs_error *error)
@@ -27,16 +29,19 @@ static int beat(struct heartbeat *heartbeat, struct cs_error *error)
 
     json_auto_t *body = host_report_to_json(&report);
     json_auto_t *reply = master_link_send(
-        heartbeat->link, &(struct rpc_call){"POST", "/v1/heartbeat", body, INTERVAL_MS}, error);
+        heartbeat->link, &(struct rpc_call){"POST", "/v1/heartbeat", body, TIMEOUT_MS}, error);
     uint64_t epoch = 0;
 
-    if (!reply)
+    if (!reply) {
+        host_note_heartbeat(heartbeat->host, 0);
         return -1;
+    }
 
     struct cs_fields fields = cs_fields_of(reply, error);
 
     cs_field_u64(&fields, "epoch", CS_REQUIRED, &epoch);
-    host_note_epoch(heartbeat->host, epoch);
+    cs_field_uint(&fields, "interval_ms", CS_OPTIONAL, PAUSE_MS, INT_MAX, &heartbeat->interval_ms);
+    host_note_heartbeat(heartbeat->host, epoch);
     return cs_fields_done(&fields);
 }
 
@@ -49,7 +54,7 @@ static void *keep_beating(void *context)
     do {
         struct cs_error error;
 
-        due = cs_now_ms() + INTERVAL_MS;
+        due = cs_now_ms() + (int64_t)cs_min(heartbeat->interval_ms, INTERVAL_MAX_MS);
 
         enum cs_code outcome = beat(heartbeat, &error) < 0 ? error.code : CS_OK;
 
@@ -68,6 +73,7 @@ struct heartbeat *heartbeat_start(const struct endpoint_config *config, struct h
     struct heartbeat *heartbeat = cs_alloc(1, sizeof *heartbeat);
 
     heartbeat->host = host;
+    heartbeat->interval_ms = INTERVAL_MAX_MS;
     heartbeat->news = news;
     heartbeat->link = master_link_new(&config->masters, &config->secret);
     if (pthread_create(&heartbeat->thread, NULL, keep_beating, heartbeat) != 0)

@@ -9,10 +9,13 @@
 enum {
     WATCH_INTERVAL_MS = 200,
     RETRY_INTERVAL_MS = 2000,
+    ORPHANED_MS = 3000,
+    HELD_MS = 5000, /* after which an orphan sends initiators back to the Masters' portal */
 };
 
 static void carry_out(struct host *host)
 {
+    host->searched_tree = 0;
     host_open_disks(host);
     host_serve_volumes(host);
     host->next_attempt_ms = cs_now_ms() + RETRY_INTERVAL_MS;
@@ -22,9 +25,14 @@ static void carry_out(struct host *host)
 static void mend(struct host *host)
 {
     CS_LOCKED(&host->work_lock);
-    bool urgent = (host->serving && !exports_serving(host->exports)) || host_chore_has_ended(host);
 
-    if (host->assignment.stamp.epoch == 0 || (!urgent && cs_now_ms() < host->next_attempt_ms))
+    if (host->orphaned)
+        exports_disconnect_held(host->exports, HELD_MS);
+
+    bool urgent = (host->serving && !exports_serving(host->exports)) || host_chore_has_ended(host);
+    bool replugged = atomic_exchange(&host->replugged, false);
+
+    if (host->assignment.stamp.epoch == 0 || (!urgent && !replugged && cs_now_ms() < host->next_attempt_ms))
         return;
     if (host_open_disks(host) || urgent || host->unfinished) {
         host_serve_volumes(host);
@@ -55,23 +63,33 @@ static void on_group_news(void *context)
     crew_wake(host->crew);
 }
 
+static void on_replug(void *context)
+{
+    struct host *host = context;
+
+    host->replugged = true;
+    bell_ring(&host->bell);
+}
+
 struct host *host_start(const struct endpoint_config *config, struct bell *news, struct cs_error *error)
 {
     struct exports_setup setup = {config->run, config->portal, unless_empty(config->tgtd_pid_file),
                                   unless_empty(config->tgtd_log), &config->secret};
-    struct exports *exports = exports_start(&setup, error);
-
-    if (!exports)
-        return NULL;
-
     struct host *host = cs_alloc(1, sizeof *host);
 
+    bell_init(&host->bell);
+    host->exports = exports_start(&setup, error);
+    if (host->exports && *config->unit)
+        host->cabling = cabling_start(config->unit, config->name, on_replug, host, error);
+    if (!host->exports || (*config->unit && !host->cabling)) {
+        exports_stop(host->exports);
+        free(host);
+        return NULL;
+    }
     host->config = config;
     host->news = news;
     host->incarnation = cs_id_random();
-    host->started_ms = cs_now_ms();
-    host->exports = exports;
-    bell_init(&host->bell);
+    host->heard_ms = host->started_ms = cs_now_ms();
     pthread_mutex_init(&host->work_lock, NULL);
     pthread_mutex_init(&host->lock, NULL);
     host->crew = crew_new();
@@ -104,12 +122,23 @@ void host_stop(struct host *host)
     host_release_disks(host);
     network_free(host->network);
     crew_free(host->crew);
+    cabling_stop(host->cabling);
     free(host->bays);
     free(host);
 }
 
-void host_note_epoch(struct host *host, uint64_t epoch)
+struct cabling *host_cabling(struct host *host)
 {
+    return host->cabling;
+}
+
+void host_note_heartbeat(struct host *host, uint64_t epoch)
+{
+    exports_tick(host->exports);
+    if (epoch > 0)
+        host->heard_ms = cs_now_ms();
+    host->orphaned = cs_now_ms() - host->heard_ms >= ORPHANED_MS;
+
     CS_LOCKED(&host->lock);
 
     host->epoch = cs_max(host->epoch, epoch);
@@ -149,6 +178,16 @@ int host_format(struct host *host, uint64_t epoch, struct format_order *order, s
 
     if (host_accept_epoch(host, epoch, error) < 0)
         return -1;
+
+    CS_AUTO(plugs) plugs = cabling_plugs(host->cabling);
+
+    if (*order->bay)
+        CS_COPY(order->path, plugs_node_of(&plugs, order->bay));
+    else
+        CS_COPY(order->bay, plugs_bay_of(&plugs, order->path));
+    if (!*order->path)
+        return cs_fail(error, CS_UNAVAILABLE, "host %s sees no disk in bay %s", host->config->name,
+                       order->bay);
     order->label.cluster = host->config->cluster;
     order->members = host->assignment.disks;
     order->member_count = host->assignment.disk_count;
@@ -176,7 +215,13 @@ int host_inventory(struct host *host, uint64_t epoch, const json_t *devices, jso
 
     if (host_accept_epoch(host, epoch, error) < 0)
         return -1;
-    *inventory = inventory_take(host->config, devices);
+
+    CS_AUTO(plugs) plugs = cabling_plugs(host->cabling);
+    json_auto_t *places = devices ? json_deep_copy(devices) : json_array();
+
+    for (size_t i = 0; i < plugs.count; i++)
+        json_array_append_new(places, json_string(plugs.items[i].node));
+    *inventory = inventory_take(host->config, places);
     return 0;
 }
 
@@ -198,6 +243,7 @@ void host_report(struct host *host, struct host_report *report)
     };
     CS_COPY(report->name, config->name);
     CS_COPY(report->rack, config->rack);
+    CS_COPY(report->unit, cabling_unit(host->cabling));
     CS_COPY(report->address, config->listen);
     CS_COPY(report->portal, config->portal);
     host_report_groups(host, report);

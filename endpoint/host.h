@@ -4,6 +4,7 @@
 
 #include "common/report.h"
 #include "endpoint/bell.h"
+#include "endpoint/cabling.h"
 #include "endpoint/config.h"
 #include "endpoint/format.h"
 #include "endpoint/group/switchboard.h"
@@ -27,10 +28,12 @@ int host_verify(struct host *host, uint64_t epoch, const struct cs_id *group, st
                 struct cs_error *error);
 int host_inventory(struct host *host, uint64_t epoch, const json_t *devices, json_t **inventory,
                    struct cs_error *error);
-/* Notes a Master's epoch that was learned otherwise. */
-void host_note_epoch(struct host *host, uint64_t epoch);
+/* After each heartbeat: with the epoch of the Master that took it, or 0. */
+void host_note_heartbeat(struct host *host, uint64_t epoch);
 
 struct switchboard *host_switchboard(struct host *host);
+/* NULL if it is in no unit. */
+struct cabling *host_cabling(struct host *host);
 
 /* Never waits for a disk or for tgtd. */
 void host_report(struct host *host, struct host_report *report);

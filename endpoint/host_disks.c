@@ -1,9 +1,16 @@
 /* Finding and opening the disks that are assigned to this host. */
 #include <stdlib.h>
 
+#include "common/clock.h"
+#include "common/log.h"
 #include "common/memory.h"
 #include "endpoint/drive/search.h"
 #include "endpoint/host_private.h"
+
+enum {
+    AWAITED_MS = 45000, /* a Controller's timeout, and its rollback */
+    REFUSED_MS = 3000,  /* a device that has just come or gone may not open at once */
+};
 
 struct bay *host_find_bay(const struct host *host, const struct cs_id *disk)
 {
@@ -27,8 +34,9 @@ static struct bay *bay_for(struct host *host, const struct disk_record *record)
     return *CS_APPEND(host->bays, host->bay_count) = bay;
 }
 
-/* Disks that are online are passed over: looking would wake them. */
-static void search_everywhere(const struct host *host, struct sightings *sightings)
+/* Disks that are online are passed over: looking would wake them. For the same reason the unit's bays are
+ * searched only after a change. */
+static void search_everywhere(struct host *host, const struct plugs *plugs, struct sightings *sightings)
 {
     CS_FREED const char **online = cs_alloc(host->bay_count, sizeof *online);
     size_t count = 0;
@@ -37,13 +45,18 @@ static void search_everywhere(const struct host *host, struct sightings *sightin
         if (bay_is_online(host->bays[i]))
             online[count++] = host->bays[i]->path;
     for (size_t i = 0; i < host->assignment.disk_count; i++)
-        search_path(sightings, host->assignment.disks[i].path, online, count);
+        if (!*host->assignment.disks[i].bay)
+            search_path(sightings, host->assignment.disks[i].path, online, count);
     for (size_t i = 0; i < host->config->search_count; i++)
         search_path(sightings, host->config->search[i], online, count);
+    for (size_t i = 0; host->searched_tree != plugs->number && i < plugs->count; i++)
+        search_path(sightings, plugs->items[i].node, online, count);
+    host->searched_tree = plugs->number;
 }
 
 /* Of two copies of one disk, neither is taken: one of them may be old. */
-static int open_sighted(struct bay *bay, const struct sightings *sightings, struct cs_error *error)
+static int open_sighted(struct bay *bay, const struct plugs *plugs, const struct sightings *sightings,
+                        struct cs_error *error)
 {
     const char *path = NULL;
 
@@ -55,49 +68,88 @@ static int open_sighted(struct bay *bay, const struct sightings *sightings, stru
                            sightings->items[i].path);
         path = sightings->items[i].path;
     }
-    return path ? bay_open(bay, path, error) : -1;
+    return path ? bay_open(bay, path, plugs_bay_of(plugs, path), error) : -1;
 }
 
-static int open_at_usual_path(struct bay *bay, struct cs_error *error)
+static int open_at_usual_place(struct bay *bay, const struct plugs *plugs, struct cs_error *error)
 {
+    const char *path = *bay->record.bay ? plugs_node_of(plugs, bay->record.bay) : bay->record.path;
     struct label label;
 
-    if (search_peek(bay->record.path, &label, error) < 0)
+    if (!*path) {
+        bay->refused_ms = 0;
+        return cs_fail(error, CS_NOT_FOUND, "this host sees no disk in bay %s", bay->record.bay);
+    }
+    bay->refused_ms = bay->refused_ms ? bay->refused_ms : cs_now_ms();
+    if (search_peek(path, &label, error) < 0)
         return -1;
     if (!cs_id_equal(&label.disk, &bay->record.id))
-        return cs_fail(error, CS_NOT_FOUND, "%s holds another disk", bay->record.path);
-    return bay_open(bay, bay->record.path, error);
+        return cs_fail(error, CS_NOT_FOUND, "%s holds another disk", path);
+    if (bay_open(bay, path, plugs_bay_of(plugs, path), error) < 0)
+        return -1;
+    bay->refused_ms = 0;
+    return 0;
+}
+
+/* A disk behind the fabric that vanishes is most likely being switched. */
+static bool is_worth_awaiting(const struct host *host, struct bay *bay)
+{
+    int64_t now = cs_now_ms();
+
+    for (size_t i = 0; i < host->assignment.cut_off_count; i++)
+        if (cs_id_equal(&host->assignment.cut_off[i], &bay->record.id))
+            return false;
+    return *bay->record.bay &&
+           (bay_is_online(bay) ||
+            (now - bay->left_ms < AWAITED_MS && (!bay->refused_ms || now - bay->refused_ms < REFUSED_MS)));
+}
+
+/* Returns whether anything has changed. */
+static bool tend_bay(struct host *host, const struct disk_record *record, const struct plugs *plugs,
+                     struct cs_error *error)
+{
+    struct bay *bay = bay_for(host, record);
+    bool was_online = bay_is_online(bay);
+    bool stays = was_online && !bay_has_failed(bay) && bay->record.owner_epoch == record->owner_epoch;
+
+    bay->record.owner_epoch = record->owner_epoch;
+    CS_COPY(bay->record.path, record->path);
+    CS_COPY(bay->record.bay, record->bay);
+    if (!stays) {
+        bay_close(bay);
+        open_at_usual_place(bay, plugs, error);
+    }
+
+    bool awaited = is_worth_awaiting(host, bay);
+
+    return atomic_exchange(&bay->disk->awaited, awaited) != awaited ||
+           (!stays && (was_online || bay_is_online(bay)));
 }
 
 bool host_open_disks(struct host *host)
 {
     size_t count = host->assignment.disk_count;
     CS_FREED struct cs_error *errors = cs_alloc(count, sizeof *errors);
+    CS_AUTO(plugs) plugs = cabling_plugs(host->cabling);
     CS_AUTO(sightings) sightings = {0};
     bool changed = false;
     bool any_missing = false;
 
     for (size_t i = 0; i < count; i++) {
-        const struct disk_record *record = &host->assignment.disks[i];
-        struct bay *bay = bay_for(host, record);
-        bool was_online = bay_is_online(bay);
+        changed |= tend_bay(host, &host->assignment.disks[i], &plugs, &errors[i]);
 
-        if (was_online && !bay_has_failed(bay) && bay->record.owner_epoch == record->owner_epoch)
-            continue;
-        bay_close(bay);
-        bay->record.owner_epoch = record->owner_epoch;
-        CS_COPY(bay->record.path, record->path);
-        any_missing |= open_at_usual_path(bay, &errors[i]) < 0;
-        changed |= was_online || bay_is_online(bay);
+        struct bay *bay = host_find_bay(host, &host->assignment.disks[i].id);
+
+        any_missing |= !bay_is_online(bay) && !bay->disk->awaited;
     }
     if (any_missing)
-        search_everywhere(host, &sightings);
-    for (size_t i = 0; i < count && any_missing; i++) {
+        search_everywhere(host, &plugs, &sightings);
+    for (size_t i = 0; i < count; i++) {
         struct bay *bay = host_find_bay(host, &host->assignment.disks[i].id);
 
         if (bay_is_online(bay))
             continue;
-        if (open_sighted(bay, &sightings, &errors[i]) == 0)
+        if (open_sighted(bay, &plugs, &sightings, &errors[i]) == 0)
             changed = true;
         else
             bay_set_problem(bay, errors[i].message);
@@ -124,7 +176,15 @@ static struct bay *take_bay(struct host *host, size_t index)
 
 void host_release_disks(struct host *host)
 {
-    for (size_t i = host->bay_count; i-- > 0;)
-        if (!is_assigned(host, host->bays[i]))
-            bay_free(take_bay(host, i));
+    for (size_t i = host->bay_count; i-- > 0;) {
+        if (is_assigned(host, host->bays[i]))
+            continue;
+
+        struct bay *bay = take_bay(host, i);
+
+        if (host->assignment.stamp.epoch != 0)
+            cs_log("letting go of disk %s", bay->record.name);
+        bay->disk->awaited = true;
+        bay_free(bay);
+    }
 }

@@ -12,6 +12,7 @@ void host_join_groups(struct host *host)
     for (size_t i = 0; i < host->bay_count; i++)
         disks[i] = (struct own_disk){host->bays[i]->record.id, host->bays[i]->disk};
     network_assign(host->network, assignment);
+    switchboard_admit(host->switchboard, assignment->volumes, assignment->volume_count);
     if (switchboard_assign(host->switchboard, assignment->groups, assignment->group_count, disks,
                            host->bay_count, &error) < 0) {
         cs_log("cannot erase a deleted group: %s", error.message);

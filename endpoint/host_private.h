@@ -24,11 +24,16 @@ struct host {
     struct network *network;
     struct switchboard *switchboard;
     struct crew *crew;
+    struct cabling *cabling;  /* or NULL */
+    atomic_bool replugged;    /* the USB tree has changed since the disks were last looked at */
+    _Atomic int64_t heard_ms; /* when a Master last took a heartbeat */
+    atomic_bool orphaned;     /* that is so long ago that this host may have been replaced */
 
     pthread_mutex_t work_lock; /* held while anything is changed; taken first; guards these */
     struct assignment assignment;
     struct exports *exports;
     bool unfinished;
+    uint64_t searched_tree; /* the number of the USB tree in which missing disks were last looked for */
     int64_t next_attempt_ms;
 
     pthread_mutex_t lock; /* guards the rest, and is never held for long */
@@ -42,6 +47,11 @@ struct host {
     struct hosted_volume *volumes;
     size_t volume_count;
 };
+
+static inline bool host_exports(const struct host *host, const struct volume_record *record)
+{
+    return strcmp(record->host, host->config->name) == 0;
+}
 
 int host_accept_epoch(struct host *host, uint64_t epoch, struct cs_error *error);
 
@@ -60,6 +70,14 @@ struct bay *host_find_bay(const struct host *host, const struct cs_id *disk);
 bool host_open_disks(struct host *host);
 /* Lets go of the disks that are no longer assigned. */
 void host_release_disks(struct host *host);
+
+/* host_regions.c, with the work lock */
+
+/* A region_maker for the volumes that the host exports. */
+struct region *host_region_for(void *context, const struct volume_record *record,
+                               const struct extent *extent);
+/* Lends other hosts' local volumes what they have on the disks here. */
+void host_lend_extents(struct host *host);
 
 /* host_volumes.c, with the work lock */
 

@@ -3,8 +3,6 @@
 
 #include "common/log.h"
 #include "common/memory.h"
-#include "endpoint/group/group_region.h"
-#include "endpoint/group/local_region.h"
 #include "endpoint/host_private.h"
 
 static struct hosted_volume *find_hosted(const struct host *host, const struct cs_id *id)
@@ -13,17 +11,6 @@ static struct hosted_volume *find_hosted(const struct host *host, const struct c
         if (cs_id_equal(&host->volumes[i].report.id, id))
             return &host->volumes[i];
     return NULL;
-}
-
-static struct disk_hold hold_disk_of(const struct host *host, const struct extent *extent,
-                                     struct cs_error *error)
-{
-    struct bay *bay = host_find_bay(host, &extent->disk);
-
-    if (bay)
-        return disk_hold(bay->disk, ANY_OPENING, error);
-    cs_fail(error, CS_UNAVAILABLE, "disk %s is not on this host", cs_id_text(&extent->disk).text);
-    return (struct disk_hold){0};
 }
 
 /* Claims */
@@ -65,11 +52,14 @@ static int check_disks(const struct host *host, const struct volume_record *reco
 {
     for (size_t i = 0; i < record->extent_count; i++) {
         const struct extent *extent = &record->extents[i];
+        struct bay *bay = host_find_bay(host, &extent->disk);
 
-        if (extent_is_in_group(extent) || !(record->deleting || extent->fresh))
+        if (extent_is_in_group(extent) || !(record->deleting ? bay != NULL : extent->fresh))
             continue;
+        if (!bay)
+            return cs_fail(error, CS_UNAVAILABLE, "one of its disks has been moved to another host");
 
-        CS_AUTO(disk_hold) hold = hold_disk_of(host, extent, error);
+        CS_AUTO(disk_hold) hold = disk_hold(bay->disk, ANY_OPENING, error);
 
         if (!hold.store)
             return -1;
@@ -113,43 +103,6 @@ bool host_chore_has_ended(const struct host *host)
     return false;
 }
 
-/* Maps */
-
-static struct region *region_in_group(const struct host *host, const struct volume_record *record,
-                                      const struct extent *extent)
-{
-    struct route *route = switchboard_route(host->switchboard, &extent->group);
-    struct cs_error why;
-
-    cs_fail(&why, CS_FAILED, "this host has not been told of its group");
-
-    struct region *region =
-        route ? group_region_new(route, extent, record->protect == PROTECT_DEFERRED ? FLAG_DEFERRED : 0)
-              : absent_region_new(extent, &why);
-
-    route_drop(route);
-    return region;
-}
-
-static struct region *region_for(void *context, const struct volume_record *record,
-                                 const struct extent *extent)
-{
-    const struct host *host = context;
-    struct cs_error why;
-
-    if (extent_is_in_group(extent))
-        return region_in_group(host, record, extent);
-
-    CS_AUTO(disk_hold) hold = hold_disk_of(host, extent, &why);
-
-    if (!hold.store)
-        return absent_region_new(extent, &why);
-    if (claims_serve(&host_find_bay(host, &extent->disk)->claims, &record->id, extent))
-        return local_region_new(hold.disk, hold.opening, extent);
-    cs_fail(&why, CS_DAMAGED, "disk %s has no record of that part of the volume", hold.disk->name);
-    return absent_region_new(extent, &why);
-}
-
 static void carry_out(struct host *host, const struct volume_record *record, struct hosted_volume *hosted)
 {
     struct cs_error error;
@@ -161,15 +114,10 @@ static void carry_out(struct host *host, const struct volume_record *record, str
         CS_COPY(hosted->report.problem, error.message);
     else if (clearing == 0)
         hosted->report.revision = record->revision;
-    volume_remap(hosted->volume, record, region_for, host);
+    volume_remap(hosted->volume, record, host_region_for, host);
 }
 
 /* Exports */
-
-static bool is_own(const struct host *host, const struct volume_record *record)
-{
-    return strcmp(record->host, host->config->name) == 0;
-}
 
 static void log_changes(const struct host *host, const struct volume_record *record,
                         const struct volume_report *now)
@@ -211,6 +159,8 @@ static void enrol(const struct host *host, const struct volume_record *record, s
     if (before) {
         hosted.chore = before->chore;
         before->chore = NULL;
+    } else {
+        volume_be_patient(hosted.volume, &host->orphaned);
     }
     roster->records[roster->count] = record;
     roster->volumes[roster->count++] = hosted;
@@ -247,12 +197,13 @@ void host_serve_volumes(struct host *host)
     struct cs_error error;
 
     for (size_t i = 0; i < count; i++)
-        if (is_own(host, &records[i]))
+        if (host_exports(host, &records[i]))
             enrol(host, &records[i], &roster);
 
     /* Writers are gone before their space is released, and it is released before it is claimed again. */
     host->unfinished = false;
     exports_keep_only(host->exports, roster.offers, roster.offer_count);
+    loans_withdraw(switchboard_loans(host->switchboard));
     host_release_disks(host); /* the assignment says nothing of what they should keep */
     host_join_groups(host);
     for (int deleting = 1; deleting >= 0; deleting--)
@@ -260,9 +211,10 @@ void host_serve_volumes(struct host *host)
             if (roster.records[i]->deleting == deleting)
                 carry_out(host, roster.records[i], &roster.volumes[i]);
     for (size_t i = 0; i < count; i++)
-        if (!is_own(host, &records[i]))
+        if (!host_exports(host, &records[i]))
             update_claims(host, &records[i], &error);
     prune_claims(host);
+    host_lend_extents(host);
     if (exports_offer(host->exports, roster.offers, roster.offer_count, &error) < 0) {
         cs_log("%s", error.message);
         host->unfinished = true;

@@ -18,21 +18,21 @@ drive = declare_dependency(
     dependencies: drive_needs),
   dependencies: drive_needs)
 
-usb_needs = [common, dependency('libusb-1.0'), dependency('libudev')]
-usb = declare_dependency(
-  link_with: static_library('usb_monitor', 'drive/usb.c', dependencies: usb_needs),
-  dependencies: usb_needs)
-
 group_needs = [store, common]
 group = declare_dependency(
   link_with: static_library('group',
-    'group/claims.c', 'group/coordinator.c', 'group/decode.c', 'group/disk.c', 'group/drain.c',
+    'group/attachment.c', 'group/loan.c', 'group/claims.c', 'group/coordinator.c', 'group/decode.c', 'group/disk.c', 'group/drain.c',
     'group/group_region.c', 'group/lag.c', 'group/ledger.c', 'group/links.c', 'group/local_region.c',
     'group/member.c', 'group/member_change.c', 'group/member_query.c', 'group/message.c', 'group/recover.c',
     'group/route.c', 'group/serve.c', 'group/stripe_region.c', 'group/switchboard.c', 'group/update.c',
     'group/verify.c', 'group/view.c', 'group/wire.c',
     dependencies: group_needs),
   dependencies: group_needs)
+
+usb_needs = [fabric, dependency('libusb-1.0'), dependency('libudev')]
+usb = declare_dependency(
+  link_with: static_library('usb_monitor', 'drive/usb.c', dependencies: usb_needs),
+  dependencies: usb_needs)
 
 export_needs = [group, fuse]
 export = declare_dependency(
@@ -44,8 +44,8 @@ export = declare_dependency(
 
 endpoint_programs = {
   'coldstore-endpoint': [
-    files('bay.c', 'bell.c', 'chore.c', 'config.c', 'crew.c', 'format.c', 'heartbeat.c', 'host.c', 'host_disks.c',
-          'host_groups.c', 'host_volumes.c', 'inventory.c', 'main.c', 'network.c', 'routes.c', 'shelf.c'),
+    files('bay.c', 'bell.c', 'cabling.c', 'chore.c', 'config.c', 'crew.c', 'format.c', 'heartbeat.c', 'host.c', 'host_disks.c',
+          'host_groups.c', 'host_regions.c', 'host_volumes.c', 'inventory.c', 'main.c', 'network.c', 'routes.c', 'shelf.c'),
     [drive, export, rpc_client, rpc_server, usb, zookeeper]],
   'coldstore-keeper': [files('keeper/main.c'), [common]],
   'coldstore-rescue': [files('rescue/assembly.c', 'rescue/extract.c', 'rescue/main.c', 'shelf.c'), [drive, export]],

@@ -6,6 +6,10 @@
 #include "endpoint/group/wire.h"
 #include "endpoint/host.h"
 
+enum {
+    TREE_WAIT_MS = 1000
+};
+
 static json_t *report_of(struct host *host)
 {
     CS_AUTO(host_report) report = {0};
@@ -33,14 +37,15 @@ static json_t *post_disk(void *host, const struct rpc_request *request, struct c
     cs_field_u64(&fields, "epoch", CS_REQUIRED, &epoch);
     cs_field_id(&fields, "id", CS_REQUIRED, &order.label.disk);
     cs_field_name(&fields, "name", CS_REQUIRED, order.label.name);
-    cs_field_text(&fields, "path", CS_REQUIRED, order.path, sizeof order.path);
+    cs_field_name(&fields, "bay", CS_OPTIONAL, order.bay);
+    cs_field_text(&fields, "path", *order.bay ? CS_OPTIONAL : CS_REQUIRED, order.path, sizeof order.path);
     cs_field_bool(&fields, "wipe", CS_OPTIONAL, &order.wipe);
     cs_field_bool(&fields, "dry_run", CS_OPTIONAL, &order.dry_run);
     cs_field_uint(&fields, "local_parity", CS_OPTIONAL, 0, CS_LOCAL_PARITY_MAX, &order.label.local_parity);
     if (cs_fields_done(&fields) < 0 || host_format(host, epoch, &order, error) < 0)
         return NULL;
-    return json_pack("{s:o, s:o}", "size", cs_json_u64(order.label.size), "segments",
-                     cs_json_u64(order.label.segments));
+    return json_pack("{s:o, s:s, s:o, s:o}", "path", cs_json_text(order.path), "bay", order.bay, "size",
+                     cs_json_u64(order.label.size), "segments", cs_json_u64(order.label.segments));
 }
 
 static json_t *post_scrub(void *host, const struct rpc_request *request, struct cs_error *error)
@@ -95,6 +100,43 @@ static json_t *post_inventory(void *host, const struct rpc_request *request, str
                : inventory;
 }
 
+static json_t *post_usb(void *host, const struct rpc_request *request, struct cs_error *error)
+{
+    struct cs_fields fields = cs_fields_of(request->body, error);
+    uint64_t known = 0;
+
+    cs_field_u64(&fields, "known", CS_OPTIONAL, &known);
+    if (cs_fields_done(&fields) < 0)
+        return NULL;
+    if (!host_cabling(host)) {
+        cs_error_set(error, CS_NOT_FOUND, 0, "this host is in no unit");
+        cs_error_advise(error, "add \"unit\" to its endpoint's file");
+        return NULL;
+    }
+
+    CS_AUTO(usb_view) tree = cabling_tree(host_cabling(host), known, TREE_WAIT_MS);
+    json_t *devices = json_array();
+
+    for (size_t i = 0; i < tree.count; i++)
+        json_array_append_new(devices, json_pack("{s:s, s:b}", "port", tree.devices[i].port, "block",
+                                                 *tree.devices[i].node != '\0'));
+    return json_pack("{s:o, s:o}", "number", cs_json_u64(tree.number), "devices", devices);
+}
+
+static json_t *get_export(void *host, const struct rpc_request *request, struct cs_error *error)
+{
+    CS_AUTO(host_report) report = {0};
+    struct cs_id id;
+
+    host_report(host, &report);
+    for (size_t i = 0; report.serving && cs_id_parse(request->name, &id) && i < report.volume_count; i++)
+        if (cs_id_equal(&report.volumes[i].id, &id) && report.volumes[i].exported_size > 0)
+            return json_pack("{s:s, s:o}", "portal", report.portal, "revision",
+                             cs_json_u64(report.volumes[i].revision));
+    cs_error_set(error, CS_NOT_FOUND, 0, "host %s does not export that volume", report.name);
+    return NULL;
+}
+
 static uint8_t *post_io(void *host, const uint8_t *body, size_t size, size_t *reply_size,
                         struct cs_error *error)
 {
@@ -116,5 +158,6 @@ const struct rpc_bytes_route endpoint_io_route = {"/v1/io", post_io};
 const struct rpc_route endpoint_routes[] = {
     {"PUT", "/v1/assignment", put_assignment}, {"POST", "/v1/disks", post_disk},
     {"POST", "/v1/disks/*/scrub", post_scrub}, {"POST", "/v1/groups/*/verify", post_verify},
-    {"POST", "/v1/inventory", post_inventory}, {0},
+    {"POST", "/v1/inventory", post_inventory}, {"POST", "/v1/usb", post_usb},
+    {"GET", "/v1/exports/*", get_export},      {0},
 };

@@ -10,6 +10,7 @@ static void add_hosts_of_volume(const struct cluster *cluster, const struct volu
         const struct extent *extent = &volume->record.extents[i];
         const struct group *group = cluster_group_of(cluster, extent);
 
+        index_include(hosts, group ? group->host : cluster_disk_of(cluster, extent)->host);
         for (unsigned member = 0; group && member < group_width(&group->record); member++)
             if (member_keeps(&group->record, member, extent))
                 index_include(hosts, group->disks[member]->host);
@@ -24,15 +25,32 @@ struct index hosts_told_of_volume(const struct cluster *cluster, const struct vo
     return hosts;
 }
 
+static void add_hosts_of_group(const struct cluster *cluster, const struct group *group, struct index *hosts)
+{
+    index_include(hosts, group->host);
+    for (unsigned member = 0; member < group_width(&group->record); member++)
+        index_include(hosts, group->disks[member]->host);
+    for (size_t i = 0; i < group->volumes.count; i++)
+        add_hosts_of_volume(cluster, group->volumes.items[i], hosts);
+}
+
 struct index hosts_told_of_group(const struct cluster *cluster, const struct group *group)
 {
     struct index hosts = index_like(&cluster->hosts);
 
-    index_include(&hosts, group->host);
-    for (unsigned member = 0; member < group_width(&group->record); member++)
-        index_include(&hosts, group->disks[member]->host);
-    for (size_t i = 0; i < group->volumes.count; i++)
-        add_hosts_of_volume(cluster, group->volumes.items[i], &hosts);
+    add_hosts_of_group(cluster, group, &hosts);
+    return hosts;
+}
+
+struct index hosts_told_of_disk(const struct cluster *cluster, const struct disk *disk)
+{
+    struct index hosts = index_like(&cluster->hosts);
+
+    index_include(&hosts, disk->host);
+    for (size_t i = 0; i < disk->groups.count; i++)
+        add_hosts_of_group(cluster, disk->groups.items[i], &hosts);
+    for (size_t i = 0; i < disk->volumes.count; i++)
+        add_hosts_of_volume(cluster, disk->volumes.items[i], &hosts);
     return hosts;
 }
 
@@ -41,7 +59,7 @@ struct dossier {
     struct index volumes;
     struct index groups;
     struct index peers;
-    struct index member_disks;
+    struct index used_disks;
 };
 
 static void dossier_clear(struct dossier *dossier)
@@ -49,7 +67,7 @@ static void dossier_clear(struct dossier *dossier)
     index_clear(&dossier->volumes);
     index_clear(&dossier->groups);
     index_clear(&dossier->peers);
-    index_clear(&dossier->member_disks);
+    index_clear(&dossier->used_disks);
 }
 
 static bool keeps_volume(const struct group *group, unsigned member, const struct volume_record *volume)
@@ -60,8 +78,15 @@ static bool keeps_volume(const struct group *group, unsigned member, const struc
     return false;
 }
 
+static void include_all(struct index *index, const struct index *more)
+{
+    for (size_t i = 0; i < more->count; i++)
+        index_include(index, more->items[i]);
+}
+
 static void gather_from_disk(struct dossier *dossier, const struct disk *disk)
 {
+    include_all(&dossier->volumes, &disk->volumes);
     for (size_t i = 0; i < disk->groups.count; i++) {
         struct group *group = disk->groups.items[i];
         unsigned member = (unsigned)group_record_member_on(&group->record, &disk->record.id);
@@ -76,21 +101,30 @@ static void gather_from_disk(struct dossier *dossier, const struct disk *disk)
     }
 }
 
-static void gather_groups_of(struct dossier *dossier, const struct cluster *cluster,
+static void gather_disk(struct dossier *dossier, struct disk *disk)
+{
+    index_include(&dossier->peers, disk->host);
+    index_include(&dossier->used_disks, disk);
+}
+
+static void gather_places_of(struct dossier *dossier, const struct cluster *cluster,
                              const struct volume *volume)
 {
-    for (size_t i = 0; i < volume->record.extent_count; i++)
-        if (extent_is_in_group(&volume->record.extents[i]))
-            index_include(&dossier->groups, cluster_group_of(cluster, &volume->record.extents[i]));
+    for (size_t i = 0; i < volume->record.extent_count; i++) {
+        const struct extent *extent = &volume->record.extents[i];
+
+        if (extent_is_in_group(extent))
+            index_include(&dossier->groups, cluster_group_of(cluster, extent));
+        else
+            gather_disk(dossier, cluster_disk_of(cluster, extent));
+    }
 }
 
 static void gather_peers_of(struct dossier *dossier, const struct group *group)
 {
     index_include(&dossier->peers, group->host);
-    for (unsigned member = 0; member < group_width(&group->record); member++) {
-        index_include(&dossier->peers, group->disks[member]->host);
-        index_include(&dossier->member_disks, group->disks[member]);
-    }
+    for (unsigned member = 0; member < group_width(&group->record); member++)
+        gather_disk(dossier, group->disks[member]);
 }
 
 static struct dossier dossier_of(const struct cluster *cluster, const struct host *host)
@@ -98,20 +132,20 @@ static struct dossier dossier_of(const struct cluster *cluster, const struct hos
     struct dossier dossier = {index_like(&cluster->volumes_by_id), index_like(&cluster->groups),
                               index_like(&cluster->hosts), index_like(&cluster->disks_by_id)};
 
-    for (size_t i = 0; i < host->volumes.count; i++)
-        index_include(&dossier.volumes, host->volumes.items[i]);
+    include_all(&dossier.volumes, &host->volumes);
+    include_all(&dossier.groups, &host->groups);
     for (size_t i = 0; i < host->groups.count; i++)
-        index_include(&dossier.groups, host->groups.items[i]);
+        include_all(&dossier.volumes, &((const struct group *)host->groups.items[i])->volumes);
     for (size_t i = 0; i < host->disks.count; i++)
         gather_from_disk(&dossier, host->disks.items[i]);
     for (size_t i = 0; i < dossier.volumes.count; i++)
-        gather_groups_of(&dossier, cluster, dossier.volumes.items[i]);
+        gather_places_of(&dossier, cluster, dossier.volumes.items[i]);
     for (size_t i = 0; i < dossier.groups.count; i++)
         gather_peers_of(&dossier, dossier.groups.items[i]);
     return dossier;
 }
 
-static struct peer peer_of(const struct host *host, const struct index *member_disks)
+static struct peer peer_of(const struct host *host, const struct index *used_disks)
 {
     struct peer peer = {0};
 
@@ -120,7 +154,7 @@ static struct peer peer_of(const struct host *host, const struct index *member_d
     for (size_t i = 0; i < host->disks.count; i++) {
         const struct disk *disk = host->disks.items[i];
 
-        if (index_find(member_disks, &disk->record.id))
+        if (index_find(used_disks, &disk->record.id))
             *CS_APPEND(peer.disks, peer.disk_count) = disk->record.id;
     }
     return peer;
@@ -137,6 +171,8 @@ struct assignment cluster_assignment(const struct cluster *cluster, const struct
         const struct disk *disk = host->disks.items[i];
 
         *CS_APPEND(assignment.disks, assignment.disk_count) = disk->record;
+        if (disk->cut_off)
+            *CS_APPEND(assignment.cut_off, assignment.cut_off_count) = disk->record.id;
     }
     for (size_t i = 0; i < dossier.volumes.count; i++) {
         const struct volume *volume = dossier.volumes.items[i];
@@ -151,6 +187,6 @@ struct assignment cluster_assignment(const struct cluster *cluster, const struct
     for (size_t i = 0; i < dossier.peers.count; i++)
         if (dossier.peers.items[i] != host)
             *CS_APPEND(assignment.peers, assignment.peer_count) =
-                peer_of(dossier.peers.items[i], &dossier.member_disks);
+                peer_of(dossier.peers.items[i], &dossier.used_disks);
     return assignment;
 }

@@ -19,6 +19,7 @@ struct cluster cluster_of(uint64_t epoch)
         .volumes_by_id = index_by_id(offsetof(struct volume, record.id)),
         .deleting = index_by_id(offsetof(struct volume, record.id)),
         .groups = index_by_id(offsetof(struct group, record.id)),
+        .units = index_by_name(offsetof(struct unit, name)),
     };
 }
 
@@ -35,6 +36,7 @@ static void free_disk(struct disk *disk)
 {
     space_clear(&disk->space);
     index_clear(&disk->groups);
+    index_clear(&disk->volumes);
     free(disk);
 }
 
@@ -62,6 +64,9 @@ void cluster_clear(struct cluster *cluster)
         free_disk(cluster->disks.items[i]);
     for (size_t i = 0; i < cluster->hosts.count; i++)
         free_host(cluster->hosts.items[i]);
+    for (size_t i = 0; i < cluster->units.count; i++)
+        unit_free(cluster->units.items[i]);
+    index_clear(&cluster->units);
     index_clear(&cluster->groups);
     index_clear(&cluster->deleting);
     index_clear(&cluster->volumes_by_id);
@@ -93,6 +98,8 @@ static void tell_peers(struct cluster *cluster, const struct host *host)
         if (involved)
             tell(cluster, hosts_told_of_group(cluster, group));
     }
+    for (size_t i = 0; i < host->disks.count; i++)
+        tell(cluster, hosts_told_of_disk(cluster, host->disks.items[i]));
 }
 
 struct host *cluster_put_host(struct cluster *cluster, const struct host_record *record)
@@ -100,8 +107,11 @@ struct host *cluster_put_host(struct cluster *cluster, const struct host_record 
     struct host *host = index_find(&cluster->hosts, record->name);
 
     if (host) {
+        bool readdressed = strcmp(host->record.address, record->address) != 0;
+
         host->record = *record;
-        tell_peers(cluster, host);
+        if (readdressed)
+            tell_peers(cluster, host);
         return host;
     }
     host = cs_alloc(1, sizeof *host);
@@ -134,7 +144,7 @@ int cluster_check_disk(const struct cluster *cluster, const struct disk_record *
         return cs_fail(error, CS_DAMAGED, "disk %s is on host %s, which has no record", record->name,
                        record->host);
     if (index_find(&cluster->disks, record->name) != same ||
-        (same && (strcmp(same->record.host, record->host) != 0 || same->record.segments != record->segments)))
+        (same && same->record.segments != record->segments))
         return cs_fail(error, CS_DAMAGED, "disk %s has the name or the id of another", record->name);
     return 0;
 }
@@ -146,12 +156,33 @@ static struct disk *add_disk(struct cluster *cluster, const struct disk_record *
     *disk = (struct disk){.record = *record,
                           .host = index_find(&cluster->hosts, record->host),
                           .space = space_of(record->segments),
-                          .groups = index_like(&cluster->groups)};
+                          .groups = index_like(&cluster->groups),
+                          .volumes = index_like(&cluster->volumes_by_id)};
     index_add(&cluster->disks, disk);
     index_add(&cluster->disks_by_id, disk);
     index_add(&disk->host->disks, disk);
     count_numbered_disks(cluster);
     return disk;
+}
+
+static void move_disk(struct cluster *cluster, struct disk *disk, struct host *to)
+{
+    struct host *from = disk->host;
+
+    tell(cluster, hosts_told_of_disk(cluster, disk));
+    for (size_t i = 0; i < from->volumes.count; i++) {
+        struct volume *volume = from->volumes.items[i];
+
+        volume->follows |= cluster_first_disk(cluster, volume) == disk;
+    }
+    index_remove(&from->disks, disk);
+    index_add(&to->disks, disk);
+    disk->host = to;
+    disk->report = NULL;
+    disk->cut_off = false;
+    disk->serial = tell(cluster, hosts_told_of_disk(cluster, disk));
+    /* A host that has seen this serial has let go of the disk. */
+    from->serial = disk->serial;
 }
 
 int cluster_put_disk(struct cluster *cluster, const struct disk_record *record,
@@ -161,16 +192,26 @@ int cluster_put_disk(struct cluster *cluster, const struct disk_record *record,
         return -1;
 
     struct disk *disk = index_find(&cluster->disks_by_id, &record->id);
-    bool news =
-        !disk || disk->record.state != record->state || disk->record.owner_epoch != record->owner_epoch;
+    struct host *host = index_find(&cluster->hosts, record->host);
+    bool news = !disk || disk->record.state != record->state ||
+                disk->record.owner_epoch != record->owner_epoch || strcmp(disk->record.bay, record->bay) != 0;
 
     if (!disk)
         disk = add_disk(cluster, record);
     disk->record = *record;
     disk->notes = *notes;
-    if (news)
+    if (disk->host != host)
+        move_disk(cluster, disk, host);
+    else if (news)
         disk->serial = disk->host->serial = ++cluster->serial;
     return 0;
+}
+
+void cluster_set_cut_off(struct cluster *cluster, struct disk *disk, bool cut_off)
+{
+    if (disk->cut_off != cut_off)
+        disk->host->serial = ++cluster->serial;
+    disk->cut_off = cut_off;
 }
 
 void cluster_remove_disk(struct cluster *cluster, struct disk *disk)
@@ -315,6 +356,19 @@ struct disk *cluster_disk_of(const struct cluster *cluster, const struct extent 
     return group ? group->disks[extent->slot] : index_find(&cluster->disks_by_id, &extent->disk);
 }
 
+struct disk *cluster_first_disk(const struct cluster *cluster, const struct volume *volume)
+{
+    return volume->record.extent_count > 0 ? cluster_disk_of(cluster, &volume->record.extents[0]) : NULL;
+}
+
+/* The volumes of the extent's group, or of its disk. */
+static struct index *neighbours_of(const struct cluster *cluster, const struct extent *extent)
+{
+    struct group *group = cluster_group_of(cluster, extent);
+
+    return group ? &group->volumes : &cluster_disk_of(cluster, extent)->volumes;
+}
+
 /* NULL if the record has no right to such a place. */
 static struct space *space_under(const struct cluster *cluster, const struct volume_record *record,
                                  const struct extent *extent)
@@ -392,10 +446,10 @@ static void unlist_volume(struct cluster *cluster, struct volume *volume)
     index_remove(volume->record.deleting ? &cluster->deleting : &cluster->volumes, volume);
     index_remove(&volume->host->volumes, volume);
     for (size_t i = 0; i < volume->record.extent_count; i++) {
-        struct group *group = cluster_group_of(cluster, &volume->record.extents[i]);
+        struct index *neighbours = neighbours_of(cluster, &volume->record.extents[i]);
 
-        if (group && index_find(&group->volumes, &volume->record.id))
-            index_remove(&group->volumes, volume);
+        if (index_find(neighbours, &volume->record.id))
+            index_remove(neighbours, volume);
     }
 }
 
@@ -403,14 +457,15 @@ static void list_volume(struct cluster *cluster, struct volume *volume)
 {
     struct host *host = index_find(&cluster->hosts, volume->record.host);
 
-    if (host != volume->host)
+    if (host != volume->host) {
         volume->report = NULL;
+        volume->follows = false;
+    }
     volume->host = host;
     index_add(&host->volumes, volume);
     index_add(volume->record.deleting ? &cluster->deleting : &cluster->volumes, volume);
     for (size_t i = 0; i < volume->record.extent_count; i++)
-        if (extent_is_in_group(&volume->record.extents[i]))
-            index_include(&cluster_group_of(cluster, &volume->record.extents[i])->volumes, volume);
+        index_include(neighbours_of(cluster, &volume->record.extents[i]), volume);
     volume->serial = tell(cluster, hosts_told_of_volume(cluster, volume));
 }
 
@@ -478,6 +533,15 @@ static void *find_named(const struct index *index, const char *kind, const char 
 struct disk *cluster_disk_named(const struct cluster *cluster, const char *name, struct cs_error *error)
 {
     return find_named(&cluster->disks, "disk", name, error);
+}
+
+struct host *cluster_host_named(const struct cluster *cluster, const char *name, struct cs_error *error)
+{
+    struct host *host = find_named(&cluster->hosts, "host", name, error);
+
+    if (!host && error->code == CS_NOT_FOUND)
+        cs_error_advise(error, "coldstore status shows the hosts");
+    return host;
 }
 
 struct volume *cluster_volume_named(const struct cluster *cluster, const char *name, struct cs_error *error)

@@ -7,6 +7,7 @@
 #include "master/notes.h"
 #include "master/policy.h"
 #include "master/space.h"
+#include "master/unit.h"
 
 struct host {
     struct host_record record;
@@ -20,6 +21,9 @@ struct host {
     bool reported;    /* to this Master, in this epoch */
     int64_t heard_ms; /* when */
     int64_t up_ms;    /* since when its endpoint has been up */
+    bool lost;        /* it is not up, and the fault is not likely to be the Master's own */
+    int64_t out_ms;   /* when it was last lost or drained */
+    bool hurried;     /* its disks are switched away without waiting for it to release them */
     struct host_report report;
     struct cs_id former_incarnation;
 
@@ -33,10 +37,12 @@ struct disk {
     struct disk_record record;
     struct disk_notes notes;
     struct host *host;
-    uint64_t serial; /* of the host's first assignment with this record */
+    uint64_t serial; /* of the hosts' first assignments with this record */
     struct space space;
     struct index groups;              /* with a member on it */
+    struct index volumes;             /* local ones with an extent on it, by id */
     const struct disk_report *report; /* in the host's latest report, or NULL */
+    bool cut_off;                     /* the fabric cannot bring it to any host */
     bool away;                        /* it is missing, or its host is down */
     int64_t due_ms;                   /* if so: when it is given up */
     uint64_t patience_ms;             /* and how long that was to go, when it was last seen to be away */
@@ -60,6 +66,7 @@ struct volume {
     struct host *host;
     uint64_t serial;                    /* of the hosts' first assignments with this revision */
     const struct volume_report *report; /* in the host's latest report, or NULL */
+    bool follows;                       /* it is to go to the host of its first disk */
 };
 
 /* A host or a disk keeps its address for as long as the cluster lasts; a volume or a group until it is
@@ -75,6 +82,7 @@ struct cluster {
     struct index volumes_by_id;
     struct index deleting; /* those volumes, by id */
     struct index groups;   /* by id */
+    struct index units;    /* by name; those whose Controllers have been heard */
     unsigned last_target_id;
     unsigned numbered_disks; /* the names d1 up to this number are all taken */
 };
@@ -83,7 +91,7 @@ struct cluster cluster_of(uint64_t epoch);
 void cluster_clear(struct cluster *cluster);
 
 /* These add or replace a copy of a record. One that contradicts the others is refused with CS_DAMAGED, and
- * changes nothing. A disk keeps its name, host and size, and a group its shape. */
+ * changes nothing. A disk keeps its name and size, and a group its shape. */
 struct host *cluster_put_host(struct cluster *cluster, const struct host_record *record);
 int cluster_put_disk(struct cluster *cluster, const struct disk_record *record,
                      const struct disk_notes *notes, struct cs_error *error);
@@ -98,6 +106,8 @@ void cluster_remove_disk(struct cluster *cluster, struct disk *disk);
 /* No volume may have an extent in it. */
 void cluster_remove_group(struct cluster *cluster, struct group *group);
 
+void cluster_set_cut_off(struct cluster *cluster, struct disk *disk, bool cut_off);
+
 /* Whether the record would be taken. */
 int cluster_check_disk(const struct cluster *cluster, const struct disk_record *record,
                        struct cs_error *error);
@@ -108,6 +118,7 @@ int cluster_check_volume(const struct cluster *cluster, const struct volume_reco
 
 /* For a name from a request. They fail with CS_INVALID or CS_NOT_FOUND. */
 struct disk *cluster_disk_named(const struct cluster *cluster, const char *name, struct cs_error *error);
+struct host *cluster_host_named(const struct cluster *cluster, const char *name, struct cs_error *error);
 struct volume *cluster_volume_named(const struct cluster *cluster, const char *name, struct cs_error *error);
 
 /* NULL for a local volume's extent. */
@@ -115,8 +126,17 @@ struct group *cluster_group_of(const struct cluster *cluster, const struct exten
 /* The disk that has the extent's data. */
 struct disk *cluster_disk_of(const struct cluster *cluster, const struct extent *extent);
 
+/* The disk with its first bytes; NULL for a deleted one that has no extent left. */
+struct disk *cluster_first_disk(const struct cluster *cluster, const struct volume *volume);
+
 /* How many of its volumes are not being deleted. */
 size_t group_user_count(const struct group *group);
+
+/* Whether it is to give up what it has. */
+static inline bool host_is_out(const struct host *host)
+{
+    return host->lost || host->record.drained;
+}
 
 /* The segments that each member takes of its disk. */
 static inline uint64_t group_span(const struct group_record *group)

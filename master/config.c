@@ -21,14 +21,18 @@ static void read_policy(struct cs_fields *fields, struct policy *policy)
 {
     static const char *const rebuilds[] = {"parallel", "staggered", NULL};
 
-    *policy = (struct policy){
-        .rebuild_delay = 600, .parity_lag = 10, .verify_interval = DAY, .scrub_interval = 30 * DAY};
+    *policy = (struct policy){.rebuild_delay = 600,
+                              .parity_lag = 10,
+                              .verify_interval = DAY,
+                              .scrub_interval = 30 * DAY,
+                              .host_timeout_ms = 1500};
     read_code(fields, policy);
     cs_field_uint(fields, "rebuild_delay", CS_OPTIONAL, 0, INT_MAX, &policy->rebuild_delay);
     policy->staggered_rebuild = cs_field_choice(fields, "rebuild", CS_OPTIONAL, rebuilds, 0) == 1;
     cs_field_uint(fields, "parity_lag", CS_OPTIONAL, 0, DAY, &policy->parity_lag);
     cs_field_uint(fields, "verify_interval", CS_OPTIONAL, 0, INT_MAX, &policy->verify_interval);
     cs_field_uint(fields, "scrub_interval", CS_OPTIONAL, 0, INT_MAX, &policy->scrub_interval);
+    cs_field_uint(fields, "host_timeout_ms", CS_OPTIONAL, 500, 600000, &policy->host_timeout_ms);
 }
 
 static void parse_config(struct cs_fields *fields, const char *path, void *context)
@@ -40,6 +44,8 @@ static void parse_config(struct cs_fields *fields, const char *path, void *conte
     cs_config_zookeeper(fields, &config->zookeeper);
     cs_field_name(fields, "name", CS_REQUIRED, config->name);
     cs_config_address(fields, "listen", CS_REQUIRED, config->listen);
+    cs_config_address(fields, "portal", CS_OPTIONAL, config->url_portal);
+    cs_config_address(fields, "floating_portal", CS_OPTIONAL, config->url_portal);
     cs_field_name(fields, "unit", CS_OPTIONAL, config->unit);
     if (!*config->unit)
         cs_field_refuse(fields, "unit", "is empty");

@@ -11,6 +11,7 @@ struct master_config {
     struct cs_zookeeper_config zookeeper;
     char name[CS_NAME_SIZE];
     char listen[CS_ADDRESS_SIZE];
+    char url_portal[CS_ADDRESS_SIZE]; /* where initiators are sent to be redirected; may be empty */
     char unit[CS_NAME_SIZE];
     unsigned local_parity;
     struct policy policy;

@@ -10,6 +10,7 @@
 #include "common/message.h"
 #include "common/size.h"
 #include "master/hosts.h"
+#include "master/move_orders.h"
 #include "master/rebuild.h"
 #include "master/status.h"
 #include "master/views.h"
@@ -59,13 +60,42 @@ static int check_path_free(const struct host *host, const char *path, struct cs_
     return 0;
 }
 
+/* Finds the host that has the disk's bay. */
+static int locate_bay(struct term *term, struct disk_record *disk, struct cs_error *error)
+{
+    const struct unit *unit = await_unit(term, disk->unit, error);
+
+    if (!unit)
+        return -1;
+
+    const struct bay_report *bay = find_bay(&unit->primary->report, disk->bay);
+
+    if (!bay) {
+        cs_error_set(error, CS_NOT_FOUND, 0, "unit %s has no bay named %s", unit->name, disk->bay);
+        return cs_hint(error, "coldstore fabric show shows the bays");
+    }
+    if (!bay->seen) {
+        cs_error_set(error, *bay->obstacle ? CS_FAILED : CS_UNAVAILABLE, 0, "host %s sees no disk in bay %s",
+                     bay->host, bay->name);
+        return cs_hint(error, "check that one is plugged in; coldstore fabric show shows what has failed");
+    }
+    CS_COPY(disk->host, bay->host);
+    return 0;
+}
+
+static bool is_same_place(const struct disk_record *a, const struct disk_record *b)
+{
+    return *b->bay ? strcmp(a->bay, b->bay) == 0 : strcmp(a->path, b->path) == 0;
+}
+
 static int check_not_under_way(const struct term *term, const struct disk_record *disk,
                                struct cs_error *error)
 {
     for (const struct addition *other = term->additions; other; other = other->next)
         if (cs_id_equal(&other->disk.id, &disk->id) ||
-            (strcmp(other->disk.host, disk->host) == 0 && strcmp(other->disk.path, disk->path) == 0))
-            return cs_fail(error, CS_UNAVAILABLE, "%s is still being formatted", other->disk.path);
+            (strcmp(other->disk.host, disk->host) == 0 && is_same_place(&other->disk, disk)))
+            return cs_fail(error, CS_UNAVAILABLE, "%s is still being formatted",
+                           *disk->bay ? disk->bay : disk->path);
     return 0;
 }
 
@@ -97,20 +127,23 @@ static int begin_addition(struct term *term, struct addition *addition, const st
     struct disk_record *disk = &addition->disk;
     const struct disk *earlier = index_find(&term->cluster.disks_by_id, &disk->id);
 
-    if (earlier && strcmp(earlier->record.path, disk->path) != 0) {
+    if (earlier && !is_same_place(&earlier->record, disk)) {
         cs_error_set(error, CS_INVALID, 0, "this request id was used for another request, for disk %s",
                      earlier->record.name);
         return cs_hint(error, "give each request a new random id");
     }
     if (earlier)
         return 0;
+    if (*disk->bay && locate_bay(term, disk, error) < 0)
+        return -1;
     *host = find_host(&term->cluster, disk->host, error);
     if (!*host)
         return -1;
     CS_COPY(disk->host, (*host)->record.name);
     if (check_host_ready(*host, error) < 0 || check_not_under_way(term, disk, error) < 0 ||
-        check_path_free(*host, disk->path, error) < 0 || settle_name(term, disk, error) < 0)
+        (*disk->path && check_path_free(*host, disk->path, error) < 0) || settle_name(term, disk, error) < 0)
         return -1;
+    CS_COPY(disk->unit, (*host)->record.unit);
     disk->state = DISK_CONTRIBUTING;
     disk->owner_epoch = 1;
     disk->local_parity = term->config->local_parity;
@@ -129,14 +162,14 @@ static void end_addition(struct term *term, const struct addition *addition)
     *link = addition->next;
 }
 
-static int format_device(struct term *term, const struct host *host, struct addition *addition,
-                         struct cs_error *error)
+/* Completes `disk`, a copy of the addition's. */
+static int format_device(struct term *term, const struct host *host, const struct addition *addition,
+                         struct disk_record *disk, struct cs_error *error)
 {
-    struct disk_record *disk = &addition->disk;
     json_auto_t *order =
-        json_pack("{s:o, s:o, s:s, s:s, s:b, s:b, s:i}", "epoch", cs_json_u64(term->cluster.epoch), "id",
-                  cs_json_id(&disk->id), "name", disk->name, "path", disk->path, "wipe", addition->wipe,
-                  "dry_run", addition->dry_run, "local_parity", disk->local_parity);
+        json_pack("{s:o, s:o, s:s, s:s, s:s, s:b, s:b, s:i}", "epoch", cs_json_u64(term->cluster.epoch), "id",
+                  cs_json_id(&disk->id), "name", disk->name, "path", disk->path, "bay", disk->bay, "wipe",
+                  addition->wipe, "dry_run", addition->dry_run, "local_parity", disk->local_parity);
     json_auto_t *reply = term_call(term, host, "POST", "/v1/disks", order, error);
 
     if (!reply)
@@ -148,6 +181,10 @@ static int format_device(struct term *term, const struct host *host, struct addi
 
     cs_field_u64(&fields, "size", CS_REQUIRED, &disk->size);
     cs_field_u64(&fields, "segments", CS_REQUIRED, &disk->segments);
+    cs_field_text(&fields, "path", CS_OPTIONAL, disk->path, sizeof disk->path);
+    cs_field_name(&fields, "bay", CS_OPTIONAL, disk->bay);
+    if (!*disk->bay)
+        disk->unit[0] = '\0';
     if (disk->segments > disk->size / CS_SEGMENT_BYTES)
         cs_field_refuse(&fields, "segments", "is more than the size holds");
     return cs_fields_done(&fields) < 0 ? cs_wrap(error, "the reply of host %s", disk->host) : 0;
@@ -175,7 +212,7 @@ static json_t *await_online(struct term *term, const struct cs_id *id, struct cs
         if (host_check_up(disk->host, error) < 0)
             return NULL;
         if (host_has_seen(&term->cluster, disk->host, disk->serial) && disk->report &&
-            *disk->report->problem) {
+            !disk->report->awaited && *disk->report->problem) {
             cs_error_set(error, CS_FAILED, 0, "disk %s was added, but is not online: %s", disk->record.name,
                          disk->report->problem);
             return NULL;
@@ -193,8 +230,9 @@ json_t *disk_add(struct term *term, struct addition *addition, struct cs_error *
     if (begin_addition(term, addition, &host, error) < 0)
         return NULL;
     if (host) {
-        bool done = format_device(term, host, addition, error) == 0 &&
-                    (addition->dry_run || record_disk(term, &addition->disk, error) == 0);
+        struct disk_record disk = addition->disk;
+        bool done = format_device(term, host, addition, &disk, error) == 0 &&
+                    (addition->dry_run || record_disk(term, &disk, error) == 0);
 
         end_addition(term, addition);
         if (!done)

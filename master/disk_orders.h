@@ -4,7 +4,8 @@
 #include "master/term.h"
 
 struct addition {
-    struct disk_record disk; /* the request gives its id and path, and may give its name and host */
+    struct disk_record
+        disk; /* the request gives its id, and its path or bay; it may give its name and host */
     bool wipe;
     bool dry_run;          /* only ask whether the endpoint would take the device */
     struct addition *next; /* while it holds the name and the path for a device that is being formatted */

@@ -16,7 +16,7 @@ enum member_condition group_member_condition(const struct group *group, unsigned
     enum member_condition said =
         report_knows_members(group) ? group->report->members[member] : MEMBER_CURRENT;
 
-    if (!disk->host->up || host_is_starting(disk->host))
+    if (!disk->host->up || host_is_starting(disk->host) || disk_is_awaited(disk))
         return MEMBER_UNREACHABLE;
     if (!disk_is_online(disk))
         return MEMBER_MISSING;

@@ -7,6 +7,7 @@
 #include "common/size.h"
 #include "master/allocate.h"
 #include "master/status.h"
+#include "master/switching.h"
 
 /* Takes the texts. */
 static void note(struct health *health, enum health_level level, struct problem problem)
@@ -68,7 +69,7 @@ static void assess_damage(const struct cluster *cluster, const struct volume *vo
     note(health, HEALTH_DAMAGED, problem);
 }
 
-/* Everything that it had has been rebuilt elsewhere. */
+/* Everything that it had has been switched or rebuilt elsewhere. */
 static bool is_dispensable(const struct host *host)
 {
     for (size_t i = 0; i < host->disks.count; i++) {
@@ -80,7 +81,7 @@ static bool is_dispensable(const struct host *host)
     for (size_t i = 0; i < host->volumes.count; i++)
         if (!((const struct volume *)host->volumes.items[i])->record.deleting)
             return false;
-    return host->disks.count > 0 && host->groups.count == 0;
+    return (host->disks.count > 0 || *host->record.unit || host->record.drained) && host->groups.count == 0;
 }
 
 static void assess_host(const struct cluster *cluster, const struct host *host, struct health *health)
@@ -89,17 +90,22 @@ static void assess_host(const struct cluster *cluster, const struct host *host, 
 
     if (!host->up && is_dispensable(host)) {
         note_harmless(health, cs_sprintf("host %s is down, and nothing depends on it any more", name),
-                      "if it comes back, the disks that were only away contribute again");
+                      *host->record.unit
+                          ? "when it is back, coldstore host restore gives it its disks again"
+                          : "if it comes back, the disks that were only away contribute again");
         return;
     }
     health->settled &= host->up && host->report.serving && !host_is_ahead(cluster, host) &&
                        (host_has_seen(cluster, host, host->serial) || host_outlived_records(cluster, host));
     if (!host->up && host->present)
-        note_degraded(
-            health, cs_sprintf("host %s is in ZooKeeper but silent, so its volumes may not be served", name),
-            "see its endpoint's log, and check the network between it and the Master");
+        note_degraded(health,
+                      cs_sprintf("host %s is in ZooKeeper but silent%s", name,
+                                 host->volumes.count ? ", so its volumes may not be served" : ""),
+                      "see its endpoint's log, and check the network between it and the Master");
     else if (!host->up)
-        note_degraded(health, cs_sprintf("host %s is down, so its volumes are not served", name),
+        note_degraded(health,
+                      cs_sprintf("host %s is down%s", name,
+                                 host->volumes.count ? ", so its volumes are not served" : ""),
                       "start its endpoint; coldstore up DIR restarts a cluster that it made");
     else if (host->report.stamp.epoch > cluster->epoch)
         note_degraded(
@@ -114,6 +120,63 @@ static void assess_host(const struct cluster *cluster, const struct host *host, 
     else if (!host->report.serving)
         note_degraded(health, cs_sprintf("the iSCSI portal of host %s is closed", name),
                       "if it stays so, see the logs of its endpoint and its tgtd");
+}
+
+static void assess_controllers(const struct unit *unit, int64_t now_ms, struct health *health)
+{
+    for (size_t i = 0; i < CS_COUNT(unit->controllers); i++) {
+        const struct unit_report *report = &unit->controllers[i].report;
+
+        if (*report->host && !controller_is_alive(&unit->controllers[i], now_ms))
+            note_harmless(
+                health,
+                cs_sprintf("the Controller of unit %s on host %s is silent", unit->name, report->host),
+                "start it; without one, no disk can be switched");
+        else if (*report->problem)
+            note_harmless(health,
+                          cs_sprintf("the Controller of unit %s on host %s cannot use its board: %s",
+                                     unit->name, report->host, report->problem),
+                          "check the board and its cable; without one, no disk can be switched");
+    }
+}
+
+/* A part that the fabric has routed around does no harm, and the disks that it cuts off speak for themselves.
+ */
+static void assess_unit(const struct cluster *cluster, const struct unit *unit, int64_t now_ms,
+                        struct health *health)
+{
+    CS_AUTO(index) disks = unit_disks(cluster, unit);
+
+    health->settled &= !unit_view(unit, now_ms) ||
+                       (!unit->switching && switching_due(cluster, unit, now_ms) == SWITCHING_DONE);
+    for (size_t i = 0; i < unit->fault_count; i++) {
+        const struct part_fault *fault = &unit->faults[i];
+
+        if (!fault->is_bay || disk_in_bay(&disks, fault->part))
+            note_harmless(health, cs_sprintf("unit %s: %s", unit->name, fault->what), fault->action);
+    }
+    assess_controllers(unit, now_ms, health);
+}
+
+static void assess_units(const struct cluster *cluster, int64_t now_ms, struct health *health)
+{
+    CS_AUTO(index) leaderless = index_by_name(offsetof(struct host, record.unit));
+
+    for (size_t i = 0; i < cluster->hosts.count; i++) {
+        struct host *host = cluster->hosts.items[i];
+        const struct unit *unit = index_find(&cluster->units, host->record.unit);
+
+        if (!*host->record.unit || (unit && unit_view(unit, now_ms)) ||
+            index_find(&leaderless, host->record.unit))
+            continue;
+        index_add(&leaderless, host);
+        note_degraded(health,
+                      cs_sprintf("unit %s has no primary Controller, so its disks cannot be switched",
+                                 host->record.unit),
+                      "if it stays so for more than a few seconds, start a Controller, and see its log");
+    }
+    for (size_t i = 0; i < cluster->units.count; i++)
+        assess_unit(cluster, cluster->units.items[i], now_ms, health);
 }
 
 static void count_disk(const struct disk *disk, struct health *health)
@@ -133,10 +196,15 @@ static void assess_disk(const struct cluster *cluster, const struct disk *disk, 
 {
     const char *problem = disk->report ? disk->report->problem : "";
 
+    health->settled &= !disk_is_awaited(disk) || disk->record.state == DISK_EXPIRED;
     if (!speaks_for_itself(disk->host) || disk->record.state == DISK_EXPIRED ||
         (!disk->report && !host_has_seen(cluster, disk->host, disk->serial)))
         return;
-    if (!disk_is_online(disk))
+    if (disk_is_awaited(disk))
+        note_degraded(health,
+                      cs_sprintf("disk %s is on its way to host %s", disk->record.name, disk->record.host),
+                      "wait for it (coldstore wait)");
+    else if (!disk_is_online(disk))
         note(health, HEALTH_DEGRADED,
              (struct problem){
                  .what = cs_sprintf("disk %s of host %s is not online%s%s", disk->record.name,
@@ -298,13 +366,14 @@ static void assess_prospect(const struct cluster *cluster, bool groups_in_use, s
                       "add disks (coldstore disk add PATH), or set a narrower \"code\" for the Masters");
 }
 
-void health_assess(const struct cluster *cluster, struct health *health)
+void health_assess(const struct cluster *cluster, int64_t now_ms, struct health *health)
 {
     *health = (struct health){.settled = true, .code = cluster_code(cluster)};
     for (size_t i = 0; i < cluster->volumes.count; i++)
         assess_damage(cluster, cluster->volumes.items[i], health);
     for (size_t i = 0; i < cluster->hosts.count; i++)
         assess_host(cluster, cluster->hosts.items[i], health);
+    assess_units(cluster, now_ms, health);
     for (size_t i = 0; i < cluster->disks.count; i++) {
         count_disk(cluster->disks.items[i], health);
         assess_disk(cluster, cluster->disks.items[i], health);

@@ -39,5 +39,5 @@ struct health {
 };
 
 /* The result points into the cluster. */
-void health_assess(const struct cluster *cluster, struct health *health);
+void health_assess(const struct cluster *cluster, int64_t now_ms, struct health *health);
 void health_clear(struct health *health);

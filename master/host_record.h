@@ -6,11 +6,14 @@
 struct host_record {
     char name[CS_NAME_SIZE];
     char rack[CS_NAME_SIZE]; /* may be empty */
+    char unit[CS_NAME_SIZE]; /* empty unless it is in a fabric */
     char address[CS_ADDRESS_SIZE];
     char portal[CS_ADDRESS_SIZE];
+    bool drained; /* the operator wants nothing on it that can be elsewhere */
 };
 
-struct host_record host_record_of(const struct host_report *report);
+/* `former` is its record so far, or NULL. */
+struct host_record host_record_of(const struct host_report *report, const struct host_record *former);
 bool host_record_equal(const struct host_record *a, const struct host_record *b);
 
 json_t *host_record_to_json(const struct host_record *host);

@@ -3,18 +3,28 @@
 #include "common/clock.h"
 #include "common/log.h"
 #include "common/memory.h"
+#include "master/failover.h"
 #include "master/reconcile.h"
 #include "master/status.h"
 
 enum {
-    ABSENT_GRACE_MS = 1500 /* for one heartbeat of a host that may have lost only ZooKeeper */
+    ABSENT_GRACE_MS = 1500, /* for one heartbeat of a host that may have lost only ZooKeeper */
+    LAPSE_MS = 300,         /* a longer time between two looks means that the Master itself was held up */
 };
+
+/* With `lock`. */
+static struct host_record record_from(const struct term *term, const struct host_report *report)
+{
+    const struct host *host = index_find(&term->cluster.hosts, report->name);
+
+    return host_record_of(report, host ? &host->record : NULL);
+}
 
 /* With `lock`. Returns 1 if the host's record has to change first. */
 static int take_report(struct term *term, struct host_report *report, struct cs_error *error)
 {
     struct host *host = index_find(&term->cluster.hosts, report->name);
-    struct host_record record = host_record_of(report);
+    struct host_record record = record_from(term, report);
     int news = host ? host_judge_report(host, report, error) : 1;
 
     if (news <= 0)
@@ -43,7 +53,7 @@ static int take_from_new_host(struct term *term, struct host_report *report, str
 {
     CS_LOCKED(&term->change_lock);
     CS_LOCKED(&term->lock);
-    struct host_record record = host_record_of(report);
+    struct host_record record = record_from(term, report);
     int result = take_report(term, report, error);
 
     if (result <= 0)
@@ -78,7 +88,7 @@ int hosts_hear(struct term *term, const json_t *json, struct cs_error *error)
         return cs_hint(error, "check \"cluster\" and \"masters\" in the endpoint's file");
     }
 
-    struct host_record sender = host_record_of(&report);
+    struct host_record sender = host_record_of(&report, NULL);
     int result = take_from_known_host(term, &report, error);
 
     if (result < 0 || (result > 0 && take_from_new_host(term, &report, error) < 0))
@@ -109,16 +119,22 @@ void hosts_note_silence(struct term *term)
 {
     CS_LOCKED(&term->lock);
     int64_t now = cs_now_ms();
+    int64_t lapse = now - term->looked_ms > LAPSE_MS ? now - term->looked_ms : 0;
 
+    term->looked_ms = now;
     for (size_t i = 0; i < term->cluster.hosts.count; i++) {
         struct host *host = term->cluster.hosts.items[i];
 
-        if (host->up && now - host->heard_ms >= HOST_SILENCE_MS) {
+        if (host->up)
+            host->heard_ms = (int64_t)cs_min(host->heard_ms + lapse, now);
+        if (host->up && now - host->heard_ms >= term->cluster.policy.host_timeout_ms) {
             cs_log("host %s has fallen silent", host->record.name);
             host->up = false;
             term_announce(term);
         }
     }
+    if (cluster_note_losses(&term->cluster, now))
+        term_announce(term);
 }
 
 /* How long after the start of the term some host is still worth waiting for. */
@@ -130,7 +146,7 @@ static int64_t grace_ms(const struct cluster *cluster)
         const struct host *host = cluster->hosts.items[i];
 
         if (host->reported ? host_is_starting(host) : host->present)
-            return HOST_SILENCE_MS;
+            return HOST_GRACE_MS;
         if (!host->reported)
             grace = ABSENT_GRACE_MS;
     }
@@ -141,7 +157,7 @@ int hosts_await_reports(struct term *term, struct cs_error *error)
 {
     CS_LOCKED(&term->lock);
 
-    while (!term->over && cs_now_ms() < term->began_ms + HOST_SILENCE_MS) {
+    while (!term->over && cs_now_ms() < term->began_ms + HOST_GRACE_MS) {
         int64_t deadline = term->began_ms + grace_ms(&term->cluster);
 
         if (cs_now_ms() >= deadline)

@@ -1,18 +1,25 @@
 # The state, and the decisions that follow from it: no I/O.
 master_state = declare_dependency(
   link_with: static_library('master_state',
-    'allocate.c', 'assign.c', 'cluster.c', 'forming.c', 'group_status.c', 'health.c', 'host_record.c', 'index.c',
+    'allocate.c', 'assign.c', 'cluster.c', 'failover.c', 'forming.c', 'group_status.c', 'health.c', 'host_record.c', 'index.c',
     'inventory.c', 'notes.c', 'pack.c', 'rebuild.c', 'revise.c', 'rows.c', 'salvage.c', 'shortage.c',
-    'sketch.c', 'space.c', 'status.c', 'upkeep.c', 'views.c', 'wishes.c',
+    'sketch.c', 'space.c', 'status.c', 'switching.c', 'unit.c', 'unit_views.c', 'upkeep.c',
+    'views.c', 'wishes.c',
     dependencies: common),
   dependencies: common)
 
 master_needs = [master_state, rpc_client, rpc_server, zookeeper]
 master = declare_dependency(
   link_with: static_library('master',
-    'config.c', 'disk_orders.c', 'election.c', 'group_orders.c', 'hosts.c', 'metadata.c', 'office.c', 'reconcile.c',
-    'rescue.c', 'routes.c', 'seat.c', 'term.c', 'volume_orders.c', 'warden.c',
+    'config.c', 'disk_orders.c', 'election.c', 'failover_routes.c', 'group_orders.c', 'hosts.c', 'metadata.c',
+    'move_orders.c', 'office.c', 'reconcile.c',
+    'rescue.c', 'routes.c', 'seat.c', 'steward.c', 'term.c', 'volume_orders.c', 'warden.c',
     dependencies: master_needs),
   dependencies: master_needs)
 
-master_programs = {'coldstore-master': [files('main.c'), master]}
+login = declare_dependency(link_with: static_library('login', 'portal/login.c', dependencies: common), dependencies: common)
+
+master_programs = {
+  'coldstore-master': [files('main.c'), master],
+  'coldstore-portal': [files('portal/locator.c', 'portal/main.c', 'portal/server.c'), [login, rpc_client]],
+}

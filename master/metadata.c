@@ -289,6 +289,22 @@ int metadata_write(struct metadata *metadata, enum zk_verb verb, enum record_kin
     return 0;
 }
 
+int metadata_set_all(struct metadata *metadata, enum record_kind kind, json_t *records,
+                     struct cs_error *error)
+{
+    CS_FREED struct znode_path *paths = cs_alloc(json_object_size(records) + 1, sizeof *paths);
+    CS_FREED struct zk_change *changes = cs_alloc(json_object_size(records) + 1, sizeof *changes);
+    size_t count = 0;
+
+    changes[count++] = (struct zk_change){ZK_CHECK, EPOCH_ZNODE, NULL, metadata->fence};
+    for (void *at = json_object_iter(records); at; at = json_object_iter_next(records, at), count++) {
+        paths[count] = record_path(kind, json_object_iter_key(at));
+        changes[count] =
+            (struct zk_change){ZK_SET, paths[count].text, json_object_iter_value(at), ZK_ANY_VERSION};
+    }
+    return zk_commit(metadata->zk, changes, count, error);
+}
+
 /* Takes `record`. */
 static int create(struct metadata *metadata, enum record_kind kind, const struct cs_id *id, json_t *record,
                   struct cs_error *error)

@@ -41,6 +41,10 @@ int metadata_load(struct metadata *metadata, struct cluster *cluster, struct cs_
 int metadata_write(struct metadata *metadata, enum zk_verb verb, enum record_kind kind, const char *key,
                    const json_t *record, struct cs_error *error);
 
+/* The same for records that exist, all or none. `records` is an object of them by their keys. */
+int metadata_set_all(struct metadata *metadata, enum record_kind kind, json_t *records,
+                     struct cs_error *error);
+
 /* Stores the disks, groups and volumes of `records` where there are none yet: in effect all, or none. */
 int metadata_refill(struct metadata *metadata, const struct cluster *records, struct cs_error *error);
 

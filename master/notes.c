@@ -9,6 +9,7 @@ json_t *noted_disk_to_json(const struct disk_record *disk, const struct disk_not
     json_object_set_new(json, "lapsed", json_boolean(notes->lapsed));
     json_object_set_new(json, "scrubbed", cs_json_u64(notes->scrubbed));
     json_object_set_new(json, "scrub", cs_json_id(&notes->scrub));
+    json_object_set_new(json, "home", json_string(notes->home));
     return json;
 }
 
@@ -24,6 +25,7 @@ int noted_disk_from_json(const json_t *json, struct disk_record *disk, struct di
     cs_field_bool(&fields, "lapsed", CS_OPTIONAL, &notes->lapsed);
     cs_field_u64(&fields, "scrubbed", CS_OPTIONAL, &notes->scrubbed);
     cs_field_id(&fields, "scrub", CS_OPTIONAL, &notes->scrub);
+    cs_field_name(&fields, "home", CS_OPTIONAL, notes->home);
     return cs_fields_done(&fields);
 }
 

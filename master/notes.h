@@ -5,9 +5,10 @@
 #include "common/group_record.h"
 
 struct disk_notes {
-    bool lapsed;        /* it is expired only for having been away, and may contribute again */
-    uint64_t scrubbed;  /* when its last whole scrub ended, or it was added */
-    struct cs_id scrub; /* which that was, or zero */
+    bool lapsed;             /* it is expired only for having been away, and may contribute again */
+    uint64_t scrubbed;       /* when its last whole scrub ended, or it was added */
+    struct cs_id scrub;      /* which that was, or zero */
+    char home[CS_NAME_SIZE]; /* the host that a failover or a drain took it from, or empty */
 };
 
 struct group_notes {

@@ -9,10 +9,11 @@
 #include "master/election.h"
 #include "master/hosts.h"
 #include "master/reconcile.h"
+#include "master/steward.h"
 #include "master/warden.h"
 
 enum {
-    TICK_MS = 200,
+    TICK_MS = 100,
     STANDBY_CHECK_MS = 1000,
 };
 
@@ -20,6 +21,9 @@ static int stand_by(struct zk *zk, struct seat *seat, struct election *election,
 {
     char announced[CS_NAME_SIZE] = "";
 
+    while (seat_is_yielding(seat))
+        if (zk_wait(zk, TICK_MS, error) < 0)
+            return -1;
     for (;;) {
         if (election_run(zk, seat->config, election, error) < 0)
             return -1;
@@ -79,32 +83,25 @@ static int keep_watch(struct zk *zk, struct term *term, struct cs_error *error)
     return cs_fail(error, CS_UNAVAILABLE, "the term of office is over");
 }
 
-static int serve(struct zk *zk, struct seat *seat, struct term *term, struct cs_error *error)
+static void hold_office(struct zk *zk, struct seat *seat, struct term *term, struct cs_error *error)
 {
-    if (read_members(zk, term, error) < 0 || renew_lease(zk, term, error) < 0)
-        return -1;
-
-    struct reconciler *reconciler = reconciler_start(term, error);
-
-    if (!reconciler)
-        return -1;
-
-    struct warden *warden = warden_start(term, error);
-
-    if (!warden) {
-        reconciler_stop(reconciler);
-        return -1;
-    }
     cs_log("active in epoch %" PRIu64 ", with %zu hosts, %zu disks and %zu volumes", term->cluster.epoch,
            term->cluster.hosts.count, term->cluster.disks.count, term->cluster.volumes.count);
     seat_take(seat, term);
     keep_watch(zk, term, error);
     seat_stand_by(seat, NULL, 0);
     seat_leave(seat);
-    warden_stop(warden);
-    reconciler_stop(reconciler);
     cs_log("no longer active");
-    return -1;
+}
+
+static void serve(struct zk *zk, struct seat *seat, struct term *term, struct cs_error *error)
+{
+    if (read_members(zk, term, error) < 0 || renew_lease(zk, term, error) < 0)
+        return;
+    if (reconciler_start(term, error) == 0 && warden_start(term, error) == 0 &&
+        steward_start(term, error) == 0)
+        hold_office(zk, seat, term, error);
+    term_join_threads(term);
 }
 
 static int seek_and_serve(struct zk *zk, struct seat *seat, struct cs_error *error)

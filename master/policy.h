@@ -1,4 +1,4 @@
-/* What the operator has chosen about groups and their care. Times are in seconds. */
+/* What the operator has chosen about groups and their care. Times are in seconds, unless named otherwise. */
 #pragma once
 
 #include <stdbool.h>
@@ -11,4 +11,5 @@ struct policy {
     unsigned parity_lag;
     unsigned verify_interval; /* these two are 0 for never */
     unsigned scrub_interval;
+    unsigned host_timeout_ms; /* a host that is silent for so long is not up */
 };

@@ -33,9 +33,9 @@ void cluster_note_absences(struct cluster *cluster, int64_t began_ms, int64_t no
     for (size_t i = 0; i < cluster->disks.count; i++) {
         struct disk *disk = cluster->disks.items[i];
 
-        if (disk_is_online(disk)) {
+        if (disk_is_online(disk) || disk_is_awaited(disk)) {
             disk->away = false;
-        } else if (is_known_to_be_away(disk, now_ms - began_ms >= HOST_SILENCE_MS)) {
+        } else if (is_known_to_be_away(disk, now_ms - began_ms >= HOST_GRACE_MS)) {
             if (!disk->away)
                 disk->due_ms =
                     now_ms + (has_failed_member(disk) ? 0 : cluster->policy.rebuild_delay * 1000LL);
@@ -47,12 +47,11 @@ void cluster_note_absences(struct cluster *cluster, int64_t began_ms, int64_t no
 
 static const struct volume *local_volume_on(const struct disk *disk)
 {
-    for (size_t i = 0; i < disk->host->volumes.count; i++) {
-        const struct volume *volume = disk->host->volumes.items[i];
+    for (size_t i = 0; i < disk->volumes.count; i++) {
+        const struct volume *volume = disk->volumes.items[i];
 
-        for (size_t j = 0; !volume->record.deleting && j < volume->record.extent_count; j++)
-            if (cs_id_equal(&volume->record.extents[j].disk, &disk->record.id))
-                return volume;
+        if (!volume->record.deleting)
+            return volume;
     }
     return NULL;
 }

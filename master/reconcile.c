@@ -1,6 +1,5 @@
 #include "master/reconcile.h"
 
-#include <stdlib.h>
 #include <string.h>
 
 #include "common/clock.h"
@@ -14,13 +13,6 @@
 enum {
     THREADS = 32,
     RETRY_MS = 500, /* at the first heartbeat after so long, a push that failed is tried again */
-};
-
-struct reconciler {
-    struct term *term;
-    pthread_t threads[THREADS];
-    size_t thread_count;
-    size_t cursor; /* under the term's lock: hosts take turns */
 };
 
 static struct volume *volume_with_step(const struct cluster *cluster, const struct host *host)
@@ -157,13 +149,13 @@ static void tend(struct term *term, struct host *host)
     push(term, host);
 }
 
-static struct host *find_work(struct reconciler *reconciler)
+static struct host *find_work(struct term *term)
 {
-    const struct cluster *cluster = &reconciler->term->cluster;
+    const struct cluster *cluster = &term->cluster;
     int64_t now = cs_now_ms();
 
     for (size_t i = 0; i < cluster->hosts.count; i++) {
-        struct host *host = cluster->hosts.items[reconciler->cursor++ % cluster->hosts.count];
+        struct host *host = cluster->hosts.items[term->host_cursor++ % cluster->hosts.count];
 
         if (needs_tending(cluster, host, now))
             return host;
@@ -172,15 +164,14 @@ static struct host *find_work(struct reconciler *reconciler)
 }
 
 /* Hands back the host that is `done`, if any, and waits for the next. Returns NULL when the term is over. */
-static struct host *await_work(struct reconciler *reconciler, struct host *done)
+static struct host *await_work(struct term *term, struct host *done)
 {
-    struct term *term = reconciler->term;
     CS_LOCKED(&term->lock);
 
     if (done)
         done->tended = false;
     while (!term->over) {
-        struct host *host = find_work(reconciler);
+        struct host *host = find_work(term);
 
         if (host) {
             host->tended = true;
@@ -192,33 +183,14 @@ static struct host *await_work(struct reconciler *reconciler, struct host *done)
     return NULL;
 }
 
-static void *tend_hosts(void *context)
+static void *tend_hosts(void *term)
 {
-    struct reconciler *reconciler = context;
-
-    for (struct host *host = NULL; (host = await_work(reconciler, host));)
-        tend(reconciler->term, host);
+    for (struct host *host = NULL; (host = await_work(term, host));)
+        tend(term, host);
     return NULL;
 }
 
-struct reconciler *reconciler_start(struct term *term, struct cs_error *error)
+int reconciler_start(struct term *term, struct cs_error *error)
 {
-    struct reconciler *reconciler = cs_alloc(1, sizeof *reconciler);
-
-    reconciler->term = term;
-    for (; reconciler->thread_count < THREADS; reconciler->thread_count++) {
-        if (term_start_thread(term, &reconciler->threads[reconciler->thread_count], tend_hosts, reconciler,
-                              error) < 0) {
-            reconciler_stop(reconciler);
-            return NULL;
-        }
-    }
-    return reconciler;
-}
-
-void reconciler_stop(struct reconciler *reconciler)
-{
-    for (size_t i = 0; i < reconciler->thread_count; i++)
-        pthread_join(reconciler->threads[i], NULL);
-    free(reconciler);
+    return term_start_threads(term, THREADS, tend_hosts, term, error);
 }

@@ -6,11 +6,7 @@
 
 #include "master/term.h"
 
-struct reconciler;
-
-struct reconciler *reconciler_start(struct term *term, struct cs_error *error);
-/* The term must be over. */
-void reconciler_stop(struct reconciler *reconciler);
+int reconciler_start(struct term *term, struct cs_error *error);
 
 /* With `lock`, after each new report. */
 void reconcile_note_report(struct term *term, struct host *host);

@@ -43,7 +43,7 @@ static int list_hosts(struct term *term, struct index *hosts, struct cs_error *e
 
     if (check_empty(term, error) < 0)
         return -1;
-    while (!term->over && cs_wait_until(&term->changed, &term->lock, term->began_ms + HOST_SILENCE_MS))
+    while (!term->over && cs_wait_until(&term->changed, &term->lock, term->began_ms + HOST_GRACE_MS))
         ;
     *hosts = index_like(&term->cluster.hosts);
     for (size_t i = 0; i < term->cluster.hosts.count; i++)

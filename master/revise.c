@@ -148,6 +148,13 @@ struct volume_record revise_delete(const struct cluster *cluster, const struct v
 /* Disks of other hosts keep the record too, and a rescue would bring it back from one that is not told. */
 static bool is_forgotten(const struct cluster *cluster, const struct volume *volume)
 {
+    /* Its exporter cannot vouch for a disk on another host. */
+    for (size_t i = 0; i < volume->record.extent_count; i++) {
+        const struct disk *disk = cluster_disk_of(cluster, &volume->record.extents[i]);
+
+        if (volume->record.protect == PROTECT_LOCAL && disk->host != volume->host && !disk_is_online(disk))
+            return false;
+    }
     return hosts_have_seen(cluster, hosts_told_of_volume(cluster, volume), volume->serial);
 }
 

@@ -2,23 +2,18 @@
 
 #include <time.h>
 
+#include "common/clock.h"
 #include "common/geometry.h"
 #include "common/memory.h"
 #include "common/message.h"
 #include "master/disk_orders.h"
+#include "master/failover_routes.h"
 #include "master/group_orders.h"
 #include "master/hosts.h"
 #include "master/rescue.h"
 #include "master/seat.h"
 #include "master/views.h"
 #include "master/volume_orders.h"
-
-/* For requests whose answer depends on which hosts are up. */
-static struct term *visit_informed(struct visit *visit, struct seat *seat, struct cs_error *error)
-{
-    return visit_begin(visit, seat, error) < 0 || hosts_await_reports(visit->term, error) < 0 ? NULL
-                                                                                              : visit->term;
-}
 
 static void read_request_id(struct cs_fields *fields, struct cs_id *id)
 {
@@ -61,8 +56,12 @@ static int parse_addition(const json_t *body, struct addition *addition, struct 
 
     *addition = (struct addition){0};
     read_request_id(&fields, &disk->id);
-    cs_field_text(&fields, "path", CS_REQUIRED, disk->path, sizeof disk->path);
-    if (disk->path[0] != '/')
+    cs_field_name(&fields, "bay", CS_OPTIONAL, disk->bay);
+    cs_field_name(&fields, "unit", CS_OPTIONAL, disk->unit);
+    cs_field_text(&fields, "path", *disk->bay ? CS_OPTIONAL : CS_REQUIRED, disk->path, sizeof disk->path);
+    if (*disk->bay && *disk->path)
+        cs_field_refuse(&fields, "path", "cannot go with \"bay\"");
+    if (!*disk->bay && disk->path[0] != '/')
         cs_field_refuse(&fields, "path", "must be an absolute path on the disk's host");
     cs_field_name(&fields, "host", CS_OPTIONAL, disk->host);
     cs_field_name(&fields, "name", CS_OPTIONAL, disk->name);
@@ -141,7 +140,8 @@ static json_t *ask_status(const struct term *term, const char *name, struct cs_e
 {
     (void)name;
     (void)error;
-    return view_status(&term->cluster, term->config->name, term->masters.items, term->masters.count);
+    return view_status(&term->cluster, term->config->name, term->masters.items, term->masters.count,
+                       cs_now_ms());
 }
 
 static json_t *get_status(void *seat, const struct rpc_request *request, struct cs_error *error)
@@ -202,7 +202,7 @@ static json_t *get_access(void *seat, const struct rpc_request *request, struct 
     CS_LOCKED(&visit.term->lock);
     const struct volume *volume = cluster_volume_named(&visit.term->cluster, request->name, error);
 
-    return volume ? view_access(volume, &visit.term->config->secret) : NULL;
+    return volume ? view_access(volume, visit.term->config) : NULL;
 }
 
 static json_t *post_volume(void *seat, const struct rpc_request *request, struct cs_error *error)
@@ -330,7 +330,8 @@ static json_t *post_heartbeat(void *seat, const struct rpc_request *request, str
 
     if (visit_begin(&visit, seat, error) < 0 || hosts_hear(visit.term, request->body, error) < 0)
         return NULL;
-    return json_pack("{s:o}", "epoch", cs_json_u64(visit.term->cluster.epoch));
+    return json_pack("{s:o, s:i}", "epoch", cs_json_u64(visit.term->cluster.epoch), "interval_ms",
+                     (int)visit.term->config->policy.host_timeout_ms / 4);
 }
 
 const struct rpc_route master_routes[] = {
@@ -353,5 +354,15 @@ const struct rpc_route master_routes[] = {
     {"POST", "/v1/verify", post_verify},
     {"POST", "/v1/rescue/metadata", post_rescue},
     {"POST", "/v1/heartbeat", post_heartbeat},
+    {"POST", "/v1/controllers/heartbeat", post_controller_heartbeat},
+    {"POST", "/v1/controllers/failover", post_controller_failover},
+    {"POST", "/v1/master/failover", post_master_failover},
+    {"GET", "/v1/fabric", get_fabric},
+    {"POST", "/v1/moves", post_moves},
+    {"GET", "/v1/hosts", get_hosts},
+    {"POST", "/v1/hosts/*/drain", post_drain},
+    {"POST", "/v1/hosts/*/failover", post_host_failover},
+    {"POST", "/v1/hosts/*/restore", post_restore},
+    {"GET", "/v1/targets/*", get_target},
     {0},
 };

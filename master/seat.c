@@ -2,7 +2,13 @@
 
 #include <string.h>
 
+#include "common/clock.h"
 #include "common/memory.h"
+#include "master/hosts.h"
+
+enum {
+    YIELD_MS = 2000
+};
 
 void seat_init(struct seat *seat, const struct master_config *config)
 {
@@ -50,6 +56,22 @@ void seat_stand_by(struct seat *seat, const char *leader, uint64_t epoch)
     }
 }
 
+void seat_yield(struct seat *seat)
+{
+    CS_LOCKED(&seat->lock);
+
+    seat->yield_ms = cs_now_ms() + YIELD_MS;
+    if (seat->term)
+        term_end(seat->term);
+}
+
+bool seat_is_yielding(struct seat *seat)
+{
+    CS_LOCKED(&seat->lock);
+
+    return cs_now_ms() < seat->yield_ms;
+}
+
 bool seat_describe(struct seat *seat, uint64_t *epoch)
 {
     CS_LOCKED(&seat->lock);
@@ -72,6 +94,12 @@ int visit_begin(struct visit *visit, struct seat *seat, struct cs_error *error)
     seat->visitors++;
     *visit = (struct visit){seat, seat->term};
     return 0;
+}
+
+struct term *visit_informed(struct visit *visit, struct seat *seat, struct cs_error *error)
+{
+    return visit_begin(visit, seat, error) < 0 || hosts_await_reports(visit->term, error) < 0 ? NULL
+                                                                                              : visit->term;
 }
 
 void visit_clear(struct visit *visit)

@@ -11,6 +11,7 @@ struct seat {
     struct term *term; /* or NULL */
     size_t visitors;
     uint64_t epoch;         /* the latest that this Master knows of */
+    int64_t yield_ms;       /* until then it leaves the lead to the others */
     struct cs_error excuse; /* the answer to requests while there is no term */
 };
 
@@ -21,6 +22,10 @@ void seat_take(struct seat *seat, struct term *term);
 void seat_leave(struct seat *seat);
 /* Says why there is no term. `leader` is the active Master's name, or NULL if ZooKeeper is out of reach. */
 void seat_stand_by(struct seat *seat, const char *leader, uint64_t epoch);
+
+/* Ends the term, and gives the standbys a start in the next election. */
+void seat_yield(struct seat *seat);
+bool seat_is_yielding(struct seat *seat);
 
 /* Returns whether this Master is active. */
 bool seat_describe(struct seat *seat, uint64_t *epoch);
@@ -33,4 +38,6 @@ struct visit {
 
 /* Fails with CS_UNAVAILABLE unless this Master is active. */
 int visit_begin(struct visit *visit, struct seat *seat, struct cs_error *error);
+/* The same for a request whose answer depends on which hosts are up. Returns the term, or NULL. */
+struct term *visit_informed(struct visit *visit, struct seat *seat, struct cs_error *error);
 void visit_clear(struct visit *visit);

@@ -68,6 +68,7 @@ void host_take_report(const struct cluster *cluster, struct host *host, struct h
     host->report = *report;
     *report = (struct host_report){0};
     host->up = host->reported = true;
+    host->lost = false;
     host->heard_ms = now_ms;
     link_disk_reports(cluster, host);
     link_volume_reports(host);
@@ -125,6 +126,11 @@ bool disk_is_online(const struct disk *disk)
     return disk->host->up && disk->report && disk->report->online;
 }
 
+bool disk_is_awaited(const struct disk *disk)
+{
+    return disk->host->up && *disk->record.bay && (disk->report ? disk->report->awaited : !disk->cut_off);
+}
+
 bool disk_is_usable(const struct disk *disk)
 {
     return disk->record.state == DISK_CONTRIBUTING && disk_is_online(disk) && !*disk->report->problem;
@@ -161,9 +167,14 @@ struct cs_ranges volume_unreadable(const struct cluster *cluster, const struct v
 
     for (size_t i = 0; i < record->extent_count && !record->extents[i].fresh; i++) {
         const struct group *group = cluster_group_of(cluster, &record->extents[i]);
+        const struct disk *disk = cluster_disk_of(cluster, &record->extents[i]);
 
         if (group && group->report)
             locate_damage(group, record, i, &unreadable);
+        /* The exporter reports only on its own disks. */
+        if (!group && disk->host != volume->host && disk->host->up && disk->report && !disk->report->online &&
+            !disk->report->awaited)
+            volume_record_locate(record, i, 0, record->extents[i].segments * CS_SEGMENT_BYTES, &unreadable);
     }
     return unreadable;
 }

@@ -4,7 +4,7 @@
 #include "master/cluster.h"
 
 enum {
-    HOST_SILENCE_MS = 3000, /* a host that is silent for so long is not up */
+    HOST_GRACE_MS = 3000, /* in which a host that runs will have reported to a new Master */
 };
 
 enum volume_state {
@@ -37,6 +37,8 @@ bool host_outlived_records(const struct cluster *cluster, const struct host *hos
 bool host_is_ahead(const struct cluster *cluster, const struct host *host);
 
 bool disk_is_online(const struct disk *disk);
+/* Whether it is on its way to a host that is up. */
+bool disk_is_awaited(const struct disk *disk);
 /* Whether it may be given new data. */
 bool disk_is_usable(const struct disk *disk);
 

@@ -24,6 +24,7 @@ struct term *term_begin(const struct master_config *config, struct zk *zk, uint6
     term->cluster = cluster_of(epoch);
     term->cluster.policy = config->policy;
     pthread_mutex_init(&term->change_lock, NULL);
+    pthread_mutex_init(&term->lookout_lock, NULL);
     pthread_mutex_init(&term->lock, NULL);
     pthread_cond_init(&term->changed, NULL);
     pthread_cond_init(&term->work, NULL);
@@ -31,7 +32,7 @@ struct term *term_begin(const struct master_config *config, struct zk *zk, uint6
         term_free(term);
         return NULL;
     }
-    term->began_ms = cs_now_ms();
+    term->began_ms = term->looked_ms = cs_now_ms();
     return term;
 }
 
@@ -59,19 +60,31 @@ void term_free(struct term *term)
     pthread_cond_destroy(&term->changed);
     pthread_mutex_destroy(&term->lock);
     pthread_mutex_destroy(&term->change_lock);
+    pthread_mutex_destroy(&term->lookout_lock);
+    free(term->threads);
     free(term);
 }
 
-int term_start_thread(struct term *term, pthread_t *thread, void *(*task)(void *), void *context,
-                      struct cs_error *error)
+int term_start_threads(struct term *term, size_t count, void *(*task)(void *), void *context,
+                       struct cs_error *error)
 {
-    int number = pthread_create(thread, NULL, task, context);
+    for (size_t i = 0; i < count; i++) {
+        pthread_t thread;
+        int number = pthread_create(&thread, NULL, task, context);
 
-    if (number == 0)
-        return 0;
-    cs_error_set(error, CS_FAILED, number, "cannot start a thread");
-    term_end(term);
-    return -1;
+        if (number != 0) {
+            term_end(term);
+            return cs_fail_errno(error, number, "cannot start a thread");
+        }
+        *CS_APPEND(term->threads, term->thread_count) = thread;
+    }
+    return 0;
+}
+
+void term_join_threads(struct term *term)
+{
+    for (size_t i = 0; i < term->thread_count; i++)
+        pthread_join(term->threads[i], NULL);
 }
 
 void term_announce(struct term *term)
@@ -146,6 +159,31 @@ int term_put_disk(struct term *term, const struct disk_record *record, const str
               error) < 0)
         return -1;
     return cluster_put_disk(&term->cluster, record, notes, error);
+}
+
+int term_put_disks(struct term *term, const struct disk_changes *changes, struct cs_error *error)
+{
+    json_auto_t *records = json_object();
+    int result = 0;
+
+    for (size_t i = 0; i < changes->count; i++) {
+        const struct disk_change *change = &changes->items[i];
+
+        result |= cluster_check_disk(&term->cluster, &change->record, error);
+        json_object_set_new(records, cs_id_text(&change->record.id).text,
+                            noted_disk_to_json(&change->record, &change->notes));
+    }
+    if (result < 0 || changes->count == 0)
+        return result;
+    if (term_check(term, error) < 0)
+        return -1;
+    pthread_mutex_unlock(&term->lock);
+    if (conclude(term, metadata_set_all(&term->metadata, RECORD_DISK, records, error), error) < 0)
+        return -1;
+    for (size_t i = 0; i < changes->count; i++)
+        result |=
+            cluster_put_disk(&term->cluster, &changes->items[i].record, &changes->items[i].notes, error);
+    return result;
 }
 
 int term_put_group(struct term *term, const struct group_record *record, const struct group_notes *notes,

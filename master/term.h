@@ -10,6 +10,7 @@
 #include "common/rpc_client.h"
 #include "master/config.h"
 #include "master/metadata.h"
+#include "master/switching.h"
 
 enum {
     REFUSALS_KEPT = 256,
@@ -26,8 +27,12 @@ struct refusal {
 struct term {
     const struct master_config *config;
     int64_t began_ms;
+    pthread_t *threads; /* only for the thread that began the term */
+    size_t thread_count;
     atomic_bool over;
     _Atomic int64_t lease_ms; /* until then ZooKeeper cannot have let another Master in */
+
+    pthread_mutex_t lookout_lock; /* held, before `lock`, by the steward's thread that waits for work */
 
     /* Held, before `lock`, from deciding a change of records until it is applied. Guards `metadata`. */
     pthread_mutex_t change_lock;
@@ -37,6 +42,8 @@ struct term {
     pthread_cond_t changed; /* broadcast after every change of the cluster */
     pthread_cond_t work;    /* for the reconciler */
     bool news;              /* `changed` was broadcast since the warden last looked */
+    size_t host_cursor;     /* so that hosts take turns with the reconciler */
+    int64_t looked_ms;      /* for silent hosts */
     struct cluster cluster;
     struct zk_names masters;    /* that run */
     struct zk_names present;    /* hosts, recorded or not */
@@ -52,9 +59,10 @@ struct term *term_begin(const struct master_config *config, struct zk *zk, uint6
 void term_end(struct term *term);
 void term_free(struct term *term);
 
-/* If it fails, it ends the term. */
-int term_start_thread(struct term *term, pthread_t *thread, void *(*task)(void *), void *context,
-                      struct cs_error *error);
+/* Starts `count` threads whose task returns when the term is over. If it fails, it ends the term. */
+int term_start_threads(struct term *term, size_t count, void *(*task)(void *), void *context,
+                       struct cs_error *error);
+void term_join_threads(struct term *term);
 
 /* With `lock`, after a change of the cluster. */
 void term_announce(struct term *term);
@@ -70,6 +78,8 @@ int term_wait(struct term *term, int64_t deadline_ms, const char *awaited, struc
 int term_put_host(struct term *term, const struct host_record *record, struct cs_error *error);
 int term_put_disk(struct term *term, const struct disk_record *record, const struct disk_notes *notes,
                   struct cs_error *error);
+/* Changes the records of several disks, all or none. */
+int term_put_disks(struct term *term, const struct disk_changes *changes, struct cs_error *error);
 int term_put_group(struct term *term, const struct group_record *record, const struct group_notes *notes,
                    struct cs_error *error);
 int term_remove_group(struct term *term, struct group *group, struct cs_error *error);

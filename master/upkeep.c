@@ -1,5 +1,7 @@
 #include "master/upkeep.h"
 
+#include <string.h>
+
 #include "common/memory.h"
 #include "master/group_status.h"
 #include "master/rebuild.h"
@@ -52,6 +54,21 @@ static bool tend_disk(const struct disk *disk, struct moment now, struct upkeep 
     return true;
 }
 
+/* Someone has put the disk into another bay, or the records were refilled without it. */
+static bool note_bay(const struct disk *disk, struct upkeep *upkeep)
+{
+    if (!disk_is_online(disk) || strcmp(disk->report->bay, disk->record.bay) == 0)
+        return false;
+    upkeep->kind = UPKEEP_PUT_DISK;
+    upkeep->disk = disk->record;
+    upkeep->disk_notes = disk->notes;
+    CS_COPY(upkeep->disk.bay, disk->report->bay);
+    CS_COPY(upkeep->disk.unit, *disk->report->bay ? disk->host->record.unit : "");
+    ANNOUNCE(upkeep, "disk %s is now in %s%s", disk->record.name, *disk->report->bay ? "bay " : "no bay",
+             disk->report->bay);
+    return true;
+}
+
 /* Returns the record, for the caller to change. */
 static struct group_record *put_group(struct upkeep *upkeep, const struct group *group)
 {
@@ -100,36 +117,32 @@ static bool retire_group(const struct cluster *cluster, const struct group *grou
     return true;
 }
 
-static bool is_steady(const struct host *host, struct moment now)
-{
-    return host->up && !host_is_starting(host) && now.ms - host->up_ms >= HOST_STEADY_MS;
-}
-
-/* Hosts that start together thus keep their groups, whichever reports first. */
-static const struct host *choose_coordinator(const struct group *group, struct moment now)
-{
-    for (size_t i = 0; i < group->volumes.count; i++) {
-        const struct volume *volume = group->volumes.items[i];
-
-        if (is_steady(volume->host, now))
-            return volume->host;
-    }
-    for (unsigned member = 0; member < group_width(&group->record); member++)
-        if (is_steady(group->disks[member]->host, now))
-            return group->disks[member]->host;
-    return NULL;
-}
-
 static bool move_group(const struct group *group, struct moment now, struct upkeep *upkeep)
 {
-    const struct host *host = group->host->up ? NULL : choose_coordinator(group, now);
+    const struct host *host = next_coordinator(group, now.ms);
 
     if (!host)
         return false;
     revise_group(upkeep, group)->epoch++;
     CS_COPY(upkeep->group.host, host->record.name);
-    ANNOUNCE(upkeep, "host %s is not up, so host %s coordinates group %s", group->record.host,
-             host->record.name, cs_id_text(&group->record.id).text);
+    ANNOUNCE(upkeep, "host %s coordinates group %s in place of %s", host->record.name,
+             cs_id_text(&group->record.id).text, group->record.host);
+    return true;
+}
+
+static bool move_volume(const struct cluster *cluster, const struct volume *volume, struct moment now,
+                        struct upkeep *upkeep)
+{
+    const struct host *host = next_exporter(cluster, volume, now.ms);
+
+    if (!host)
+        return false;
+    upkeep->kind = UPKEEP_PUT_VOLUME;
+    upkeep->volume = volume_record_copy(&volume->record);
+    upkeep->volume.revision++;
+    CS_COPY(upkeep->volume.host, host->record.name);
+    ANNOUNCE(upkeep, "host %s exports volume %s in place of %s", host->record.name, volume->record.name,
+             volume->record.host);
     return true;
 }
 
@@ -229,8 +242,11 @@ static bool tend_room(const struct cluster *cluster, struct upkeep *upkeep)
 bool upkeep_next(const struct cluster *cluster, struct moment now, struct upkeep *upkeep)
 {
     *upkeep = (struct upkeep){0};
+    for (size_t i = 0; i < cluster->volumes_by_id.count; i++)
+        if (move_volume(cluster, cluster->volumes_by_id.items[i], now, upkeep))
+            return true;
     for (size_t i = 0; i < cluster->disks.count; i++)
-        if (tend_disk(cluster->disks.items[i], now, upkeep))
+        if (tend_disk(cluster->disks.items[i], now, upkeep) || note_bay(cluster->disks.items[i], upkeep))
             return true;
     for (size_t i = 0; i < cluster->deleting.count; i++)
         if (tend_deleted(cluster, cluster->deleting.items[i], upkeep))

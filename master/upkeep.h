@@ -3,11 +3,7 @@
  */
 #pragma once
 
-#include "master/cluster.h"
-
-enum {
-    HOST_STEADY_MS = 3000, /* a host takes over no group before it has been up for so long */
-};
+#include "master/failover.h"
 
 struct moment {
     int64_t ms;       /* monotonic */

@@ -8,6 +8,7 @@
 #include "common/message.h"
 #include "master/health.h"
 #include "master/status.h"
+#include "master/unit_views.h"
 
 enum {
     VOLUME_LUN = 1 /* tgt keeps 0 for its controller */
@@ -104,15 +105,18 @@ json_t *view_volumes(const struct cluster *cluster, const char *unit)
     return json_pack("{s:o}", "volumes", volumes);
 }
 
-json_t *view_access(const struct volume *volume, const struct cs_secret *secret)
+json_t *view_access(const struct volume *volume, const struct master_config *config)
 {
     const struct volume_record *record = &volume->record;
-    struct cs_login login = cs_volume_login(secret, &record->id);
+    struct cs_login login = cs_volume_login(&config->secret, &record->id);
     json_t *json = json_object();
 
     json_object_set_new(json, "id", cs_json_id(&record->id));
     json_object_set_new(json, "size", view_size(record));
     json_object_set_new(json, "portal", json_string(volume->host->record.portal));
+    json_object_set_new(json, "url_portal",
+                        json_string(*config->url_portal ? config->url_portal : volume->host->record.portal));
+    json_object_set_new(json, "host", json_string(record->host));
     json_object_set_new(json, "target", json_string(login.target));
     json_object_set_new(json, "lun", json_integer(VOLUME_LUN));
     json_object_set_new(json, "user", json_string(login.user));
@@ -150,6 +154,8 @@ json_t *view_disk(const struct disk *disk)
     json_object_set_new(json, "name", json_string(record->name));
     json_object_set_new(json, "id", cs_json_id(&record->id));
     json_object_set_new(json, "host", json_string(record->host));
+    json_object_set_new(json, "unit", json_string(record->unit));
+    json_object_set_new(json, "bay", json_string(record->bay));
     json_object_set_new(json, "path", json_string(*report->path ? report->path : record->path));
     json_object_set_new(json, "state", json_string(disk_state_names[record->state]));
     json_object_set_new(json, "power", json_string(disk_is_online(disk) ? "spinning" : "off"));
@@ -262,21 +268,6 @@ static json_t *view_rebuild(const struct rebuild_progress *rebuild)
     return json;
 }
 
-static json_t *view_hosts(const struct cluster *cluster)
-{
-    json_t *hosts = json_array();
-
-    for (size_t i = 0; i < cluster->hosts.count; i++) {
-        const struct host *host = cluster->hosts.items[i];
-
-        json_array_append_new(hosts,
-                              json_pack("{s:s, s:s, s:b, s:b, s:s}", "name", host->record.name, "rack",
-                                        host->record.rack, "up", host->up, "serving",
-                                        host->up && host->report.serving, "portal", host->record.portal));
-    }
-    return hosts;
-}
-
 static json_t *view_problem(const struct cluster *cluster, const struct problem *problem)
 {
     json_t *json = json_pack("{s:o, s:s}", "what", cs_json_text(problem->what), "action", problem->action);
@@ -289,14 +280,14 @@ static json_t *view_problem(const struct cluster *cluster, const struct problem 
 }
 
 json_t *view_status(const struct cluster *cluster, const char *master, char *const *masters,
-                    size_t master_count)
+                    size_t master_count, int64_t now_ms)
 {
     CS_AUTO(health) health;
     json_t *json = json_object();
     json_t *standbys = json_array();
     json_t *problems = json_array();
 
-    health_assess(cluster, &health);
+    health_assess(cluster, now_ms, &health);
     for (size_t i = 0; i < master_count; i++)
         if (strcmp(masters[i], master) != 0)
             json_array_append_new(standbys, cs_json_text(masters[i]));
@@ -316,6 +307,7 @@ json_t *view_status(const struct cluster *cluster, const char *master, char *con
     json_object_set_new(json, "free_bytes", cs_json_u64(health.free_bytes));
     json_object_set_new(json, "repaired_blocks", cs_json_u64(health.repaired_blocks));
     json_object_set_new(json, "hosts", view_hosts(cluster));
+    json_object_set_new(json, "units", view_units(cluster, now_ms));
     json_object_set_new(json, "disk_count", cs_json_u64(cluster->disks.count));
     json_object_set_new(json, "disks_online", cs_json_u64(health.disks_online));
     json_object_set_new(json, "volume_count", cs_json_u64(cluster->volumes.count));

@@ -10,7 +10,7 @@ json_t *view_names(const struct index *index);
 json_t *view_volume(const struct cluster *cluster, const struct volume *volume, const char *unit);
 json_t *view_volumes(const struct cluster *cluster, const char *unit);
 /* This holds the volume's own secret. */
-json_t *view_access(const struct volume *volume, const struct cs_secret *secret);
+json_t *view_access(const struct volume *volume, const struct master_config *config);
 
 json_t *view_disk(const struct disk *disk);
 json_t *view_disks(const struct cluster *cluster);
@@ -19,4 +19,4 @@ json_t *view_groups(const struct cluster *cluster);
 
 /* `masters` names every Master that runs, this one included. */
 json_t *view_status(const struct cluster *cluster, const char *master, char *const *masters,
-                    size_t master_count);
+                    size_t master_count, int64_t now_ms);

@@ -17,12 +17,6 @@ enum {
     SCRUB_RETRY_SECONDS = 60 * 60,
 };
 
-/* A verify may take long, and must not hold up a rebuild. */
-struct warden {
-    pthread_t threads[2];
-    size_t thread_count;
-};
-
 static struct moment moment_now(void)
 {
     return (struct moment){cs_now_ms(), (uint64_t)time(NULL)};
@@ -165,24 +159,10 @@ static void *keep_schedules(void *context)
     return NULL;
 }
 
-struct warden *warden_start(struct term *term, struct cs_error *error)
+int warden_start(struct term *term, struct cs_error *error)
 {
-    static void *(*const tasks[])(void *) = {keep_up, keep_schedules};
-    struct warden *warden = cs_alloc(1, sizeof *warden);
-
-    for (; warden->thread_count < CS_COUNT(tasks); warden->thread_count++) {
-        if (term_start_thread(term, &warden->threads[warden->thread_count], tasks[warden->thread_count], term,
-                              error) < 0) {
-            warden_stop(warden);
-            return NULL;
-        }
-    }
-    return warden;
-}
-
-void warden_stop(struct warden *warden)
-{
-    for (size_t i = 0; i < warden->thread_count; i++)
-        pthread_join(warden->threads[i], NULL);
-    free(warden);
+    /* A verify may take long, and must not hold up a rebuild. */
+    return term_start_threads(term, 1, keep_up, term, error) < 0
+               ? -1
+               : term_start_threads(term, 1, keep_schedules, term, error);
 }

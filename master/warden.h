@@ -4,11 +4,7 @@
 #include "master/term.h"
 #include "master/upkeep.h"
 
-struct warden;
-
-struct warden *warden_start(struct term *term, struct cs_error *error);
-/* The term must be over. */
-void warden_stop(struct warden *warden);
+int warden_start(struct term *term, struct cs_error *error);
 
 /* With both of the term's locks. */
 int upkeep_store(struct term *term, const struct upkeep *upkeep, struct cs_error *error);

@@ -26,7 +26,10 @@ enum {
 
 static const char *const kind_names[] = {
     [DAEMON_ZOOKEEPER] = "zookeeper",
+    [DAEMON_SIM] = "sim",
     [DAEMON_MASTER] = "master",
+    [DAEMON_PORTAL] = "portal",
+    [DAEMON_CONTROLLER] = "controller",
     [DAEMON_ENDPOINT] = "endpoint",
     [DAEMON_TGTD] = "tgtd",
 };
@@ -34,13 +37,12 @@ static const char *const kind_names[] = {
 struct daemon daemon_of(enum daemon_kind kind, unsigned number)
 {
     struct daemon daemon = {.kind = kind};
-    bool on_host = kind == DAEMON_ENDPOINT || kind == DAEMON_TGTD;
+    bool on_host = kind >= DAEMON_CONTROLLER;
 
-    if (kind != DAEMON_ZOOKEEPER)
+    if (kind >= DAEMON_MASTER)
         cs_format(daemon.owner, sizeof daemon.owner, "%c%u", on_host ? 'h' : 'm', number);
     cs_format(daemon.name, sizeof daemon.name, "%s%s%s", kind_names[kind], *daemon.owner ? "-" : "",
               daemon.owner);
-    /* tgt does not redirect an initiator to the initiator's own address, so no host has 127.0.0.1. */
     cs_format(daemon.ip, sizeof daemon.ip, "127.0.0.%u", on_host ? number + 1 : 1);
     return daemon;
 }
@@ -79,12 +81,12 @@ static char *program_of(enum daemon_kind kind, struct cs_error *error)
     return kind == DAEMON_TGTD ? cs_system_program("tgtd", "tgt", error) : cs_own_program(own, error);
 }
 
-int daemon_check_programs(struct cs_error *error)
+int daemon_check_programs(bool simulated, struct cs_error *error)
 {
     for (enum daemon_kind kind = DAEMON_ZOOKEEPER; kind <= DAEMON_TGTD; kind++) {
         CS_FREED char *program = program_of(kind, error);
 
-        if (!program)
+        if (!program && (simulated || (kind != DAEMON_SIM && kind != DAEMON_CONTROLLER)))
             return -1;
     }
     return 0;
@@ -111,13 +113,15 @@ bool daemon_runs(const struct daemon *daemon)
     return has_live_holder(pid_file) || has_live_holder(lock);
 }
 
-static pid_t spawn_program(const struct daemon *daemon, const char *log, int lock, struct cs_error *error)
+static pid_t spawn_program(const struct daemon *daemon, const char *const *environment, const char *log,
+                           int lock, struct cs_error *error)
 {
     CS_FREED char *program = program_of(daemon->kind, error);
     CS_FREED char *root = getcwd(NULL, 0); /* so that ps shows which cluster it belongs to */
     CS_FREED char *config = cs_sprintf("%s/etc/%s.json", root ? root : ".", daemon->name);
     const struct cs_spawn spawn = {
         .argv = (const char *const[]){program, config, NULL},
+        .environment = environment,
         .log = log,
         .descriptors = &lock,
         .descriptor_count = 1,
@@ -130,7 +134,7 @@ static pid_t spawn_program(const struct daemon *daemon, const char *log, int loc
                                             : cs_spawn(&spawn, error);
 }
 
-int daemon_start(struct daemon *daemon, struct cs_error *error)
+int daemon_start(struct daemon *daemon, const char *const *environment, struct cs_error *error)
 {
     CS_FREED char *log = log_path(daemon);
     CS_FREED char *lock_path = inherited_lock_path(daemon);
@@ -139,12 +143,21 @@ int daemon_start(struct daemon *daemon, struct cs_error *error)
 
     daemon->log_offset = stat(log, &status) == 0 ? status.st_size : 0;
 
-    pid_t pid = lock < 0 ? -1 : spawn_program(daemon, log, lock, error);
+    pid_t pid = lock < 0 ? -1 : spawn_program(daemon, environment, log, lock, error);
 
     if (pid < 0 || cs_pid_file_write(lock, pid, error) < 0)
         return cs_wrap(error, "%s", daemon->name);
     daemon->child = pid;
     return 0;
+}
+
+void daemon_signal(const struct daemon *daemon, int number)
+{
+    CS_FREED char *path = pid_path(daemon);
+    pid_t pid = holder_find(path);
+
+    if (pid)
+        kill(pid, number);
 }
 
 void daemon_show_log(const struct daemon *daemon)
@@ -258,7 +271,9 @@ static int stop_kind(enum daemon_kind kind, struct cs_error *error)
 
 int daemon_stop_all(enum daemon_kind first, struct cs_error *error)
 {
-    const enum daemon_kind order[] = {DAEMON_ENDPOINT, DAEMON_TGTD, DAEMON_MASTER, DAEMON_ZOOKEEPER};
+    /* The endpoints go together, so the Master takes none of them for lost. */
+    const enum daemon_kind order[] = {DAEMON_ENDPOINT, DAEMON_TGTD, DAEMON_CONTROLLER, DAEMON_PORTAL,
+                                      DAEMON_MASTER,   DAEMON_SIM,  DAEMON_ZOOKEEPER};
     int total = 0;
 
     for (size_t i = 0; i < CS_COUNT(order) && order[i] >= first; i++) {

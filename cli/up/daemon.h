@@ -10,7 +10,10 @@
 /* In the order in which they start. */
 enum daemon_kind {
     DAEMON_ZOOKEEPER,
+    DAEMON_SIM,
     DAEMON_MASTER,
+    DAEMON_PORTAL,     /* all have one port, which stands in for a floating address */
+    DAEMON_CONTROLLER, /* from here on they are a host's */
     DAEMON_ENDPOINT,
     DAEMON_TGTD, /* started by its endpoint */
 };
@@ -18,7 +21,7 @@ enum daemon_kind {
 struct daemon {
     enum daemon_kind kind;
     char name[32];  /* "endpoint-h1" */
-    char owner[16]; /* "h1" or "m1"; empty for ZooKeeper */
+    char owner[16]; /* "h1" or "m1"; empty for ZooKeeper and the simulator */
     char ip[16];
     unsigned port;    /* 0 until one is chosen */
     pid_t child;      /* if this process started it; else 0 */
@@ -34,13 +37,14 @@ struct daemon daemon_of(enum daemon_kind kind, unsigned number);
 struct daemon_address daemon_address(const struct daemon *daemon);
 
 /* Fails, naming what to install, unless every program that a cluster needs is there. */
-int daemon_check_programs(struct cs_error *error);
+int daemon_check_programs(bool simulated, struct cs_error *error);
 
 /* A process that has been killed, and has yet to die, is waited for and does not count. */
 bool daemon_runs(const struct daemon *daemon);
 
-/* Starts it detached. */
-int daemon_start(struct daemon *daemon, struct cs_error *error);
+/* Starts it detached. `environment` is as for cs_spawn(). */
+int daemon_start(struct daemon *daemon, const char *const *environment, struct cs_error *error);
+void daemon_signal(const struct daemon *daemon, int number);
 
 /* Fails, after showing the end of its log, if a daemon that this process started no longer runs. */
 int daemon_check_child(struct daemon *daemon, struct cs_error *error);

@@ -4,6 +4,7 @@
 
 #include "cli/up/directory.h"
 #include "common/config.h"
+#include "common/fabric/fabric.h"
 #include "common/geometry.h"
 #include "common/memory.h"
 #include "common/message.h"
@@ -18,7 +19,11 @@ void description_list_daemons(struct description *description)
 {
     const unsigned counts[] = {
         [DAEMON_ZOOKEEPER] = 1,
+        [DAEMON_SIM] = description->sim.on,
         [DAEMON_MASTER] = description->masters,
+        [DAEMON_PORTAL] = description->masters,
+        [DAEMON_CONTROLLER] =
+            description->sim.on ? (unsigned)cs_min(description->hosts, FABRIC_BOARDS_MAX) : 0,
         [DAEMON_ENDPOINT] = description->hosts,
         [DAEMON_TGTD] = description->hosts,
     };
@@ -69,6 +74,29 @@ static void read_ports(struct cs_fields *fields, struct description *description
     }
 }
 
+static void read_simulation(struct cs_fields *fields, struct simulation *sim)
+{
+    const json_t *object = cs_field_object(fields, "sim", CS_OPTIONAL);
+
+    sim->on = object != NULL;
+    if (!object)
+        return;
+
+    struct cs_fields inner = cs_fields_of(object, fields->error);
+
+    cs_field_uint(&inner, "spin_up_ms", CS_REQUIRED, 0, UP_DELAY_MAX_MS, &sim->spin_up_ms);
+    cs_field_uint(&inner, "enumeration_ms", CS_REQUIRED, 0, UP_DELAY_MAX_MS, &sim->enumeration_ms);
+    cs_field_bool(&inner, "disk_speed", CS_REQUIRED, &sim->disk_speed);
+    if (cs_fields_done_strictly(&inner) < 0)
+        cs_field_blame(fields, "sim");
+}
+
+json_t *simulation_to_json(const struct simulation *sim)
+{
+    return json_pack("{s:i, s:i, s:b}", "spin_up_ms", sim->spin_up_ms, "enumeration_ms", sim->enumeration_ms,
+                     "disk_speed", sim->disk_speed);
+}
+
 static void parse(struct cs_fields *fields, const char *path, void *config)
 {
     struct description *description = config;
@@ -84,6 +112,7 @@ static void parse(struct cs_fields *fields, const char *path, void *config)
     cs_field_text(fields, "code", CS_OPTIONAL, description->code, sizeof description->code);
     cs_field_u64(fields, "disk_size", CS_OPTIONAL, &description->disk_size);
     read_devices(fields, description);
+    read_simulation(fields, &description->sim);
     read_ports(fields, description);
 }
 
@@ -110,5 +139,7 @@ int description_save(const struct description *description, struct cs_error *err
         description->code[0] ? description->code : NULL, "disk_size",
         devices ? NULL : cs_json_u64(description->disk_size), "devices", devices, "ports", ports);
 
+    if (description->sim.on)
+        json_object_set_new(json, "sim", simulation_to_json(&description->sim));
     return directory_write_json(DESCRIPTION_FILE, json, error);
 }

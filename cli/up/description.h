@@ -9,13 +9,22 @@
 enum {
     UP_HOSTS_MAX = 64,
     UP_DISKS_MAX = 1024,
+    UP_DELAY_MAX_MS = 60000,
 };
 
 struct device_path {
     char text[CS_DEVICE_PATH_SIZE]; /* absolute */
 };
 
+struct simulation {
+    bool on;
+    unsigned spin_up_ms;
+    unsigned enumeration_ms;
+    bool disk_speed;
+};
+
 struct description {
+    struct simulation sim;
     struct cs_id id;
     char home[CS_DEVICE_PATH_SIZE]; /* the directory in which it was made, where its disks are on record */
     bool complete;                  /* its disks have been added, and are never added or made again */
@@ -29,6 +38,9 @@ struct description {
     struct daemon *daemons;      /* in the order in which they start */
     size_t daemon_count;
 };
+
+/* With the keys of the simulator's file. */
+json_t *simulation_to_json(const struct simulation *sim);
 
 void description_clear(struct description *description);
 

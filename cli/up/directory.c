@@ -164,13 +164,18 @@ static int remove_entry(const char *path, const struct stat *status, int type, s
     return 0;
 }
 
+void directory_remove_tree(const char *path)
+{
+    nftw(path, remove_entry, OPEN_DIRECTORIES, FTW_DEPTH | FTW_PHYS | FTW_MOUNT);
+}
+
 void directory_erase(const struct directory *directory)
 {
     CS_FREED char *path = cs_strdup(directory->path);
     char *level = path;
 
     for (size_t i = 0; i < CS_COUNT(subdirectories); i++)
-        nftw(subdirectories[i], remove_entry, OPEN_DIRECTORIES, FTW_DEPTH | FTW_PHYS | FTW_MOUNT);
+        directory_remove_tree(subdirectories[i]);
     unlink("client.json");
     unlink(DESCRIPTION_FILE);
     for (unsigned i = 0; i < directory->created && rmdir(level) == 0; i++)

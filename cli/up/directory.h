@@ -30,6 +30,9 @@ int directory_unmount(const struct directory *directory, struct cs_error *error)
 /* Undoes the making of a cluster in which nothing runs: the directory is again as it was found. */
 void directory_erase(const struct directory *directory);
 
+/* It follows no link, and enters no mount. */
+void directory_remove_tree(const char *path);
+
 /* These leave a file alone that already has these contents, so that `up` works on a full filesystem. */
 int directory_write(const char *name, const char *text, struct cs_error *error);
 int directory_write_json(const char *name, const json_t *json, struct cs_error *error);

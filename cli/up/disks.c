@@ -96,6 +96,17 @@ static int make_image(const char *path, uint64_t size, struct cs_error *error)
                : -1;
 }
 
+int disks_make_images(const struct description *description, const char *root, struct cs_error *error)
+{
+    for (unsigned i = 0; !description->devices && i < description->disks; i++) {
+        CS_FREED char *path = path_of(description, root, i);
+
+        if (make_image(path, description->disk_size, error) < 0)
+            return -1;
+    }
+    return 0;
+}
+
 /* The same in every run, so that the Master takes a second attempt for a repeat. */
 static struct cs_id request_id(const struct description *description, const char *name)
 {
@@ -115,7 +126,7 @@ static bool is_listed(const json_t *listing, const json_t *name)
     return false;
 }
 
-/* The bodies of POST /v1/disks for the disks that are not in the cluster yet, with their images made. */
+/* The bodies of POST /v1/disks for the disks that are not in the cluster yet. */
 static json_t *prepare_requests(const struct description *description, const char *root, bool wipe,
                                 struct master_link *link, struct cs_error *error)
 {
@@ -134,10 +145,13 @@ static json_t *prepare_requests(const struct description *description, const cha
 
         if (is_listed(listing, name))
             continue;
-        if (!description->devices && make_image(path, description->disk_size, error) < 0)
-            return NULL;
-        json_array_append_new(requests, json_pack("{s:o, s:O, s:s, s:s, s:b}", "request", cs_json_id(&id),
-                                                  "name", name, "path", path, "host", host, "wipe", wipe));
+
+        json_t *request = description->sim.on ? json_pack("{s:O}", "bay", name)
+                                              : json_pack("{s:s, s:s}", "path", path, "host", host);
+
+        json_object_update_new(
+            request, json_pack("{s:o, s:O, s:b}", "request", cs_json_id(&id), "name", name, "wipe", wipe));
+        json_array_append_new(requests, request);
     }
     return json_incref(requests);
 }

@@ -3,6 +3,7 @@
 #include "cli/output.h"
 #include "cli/up/daemon.h"
 #include "cli/up/directory.h"
+#include "cli/up/simulator.h"
 #include "clientlib/attach/attach.h"
 #include "common/memory.h"
 #include "common/message.h"
@@ -19,6 +20,7 @@ static int run_down(struct invocation *call, struct cs_error *error)
 
     if (stopped < 0 || directory_unmount(&directory, error) < 0)
         return -1;
+    simulator_remove_testbeds();
     output_line(call, "The cluster in %s %s down.", directory.path, stopped ? "is" : "was already");
     output_document(call, json_pack("{s:o}", "directory", cs_json_text(directory.path)));
     return 0;

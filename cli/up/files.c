@@ -4,13 +4,19 @@
 #include <unistd.h>
 
 #include "cli/up/directory.h"
+#include "cli/up/simulator.h"
 #include "cli/up/zookeeper.h"
 #include "common/config.h"
+#include "common/fabric/fabric.h"
 #include "common/file.h"
 #include "common/memory.h"
 #include "common/message.h"
 
 #define SECRET_FILE "etc/secret"
+
+enum {
+    ENUMERATION_MARGIN_MS = 3000 /* for a busy machine */
+};
 
 static int provide_secret(const struct description *description, struct cs_secret *secret,
                           struct cs_error *error)
@@ -66,14 +72,19 @@ static int write_daemon_file(const struct description *description, const struct
                              json_t *settings, json_t *imposed, struct cs_error *error)
 {
     CS_FREED char *name = name_of_file(daemon);
-    json_t *all = json_pack("{s:i, s:o, s:s, s:s, s:o}", "version", CS_CONFIG_VERSION, "cluster",
-                            cs_json_id(&description->id), "name", daemon->owner, "secret_file", "secret",
+    json_t *all = json_pack("{s:i, s:s, s:o}", "version", CS_CONFIG_VERSION, "secret_file", "secret",
                             "pid_file", json_sprintf("../run/%s.pid", daemon->name));
 
+    if (daemon->kind != DAEMON_SIM && daemon->kind != DAEMON_PORTAL)
+        json_object_update_new(
+            all, json_pack("{s:o, s:s}", "cluster", cs_json_id(&description->id), "name", daemon->owner));
     json_object_update_new(all, settings);
     json_object_set_new(imposed, "listen", json_string(daemon_address(daemon).text));
-    json_object_set_new(imposed, "zookeeper",
-                        json_pack("{s:o}", "servers", address_of(description, DAEMON_ZOOKEEPER, 1)));
+    if (daemon->kind > DAEMON_MASTER)
+        json_object_set_new(imposed, "masters", master_addresses(description));
+    if (daemon->kind == DAEMON_MASTER || daemon->kind == DAEMON_ENDPOINT)
+        json_object_set_new(imposed, "zookeeper",
+                            json_pack("{s:o}", "servers", address_of(description, DAEMON_ZOOKEEPER, 1)));
     return write_file(name, all, imposed, error);
 }
 
@@ -82,9 +93,14 @@ static int write_master(const struct description *description, unsigned number, 
 {
     json_t *settings = json_pack("{s:i, s:s*}", "local_parity", description->local_parity, "code",
                                  description->code[0] ? description->code : NULL);
+    json_t *imposed = json_deep_copy(tuning);
 
-    return write_daemon_file(description, description_daemon(description, DAEMON_MASTER, number), settings,
-                             json_deep_copy(tuning), error);
+    json_object_set_new(imposed, "portal", address_of(description, DAEMON_PORTAL, number));
+    if (write_daemon_file(description, description_daemon(description, DAEMON_MASTER, number), settings,
+                          imposed, error) < 0)
+        return -1;
+    return write_daemon_file(description, description_daemon(description, DAEMON_PORTAL, number),
+                             json_pack("{s:b}", "shared", description->masters > 1), json_object(), error);
 }
 
 bool files_have_tuning(const struct daemon *master, json_t *tuning)
@@ -113,16 +129,50 @@ static int write_endpoint(const struct description *description, unsigned number
 {
     const struct daemon *tgtd = description_daemon(description, DAEMON_TGTD, number);
     json_t *settings = json_object();
-    json_t *addresses = json_pack("{s:o, s:o}", "masters", master_addresses(description), "portal",
-                                  address_of(description, DAEMON_TGTD, number));
+    json_t *addresses = json_pack("{s:o}", "portal", address_of(description, DAEMON_TGTD, number));
 
     json_object_set_new(settings, "flash", json_sprintf("../flash/%s", tgtd->owner));
     json_object_set_new(settings, "run", json_sprintf("../run/%s", tgtd->owner));
-    json_object_set_new(settings, "search", search_list(description));
+    if (description->sim.on)
+        json_object_set_new(settings, "unit", json_string("../" UNIT_FILE));
+    else
+        json_object_set_new(settings, "search", search_list(description));
     json_object_set_new(settings, "tgtd_pid_file", json_sprintf("../run/%s.pid", tgtd->name));
     json_object_set_new(settings, "tgtd_log", json_sprintf("../log/%s.log", tgtd->name));
     return write_daemon_file(description, description_daemon(description, DAEMON_ENDPOINT, number), settings,
                              addresses, error);
+}
+
+static int write_controller(const struct description *description, unsigned number, struct cs_error *error)
+{
+    const struct simulation *sim = &description->sim;
+    json_t *settings = json_pack("{s:s, s:o, s:i}", "unit", "../" UNIT_FILE, "port",
+                                 json_sprintf("../run/sim/boards/b%u", number), "enumeration_ms",
+                                 sim->enumeration_ms + ENUMERATION_MARGIN_MS);
+
+    return write_daemon_file(description, description_daemon(description, DAEMON_CONTROLLER, number),
+                             settings, json_object(), error);
+}
+
+static int write_simulation(const struct description *description, struct cs_error *error)
+{
+    if (access(UNIT_FILE, F_OK) < 0) {
+        CS_FREED char *unit = simulator_unit(description, error);
+
+        if (!unit || directory_write(UNIT_FILE, unit, error) < 0)
+            return -1;
+    }
+    for (unsigned number = 1; number <= cs_min(description->hosts, FABRIC_BOARDS_MAX); number++)
+        if (write_controller(description, number, error) < 0)
+            return -1;
+
+    json_t *settings = simulation_to_json(&description->sim);
+
+    json_object_update_new(settings,
+                           json_pack("{s:s, s:s, s:s, s:s}", "unit", "../" UNIT_FILE, "images", "../disks",
+                                     "run", "../run/sim", "testbeds", "../" TESTBEDS_LINK));
+    return write_daemon_file(description, description_daemon(description, DAEMON_SIM, 1), settings,
+                             json_object(), error);
 }
 
 static int write_client(const struct description *description, struct cs_error *error)
@@ -146,5 +196,6 @@ int files_write(const struct description *description, const json_t *tuning, str
     for (unsigned number = 1; number <= description->hosts; number++)
         if (write_endpoint(description, number, error) < 0)
             return -1;
-    return write_client(description, error);
+    return description->sim.on && write_simulation(description, error) < 0 ? -1
+                                                                           : write_client(description, error);
 }

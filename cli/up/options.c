@@ -4,6 +4,7 @@
 #include <string.h>
 #include <unistd.h>
 
+#include "cli/up/simulator.h"
 #include "common/config.h"
 #include "common/geometry.h"
 #include "common/group_record.h"
@@ -31,6 +32,10 @@ const struct command_option up_options[] = {
     {"rebuild-delay", "SECONDS", "how long a disk may be away before a rebuild (default 600)", false},
     {"rebuild", "HOW", "parallel (default), or staggered: one source at a time", false},
     {"parity-lag", "SECONDS", "how long a deferred write may lack parity (default 10)", false},
+    {"sim", NULL, "put the disks behind a simulated USB fabric", false},
+    {"spin-up", "SECONDS", "how long a simulated disk takes to spin up (default 0)", false},
+    {"enumeration", "SECONDS", "how long one takes to show on a host (default 0)", false},
+    {"disk-speed", NULL, "slow them to 185 MB/s and 8 ms a seek", false},
     {0},
 };
 
@@ -85,11 +90,31 @@ static int read_code(const char *text, struct description *wanted, struct cs_err
     return 0;
 }
 
+static int check_simulation(const struct invocation *call, const struct description *wanted,
+                            struct cs_error *error)
+{
+    static const char *const options[] = {"spin-up", "enumeration", "disk-speed"};
+
+    for (size_t i = 0; !wanted->sim.on && i < CS_COUNT(options); i++)
+        if (option_given(call, options[i]))
+            return cs_fail(error, CS_INVALID, "--%s is about simulated disks, and needs --sim", options[i]);
+    if (!wanted->sim.on)
+        return 0;
+    if (wanted->devices)
+        return cs_fail(error, CS_INVALID, "--sim works on images, and cannot go with --device");
+
+    CS_FREED char *unit = simulator_unit(wanted, error);
+
+    return unit ? 0 : cs_wrap(error, "--sim");
+}
+
 int options_check_new(struct invocation *call, const struct description *wanted, struct cs_error *error)
 {
     unsigned data;
     unsigned parity;
 
+    if (check_simulation(call, wanted, error) < 0)
+        return invocation_misuse(call);
     if (!wanted->code[0])
         return 0;
     if (group_code_parse(wanted->code, &data, &parity, error) < 0)
@@ -134,6 +159,20 @@ json_t *options_read_tuning(struct invocation *call, struct cs_error *error)
     return json_incref(tuning);
 }
 
+static int read_delay(struct invocation *call, const char *option, unsigned *milliseconds,
+                      struct cs_error *error)
+{
+    int64_t given = 0;
+
+    if (option_duration(call, option, &given, error) < 0)
+        return -1;
+    *milliseconds = (unsigned)given;
+    if (given <= UP_DELAY_MAX_MS)
+        return 0;
+    cs_error_set(error, CS_INVALID, 0, "--%s may be %d seconds at most", option, UP_DELAY_MAX_MS / 1000);
+    return invocation_misuse(call);
+}
+
 int options_read(struct invocation *call, struct description *wanted, struct cs_error *error)
 {
     *wanted = (struct description){.hosts = 1,
@@ -145,8 +184,12 @@ int options_read(struct invocation *call, struct description *wanted, struct cs_
         option_number(call, "masters", 1, CS_MASTERS_MAX, &wanted->masters, error) < 0 ||
         option_number(call, "disks", 1, UP_DISKS_MAX, &wanted->disks, error) < 0 ||
         option_number(call, "local-parity", 0, CS_LOCAL_PARITY_MAX, &wanted->local_parity, error) < 0 ||
-        option_size(call, "disk-size", &wanted->disk_size, error) < 0)
+        option_size(call, "disk-size", &wanted->disk_size, error) < 0 ||
+        read_delay(call, "spin-up", &wanted->sim.spin_up_ms, error) < 0 ||
+        read_delay(call, "enumeration", &wanted->sim.enumeration_ms, error) < 0)
         return -1;
+    wanted->sim.on = option_given(call, "sim");
+    wanted->sim.disk_speed = option_given(call, "disk-speed");
     if (wanted->disk_size < CS_DISK_MIN_BYTES) {
         cs_error_set(error, CS_INVALID, 0, "--disk-size is %s, and a disk needs %s at least",
                      cs_size_text(wanted->disk_size).text, cs_size_text(CS_DISK_MIN_BYTES).text);
@@ -182,6 +225,10 @@ int options_compare(const struct invocation *call, const struct description *wan
         {"disk-size", wanted->disk_size == existing->disk_size},
         {"local-parity", wanted->local_parity == existing->local_parity},
         {"code", strcmp(wanted->code, existing->code) == 0},
+        {"sim", existing->sim.on},
+        {"spin-up", wanted->sim.spin_up_ms == existing->sim.spin_up_ms},
+        {"enumeration", wanted->sim.enumeration_ms == existing->sim.enumeration_ms},
+        {"disk-speed", existing->sim.disk_speed},
     };
 
     for (size_t i = 0; i < CS_COUNT(comparisons); i++) {

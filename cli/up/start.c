@@ -4,6 +4,7 @@
 
 #include "cli/output.h"
 #include "cli/up/port.h"
+#include "cli/up/simulator.h"
 #include "cli/up/zookeeper.h"
 #include "common/clock.h"
 #include "common/memory.h"
@@ -12,13 +13,22 @@ enum {
     PORT_DRAWS = 1000,
     PORT_RELEASE_MS = 2000, /* a process that ends lets go of its lock and its port one after the other */
     READY_MS = 120000,
+    CONTROLLER_MS = 15000, /* after which it goes on without one: the boards may be broken */
     CALL_MS = 1000,
     POLL_MS = 25,
 };
 
-static bool keeps_port(const struct daemon *daemon, int64_t deadline)
+static bool uses_port(const struct description *description, const struct daemon *daemon)
 {
-    while (!port_is_free(daemon->ip, daemon->port) && !daemon_runs(daemon)) {
+    for (unsigned i = 1; daemon->kind == DAEMON_PORTAL && i < description->masters; i++)
+        if (daemon_runs(daemon + i))
+            return true;
+    return daemon_runs(daemon);
+}
+
+static bool keeps_port(const struct description *description, const struct daemon *daemon, int64_t deadline)
+{
+    while (!port_is_free(daemon->ip, daemon->port) && !uses_port(description, daemon)) {
         if (cs_now_ms() >= deadline)
             return false;
         cs_sleep_ms(POLL_MS);
@@ -56,20 +66,26 @@ int start_choose_ports(struct description *description, struct cs_error *error)
         struct daemon *daemon = &description->daemons[i];
         unsigned old = daemon->port;
 
-        if (old && keeps_port(daemon, cs_now_ms() + PORT_RELEASE_MS))
+        if (daemon->kind == DAEMON_PORTAL && daemon[-1].kind == DAEMON_PORTAL) {
+            daemon->port = daemon[-1].port;
+            continue;
+        }
+        if (old && keeps_port(description, daemon, cs_now_ms() + PORT_RELEASE_MS))
             continue;
         if (draw_port(description, daemon, error) < 0)
             return -1;
         if (old)
-            output_warning(
-                "port %u is taken, so %s moves to %u%s", old, daemon->name, daemon->port,
-                daemon->kind == DAEMON_TGTD ? "; get its volumes' new URLs with `coldstore volume url`" : "");
+            output_warning("port %u is taken, so %s moves to %u%s", old, daemon->name, daemon->port,
+                           daemon->kind == DAEMON_PORTAL
+                               ? "; get the volumes' new URLs with `coldstore volume url`"
+                               : "");
         moved = moved || old;
     }
     return moved && daemon_stop_all(DAEMON_MASTER, error) < 0 ? -1 : 0;
 }
 
-static int keep_running(struct description *description, struct daemon *daemon, struct cs_error *error)
+static int keep_running(struct description *description, const struct cs_secret *secret,
+                        struct daemon *daemon, struct cs_error *error)
 {
     if (daemon_check_child(daemon, error) < 0)
         return -1;
@@ -78,7 +94,13 @@ static int keep_running(struct description *description, struct daemon *daemon, 
     /* Each host's tgtd comes as many places after its endpoint as there are hosts. */
     if (daemon->kind == DAEMON_ENDPOINT && daemon_stop(daemon + description->hosts, error) < 0)
         return -1;
-    return daemon_start(daemon, error);
+    /* Starting the simulator is switching the unit on, with its hosts. */
+    if (daemon->kind == DAEMON_SIM &&
+        (daemon_stop_all(DAEMON_CONTROLLER, error) < 0 || simulator_make_testbeds(error) < 0))
+        return -1;
+    if (description->sim.on && daemon->kind >= DAEMON_CONTROLLER)
+        return simulator_start_on_host(description, secret, daemon, error);
+    return daemon_start(daemon, NULL, error);
 }
 
 /* The Master's status can be a heartbeat old, so each daemon is asked itself. */
@@ -102,20 +124,24 @@ static bool answers(const struct daemon *daemon, const struct cs_secret *secret)
     return connection >= 0;
 }
 
-/* One round. `awaited` gets the first daemon that does not answer yet, or NULL. */
-static int tend_daemons(struct description *description, const struct cs_secret *secret,
+/* One round, over those of one host or else all. `awaited` gets the first that does not answer yet, or NULL.
+ */
+static int tend_daemons(struct description *description, const char *host, const struct cs_secret *secret,
                         const struct daemon **awaited, struct cs_error *error)
 {
     *awaited = NULL;
     for (size_t i = 0; i < description->daemon_count; i++) {
         struct daemon *daemon = &description->daemons[i];
 
-        if (keep_running(description, daemon, error) < 0)
+        if (host && strcmp(daemon->owner, host) != 0)
+            continue;
+        if (keep_running(description, secret, daemon, error) < 0)
             return -1;
         if (!*awaited && !answers(daemon, secret))
             *awaited = daemon;
-        if (*awaited && (*awaited)->kind == DAEMON_ZOOKEEPER) /* the others would only back off and retry */
-            break;
+        if (*awaited && daemon->kind >= (description->sim.on ? DAEMON_SIM : DAEMON_ZOOKEEPER) &&
+            (*awaited)->kind <= DAEMON_SIM)
+            break; /* the others would only back off and retry */
     }
     return 0;
 }
@@ -138,8 +164,10 @@ static bool host_serves(const json_t *status, const char *name)
 }
 
 /* Returns the daemon whose log may say why the status is not yet that of a ready cluster, or NULL. */
-static const struct daemon *laggard(const struct description *description, const json_t *status)
+static const struct daemon *laggard(const struct description *description, const json_t *status, bool patient)
 {
+    const json_t *unit = json_array_get(json_object_get(status, "units"), 0);
+
     if (!status || json_array_size(json_object_get(status, "standbys")) + 1 < description->masters)
         return description_daemon(description, DAEMON_MASTER, 1);
     for (unsigned number = 1; number <= description->hosts; number++) {
@@ -148,6 +176,8 @@ static const struct daemon *laggard(const struct description *description, const
         if (!host_serves(status, endpoint->owner))
             return endpoint;
     }
+    if (description->sim.on && patient && !json_is_string(json_object_get(unit, "controller")))
+        return description_daemon(description, DAEMON_CONTROLLER, 1);
     return json_is_true(json_object_get(status, "settled"))
                ? NULL
                : description_daemon(description, DAEMON_MASTER, 1);
@@ -167,19 +197,22 @@ static void give_up(const struct description *description, const struct daemon *
     cs_error_advise(error, "look at its log; `coldstore down` and then `up` starts everything afresh");
 }
 
-json_t *start_daemons(struct description *description, const struct cs_secret *secret,
-                      struct master_link *link, struct cs_error *error)
+static json_t *start_some(struct description *description, const char *host, const struct cs_secret *secret,
+                          struct master_link *link, struct cs_error *error)
 {
     int64_t deadline = cs_now_ms() + READY_MS;
+    int64_t patience = cs_now_ms() + CONTROLLER_MS;
     CS_AUTO(progress) progress = {.label = "waiting for"};
     const struct daemon *awaited = NULL;
 
-    while (tend_daemons(description, secret, &awaited, error) == 0) {
+    while (tend_daemons(description, host, secret, &awaited, error) == 0) {
         const struct rpc_call call = {"GET", "/v1/status", NULL, CALL_MS};
         json_auto_t *status = awaited ? NULL : master_link_send(link, &call, error);
 
-        if (!awaited)
-            awaited = laggard(description, status);
+        if (!awaited && host)
+            awaited = host_serves(status, host) ? NULL : description_daemon(description, DAEMON_MASTER, 1);
+        else if (!awaited)
+            awaited = laggard(description, status, cs_now_ms() < patience);
         if (!awaited)
             return json_incref(status);
         if (cs_now_ms() >= deadline) {
@@ -190,4 +223,18 @@ json_t *start_daemons(struct description *description, const struct cs_secret *s
         cs_sleep_ms(POLL_MS);
     }
     return NULL;
+}
+
+json_t *start_daemons(struct description *description, const struct cs_secret *secret,
+                      struct master_link *link, struct cs_error *error)
+{
+    return start_some(description, NULL, secret, link, error);
+}
+
+int start_host(struct description *description, const char *host, const struct cs_secret *secret,
+               struct master_link *link, struct cs_error *error)
+{
+    json_auto_t *status = start_some(description, host, secret, link, error);
+
+    return status ? 0 : -1;
 }

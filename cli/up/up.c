@@ -8,6 +8,7 @@
 #include "cli/up/disks.h"
 #include "cli/up/files.h"
 #include "cli/up/options.h"
+#include "cli/up/simulator.h"
 #include "cli/up/start.h"
 #include "cli/up/zookeeper.h"
 #include "common/memory.h"
@@ -43,7 +44,9 @@ static json_t *start_with_disks(struct description *description, const char *roo
                                 struct cs_error *error)
 {
     if (!description->complete) {
-        json_auto_t *status = start_daemons(description, secret, link, error);
+        json_auto_t *status = disks_make_images(description, root, error) < 0
+                                  ? NULL
+                                  : start_daemons(description, secret, link, error);
 
         if (!status || disks_add(description, root, wipe, link, error) < 0)
             return NULL;
@@ -76,7 +79,7 @@ static json_t *bring_up(struct description *description, const char *root, const
 {
     struct cs_secret secret;
 
-    if (daemon_check_programs(error) < 0 ||
+    if (daemon_check_programs(description->sim.on, error) < 0 ||
         (!description->complete && disks_check_paths(description, root, error) < 0))
         return NULL;
     if (stop_the_outdated(description, wishes->tuning, error) < 0 ||
@@ -109,10 +112,12 @@ static json_t *create(struct invocation *call, const struct directory *directory
 
     if (status || description->complete)
         return status;
-    if (daemon_stop_all(DAEMON_ZOOKEEPER, &trouble) < 0 || directory_unmount(directory, &trouble) < 0)
+    if (daemon_stop_all(DAEMON_ZOOKEEPER, &trouble) < 0 || directory_unmount(directory, &trouble) < 0) {
         output_warning("%s", trouble.message);
-    else
-        directory_erase(directory);
+        return NULL;
+    }
+    simulator_remove_testbeds();
+    directory_erase(directory);
     return NULL;
 }
 

@@ -7,35 +7,43 @@
 #include "common/size.h"
 
 enum {
-    PROBE_EVERY_MS = 1000,
+    PROBE_EVERY_MS = 500,
     PROBE_AGAIN_MS = 10,
     SILENCE_MS = 8000,
     PAUSE_FIRST_MS = 25,
-    PAUSE_LONGEST_MS = 400,
-    LOOKUP_EVERY_MS = 1000,
+    PAUSE_LONGEST_MS = 100,
+    DOUBT_MS = 300, /* of silence, after which the volume may have moved */
+    LOOKUP_EVERY_MS = 100,
+    MASTERLESS_LOOKUP_MS = 2000,
 };
 
-/* The target's name holds the volume's id, so the old address can never lead to a namesake. */
-static void look_up(struct connection *connection)
+/* The target's name holds the volume's id, so the old address can never lead to a namesake. Returns whether
+ * the volume has moved. */
+static bool look_up(struct connection *connection)
 {
     struct cs_error error;
     struct route route;
 
-    if (route_to(&route, "volume", connection->volume, "/access", &error) < 0)
-        return;
+    if (cs_now_ms() < connection->next_lookup_ms ||
+        route_to(&route, "volume", connection->volume, "/access", &error) < 0)
+        return false;
 
     struct volume_access *access =
         access_of_reply(cluster_glance(connection->cluster, route.path, &error), &error);
 
     if (access || error.code == CS_NOT_FOUND)
         connection->deleted = !access || strcmp(access->id, connection->access->id) != 0;
+    connection->next_lookup_ms = cs_now_ms() + (access ? LOOKUP_EVERY_MS : MASTERLESS_LOOKUP_MS);
+
+    bool moved = access && !connection->deleted && strcmp(access->portal, connection->access->portal) != 0;
+
     if (access && !connection->deleted) {
         coldstore_free(connection->access);
         connection->access = access;
     } else {
         coldstore_free(access);
     }
-    connection->next_lookup_ms = cs_now_ms() + LOOKUP_EVERY_MS;
+    return moved;
 }
 
 void connection_drop(struct connection *connection, const char *why)
@@ -54,8 +62,8 @@ void connection_drop(struct connection *connection, const char *why)
         listener_tell(&connection->listener, COLDSTORE_EVENT_LOST, connection->volume, "",
                       "lost the connection to volume %s at %s", connection->volume,
                       connection->trouble.message);
-    } else if (cs_now_ms() >= connection->next_lookup_ms) {
-        look_up(connection);
+    } else if (look_up(connection)) {
+        connection->pause_ms = connection->next_attempt_ms = 0;
     }
 }
 
@@ -89,11 +97,21 @@ static void take_size(struct connection *connection)
     connection->deleted = connection->told_failed = false;
     connection->pause_ms = connection->lost_ms = 0;
     if (restored)
-        listener_tell(&connection->listener, COLDSTORE_EVENT_RESTORED, connection->volume, "",
-                      "connected to volume %s again at %s", connection->volume, connection->access->portal);
+        listener_tell(&connection->listener, COLDSTORE_EVENT_RESTORED, connection->volume,
+                      connection->access->host, "connected to volume %s again, on host %s at %s",
+                      connection->volume, connection->access->host, connection->access->portal);
     if (before != 0 && before != connection->size)
         listener_tell(&connection->listener, COLDSTORE_EVENT_RESIZED, connection->volume, "",
                       "volume %s now has %s", connection->volume, cs_size_text(connection->size).text);
+}
+
+/* A host that has crashed closes no connection, and one that is cut off only from the cluster
+ * still answers the probe. */
+static bool has_moved(struct connection *connection, bool owed)
+{
+    int64_t since = owed ? connection->quiet_since_ms : session_stalled_since(connection->session);
+
+    return since != 0 && cs_now_ms() >= since + DOUBT_MS && look_up(connection);
 }
 
 static void judge_session(struct connection *connection)
@@ -111,6 +129,8 @@ static void judge_session(struct connection *connection)
         connection_drop(connection, connection->probe.refusal);
     else if (owed && cs_now_ms() >= connection->quiet_since_ms + SILENCE_MS)
         connection_drop(connection, "the target does not answer");
+    else if (has_moved(connection, owed))
+        connection_drop(connection, "the volume has moved here");
 }
 
 static void tell_if_failed(struct connection *connection)

@@ -1,6 +1,6 @@
 /* Keeps a session with a volume's target, through restarts, freezes and moves. One thread uses it.
  *
- * Once a second it asks the target for the volume's size. tgt answers that without touching a disk, even
+ * Twice a second it asks the target for the volume's size. tgt answers that without touching a disk, even
  * while other commands hang, so it tells a frozen target from a slow disk and also shows a grow. */
 #pragma once
 

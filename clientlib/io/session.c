@@ -8,6 +8,7 @@
 #include <string.h>
 #include <sys/socket.h>
 
+#include "common/clock.h"
 #include "common/memory.h"
 
 #define CLOSED "the connection was closed"
@@ -25,6 +26,8 @@ struct session {
     int lun;
     bool logged_in;
     char failure[256];
+    unsigned transfers; /* pending exchanges, but for the probe */
+    int64_t progress_ms;
     struct flight flights[COMMANDS_IN_FLIGHT + 1];
 };
 
@@ -92,6 +95,10 @@ struct session *session_open(const struct volume_access *access, const struct cs
 
 static void land(struct flight *flight, enum outcome outcome)
 {
+    if (flight->exchange->operation != OP_MEASURE) {
+        flight->session->transfers--;
+        flight->session->progress_ms = cs_now_ms();
+    }
     flight->exchange->outcome = outcome;
     if (flight->task)
         scsi_free_scsi_task(flight->task);
@@ -139,6 +146,11 @@ bool session_logged_in(const struct session *session)
 const char *session_failure(const struct session *session)
 {
     return session->failure[0] ? session->failure : NULL;
+}
+
+int64_t session_stalled_since(const struct session *session)
+{
+    return session->transfers > 0 ? session->progress_ms : 0;
 }
 
 static enum outcome refuse(struct exchange *exchange, const char *why)
@@ -243,6 +255,8 @@ void session_send(struct session *session, struct exchange *exchange)
 
     *flight = (struct flight){session, exchange, NULL, {exchange->buffer, exchange->length}};
     exchange->outcome = OUTCOME_PENDING;
+    if (exchange->operation != OP_MEASURE && session->transfers++ == 0)
+        session->progress_ms = cs_now_ms();
     flight->task = queue_command(session, flight);
     if (!flight->task)
         fail(session, iscsi_get_error(session->iscsi));

@@ -21,5 +21,8 @@ bool session_logged_in(const struct session *session);
 /* Why the session is good only for closing, or NULL. */
 const char *session_failure(const struct session *session);
 
+/* Since when reads or writes have been pending with none answered; else 0. */
+int64_t session_stalled_since(const struct session *session);
+
 /* It must be logged in, and takes COMMANDS_IN_FLIGHT exchanges and one more. */
 void session_send(struct session *session, struct exchange *exchange);

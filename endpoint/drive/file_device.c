@@ -24,13 +24,17 @@ static bool needs_bounce(const struct file_device *file, const void *buffer)
     return file->direct && (uintptr_t)buffer % ALIGNMENT != 0;
 }
 
-/* The kernel has several words for a bad sector, and says EIO of a device that was unplugged too; but that
- * one has lost its size. */
+bool file_device_is_gone(const struct file_device *file)
+{
+    return file->is_block && lseek(file->fd, 0, SEEK_END) <= 0;
+}
+
+/* The kernel has several words for a bad sector, and says EIO of a device that was unplugged too. */
 static int failure(const struct file_device *file, int number)
 {
     if (number == ENODATA || number == EILSEQ || number == EBADMSG || number == EREMOTEIO)
         number = EIO;
-    if (file->is_block && (number == EIO || number == ENOSPC) && lseek(file->fd, 0, SEEK_END) <= 0)
+    if ((number == EIO || number == ENOSPC) && file_device_is_gone(file))
         number = ENODEV;
     return -number;
 }

@@ -26,3 +26,6 @@ struct file_device {
 /* CS_BUSY if the device is mounted or another process has it. Errors begin with the path. */
 struct file_device *file_device_open(const char *path, enum file_access access, struct cs_error *error);
 void file_device_close(struct file_device *file);
+
+/* Whether it is a block device that has been unplugged. The disk is not asked. */
+bool file_device_is_gone(const struct file_device *file);

@@ -20,7 +20,7 @@ int search_peek(const char *path, struct label *label, struct cs_error *error)
     return result < 0 ? cs_wrap(error, "%s", path) : 0;
 }
 
-static bool same_device(const char *a, const char *b)
+bool is_same_device(const char *a, const char *b)
 {
     struct stat first;
     struct stat second;
@@ -35,10 +35,10 @@ static void look_at(struct sightings *sightings, const char *path, const char *c
     struct label label;
 
     for (size_t i = 0; i < skip_count; i++)
-        if (same_device(path, skip[i]))
+        if (is_same_device(path, skip[i]))
             return;
     for (size_t i = 0; i < sightings->count; i++)
-        if (same_device(path, sightings->items[i].path))
+        if (is_same_device(path, sightings->items[i].path))
             return;
     if (search_peek(path, &label, &ignored) == 0)
         *CS_APPEND(sightings->items, sightings->count) = (struct sighting){cs_strdup(path), label.disk};

@@ -6,6 +6,8 @@
 /* Reads the label of a device, without taking it from whoever has it. */
 int search_peek(const char *path, struct label *label, struct cs_error *error);
 
+bool is_same_device(const char *a, const char *b);
+
 struct sighting {
     char *path;
     struct cs_id disk;

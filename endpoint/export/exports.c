@@ -89,19 +89,47 @@ struct exports *exports_start(const struct exports_setup *setup, struct cs_error
     return exports;
 }
 
-void exports_cut(struct exports *exports)
+static void kill_tgtd(const struct exports *exports)
 {
     pid_t tgtd;
 
-    exports->cut = true;
-    if (cs_pid_file_held(exports->pid_file, &tgtd) && tgtd > 0)
+    if (exports->pid_file && cs_pid_file_held(exports->pid_file, &tgtd) && tgtd > 0)
         kill(tgtd, SIGKILL);
+}
+
+void exports_cut(struct exports *exports)
+{
+    exports->cut = true;
+    kill_tgtd(exports);
+}
+
+void exports_tick(struct exports *exports)
+{
+    tgtd_tick(&exports->tgtd);
+}
+
+/* It cannot end while I/O is held, and must not hear that this has failed. */
+static void forget_tgtd(struct exports *exports)
+{
+    if (tgtd_runs(&exports->tgtd))
+        kill_tgtd(exports);
+    for (size_t i = 0; i < exports->count; i++)
+        volume_give_up_before(exports->offers[i].target.contents, UINT64_MAX);
+    tgtd_stop(&exports->tgtd);
+    exports->portal_open = false;
+    for (size_t i = 0; i < exports->count; i++) {
+        struct volume *volume = exports->offers[i].target.contents;
+
+        volume_give_up_before(volume, volume_next_number(volume));
+        exports->offers[i].size = 0;
+    }
 }
 
 void exports_stop(struct exports *exports)
 {
     if (!exports)
         return;
+    forget_tgtd(exports);
     tgtd_clear(&exports->tgtd);
     files_unmount(exports->files);
     cs_close_descriptor(&exports->run_fd);
@@ -109,14 +137,6 @@ void exports_stop(struct exports *exports)
     free(exports->pid_file);
     free(exports->offers);
     free(exports);
-}
-
-static void forget_tgtd(struct exports *exports)
-{
-    tgtd_stop(&exports->tgtd);
-    exports->portal_open = false;
-    for (size_t i = 0; i < exports->count; i++)
-        exports->offers[i].size = 0;
 }
 
 bool exports_serving(struct exports *exports)
@@ -167,6 +187,23 @@ void exports_keep_only(struct exports *exports, const struct export *wanted, siz
     }
 }
 
+void exports_disconnect_held(struct exports *exports, int64_t held_ms)
+{
+    struct cs_error error;
+
+    for (size_t i = 0; i < exports->count; i++) {
+        const struct offer *offer = &exports->offers[i];
+
+        if (offer->size == 0 || volume_held_ms(offer->target.contents) < held_ms)
+            continue;
+        cs_log("dropping the connections to %s, which may be served elsewhere", offer->target.login.target);
+        if (target_reopen(&exports->tgtd, &offer->target, &error) < 0) {
+            cs_log("%s; restarting tgtd", error.message);
+            forget_tgtd(exports);
+        }
+    }
+}
+
 static int offer_one(struct exports *exports, const struct export *export, struct cs_error *error)
 {
     struct offer *offer = find_offer(exports, &export->id);
@@ -175,12 +212,12 @@ static int offer_one(struct exports *exports, const struct export *export, struc
     if (!offer) {
         offer = CS_APPEND(exports->offers, exports->count);
         offer->target = (struct target){export->target_id, export->id,
-                                        cs_volume_login(exports->setup.secret, &export->id)};
+                                        cs_volume_login(exports->setup.secret, &export->id), export->volume};
         files_add(exports->files, &export->id, export->volume);
     }
     if (offer->size == size)
         return 0;
-    if ((offer->size == 0 ? target_add : target_resize)(&exports->tgtd, &offer->target, error) < 0)
+    if ((offer->size == 0 ? target_add : target_reopen)(&exports->tgtd, &offer->target, error) < 0)
         return -1;
     offer->size = size;
     return 0;

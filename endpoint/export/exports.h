@@ -28,6 +28,9 @@ struct exports *exports_start(const struct exports_setup *setup, struct cs_error
 /* Drops every connection for good, so that no initiator hears of I/O that is then given up. Any thread may
  * call it. */
 void exports_cut(struct exports *exports);
+/* Shows that the endpoint lives. After a few seconds without this, tgtd is killed, so that initiators look
+ * for their volumes anew. Any thread may call it. */
+void exports_tick(struct exports *exports);
 void exports_stop(struct exports *exports);
 
 /* Withdraws every volume that is not among these. When it returns, no I/O to them is left. */
@@ -35,6 +38,9 @@ void exports_keep_only(struct exports *exports, const struct export *wanted, siz
 /* Offers these, at their present sizes, restarting tgtd if it has died. The portal opens only then, so that
  * a returning initiator is never told that its target does not exist. */
 int exports_offer(struct exports *exports, const struct export *wanted, size_t count, struct cs_error *error);
+
+/* Drops the initiators of each volume whose I/O has been held for so long. */
+void exports_disconnect_held(struct exports *exports, int64_t held_ms);
 
 /* tgtd runs and its portal is open. */
 bool exports_serving(struct exports *exports);

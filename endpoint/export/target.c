@@ -111,10 +111,12 @@ static int remove_unit(const struct tgtd *tgtd, const struct target *target, str
     if (set(tgtd, target, "state", "offline", error) < 0)
         return -1;
     for (;; cs_sleep_ms(10)) {
+        uint64_t unheard = volume_next_number(target->contents);
         int sessions = close_connections(tgtd, target, error);
 
         if (sessions < 0)
             return -1;
+        volume_give_up_before(target->contents, unheard); /* no initiator can learn of these errors now */
         if (sessions == 0 && tgtd_order(tgtd, NULL, error, "logicalunit", "delete", "--tid",
                                         decimal(target->number).text, "--lun", "1", NULL) == 0)
             return 0;
@@ -123,7 +125,7 @@ static int remove_unit(const struct tgtd *tgtd, const struct target *target, str
     }
 }
 
-int target_resize(const struct tgtd *tgtd, const struct target *target, struct cs_error *error)
+int target_reopen(const struct tgtd *tgtd, const struct target *target, struct cs_error *error)
 {
     /* tgt takes a file's size only when it opens it. */
     if (remove_unit(tgtd, target, error) < 0 || add_unit(tgtd, target, error) < 0)

@@ -4,15 +4,17 @@
 
 #include "common/secret.h"
 #include "endpoint/export/tgtd.h"
+#include "endpoint/export/volume.h"
 
 struct target {
     unsigned number;
     struct cs_id volume;
     struct cs_login login;
+    struct volume *contents;
 };
 
 /* After a failure of any of these, only restarting tgtd makes its state certain. */
 int target_add(const struct tgtd *tgtd, const struct target *target, struct cs_error *error);
-/* Makes it show its file's new size. */
-int target_resize(const struct tgtd *tgtd, const struct target *target, struct cs_error *error);
+/* Drops its connections, and makes it show its file's present size. */
+int target_reopen(const struct tgtd *tgtd, const struct target *target, struct cs_error *error);
 int target_remove(const struct tgtd *tgtd, const struct target *target, struct cs_error *error);

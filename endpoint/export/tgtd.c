@@ -20,8 +20,10 @@ enum {
 
 int tgtd_init(struct tgtd *tgtd, const struct tgtd_setup *setup, struct cs_error *error)
 {
-    *tgtd =
-        (struct tgtd){.setup = *setup, .socket_variable = cs_sprintf("TGT_IPC_SOCKET=%s/tgtd", setup->run)};
+    *tgtd = (struct tgtd){.setup = *setup,
+                          .socket_variable = cs_sprintf("TGT_IPC_SOCKET=%s/tgtd", setup->run),
+                          .lock = PTHREAD_MUTEX_INITIALIZER,
+                          .lifeline = -1};
     tgtd->program = cs_system_program("tgtd", "tgt", error);
     tgtd->admin = tgtd->program ? cs_system_program("tgtadm", "tgt", error) : NULL;
     tgtd->keeper = tgtd->admin ? cs_own_program("coldstore-keeper", error) : NULL;
@@ -57,6 +59,22 @@ int tgtd_order(const struct tgtd *tgtd, char **output, struct cs_error *error, c
     return 0;
 }
 
+static void set_lifeline(struct tgtd *tgtd, int descriptor)
+{
+    CS_LOCKED(&tgtd->lock);
+
+    cs_close_descriptor(&tgtd->lifeline);
+    tgtd->lifeline = descriptor;
+}
+
+void tgtd_tick(struct tgtd *tgtd)
+{
+    CS_LOCKED(&tgtd->lock);
+
+    while (tgtd->lifeline >= 0 && write(tgtd->lifeline, "", 1) < 0 && errno == EINTR)
+        ;
+}
+
 static int spawn_keeper(struct tgtd *tgtd, struct cs_error *error)
 {
     /* With no portal it would listen on every address, so it gets a stand-in on a free loopback port. */
@@ -65,7 +83,7 @@ static int spawn_keeper(struct tgtd *tgtd, struct cs_error *error)
     const char *const environment[] = {tgtd->socket_variable, NULL};
     int ends[2];
 
-    if (pipe2(ends, O_CLOEXEC) < 0)
+    if (pipe2(ends, O_CLOEXEC | O_NONBLOCK) < 0)
         return cs_fail_errno(error, errno, "cannot start tgtd");
 
     const int descriptors[] = {tgtd->setup.fuse_descriptor, ends[0]};
@@ -83,7 +101,7 @@ static int spawn_keeper(struct tgtd *tgtd, struct cs_error *error)
         return -1;
     }
     tgtd->keeper_pid = pid;
-    tgtd->lifeline = ends[1];
+    set_lifeline(tgtd, ends[1]);
     return 0;
 }
 
@@ -127,7 +145,7 @@ void tgtd_stop(struct tgtd *tgtd)
 {
     if (tgtd->keeper_pid == 0)
         return;
-    close(tgtd->lifeline);
+    set_lifeline(tgtd, -1);
     while (waitpid(tgtd->keeper_pid, NULL, 0) < 0 && errno == EINTR)
         ;
     tgtd->keeper_pid = 0;
@@ -136,7 +154,7 @@ void tgtd_stop(struct tgtd *tgtd)
 bool tgtd_runs(struct tgtd *tgtd)
 {
     if (tgtd->keeper_pid != 0 && waitpid(tgtd->keeper_pid, NULL, WNOHANG) != 0) {
-        close(tgtd->lifeline);
+        set_lifeline(tgtd, -1);
         tgtd->keeper_pid = 0;
     }
     return tgtd->keeper_pid != 0;

@@ -1,6 +1,7 @@
 /* The host's own tgtd process, and the way to give it orders. One thread at a time may call these. */
 #pragma once
 
+#include <pthread.h>
 #include <stdbool.h>
 #include <sys/types.h>
 
@@ -20,7 +21,9 @@ struct tgtd {
     char *keeper;
     char *socket_variable;
     pid_t keeper_pid; /* 0 while it is stopped */
-    int lifeline;
+
+    pthread_mutex_t lock; /* guards the next */
+    int lifeline;         /* or -1 */
 };
 
 /* Finds the programs. The setup's strings must outlive it. */
@@ -32,6 +35,8 @@ int tgtd_start(struct tgtd *tgtd, struct cs_error *error);
 /* Drops every connection at once, and returns when its last I/O has ended. */
 void tgtd_stop(struct tgtd *tgtd);
 bool tgtd_runs(struct tgtd *tgtd);
+/* Puts off the keeper's killing it. Any thread may call this. */
+void tgtd_tick(struct tgtd *tgtd);
 
 /* Runs tgtadm --mode MODE --op OPERATION with further arguments, which end with NULL. If `output` is not NULL
  * it gets what was printed, for the caller to free. */

@@ -4,9 +4,25 @@
 #include <stdatomic.h>
 #include <stdlib.h>
 
+#include "common/clock.h"
 #include "common/memory.h"
 #include "endpoint/group/stripe_region.h"
 #include "endpoint/store/store.h"
+
+enum {
+    PATIENCE_MS = 60000,
+    PAUSE_MS = 25,
+};
+
+/* One read or write, from when it comes until it is answered. */
+struct transfer {
+    uint64_t number;
+    struct cs_range range;
+    bool is_write;
+    int64_t held_since_ms; /* 0 until it has failed once */
+    struct volume *volume;
+    struct transfer *earlier;
+};
 
 struct volume_map {
     atomic_uint references;
@@ -20,9 +36,14 @@ struct volume_map {
 struct volume {
     char name[CS_NAME_SIZE];
     atomic_uint references;
+    const atomic_bool *orphaned; /* NULL unless it is patient */
 
-    pthread_mutex_t lock; /* guards `current` */
+    pthread_mutex_t lock; /* guards the rest */
+    pthread_cond_t changed;
     struct volume_map *current;
+    struct transfer *latest;
+    uint64_t next_number;
+    uint64_t first_wanted;
 };
 
 static void drop_map(struct volume_map *map)
@@ -69,6 +90,7 @@ struct volume *volume_new(const char *name)
     CS_COPY(volume->name, name);
     volume->references = 1;
     pthread_mutex_init(&volume->lock, NULL);
+    pthread_cond_init(&volume->changed, NULL);
     volume->current = empty_map();
     return volume;
 }
@@ -106,11 +128,14 @@ void volume_remap(struct volume *volume, const struct volume_record *record, reg
 
     if (!record->deleting)
         lay_out(map, record, make, context);
+    for (size_t i = 0; i < map->record.extent_count; i++)
+        map->extents[i]->hasty = volume->orphaned != NULL;
 
     CS_LOCKED(&volume->lock);
 
     drop_map(volume->current);
     volume->current = map;
+    pthread_cond_broadcast(&volume->changed);
 }
 
 uint64_t volume_size(struct volume *volume)
@@ -119,6 +144,93 @@ uint64_t volume_size(struct volume *volume)
 
     return volume->current->size;
 }
+
+/* Holding */
+
+void volume_be_patient(struct volume *volume, const atomic_bool *orphaned)
+{
+    volume->orphaned = orphaned;
+}
+
+int64_t volume_held_ms(struct volume *volume)
+{
+    CS_LOCKED(&volume->lock);
+    int64_t longest = 0;
+
+    for (const struct transfer *transfer = volume->latest; transfer; transfer = transfer->earlier)
+        if (transfer->held_since_ms)
+            longest = (int64_t)cs_max(longest, cs_now_ms() - transfer->held_since_ms);
+    return longest;
+}
+
+uint64_t volume_next_number(struct volume *volume)
+{
+    CS_LOCKED(&volume->lock);
+
+    return volume->next_number;
+}
+
+void volume_give_up_before(struct volume *volume, uint64_t number)
+{
+    CS_LOCKED(&volume->lock);
+
+    volume->first_wanted = number;
+    pthread_cond_broadcast(&volume->changed);
+}
+
+static bool has_to_wait(const struct transfer *write)
+{
+    for (const struct transfer *other = write->earlier; other; other = other->earlier)
+        if (other->is_write && other->range.offset < write->range.offset + write->range.length &&
+            write->range.offset < other->range.offset + other->range.length)
+            return true;
+    return false;
+}
+
+static void transfer_begin(struct transfer *transfer, struct volume *volume)
+{
+    CS_LOCKED(&volume->lock);
+
+    transfer->volume = volume;
+    transfer->number = volume->next_number++;
+    transfer->earlier = volume->latest;
+    volume->latest = transfer;
+    while (transfer->is_write && has_to_wait(transfer))
+        pthread_cond_wait(&volume->changed, &volume->lock);
+}
+
+static void transfer_clear(struct transfer *transfer)
+{
+    struct volume *volume = transfer->volume;
+    CS_LOCKED(&volume->lock);
+    struct transfer **link = &volume->latest;
+
+    while (*link != transfer)
+        link = &(*link)->earlier;
+    *link = transfer->earlier;
+    if (transfer->is_write)
+        pthread_cond_broadcast(&volume->changed);
+}
+
+/* Waits a moment, and returns whether to try again. */
+static bool transfer_hold(struct transfer *transfer, const struct cs_error *error)
+{
+    struct volume *volume = transfer->volume;
+    CS_LOCKED(&volume->lock);
+    int64_t now = cs_now_ms();
+
+    if (error->code != CS_UNAVAILABLE || !volume->orphaned)
+        return false;
+    if (!transfer->held_since_ms)
+        transfer->held_since_ms = now;
+    if (now - transfer->held_since_ms >= PATIENCE_MS && !*volume->orphaned)
+        return false;
+    if (transfer->number >= volume->first_wanted)
+        cs_wait_until(&volume->changed, &volume->lock, now + PAUSE_MS);
+    return transfer->number >= volume->first_wanted;
+}
+
+/* Reading and writing */
 
 /* The part of a range that lies in one region. */
 struct piece {
@@ -152,7 +264,8 @@ static int name_range(const struct volume *volume, const char *verb, uint64_t si
                    offset + size - 1, volume->name);
 }
 
-int volume_read(struct volume *volume, void *buffer, uint64_t size, uint64_t offset, struct cs_error *error)
+static int try_read(struct volume *volume, void *buffer, uint64_t size, uint64_t offset,
+                    struct cs_error *error)
 {
     CS_AUTO(map_use) use = use_map(volume);
     struct piece piece;
@@ -167,8 +280,8 @@ int volume_read(struct volume *volume, void *buffer, uint64_t size, uint64_t off
     return 0;
 }
 
-int volume_write(struct volume *volume, const void *data, uint64_t size, uint64_t offset,
-                 struct cs_error *error)
+static int try_write(struct volume *volume, const void *data, uint64_t size, uint64_t offset,
+                     struct cs_error *error)
 {
     CS_AUTO(map_use) use = use_map(volume);
     struct piece piece;
@@ -181,6 +294,29 @@ int volume_write(struct volume *volume, const void *data, uint64_t size, uint64_
                                      piece.offset, error) < 0)
             return name_range(volume, data ? "write" : "discard", piece.size, offset + done, error);
     }
+    return 0;
+}
+
+int volume_read(struct volume *volume, void *buffer, uint64_t size, uint64_t offset, struct cs_error *error)
+{
+    CS_AUTO(transfer) transfer = {.range = {offset, size}};
+
+    transfer_begin(&transfer, volume);
+    while (try_read(volume, buffer, size, offset, error) < 0)
+        if (!transfer_hold(&transfer, error))
+            return -1;
+    return 0;
+}
+
+int volume_write(struct volume *volume, const void *data, uint64_t size, uint64_t offset,
+                 struct cs_error *error)
+{
+    CS_AUTO(transfer) transfer = {.range = {offset, size}, .is_write = true};
+
+    transfer_begin(&transfer, volume);
+    while (try_write(volume, data, size, offset, error) < 0)
+        if (!transfer_hold(&transfer, error))
+            return -1;
     return 0;
 }
 

@@ -1,6 +1,8 @@
 /* A volume's bytes, laid end to end over regions. Any thread may call these. */
 #pragma once
 
+#include <stdatomic.h>
+
 #include "common/records.h"
 #include "endpoint/group/region.h"
 
@@ -20,7 +22,19 @@ void volume_remap(struct volume *volume, const struct volume_record *record, reg
 
 uint64_t volume_size(struct volume *volume);
 
-/* Errors name the volume and the bytes. NULL for `data` discards. */
+/* From then on, I/O that cannot reach a disk or a host is held and tried again: for a minute, and beyond that
+ * while `orphaned`, since the volume may be served elsewhere by now. */
+void volume_be_patient(struct volume *volume, const atomic_bool *orphaned);
+/* For how long the oldest I/O has been held, or 0. */
+int64_t volume_held_ms(struct volume *volume);
+/* I/O is numbered as it comes. What is numbered below `number` is held no longer, and fails. */
+uint64_t volume_next_number(struct volume *volume);
+void volume_give_up_before(struct volume *volume, uint64_t number);
+
+/* Writes that overlap are made in the order in which they came, so one that is held for an initiator that has
+ * logged in again cannot land on what that has written since.
+ *
+ * Errors name the volume and the bytes. NULL for `data` discards. */
 int volume_read(struct volume *volume, void *buffer, uint64_t size, uint64_t offset, struct cs_error *error);
 int volume_write(struct volume *volume, const void *data, uint64_t size, uint64_t offset,
                  struct cs_error *error);

@@ -236,6 +236,7 @@ void coordinator_drop(struct coordinator *coordinator)
         return;
     free(coordinator->offered);
     free(coordinator->attachments);
+    free(coordinator->tenants);
     free(coordinator);
 }
 

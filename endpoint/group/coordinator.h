@@ -12,7 +12,18 @@ struct coordinator *coordinator_new(struct world *world, const struct group_reco
 struct coordinator *coordinator_share(struct coordinator *coordinator);
 void coordinator_drop(struct coordinator *coordinator);
 
-/* These three never wait. */
+/* An extent, and the host that exports its volume. */
+struct tenant {
+    unsigned slot;
+    uint64_t start;
+    uint64_t segments;
+    uint64_t origin;
+};
+
+/* These four never wait. */
+
+/* From then on only these may write, each within its extent: an exporter that was replaced can do no harm. */
+void coordinator_set_tenants(struct coordinator *coordinator, const struct tenant *tenants, size_t count);
 
 /* Hands it a record that may be newer than its own. */
 void coordinator_offer(struct coordinator *coordinator, const struct group_record *record);

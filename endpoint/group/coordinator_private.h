@@ -16,13 +16,13 @@
 
 #include "common/memory.h"
 #include "common/turns.h"
+#include "endpoint/group/attachment.h"
 #include "endpoint/group/coordinator.h"
 
 enum {
     PATIENCE_MS = 2000, /* with a host that does not answer, before going on without it */
     BACK_OFF_MS = 5000, /* from a disk or a Master that has failed us */
     NO_MEMBER = GROUP_MEMBERS_MAX,
-    REPLAY_WINDOW = 4096,
 };
 
 /* A set of members. */
@@ -82,13 +82,6 @@ struct outlook {
     members_t worth_probing;
 };
 
-struct attachment {
-    uint64_t origin;
-    uint64_t token;
-    uint64_t highest; /* number */
-    uint64_t seen[REPLAY_WINDOW / 64];
-};
-
 struct finding {
     uint64_t token; /* that the link had */
     enum cs_code code;
@@ -130,6 +123,8 @@ struct coordinator {
     struct finding findings[GROUP_MEMBERS_MAX];
     struct attachment *attachments;
     size_t attachment_count;
+    struct tenant *tenants; /* NULL until it is told of them */
+    size_t tenant_count;
     struct write *first_write;
 };
 
@@ -145,8 +140,8 @@ void end_turn(struct coordinator **coordinator);
 int check_open(struct coordinator *coordinator, struct cs_error *error);
 void log_event(struct coordinator *coordinator, const char *format, ...) CS_PRINTF(2, 3);
 uint64_t slot_bytes(const struct coordinator *coordinator);
-/* Needs no turn. */
-bool is_attached(struct coordinator *coordinator, uint64_t token);
+/* Whether a write is from the present session of the host that exports its extent. Needs no turn. */
+int check_sender(struct coordinator *coordinator, const struct request *request, struct cs_error *error);
 
 /* links.c */
 

@@ -35,6 +35,12 @@ bool disk_is_usable(struct disk *disk)
     return hold.store && store_usable(hold.store, &why) == 0;
 }
 
+void disk_explain(struct disk *disk, struct cs_error *error)
+{
+    if (error->code == CS_UNAVAILABLE && !disk->awaited && !disk_is_usable(disk))
+        error->code = CS_NOT_FOUND;
+}
+
 int disk_open(struct disk *disk, struct device *device, const struct store_options *options,
               struct cs_error *error)
 {

@@ -10,6 +10,7 @@
 struct disk {
     char name[CS_NAME_SIZE];
     atomic_uint references;
+    atomic_bool awaited; /* if it is not usable, it is likely to be so soon, here or on another host */
 
     pthread_mutex_t lock; /* guards the rest */
     pthread_cond_t released;
@@ -19,6 +20,7 @@ struct disk {
 };
 
 #define ANY_OPENING 0
+#define NO_OPENING UINT64_MAX
 
 /* It starts closed, with one reference, and must be closed when the last is dropped. */
 struct disk *disk_new(const char *name);
@@ -27,6 +29,8 @@ void disk_drop(struct disk *disk);
 
 /* It is open, and its store has not failed. */
 bool disk_is_usable(struct disk *disk);
+/* For the error of a request that has failed. CS_UNAVAILABLE becomes CS_NOT_FOUND unless waiting may help. */
+void disk_explain(struct disk *disk, struct cs_error *error);
 int disk_open(struct disk *disk, struct device *device, const struct store_options *options,
               struct cs_error *error);
 /* Waits for those who use it. */

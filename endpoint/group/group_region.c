@@ -28,6 +28,12 @@ static struct request request_for(struct region *region, enum op op, uint64_t of
     };
 }
 
+static int send_call(struct region *region, struct call *call, struct cs_error *error)
+{
+    call->hasty = region->hasty;
+    return route_call(grouped(region)->route, call, error);
+}
+
 static uint64_t within_segment(uint64_t offset, uint64_t size)
 {
     return cs_min(size, CS_SEGMENT_BYTES - offset % CS_SEGMENT_BYTES);
@@ -42,7 +48,7 @@ static int read_in_segment(struct region *region, uint8_t *buffer, uint64_t size
     struct call call = {.request = request_for(region, OP_GET, offset - skip, whole),
                         .reply = {.payload = pages ? pages : buffer, .payload_size = whole}};
 
-    if (route_call(grouped(region)->route, &call, error) < 0)
+    if (send_call(region, &call, error) < 0)
         return -1;
     if (pages)
         memcpy(buffer, pages + skip, size);
@@ -66,7 +72,7 @@ static int group_seek(struct region *region, uint64_t *offset, uint64_t end, boo
     struct call call = {.request = request_for(region, OP_FIND, *offset, end - *offset)};
 
     call.request.flags = data ? FLAG_DATA : 0;
-    if (route_call(grouped(region)->route, &call, error) < 0)
+    if (send_call(region, &call, error) < 0)
         return -1;
     *offset += cs_min(call.reply.offset - call.request.range.offset, end - *offset);
     return 0;
@@ -80,7 +86,7 @@ static int put(struct region *region, const uint8_t *data, uint64_t size, uint64
     call.request.flags = grouped(region)->flags;
     call.request.payload = data;
     call.request.payload_size = data ? size : 0;
-    return route_call(grouped(region)->route, &call, error);
+    return send_call(region, &call, error);
 }
 
 /* Holes are skipped. The empty write first makes sure that no earlier write can still turn up in them. */
@@ -121,7 +127,7 @@ struct region *group_region_new(struct route *route, const struct extent *extent
     /* What is unreadable is in the coordinator's report. */
     static const struct region_ops ops = {group_read, group_write, group_seek, NULL, group_free};
     struct group_region region = {
-        {&ops, extent->segments * CS_SEGMENT_BYTES}, route_share(route), *extent, flags};
+        {.ops = &ops, .size = extent->segments * CS_SEGMENT_BYTES}, route_share(route), *extent, flags};
 
     return cs_duplicate(&region, 1, sizeof region);
 }

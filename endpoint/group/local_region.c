@@ -25,12 +25,21 @@ static struct disk_hold hold_disk(struct region *region, struct cs_error *error)
     return (struct disk_hold){0};
 }
 
+static int failure(struct region *region, struct cs_error *error)
+{
+    if (local(region)->disk)
+        disk_explain(local(region)->disk, error);
+    return -1;
+}
+
 static int local_read(struct region *region, void *buffer, uint64_t size, uint64_t offset,
                       struct cs_error *error)
 {
     CS_AUTO(disk_hold) hold = hold_disk(region, error);
 
-    return hold.store ? store_read(hold.store, buffer, size, local(region)->start + offset, error) : -1;
+    if (!hold.store || store_read(hold.store, buffer, size, local(region)->start + offset, error) < 0)
+        return failure(region, error);
+    return 0;
 }
 
 static int local_write(struct region *region, const void *data, uint64_t size, uint64_t offset,
@@ -40,7 +49,7 @@ static int local_write(struct region *region, const void *data, uint64_t size, u
     struct store_edit edit = {data ? STORE_WRITE : STORE_DISCARD, local(region)->start + offset, size, data,
                               NULL};
 
-    return hold.store ? store_commit(hold.store, &edit, 1, error) : -1;
+    return !hold.store || store_commit(hold.store, &edit, 1, error) < 0 ? failure(region, error) : 0;
 }
 
 static int local_seek(struct region *region, uint64_t *offset, uint64_t end, bool data,
@@ -51,7 +60,7 @@ static int local_seek(struct region *region, uint64_t *offset, uint64_t end, boo
     uint64_t at = start + *offset;
 
     if (!hold.store || store_seek(hold.store, &at, start + end, data, error) < 0)
-        return -1;
+        return failure(region, error);
     *offset = at - start;
     return 0;
 }
@@ -65,7 +74,7 @@ static void local_unreadable(struct region *region, struct cs_ranges *ranges)
 
     if (hold.store)
         store_status(hold.store, &status);
-    if (status.failed)
+    if (status.failed && !(local(region)->disk && local(region)->disk->awaited))
         cs_ranges_add(ranges, 0, region->size);
     for (size_t i = 0; i < status.damage.count; i++) {
         const struct cs_range *range = &status.damage.items[i];
@@ -88,7 +97,7 @@ struct region *local_region_new(struct disk *disk, uint64_t opening, const struc
     static const struct region_ops ops = {local_read, local_write, local_seek, local_unreadable, local_free};
     struct local_region *region = cs_alloc(1, sizeof *region);
 
-    region->region = (struct region){&ops, extent->segments * CS_SEGMENT_BYTES};
+    region->region = (struct region){.ops = &ops, .size = extent->segments * CS_SEGMENT_BYTES};
     region->disk = disk ? disk_share(disk) : NULL;
     region->opening = opening;
     region->start = extent->start * CS_SEGMENT_BYTES;

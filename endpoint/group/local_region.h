@@ -5,7 +5,8 @@
 #include "endpoint/group/disk.h"
 #include "endpoint/group/region.h"
 
-/* `opening` is the one in which the disk was seen to claim the extent. It shares the disk. */
+/* `opening` is the one in which the disk was seen to claim the extent, or NO_OPENING while it is away. It
+ * shares the disk. */
 struct region *local_region_new(struct disk *disk, uint64_t opening, const struct extent *extent);
 
 /* Stands in for an extent that cannot be had: every call fails with `why`. */

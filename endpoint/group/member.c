@@ -191,8 +191,7 @@ int member_serve(struct member *member, const struct request *request, struct re
 {
     if (serve(member, request, reply, error) == 0)
         return 0;
-    if (error->code == CS_UNAVAILABLE && !disk_is_usable(member->disk))
-        error->code = CS_NOT_FOUND;
+    disk_explain(member->disk, error);
     return -1;
 }
 

@@ -22,4 +22,6 @@ struct region_ops {
 struct region {
     const struct region_ops *ops;
     uint64_t size;
+    bool hasty; /* its user repeats what fails with CS_UNAVAILABLE, so it does not wait for another host
+                   itself */
 };

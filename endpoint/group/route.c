@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #include "common/memory.h"
+#include "endpoint/group/attachment.h"
 
 enum {
     DEADLINE_MS = 60000,
@@ -13,6 +14,7 @@ enum {
 struct route {
     struct world *world;
     struct cs_id group;
+    struct cs_id disk; /* of a loan; else zero */
     uint64_t origin;
     atomic_uint references;
     pthread_mutex_t attach_lock; /* or each would void the others' tokens; taken first */
@@ -29,7 +31,7 @@ struct route *route_new(struct world *world, const char *own_host, const struct 
 
     route->world = world;
     route->group = *group;
-    route->origin = checksum_of((const uint8_t *)own_host, strlen(own_host));
+    route->origin = origin_of(own_host);
     route->references = 1;
     pthread_mutex_init(&route->attach_lock, NULL);
     pthread_mutex_init(&route->lock, NULL);
@@ -55,6 +57,12 @@ void route_point(struct route *route, const char *coordinator_host)
     CS_COPY(route->host, coordinator_host ? coordinator_host : "");
 }
 
+void route_point_at_loan(struct route *route, const char *host, const struct cs_id *disk)
+{
+    route->disk = *disk;
+    route_point(route, host);
+}
+
 /* Returns false if the route is closed. */
 static bool address(struct route *route, struct call *call, char *host)
 {
@@ -62,6 +70,8 @@ static bool address(struct route *route, struct call *call, char *host)
 
     call->host = memcpy(host, route->host, sizeof route->host);
     call->request.group = route->group;
+    if (!cs_id_is_zero(&route->disk))
+        call->request.disk = route->disk;
     call->request.token = route->token;
     call->request.number = ++route->number;
     call->reply.error.code = CS_OK;
@@ -121,7 +131,7 @@ int route_call(struct route *route, struct call *call, struct cs_error *error)
             return -1;
         error->code = CS_UNAVAILABLE;
         if (world_now(route->world) >= deadline ||
-            (retries >= QUICK_RETRIES && !route->world->ops->pause(route->world)))
+            (retries >= QUICK_RETRIES && (call->hasty || !route->world->ops->pause(route->world))))
             return -1;
     }
     return 0;

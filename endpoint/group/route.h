@@ -13,6 +13,9 @@ void route_drop(struct route *route);
 /* NULL makes every call fail, also those that wait. */
 void route_point(struct route *route, const char *coordinator_host);
 
-/* Repeats the request for up to a minute while the group is unavailable. No earlier attempt can take effect
- * after a later one. The caller clears the reply. */
+/* For a new route whose "group" is a local volume: see loan.h. */
+void route_point_at_loan(struct route *route, const char *host, const struct cs_id *disk);
+
+/* Repeats the request while the group is unavailable: for up to a minute, or if the call is hasty only at
+ * once. No earlier attempt can take effect after a later one. The caller clears the reply. */
 int route_call(struct route *route, struct call *call, struct cs_error *error);

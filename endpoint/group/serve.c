@@ -1,4 +1,6 @@
 /* What exporters ask of a coordinator. */
+#include <stdlib.h>
+
 #include "endpoint/group/coordinator_private.h"
 
 enum {
@@ -15,11 +17,39 @@ static struct attachment *find_attachment(const struct coordinator *coordinator,
     return NULL;
 }
 
-bool is_attached(struct coordinator *coordinator, uint64_t token)
+static bool is_tenant(const struct coordinator *coordinator, uint64_t origin, const struct request *request)
+{
+    uint64_t segment = request->range.offset / CS_SEGMENT_BYTES;
+
+    for (size_t i = 0; i < coordinator->tenant_count; i++) {
+        const struct tenant *tenant = &coordinator->tenants[i];
+
+        if (tenant->slot == request->slot && segment - tenant->start < tenant->segments)
+            return tenant->origin == origin;
+    }
+    return false;
+}
+
+int check_sender(struct coordinator *coordinator, const struct request *request, struct cs_error *error)
+{
+    CS_LOCKED(&coordinator->lock);
+    const struct attachment *attachment = find_attachment(coordinator, request->token);
+
+    if (!attachment)
+        return cs_fail(error, CS_STALE, "the sender has attached again");
+    /* It may also be the one who has heard of a move first. */
+    if (coordinator->tenants && !is_tenant(coordinator, attachment->origin, request))
+        return cs_fail(error, CS_UNAVAILABLE, "the group's coordinator knows of another exporter");
+    return 0;
+}
+
+void coordinator_set_tenants(struct coordinator *coordinator, const struct tenant *tenants, size_t count)
 {
     CS_LOCKED(&coordinator->lock);
 
-    return find_attachment(coordinator, token) != NULL;
+    free(coordinator->tenants);
+    coordinator->tenants = cs_duplicate(tenants, count, sizeof *tenants);
+    coordinator->tenant_count = count;
 }
 
 static uint64_t attach(struct coordinator *coordinator, uint64_t origin)
@@ -38,28 +68,12 @@ static uint64_t attach(struct coordinator *coordinator, uint64_t origin)
     return coordinator->attachments[at].token;
 }
 
-/* Requests come in any order, so the numbers of the last few thousand are remembered. */
 static bool is_first_time(struct coordinator *coordinator, const struct request *request)
 {
     CS_LOCKED(&coordinator->lock);
     struct attachment *attachment = find_attachment(coordinator, request->token);
-    uint64_t number = request->number;
 
-    if (!attachment || (number < attachment->highest && attachment->highest - number >= REPLAY_WINDOW))
-        return false;
-    if (number > attachment->highest && number - attachment->highest > REPLAY_WINDOW)
-        attachment->highest = number - REPLAY_WINDOW;
-    while (attachment->highest < number) {
-        uint64_t next = ++attachment->highest % REPLAY_WINDOW;
-
-        attachment->seen[next / 64] &= ~(UINT64_C(1) << next % 64);
-    }
-
-    uint64_t *word = &attachment->seen[number % REPLAY_WINDOW / 64];
-    bool seen = *word >> number % 64 & 1;
-
-    *word |= UINT64_C(1) << number % 64;
-    return !seen;
+    return attachment && attachment_is_first_time(attachment, request->number);
 }
 
 /* Reading */

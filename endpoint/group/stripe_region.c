@@ -119,7 +119,7 @@ static void stripe_free(struct region *region)
 struct region *stripe_region_new(struct region *const *columns, size_t count)
 {
     static const struct region_ops ops = {stripe_read, stripe_write, stripe_seek, NULL, stripe_free};
-    struct stripe_region stripe = {.region = {&ops, count * columns[0]->size}};
+    struct stripe_region stripe = {.region = {.ops = &ops, .size = count * columns[0]->size}};
 
     while (stripe.count < count) {
         struct region *column = columns[stripe.count];

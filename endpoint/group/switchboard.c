@@ -3,6 +3,7 @@
 #include <stdlib.h>
 
 #include "common/memory.h"
+#include "endpoint/group/attachment.h"
 #include "endpoint/group/member.h"
 
 struct shared_member {
@@ -23,6 +24,12 @@ struct line {
 struct switchboard {
     struct world *world;
     char host[CS_NAME_SIZE];
+    struct loans *loans;
+
+    /* The assigning thread's. */
+    bool guarded;
+    const struct volume_record *volumes;
+    size_t volume_count;
 
     pthread_mutex_t lock; /* guards the rest, which the assigning thread may read without it */
     uint64_t token;
@@ -89,6 +96,32 @@ static struct shared_member *member_for(struct switchboard *switchboard, const s
     return shared;
 }
 
+void switchboard_admit(struct switchboard *switchboard, const struct volume_record *volumes, size_t count)
+{
+    switchboard->guarded = true;
+    switchboard->volumes = volumes;
+    switchboard->volume_count = count;
+}
+
+static void name_tenants(const struct switchboard *switchboard, const struct line *line)
+{
+    CS_FREED struct tenant *tenants = NULL;
+    size_t count = 0;
+
+    for (size_t i = 0; i < switchboard->volume_count; i++) {
+        const struct volume_record *volume = &switchboard->volumes[i];
+
+        for (size_t j = 0; j < volume->extent_count; j++) {
+            const struct extent *extent = &volume->extents[j];
+
+            if (cs_id_equal(&extent->group, &line->group))
+                *CS_APPEND(tenants, count) =
+                    (struct tenant){extent->slot, extent->start, extent->segments, origin_of(volume->host)};
+        }
+    }
+    coordinator_set_tenants(line->coordinator, tenants, count);
+}
+
 static struct line line_for(struct switchboard *switchboard, const struct group_record *group,
                             const struct own_disk *disks, size_t disk_count)
 {
@@ -103,6 +136,8 @@ static struct line line_for(struct switchboard *switchboard, const struct group_
         line.coordinator =
             goes_on ? coordinator_share(old->coordinator) : coordinator_new(switchboard->world, group);
         coordinator_offer(line.coordinator, group);
+        if (switchboard->guarded)
+            name_tenants(switchboard, &line);
     }
     for (unsigned index = 0; index < group_width(group); index++) {
         struct disk *disk = find_disk(disks, disk_count, &group->members[index].disk);
@@ -184,6 +219,7 @@ struct switchboard *switchboard_new(struct world *world, const char *host)
     struct switchboard *switchboard = cs_alloc(1, sizeof *switchboard);
 
     switchboard->world = world;
+    switchboard->loans = loans_new(world);
     switchboard->token = world_token(world);
     CS_COPY(switchboard->host, host);
     pthread_mutex_init(&switchboard->lock, NULL);
@@ -197,11 +233,26 @@ void switchboard_free(struct switchboard *switchboard)
     if (!switchboard)
         return;
     switchboard_assign(switchboard, NULL, 0, NULL, 0, &none);
+    loans_free(switchboard->loans);
     free(switchboard->lines);
     free(switchboard);
 }
 
 /* Looking up */
+
+struct loans *switchboard_loans(struct switchboard *switchboard)
+{
+    return switchboard->loans;
+}
+
+struct route *switchboard_borrow(struct switchboard *switchboard, const struct cs_id *volume,
+                                 const struct cs_id *disk, const char *host)
+{
+    struct route *route = route_new(switchboard->world, switchboard->host, volume);
+
+    route_point_at_loan(route, host, disk);
+    return route;
+}
 
 struct route *switchboard_route(struct switchboard *switchboard, const struct cs_id *group)
 {
@@ -277,7 +328,9 @@ void switchboard_serve(struct switchboard *switchboard, const struct request *re
     struct cs_error error;
     int result = 0;
 
-    if (coordinator)
+    if (is_for_loan(request))
+        result = loans_serve(switchboard->loans, request, reply, &error);
+    else if (coordinator)
         result = coordinator_serve(coordinator, request, reply, &error);
     else if (shared)
         result = member_serve(&shared->member, request, reply, &error);

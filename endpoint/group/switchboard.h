@@ -4,6 +4,7 @@
 
 #include "endpoint/group/coordinator.h"
 #include "endpoint/group/disk.h"
+#include "endpoint/group/loan.h"
 #include "endpoint/group/route.h"
 
 struct switchboard;
@@ -17,6 +18,10 @@ struct own_disk {
     struct disk *disk;
 };
 
+/* Names the volumes whose exporters may write to the groups of the next switchboard_assign(), which they must
+ * outlast. Until it is first called, anybody may. */
+void switchboard_admit(struct switchboard *switchboard, const struct volume_record *volumes, size_t count);
+
 /* Takes up exactly these groups. Those that are being deleted are erased from the disks, which alone can
  * fail. */
 int switchboard_assign(struct switchboard *switchboard, const struct group_record *groups, size_t group_count,
@@ -24,6 +29,11 @@ int switchboard_assign(struct switchboard *switchboard, const struct group_recor
 
 /* Carries out any request, and puts a failure in the reply. */
 void switchboard_serve(struct switchboard *switchboard, const struct request *request, struct reply *reply);
+
+struct loans *switchboard_loans(struct switchboard *switchboard);
+/* A new route to another host's loan. */
+struct route *switchboard_borrow(struct switchboard *switchboard, const struct cs_id *volume,
+                                 const struct cs_id *disk, const char *host);
 
 /* These share what they return, or return NULL. */
 struct route *switchboard_route(struct switchboard *switchboard, const struct cs_id *group);

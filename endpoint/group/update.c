@@ -254,10 +254,8 @@ static void take_batch(struct coordinator *coordinator, struct batch *batch)
 
 static int admit_write(struct coordinator *coordinator, const struct request *request, struct cs_error *error)
 {
-    /* Its sender may have given up on it while it waited, and written something newer since. */
-    if (!is_attached(coordinator, request->token))
-        return cs_fail(error, CS_STALE, "the sender has attached again");
-    if (check_open(coordinator, error) < 0 ||
+    /* While it waited, its sender or that one's successor may have written something newer. */
+    if (check_sender(coordinator, request, error) < 0 || check_open(coordinator, error) < 0 ||
         ((request->flags & FLAG_CLEARING) &&
          give_up_lags(coordinator, request->slot, &request->scope, error) < 0))
         return -1;

@@ -8,6 +8,7 @@ struct call {
     const char *host; /* NULL for the one that has the request's disk */
     struct request request;
     struct reply reply;
+    bool hasty;    /* its caller does the waiting and repeating */
     bool answered; /* if not, the reply's error is CS_UNAVAILABLE, and the request may arrive at any time */
 };
 

@@ -2,7 +2,10 @@
  *
  * If the endpoint dies, its FUSE files fail, tgtd would pass that on as a medium error, and a client's
  * filesystem would go read-only. The keeper holds a copy of the FUSE descriptor, so that I/O only waits, and
- * lets go of it once tgtd has been killed. Initiators then see a dropped connection, and try again. */
+ * lets go of it once tgtd has been killed. Initiators then see a dropped connection, and try again.
+ *
+ * It also kills tgtd if the endpoint hangs, as initiators would otherwise wait for it while their volumes are
+ * served elsewhere. */
 #include <errno.h>
 #include <fcntl.h>
 #include <poll.h>
@@ -19,7 +22,8 @@
 
 enum {
     FUSE_FD = 3,
-    LIFELINE_FD = 4, /* a pipe whose other end only the endpoint has */
+    LIFELINE_FD = 4, /* a pipe whose other end only the endpoint has, and writes to while it lives */
+    SILENCE_MS = 5000,
     PREDECESSOR_WAIT_MS = 20000,
 };
 
@@ -51,8 +55,15 @@ static void watch(pid_t tgtd)
 
     sigfillset(&all); /* whoever wants the endpoint stopped must not take the keeper first */
     sigprocmask(SIG_BLOCK, &all, NULL);
-    while (ends[1].fd >= 0 && poll(ends, 2, -1) < 0 && errno == EINTR)
-        ;
+    for (int timeout = -1; ends[1].fd >= 0; timeout = SILENCE_MS) {
+        int ready = poll(ends, 2, timeout);
+        char ticks[256];
+
+        if (ready < 0 && errno == EINTR)
+            continue;
+        if (ready <= 0 || ends[1].revents || read(LIFELINE_FD, ticks, sizeof ticks) <= 0)
+            break;
+    }
 
     /* A thread that waits for FUSE dies only when the wait ends, but never again runs tgtd's code. */
     kill(tgtd, SIGKILL);

@@ -3,13 +3,13 @@
 #include "common/memory.h"
 #include "tests/unit/refusal.h"
 
-static const struct part_fault stuck = {"s1", FAULT_STUCK, true, false, "s1 is stuck", "replace s1"};
+static const struct part_fault stuck = {"s1", FAULT_STUCK, true, "s1 is stuck", "replace s1"};
 
 static void assert_stuck(const struct part_fault *fault)
 {
     assert_string_equal(fault->part, stuck.part);
     assert_int_equal(fault->kind, FAULT_STUCK);
-    assert_true(fault->high && !fault->is_bay);
+    assert_true(fault->is_bay);
     assert_string_equal(fault->what, stuck.what);
     assert_string_equal(fault->action, stuck.action);
 }
@@ -18,8 +18,8 @@ static void a_report_comes_back_as_it_was_sent(void **state)
 {
     struct bay_report bays[] = {{"d1", "h2", "hub1", true, false}, {"d2", "h1", "", false, true}};
     struct part_fault faults[] = {stuck};
-    struct unit_report sent = {{{1}}, "u1",  "h1",   "127.0.0.1:1", {{2}}, 7,      "no board",
-                               true,  false, {3, 4}, bays,          2,     faults, 1};
+    struct unit_report sent = {{{1}},  "u1", "h1", "127.0.0.1:1", {{2}}, 7, "no board", true,
+                               {3, 4}, bays, 2,    faults,        1};
     json_auto_t *json = unit_report_to_json(&sent);
     CS_AUTO(unit_report) got = {0};
     struct cs_error error;
@@ -56,6 +56,16 @@ static void a_grant_comes_back_as_it_was_sent(void **state)
     assert_stuck(got.faults);
 }
 
+static int read_moves(json_t *array, struct bay_moves *moves, struct cs_error *error)
+{
+    json_auto_t *order = json_pack("{s:O*}", "moves", array);
+    struct cs_fields fields = cs_fields_of(order, error);
+
+    bay_moves_clear(moves);
+    bay_moves_read(&fields, moves);
+    return cs_fields_done(&fields);
+}
+
 static void moves_need_a_bay_and_a_host(void **state)
 {
     struct bay_move items[] = {{"d1", "h2"}, {"d5", "h3"}};
@@ -64,15 +74,14 @@ static void moves_need_a_bay_and_a_host(void **state)
     struct cs_error error;
 
     (void)state;
-    assert_done(bay_moves_from_json(json, &got, &error), error);
+    assert_done(read_moves(json, &got, &error), error);
     assert_int_equal(got.count, 2);
     assert_memory_equal(got.items, items, sizeof items);
 
-    bay_moves_clear(&got);
     json_object_del(json_array_get(json, 1), "host");
-    assert_int_equal(bay_moves_from_json(json, &got, &error), -1);
+    assert_int_equal(read_moves(json, &got, &error), -1);
     assert_error(&error, CS_INVALID, "\"host\" is missing");
-    assert_int_equal(bay_moves_from_json(NULL, &got, &error), -1);
+    assert_int_equal(read_moves(NULL, &got, &error), -1);
     assert_error(&error, CS_INVALID, "\"moves\" is missing");
 }
 

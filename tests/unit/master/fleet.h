@@ -85,6 +85,7 @@ static inline void fleet_report(struct fleet *fleet)
                 said_of_group(group)->members[member] =
                     group->disks[member]->host->up ? MEMBER_MISSING : MEMBER_UNREACHABLE;
     }
+    cluster_note_losses(cluster, fleet->now.ms);
     cluster_note_absences(cluster, 0, fleet->now.ms);
 }
 
@@ -304,7 +305,7 @@ static inline void assert_field(json_t *view, const char *key, const char *expec
 
 static inline void assert_status(const struct fleet *fleet, const char *key, const char *expected)
 {
-    assert_field(view_status(&fleet->cluster, "m1", NULL, 0), key, expected);
+    assert_field(view_status(&fleet->cluster, "m1", NULL, 0, 0), key, expected);
 }
 
 static inline void assert_shown(const struct fleet *fleet, const struct volume *volume, const char *key,
@@ -318,7 +319,7 @@ static inline void assert_problem(const struct fleet *fleet, const char *words)
 {
     CS_AUTO(health) health;
 
-    health_assess(&fleet->cluster, &health);
+    health_assess(&fleet->cluster, 0, &health);
     for (size_t i = 0; i < health.problem_count; i++)
         if (strstr(health.problems[i].what, words) || strstr(health.problems[i].action, words))
             return;

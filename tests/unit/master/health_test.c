@@ -34,7 +34,7 @@ static void assert_health(const struct scene *scene, enum health_level level, bo
 {
     CS_AUTO(health) health;
 
-    health_assess(&scene->cluster, &health);
+    health_assess(&scene->cluster, 0, &health);
     assert_int_equal(health.level, level);
     assert_int_equal(health.settled, settled);
     assert_int_equal(health.problem_count, problems);
@@ -51,7 +51,7 @@ static void a_sound_cluster_is_ok_and_adds_up(void **state)
     assert_health(&scene, HEALTH_OK, true, 0, "");
     said_of_disk(scene.disk)->repaired_blocks = 3;
     said_of_disk(scene.spare)->repaired_blocks = 4;
-    health_assess(&scene.cluster, &health);
+    health_assess(&scene.cluster, 0, &health);
     assert_int_equal(health.capacity_bytes, 20 * CS_SEGMENT_BYTES);
     assert_int_equal(health.free_bytes, 16 * CS_SEGMENT_BYTES);
     assert_int_equal(health.repaired_blocks, 7);
@@ -130,7 +130,7 @@ static void unreadable_bytes_are_damage_and_come_first(void **state)
     said_of_disk(scene.disk)->online = false;
     assert_health(&scene, HEALTH_DAMAGED, true, 2, "while disk d1 is not online");
 
-    json_auto_t *status = view_status(&scene.cluster, "m1", NULL, 0);
+    json_auto_t *status = view_status(&scene.cluster, "m1", NULL, 0, 0);
 
     assert_int_equal(json_unpack(status, "{s:[{s:s, s:[{s:I, s:I}!]}]}", "problems", "volume", &name,
                                  "ranges", "offset", &offset, "length", &length),
@@ -163,7 +163,7 @@ static void the_list_of_problems_is_bounded(void **state)
         sample_disk(&scene.cluster, scene.host, 1);
     for (size_t i = 0; i < scene.cluster.disks.count; i++)
         said_of_disk(scene.cluster.disks.items[i])->online = false;
-    health_assess(&scene.cluster, &health);
+    health_assess(&scene.cluster, 0, &health);
     assert_int_equal(health.problem_count, PROBLEMS_MAX + 1);
     assert_string_equal(health.problems[PROBLEMS_MAX].what, "there are 7 more problems");
 }

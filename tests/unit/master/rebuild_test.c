@@ -100,9 +100,9 @@ static void a_host_is_not_away_before_it_has_had_time_to_report(void **state)
 
     (void)state;
     disk->host->up = disk->host->reported = false;
-    cluster_note_absences(&fleet.cluster, 0, HOST_SILENCE_MS - 1);
+    cluster_note_absences(&fleet.cluster, 0, HOST_GRACE_MS - 1);
     assert_false(disk->away);
-    cluster_note_absences(&fleet.cluster, 0, HOST_SILENCE_MS);
+    cluster_note_absences(&fleet.cluster, 0, HOST_GRACE_MS);
     assert_true(disk->away);
 }
 

@@ -82,23 +82,24 @@ static void what_an_undone_grow_leaves_is_released_before_it_is_used_again(void 
     assert_int_equal(fleet.cluster.volumes_by_id.count, 1);
 }
 
-static void a_group_moves_only_to_a_host_that_has_been_up_a_while(void **state)
+static void hosts_that_start_together_keep_their_volumes_and_groups(void **state)
 {
     CS_AUTO(fleet) fleet = fleet_of(4, 2, 3, 7, SMALL_DISK);
-    const struct group *group = fleet_group_of(&fleet, fleet_create(&fleet, 10, DEFAULTS));
-
-    (void)state;
-    fleet_create(&fleet, 10, (struct creation){.near_host = "h3"});
-
+    const struct volume *volume = fleet_create(&fleet, 10, DEFAULTS);
+    const struct group *group = fleet_group_of(&fleet, volume);
     uint64_t revision = group->record.revision;
 
+    (void)state;
     fleet_host(&fleet, "h1")->up = false;
     fleet_host(&fleet, "h2")->up_ms = fleet_host(&fleet, "h3")->up_ms = fleet.now.ms;
     fleet.now.ms += HOST_STEADY_MS - 1;
+    assert_false(cluster_note_losses(&fleet.cluster, fleet.now.ms));
     assert_int_equal(fleet_upkeep(&fleet), 0);
     fleet.now.ms++;
-    assert_int_equal(fleet_upkeep(&fleet), 1);
-    assert_string_equal(group->record.host, "h3");
+    assert_true(cluster_note_losses(&fleet.cluster, fleet.now.ms));
+    assert_int_equal(fleet_upkeep(&fleet), 2); /* the volume, and then its group */
+    assert_ptr_equal(group->host, volume->host);
+    assert_string_not_equal(group->record.host, "h1");
     assert_int_equal(group->record.epoch, 2);
     assert_int_equal(group->record.revision, revision + 1);
     assert_null(group->report);
@@ -187,7 +188,7 @@ int main(void)
         cmocka_unit_test(a_deleted_volume_stays_until_every_disk_that_keeps_it_is_told),
         cmocka_unit_test(a_deleted_volume_does_not_wait_for_a_disk_that_is_gone_for_good),
         cmocka_unit_test(what_an_undone_grow_leaves_is_released_before_it_is_used_again),
-        cmocka_unit_test(a_group_moves_only_to_a_host_that_has_been_up_a_while),
+        cmocka_unit_test(hosts_that_start_together_keep_their_volumes_and_groups),
         cmocka_unit_test(only_writes_that_are_missing_are_given_up),
         cmocka_unit_test(verify_is_due_after_its_interval_if_it_can_check_anything),
         cmocka_unit_test(a_host_scrubs_one_disk_at_a_time_and_only_a_whole_scrub_counts),

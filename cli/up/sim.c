@@ -1,0 +1,221 @@
+/* coldstore sim: accidents and counters, in a cluster that `up --sim` has made. */
+#include <libgen.h>
+#include <signal.h>
+#include <string.h>
+
+#include "cli/client.h"
+#include "cli/commands.h"
+#include "cli/output.h"
+#include "cli/up/directory.h"
+#include "cli/up/simulator.h"
+#include "cli/up/start.h"
+#include "clientlib/client_file.h"
+#include "common/memory.h"
+#include "common/size.h"
+
+struct lab {
+    struct client_file client;
+    struct directory directory;
+    struct description description;
+};
+
+static void lab_clear(struct lab *lab)
+{
+    directory_clear(&lab->directory);
+    description_clear(&lab->description);
+}
+
+/* The first argument, if there is one, is the name of a `kind`. */
+static int lab_enter(struct lab *lab, struct invocation *call, const char *kind, struct cs_error *error)
+{
+    CS_FREED char *file = client_file_locate(call->cluster);
+
+    lab->directory = (struct directory)DIRECTORY_UNOPENED;
+    if ((kind && client_check_name(call, kind, call->arguments[0], error) < 0) ||
+        client_file_load(call->cluster, &lab->client, error) < 0 ||
+        directory_enter(&lab->directory, dirname(file), false, error) < 0 ||
+        description_load(DESCRIPTION_FILE, &lab->description, error) < 0)
+        return -1;
+    if (lab->description.sim.on)
+        return 0;
+    cs_error_set(error, CS_INVALID, 0, "the cluster in %s has no simulator", lab->directory.path);
+    return cs_hint(error, "make one with coldstore up DIR --sim");
+}
+
+static json_t *lab_call(const struct lab *lab, const char *method, const char *path, const json_t *body,
+                        struct cs_error *error)
+{
+    return simulator_call(&lab->description, &lab->client.secret, method, path, body, error);
+}
+
+static bool is_on(const struct daemon *daemon, const char *host)
+{
+    return daemon->kind >= DAEMON_CONTROLLER && strcmp(daemon->owner, host) == 0;
+}
+
+static int check_host(const struct lab *lab, const char *host, struct cs_error *error)
+{
+    for (size_t i = 0; i < lab->description.daemon_count; i++)
+        if (is_on(&lab->description.daemons[i], host))
+            return 0;
+    cs_error_set(error, CS_NOT_FOUND, 0, "there is no host named %s", host);
+    return cs_hint(error, "coldstore status shows the hosts");
+}
+
+static void signal_host(const struct lab *lab, const char *host, int number)
+{
+    for (size_t i = lab->description.daemon_count; i-- > 0;)
+        if (is_on(&lab->description.daemons[i], host))
+            daemon_signal(&lab->description.daemons[i], number);
+}
+
+/* The processes are stopped first, so that none sees the end of the hardware or of another. */
+static int run_crash(struct invocation *call, struct cs_error *error)
+{
+    CS_AUTO(lab) lab = {0};
+    const char *host = call->arguments[0];
+
+    if (lab_enter(&lab, call, "host", error) < 0 || check_host(&lab, host, error) < 0)
+        return -1;
+    signal_host(&lab, host, SIGSTOP);
+
+    int result = simulator_power_host(&lab.description, &lab.client.secret, host, false, error);
+
+    signal_host(&lab, host, result < 0 ? SIGCONT : SIGKILL);
+    for (size_t i = 0; result == 0 && i < lab.description.daemon_count; i++)
+        if (is_on(&lab.description.daemons[i], host) && daemon_runs(&lab.description.daemons[i]))
+            result = cs_fail(error, CS_BUSY, "%s did not die", lab.description.daemons[i].name);
+    if (result == 0)
+        output_line(call, "Host %s has crashed.", host);
+    return result;
+}
+
+const struct command sim_crash_command = {
+    .words = "sim crash",
+    .arguments = "HOST",
+    .summary = "cut a simulated host's power, and kill all its processes",
+    .run = run_crash,
+};
+
+static int run_boot(struct invocation *call, struct cs_error *error)
+{
+    CS_AUTO(lab) lab = {0};
+    const char *host = call->arguments[0];
+
+    if (lab_enter(&lab, call, "host", error) < 0 || check_host(&lab, host, error) < 0)
+        return -1;
+
+    struct master_link *link = master_link_new(&lab.client.masters, &lab.client.secret);
+    int result = start_host(&lab.description, host, &lab.client.secret, link, error);
+
+    master_link_free(link);
+    if (result == 0)
+        output_line(call, "Host %s is up. `coldstore host restore %s` gives it its disks back.", host, host);
+    return result;
+}
+
+const struct command sim_boot_command = {
+    .words = "sim boot",
+    .arguments = "HOST",
+    .summary = "start a simulated host again",
+    .run = run_boot,
+};
+
+static int change_part(struct invocation *call, const char *verb, const json_t *body, struct cs_error *error)
+{
+    CS_AUTO(lab) lab = {0};
+
+    if (lab_enter(&lab, call, "part", error) < 0)
+        return -1;
+
+    CS_FREED char *path = cs_sprintf("parts/%s/%s", call->arguments[0], verb);
+    json_t *reply = lab_call(&lab, "POST", path, body, error);
+    const char *fault = json_string_value(json_object_get(reply, "fault"));
+
+    if (!reply)
+        return -1;
+    output_line(call, "Part %s is %s%s.", call->arguments[0], fault ? "broken: " : "mended",
+                fault ? fault : "");
+    output_document(call, reply);
+    return 0;
+}
+
+static int run_break(struct invocation *call, struct cs_error *error)
+{
+    const char *fault = option_text(call, "fault");
+
+    if (client_check_name(call, "fault", fault, error) < 0)
+        return -1;
+
+    json_auto_t *body = json_pack("{s:s*}", "fault", fault);
+
+    return change_part(call, "break", body, error);
+}
+
+const struct command sim_break_command = {
+    .words = "sim break",
+    .arguments = "PART",
+    .summary = "break a simulated disk, hub, switch, relay or board",
+    .details = "A switch or a relay sticks, and anything else dies. `fabric show` has the names.",
+    .options =
+        (const struct command_option[]){
+            {"fault", "KIND", "dead, stuck, or line for the line that drives it", false}, {0}},
+    .run = run_break,
+};
+
+static int run_mend(struct invocation *call, struct cs_error *error)
+{
+    return change_part(call, "mend", NULL, error);
+}
+
+const struct command sim_mend_command = {
+    .words = "sim mend",
+    .arguments = "PART",
+    .summary = "mend a simulated part",
+    .run = run_mend,
+};
+
+static void print_stats(const struct invocation *call, json_t *stats)
+{
+    CS_AUTO(table) table = table_with_heading("DISK HOST POWER READ WRITTEN SEEKS SPIN-UPS");
+    json_t *disks = json_object_get(stats, "disks");
+
+    for (void *at = json_object_iter(disks); at; at = json_object_iter_next(disks, at)) {
+        const json_t *disk = json_object_iter_value(at);
+
+        table_add(&table, "%s", json_object_iter_key(at));
+        table_add(&table, "%s", client_text(disk, "host"));
+        table_add(&table, "%s", client_text(disk, "power"));
+        table_add(&table, "%s", cs_size_text((uint64_t)client_number(disk, "read_bytes")).text);
+        table_add(&table, "%s", cs_size_text((uint64_t)client_number(disk, "written_bytes")).text);
+        table_add(&table, "%lld", client_number(disk, "seeks"));
+        table_add(&table, "%lld", client_number(disk, "spin_ups"));
+    }
+    output_table(call, &table);
+    output_line(call, "\n%lld spinning (at most %lld), %lld spin-ups, %.1f W",
+                client_number(stats, "spinning"), client_number(stats, "peak_spinning"),
+                client_number(stats, "spin_ups"), json_number_value(json_object_get(stats, "watts")));
+}
+
+static int run_stats(struct invocation *call, struct cs_error *error)
+{
+    CS_AUTO(lab) lab = {0};
+    bool reset = option_given(call, "reset");
+    json_t *stats =
+        lab_enter(&lab, call, NULL, error) < 0
+            ? NULL
+            : lab_call(&lab, reset ? "POST" : "GET", reset ? "stats/reset" : "stats", NULL, error);
+
+    if (!stats)
+        return -1;
+    print_stats(call, stats);
+    output_document(call, stats);
+    return 0;
+}
+
+const struct command sim_stats_command = {
+    .words = "sim stats",
+    .summary = "show what the simulated hardware saw",
+    .options = (const struct command_option[]){{"reset", NULL, "and then count from 0 again", false}, {0}},
+    .run = run_stats,
+};

@@ -1,0 +1,97 @@
+#include "endpoint/cabling.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+#include "common/memory.h"
+#include "endpoint/drive/search.h"
+
+struct cabling {
+    struct fabric fabric;
+    int host;
+    struct usb_monitor *monitor;
+};
+
+struct cabling *cabling_start(const char *description, const char *host, void (*on_change)(void *context),
+                              void *context, struct cs_error *error)
+{
+    struct cabling *cabling = cs_alloc(1, sizeof *cabling);
+
+    if (fabric_load(description, &cabling->fabric, error) == 0) {
+        cabling->host = fabric_find_kind(&cabling->fabric, FABRIC_HOST, host, error);
+        if (cabling->host == FABRIC_NONE)
+            cs_error_prefix(error, "%s", description);
+        else
+            cabling->monitor = usb_monitor_start(on_change, context, error);
+    }
+    if (cabling->monitor)
+        return cabling;
+    cabling_stop(cabling);
+    return NULL;
+}
+
+void cabling_stop(struct cabling *cabling)
+{
+    if (!cabling)
+        return;
+    if (cabling->monitor)
+        usb_monitor_stop(cabling->monitor);
+    fabric_clear(&cabling->fabric);
+    free(cabling);
+}
+
+const char *cabling_unit(const struct cabling *cabling)
+{
+    return cabling ? cabling->fabric.name : "";
+}
+
+struct usb_view cabling_tree(struct cabling *cabling, uint64_t known, int wait_ms)
+{
+    return cabling ? usb_monitor_view(cabling->monitor, known, wait_ms) : (struct usb_view){0};
+}
+
+struct plugs cabling_plugs(struct cabling *cabling)
+{
+    CS_AUTO(usb_view) tree = cabling_tree(cabling, 0, 0);
+    struct plugs plugs = {.number = tree.number};
+    struct fabric_path path;
+
+    for (size_t i = 0; cabling && i < tree.count; i++) {
+        const struct usb_device *device = &tree.devices[i];
+
+        if (!*device->node || !fabric_locate(&cabling->fabric, cabling->host, device->port, &path) ||
+            cabling->fabric.parts[path.hops[0].part].kind != FABRIC_DISK)
+            continue;
+
+        struct plug *plug = CS_APPEND(plugs.items, plugs.count);
+
+        CS_COPY(plug->bay, cabling->fabric.parts[path.hops[0].part].name);
+        CS_COPY(plug->node, device->node);
+    }
+    return plugs;
+}
+
+void plugs_clear(struct plugs *plugs)
+{
+    free(plugs->items);
+    *plugs = (struct plugs){0};
+}
+
+const char *plugs_node_of(const struct plugs *plugs, const char *bay)
+{
+    for (size_t i = 0; i < plugs->count; i++)
+        if (strcmp(plugs->items[i].bay, bay) == 0)
+            return plugs->items[i].node;
+    return "";
+}
+
+const char *plugs_bay_of(const struct plugs *plugs, const char *path)
+{
+    for (size_t i = 0; i < plugs->count; i++)
+        if (strcmp(plugs->items[i].node, path) == 0)
+            return plugs->items[i].bay;
+    for (size_t i = 0; i < plugs->count; i++)
+        if (is_same_device(plugs->items[i].node, path))
+            return plugs->items[i].bay;
+    return "";
+}

@@ -1,0 +1,8 @@
+/* The handlers of the requests about the fabric and failover. Their context is the seat. */
+#pragma once
+
+#include "common/rpc_server.h"
+
+rpc_handler post_controller_heartbeat, get_fabric, get_hosts, get_target;
+rpc_handler post_moves, post_drain, post_host_failover, post_restore, post_master_failover,
+    post_controller_failover;

@@ -1,0 +1,124 @@
+#include "master/portal/locator.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+#include "common/memory.h"
+#include "common/rpc_client.h"
+
+enum {
+    MASTER_TIMEOUT_MS = 400,
+    HOST_TIMEOUT_MS = 400,
+};
+
+struct locator {
+    struct cs_secret secret;
+    struct master_link *link;
+
+    pthread_mutex_t lock; /* guards the next, but not what it points to, which never changes */
+    json_t *hosts;
+};
+
+struct locator *locator_new(const struct cs_masters *masters, const struct cs_secret *secret)
+{
+    struct locator *locator = cs_alloc(1, sizeof *locator);
+
+    *locator =
+        (struct locator){*secret, master_link_new(masters, secret), PTHREAD_MUTEX_INITIALIZER, json_array()};
+    return locator;
+}
+
+void locator_free(struct locator *locator)
+{
+    master_link_free(locator->link);
+    json_decref(locator->hosts);
+    free(locator);
+}
+
+static json_t *ask_master(struct locator *locator, const char *path, struct cs_error *error)
+{
+    return master_link_send(locator->link, &(struct rpc_call){"GET", path, NULL, MASTER_TIMEOUT_MS}, error);
+}
+
+bool locator_refresh(struct locator *locator)
+{
+    struct cs_error keeps_the_old;
+    json_auto_t *reply = ask_master(locator, "/v1/hosts", &keeps_the_old);
+    json_t *hosts = json_object_get(reply, "hosts");
+    CS_LOCKED(&locator->lock);
+
+    if (json_array_size(hosts) == 0)
+        return true;
+
+    json_auto_t *former = locator->hosts;
+
+    locator->hosts = json_incref(hosts);
+    return !json_equal(former, hosts);
+}
+
+/* `where` has an endpoint's "address". */
+static int ask_host(const struct locator *locator, const json_t *where, const struct cs_id *volume,
+                    char *portal, uint64_t *revision, struct cs_error *error)
+{
+    CS_FREED char *path = cs_sprintf("/v1/exports/%s", cs_id_text(volume).text);
+    struct cs_fields fields = cs_fields_of(where, error);
+    char address[CS_ADDRESS_SIZE];
+
+    cs_config_address(&fields, "address", CS_REQUIRED, address);
+    if (cs_fields_done(&fields) < 0)
+        return -1;
+
+    json_auto_t *reply =
+        rpc_send(address, &locator->secret, &(struct rpc_call){"GET", path, NULL, HOST_TIMEOUT_MS}, error);
+
+    if (!reply) {
+        error->code = CS_UNAVAILABLE;
+        return -1;
+    }
+    fields = cs_fields_of(reply, error);
+    cs_config_address(&fields, "portal", CS_REQUIRED, portal);
+    cs_field_u64(&fields, "revision", CS_REQUIRED, revision);
+    return cs_fields_done(&fields);
+}
+
+static json_t *share_hosts(struct locator *locator)
+{
+    CS_LOCKED(&locator->lock);
+
+    return json_incref(locator->hosts);
+}
+
+/* A host that was replaced while it was cut off has an older revision. */
+static int ask_all_hosts(struct locator *locator, const struct cs_id *volume, char *portal,
+                         struct cs_error *error)
+{
+    json_auto_t *hosts = share_hosts(locator);
+    uint64_t newest = 0;
+    bool found = false;
+
+    for (size_t i = 0; i < json_array_size(hosts); i++) {
+        char offered[CS_ADDRESS_SIZE];
+        uint64_t revision = 0;
+
+        if (ask_host(locator, json_array_get(hosts, i), volume, offered, &revision, error) == 0 &&
+            (!found || revision > newest)) {
+            memcpy(portal, offered, sizeof offered);
+            newest = revision;
+            found = true;
+        }
+    }
+    return found ? 0 : cs_fail(error, CS_UNAVAILABLE, "no Master answers, and no host serves it");
+}
+
+int locator_find(struct locator *locator, const struct cs_id *volume, char *portal, struct cs_error *error)
+{
+    CS_FREED char *path = cs_sprintf("/v1/targets/%s", cs_id_text(volume).text);
+    json_auto_t *target = ask_master(locator, path, error);
+    uint64_t revision;
+
+    /* The Master learns of a crash only after a while, and an initiator that is sent to a dead host backs
+     * off. */
+    if (target)
+        return ask_host(locator, target, volume, portal, &revision, error);
+    return error->code == CS_NOT_FOUND ? -1 : ask_all_hosts(locator, volume, portal, error);
+}

@@ -1,0 +1,16 @@
+/* Finds the host that serves a volume: from the active Master, or while there is none from the hosts
+ * themselves. Any thread may call these. */
+#pragma once
+
+#include "common/config.h"
+
+struct locator;
+
+struct locator *locator_new(const struct cs_masters *masters, const struct cs_secret *secret);
+void locator_free(struct locator *locator);
+
+/* Notes the hosts, for when there is no Master. Returns whether they have changed, or could not be had. */
+bool locator_refresh(struct locator *locator);
+
+/* One attempt. `portal` has room for CS_ADDRESS_SIZE. CS_NOT_FOUND if the Master knows of no such volume. */
+int locator_find(struct locator *locator, const struct cs_id *volume, char *portal, struct cs_error *error);

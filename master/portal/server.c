@@ -1,0 +1,203 @@
+#include "master/portal/server.h"
+
+#include <errno.h>
+#include <netdb.h>
+#include <poll.h>
+#include <stdatomic.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/socket.h>
+#include <unistd.h>
+
+#include "common/clock.h"
+#include "common/log.h"
+#include "common/memory.h"
+#include "master/portal/login.h"
+
+enum {
+    CALLERS_MAX = 512,
+    REQUEST_WAIT_MS = 5000,
+    HOLD_MS = 10000, /* open-iscsi gives a login 15 s */
+    PAUSE_MS = 20,
+    GLANCE_MS = 100,
+    REFRESH_MS = 5000,
+};
+
+struct portal_server {
+    struct locator *locator;
+    int listener;
+    pthread_t threads[2];
+    atomic_bool stopping;
+    atomic_uint callers;
+};
+
+struct caller {
+    struct portal_server *server;
+    int socket;
+};
+
+static bool receive(const struct caller *caller, uint8_t *bytes, size_t size, int64_t deadline_ms)
+{
+    struct pollfd readable = {caller->socket, POLLIN, 0};
+
+    while (size > 0 && !caller->server->stopping && cs_now_ms() < deadline_ms) {
+        if (poll(&readable, 1, GLANCE_MS) <= 0)
+            continue;
+
+        ssize_t got = recv(caller->socket, bytes, size, MSG_DONTWAIT);
+
+        if (got <= 0)
+            return false;
+        bytes += got;
+        size -= (size_t)got;
+    }
+    return size == 0;
+}
+
+/* A login is held while its volume is on its way, since an initiator that is refused backs off for seconds.
+ */
+static enum login_status locate(const struct caller *caller, const struct cs_id *volume, char *portal)
+{
+    struct pollfd hung_up = {caller->socket, POLLRDHUP, 0};
+    int64_t deadline = cs_now_ms() + HOLD_MS;
+    struct cs_error error;
+
+    while (locator_find(caller->server->locator, volume, portal, &error) < 0) {
+        if (error.code == CS_NOT_FOUND)
+            return LOGIN_NOT_FOUND;
+        if (cs_now_ms() >= deadline)
+            cs_log("volume %s is not served: %s", cs_id_text(volume).text, error.message);
+        if (cs_now_ms() >= deadline || caller->server->stopping || poll(&hung_up, 1, PAUSE_MS) > 0)
+            return LOGIN_UNAVAILABLE;
+    }
+    return LOGIN_MOVED;
+}
+
+static void answer(const struct caller *caller)
+{
+    int64_t deadline = cs_now_ms() + REQUEST_WAIT_MS;
+    uint8_t request[LOGIN_REQUEST_MAX];
+    uint8_t response[LOGIN_RESPONSE_MAX];
+    char portal[CS_ADDRESS_SIZE] = "";
+    struct cs_id volume;
+    size_t size = receive(caller, request, LOGIN_HEADER_BYTES, deadline) ? login_request_size(request) : 0;
+
+    if (size == 0 || !receive(caller, request + LOGIN_HEADER_BYTES, size - LOGIN_HEADER_BYTES, deadline))
+        return;
+
+    enum login_status status = login_read(request, &volume);
+
+    if (status == LOGIN_MOVED)
+        status = locate(caller, &volume, portal);
+    if (send(caller->socket, response, login_respond(request, status, portal, response),
+             MSG_NOSIGNAL | MSG_DONTWAIT) > 0)
+        receive(caller, request, 1,
+                cs_now_ms() + REQUEST_WAIT_MS); /* libiscsi takes our closing first for a failure */
+}
+
+static void dismiss(struct caller *caller)
+{
+    close(caller->socket);
+    caller->server->callers--;
+    free(caller);
+}
+
+static void *serve_caller(void *caller)
+{
+    answer(caller);
+    dismiss(caller);
+    return NULL;
+}
+
+static void *take_callers(void *context)
+{
+    struct portal_server *server = context;
+
+    while (!server->stopping) {
+        struct caller accepted = {server, accept4(server->listener, NULL, NULL, SOCK_CLOEXEC)};
+        pthread_t thread;
+
+        if (accepted.socket < 0) {
+            cs_sleep_ms(server->stopping ? 0 : PAUSE_MS);
+            continue;
+        }
+
+        struct caller *caller = cs_duplicate(&accepted, 1, sizeof accepted);
+
+        if (++server->callers <= CALLERS_MAX && pthread_create(&thread, NULL, serve_caller, caller) == 0)
+            pthread_detach(thread);
+        else
+            dismiss(caller);
+    }
+    return NULL;
+}
+
+/* Often while hosts come and go, and then seldom. */
+static void *keep_hosts(void *context)
+{
+    struct portal_server *server = context;
+
+    for (int64_t changed_ms = cs_now_ms(), due_ms = 0; !server->stopping; cs_sleep_ms(PAUSE_MS)) {
+        if (cs_now_ms() < due_ms)
+            continue;
+        if (locator_refresh(server->locator))
+            changed_ms = cs_now_ms();
+        due_ms = cs_now_ms() + (int64_t)cs_min((cs_now_ms() - changed_ms) / 4, REFRESH_MS);
+    }
+    return NULL;
+}
+
+static int listen_on(const char *address, bool shared, struct cs_error *error)
+{
+    const struct addrinfo wanted = {.ai_socktype = SOCK_STREAM, .ai_flags = AI_NUMERICSERV};
+    const char *colon = strrchr(address, ':');
+    int bracketed = address[0] == '[';
+    CS_FREED char *host = cs_sprintf("%.*s", (int)(colon - address) - 2 * bracketed, address + bracketed);
+    struct addrinfo *found;
+    int code = getaddrinfo(host, colon + 1, &wanted, &found);
+
+    if (code != 0)
+        return cs_fail(error, CS_INVALID, "cannot listen on %s: %s", address, gai_strerror(code));
+
+    int fd = socket(found->ai_family, SOCK_STREAM | SOCK_CLOEXEC, 0);
+
+    if (fd < 0 || setsockopt(fd, SOL_SOCKET, SO_REUSEADDR, &(int){1}, sizeof(int)) < 0 ||
+        setsockopt(fd, SOL_SOCKET, SO_REUSEPORT, &(int){shared}, sizeof(int)) < 0 ||
+        bind(fd, found->ai_addr, found->ai_addrlen) < 0 || listen(fd, CALLERS_MAX) < 0) {
+        cs_fail_errno(error, errno, "cannot listen on %s", address);
+        cs_close_descriptor(&fd);
+        fd = -1;
+    }
+    freeaddrinfo(found);
+    return fd;
+}
+
+struct portal_server *portal_server_start(const char *address, bool shared, struct locator *locator,
+                                          struct cs_error *error)
+{
+    int listener = listen_on(address, shared, error);
+
+    if (listener < 0)
+        return NULL;
+
+    struct portal_server *server = cs_alloc(1, sizeof *server);
+
+    server->locator = locator;
+    server->listener = listener;
+    if (pthread_create(&server->threads[0], NULL, take_callers, server) != 0 ||
+        pthread_create(&server->threads[1], NULL, keep_hosts, server) != 0)
+        abort();
+    return server;
+}
+
+void portal_server_stop(struct portal_server *server)
+{
+    server->stopping = true;
+    shutdown(server->listener, SHUT_RDWR);
+    for (size_t i = 0; i < CS_COUNT(server->threads); i++)
+        pthread_join(server->threads[i], NULL);
+    while (server->callers > 0)
+        cs_sleep_ms(PAUSE_MS);
+    close(server->listener);
+    free(server);
+}
