@@ -23,8 +23,6 @@ static void take_hosts(struct post *post, const struct unit_grant *grant)
             if (grant->hosts[j].up &&
                 strcmp(grant->hosts[j].name, post->config->fabric.parts[lookout->host].name) == 0)
                 address = grant->hosts[j].address;
-        if (strcmp(address, lookout->address) != 0)
-            pthread_cond_broadcast(&post->changed);
         CS_COPY(lookout->address, address);
     }
 }
@@ -45,8 +43,8 @@ static void take_grant(struct post *post, const struct unit_grant *grant, int64_
         post->in_charge = false;
         post_announce(post);
     }
-    if (cs_now_ms() >= post->lease_ms)
-        pthread_cond_broadcast(&post->changed);
+    pthread_cond_broadcast(&post->changed);
+    post->informed_ms = sent_ms;
     post->primary = grant->primary;
     post->appointment = grant->appointment;
     post->lease_ms = grant->primary ? sent_ms + UNIT_LEASE_MS : 0;

@@ -31,7 +31,8 @@ struct post {
     bool primary;
     struct order_stamp appointment;
     int64_t lease_ms;
-    bool in_charge; /* it is primary, and has read the lines under this appointment */
+    int64_t informed_ms; /* when the last heartbeat that was answered was sent */
+    bool in_charge;      /* it is primary, and has read the lines under this appointment */
     bool switching;
     struct picture picture;
     struct lookout *lookouts;

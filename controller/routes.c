@@ -44,6 +44,23 @@ static struct fabric_set hosts_down(const struct post *post)
     return down;
 }
 
+/* The order may know of a host's return before the heartbeat does. The Master knows nothing of a host that
+ * has never reported, and so does not name it. */
+static void avoid_absent_hosts(struct post *post, struct fabric_set *avoid)
+{
+    struct fabric_set absent = hosts_down(post);
+    int64_t asked = cs_now_ms();
+
+    fabric_set_merge(&absent, avoid);
+    if (fabric_set_count(&absent) == fabric_set_count(avoid))
+        return;
+    for (; post->informed_ms <= asked && cs_now_ms() < asked + UNIT_LEASE_MS && !post->stopping;
+         post_wait(post, cs_now_ms() + GLANCE_MS))
+        post_announce(post);
+    absent = hosts_down(post);
+    fabric_set_merge(avoid, &absent);
+}
+
 /* Returns with the fabric free. */
 static int accept_order(struct post *post, const json_t *body, struct turn_order *order,
                         struct order_stamp *stamp, struct cs_error *error)
@@ -60,14 +77,11 @@ static int accept_order(struct post *post, const json_t *body, struct turn_order
         bay_moves_read(&fields, &order->moves);
     if (cs_fields_done(&fields) < 0)
         return -1;
+    avoid_absent_hosts(post, &order->avoid);
     while (post->switching && cs_now_ms() < deadline && post_wait(post, deadline))
         ;
     if (post->switching)
         return cs_fail(error, CS_UNAVAILABLE, "the fabric is locked by another move");
-
-    struct fabric_set down = hosts_down(post);
-
-    fabric_set_merge(&order->avoid, &down);
     return post_check(post, *stamp, error);
 }
 

@@ -38,7 +38,7 @@ static struct controller *place_for(struct unit *unit, const char *host, int64_t
 {
     struct controller *vacant = NULL;
 
-    for (size_t i = CS_COUNT(unit->controllers); i-- > 0;) {
+    for (size_t i = 0; i < CS_COUNT(unit->controllers); i++) {
         struct controller *controller = &unit->controllers[i];
 
         if (strcmp(controller->report.host, host) == 0)

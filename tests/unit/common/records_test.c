@@ -13,7 +13,7 @@
 #define DISK                                                                                   \
     "{'version': 1, 'id': " ID1 ", 'name': 'd1', 'host': 'h1', 'path': '/dev/disk/\\u00e9', "  \
     "'state': 'contributing', 'owner_epoch': 3, 'size': 16000000000000, 'segments': 1900000, " \
-    "'local_parity': 2}"
+    "'local_parity': 2, 'unit': 'u1', 'bay': 'b7'}"
 #define VOLUME                                                                                           \
     "{'version': 1, 'id': " ID2 ", 'name': 'photos', 'service': 'web', 'host': 'h1', 'size': 30000000, " \
     "'former_size': 10000000, 'created': 1700000000, 'revision': 7, 'target_id': 5, "                    \
@@ -30,18 +30,20 @@
 #define ASSIGNMENT                                                                                     \
     "{'epoch': 4, 'serial': 11, 'disks': [" DISK "], 'volumes': [" VOLUME "], 'groups': [" GROUP "], " \
     "'peers': [{'name': 'h2', 'address': 'h2:7001', 'disks': [" ID2 "]}], 'parity_lag_ms': 10000, "    \
-    "'staggered_rebuild': true}"
-#define REPORT                                                                                        \
-    "{'cluster': " ID4 ", 'name': 'h1', 'rack': 'r1', 'address': 'h1:7001', 'portal': '[::1]:3260', " \
-    "'incarnation': " ID3 ", 'number': 12, 'epoch': 4, 'serial': 11, 'serving': true, 'disks': ["     \
-    "{'id': " ID1 ", 'online': true, 'path': '/dev/sdb', 'problem': 'slow', 'repaired_blocks': 1, "   \
-    "'repaired_metadata': 2, 'read_bytes': 3, 'written_bytes': 4, 'scrub': {'id': " ID2 ", "          \
-    "'running': true, 'done_segments': 5, 'checked_bytes': 6, 'repaired_blocks': 7, "                 \
-    "'repaired_metadata': 8, 'lost_blocks': 9, 'problem': 'stopped'}}], "                             \
-    "'volumes': [{'id': " ID2 ", 'revision': 6, 'exported_size': 4096, 'problem': 'late', "           \
-    "'unreadable': [{'offset': 0, 'length': 10}, {'offset': 20, 'length': 5}]}], "                    \
-    "'groups': [{'id': " ID4 ", 'revision': 9, 'members': ['current', 'recovering', 'missing'], "     \
-    "'recovered_segments': 1, 'recovery_segments': 2, 'recovered_bytes': 3, 'repaired_blocks': 4, "   \
+    "'staggered_rebuild': true, 'cut_off': [" ID1 "]}"
+#define REPORT                                                                                              \
+    "{'cluster': " ID4                                                                                      \
+    ", 'name': 'h1', 'rack': 'r1', 'unit': 'u1', 'address': 'h1:7001', 'portal': '[::1]:3260', "            \
+    "'incarnation': " ID3 ", 'number': 12, 'epoch': 4, 'serial': 11, 'serving': true, 'disks': ["           \
+    "{'id': " ID1 ", 'online': true, 'awaited': true, 'bay': 'b7', 'path': '/dev/sdb', 'problem': 'slow', " \
+                  "'repaired_blocks': 1, "                                                                  \
+    "'repaired_metadata': 2, 'read_bytes': 3, 'written_bytes': 4, 'scrub': {'id': " ID2 ", "                \
+    "'running': true, 'done_segments': 5, 'checked_bytes': 6, 'repaired_blocks': 7, "                       \
+    "'repaired_metadata': 8, 'lost_blocks': 9, 'problem': 'stopped'}}], "                                   \
+    "'volumes': [{'id': " ID2 ", 'revision': 6, 'exported_size': 4096, 'problem': 'late', "                 \
+    "'unreadable': [{'offset': 0, 'length': 10}, {'offset': 20, 'length': 5}]}], "                          \
+    "'groups': [{'id': " ID4 ", 'revision': 9, 'members': ['current', 'recovering', 'missing'], "           \
+    "'recovered_segments': 1, 'recovery_segments': 2, 'recovered_bytes': 3, 'repaired_blocks': 4, "         \
     "'unprotected_bytes': 512, 'unreadable': [{'offset': 8, 'length': 1}], 'problem': 'stuck'}]}"
 
 /* Each decodes a document and encodes it again. */
