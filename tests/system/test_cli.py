@@ -220,7 +220,9 @@ def test_repair_and_loss_are_reported(cluster, scratch):
     assert contents(cluster, "--offset", 12 * BLOCK) == data[12 * BLOCK:]
     scrub = cluster.json("scrub", status=3)
     assert scrub["lost_blocks"] == 3 and scrub["error"]["code"] == "damaged"
-    assert re.search(r"health: +damaged.*\nproblem: .*volume v.*\n.*\naction: ", cluster.run("status", status=3).stdout)
+    ranges = "".join(rf"unreadable: +bytes {block * BLOCK} to {block * BLOCK + 4095} .*\n" for block in (9, 10, 11))
+    assert re.search(rf"health: +damaged.*\nproblem: .*volume v.*\n{ranges}action: ",
+                     cluster.run("status", status=3).stdout)
     assert cluster.json("status", status=3)["health"] == "damaged"
     assert "volume v" in cluster.refused("wait", status=3)
     assert re.findall(r"unreadable: +bytes (\d+) to", cluster.run("volume", "show", "v").stdout) == \
