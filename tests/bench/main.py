@@ -3,7 +3,6 @@ import argparse
 import os
 import platform
 import re
-import sys
 from collections.abc import Callable
 from pathlib import Path
 
@@ -36,12 +35,10 @@ def main() -> None:
         "upkeep": lambda: upkeep.measure(directory, options.runs, options.mib * MIB),
         "big-disk": lambda: big_disk.measure(directory, options.runs),
     }
-    figures = []
+    print(f"{machine(directory)}; {options.runs} runs of {options.mib} MiB at depth {streaming.DEPTH}")
     for name in [options.only] if options.only else parts:
-        print(f"measuring {name}...", file=sys.stderr)
-        figures += parts[name]()
-    print(f"\n{machine(directory)}; {options.runs} runs of {options.mib} MiB at depth {streaming.DEPTH}\n")
-    print(table(figures))
+        print(f"\n{name}:", flush=True)
+        print(table(parts[name]()), flush=True)
 
 
 if __name__ == "__main__":
