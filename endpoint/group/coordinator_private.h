@@ -71,6 +71,7 @@ struct recovery {
     unsigned first_pass;
     uint64_t cursor; /* in segments */
     int64_t not_before_ms;
+    struct vector marks; /* in the last pass, the updates that all behind the cursor includes */
 };
 
 /* What can be known without the turn. */

@@ -266,18 +266,19 @@ static bool can_reach(const struct coordinator *coordinator, unsigned member, un
     return true;
 }
 
-/* How far a data member is known to have been. */
-static uint64_t known_mark(const struct coordinator *coordinator, unsigned slot)
+/* A lag mark names an update that the data member itself had. One that lacks it is an old copy, and being fed
+ * that update from a parity's log would hide that later ones under the same mark are gone. */
+static bool is_data_behind(const struct coordinator *coordinator, unsigned slot)
 {
-    uint64_t mark = cs_max(shared_mark(coordinator, slot), coordinator->acknowledged.at[slot]);
-
     for (size_t i = 0; i < coordinator->record.lag_count; i++) {
         const struct lag_record *lag = &coordinator->record.lags[i];
 
-        if (lag->slot == slot && lag->state == LAG_WAITING)
-            mark = cs_max(mark, lag->sequence);
+        if (lag->slot == slot && lag->state == LAG_WAITING &&
+            coordinator->links[slot].applied.at[slot] < lag->sequence)
+            return true;
     }
-    return mark;
+    return !can_reach(coordinator, slot, slot,
+                      cs_max(shared_mark(coordinator, slot), coordinator->acknowledged.at[slot]));
 }
 
 static void judge(struct coordinator *coordinator)
@@ -286,7 +287,7 @@ static void judge(struct coordinator *coordinator)
 
     for (unsigned slot = 0; slot < record->data; slot++) {
         coordinator->released.at[slot] = cs_max(coordinator->released.at[slot], record->floors[slot]);
-        coordinator->links[slot].behind = !can_reach(coordinator, slot, slot, known_mark(coordinator, slot));
+        coordinator->links[slot].behind = is_data_behind(coordinator, slot);
     }
     for (unsigned member = record->data; member < group_width(record); member++) {
         bool behind = false;

@@ -35,6 +35,18 @@ void restart_pass(struct coordinator *coordinator)
         coordinator->recovery.cursor = 0;
 }
 
+/* A mark can move with no delta being sent: when the last parity that lacked an update becomes stale, say. */
+static void follow_marks(struct coordinator *coordinator)
+{
+    for (unsigned slot = 0; slot < coordinator->record.data; slot++) {
+        uint64_t mark = shared_mark(coordinator, slot);
+
+        if (coordinator->recovery.marks.at[slot] != mark)
+            restart_pass(coordinator);
+        coordinator->recovery.marks.at[slot] = mark;
+    }
+}
+
 unsigned recovery_candidate(const struct coordinator *coordinator)
 {
     members_t candidates = stale_members(coordinator) & members_that_are(coordinator, PRESENCE_JOINED);
@@ -306,6 +318,7 @@ static int step(struct coordinator *coordinator, unsigned member, struct cs_erro
         return -1;
     if (!is_under_way(coordinator))
         return recovery_candidate(coordinator) == member ? begin(coordinator, member, error) : 0;
+    follow_marks(coordinator);
     if (recovery->cursor < coordinator->record.segments && advance(coordinator, error) < 0)
         return -1;
     if (recovery->cursor < coordinator->record.segments)

@@ -137,10 +137,13 @@ static int send_update(struct coordinator *coordinator, members_t members, struc
     add_updates(&calls, coordinator, members, update);
     update->op = OP_PATCH;
     add_updates(&calls, coordinator, followers(coordinator) & concerned, update);
-    if (make_updates(&calls, coordinator, error) == 0)
-        return 0;
-    restart_pass(coordinator);
-    return -1;
+    if (make_updates(&calls, coordinator, error) < 0) {
+        restart_pass(coordinator);
+        return -1;
+    }
+    if (coordinator->recovery.marks.at[update->slot] == update->sequence - 1)
+        coordinator->recovery.marks.at[update->slot] = update->sequence;
+    return 0;
 }
 
 static int send_sync(struct coordinator *coordinator, struct request *update, struct cs_error *error)

@@ -481,6 +481,28 @@ static void no_acknowledged_write_and_no_bystander_is_lost(void **state)
     assert_int_equal(failures, 0);
 }
 
+static void assert_sound(uint64_t seed)
+{
+    char fault[700];
+
+    play(seed, (struct sabotage){0}, fault, sizeof fault);
+    assert_string_equal(fault, "");
+}
+
+/* The data member alone has an update and is away; the last parity without it then becomes stale. */
+static void a_recovery_includes_an_update_that_no_parity_got(void **state)
+{
+    (void)state;
+    assert_sound(57554);
+}
+
+/* The copy is from before a lag mark, whose first update a parity still has in its log. */
+static void an_old_copy_is_not_fed_up_to_a_lag_mark(void **state)
+{
+    (void)state;
+    assert_sound(59196);
+}
+
 static void assert_found_out(struct sabotage sabotage)
 {
     char fault[700] = "";
@@ -508,6 +530,8 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(no_acknowledged_write_and_no_bystander_is_lost),
+        cmocka_unit_test(a_recovery_includes_an_update_that_no_parity_got),
+        cmocka_unit_test(an_old_copy_is_not_fed_up_to_a_lag_mark),
         cmocka_unit_test(it_goes_red_without_flushes),
         cmocka_unit_test(it_goes_red_if_deltas_are_not_kept),
     };
