@@ -9,6 +9,7 @@
 enum {
     MASTER_TIMEOUT_MS = 400,
     HOST_TIMEOUT_MS = 400,
+    ASKERS_MAX = 16,
 };
 
 struct locator {
@@ -17,6 +18,18 @@ struct locator {
 
     pthread_mutex_t lock; /* guards the next, but not what it points to, which never changes */
     json_t *hosts;
+};
+
+/* One question to all hosts. */
+struct canvass {
+    const struct locator *locator;
+    const struct cs_id *volume;
+    const json_t *hosts;
+    atomic_size_t next_host;
+
+    pthread_mutex_t lock;         /* guards the rest */
+    char portal[CS_ADDRESS_SIZE]; /* empty until a host serves the volume */
+    uint64_t revision;
 };
 
 struct locator *locator_new(const struct cs_masters *masters, const struct cs_secret *secret)
@@ -89,25 +102,46 @@ static json_t *share_hosts(struct locator *locator)
 }
 
 /* A host that was replaced while it was cut off has an older revision. */
+static void *ask_next_hosts(void *context)
+{
+    struct canvass *canvass = context;
+
+    for (const json_t *host; (host = json_array_get(canvass->hosts, canvass->next_host++));) {
+        char portal[CS_ADDRESS_SIZE];
+        uint64_t revision = 0;
+        struct cs_error another_may_serve;
+
+        if (ask_host(canvass->locator, host, canvass->volume, portal, &revision, &another_may_serve) < 0)
+            continue;
+
+        CS_LOCKED(&canvass->lock);
+
+        if (!*canvass->portal || revision > canvass->revision) {
+            CS_COPY(canvass->portal, portal);
+            canvass->revision = revision;
+        }
+    }
+    return NULL;
+}
+
+/* Side by side, or each dead host would add its timeout to the login. */
 static int ask_all_hosts(struct locator *locator, const struct cs_id *volume, char *portal,
                          struct cs_error *error)
 {
     json_auto_t *hosts = share_hosts(locator);
-    uint64_t newest = 0;
-    bool found = false;
+    struct canvass canvass = {
+        .locator = locator, .volume = volume, .hosts = hosts, .lock = PTHREAD_MUTEX_INITIALIZER};
+    pthread_t threads[ASKERS_MAX];
+    size_t count = 0;
 
-    for (size_t i = 0; i < json_array_size(hosts); i++) {
-        char offered[CS_ADDRESS_SIZE];
-        uint64_t revision = 0;
-
-        if (ask_host(locator, json_array_get(hosts, i), volume, offered, &revision, error) == 0 &&
-            (!found || revision > newest)) {
-            memcpy(portal, offered, sizeof offered);
-            newest = revision;
-            found = true;
-        }
-    }
-    return found ? 0 : cs_fail(error, CS_UNAVAILABLE, "no Master answers, and no host serves it");
+    while (count + 1 < cs_min(json_array_size(hosts), ASKERS_MAX) &&
+           pthread_create(&threads[count], NULL, ask_next_hosts, &canvass) == 0)
+        count++;
+    ask_next_hosts(&canvass);
+    while (count > 0)
+        pthread_join(threads[--count], NULL);
+    memcpy(portal, canvass.portal, sizeof canvass.portal);
+    return *portal ? 0 : cs_fail(error, CS_UNAVAILABLE, "no Master answers, and no host serves it");
 }
 
 int locator_find(struct locator *locator, const struct cs_id *volume, char *portal, struct cs_error *error)

@@ -23,6 +23,8 @@ enum {
     OPCODE_MASK = 0x3f,
     OPCODE_REQUEST = 0x03,
     OPCODE_RESPONSE = 0x23,
+    FLAG_TRANSIT = 0x80,
+    FLAG_CONTINUE = 0x40,
     STAGE_MASK = 0x0c,
     SESSION_BYTES = 12,
     NUMBER_BYTES = 4,
@@ -35,6 +37,13 @@ static size_t data_length(const uint8_t *header)
            header[AT_DATA_LENGTH + 2];
 }
 
+static void set_data_length(uint8_t *header, size_t length)
+{
+    header[AT_DATA_LENGTH] = (uint8_t)(length >> 16);
+    header[AT_DATA_LENGTH + 1] = (uint8_t)(length >> 8);
+    header[AT_DATA_LENGTH + 2] = (uint8_t)length;
+}
+
 static size_t data_start(const uint8_t *header)
 {
     return LOGIN_HEADER_BYTES + 4 * (size_t)header[AT_EXTRA_WORDS];
@@ -45,6 +54,20 @@ size_t login_request_size(const uint8_t *header)
     if ((header[AT_OPCODE] & OPCODE_MASK) != OPCODE_REQUEST || data_length(header) > LOGIN_DATA_MAX)
         return 0;
     return data_start(header) + cs_round_up(data_length(header), 4);
+}
+
+bool login_join(uint8_t *request, const uint8_t *next)
+{
+    size_t held = data_length(request);
+
+    if (held + data_length(next) > LOGIN_DATA_MAX)
+        return false;
+    memmove(request + LOGIN_HEADER_BYTES, request + data_start(request), held);
+    memcpy(request + LOGIN_HEADER_BYTES + held, next + data_start(next), data_length(next));
+    memcpy(request, next, LOGIN_HEADER_BYTES);
+    request[AT_EXTRA_WORDS] = 0;
+    set_data_length(request, held + data_length(next));
+    return true;
 }
 
 /* `key` ends with its '='. A value that is too long is cut. */
@@ -69,6 +92,8 @@ enum login_status login_read(const uint8_t *request, struct cs_id *volume)
 
     if (request[AT_LOWEST_VERSION] != 0)
         return LOGIN_BAD_VERSION;
+    if (request[AT_FLAGS] & FLAG_CONTINUE)
+        return request[AT_FLAGS] & FLAG_TRANSIT ? LOGIN_MALFORMED : LOGIN_GO_ON;
     if (find_value(request, "SessionType=", value) && strcmp(value, "Normal") != 0)
         return LOGIN_BAD_SESSION_TYPE;
     if (!find_value(request, "TargetName=", value))
@@ -91,8 +116,7 @@ size_t login_respond(const uint8_t *request, enum login_status status, const cha
     }
     response[AT_OPCODE] = OPCODE_RESPONSE;
     response[AT_FLAGS] = request[AT_FLAGS] & STAGE_MASK;
-    response[AT_DATA_LENGTH + 1] = (uint8_t)(length >> 8);
-    response[AT_DATA_LENGTH + 2] = (uint8_t)length;
+    set_data_length(response, length);
     memcpy(response + AT_SESSION, request + AT_SESSION, SESSION_BYTES);
     memcpy(response + AT_OWN_NUMBER, request + AT_EXPECTED_NUMBER, NUMBER_BYTES);
     memcpy(response + AT_EXPECTED_NUMBER, request + AT_OWN_NUMBER, NUMBER_BYTES);

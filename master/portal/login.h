@@ -16,7 +16,9 @@ enum {
 
 /* The class in the high byte, and the detail in the low. */
 enum login_status {
+    LOGIN_GO_ON = 0x0000, /* asks for the rest of a request that is continued */
     LOGIN_MOVED = 0x0101, /* temporarily, so that the initiator comes back here the next time */
+    LOGIN_MALFORMED = 0x0200,
     LOGIN_NOT_FOUND = 0x0203,
     LOGIN_BAD_VERSION = 0x0205,
     LOGIN_MISSING_PARAMETER = 0x0207,
@@ -27,7 +29,12 @@ enum login_status {
 /* The size of the whole request, or 0 if this header does not begin a login. */
 size_t login_request_size(const uint8_t *header);
 
-/* Returns LOGIN_MOVED if the request names a volume, and else why it is refused. */
+/* Makes one request of two: the header of `next`, and the text of both. `request` has room for
+ * LOGIN_REQUEST_MAX. Returns false, and changes nothing, if the text would pass LOGIN_DATA_MAX. */
+bool login_join(uint8_t *request, const uint8_t *next);
+
+/* Returns LOGIN_MOVED if the request names a volume, LOGIN_GO_ON if it is not whole yet, and else why it is
+ * refused. */
 enum login_status login_read(const uint8_t *request, struct cs_id *volume);
 
 /* Returns its size. `portal` is only for LOGIN_MOVED. */

@@ -1,5 +1,7 @@
 /* coldstore-portal FILE: runs beside each Master, as a process of its own so that logins outlast the Masters.
  */
+#include <sys/resource.h>
+
 #include "common/daemon.h"
 #include "common/file.h"
 #include "common/log.h"
@@ -25,6 +27,15 @@ static void parse(struct cs_fields *fields, const char *path, void *context)
     cs_config_path(fields, path, "pid_file", CS_OPTIONAL, config->pid_file);
 }
 
+/* A full house of logins, each with its calls, needs more than the usual 1024. */
+static void allow_many_descriptors(void)
+{
+    struct rlimit limit;
+
+    if (getrlimit(RLIMIT_NOFILE, &limit) == 0)
+        setrlimit(RLIMIT_NOFILE, &(struct rlimit){limit.rlim_max, limit.rlim_max});
+}
+
 static int run(const char *path, struct cs_error *error)
 {
     struct portal_config config = {0};
@@ -36,6 +47,7 @@ static int run(const char *path, struct cs_error *error)
 
     if (*config.pid_file && pid_file < 0)
         return -1;
+    allow_many_descriptors();
 
     struct locator *locator = locator_new(&config.masters, &config.secret);
     struct portal_server *server = portal_server_start(config.listen, config.shared, locator, error);

@@ -19,6 +19,7 @@ enum {
     REQUEST_WAIT_MS = 5000,
     HOLD_MS = 10000, /* open-iscsi gives a login 15 s */
     PAUSE_MS = 20,
+    PAUSE_PER_CALLER_MS = 2, /* so that all held logins together ask 500 times a second at most */
     GLANCE_MS = 100,
     REFRESH_MS = 5000,
 };
@@ -63,36 +64,57 @@ static enum login_status locate(const struct caller *caller, const struct cs_id 
     struct cs_error error;
 
     while (locator_find(caller->server->locator, volume, portal, &error) < 0) {
+        int pause_ms = PAUSE_MS + PAUSE_PER_CALLER_MS * (int)caller->server->callers;
+
         if (error.code == CS_NOT_FOUND)
             return LOGIN_NOT_FOUND;
         if (cs_now_ms() >= deadline)
             cs_log("volume %s is not served: %s", cs_id_text(volume).text, error.message);
-        if (cs_now_ms() >= deadline || caller->server->stopping || poll(&hung_up, 1, PAUSE_MS) > 0)
+        if (cs_now_ms() >= deadline || caller->server->stopping || poll(&hung_up, 1, pause_ms) > 0)
             return LOGIN_UNAVAILABLE;
     }
     return LOGIN_MOVED;
+}
+
+static bool receive_request(const struct caller *caller, uint8_t *request, int64_t deadline_ms)
+{
+    size_t size = receive(caller, request, LOGIN_HEADER_BYTES, deadline_ms) ? login_request_size(request) : 0;
+
+    return size > 0 && receive(caller, request + LOGIN_HEADER_BYTES, size - LOGIN_HEADER_BYTES, deadline_ms);
+}
+
+static bool respond(const struct caller *caller, const uint8_t *request, enum login_status status,
+                    const char *portal)
+{
+    uint8_t response[LOGIN_RESPONSE_MAX];
+    size_t size = login_respond(request, status, portal, response);
+
+    return send(caller->socket, response, size, MSG_NOSIGNAL | MSG_DONTWAIT) == (ssize_t)size;
 }
 
 static void answer(const struct caller *caller)
 {
     int64_t deadline = cs_now_ms() + REQUEST_WAIT_MS;
     uint8_t request[LOGIN_REQUEST_MAX];
-    uint8_t response[LOGIN_RESPONSE_MAX];
+    uint8_t next[LOGIN_REQUEST_MAX];
     char portal[CS_ADDRESS_SIZE] = "";
     struct cs_id volume;
-    size_t size = receive(caller, request, LOGIN_HEADER_BYTES, deadline) ? login_request_size(request) : 0;
 
-    if (size == 0 || !receive(caller, request + LOGIN_HEADER_BYTES, size - LOGIN_HEADER_BYTES, deadline))
+    if (!receive_request(caller, request, deadline))
         return;
 
     enum login_status status = login_read(request, &volume);
 
+    while (status == LOGIN_GO_ON) {
+        if (!respond(caller, request, status, NULL) || !receive_request(caller, next, deadline))
+            return;
+        status = login_join(request, next) ? login_read(request, &volume) : LOGIN_MALFORMED;
+    }
     if (status == LOGIN_MOVED)
         status = locate(caller, &volume, portal);
-    if (send(caller->socket, response, login_respond(request, status, portal, response),
-             MSG_NOSIGNAL | MSG_DONTWAIT) > 0)
-        receive(caller, request, 1,
-                cs_now_ms() + REQUEST_WAIT_MS); /* libiscsi takes our closing first for a failure */
+    /* libiscsi takes our closing first for a failure. */
+    if (respond(caller, request, status, portal))
+        receive(caller, next, 1, cs_now_ms() + REQUEST_WAIT_MS);
 }
 
 static void dismiss(struct caller *caller)
