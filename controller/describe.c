@@ -40,9 +40,10 @@ static void describe_fault(const struct picture *picture, int index, struct part
     fault->kind = fabric_has_line(part) ? FAULT_STUCK : FAULT_MISSING;
     if (fault->kind == FAULT_STUCK) {
         cs_format(fault->what, sizeof fault->what, "%s %s is stuck", kind, part->name);
-        cs_format(fault->action, sizeof fault->action,
-                  "replace %s %s, and check line %u; the next move that needs it tries it again", kind,
-                  part->name, part->line);
+        cs_format(fault->action, sizeof fault->action, "replace %s %s, and check line %u; %s tries it again",
+                  kind, part->name, part->line,
+                  part->kind == FABRIC_SWITCH ? "the next move that needs it"
+                                              : "the next primary Controller");
         return;
     }
 

@@ -33,6 +33,8 @@ static void take_grant(struct post *post, const struct unit_grant *grant, int64_
     bool same = grant->appointment.epoch == post->appointment.epoch &&
                 grant->appointment.serial == post->appointment.serial;
 
+    if (grant->appointment.epoch < post->appointment.epoch) /* from a deposed Master */
+        return;
     take_hosts(post, grant);
     /* A new Master knows of no faults until a primary has told it. */
     if (grant->appointment.serial > 0 && !grant->primary)

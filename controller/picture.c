@@ -22,6 +22,7 @@ void picture_begin(struct picture *picture, const struct fabric_set *lines, int6
 {
     struct fabric_state state = {.high = *lines};
 
+    picture->began_ms = picture->observed_ms = now_ms;
     picture->lines = picture->positions = *lines;
     picture->present = picture->cycling = (struct fabric_set){0};
     for (int part = 0; part < picture->fabric->count; part++) {
@@ -112,7 +113,7 @@ static void observe_switch(struct picture *picture, int part, const struct look 
     }
 }
 
-static void blame(struct picture *picture, int part)
+static void blame(struct picture *picture, int part, int64_t now_ms)
 {
     bool can_cycle =
         kind_of(picture, part) == FABRIC_DISK && picture->fabric->parts[part].relay != FABRIC_NONE;
@@ -120,9 +121,21 @@ static void blame(struct picture *picture, int part)
     if (can_cycle && !fabric_set_has(&picture->cycled, part) && !fabric_set_has(&picture->failed, part)) {
         fabric_set_add(&picture->cycling, part);
         fabric_set_add(&picture->cycled, part);
-    } else if (!fabric_set_has(&picture->cycling, part)) {
+    } else if (!fabric_set_has(&picture->cycling, part) && !fabric_set_has(&picture->failed, part)) {
         fabric_set_add(&picture->failed, part);
+        picture->times[part].blamed_ms = now_ms;
     }
+}
+
+/* Nobody would see the mending of a part that a crashing host has blamed, so that is taken back. */
+static void review_blame(struct picture *picture, int part, const struct sighting *sighting)
+{
+    struct part_times *times = &picture->times[part];
+
+    if (times->blamed_ms && !sighting)
+        fabric_set_put(&picture->failed, part, false);
+    if (!sighting || sighting->asked_ms >= times->blamed_ms + LAST_WORDS_MS)
+        times->blamed_ms = 0;
 }
 
 static void observe_device(struct picture *picture, int part, const struct look *look)
@@ -142,12 +155,13 @@ static void observe_device(struct picture *picture, int part, const struct look 
         fabric_set_put(&picture->failed, part, false);
         fabric_set_put(&picture->cycled, part, false);
     }
-    /* What hangs beneath a hub that has just come back needs its time too. */
-    if (!present && !missing && sighting && fabric_visible(picture->fabric, &state, &route))
+    /* What hangs beneath a hub or a host that has just come back needs its time too. */
+    if (!present && !missing && fabric_visible(picture->fabric, &state, &route))
         times->settled_ms = look->now_ms + picture->enumeration_ms;
     if (is_confirmed(times, missing, sighting, VANISHED_MS, look->now_ms) &&
         look->now_ms >= times->settled_ms)
-        blame(picture, part);
+        blame(picture, part, look->now_ms);
+    review_blame(picture, part, sighting);
     if (fabric_set_has(&picture->cycling, part) && !fabric_powered(picture->fabric, &state, part) &&
         look->now_ms >= times->settled_ms - picture->enumeration_ms + CYCLE_MS)
         fabric_set_put(&picture->cycling, part, false);
@@ -158,6 +172,7 @@ void picture_observe(struct picture *picture, const struct sighting *sightings, 
     CS_FREED struct usb_tree *trees = cs_alloc(count, sizeof *trees);
     struct look look = {.sightings = sightings, .count = count, .now_ms = now_ms};
 
+    picture->observed_ms = now_ms;
     for (size_t i = 0; i < count; i++)
         trees[i] = sightings[i].tree;
     fabric_diagnose(picture->fabric, &(struct fabric_state){.high = picture->lines}, trees, count,
@@ -193,10 +208,23 @@ static struct fabric_set wanted_relays(const struct picture *picture)
     return closed;
 }
 
+/* A stuck switch shows only on its old side, so the hubs there keep their power until it is seen to have
+ * turned. One that a former primary has turned is not known until the first trees are in. */
+static bool is_turning(const struct picture *picture)
+{
+    for (int part = 0; part < picture->fabric->count; part++)
+        if (kind_of(picture, part) == FABRIC_SWITCH &&
+            (picture->times[part].doubted_ms ||
+             fabric_set_has(&picture->lines, part) != fabric_set_has(&picture->positions, part)))
+            return true;
+    return picture->observed_ms < picture->began_ms + CONTRARY_MS;
+}
+
 bool picture_next_lines(const struct picture *picture, struct fabric_set *parts, struct fabric_set *high)
 {
     const struct fabric *fabric = picture->fabric;
     struct fabric_set closed = wanted_relays(picture);
+    bool keeps_hubs = is_turning(picture);
     bool closes_one = false;
 
     *parts = *high = (struct fabric_set){0};
@@ -209,7 +237,8 @@ bool picture_next_lines(const struct picture *picture, struct fabric_set *parts,
         bool wanted = fabric_set_has(line == part ? &picture->positions : &closed, line);
         bool closes = line != part && wanted;
 
-        if (wanted == fabric_set_has(&picture->lines, line) || (closes && closes_one))
+        if (wanted == fabric_set_has(&picture->lines, line) || (closes && closes_one) ||
+            (!wanted && keeps_hubs && kind_of(picture, part) == FABRIC_HUB))
             continue;
         closes_one |= closes;
         fabric_set_add(parts, line);

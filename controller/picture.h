@@ -7,9 +7,10 @@
 #include "controller/diagnose.h"
 
 enum {
-    VANISHED_MS = 300,  /* for which a device must be missing */
-    CONTRARY_MS = 1000, /* for which a switch must show on the wrong side */
-    CYCLE_MS = 500,     /* without power, for a disk that does not show */
+    VANISHED_MS = 300,    /* for which a device must be missing */
+    CONTRARY_MS = 1000,   /* for which a switch must show on the wrong side */
+    CYCLE_MS = 500,       /* without power, for a disk that does not show */
+    LAST_WORDS_MS = 2000, /* a host that falls silent so soon after it has blamed a part was crashing */
 };
 
 /* One host's answer. */
@@ -22,11 +23,14 @@ struct sighting {
 struct part_times {
     int64_t doubted_ms; /* since when it is missing, or on the wrong side; else 0 */
     int64_t settled_ms; /* when it must have been enumerated */
+    int64_t blamed_ms;  /* when it was found failed, until its host has outlived that; else 0 */
 };
 
 struct picture {
     const struct fabric *fabric;
     unsigned enumeration_ms;
+    int64_t began_ms;
+    int64_t observed_ms;
 
     struct fabric_set lines;     /* as they were read back */
     struct fabric_set positions; /* the switches that are to be high */

@@ -10,3 +10,8 @@ unit_tests += {
   'controller/diagnose_test': [fabric_support, planner],
   'controller/plan_test': [fabric_support, planner],
 }
+
+toy_unit = declare_dependency(
+  link_with: static_library('toy_unit', '../support/toy_unit.c', dependencies: [fabric_support, planner, cmocka]),
+  dependencies: [fabric_support, planner])
+unit_tests += {'controller/picture_test': [toy_unit], 'controller/turn_test': [toy_unit]}
