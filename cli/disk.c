@@ -65,6 +65,7 @@ static int run_list(struct invocation *call, struct cs_error *error)
     output_document(call, json_array());
     for (size_t i = 0; disks[i]; i++) {
         const struct coldstore_disk_info *disk = disks[i];
+        json_t *json = client_json(disk->json);
 
         table_add(&table, "%s", disk->name);
         table_add(&table, "%s", disk->host);
@@ -74,8 +75,12 @@ static int run_list(struct invocation *call, struct cs_error *error)
         table_add(&table, "%s", cs_size_text(disk->capacity_bytes).text);
         table_add(&table, "%s", cs_size_text(disk->free_bytes).text);
         table_add(&table, "%" PRIu64, disk->repaired_blocks);
-        table_add(&table, "%s", disk->path);
-        json_array_append_new(call->document, client_json(disk->json));
+        if (*client_text(json, "bay"))
+            table_add(&table, "%s (bay %s of %s)", disk->path, client_text(json, "bay"),
+                      client_text(json, "unit"));
+        else
+            table_add(&table, "%s", disk->path);
+        json_array_append_new(call->document, json);
     }
     output_table(call, &table);
     return 0;
@@ -99,6 +104,18 @@ static int check_burn_in(struct invocation *call, struct cs_error *error)
     return cs_hint(error, "leave --burn-in out, or give 0");
 }
 
+static int check_place(struct invocation *call, struct cs_error *error)
+{
+    bool in_bay = option_given(call, "bay");
+
+    if (!option_given(call, in_bay ? "host" : "unit"))
+        return 0;
+    cs_error_set(error, CS_INVALID, 0, "%s",
+                 in_bay ? "--host cannot go with --bay: the fabric decides which host has a bay"
+                        : "--unit names the unit of a bay, and needs --bay");
+    return invocation_misuse(call);
+}
+
 static int run_add(struct invocation *call, struct cs_error *error)
 {
     struct coldstore_add_options options = {
@@ -109,7 +126,7 @@ static int run_add(struct invocation *call, struct cs_error *error)
         .unit = option_text(call, "unit"),
     };
 
-    if (client_check_name(call, "host", options.host, error) < 0 ||
+    if (check_place(call, error) < 0 || client_check_name(call, "host", options.host, error) < 0 ||
         client_check_name(call, "bay", options.bay, error) < 0 ||
         client_check_name(call, "unit", options.unit, error) < 0 || check_burn_in(call, error) < 0)
         return -1;

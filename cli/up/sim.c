@@ -85,9 +85,11 @@ static int run_crash(struct invocation *call, struct cs_error *error)
     for (size_t i = 0; result == 0 && i < lab.description.daemon_count; i++)
         if (is_on(&lab.description.daemons[i], host) && daemon_runs(&lab.description.daemons[i]))
             result = cs_fail(error, CS_BUSY, "%s did not die", lab.description.daemons[i].name);
-    if (result == 0)
-        output_line(call, "Host %s has crashed.", host);
-    return result;
+    if (result < 0)
+        return -1;
+    output_line(call, "Host %s has crashed.", host);
+    output_document(call, json_pack("{s:s}", "host", host));
+    return 0;
 }
 
 const struct command sim_crash_command = {
@@ -109,9 +111,11 @@ static int run_boot(struct invocation *call, struct cs_error *error)
     int result = start_host(&lab.description, host, &lab.client.secret, link, error);
 
     master_link_free(link);
-    if (result == 0)
-        output_line(call, "Host %s is up. `coldstore host restore %s` gives it its disks back.", host, host);
-    return result;
+    if (result < 0)
+        return -1;
+    output_line(call, "Host %s is up. `coldstore host restore %s` gives it its disks back.", host, host);
+    output_document(call, json_pack("{s:s}", "host", host));
+    return 0;
 }
 
 const struct command sim_boot_command = {
@@ -130,12 +134,14 @@ static int change_part(struct invocation *call, const char *verb, const json_t *
 
     CS_FREED char *path = cs_sprintf("parts/%s/%s", call->arguments[0], verb);
     json_t *reply = lab_call(&lab, "POST", path, body, error);
-    const char *fault = json_string_value(json_object_get(reply, "fault"));
+    const char *fault = client_text(reply, "fault");
 
     if (!reply)
         return -1;
-    output_line(call, "Part %s is %s%s.", call->arguments[0], fault ? "broken: " : "mended",
-                fault ? fault : "");
+    if (strcmp(fault, "none") == 0)
+        output_line(call, "Part %s is mended.", call->arguments[0]);
+    else
+        output_line(call, "Part %s is broken: %s.", call->arguments[0], fault);
     output_document(call, reply);
     return 0;
 }
