@@ -62,8 +62,12 @@ static void print_unit(const struct invocation *call, const json_t *unit)
     const json_t *faults = json_object_get(unit, "faults");
     CS_FREED char *backups = client_join_array(json_object_get(unit, "backups"));
 
-    output_line(call, "unit %s: primary Controller on %s, backup on %s", client_text(unit, "name"),
-                client_text(unit, "controller"), backups);
+    if (json_is_string(json_object_get(unit, "controller")))
+        output_line(call, "unit %s: primary Controller on %s (backup: %s)", client_text(unit, "name"),
+                    client_text(unit, "controller"), backups);
+    else
+        output_line(call, "unit %s has no primary Controller to show its tree; see coldstore status",
+                    client_text(unit, "name"));
     for (size_t i = 0; i < json_array_size(parts); i++)
         if (has(json_array_get(parts, i), "kind", "host"))
             print_tree(call, parts, json_array_get(parts, i));

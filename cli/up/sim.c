@@ -162,7 +162,8 @@ const struct command sim_break_command = {
     .words = "sim break",
     .arguments = "PART",
     .summary = "break a simulated disk, hub, switch, relay or board",
-    .details = "A switch or a relay sticks, and anything else dies. `fabric show` has the names.",
+    .details = "A switch or a relay sticks, and anything else dies. `fabric show` has the names,\n"
+               "and with --json also those of the relays and boards. A disk goes by its bay's.",
     .options =
         (const struct command_option[]){
             {"fault", "KIND", "dead, stuck, or line for the line that drives it", false}, {0}},

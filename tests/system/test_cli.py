@@ -81,6 +81,8 @@ def test_every_command_has_help_and_is_in_the_manual():
     (["volume", "create", "v", "1M", "--stripe", "32"], "--stripe must be"),
     (["volume", "accept", "a b"], "not a valid volume name"),
     (["disk", "fail"], "needs NAME"),
+    (["disk", "add", "--bay", "d1", "--host", "h1"], "--host cannot go with --bay"),
+    (["disk", "add", "image", "--unit", "u1"], "needs --bay"),
     (["verify", "d1"], "too many"),
     (["scrub", "d/1"], "not a valid disk name"),
     (["rescue", "extract", "v", "out"], "needs DEVICE"),
