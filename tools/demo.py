@@ -1,13 +1,17 @@
-"""Stores a directory on a volume of a temporary cluster, damages one disk, destroys two, and reads it all back."""
+"""Stores a directory on a volume of a temporary cluster, damages one disk, destroys two, crashes a host under a
+writer, and reads it all back."""
 import argparse
 import hashlib
 import os
 import shlex
 import signal
+import subprocess
 import sys
 import tarfile
 import tempfile
+import time
 from collections.abc import Iterator
+from contextlib import closing
 from pathlib import Path
 
 from harness.cluster import Cluster
@@ -125,6 +129,32 @@ def survive_loss(cluster: Cluster, archive: Path, *disks: str) -> None:
     read_back(cluster, archive)
 
 
+def survive_crash(cluster: Cluster, archive: Path) -> None:
+    size = archive.stat().st_size
+    step("Start another cluster: 16 disks and 4 hosts on a simulated USB fabric")
+    start(cluster, "--sim", "--hosts", 4, "--disks", 16, "--disk-size", f"{1 + 2 * size // GIB}G")
+    show(cluster, "volume", "create", "demo", f"{size // MIB + 1}M")
+    host = cluster.json("volume", "show", "demo")["host"]
+
+    step(f"Store the directory again, and crash {host} halfway")
+    print("$ coldstore volume write demo - &")
+    with cluster.start("volume", "write", "demo", "-", stdin=subprocess.PIPE, stdout=subprocess.DEVNULL) as writer:
+        assert writer.stdin
+        with archive.open("rb") as file:
+            for number, chunk in enumerate(iter(lambda: file.read(MIB), b"")):
+                if number == size // MIB // 2:
+                    show(cluster, "sim", "crash", host)
+                    crashed = time.monotonic()
+                writer.stdin.write(chunk)
+    if writer.returncode != 0:
+        sys.exit("demo: the writer failed")
+    print(f"The writer saw no error, and had written the rest {time.monotonic() - crashed:.1f} s after the crash.")
+    show(cluster, "wait")
+    show(cluster, "volume", "show", "demo")
+    show(cluster, "status")
+    read_back(cluster, archive)
+
+
 def demonstrate(source: Path, work: Path, cluster: Cluster) -> None:
     archive = work / "stored.tar"
     step("Pack the directory")
@@ -139,6 +169,9 @@ def demonstrate(source: Path, work: Path, cluster: Cluster) -> None:
 
     survive_rot(cluster, archive, volume["disks"][0])
     survive_loss(cluster, archive, volume["disks"][0], volume["parity_disks"][0])
+    cluster.down()
+    with closing(Cluster(work / "unit")) as unit:
+        survive_crash(unit, archive)
 
 
 def main() -> None:
@@ -156,7 +189,7 @@ def main() -> None:
             cluster.close()
 
     tool = shlex.quote(str(BUILD / "coldstore"))
-    step("That cluster is gone. To keep one running")
+    step("Those clusters are gone. To keep one running")
     print(f"{tool} up ~/coldstore\nexport COLDSTORE_CLUSTER=~/coldstore\n"
           f"{tool} volume create photos 10G\n{tool} volume url photos")
 

@@ -2,28 +2,29 @@
 import os
 import random
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 
 from harness.cluster import Cluster
+from harness.library import LibrarySession
 from harness.machine import KIB, MIB, eventually, run
 from harness.qemu import QemuSession
 from harness.twin import Twin
 
-WRITERS = 4
+Session = QemuSession | LibrarySession
 
 
 class Load(Twin):
-    def __init__(self, cluster: Cluster, name: str, *options: object) -> None:
+    def __init__(self, cluster: Cluster, name: str, *options: object, writers: int = 4) -> None:
         super().__init__(cluster, name, 64 * MIB, *options)
-        self._counts = [0] * WRITERS
+        self._counts = [0] * writers
         self._stop = threading.Event()
         self._writers: list[Future[None]] = []
 
-    def _keep_writing(self, session: QemuSession, number: int) -> None:
+    def _keep_writing(self, session: Session, number: int) -> None:
         dice = random.Random(number)
-        part = self.size // WRITERS
+        part = self.size // len(self._counts)
         with self.file.open("r+b") as file:
             while not self._stop.is_set():
                 length = dice.choice([512, 4 * KIB, 12 * KIB, 128 * KIB, 512 * KIB])
@@ -34,12 +35,19 @@ class Load(Twin):
                 self._counts[number] += 1
 
     @contextmanager
-    def running(self) -> Iterator["Load"]:
-        """No write may fail meanwhile."""
-        with ThreadPoolExecutor(WRITERS) as pool, ExitStack() as sessions:
-            sessions.callback(self._stop.set)
-            self._writers = [pool.submit(self._keep_writing, sessions.enter_context(QemuSession(self.url)), number)
-                             for number in range(WRITERS)]
+    def running(self, library: Callable[[Cluster, str], LibrarySession] | None = None) -> Iterator["Load"]:
+        """No write may fail meanwhile. The writers are qemu-io, or sessions of the library."""
+        with ExitStack() as stack:
+            pool = ThreadPoolExecutor(len(self._counts))
+            if not library:  # killing qemu-io ends a write that hangs; a handle must outlast its writer
+                stack.enter_context(pool)
+            sessions: list[Session] = [
+                stack.enter_context(library(self.cluster, self.name)) if library
+                else stack.enter_context(QemuSession(self.url)) for _ in self._counts]
+            if library:
+                stack.enter_context(pool)
+            stack.callback(self._stop.set)
+            self._writers = [pool.submit(self._keep_writing, session, number) for number, session in enumerate(sessions)]
             self.progresses()
             yield self
             self._stop.set()

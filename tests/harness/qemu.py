@@ -40,8 +40,9 @@ class QemuSession:
         return self
 
     def __exit__(self, *exception: object) -> None:
-        self._process.kill()
-        self._process.communicate()
+        if self._process.returncode is None:
+            self._process.kill()
+            self._process.communicate()
 
     def attempt(self, command: str) -> str:
         """Returns what qemu-io says, once the command has ended."""

@@ -10,6 +10,7 @@ import pytest
 
 from harness.machine import BUILD, MIB, as_root, eventually, loop_devices_under, mounts_under, run
 from harness.qemu import qemu_io
+from harness.unit import PROTOTYPE, await_loss, exporter_of, primary_of, revive, route_of
 
 
 def root(*command, **options):
@@ -75,6 +76,16 @@ def filesystem(device, scratch):
         root("umount", scratch / "mount")
 
 
+@contextmanager
+def copying(tree, target, device):
+    """Begins once the copy has I/O in flight, and ends when it is on the device."""
+    with subprocess.Popen(as_root("sh", "-c", 'cp -a "$1" "$2" && sync -f "$2"', "sh", tree, target)) as process:
+        eventually(lambda: sum(map(int, Path("/sys/block", device.name, "inflight").read_text().split()))
+                   or process.poll() is not None, "I/O")
+        yield
+        assert process.wait(120) == 0
+
+
 def device_io(device, *commands):
     done = root("qemu-io", "-f", "raw", "-t", "none", *(f"--cmd={command}" for command in commands), device)
     assert "failed" not in done.stdout, done.stdout
@@ -102,18 +113,52 @@ def test_ext4_rides_through_kills(volume, tree, scratch, victim):
     root("mkfs.ext4", "-q", device)
     with filesystem(device, scratch) as point:
         for copy in range(3):
-            writer = ["sh", "-c", 'cp -a "$1" "$2" && sync -f "$2"', "sh", tree, point / str(copy)]
-            with subprocess.Popen(as_root(*writer)) as process:
-                eventually(lambda: sum(map(int, Path("/sys/block", device.name, "inflight").read_text().split()))
-                           or process.poll() is not None, "I/O")
+            with copying(tree, point / str(copy), device):
                 volume.cluster.kill(victim)
                 volume.cluster.up()
-                assert process.wait(120) == 0
     assert "lost the connection" in root("cat", volume.state / "log").stdout
     root("e2fsck", "-fn", device)
     with filesystem(device, scratch) as point:
         for copy in range(3):
             root("diff", "-r", tree, point / str(copy))
+
+
+def test_ext4_rides_through_failovers(make_cluster, tree, scratch):
+    cluster = make_cluster(*PROTOTYPE, "--masters", 2)
+    volume = Volume(cluster)
+    device = volume.attach()
+
+    def crash():
+        assert primary_of(cluster) == exporter_of(cluster, "v") == "h1"
+        cluster.run("sim", "crash", "h1")
+        await_loss(cluster, "h1")
+
+    def break_hub():
+        cluster.run("sim", "break", hub := route_of(cluster, "d1")[1])
+        eventually(lambda: hub not in route_of(cluster, "d1"), "a way around the hub")
+        cluster.run("sim", "mend", hub)
+
+    def kill_master_midway():
+        master, host = cluster.active_master(), exporter_of(cluster, "v")
+        moves = cluster.log(master).count(" moves from ")
+        cluster.run("sim", "crash", host)
+        eventually(lambda: cluster.log(master).count(" moves from ") > moves, "the failover to begin")
+        cluster.kill(master)
+
+    events = [crash, lambda: revive(cluster, "h1"), break_hub, kill_master_midway]
+    try:
+        root("mkfs.ext4", "-q", device)
+        with filesystem(device, scratch) as point:
+            for copy, event in enumerate(events):
+                with copying(tree, point / str(copy), device):
+                    event()
+        root("e2fsck", "-fn", device)
+        with filesystem(device, scratch) as point:
+            for copy in range(len(events)):
+                root("diff", "-r", tree, point / str(copy))
+        assert "on host h3" in root("cat", volume.state / "log").stdout
+    finally:
+        volume.command("detach")
 
 
 def test_the_device_is_the_volume(volume):

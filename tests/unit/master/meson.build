@@ -2,4 +2,4 @@ foreach name : ['allocate', 'assign', 'cluster', 'failover', 'forming', 'group_s
                 'salvage', 'unit', 'upkeep']
   unit_tests += {'master' / name + '_test': [master_state, support]}
 endforeach
-unit_tests += {'master/config_test': [master]}
+unit_tests += {'master/config_test': [master], 'master/login_test': [login]}
