@@ -64,6 +64,11 @@ def seven(make_seven):
     return make_seven()
 
 
+def pytest_collection_modifyitems(items):
+    """Tests that ask for more time start first, so that the others run beside them."""
+    items.sort(key=lambda item: item.get_closest_marker("timeout") is None)
+
+
 @pytest.hookimpl(hookwrapper=True)
 def pytest_runtest_makereport(item):
     """Adds the ends of the daemons' logs to the report of a failure."""

@@ -140,8 +140,12 @@ def test_a_stale_disk_is_not_trusted_even_if_nothing_else_is_left(seven):
     volume.check()
 
 
-@pytest.mark.parametrize("role", ["disks", "parity_disks"])
-@pytest.mark.parametrize("missed", [4 * KIB, 4 * STRIPE_UNIT], ids=["a page", "everything"])
+@pytest.mark.parametrize("role, missed", [
+    ("disks", 4 * KIB),
+    ("parity_disks", 4 * STRIPE_UNIT),
+    pytest.param("disks", 4 * STRIPE_UNIT, marks=pytest.mark.soak),
+    pytest.param("parity_disks", 4 * KIB, marks=pytest.mark.soak),
+])
 def test_an_old_copy_of_a_disk_is_noticed_and_brought_up_to_date(seven, scratch, role, missed):
     wide = striped(seven, "wide", 4, units=1)
     disk = getattr(wide, role)[0]

@@ -49,7 +49,7 @@ def test_each_host_is_frozen_in_turn(seven):
     assert_protected(load, bystander)
 
 
-@pytest.mark.parametrize("fate", ["killed", "frozen"])
+@pytest.mark.parametrize("fate", [pytest.param("killed", marks=pytest.mark.soak), "frozen"])
 def test_another_host_takes_over_from_a_lost_coordinator(seven, fate):
     bystander = striped(seven, "bystander", 4)
     load = Load(seven, "load", "--stripe", 4)

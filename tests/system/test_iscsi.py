@@ -3,9 +3,13 @@ import os
 import re
 from concurrent.futures import ThreadPoolExecutor
 
+import pytest
+
 from harness.machine import GIB, MIB, run, sparse_file
 from harness.qemu import QemuSession, assert_same, copy_in, qemu_io
 from harness.stock import stock_target
+
+CONFORMANCE_SECONDS = 900  # it makes its many small writes one at a time, and each is a commit
 
 
 def identity(url):
@@ -14,7 +18,7 @@ def identity(url):
 
 def conformance(url):
     """The tests of libiscsi's SCSI family that pass."""
-    output = run("iscsi-test-cu", "-d", "-t", "SCSI", url, status=None, timeout=280).stdout
+    output = run("iscsi-test-cu", "-d", "-t", "SCSI", url, status=None, timeout=CONFORMANCE_SECONDS).stdout
     passed = set()
     for suite in output.split("\nSuite: ")[1:]:
         for test in suite.split("\n  Test: ")[1:]:
@@ -107,12 +111,14 @@ def test_a_new_volume_shows_nothing_of_a_deleted_one(make_cluster):
     qemu_io(url, *reads)
 
 
-def test_scsi_conformance_is_that_of_stock_tgt(make_cluster, scratch, keep):
+@pytest.mark.parametrize("protect", ["local", pytest.param("sync", marks=pytest.mark.soak)])
+@pytest.mark.timeout(CONFORMANCE_SECONDS + 60)
+def test_scsi_conformance_is_that_of_stock_tgt(make_cluster, scratch, keep, protect):
+    size = 16 * MIB  # some tests cover the whole LUN with WRITE SAME, which tgt carries out 512 bytes at a time
     cluster = make_cluster("--disks", 4, "--disk-size", "1G")
-    stock = keep(stock_target(sparse_file(scratch / "plain.img", 256 * MIB), "thin_provisioning=1"))
-    urls = [cluster.create(protect, "256M", "--protect", protect) for protect in ("local", "sync")]
+    stock = keep(stock_target(sparse_file(scratch / "plain.img", size), "thin_provisioning=1"))
     with ThreadPoolExecutor() as pool:
-        theirs, *ours = pool.map(conformance, [stock, *urls])
-    assert len(theirs) > 150
-    assert [theirs - passed for passed in ours] == [set(), set()]
+        theirs, ours = pool.map(conformance, [stock, cluster.create("v", size, "--protect", protect)])
+    assert len(theirs) >= 188
+    assert theirs - ours == set()
     assert cluster.json("scrub")["lost_blocks"] == 0

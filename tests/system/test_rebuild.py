@@ -48,7 +48,7 @@ def test_a_rebuild_starts_by_itself_after_the_delay_and_not_before(seven):
     assert_protected(wide)
 
 
-@pytest.mark.parametrize("how", ["parallel", "staggered"])
+@pytest.mark.parametrize("how", ["parallel", pytest.param("staggered", marks=pytest.mark.soak)])
 def test_disk_fail_rebuilds_two_disks_under_writers(make_cluster, how):
     cluster = make_cluster("--hosts", 3, "--disks", 8, "--disk-size", "1G", "--code", "4+2", "--rebuild", how)
     load = Load(cluster, "load", "--stripe", 4)
@@ -66,7 +66,7 @@ def test_disk_fail_rebuilds_two_disks_under_writers(make_cluster, how):
     assert_protected(load)
 
 
-@pytest.mark.parametrize("role", ["disks", "parity_disks"])
+@pytest.mark.parametrize("role", ["disks", pytest.param("parity_disks", marks=pytest.mark.soak)])
 def test_a_rebuild_moves_only_what_was_written(make_cluster, role):
     cluster = make_cluster("--disks", 7, "--disk-size", "100G", "--code", "4+2")
     thin = Twin(cluster, "thin", 20 * GIB)
@@ -81,7 +81,7 @@ def test_a_rebuild_moves_only_what_was_written(make_cluster, role):
     assert cluster.json("verify")["mismatched_blocks"] == 0
 
 
-@pytest.mark.parametrize("how", ["parallel", "staggered"])
+@pytest.mark.parametrize("how", [pytest.param("parallel", marks=pytest.mark.soak), "staggered"])
 def test_a_rebuild_resumes_after_a_crash(make_seven, how):
     cluster = make_seven("--rebuild", how)
     volume = Twin(cluster, "v", LONG).fill()
