@@ -7,7 +7,7 @@
 
 members_t all_members(const struct coordinator *coordinator)
 {
-    return UINT32_MAX >> (GROUP_MEMBERS_MAX - group_width(&coordinator->record));
+    return (members_t)((UINT64_C(1) << group_width(&coordinator->record)) - 1);
 }
 
 members_t parity_members(const struct coordinator *coordinator)

@@ -47,7 +47,8 @@ class Load(Twin):
             if library:
                 stack.enter_context(pool)
             stack.callback(self._stop.set)
-            self._writers = [pool.submit(self._keep_writing, session, number) for number, session in enumerate(sessions)]
+            self._writers = [pool.submit(self._keep_writing, session, number)
+                             for number, session in enumerate(sessions)]
             self.progresses()
             yield self
             self._stop.set()

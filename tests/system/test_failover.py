@@ -22,7 +22,8 @@ class Loads:
 
     def __init__(self, cluster, session=None):
         self.cluster, self.session = cluster, session
-        self.all = [Load(cluster, protect, "--protect", protect, writers=1) for protect in ("sync", "deferred", "local")]
+        self.all = [Load(cluster, protect, "--protect", protect, writers=1)
+                    for protect in ("sync", "deferred", "local")]
         assert {exporter_of(cluster, load.name) for load in self.all} == {"h1"}
 
     @contextmanager

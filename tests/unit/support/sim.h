@@ -90,9 +90,9 @@ void sim_crash(struct sim *sim, unsigned host);
 
 /* The rest only while no host's code runs, or from on_pause. */
 
-void sim_boot(struct sim *sim, unsigned host);
+void sim_boot(struct sim *sim, unsigned index);
 /* Gives a host the Master's record. */
-void sim_assign(struct sim *sim, unsigned host);
+void sim_assign(struct sim *sim, unsigned index);
 /* Replaces what a disk holds, or takes it away with NULL. Returns what it held. */
 struct memory_disk *sim_swap(struct sim *sim, unsigned member, struct memory_disk *memory);
 /* As the Master does: fails a lost member, and once that is stale, gives it a new disk. */
