@@ -210,8 +210,8 @@ static void assess_disk(const struct cluster *cluster, const struct disk *disk, 
                  .what = cs_sprintf("disk %s of host %s is not online%s%s", disk->record.name,
                                     disk->record.host, *problem ? ": " : "", problem),
                  .action =
-                     cs_sprintf("check that the disk is connected, and at its path or one in the endpoint's "
-                                "\"search\"; if it is lost, run coldstore disk fail %s",
+                     cs_sprintf("check that the disk is connected, and %s; if it is lost, run coldstore disk fail %s",
+ *disk->record.bay ? "what coldstore fabric show says" : "at its path or one in the endpoint's \"search\"",
                                 disk->record.name)});
     else if (*problem)
         note_degraded(

@@ -21,19 +21,20 @@ static char *read_proc(pid_t pid, const char *name)
     return cs_file_read(path, PROC_FILE_LIMIT, NULL, &ignored);
 }
 
-/* Asks by the lock, and only then looks at the file: a stat() of just any descriptor could hang on a dead
- * mount. */
+/* Asks by the lock and its inode, and only then looks at the file: a stat() of just any descriptor could hang
+ * on a dead mount. */
 static bool descriptor_locks(pid_t pid, const char *descriptor, const struct stat *file)
 {
     CS_FREED char *name = cs_sprintf("fdinfo/%s", descriptor);
     CS_FREED char *link = cs_sprintf("/proc/%d/fd/%s", pid, descriptor);
 
     CS_FREED char *info = read_proc(pid, name);
+    CS_FREED char *inode = cs_sprintf(":%ju ", (uintmax_t)file->st_ino);
     const char *lock = info ? strstr(info, "FLOCK") : NULL;
     struct stat status;
 
-    return lock && strstr(lock, "WRITE") && stat(link, &status) == 0 && status.st_dev == file->st_dev &&
-           status.st_ino == file->st_ino;
+    return lock && strstr(lock, "WRITE") && strstr(lock, inode) && stat(link, &status) == 0 &&
+           status.st_dev == file->st_dev && status.st_ino == file->st_ino;
 }
 
 static bool process_locks(pid_t pid, const struct stat *file)

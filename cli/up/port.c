@@ -3,6 +3,7 @@
 #include <arpa/inet.h>
 #include <stdlib.h>
 #include <sys/socket.h>
+#include <sys/un.h>
 #include <unistd.h>
 
 #include "common/file.h"
@@ -30,6 +31,18 @@ bool port_is_free(const char *ip, unsigned port)
     /* As the daemons do, so that the connections of a predecessor are not in the way. */
     return fd >= 0 && setsockopt(fd, SOL_SOCKET, SO_REUSEADDR, &yes, sizeof yes) == 0 &&
            bind(fd, (struct sockaddr *)&address, sizeof address) == 0;
+}
+
+bool port_reserve(unsigned port)
+{
+    int fd = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0);
+    struct sockaddr_un name = {.sun_family = AF_UNIX};
+
+    cs_format(name.sun_path + 1, sizeof name.sun_path - 1, "coldstore-up-port-%u", port);
+    if (bind(fd, (struct sockaddr *)&name, sizeof name) == 0)
+        return true;
+    cs_close_descriptor(&fd);
+    return false;
 }
 
 unsigned port_draw(void)

@@ -49,7 +49,7 @@ static int draw_port(const struct description *description, struct daemon *daemo
     for (int draw = 0; draw < PORT_DRAWS; draw++) {
         unsigned port = port_draw();
 
-        if (!is_assigned(description, port) && port_is_free(daemon->ip, port)) {
+        if (!is_assigned(description, port) && port_reserve(port) && port_is_free(daemon->ip, port)) {
             daemon->port = port;
             return 0;
         }
@@ -70,6 +70,8 @@ int start_choose_ports(struct description *description, struct cs_error *error)
             daemon->port = daemon[-1].port;
             continue;
         }
+        if (old)
+            port_reserve(old);
         if (old && keeps_port(description, daemon, cs_now_ms() + PORT_RELEASE_MS))
             continue;
         if (draw_port(description, daemon, error) < 0)

@@ -63,6 +63,11 @@ class Cluster:
         self.run("volume", "create", volume, size, *options)
         return self.url(volume)
 
+    def create_near(self, volume: str, size: int, host: str, **options: object) -> None:
+        """Creates a volume that this host exports."""
+        self.api("POST", "/v1/volumes",
+                 {"request": str(uuid.uuid4()), "name": volume, "size": size, "near_host": host, **options})
+
     def url(self, volume: str) -> str:
         url = self.run("volume", "url", volume).stdout.strip()
         self._chap_secrets.update(re.findall(r"%(\w+)@", url))

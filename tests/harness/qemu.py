@@ -40,9 +40,12 @@ class QemuSession:
         return self
 
     def __exit__(self, *exception: object) -> None:
-        if self._process.returncode is None:
-            self._process.kill()
-            self._process.communicate()
+        self.kill()
+        self._process.communicate()
+
+    def kill(self) -> None:
+        self._process.kill()
+        self._process.wait()
 
     def attempt(self, command: str) -> str:
         """Returns what qemu-io says, once the command has ended."""

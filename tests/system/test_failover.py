@@ -144,18 +144,17 @@ def test_a_local_volume_is_served_while_its_disks_are_on_two_hosts(make_cluster)
 
 def test_without_a_fabric_another_host_serves_degraded_and_the_old_one_is_fenced(seven):
     """A second volume keeps the coordinator on another host, so only its knowing the exporter stops the write."""
-    for name, host in [("anchor", "h2"), ("v", "h1")]:
-        seven.api("POST", "/v1/volumes", {"request": f"{ord(name[0]):08x}-0000-4000-8000-000000000000", "name": name,
-                                          "size": 16 * MIB, "near_host": host})
+    seven.create_near("anchor", 16 * MIB, "h2")
+    seven.create_near("v", 16 * MIB, "h1")
     group, = seven.json("group", "list")
     assert group["host"] == "h2" and exporter_of(seven, "v") == "h1"
     url = seven.url("v")
-    with ThreadPoolExecutor() as pool, QemuSession(url) as stuck:
+    with QemuSession(url) as stuck, ThreadPoolExecutor() as pool:
         stuck.do("write -P 1 0 1M")
         with seven.frozen("endpoint-h1"):
             pool.submit(stuck.attempt, "write -P 2 0 1M")
             eventually(lambda: exporter_of(seven, "v") != "h1", "the volume to move")
-            stuck.__exit__()
+            stuck.kill()
             qemu_io(url, "read -P 1 0 1M", "write -P 3 0 1M")
             assert seven.status()["health"] == "degraded"
             # With no Master to tell it, the old host goes on believing that the volume is its own.

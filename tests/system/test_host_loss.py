@@ -5,6 +5,7 @@ import pytest
 
 from harness.disks import assert_protected, group_of
 from harness.load import Load
+from harness.machine import MIB
 from harness.twin import striped
 
 HOSTS = ("h1", "h2", "h3")
@@ -40,9 +41,10 @@ def test_each_host_is_frozen_in_turn(seven):
     load = Load(seven, "load", "--stripe", 4)
     with load.running():
         for host in HOSTS:
+            exporter = exporter_of(load)
             with seven.frozen(f"endpoint-{host}"):
                 await_down(seven, host)
-                if host != exporter_of(load):
+                if host != exporter:  # whose initiators wait for their pings to fail, as test_failover's soak shows
                     load.progresses()
             load.progresses()
             seven.wait()
@@ -51,13 +53,9 @@ def test_each_host_is_frozen_in_turn(seven):
 
 @pytest.mark.parametrize("fate", [pytest.param("killed", marks=pytest.mark.soak), "frozen"])
 def test_another_host_takes_over_from_a_lost_coordinator(seven, fate):
+    seven.create_near("anchor", MIB, "h3")
     bystander = striped(seven, "bystander", 4)
     load = Load(seven, "load", "--stripe", 4)
-    exporter = exporter_of(load)
-    seven.kill(f"endpoint-{exporter}")
-    seven.await_status(lambda status: group_of(load)["host"] != exporter, "the group to move")
-    seven.up()
-    seven.wait()
     coordinator = group_of(load)["host"]
     assert coordinator != exporter_of(load)
     with load.running():
