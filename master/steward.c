@@ -265,13 +265,16 @@ static bool find_switch_job(const struct cluster *cluster, const struct unit_rep
                             struct job *job)
 {
     job->step = switching_due(cluster, job->unit, now_ms);
+    job->situation = switching_situation(cluster, job->unit, view);
+    /* That trouble is over, so the same again is news. */
+    if (job->step == SWITCHING_DONE && job->situation != job->unit->spread_for)
+        job->unit->spread_for = 0;
     if (job->step == SWITCHING_DONE || job->step == SWITCHING_WAITS)
         return false;
 
     CS_AUTO(bay_moves) moves = switching_moves(cluster, job->unit, view);
 
     job->unit->switching = true;
-    job->situation = switching_situation(cluster, job->unit, view);
     job->order = job->step == SWITCHING_SPREAD ? json_pack("{s:b}", "spread", true)
                                                : json_pack("{s:o}", "moves", bay_moves_to_json(&moves));
     return true;

@@ -57,6 +57,11 @@ def test_qemu_rides_through_crashes_moves_and_a_broken_hub(make_cluster):
         assert await_service(cluster) == at_first and exporter_of(cluster, "sync") == "h1"
         loads.progress()
 
+        cluster.run("sim", "crash", "h1")
+        assert await_loss(cluster, "h1") == spread, "the same crash again has the same cure"
+        revive(cluster, "h1")
+        loads.progress()
+
         moved = cluster.json("disk", "move", "d1=h3")["moves"]
         assert moved == [{"disk": "d1", "from": "h1", "to": "h3"}]
         assert wiring(cluster) == {**at_first, "d1": "h3"} and exporter_of(cluster, "local") == "h3"
