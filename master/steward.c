@@ -93,6 +93,9 @@ static int address_order(struct term *term, const struct unit *unit, json_t *ord
         cs_error_set(error, CS_UNAVAILABLE, 0, "unit %s has no primary Controller", unit->name);
         return cs_hint(error, "coldstore status says why");
     }
+    /* Without a lease it would refuse, and if its host has died, the call would hold up its successor. */
+    if (order && cs_now_ms() - unit->granted_ms >= UNIT_LEASE_MS)
+        return cs_fail(error, CS_UNAVAILABLE, "the primary Controller of unit %s is late", unit->name);
     memcpy(address, view->address, CS_ADDRESS_SIZE);
     if (order) {
         json_t *avoid = json_array();

@@ -1,4 +1,7 @@
 """How long a writer stands still when its host crashes or its disk is moved, on the simulated prototype."""
+import os
+import re
+import signal
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -13,7 +16,7 @@ from harness.cluster import Cluster
 from harness.library import LibrarySession
 from harness.machine import KIB, eventually
 from harness.qemu import QemuSession
-from harness.unit import PROTOTYPE, await_loss, daemons_of, exporter_of, revive
+from harness.unit import PROTOTYPE, await_loss, daemons_of, exporter_of, primary_of, revive
 
 ENUMERATION_SECONDS = 2.0
 HOST = "h1"
@@ -51,9 +54,16 @@ def crash(cluster: Cluster, flows: Callable[[], None]) -> None:
 
 
 def fall_silent(cluster: Cluster, flows: Callable[[], None]) -> None:
-    with cluster.frozen(*daemons_of(cluster, HOST)):
-        flows()
-        await_loss(cluster, HOST)
+    """The keeper stops too, or it would end the silence by killing tgtd."""
+    keeper, = map(int, re.findall(r"PPid:\s*(\d+)", Path(f"/proc/{cluster.pid(f'tgtd-{HOST}')}/status").read_text()))
+    assert cluster.processes()[keeper].startswith("coldstore-keep")
+    os.kill(keeper, signal.SIGSTOP)
+    try:
+        with cluster.frozen(*daemons_of(cluster, HOST)):
+            flows()
+            await_loss(cluster, HOST)
+    finally:
+        os.kill(keeper, signal.SIGCONT)
 
 
 def move(cluster: Cluster, flows: Callable[[], None]) -> None:
@@ -62,8 +72,12 @@ def move(cluster: Cluster, flows: Callable[[], None]) -> None:
 
 def pauses(cluster: Cluster, runs: int, open_session: Callable[[], LibrarySession | QemuSession],
            event: Callable[[Cluster, Callable[[], None]], None]) -> Iterator[float]:
+    """The host has the primary Controller each time, which is the harder case."""
     for _ in range(runs):
-        assert exporter_of(cluster, "bench") == HOST
+        if primary_of(cluster) != HOST:
+            cluster.await_status(lambda status: HOST in status["units"][0]["backups"], "its Controller")
+            cluster.run("controller", "failover")
+        assert exporter_of(cluster, "bench") == primary_of(cluster) == HOST
         yield longest_pause(open_session(), partial(event, cluster))
         revive(cluster, HOST)
         cluster.run("disk", "move", f"d1={HOST}")
