@@ -8,7 +8,7 @@
 #include "common/message.h"
 #include "common/quote.h"
 
-static const char *const lag_state_names[] = {"waiting", "lost", "accepted", NULL};
+static const char *const lag_state_names[] = {"waiting", "lost", "accepted", "parked", NULL};
 
 /* Returns what follows a number of one or two digits, or NULL. */
 static const char *read_count(const char *text, unsigned *count)
@@ -51,9 +51,10 @@ static json_t *members_to_json(const struct member_record *members, unsigned cou
 
 static json_t *lag_to_json(const struct lag_record *lag)
 {
-    return json_pack("{s:i, s:o, s:o, s:o, s:s}", "slot", (int)lag->slot, "start", cs_json_u64(lag->start),
-                     "segments", cs_json_u64(lag->segments), "sequence", cs_json_u64(lag->sequence), "state",
-                     lag_state_names[lag->state]);
+    return json_pack("{s:i, s:o, s:o, s:o, s:s, s:i}", "slot", (int)lag->slot, "start",
+                     cs_json_u64(lag->start), "segments", cs_json_u64(lag->segments), "sequence",
+                     cs_json_u64(lag->sequence), "state", lag_state_names[lag->state], "surrogate",
+                     (int)lag->surrogate);
 }
 
 json_t *group_record_to_json(const struct group_record *group)
@@ -108,6 +109,7 @@ static int parse_lag(const json_t *json, void *item, struct cs_error *error)
     cs_field_u64(&fields, "segments", CS_REQUIRED, &lag->segments);
     cs_field_u64(&fields, "sequence", CS_REQUIRED, &lag->sequence);
     lag->state = cs_field_choice(&fields, "state", CS_REQUIRED, lag_state_names, LAG_LOST);
+    cs_field_uint(&fields, "surrogate", CS_OPTIONAL, 0, GROUP_SLOTS_MAX - 1, &lag->surrogate);
     return cs_fields_done(&fields);
 }
 
@@ -144,7 +146,7 @@ static bool is_sound(const struct group_record *group)
             group_record_member_on(group, &group->members[i].disk) != (int)i)
             return false;
     for (size_t i = 0; i < group->lag_count; i++)
-        if (group->lags[i].slot >= group->data ||
+        if (group->lags[i].slot >= group->data || group->lags[i].surrogate >= group->data ||
             group->lags[i].start + group->lags[i].segments > group->segments)
             return false;
     return group->segments > 0 && group->segments <= most && group->log_segments >= GROUP_LOG_SEGMENTS_MIN &&
@@ -198,6 +200,26 @@ unsigned group_record_stale_count(const struct group_record *group)
     return count;
 }
 
+void group_record_keep_parked(struct group_record *group)
+{
+    size_t kept = 0;
+
+    for (size_t i = 0; i < group->lag_count; i++)
+        if (group->lags[i].state == LAG_PARKED)
+            group->lags[kept++] = group->lags[i];
+    group->lag_count = kept;
+}
+
+/* The same for the same batches, which are random numbers. */
+static uint64_t sum_of_parked(const struct group_record *group)
+{
+    uint64_t sum = 0;
+
+    for (size_t i = 0; i < group->lag_count; i++)
+        sum += group->lags[i].state == LAG_PARKED ? group->lags[i].sequence : 0;
+    return sum;
+}
+
 bool group_record_revise(struct group_record *group, const struct group_record *proposal)
 {
     if (proposal->revision != group->revision || proposal->epoch != group->epoch ||
@@ -215,6 +237,8 @@ bool group_record_revise(struct group_record *group, const struct group_record *
         member->stale = proposal->members[i].stale;
         member->admission = proposal->members[i].admission;
     }
+    if (sum_of_parked(group) != sum_of_parked(proposal))
+        group->view = group->revision;
     group->forming &= proposal->forming;
     group->lag_count = proposal->lag_count;
     memcpy(group->lags, proposal->lags, sizeof group->lags);
@@ -228,12 +252,13 @@ void group_record_replace(struct group_record *group, unsigned member, const str
     group->members[member] = (struct member_record){.disk = *disk, .start = start, .stale = true};
     group->view = ++group->revision;
     for (size_t i = 0; i < group->lag_count; i++)
-        if (group->lags[i].slot == member && group->lags[i].state == LAG_WAITING)
+        if (lag_record_is_held_by(&group->lags[i], member))
             group->lags[i].state = LAG_LOST;
 }
 
 bool group_record_accept(struct group_record *group, const struct extent *extent)
 {
+    uint64_t parked = sum_of_parked(group);
     bool any = false;
 
     for (size_t i = 0; i < group->lag_count; i++) {
@@ -245,5 +270,7 @@ bool group_record_accept(struct group_record *group, const struct extent *extent
         }
     }
     group->revision += any;
+    if (sum_of_parked(group) != parked)
+        group->view = group->revision;
     return any;
 }

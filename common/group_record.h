@@ -26,6 +26,7 @@ enum lag_state {
     LAG_WAITING,  /* parity may not have the newest writes yet */
     LAG_LOST,     /* and now never will: the range fails its I/O */
     LAG_ACCEPTED, /* an operator takes the older contents; the coordinator then drops the mark */
+    LAG_PARKED,   /* the newest writes are with another member, the surrogate */
 };
 
 /* Marks the extent of a deferred volume. */
@@ -33,8 +34,10 @@ struct lag_record {
     unsigned slot;
     uint64_t start; /* in segments */
     uint64_t segments;
-    uint64_t sequence; /* a data member that is not this far lacks acknowledged writes */
+    /* A data member that is not this far lacks acknowledged writes. For parked ones, the batch. */
+    uint64_t sequence;
     enum lag_state state;
+    unsigned surrogate;
 };
 
 struct group_record {
@@ -46,9 +49,10 @@ struct group_record {
     char host[CS_NAME_SIZE]; /* of the coordinator */
     uint64_t epoch;          /* rises whenever that changes */
     uint64_t revision;       /* rises with every change */
-    uint64_t view;           /* the last revision that changed who the members are, or which are stale */
-    bool forming;            /* all members are stale, and are yet to be cleared */
-    bool deleting;           /* no volume uses it; each host releases its members */
+    uint64_t
+        view;     /* the last revision that changed who the members are, which are stale, or what is parked */
+    bool forming; /* all members are stale, and are yet to be cleared */
+    bool deleting;                                   /* no volume uses it; each host releases its members */
     struct member_record members[GROUP_MEMBERS_MAX]; /* the data slots, then the parities */
     uint64_t floors[GROUP_SLOTS_MAX];                /* per slot, an update that all who are not stale have */
     struct lag_record lags[GROUP_LAGS_MAX];
@@ -66,6 +70,13 @@ static inline bool lag_record_touches(const struct lag_record *lag, const struct
            extent->start < lag->start + lag->segments;
 }
 
+/* Whether this member alone has the writes. */
+static inline bool lag_record_is_held_by(const struct lag_record *lag, unsigned member)
+{
+    return lag->state == LAG_PARKED ? lag->surrogate == member
+                                    : lag->state == LAG_WAITING && lag->slot == member;
+}
+
 /* Reads "K+M". */
 int group_code_parse(const char *text, unsigned *data, unsigned *parity, struct cs_error *error);
 
@@ -75,6 +86,9 @@ int group_record_from_json(const json_t *json, struct group_record *group, struc
 /* The member on this disk, or -1. */
 int group_record_member_on(const struct group_record *group, const struct cs_id *disk);
 unsigned group_record_stale_count(const struct group_record *group);
+
+/* For a copy from a disk, which is told only of those marks that are parked: drops the others. */
+void group_record_keep_parked(struct group_record *group);
 
 /* The next three give the record a new revision. */
 

@@ -121,7 +121,7 @@ uint64_t group_unprotected_bytes(const struct group *group)
     uint64_t bytes = group->report ? group->report->unprotected_bytes : 0;
 
     for (size_t i = 0; i < group->record.lag_count; i++)
-        if (group->record.lags[i].state == LAG_WAITING)
+        if (group->record.lags[i].state == LAG_WAITING || group->record.lags[i].state == LAG_PARKED)
             return cs_max(bytes, CS_VOLUME_UNIT);
     return bytes;
 }
@@ -136,6 +136,13 @@ bool group_has_lag(const struct group *group, const struct extent *extent, enum 
 
 bool group_lacks_writes(const struct group *group, const struct extent *extent)
 {
+    for (size_t i = 0; i < group->record.lag_count; i++) {
+        const struct lag_record *lag = &group->record.lags[i];
+
+        if (lag->state == LAG_PARKED && lag_record_touches(lag, extent) &&
+            !disk_is_online(group->disks[lag->surrogate]))
+            return true;
+    }
     return group_has_lag(group, extent, LAG_LOST) ||
            (group_has_lag(group, extent, LAG_WAITING) &&
             group_member_condition(group, extent->slot) != MEMBER_CURRENT);

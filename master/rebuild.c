@@ -70,7 +70,6 @@ static const char *name_a_user(const struct group *group)
 static int check_member_dispensable(const struct group *group, unsigned member, struct cs_error *error)
 {
     const struct group_record *record = &group->record;
-    const struct extent whole_slot = {.slot = member, .segments = record->segments};
     const char *user = name_a_user(group);
     unsigned left = 0;
 
@@ -81,8 +80,9 @@ static int check_member_dispensable(const struct group *group, unsigned member, 
         return cs_fail(error, CS_BUSY,
                        "a group of volume %s would be left with %u good members, and needs %u", user, left,
                        record->data);
-    if (user && group_has_lag(group, &whole_slot, LAG_WAITING) && !disk_is_online(group->disks[member]))
-        return cs_fail(error, CS_BUSY, "it is away with deferred writes that parity may not have");
+    for (size_t i = 0; user && i < record->lag_count; i++)
+        if (lag_record_is_held_by(&record->lags[i], member) && !disk_is_online(group->disks[member]))
+            return cs_fail(error, CS_BUSY, "it is away with deferred writes that parity may not have");
     return 0;
 }
 

@@ -308,7 +308,7 @@ static int require_group(struct cluster *cluster, const struct sifting *sifting,
 
     group.epoch += SALVAGE_EPOCH_STEP;
     group.revision += SALVAGE_REVISION_STEP;
-    group.lag_count = 0;
+    group_record_keep_parked(&group);
     CS_COPY(group.host, live_host(cluster, sound_group(sifting, extent)->host));
     for (unsigned member = 0; member < group_width(&group); member++)
         require_disk(cluster, sifting, &group.members[member].disk, group.host);

@@ -163,6 +163,22 @@ static bool lies_on(const struct volume_record *volume, const struct label *labe
     return overlap(volume, &(struct extent){.disk = label->disk, .segments = label->segments}, true) > 0;
 }
 
+/* A move to another host is no reason to wake a disk. */
+static bool says_the_same(const struct volume_record *stored, const struct volume_record *volume)
+{
+    struct volume_record unmoved = *volume;
+
+    if (stored->revision == volume->revision)
+        return true;
+    unmoved.revision = stored->revision;
+    CS_COPY(unmoved.host, stored->host);
+
+    json_auto_t *before = volume_record_to_json(stored);
+    json_auto_t *now = volume_record_to_json(&unmoved);
+
+    return json_equal(before, now);
+}
+
 int claims_update(struct claims *claims, struct store *store, const struct volume_record *volume,
                   bool describe, struct cs_error *error)
 {
@@ -172,7 +188,7 @@ int claims_update(struct claims *claims, struct store *store, const struct volum
     if (stored && stored->revision > volume->revision)
         return 0;
     if (wanted)
-        return stored && stored->revision == volume->revision ? 0 : record(claims, store, volume, error);
+        return stored && says_the_same(stored, volume) ? 0 : record(claims, store, volume, error);
     return stored ? release(claims, store, stored, error) : 0;
 }
 

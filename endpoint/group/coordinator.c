@@ -80,7 +80,9 @@ static void describe_slots(const struct coordinator *coordinator, struct outlook
         if (lag->state == LAG_WAITING && !(marked & member_bit(lag->slot)))
             report->unprotected_bytes += coordinator->waiting_bytes.at[lag->slot];
         marked |= lag->state == LAG_WAITING ? member_bit(lag->slot) : 0;
-        if (lag_effect(coordinator, lag) != CS_OK)
+        if (lag->state == LAG_PARKED)
+            report->unprotected_bytes += coordinator->parked[lag->surrogate].bytes;
+        if (lag->state == LAG_PARKED || lag_effect(coordinator, lag) != CS_OK)
             outlook->direct &= ~member_bit(lag->slot);
         if (lag_effect(coordinator, lag) == CS_DAMAGED)
             cs_ranges_add(&report->unreadable, lag->slot * slot_bytes(coordinator) + bytes.offset,
@@ -100,10 +102,15 @@ static void describe_recovery(const struct coordinator *coordinator, struct coor
     if (member == NO_MEMBER)
         return;
     status->report.recovery_segments = segments;
-    if (member == recovery->member)
-        status->report.recovered_segments =
-            ((recovery->pass - recovery->first_pass) * segments + recovery->cursor) /
-            (coordinator->record.data - recovery->first_pass + 1);
+    if (member != recovery->member)
+        return;
+
+    uint64_t passes_done = cs_divide_up(recovery->pass - recovery->first_pass, recovery->width);
+    uint64_t passes = cs_divide_up(coordinator->record.data - recovery->first_pass, recovery->width) + 1;
+
+    status->report.recovered_segments = (passes_done * segments + recovery->cursor) / passes;
+    status->pass = recovery->pass;
+    status->source = recovery->source;
 }
 
 static void describe(const struct coordinator *coordinator, struct outlook *outlook)
@@ -188,6 +195,7 @@ static void take_mail(struct coordinator *coordinator)
 struct coordinator *begin_turn(struct coordinator *coordinator)
 {
     cs_turn_take(&coordinator->turns);
+    coordinator->errand = (struct spin_errand){.kind = SPIN_FOR_UPKEEP};
     take_mail(coordinator);
     links_settle(coordinator);
     return coordinator;
@@ -312,8 +320,9 @@ static members_t unwanted_members(const struct coordinator *coordinator)
     for (unsigned member = 0; member < group_width(&coordinator->record); member++)
         members |= coordinator->record.members[member].failed ? member_bit(member) : 0;
     for (size_t i = 0; i < coordinator->record.lag_count; i++)
-        if (coordinator->record.lags[i].state == LAG_WAITING)
-            members &= ~(good & member_bit(coordinator->record.lags[i].slot));
+        for (unsigned member = 0; member < coordinator->record.data; member++)
+            if (lag_record_is_held_by(&coordinator->record.lags[i], member))
+                members &= ~(good & member_bit(member));
     return members & ~stale_members(coordinator);
 }
 
@@ -332,7 +341,7 @@ static int keep_house(struct coordinator *coordinator, struct cs_error *error)
          coordinator->confirmed && members_next(&left, &member);)
         expel(coordinator, member_bit(member),
               &(struct cs_error){0}); /* it stays if the group cannot spare it */
-    return coordinator->confirmed ? result | note_view(coordinator, all_members(coordinator), error) : result;
+    return coordinator->confirmed ? result | note_view_gently(coordinator, error) : result;
 }
 
 /* Returns the members that may be damaged. */

@@ -56,6 +56,8 @@ struct link {
     int64_t since_ms; /* when it went away */
     bool heard;       /* from its host, ever */
     bool behind;
+    bool asleep; /* when it last answered */
+    int64_t answered_ms;
     uint64_t token;
     uint64_t number;
     uint64_t admission;
@@ -64,12 +66,21 @@ struct link {
     struct vector oldest;
 };
 
+/* What a surrogate is known to have. */
+struct parked {
+    uint64_t batch;
+    uint64_t count;
+    uint64_t bytes;
+};
+
 struct recovery {
     unsigned member; /* or NO_MEMBER */
     uint64_t token;  /* of the session in which it began */
-    unsigned pass;   /* folds in that one source; pass K takes all that are still lacking */
+    unsigned pass;   /* folds in `width` sources from that one on; pass K takes all that are still lacking */
     unsigned first_pass;
-    uint64_t cursor; /* in segments */
+    unsigned width;
+    struct cs_id source; /* the first disk of the pass, once that is known */
+    uint64_t cursor;     /* in segments */
     int64_t not_before_ms;
     struct vector marks; /* in the last pass, the updates that all behind the cursor includes */
 };
@@ -109,6 +120,8 @@ struct coordinator {
     struct vector acknowledged; /* of deferred writes */
     struct vector waiting_bytes;
     int64_t waiting_since_ms;
+    struct parked parked[GROUP_SLOTS_MAX];
+    struct spin_errand errand; /* of the present turn, for each call to a member */
     struct recovery recovery;
     members_t to_heal;
     struct cs_ranges lost; /* as in the report */
@@ -191,6 +204,8 @@ int confirm_record(struct coordinator *coordinator, struct cs_error *error);
 int expel(struct coordinator *coordinator, members_t members, struct cs_error *error);
 /* Has the good ones among these keep the record, for a rescue. */
 int note_view(struct coordinator *coordinator, members_t members, struct cs_error *error);
+/* The same for those that are awake anyway. */
+int note_view_gently(struct coordinator *coordinator, struct cs_error *error);
 int form_group(struct coordinator *coordinator, struct cs_error *error);
 
 /* lag.c: deferred writes */
@@ -210,6 +225,21 @@ int give_up_lags(struct coordinator *coordinator, unsigned slot, const struct cs
 int tend_lags(struct coordinator *coordinator, struct cs_error *error);
 /* Before a stale data member is overwritten: gives the group the deferred writes that it alone has. */
 int salvage_lags(struct coordinator *coordinator, unsigned slot, struct cs_error *error);
+
+/* surrogate.c */
+
+/* The parked mark over a byte of a slot, or with a surrogate; else NULL. */
+const struct lag_record *parking_of(const struct coordinator *coordinator, unsigned slot, uint64_t offset);
+const struct lag_record *parking_with(const struct coordinator *coordinator, unsigned member);
+/* Returns 1 if the write has been parked, and 0 if it may go to its own disk. */
+int park_or_clear_the_way(struct coordinator *coordinator, const struct request *write,
+                          struct cs_error *error);
+/* gather() for one piece under a parked mark. */
+int read_parked(struct coordinator *coordinator, unsigned slot, const struct pieces *pieces, uint8_t *bytes,
+                struct page_set *missing, struct cs_error *error);
+int send_home(struct coordinator *coordinator, const struct lag_record *mark, struct cs_error *error);
+/* Those that can go. */
+int send_all_home(struct coordinator *coordinator, struct cs_error *error);
 
 /* drain.c */
 
@@ -249,9 +279,8 @@ int heal_member(struct coordinator *coordinator, unsigned member, struct cs_erro
 
 /* Needs no turn. */
 int serve_write(struct coordinator *coordinator, const struct request *request, struct cs_error *error);
-/* A sync write that no lag mark stops. */
-int write_through(struct coordinator *coordinator, unsigned slot, const struct cs_range *range,
-                  const uint8_t *bytes, struct cs_error *error);
+/* A write that no mark stops. */
+int write_now(struct coordinator *coordinator, const struct request *request, struct cs_error *error);
 
 /* recover.c */
 

@@ -68,6 +68,54 @@ void disk_close(struct disk *disk)
     store_close(withdraw(disk));
 }
 
+void disk_use_begin(struct disk_use *use, struct disk *disk)
+{
+    CS_LOCKED(&disk->lock);
+
+    use->disk = disk;
+    use->next = disk->uses;
+    disk->uses = use;
+}
+
+void disk_use_clear(struct disk_use *use)
+{
+    if (!use->disk)
+        return;
+
+    CS_LOCKED(&use->disk->lock);
+    struct disk_use **link = &use->disk->uses;
+
+    while (*link != use)
+        link = &(*link)->next;
+    *link = use->next;
+}
+
+bool disk_most_urgent_use(struct disk *disk, struct spin_errand *errand)
+{
+    CS_LOCKED(&disk->lock);
+
+    for (const struct disk_use *use = disk->uses; use; use = use->next)
+        if (use == disk->uses || use->errand.kind >= errand->kind)
+            *errand = use->errand;
+    return disk->uses != NULL;
+}
+
+void disk_wake(struct disk *disk)
+{
+    CS_LOCKED(&disk->lock);
+
+    if (disk->wake)
+        disk->wake(disk->wake_context);
+}
+
+void disk_on_wake(struct disk *disk, void (*wake)(void *context), void *context)
+{
+    CS_LOCKED(&disk->lock);
+
+    disk->wake = wake;
+    disk->wake_context = context;
+}
+
 struct disk_hold disk_hold(struct disk *disk, uint64_t opening, struct cs_error *error)
 {
     CS_LOCKED(&disk->lock);

@@ -5,14 +5,27 @@
 #include <pthread.h>
 #include <stdatomic.h>
 
+#include "common/spin.h"
 #include "endpoint/store/store.h"
+
+/* Says, for as long as it lasts, what a use of the disk is for. That decides its turn if it has to be woken.
+ */
+struct disk_use {
+    struct spin_errand errand;
+    struct disk *disk;
+    struct disk_use *next;
+};
 
 struct disk {
     char name[CS_NAME_SIZE];
     atomic_uint references;
     atomic_bool awaited; /* if it is not usable, it is likely to be so soon, here or on another host */
+    atomic_bool asleep;
 
     pthread_mutex_t lock; /* guards the rest */
+    struct disk_use *uses;
+    void (*wake)(void *context); /* or NULL; it must not wait */
+    void *wake_context;
     pthread_cond_t released;
     struct store *store;
     uint64_t opening; /* counts them: what is known of a disk's contents holds for one opening */
@@ -35,6 +48,15 @@ int disk_open(struct disk *disk, struct device *device, const struct store_optio
               struct cs_error *error);
 /* Waits for those who use it. */
 void disk_close(struct disk *disk);
+
+void disk_use_begin(struct disk_use *use, struct disk *disk);
+void disk_use_clear(struct disk_use *use);
+/* Returns false if no use is known. */
+bool disk_most_urgent_use(struct disk *disk, struct spin_errand *errand);
+
+/* Has it spin up, or stay spinning, since it will soon be needed. */
+void disk_wake(struct disk *disk);
+void disk_on_wake(struct disk *disk, void (*wake)(void *context), void *context);
 
 /* The store, kept open until the hold is cleared; NULL, with CS_UNAVAILABLE, if the disk is not open. */
 struct disk_hold {

@@ -139,7 +139,10 @@ static int feed(struct coordinator *coordinator, unsigned member, unsigned slot,
         CS_AUTO(calls) fetched = {0};
         CS_AUTO(calls) calls = {0};
 
-        if (fetch(&fetched, coordinator, &update, error) < 0)
+        coordinator->errand.company =
+            member_bit(member) | (holders_of(coordinator, slot, update.sequence) & member_bit(slot));
+        if (fetch(&fetched, coordinator, &update, error) < 0 ||
+            (coordinator->world->disks_sleep && note_view(coordinator, member_bit(member), error) < 0))
             return -1;
         if (update.payload_size > room || count == ROUND_DELTAS_MAX) {
             *goal = update.sequence - 1;
@@ -183,5 +186,6 @@ int drain(struct coordinator *coordinator, struct cs_error *error)
         result |= drain_slot(coordinator, slot, shared_mark, error);
     for (unsigned slot = 0; slot < coordinator->record.data; slot++)
         result |= drain_slot(coordinator, slot, top_mark, error);
+    coordinator->errand.company = 0;
     return coordinator->retired ? check_open(coordinator, error) : result;
 }

@@ -116,6 +116,15 @@ static int group_write(struct region *region, const void *data, uint64_t size, u
     return 0;
 }
 
+static void group_wake(struct region *region, bool to_write)
+{
+    struct call call = {.request = request_for(region, OP_ROUSE, 0, 0)};
+    struct cs_error only_costs_time;
+
+    call.request.flags = to_write && !(grouped(region)->flags & FLAG_DEFERRED) ? FLAG_DATA : 0;
+    send_call(region, &call, &only_costs_time);
+}
+
 static void group_free(struct region *region)
 {
     route_drop(grouped(region)->route);
@@ -125,7 +134,7 @@ static void group_free(struct region *region)
 struct region *group_region_new(struct route *route, const struct extent *extent, unsigned flags)
 {
     /* What is unreadable is in the coordinator's report. */
-    static const struct region_ops ops = {group_read, group_write, group_seek, NULL, group_free};
+    static const struct region_ops ops = {group_read, group_write, group_seek, NULL, group_free, group_wake};
     struct group_region region = {
         {.ops = &ops, .size = extent->segments * CS_SEGMENT_BYTES}, route_share(route), *extent, flags};
 

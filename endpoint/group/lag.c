@@ -23,6 +23,10 @@ static bool has_the_writes(const struct coordinator *coordinator, const struct l
 
 enum cs_code lag_effect(const struct coordinator *coordinator, const struct lag_record *lag)
 {
+    enum presence surrogate = coordinator->links[lag->surrogate].presence;
+
+    if (lag->state == LAG_PARKED && surrogate != PRESENCE_MISSING)
+        return surrogate == PRESENCE_JOINED ? CS_OK : CS_UNAVAILABLE;
     if (lag->state != LAG_WAITING)
         return CS_DAMAGED;
     if (is_readable(coordinator, lag->slot))
@@ -66,7 +70,7 @@ int mark_lag(struct coordinator *coordinator, unsigned slot, const struct cs_ran
     if (proposal.lag_count == GROUP_LAGS_MAX)
         return cs_fail(error, CS_FULL, "the group has too many lag marks");
     proposal.lags[proposal.lag_count++] = (struct lag_record){
-        slot, scope->offset, scope->length, coordinator->links[slot].applied.at[slot], LAG_WAITING};
+        slot, scope->offset, scope->length, coordinator->links[slot].applied.at[slot], LAG_WAITING, 0};
     return propose(coordinator, &proposal, error);
 }
 
@@ -149,13 +153,19 @@ int tend_lags(struct coordinator *coordinator, struct cs_error *error)
     for (size_t i = 0; i < record->lag_count; i++) {
         const struct lag_record *lag = &record->lags[i];
 
-        due |= lag->state == LAG_ACCEPTED || record->members[lag->slot].failed;
-        if (lag->state == LAG_ACCEPTED || (lag->state == LAG_WAITING && is_readable(coordinator, lag->slot)))
-            slots |= member_bit(lag->slot);
+        due |= lag->state == LAG_ACCEPTED || record->members[lag->slot].failed ||
+               (lag->state == LAG_PARKED && record->members[lag->surrogate].failed);
     }
     if (!due)
         return 0;
-    result = drain(coordinator, error);
+    result = send_all_home(coordinator, error);
+    for (size_t i = 0; i < record->lag_count; i++) {
+        const struct lag_record *lag = &record->lags[i];
+
+        if (lag->state == LAG_ACCEPTED || (lag->state == LAG_WAITING && is_readable(coordinator, lag->slot)))
+            slots |= member_bit(lag->slot);
+    }
+    result |= drain(coordinator, error);
     if (world_now(coordinator->world) < coordinator->master_not_before_ms)
         return result;
     while (members_next(&slots, &slot))
@@ -183,7 +193,8 @@ static int copy_piece(struct coordinator *coordinator, unsigned slot, const stru
         return -1;
     if (!page_set_is_empty(&call->reply.bad))
         return cs_fail(error, CS_DAMAGED, "the disk cannot read them back");
-    return write_through(coordinator, slot, piece, call->reply.payload, error);
+    return write_now(coordinator,
+                     &(struct request){.slot = slot, .range = *piece, .payload = call->reply.payload}, error);
 }
 
 /* Nobody has written under the marks since, so what the member holds there is the newest. Its log says where.

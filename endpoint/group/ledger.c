@@ -7,6 +7,7 @@
 
 #define STANDING_PREFIX "member/"
 #define DELTA_PREFIX "delta/"
+#define BATCH_PREFIX "parcels/"
 #define NOTE_PREFIX "group/"
 
 struct place place_of(const struct group_record *group, unsigned member)
@@ -119,6 +120,22 @@ void ledger_drop_delta(struct edits *edits, const struct place *place, const str
     edits_put(edits, delta_key(place, delta), NULL, 0);
 }
 
+void ledger_put_batch(struct edits *edits, const struct place *place, const struct batch_of_parcels *batch)
+{
+    uint8_t bytes[20 + 16 * PARCELS_MAX];
+    struct cs_writer writer = {bytes, sizeof bytes};
+
+    cs_put_u64(&writer, batch->id);
+    cs_put_u32(&writer, batch->closed);
+    cs_put_u32(&writer, (uint32_t)batch->first);
+    cs_put_u32(&writer, (uint32_t)batch->count);
+    for (size_t i = 0; i < batch->count; i++) {
+        cs_put_u64(&writer, batch->parcels[i].offset);
+        cs_put_u64(&writer, batch->parcels[i].length);
+    }
+    edits_put(edits, key_of(BATCH_PREFIX, &place->group), bytes, sizeof bytes - writer.left);
+}
+
 void ledger_put_note(struct edits *edits, const struct place *place, const void *json, size_t size)
 {
     edits_put(edits, key_of(NOTE_PREFIX, &place->group), json, size);
@@ -158,16 +175,42 @@ static void load_delta(void *context, const char *key, const uint8_t *value, siz
         loading->ledger->count--;
 }
 
+static void load_batch(void *context, const char *key, const uint8_t *value, size_t size)
+{
+    struct loading *loading = context;
+    struct batch_of_parcels *batch = &loading->ledger->batch;
+    struct cs_reader reader = {value, size, false};
+
+    (void)key;
+    batch->id = cs_get_u64(&reader);
+    batch->closed = cs_get_u32(&reader) != 0;
+    batch->first = cs_get_count(&reader, PARCELS_MAX);
+    batch->count = cs_get_count(&reader, PARCELS_MAX);
+    for (size_t i = 0; i < batch->count; i++) {
+        batch->parcels[i].offset = cs_get_u64(&reader);
+        batch->parcels[i].length = cs_get_u64(&reader);
+
+        struct pieces pieces = pieces_of(batch->parcels[i].offset, batch->parcels[i].length);
+
+        reader.failed |= !pieces_fit(&pieces, loading->place->segments * CS_SEGMENT_BYTES);
+    }
+    if (reader.failed || batch->first > batch->count)
+        *batch = (struct batch_of_parcels){0};
+}
+
 void ledger_load(struct ledger *ledger, struct store *store, const struct place *place)
 {
     CS_FREED char *standing = key_of(STANDING_PREFIX, &place->group);
     CS_FREED char *deltas = key_of(DELTA_PREFIX, &place->group);
+    CS_FREED char *batch = key_of(BATCH_PREFIX, &place->group);
     struct loading loading = {ledger, place};
 
     ledger_clear(ledger);
     store_visit(store, standing, load_standing, &loading);
-    if (ledger->exists)
-        store_visit(store, deltas, load_delta, &loading);
+    if (!ledger->exists)
+        return;
+    store_visit(store, deltas, load_delta, &loading);
+    store_visit(store, batch, load_batch, &loading);
 }
 
 void ledger_clear(struct ledger *ledger)
@@ -204,7 +247,7 @@ static void remove_record(void *edits, const char *key, const uint8_t *value, si
 
 void ledger_forget(struct edits *edits, struct store *store, const struct cs_id *group)
 {
-    static const char *const prefixes[] = {STANDING_PREFIX, DELTA_PREFIX, NOTE_PREFIX};
+    static const char *const prefixes[] = {STANDING_PREFIX, DELTA_PREFIX, BATCH_PREFIX, NOTE_PREFIX};
 
     for (size_t i = 0; i < CS_COUNT(prefixes); i++) {
         CS_FREED char *prefix = key_of(prefixes[i], group);

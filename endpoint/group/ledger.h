@@ -35,7 +35,21 @@ struct standing {
     struct vector applied;
 };
 
+enum {
+    PARCELS_MAX = 512
+};
+
+/* Writes for another member, in order. */
+struct batch_of_parcels {
+    uint64_t id; /* 0 for none */
+    bool closed;
+    size_t first; /* those before it are home */
+    size_t count;
+    struct cs_range parcels[PARCELS_MAX];
+};
+
 struct ledger {
+    struct batch_of_parcels batch;
     bool exists;
     struct standing standing;
     struct delta *deltas; /* each slot's in order */
@@ -63,6 +77,7 @@ int edits_commit(const struct edits *edits, struct store *store, struct cs_error
 void ledger_put_standing(struct edits *edits, const struct place *place, const struct standing *standing);
 void ledger_put_delta(struct edits *edits, const struct place *place, const struct delta *delta);
 void ledger_drop_delta(struct edits *edits, const struct place *place, const struct delta *delta);
+void ledger_put_batch(struct edits *edits, const struct place *place, const struct batch_of_parcels *batch);
 void ledger_put_note(struct edits *edits, const struct place *place, const void *json, size_t size);
 
 /* Removes all that the disk keeps of a group. */

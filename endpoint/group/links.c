@@ -183,6 +183,8 @@ struct call *calls_add(struct calls *calls, struct coordinator *coordinator, uns
     call->request.group = coordinator->id;
     call->request.disk = coordinator->record.members[member].disk;
     call->request.epoch = coordinator->epoch;
+    call->request.urgency = coordinator->errand.kind;
+    call->request.company = coordinator->errand.company;
     call->request.token = link->token;
     call->request.number = ++link->number;
     return call;
@@ -200,8 +202,11 @@ int calls_make(struct calls *calls, struct coordinator *coordinator, struct cs_e
         bool was_joined = coordinator->links[member].presence == PRESENCE_JOINED;
 
         coordinator->to_heal |= reply->damaged ? member_bit(member) : 0;
-        if (reply->error.code == CS_OK)
+        if (reply->error.code == CS_OK) {
+            coordinator->links[member].asleep = reply->asleep;
+            coordinator->links[member].answered_ms = world_now(coordinator->world);
             continue;
+        }
         link_fail(coordinator, member, reply->error.code);
 
         bool gone = coordinator->links[member].presence != PRESENCE_JOINED;
@@ -232,6 +237,7 @@ static void take_join(struct coordinator *coordinator, unsigned member, const st
     coordinator->links[member] = (struct link){
         .presence = PRESENCE_JOINED,
         .heard = true,
+        .asleep = reply->asleep,
         .token = reply->token,
         .admission = reply->admission,
         .view = reply->view,

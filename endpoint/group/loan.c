@@ -86,7 +86,7 @@ void loans_set(struct loans *loans, struct loan *items, size_t count)
 
 bool is_for_loan(const struct request *request)
 {
-    return request->op >= OP_ATTACH && request->op <= OP_FIND && !cs_id_is_zero(&request->disk);
+    return request->op >= OP_ATTACH && request->op <= OP_ROUSE && !cs_id_is_zero(&request->disk);
 }
 
 static const struct loan *find_loan(const struct loans *loans, const struct request *request)
@@ -119,6 +119,10 @@ static int carry_out(const struct loan *loan, const struct request *request, str
     uint64_t offset = request->range.offset - loan->start;
     uint64_t size = request->range.length;
 
+    if (request->op == OP_ROUSE) {
+        region->ops->wake(region, false);
+        return 0;
+    }
     if (request->op == OP_FIND) {
         int result = region->ops->seek(region, &offset, offset + size, request->flags & FLAG_DATA, error);
 

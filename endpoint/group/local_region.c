@@ -36,7 +36,10 @@ static int local_read(struct region *region, void *buffer, uint64_t size, uint64
                       struct cs_error *error)
 {
     CS_AUTO(disk_hold) hold = hold_disk(region, error);
+    CS_AUTO(disk_use) use = {.errand.kind = SPIN_FOR_READ};
 
+    if (hold.store)
+        disk_use_begin(&use, hold.disk);
     if (!hold.store || store_read(hold.store, buffer, size, local(region)->start + offset, error) < 0)
         return failure(region, error);
     return 0;
@@ -86,6 +89,13 @@ static void local_unreadable(struct region *region, struct cs_ranges *ranges)
     }
 }
 
+static void local_wake(struct region *region, bool to_write)
+{
+    (void)to_write;
+    if (local(region)->disk)
+        disk_wake(local(region)->disk);
+}
+
 static void local_free(struct region *region)
 {
     disk_drop(local(region)->disk);
@@ -94,7 +104,8 @@ static void local_free(struct region *region)
 
 struct region *local_region_new(struct disk *disk, uint64_t opening, const struct extent *extent)
 {
-    static const struct region_ops ops = {local_read, local_write, local_seek, local_unreadable, local_free};
+    static const struct region_ops ops = {local_read,       local_write, local_seek,
+                                          local_unreadable, local_free,  local_wake};
     struct local_region *region = cs_alloc(1, sizeof *region);
 
     region->region = (struct region){.ops = &ops, .size = extent->segments * CS_SEGMENT_BYTES};

@@ -163,6 +163,10 @@ static int serve_in_turn(struct member *member, const struct disk_hold *hold, co
     member->last_number = request->number;
     if (!member->ledger.exists && request->op != OP_FORM && request->op != OP_RESET)
         return cs_fail(error, CS_INVALID, "disk %s is not yet a member", member->disk->name);
+    if ((request->flags & FLAG_IF_AWAKE) && member->disk->asleep)
+        return cs_fail(error, CS_BUSY, "disk %s is asleep", member->disk->name);
+    if (request->op >= OP_PARK && request->op <= OP_UNPARK)
+        return member_serve_parcels(member, hold->store, request, reply, error);
     if (request->op < OP_APPLY)
         return change_standing(member, hold->store, request, error);
     return member_change(member, hold->store, request, reply, error);
@@ -175,7 +179,9 @@ static int serve(struct member *member, const struct request *request, struct re
 
     if (!hold.store || store_usable(hold.store, error) < 0 || check_request(member, request, error) < 0)
         return -1;
-    if (request->op == OP_PING) {
+    if (request->op == OP_WAKE)
+        disk_wake(member->disk);
+    if (request->op == OP_PING || request->op == OP_WAKE) {
         reply->token = present_token(member, &hold);
         return 0;
     }
@@ -189,10 +195,15 @@ static int serve(struct member *member, const struct request *request, struct re
 int member_serve(struct member *member, const struct request *request, struct reply *reply,
                  struct cs_error *error)
 {
-    if (serve(member, request, reply, error) == 0)
-        return 0;
-    disk_explain(member->disk, error);
-    return -1;
+    CS_AUTO(disk_use) use = {.errand = {request->urgency, request->group, request->company}};
+
+    disk_use_begin(&use, member->disk);
+    if (serve(member, request, reply, error) < 0) {
+        disk_explain(member->disk, error);
+        return -1;
+    }
+    reply->asleep = member->disk->asleep;
+    return 0;
 }
 
 int member_release(struct disk *disk, const struct place *place, struct cs_error *error)

@@ -101,10 +101,10 @@ static struct log_segment *survey_log(const struct member *member, const struct 
 /* Space that was already empty is best, since the store then writes it only once. */
 static uint64_t find_room(const struct member *member, const struct log_segment *log, uint64_t size)
 {
-    for (uint64_t i = 0; i < member->place.log_segments; i++)
+    for (uint64_t i = 0; i < member_delta_segments(member); i++)
         if ((log[i].live || log[i].used == 0) && log[i].used + size <= CS_SEGMENT_BYTES)
             return i * CS_SEGMENT_BYTES + log[i].used;
-    for (uint64_t i = 0; i < member->place.log_segments; i++)
+    for (uint64_t i = 0; i < member_delta_segments(member); i++)
         if (!log[i].live)
             return i * CS_SEGMENT_BYTES;
     return KEPT_NOWHERE;

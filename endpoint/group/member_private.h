@@ -30,3 +30,10 @@ int member_change(struct member *member, struct store *store, const struct reque
                   struct reply *reply, struct cs_error *error);
 int member_fetch(const struct member *member, struct store *store, const struct request *request,
                  struct reply *reply, struct cs_error *error);
+
+/* member_parcels.c, with the work lock */
+
+/* How many of the log's segments may take deltas. */
+uint64_t member_delta_segments(const struct member *member);
+int member_serve_parcels(struct member *member, struct store *store, const struct request *request,
+                         struct reply *reply, struct cs_error *error);

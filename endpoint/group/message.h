@@ -2,6 +2,7 @@
 #pragma once
 
 #include "common/group_record.h"
+#include "common/spin.h"
 #include "endpoint/store/block.h"
 
 enum {
@@ -21,6 +22,7 @@ enum op {
 
     /* To a member. All after JOIN need its token, and those from FORM on a rising number. */
     OP_PING, /* -> token, the present one */
+    OP_WAKE, /* has its disk spin up, and answers at once */
     OP_JOIN, /* epoch; range.offset, the start on the disk -> token, admission, view, applied, oldest, size */
     OP_READ, /* pieces -> payload, bad */
     OP_SEEK, /* range, FLAG_DATA -> offset */
@@ -30,7 +32,11 @@ enum op {
     OP_FORM,   /* makes a member of a new group, unless it is one */
     OP_RESET,  /* begins a recovery: nothing that it holds is to be trusted */
     OP_ADMIT,  /* ends it: `sequence` is the admission, and `vector` what it has applied */
-    OP_NOTE,   /* `sequence` is the view, and the payload the group's record */
+    OP_NOTE,   /* `sequence` is the view, and the payload the group's record; FLAG_IF_AWAKE */
+    /* In these three `sequence` is a batch of parcels -> size, how many it has had. */
+    OP_PARK,   /* one piece, payload. With neither it opens the batch, and `vector` is what all have */
+    OP_PEEK,   /* one piece -> payload; in `bad`, the pages of that which parcels cover */
+    OP_UNPARK, /* `span` parcels are home -> the next: its number in offset, pieces, payload */
     OP_APPLY,  /* slot, sequence, pieces, payload or FLAG_UNKNOWN; `vector` is what all have -> damaged */
     OP_PATCH,  /* slot, pieces, payload: a delta, with no sequence and no log */
     OP_ADD,    /* pieces, payload: XOR */
@@ -42,6 +48,7 @@ enum op {
     OP_GET,    /* slot, range -> payload */
     OP_PUT,    /* slot, range, scope, FLAG_DEFERRED, FLAG_CLEARING; the payload, or none for zeros */
     OP_FIND,   /* slot, range, FLAG_DATA -> offset */
+    OP_ROUSE,  /* slot: has its disk spin up, and with FLAG_DATA those that a write needs */
     OP_HEAL,   /* disk: repairs what its member knows to be damaged */
     OPS,
 };
@@ -50,7 +57,8 @@ enum {
     FLAG_DATA = 1,
     FLAG_UNKNOWN = 2, /* the delta is lost, and so the pages that it would change are */
     FLAG_DEFERRED = 4,
-    FLAG_CLEARING = 8, /* the whole scope is being discarded, so its lag marks can go */
+    FLAG_CLEARING = 8,  /* the whole scope is being discarded, so its lag marks can go */
+    FLAG_IF_AWAKE = 16, /* a disk that sleeps refuses with CS_BUSY */
 };
 
 /* Whole pages. Each piece lies within a segment, and a payload is their bytes one after another. */
@@ -78,6 +86,8 @@ struct request {
     uint64_t number;
     unsigned slot;
     unsigned flags;
+    enum spin_kind urgency; /* these two are for a disk that has to be woken */
+    uint32_t company;
     uint64_t sequence;
     uint64_t span;
     struct cs_range range;
@@ -98,6 +108,7 @@ struct reply {
     uint64_t offset;
     uint64_t size;
     bool damaged;
+    bool asleep; /* from a member: its disk is */
     struct vector applied;
     struct vector oldest; /* the log has the deltas from here up to `applied` */
     size_t signature_count;

@@ -3,8 +3,8 @@
  * The member should hold a weighted sum of K sources, and so should its signatures. Where a block's signature
  * is the sum over only the first n sources, the others are added to it; where it is no such sum, the block is
  * replaced. So no progress is stored: the signatures are the progress. A staggered rebuild makes a pass for
- * each source. Every recovery ends with a pass over all of them, during which the member also gets each new
- * delta, so that what is behind the cursor stays right. */
+ * each source, or for as many as may spin. Every recovery ends with a pass over all of them, during which the
+ * member also gets each new delta, so that what is behind the cursor stays right. */
 #include "endpoint/codec/code.h"
 #include "endpoint/codec/signature.h"
 #include "endpoint/group/coordinator_private.h"
@@ -236,6 +236,24 @@ static int find_difference(struct job *job, struct cs_error *error)
     return 0;
 }
 
+static members_t without_first(members_t members, unsigned count)
+{
+    for (; count > 0; count--)
+        members &= members - 1;
+    return members;
+}
+
+/* How many sources may be read at once. */
+static unsigned width_of_passes(const struct coordinator *coordinator)
+{
+    unsigned budget = coordinator->world->max_spinning;
+
+    if (coordinator->world->staggered)
+        return 1;
+    return budget ? (unsigned)cs_min(cs_max(budget, 2) - 1, coordinator->record.data)
+                  : coordinator->record.data;
+}
+
 static int advance(struct coordinator *coordinator, struct cs_error *error)
 {
     struct recovery *recovery = &coordinator->recovery;
@@ -245,10 +263,13 @@ static int advance(struct coordinator *coordinator, struct cs_error *error)
         choose_sources(coordinator, even_members(coordinator), job.member, job.weights);
     if (!job.sources)
         return explain_shortage(coordinator, error);
-    for (unsigned pass = 0; pass < recovery->pass && !job.last_pass; pass++)
-        job.in_this_pass &= job.in_this_pass - 1;
-    if (!job.last_pass)
-        job.in_this_pass &= -job.in_this_pass;
+    if (!job.last_pass) {
+        job.in_this_pass = without_first(job.sources, recovery->pass) &
+                           ~without_first(job.sources, recovery->pass + recovery->width);
+        recovery->source = coordinator->record.members[__builtin_ctz(job.in_this_pass)].disk;
+    }
+    /* Sources that hold nothing are not woken. */
+    coordinator->errand.company = member_bit(job.member);
 
     int found = find_difference(&job, error);
 
@@ -262,7 +283,9 @@ static int advance(struct coordinator *coordinator, struct cs_error *error)
 static int begin(struct coordinator *coordinator, unsigned member, struct cs_error *error)
 {
     struct link *link = &coordinator->links[member];
-    unsigned pass = coordinator->world->staggered ? 0 : coordinator->record.data;
+    unsigned width = width_of_passes(coordinator);
+    unsigned pass =
+        coordinator->world->staggered || width < coordinator->record.data ? 0 : coordinator->record.data;
     uint64_t token = link->token;
     CS_AUTO(calls) calls = {0};
 
@@ -271,14 +294,18 @@ static int begin(struct coordinator *coordinator, unsigned member, struct cs_err
         return -1;
     if (member < coordinator->record.data && salvage_lags(coordinator, member, error) < 0)
         return -1;
-    if (link->token != token || !coordinator->record.members[member].stale)
+    if (parking_with(coordinator, member) &&
+        send_home(coordinator, parking_with(coordinator, member), error) < 0)
+        return -1;
+    if (link->token != token || parking_with(coordinator, member) ||
+        !coordinator->record.members[member].stale)
         return cs_fail(error, CS_UNAVAILABLE, "member %u has changed", member);
     calls_add(&calls, coordinator, member, OP_RESET);
     if (calls_make(&calls, coordinator, error) < 0)
         return -1;
     link->admission = link->view = 0;
     coordinator->recovery =
-        (struct recovery){.member = member, .token = token, .pass = pass, .first_pass = pass};
+        (struct recovery){.member = member, .token = token, .pass = pass, .first_pass = pass, .width = width};
     log_event(coordinator, "bringing member %u up to date", member);
     return 0;
 }
@@ -325,7 +352,8 @@ static int step(struct coordinator *coordinator, unsigned member, struct cs_erro
         return 0;
     if (recovery->pass == coordinator->record.data)
         return admit(coordinator, error);
-    recovery->pass++;
+    recovery->pass = (unsigned)cs_min(recovery->pass + recovery->width, coordinator->record.data);
+    recovery->source = (struct cs_id){0};
     recovery->cursor = 0;
     return 0;
 }
@@ -339,6 +367,7 @@ bool coordinator_recover(struct coordinator *coordinator)
 
     if (member == NO_MEMBER || now < coordinator->recovery.not_before_ms)
         return false;
+    coordinator->errand.kind = SPIN_FOR_REBUILD;
     if (step(coordinator, member, &error) == 0) {
         coordinator->problem[0] = '\0';
         return recovery_candidate(coordinator) != NO_MEMBER;

@@ -17,6 +17,8 @@ struct region_ops {
     /* Gives what is known not to be readable now. Never waits for a disk. NULL if others report that. */
     void (*unreadable)(struct region *region, struct cs_ranges *ranges);
     void (*free)(struct region *region);
+    /* Has the disks spin up that a read, or a write, would need. It does not wait for them. */
+    void (*wake)(struct region *region, bool to_write);
 };
 
 struct region {

@@ -102,7 +102,7 @@ static int get(struct coordinator *coordinator, const struct request *request, s
 {
     struct pieces pieces = pieces_of(request->range.offset, request->range.length);
     uint8_t *bytes = reply_room(reply, request->range.length);
-    struct call call = {.request = {.op = OP_READ, .pieces = pieces},
+    struct call call = {.request = {.op = OP_READ, .urgency = SPIN_FOR_READ, .pieces = pieces},
                         .reply = {.payload = bytes, .payload_size = request->range.length}};
     struct page_set missing;
 
@@ -111,10 +111,12 @@ static int get(struct coordinator *coordinator, const struct request *request, s
 
     WITH_TURN(coordinator);
 
+    coordinator->errand.kind = SPIN_FOR_READ;
     /* Members may leave during it, and with them writes that wait. */
     if (check_open(coordinator, error) < 0 ||
         check_lags(coordinator, request->slot, &request->range, error) < 0 ||
-        gather(coordinator, request->slot, &pieces, bytes, &missing, error) < 0 ||
+        (parking_of(coordinator, request->slot, request->range.offset) ? read_parked : gather)(
+            coordinator, request->slot, &pieces, bytes, &missing, error) < 0 ||
         check_lags(coordinator, request->slot, &request->range, error) < 0)
         return -1;
     return page_set_is_empty(&missing) ? 0 : explain_shortage(coordinator, error);
@@ -135,7 +137,8 @@ static int find_by_decoding(struct coordinator *coordinator, const struct reques
     members_t members = is_readable(coordinator, slot)
                             ? member_bit(slot)
                             : choose_sources(coordinator, even_members(coordinator), slot, weights);
-    bool blind = !members || check_lags(coordinator, slot, &seek->range, error) < 0;
+    bool blind = !members || parking_of(coordinator, slot, seek->range.offset) ||
+                 check_lags(coordinator, slot, &seek->range, error) < 0;
 
     *offset = seek->range.offset + (blind && (seek->flags & FLAG_DATA) ? 0 : seek->range.length);
     while (!blind && (seek->flags & FLAG_DATA) && members_next(&members, &member)) {
@@ -161,6 +164,22 @@ static int find(struct coordinator *coordinator, const struct request *request, 
         return find_by_decoding(coordinator, &call.request, request->slot, &reply->offset, error);
     reply->offset = call.reply.offset;
     return 0;
+}
+
+static void rouse(struct coordinator *coordinator, const struct request *request)
+{
+    struct call calls[1 + GROUP_PARITY_MAX] = {0};
+    struct coordinator_status status;
+    size_t count = 0;
+
+    coordinator_status(coordinator, &status);
+    for (unsigned member = 0; member < status.report.member_count; member++) {
+        if (member == request->slot || (member >= coordinator->slots && (request->flags & FLAG_DATA))) {
+            calls[count].request.op = OP_WAKE;
+            address_directly(coordinator, member, &calls[count++].request);
+        }
+    }
+    coordinator->world->ops->exchange(coordinator->world, calls, count);
 }
 
 /* Requests */
@@ -209,6 +228,10 @@ static int serve(struct coordinator *coordinator, const struct request *request,
         return serve_write(coordinator, request, error);
     if (request->op == OP_FIND)
         return find(coordinator, request, reply, error);
+    if (request->op == OP_ROUSE) {
+        rouse(coordinator, request);
+        return 0;
+    }
 
     unsigned member = member_on(coordinator, &request->disk);
 

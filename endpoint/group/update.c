@@ -53,7 +53,7 @@ static int prepare(struct coordinator *coordinator, unsigned slot, struct cs_err
     if ((concerned & stale_members(coordinator)) && !coordinator->fenced &&
         confirm_record(coordinator, error) < 0)
         return -1;
-    return note_view(coordinator, concerned, error);
+    return coordinator->world->disks_sleep ? 0 : note_view(coordinator, concerned, error);
 }
 
 /* The members that an update goes to, or none if one of them has gone away since prepare(). */
@@ -132,6 +132,9 @@ static int send_update(struct coordinator *coordinator, members_t members, struc
 
     if (!members)
         return member_left(error);
+    coordinator->errand.company = members;
+    if (note_view(coordinator, members, error) < 0)
+        return -1;
     update->op = OP_APPLY;
     update->sequence = top_mark(coordinator, update->slot) + 1;
     add_updates(&calls, coordinator, members, update);
@@ -201,6 +204,8 @@ static int write_batch(struct coordinator *coordinator, const struct batch *batc
 
     if (!deferred && catch_up(coordinator, batch->slot, error) < 0)
         return -1;
+    if (!deferred)
+        coordinator->errand.company = participants(coordinator, batch->slot);
     if (update.payload_size > 0 &&
         gather(coordinator, batch->slot, &batch->pieces, delta, &missing, error) < 0)
         return -1;
@@ -230,13 +235,9 @@ static int write_alone(struct coordinator *coordinator, const struct request *re
     return write_batch(coordinator, &batch, error);
 }
 
-int write_through(struct coordinator *coordinator, unsigned slot, const struct cs_range *range,
-                  const uint8_t *bytes, struct cs_error *error)
+int write_now(struct coordinator *coordinator, const struct request *request, struct cs_error *error)
 {
-    if (prepare(coordinator, slot, error) < 0)
-        return -1;
-    return write_alone(coordinator, &(struct request){.slot = slot, .range = *range, .payload = bytes},
-                       error);
+    return prepare(coordinator, request->slot, error) < 0 ? -1 : write_alone(coordinator, request, error);
 }
 
 /* The queue */
@@ -255,14 +256,24 @@ static void take_batch(struct coordinator *coordinator, struct batch *batch)
     }
 }
 
+/* A new volume's disks get its group's record, so that a rescue finds it before anything is written. */
+static int begin_clearing(struct coordinator *coordinator, const struct request *request,
+                          struct cs_error *error)
+{
+    if (give_up_lags(coordinator, request->slot, &request->scope, error) < 0)
+        return -1;
+    return note_view(coordinator, member_bit(request->slot) | parity_members(coordinator), error);
+}
+
+/* Returns 1 if it is done already. */
 static int admit_write(struct coordinator *coordinator, const struct request *request, struct cs_error *error)
 {
     /* While it waited, its sender or that one's successor may have written something newer. */
     if (check_sender(coordinator, request, error) < 0 || check_open(coordinator, error) < 0 ||
-        ((request->flags & FLAG_CLEARING) &&
-         give_up_lags(coordinator, request->slot, &request->scope, error) < 0))
+        ((request->flags & FLAG_CLEARING) && begin_clearing(coordinator, request, error) < 0) ||
+        check_lags(coordinator, request->slot, &request->range, error) < 0)
         return -1;
-    return check_lags(coordinator, request->slot, &request->range, error);
+    return park_or_clear_the_way(coordinator, request, error);
 }
 
 static void write_next_batch(struct coordinator *coordinator)
@@ -271,14 +282,16 @@ static void write_next_batch(struct coordinator *coordinator)
     struct batch batch = {0};
     struct cs_error error;
 
+    coordinator->errand = (struct spin_errand){.kind = SPIN_FOR_WRITE};
     take_batch(coordinator, &taken);
     batch.slot = taken.slot;
     for (size_t i = 0; i < taken.count; i++) {
         struct write *write = taken.writes[i];
+        int admitted = admit_write(coordinator, write->request, write->error);
 
         write->done = true;
-        write->failed = admit_write(coordinator, write->request, write->error) < 0;
-        if (!write->failed && !batch_add(&batch, write)) {
+        write->failed = admitted < 0;
+        if (admitted == 0 && !batch_add(&batch, write)) {
             write->failed = true; /* without a neighbour it needs a piece of its own */
             cs_fail(write->error, CS_UNAVAILABLE, "the write did not fit in its batch");
         }
@@ -288,6 +301,13 @@ static void write_next_batch(struct coordinator *coordinator)
 
     int result = prepare(coordinator, batch.slot, &error);
 
+    /* A later write of the batch may have begun to park, or the Master's answer may have shown a mark. */
+    for (size_t i = 0; i < batch.count && result == 0; i++) {
+        const struct lag_record *mark =
+            parking_of(coordinator, batch.slot, batch.writes[i]->request->range.offset);
+
+        result = mark ? send_home(coordinator, mark, &error) : 0;
+    }
     for (size_t i = 0; i < batch.count && result == 0; i++) /* a member may have left with writes that wait */
         result = check_lags(coordinator, batch.slot, &batch.writes[i]->request->range, &error) < 0;
     if (result > 0)

@@ -119,7 +119,8 @@ int expel(struct coordinator *coordinator, members_t members, struct cs_error *e
     return 0;
 }
 
-int note_view(struct coordinator *coordinator, members_t members, struct cs_error *error)
+static int send_notes(struct coordinator *coordinator, members_t members, unsigned flags,
+                      struct cs_error *error)
 {
     CS_AUTO(calls) calls = {0};
     CS_FREED char *text = NULL;
@@ -138,6 +139,7 @@ int note_view(struct coordinator *coordinator, members_t members, struct cs_erro
 
         struct request *request = &calls_add(&calls, coordinator, member, OP_NOTE)->request;
 
+        request->flags = flags;
         request->sequence = coordinator->record.view;
         request->payload = (const uint8_t *)text;
         request->payload_size = strlen(text);
@@ -145,10 +147,32 @@ int note_view(struct coordinator *coordinator, members_t members, struct cs_erro
 
     int result = calls_make(&calls, coordinator, error);
 
-    for (size_t i = 0; i < calls.count; i++)
+    for (size_t i = 0; i < calls.count; i++) {
+        struct link *link = &coordinator->links[calls.members[i]];
+
+        link->asleep |= calls.items[i].reply.error.code == CS_BUSY;
         if (calls.items[i].reply.error.code == CS_OK)
-            coordinator->links[calls.members[i]].view = coordinator->record.view;
+            link->view = coordinator->record.view;
+    }
     return result;
+}
+
+int note_view(struct coordinator *coordinator, members_t members, struct cs_error *error)
+{
+    return send_notes(coordinator, members, 0, error);
+}
+
+int note_view_gently(struct coordinator *coordinator, struct cs_error *error)
+{
+    struct cs_error refusal;
+    members_t awake = 0;
+
+    for (unsigned member = 0; member < group_width(&coordinator->record); member++)
+        awake |= coordinator->links[member].asleep ? 0 : member_bit(member);
+    if (send_notes(coordinator, awake, FLAG_IF_AWAKE, &refusal) == 0 || refusal.code == CS_BUSY)
+        return 0;
+    *error = refusal;
+    return -1;
 }
 
 /* Empty regions satisfy the code, so there is nothing to encode. Doing this twice does no harm. */
@@ -163,6 +187,7 @@ int form_group(struct coordinator *coordinator, struct cs_error *error)
         return -1;
     if (members_count(present) < proposal.data)
         return cs_fail(error, CS_UNAVAILABLE, "too few of the new group's disks are there");
+    coordinator->errand.kind = SPIN_FOR_WRITE; /* somebody waits for the volume */
     for (members_t left = present; members_next(&left, &member);) {
         calls_add(&calls, coordinator, member, OP_FORM);
         proposal.members[member].stale = false;

@@ -69,6 +69,8 @@ struct wire wire_of_request(const struct request *request)
     cs_put_u32(&writer, request->op);
     cs_put_u32(&writer, request->slot);
     cs_put_u32(&writer, request->flags);
+    cs_put_u32(&writer, request->urgency);
+    cs_put_u32(&writer, request->company);
     cs_put_bytes(&writer, request->group.bytes, sizeof request->group.bytes);
     cs_put_bytes(&writer, request->disk.bytes, sizeof request->disk.bytes);
     for (size_t i = 0; i < CS_COUNT(numbers); i++)
@@ -94,6 +96,8 @@ int wire_read_request(const uint8_t *bytes, size_t size, struct request *request
     request->op = (enum op)cs_get_count(&reader, OPS - 1);
     request->slot = (unsigned)cs_get_count(&reader, GROUP_SLOTS_MAX - 1);
     request->flags = cs_get_u32(&reader);
+    request->urgency = (enum spin_kind)cs_get_count(&reader, SPIN_KINDS - 1);
+    request->company = cs_get_u32(&reader);
     cs_get_bytes(&reader, request->group.bytes, sizeof request->group.bytes);
     cs_get_bytes(&reader, request->disk.bytes, sizeof request->disk.bytes);
     for (size_t i = 0; i < CS_COUNT(numbers); i++)
@@ -116,6 +120,7 @@ static void put_result(struct cs_writer *writer, const struct reply *reply)
     for (size_t i = 0; i < CS_COUNT(numbers); i++)
         cs_put_u64(writer, numbers[i]);
     cs_put_u32(writer, reply->damaged);
+    cs_put_u32(writer, reply->asleep);
     vector_put(writer, &reply->applied);
     vector_put(writer, &reply->oldest);
     cs_put_u32(writer, (uint32_t)reply->signature_count);
@@ -153,6 +158,7 @@ static void get_result(struct cs_reader *reader, struct reply *reply)
     for (size_t i = 0; i < CS_COUNT(numbers); i++)
         *numbers[i] = cs_get_u64(reader);
     reply->damaged = cs_get_u32(reader) != 0;
+    reply->asleep = cs_get_u32(reader) != 0;
     vector_get(reader, &reply->applied);
     vector_get(reader, &reply->oldest);
     reply->signature_count = cs_get_count(reader, TREE_NODES_MAX);

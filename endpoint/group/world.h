@@ -34,6 +34,8 @@ struct world {
     _Atomic uint64_t tokens; /* starts at a random number below 2^62, so that no token ever comes twice */
     _Atomic unsigned lag_ms; /* how long a deferred write may wait for parity */
     _Atomic bool staggered;  /* rebuild from one source at a time */
+    _Atomic unsigned max_spinning; /* or 0 */
+    bool disks_sleep;              /* so no member is written to that need not be */
 };
 
 static inline uint64_t world_token(struct world *world)

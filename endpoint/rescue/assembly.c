@@ -16,6 +16,7 @@ struct assembly {
     const struct shelf *shelf;
     const struct volume_record *record;
     uint64_t repaired_before;
+    bool without_surrogate;
     struct group_record *groups;
     size_t group_count;
     struct own_disk *disks; /* one that is not on the shelf is there too, and never online */
@@ -90,7 +91,13 @@ static void add_group(struct assembly *assembly, const struct cs_id *id)
     struct group_record *group = CS_APPEND(assembly->groups, assembly->group_count);
 
     *group = *found;
-    group->lag_count = 0; /* the disks are not told when these change */
+    group_record_keep_parked(group);
+    for (size_t i = group->lag_count; i-- > 0;) {
+        if (!shelf_disk(assembly->shelf, &group->members[group->lags[i].surrogate].disk)) {
+            assembly->without_surrogate = true;
+            group->lags[i] = group->lags[--group->lag_count];
+        }
+    }
     CS_COPY(group->host, HOST);
     for (unsigned member = 0; member < group_width(group); member++)
         add_disk(assembly, &group->members[member].disk);
@@ -186,7 +193,8 @@ static void add_effort(const struct assembly *assembly, const struct extent *ext
 
 struct effort assembly_effort(const struct assembly *assembly)
 {
-    struct effort effort = {.decoded = repaired_blocks(assembly->shelf) > assembly->repaired_before};
+    struct effort effort = {.decoded = repaired_blocks(assembly->shelf) > assembly->repaired_before,
+                            .without_data_disk = assembly->without_surrogate};
 
     for (size_t i = 0; i < assembly->record->extent_count; i++)
         add_effort(assembly, &assembly->record->extents[i], &effort);

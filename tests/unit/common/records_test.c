@@ -26,7 +26,7 @@
     "{'disk': " ID1 ", 'start': 1, 'failed': false, 'stale': false, 'admission': 11, 'floor': 5}, " \
     "{'disk': " ID2 ", 'start': 2, 'failed': true, 'stale': true, 'admission': 12, 'floor': 6}], "  \
     "'parity': [{'disk': " ID3 ", 'start': 3, 'failed': false, 'stale': false, 'admission': 13}], " \
-    "'lags': [{'slot': 1, 'start': 4, 'segments': 3, 'sequence': 7, 'state': 'waiting'}]}"
+    "'lags': [{'slot': 1, 'start': 4, 'segments': 3, 'sequence': 7, 'state': 'parked', 'surrogate': 1}]}"
 #define ASSIGNMENT                                                                                     \
     "{'epoch': 4, 'serial': 11, 'disks': [" DISK "], 'volumes': [" VOLUME "], 'groups': [" GROUP "], " \
     "'peers': [{'name': 'h2', 'address': 'h2:7001', 'disks': [" ID2 "]}], 'parity_lag_ms': 10000, "    \
@@ -36,7 +36,7 @@
     ", 'name': 'h1', 'rack': 'r1', 'unit': 'u1', 'address': 'h1:7001', 'portal': '[::1]:3260', "            \
     "'incarnation': " ID3 ", 'number': 12, 'epoch': 4, 'serial': 11, 'serving': true, 'disks': ["           \
     "{'id': " ID1 ", 'online': true, 'awaited': true, 'bay': 'b7', 'path': '/dev/sdb', 'problem': 'slow', " \
-                  "'repaired_blocks': 1, "                                                                  \
+    "'repaired_blocks': 1, "                                                                                \
     "'repaired_metadata': 2, 'read_bytes': 3, 'written_bytes': 4, 'scrub': {'id': " ID2 ", "                \
     "'running': true, 'done_segments': 5, 'checked_bytes': 6, 'repaired_blocks': 7, "                       \
     "'repaired_metadata': 8, 'lost_blocks': 9, 'problem': 'stopped'}}], "                                   \

@@ -281,7 +281,7 @@ static inline void fleet_mark_lag(struct fleet *fleet, const struct volume *volu
     struct group_record proposal = group->record;
 
     proposal.lags[proposal.lag_count++] =
-        (struct lag_record){extent->slot, extent->start, extent->segments, 7, LAG_WAITING};
+        (struct lag_record){extent->slot, extent->start, extent->segments, 7, LAG_WAITING, 0};
     fleet_propose(fleet, group, &proposal);
     fleet_report(fleet);
 }

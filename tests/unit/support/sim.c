@@ -14,10 +14,40 @@ enum {
 
 /* Disks */
 
+static void spin_up(struct sim *sim, struct sim_disk *disk)
+{
+    struct sim_disk *idlest = disk;
+    unsigned spinning = 0;
+
+    disk->disk->asleep = false;
+    disk->used = ++sim->io_count;
+    for (struct sim_disk *other = sim->disks; other < sim->disks + group_width(&sim->record); other++) {
+        spinning += !other->disk->asleep;
+        if (!other->disk->asleep && other->used < idlest->used)
+            idlest = other;
+    }
+    if (spinning > sim->max_spinning)
+        idlest->disk->asleep = true;
+}
+
+void sim_let_sleep(struct sim *sim, unsigned max_spinning)
+{
+    sim->max_spinning = max_spinning;
+    for (unsigned host = 0; host <= SIM_HOSTS; host++) {
+        sim->hosts[host].world.disks_sleep = true;
+        sim->hosts[host].world.max_spinning = max_spinning;
+    }
+    for (unsigned member = 0; member < group_width(&sim->record); member++)
+        sim->disks[member].disk->asleep = true;
+}
+
 static void after_io(struct memory_disk *memory, void *context)
 {
     struct sim *sim = context;
 
+    for (unsigned member = 0; sim->max_spinning && member < group_width(&sim->record); member++)
+        if (sim->disks[member].memory == memory)
+            spin_up(sim, &sim->disks[member]);
     for (unsigned member = 0; sim->on_io && member < group_width(&sim->record); member++)
         if (sim->disks[member].memory == memory)
             sim->on_io(sim, member);

@@ -32,6 +32,7 @@ struct sim_disk {
     struct memory_disk *memory; /* NULL if it is lost */
     struct memory_disk *flash;
     struct disk *disk;
+    uint64_t used; /* orders the disks by their last I/O */
 };
 
 struct late_message {
@@ -58,6 +59,7 @@ struct sim {
     /* For the test to set. */
     unsigned mishap_odds; /* one message in so many is lost, repeated or late; 0 for none */
     bool master_down;
+    unsigned max_spinning; /* set by sim_let_sleep() */
     struct sabotage sabotage;
     void (*on_io)(struct sim *sim, unsigned member); /* after each write and flush */
     void (*on_request)(struct sim *sim, unsigned member,
@@ -65,6 +67,7 @@ struct sim {
     bool (*on_pause)(struct sim *sim);          /* while the exporter waits */
     void *context;
 
+    uint64_t io_count;
     struct late_message late[SIM_LATE_MAX];
     size_t late_count;
     struct group_record *late_proposal;
@@ -84,6 +87,10 @@ struct sim *sim_new(uint64_t seed, const struct sim_shape *shape);
  * freed. */
 struct sim *sim_fork(struct sim *sim, uint32_t removed);
 void sim_free(struct sim *sim);
+
+/* From now on disks sleep, and one that is written to takes the token of the one that has been idle longest.
+ */
+void sim_let_sleep(struct sim *sim, unsigned max_spinning);
 
 /* May be called at any time, even from within that host's code. */
 void sim_crash(struct sim *sim, unsigned host);

@@ -25,6 +25,7 @@ enum {
 struct volume {
     unsigned slot;
     bool deferred;
+    uint32_t surrogates;
     uint8_t bytes[WINDOW_BYTES];     /* as acknowledged */
     uint64_t versions[VERSIONS_MAX]; /* checksums of all that it has ever held */
     size_t version_count;
@@ -47,6 +48,7 @@ struct run {
     uint64_t
         outdated[GROUP_MEMBERS_MAX]; /* the admission that a member had when an old copy took its place */
     uint64_t forks;
+    uint64_t parked; /* writes that were acknowledged from a surrogate */
     char fault[700];
 };
 
@@ -93,9 +95,21 @@ static void remember(struct volume *volume, const uint8_t *bytes)
     volume->versions[volume->version_count++] = checksum_of(bytes, WINDOW_BYTES);
 }
 
-static bool may_be_damaged(const struct volume *volume, uint32_t harmed, const struct cs_error *error)
+/* Notes the members that the volume's writes are parked with, or were. */
+static void note_surrogates(const struct sim *sim, struct volume *volume)
 {
-    return volume->deferred && (harmed >> volume->slot & 1) && error->code == CS_DAMAGED;
+    for (size_t i = 0; i < sim->record.lag_count; i++)
+        if (sim->max_spinning && sim->record.lags[i].slot == volume->slot &&
+            sim->record.lags[i].sequence > UINT32_MAX)
+            volume->surrogates |= 1U << sim->record.lags[i].surrogate;
+}
+
+static bool may_be_damaged(const struct sim *sim, struct volume *volume, uint32_t harmed,
+                           const struct cs_error *error)
+{
+    note_surrogates(sim, volume);
+    return volume->deferred && (harmed & (1U << volume->slot | volume->surrogates)) &&
+           error->code == CS_DAMAGED;
 }
 
 /* As an operator would. What the volume then holds, it must have held at some time. */
@@ -129,7 +143,7 @@ static void check_volume(struct run *run, struct volume *volume)
     if (read_window(run->sim, volume, bytes, &error) == 0) {
         if (memcmp(bytes, volume->bytes, WINDOW_BYTES) != 0)
             blame(run, "slot %u, deferred %d: wrong bytes", volume->slot, volume->deferred);
-    } else if (may_be_damaged(volume, run->harmed, &error)) {
+    } else if (may_be_damaged(run->sim, volume, run->harmed, &error)) {
         accept_older(run, volume);
     } else {
         blame(run, "reading slot %u, deferred %d: %s", volume->slot, volume->deferred, error.message);
@@ -166,9 +180,12 @@ static void write_volume(struct run *run, struct volume *volume)
 
     run->being_written = NULL;
     region->ops->free(region);
+    for (size_t i = 0; result == 0 && volume->deferred && i < run->sim->record.lag_count; i++)
+        run->parked +=
+            run->sim->record.lags[i].state == LAG_PARKED && run->sim->record.lags[i].slot == volume->slot;
     if (result == 0)
         memcpy(volume->bytes, run->next, WINDOW_BYTES);
-    else if (may_be_damaged(volume, run->harmed, &error))
+    else if (may_be_damaged(run->sim, volume, run->harmed, &error))
         accept_older(run, volume);
     else
         blame(run, "writing slot %u, deferred %d: %s", volume->slot, volume->deferred, error.message);
@@ -206,10 +223,10 @@ static void check_fork(struct run *run, uint32_t removed)
     struct cs_error error;
 
     for (size_t i = 0; i < run->volume_count; i++) {
-        const struct volume *volume = &run->volumes[i];
+        struct volume *volume = &run->volumes[i];
 
         if (read_window(fork, volume, bytes, &error) < 0) {
-            if (!may_be_damaged(volume, run->harmed | removed, &error))
+            if (!may_be_damaged(run->sim, volume, run->harmed | removed, &error))
                 blame(run, "without disks %#x, slot %u: %s", removed, volume->slot, error.message);
         } else if (memcmp(bytes, volume->bytes, WINDOW_BYTES) != 0 &&
                    (volume != run->being_written || memcmp(bytes, run->next, WINDOW_BYTES) != 0)) {
@@ -426,9 +443,14 @@ static void check_the_end(struct run *run)
         blame(run, "parity is wrong");
 }
 
+struct tally {
+    uint64_t crashes; /* within an update */
+    uint64_t parked;
+};
+
 /* Most seeds crash at a few of an update's steps; one in 50 at every step, and one in 250 also removes every
- * set of M disks there. Returns how many such crashes were checked. */
-static uint64_t play(uint64_t seed, struct sabotage sabotage, char *fault, size_t fault_size)
+ * set of M disks there. With `sleepy`, only one to three disks spin at a time. */
+static struct tally play(uint64_t seed, bool sleepy, struct sabotage sabotage, char *fault, size_t fault_size)
 {
     static const unsigned codes[][2] = {{2, 2}, {3, 2}, {4, 2}, {2, 1}, {1, 1}, {2, 3}, {3, 1}};
     const unsigned *code = codes[seed % CS_COUNT(codes)];
@@ -439,6 +461,8 @@ static uint64_t play(uint64_t seed, struct sabotage sabotage, char *fault, size_
     sim->context = run;
     sim->on_pause = while_waiting;
     sim->sabotage = sabotage;
+    if (sleepy)
+        sim_let_sleep(sim, 1 + pick(run, 3));
     run->fork_odds = seed % 50 == 0 ? 1 : 16;
     run->every_subset = seed % 250 == 0;
     for (unsigned host = 0; host < SIM_HOSTS; host++)
@@ -458,26 +482,31 @@ static uint64_t play(uint64_t seed, struct sabotage sabotage, char *fault, size_
     cs_format(fault, fault_size, "%s", run->fault);
     memory_disk_free(run->old_copy);
     sim_free(sim);
-    return run->forks;
+    return (struct tally){run->forks, run->parked};
 }
 
 static void no_acknowledged_write_and_no_bystander_is_lost(void **state)
 {
     struct seeds seeds = seeds_to_try(500, 100000);
-    uint64_t crashes = 0;
+    struct tally total = {0};
     unsigned failures = 0;
     char fault[700];
 
     (void)state;
     for (uint64_t seed = seeds.first; seed < seeds.end && failures < 10; seed++) {
-        crashes += play(seed, (struct sabotage){0}, fault, sizeof fault);
+        struct tally tally = play(seed, seed % 8 != 0, (struct sabotage){0}, fault, sizeof fault);
+
+        total.crashes += tally.crashes;
+        total.parked += tally.parked;
         if (fault[0]) {
             print_message("seed %" PRIu64 ": %s\n", seed, fault);
             failures++;
         }
     }
-    print_message("%" PRIu64 " seeds, %" PRIu64 " crashes within an update with M disks removed\n",
-                  seeds.end - seeds.first, crashes);
+    print_message("%" PRIu64 " seeds, %" PRIu64 " crashes within an update with M disks removed, %" PRIu64
+                  " writes to surrogates\n",
+                  seeds.end - seeds.first, total.crashes, total.parked);
+    assert_true(total.parked >= (seeds.end - seeds.first) / 100);
     assert_int_equal(failures, 0);
 }
 
@@ -485,7 +514,7 @@ static void assert_sound(uint64_t seed)
 {
     char fault[700];
 
-    play(seed, (struct sabotage){0}, fault, sizeof fault);
+    play(seed, false, (struct sabotage){0}, fault, sizeof fault);
     assert_string_equal(fault, "");
 }
 
@@ -509,7 +538,7 @@ static void assert_found_out(struct sabotage sabotage)
     uint64_t seed = 0;
 
     while (!fault[0] && ++seed <= 100)
-        play(seed, sabotage, fault, sizeof fault);
+        play(seed, true, sabotage, fault, sizeof fault);
     print_message("seed %" PRIu64 ": %s\n", seed, fault);
     assert_string_not_equal(fault, "");
 }
