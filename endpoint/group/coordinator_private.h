@@ -247,6 +247,8 @@ int send_all_home(struct coordinator *coordinator, struct cs_error *error);
 int drain(struct coordinator *coordinator, struct cs_error *error);
 bool is_drained(const struct coordinator *coordinator, unsigned slot);
 bool all_drained(const struct coordinator *coordinator);
+/* A good member lacks what some parity has. Until it is fed, the group can lose one fewer. */
+bool any_left_behind(const struct coordinator *coordinator);
 /* Those that are away and not stale, and for whom the logs keep deltas. */
 members_t pinning_members(const struct coordinator *coordinator);
 /* Sends the next update of a slot to these members. */

@@ -57,6 +57,14 @@ bool all_drained(const struct coordinator *coordinator)
     return true;
 }
 
+bool any_left_behind(const struct coordinator *coordinator)
+{
+    for (unsigned slot = 0; slot < coordinator->record.data; slot++)
+        if (lagging(coordinator, slot, shared_mark(coordinator, slot)))
+            return true;
+    return false;
+}
+
 static int fetch_from(struct calls *calls, struct coordinator *coordinator, unsigned holder,
                       struct request *update, unsigned flags, struct cs_error *error)
 {

@@ -144,7 +144,7 @@ static bool is_needless(const struct coordinator *coordinator, const struct lag_
 int tend_lags(struct coordinator *coordinator, struct cs_error *error)
 {
     const struct group_record *record = &coordinator->record;
-    bool due = good_members(coordinator) != all_members(coordinator) ||
+    bool due = good_members(coordinator) != all_members(coordinator) || any_left_behind(coordinator) ||
                world_now(coordinator->world) >= coordinator->waiting_since_ms + coordinator->world->lag_ms;
     members_t slots = 0;
     unsigned slot;

@@ -532,6 +532,14 @@ static void an_old_copy_is_not_fed_up_to_a_lag_mark(void **state)
     assert_sound(59196);
 }
 
+/* The logs can make up what the copy lacks, and more disks are lost before any lag is due. */
+static void an_old_copy_is_fed_at_once(void **state)
+{
+    (void)state;
+    assert_sound(28728);
+    assert_sound(44607);
+}
+
 static void assert_found_out(struct sabotage sabotage)
 {
     char fault[700] = "";
@@ -561,6 +569,7 @@ int main(void)
         cmocka_unit_test(no_acknowledged_write_and_no_bystander_is_lost),
         cmocka_unit_test(a_recovery_includes_an_update_that_no_parity_got),
         cmocka_unit_test(an_old_copy_is_not_fed_up_to_a_lag_mark),
+        cmocka_unit_test(an_old_copy_is_fed_at_once),
         cmocka_unit_test(it_goes_red_without_flushes),
         cmocka_unit_test(it_goes_red_if_deltas_are_not_kept),
     };
