@@ -7,6 +7,15 @@
 #include "common/memory.h"
 #include "common/size.h"
 
+static void describe_smart(struct table *table, const json_t *smart)
+{
+    if (json_is_object(smart))
+        table_pair(table, "SMART", "%s; %lld sectors reallocated, %lld pending, %lld uncorrectable",
+                   json_is_true(json_object_get(smart, "failing")) ? "FAILING" : "passed",
+                   client_number(smart, "reallocated_sectors"), client_number(smart, "pending_sectors"),
+                   client_number(smart, "uncorrectable_sectors"));
+}
+
 static void describe(struct table *table, const struct coldstore_disk_info *disk)
 {
     json_auto_t *json = client_json(disk->json);
@@ -20,7 +29,8 @@ static void describe(struct table *table, const struct coldstore_disk_info *disk
     table_pair(table, "state", "%s, %s", disk->state, disk->online ? "online" : "offline");
     if (disk->problem[0])
         table_pair(table, "problem", "%s", disk->problem);
-    table_pair(table, "power", "%s", disk->power);
+    table_pair(table, "power", "%s, after %lld spin-ups", disk->power, client_number(json, "spin_ups"));
+    describe_smart(table, json_object_get(json, "smart"));
     table_pair(table, "size", "%s (%" PRIu64 " bytes)", cs_size_text(disk->size).text, disk->size);
     table_pair(table, "space", "%s free of %s", cs_size_text(disk->free_bytes).text,
                cs_size_text(disk->capacity_bytes).text);

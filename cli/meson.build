@@ -5,7 +5,8 @@ cli_frame = declare_dependency(
   dependencies: common)
 
 cli_needs = [cli_frame, coldstore, attach]
-cli_sources = files('main.c', 'attach.c', 'client.c', 'disk.c', 'fabric.c', 'failover.c', 'group.c', 'rescue.c', 'scrub.c',
+cli_sources = files('main.c', 'attach.c', 'client.c', 'disk.c', 'fabric.c', 'failover.c', 'group.c', 'power.c',
+  'rescue.c', 'scrub.c',
   'status.c', 'transfer.c', 'volume.c', 'window.c')
 
 subdir('up')

@@ -14,6 +14,7 @@ enum {
     ASK_MOST_MS = 4000,
     MASTERLESS_MS = 60000,
     RANGES_SHOWN = 5,
+    WAITERS_SHOWN = 10,
 };
 
 static bool has_health(const struct coldstore_status *status, const char *health)
@@ -83,6 +84,26 @@ static void add_counts(struct table *table, const struct coldstore_status *statu
                    output_plural(status->repaired_blocks));
 }
 
+static void add_power(struct table *table, const json_t *status)
+{
+    const json_t *waiting = json_object_get(status, "waiting");
+    long long budget = client_number(status, "max_spinning");
+    CS_FREED char *limit = budget ? cs_sprintf(" (at most %lld in a unit)", budget) : cs_strdup("");
+
+    table_pair(table, "power", "%lld spinning%s, about %.0f W", client_number(status, "spinning"), limit,
+               json_number_value(json_object_get(status, "watts")));
+    for (size_t i = 0; i < cs_min(json_array_size(waiting), WAITERS_SHOWN); i++) {
+        const json_t *waiter = json_array_get(waiting, i);
+
+        table_pair(table, "waiting", "%s %s, for %.1f s (%s: %lld)", client_text(waiter, "disk"),
+                   json_is_true(json_object_get(waiter, "starting")) ? "to spin up" : "for a token",
+                   (double)client_number(waiter, "waited_ms") / 1000, client_text(waiter, "for"),
+                   client_number(waiter, "requests"));
+    }
+    if (json_array_size(waiting) > WAITERS_SHOWN)
+        table_pair(table, "waiting", "and more: see --json");
+}
+
 static void add_fabric(struct table *table, const json_t *status)
 {
     const json_t *hosts = json_object_get(status, "hosts");
@@ -122,6 +143,7 @@ static void report(struct invocation *call, const struct coldstore_status *statu
     add_counts(&table, status);
     add_protection(&table, status);
     output_document(call, client_json(status->json));
+    add_power(&table, call->document);
     add_fabric(&table, call->document);
     output_table(call, &table);
 }

@@ -228,6 +228,18 @@ struct coldstore_disk_info **coldstore_disk_list(struct coldstore_cluster *clust
 struct coldstore_disk_info *coldstore_disk_fail(struct coldstore_cluster *cluster, const char *name,
                                                 bool force, struct coldstore_error *error);
 
+enum coldstore_power {
+    COLDSTORE_WAKE = 1,
+    COLDSTORE_PREWAKE = 2, /* returns at once, and interrupts nobody who is using another disk */
+    COLDSTORE_SLEEP = 3,
+    COLDSTORE_OFF = 4, /* the same as sleep for a disk that has no relay */
+};
+
+/* Returns once the disk has got there. It does not stay so: I/O wakes it, and it sleeps again when idle. A
+ * volume's info names its disks. COLDSTORE_BUSY if it cannot sleep for being in use. */
+struct coldstore_disk_info *coldstore_disk_power(struct coldstore_cluster *cluster, const char *name,
+                                                 enum coldstore_power power, struct coldstore_error *error);
+
 struct coldstore_scrub_info {
     const char *disk;
     const char *problem; /* why it was not read to its end, or empty */

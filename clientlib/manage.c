@@ -213,6 +213,28 @@ struct coldstore_disk_info **coldstore_disk_list(struct coldstore_cluster *clust
     return disks_of_reply(cluster_get(cluster, "/v1/disks", inner), inner);
 }
 
+struct coldstore_disk_info *coldstore_disk_power(struct coldstore_cluster *cluster, const char *name,
+                                                 enum coldstore_power power, struct coldstore_error *error)
+{
+    static const char *const states[] = {[COLDSTORE_WAKE] = "spinning",
+                                         [COLDSTORE_PREWAKE] = "spinning",
+                                         [COLDSTORE_SLEEP] = "standby",
+                                         [COLDSTORE_OFF] = "off"};
+    struct cs_error *inner = INNER_ERROR(error);
+    struct route route;
+
+    if (power < COLDSTORE_WAKE || power > COLDSTORE_OFF) {
+        cs_error_set(inner, CS_INVALID, 0, "%d is no coldstore_power", (int)power);
+        return NULL;
+    }
+
+    json_auto_t *body = json_pack("{s:s, s:b}", "power", states[power], "wait", power != COLDSTORE_PREWAKE);
+
+    if (route_to(&route, "disk", name, "/power", inner) < 0)
+        return NULL;
+    return disk_of_reply(cluster_post(cluster, route.path, body, inner), inner);
+}
+
 struct coldstore_disk_info *coldstore_disk_fail(struct coldstore_cluster *cluster, const char *name,
                                                 bool force, struct coldstore_error *error)
 {

@@ -10,19 +10,10 @@ void order_stamp_read(struct cs_fields *fields, struct order_stamp *stamp)
     cs_field_u64(fields, "serial", CS_REQUIRED, &stamp->serial);
 }
 
-static json_t *ids_to_json(const struct cs_id *ids, size_t count)
-{
-    json_t *array = json_array();
-
-    for (size_t i = 0; i < count; i++)
-        json_array_append_new(array, cs_json_id(&ids[i]));
-    return array;
-}
-
 static json_t *peer_to_json(const struct peer *peer)
 {
     return json_pack("{s:s, s:s, s:o}", "name", peer->name, "address", peer->address, "disks",
-                     ids_to_json(peer->disks, peer->disk_count));
+                     cs_json_ids(peer->disks, peer->disk_count));
 }
 
 json_t *assignment_to_json(const struct assignment *assignment)
@@ -40,12 +31,12 @@ json_t *assignment_to_json(const struct assignment *assignment)
         json_array_append_new(groups, group_record_to_json(&assignment->groups[i]));
     for (size_t i = 0; i < assignment->peer_count; i++)
         json_array_append_new(peers, peer_to_json(&assignment->peers[i]));
-    return json_pack("{s:o, s:o, s:o, s:o, s:o, s:o, s:o, s:o, s:b}", "epoch",
+    return json_pack("{s:o, s:o, s:o, s:o, s:o, s:o, s:o, s:o, s:b, s:o}", "epoch",
                      cs_json_u64(assignment->stamp.epoch), "serial", cs_json_u64(assignment->stamp.serial),
-                     "disks", disks, "cut_off", ids_to_json(assignment->cut_off, assignment->cut_off_count),
+                     "disks", disks, "cut_off", cs_json_ids(assignment->cut_off, assignment->cut_off_count),
                      "volumes", volumes, "groups", groups, "peers", peers, "parity_lag_ms",
                      cs_json_u64(assignment->parity_lag_ms), "staggered_rebuild",
-                     assignment->staggered_rebuild);
+                     assignment->staggered_rebuild, "spin", spin_policy_to_json(&assignment->spin));
 }
 
 static int parse_disk(const json_t *json, void *item, struct cs_error *error)
@@ -63,13 +54,6 @@ static int parse_group(const json_t *json, void *item, struct cs_error *error)
     return group_record_from_json(json, item, error);
 }
 
-static int parse_id(const json_t *json, void *item, struct cs_error *error)
-{
-    if (!json_is_string(json) || !cs_id_parse(json_string_value(json), item))
-        return cs_fail(error, CS_INVALID, "it is not a UUID");
-    return 0;
-}
-
 static int parse_peer(const json_t *json, void *item, struct cs_error *error)
 {
     struct peer *peer = item;
@@ -77,8 +61,7 @@ static int parse_peer(const json_t *json, void *item, struct cs_error *error)
 
     cs_field_name(&fields, "name", CS_REQUIRED, peer->name);
     cs_config_address(&fields, "address", CS_REQUIRED, peer->address);
-    peer->disks =
-        cs_field_items(&fields, "disks", SIZE_MAX, parse_id, sizeof *peer->disks, &peer->disk_count);
+    peer->disks = cs_field_ids(&fields, "disks", &peer->disk_count);
     return cs_fields_done(&fields);
 }
 
@@ -90,9 +73,7 @@ int assignment_from_json(const json_t *json, struct assignment *assignment, stru
     order_stamp_read(&fields, &assignment->stamp);
     assignment->disks = cs_field_items(&fields, "disks", SIZE_MAX, parse_disk, sizeof *assignment->disks,
                                        &assignment->disk_count);
-    if (json_object_get(json, "cut_off"))
-        assignment->cut_off = cs_field_items(&fields, "cut_off", SIZE_MAX, parse_id,
-                                             sizeof *assignment->cut_off, &assignment->cut_off_count);
+    assignment->cut_off = cs_field_ids(&fields, "cut_off", &assignment->cut_off_count);
     assignment->volumes = cs_field_items(&fields, "volumes", SIZE_MAX, parse_volume,
                                          sizeof *assignment->volumes, &assignment->volume_count);
     assignment->groups = cs_field_items(&fields, "groups", SIZE_MAX, parse_group, sizeof *assignment->groups,
@@ -101,6 +82,7 @@ int assignment_from_json(const json_t *json, struct assignment *assignment, stru
                                        &assignment->peer_count);
     cs_field_uint(&fields, "parity_lag_ms", CS_REQUIRED, 0, INT_MAX, &assignment->parity_lag_ms);
     cs_field_bool(&fields, "staggered_rebuild", CS_REQUIRED, &assignment->staggered_rebuild);
+    spin_policy_read(&fields, "spin", &assignment->spin);
     if (cs_fields_done(&fields) < 0) {
         assignment_clear(assignment);
         return -1;

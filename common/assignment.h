@@ -6,6 +6,7 @@
 
 #include "common/config.h"
 #include "common/group_record.h"
+#include "common/spin.h"
 
 /* Orders are ordered by epoch, then by serial. An endpoint refuses an older one with CS_STALE. */
 struct order_stamp {
@@ -44,6 +45,7 @@ struct assignment {
     size_t peer_count;
     unsigned parity_lag_ms; /* how long a deferred write may wait for parity */
     bool staggered_rebuild; /* fold in one source disk at a time */
+    struct spin_policy spin;
 };
 
 json_t *assignment_to_json(const struct assignment *assignment);

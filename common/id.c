@@ -35,6 +35,14 @@ bool cs_id_is_zero(const struct cs_id *id)
     return uuid_is_null(id->bytes);
 }
 
+bool cs_id_is_among(const struct cs_id *id, const struct cs_id *ids, size_t count)
+{
+    for (size_t i = 0; i < count; i++)
+        if (cs_id_equal(id, &ids[i]))
+            return true;
+    return false;
+}
+
 struct cs_id_text cs_id_text(const struct cs_id *id)
 {
     struct cs_id_text result;

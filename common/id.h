@@ -20,5 +20,6 @@ void cs_random(void *buffer, size_t size);
 struct cs_id cs_id_random(void);
 bool cs_id_equal(const struct cs_id *a, const struct cs_id *b);
 bool cs_id_is_zero(const struct cs_id *id);
+bool cs_id_is_among(const struct cs_id *id, const struct cs_id *ids, size_t count);
 struct cs_id_text cs_id_text(const struct cs_id *id);
 bool cs_id_parse(const char *text, struct cs_id *id);

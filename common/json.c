@@ -234,6 +234,18 @@ void cs_field_uint(struct cs_fields *fields, const char *key, enum cs_presence p
         cs_field_refuse(fields, key, "must be a whole number from %u to %u", least, most);
 }
 
+void cs_field_seconds(struct cs_fields *fields, const char *key, unsigned most, unsigned *milliseconds)
+{
+    const json_t *number = lookup(fields, key, CS_OPTIONAL);
+    double seconds = json_number_value(number);
+
+    /* No time above 0 becomes 0, which often means never. */
+    if (json_is_number(number) && seconds >= 0 && seconds <= most)
+        *milliseconds = (unsigned)cs_max((uint64_t)(seconds * 1000 + 0.5), seconds > 0);
+    else if (number)
+        cs_field_refuse(fields, key, "must be a number of seconds from 0 to %u", most);
+}
+
 void cs_field_bool(struct cs_fields *fields, const char *key, enum cs_presence presence, bool *value)
 {
     const json_t *truth = lookup(fields, key, presence);

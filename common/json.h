@@ -25,7 +25,7 @@ struct cs_fields {
     const json_t *object;
     struct cs_error *error;
     bool failed;
-    const char *known[32]; /* the keys asked for, for cs_fields_done_strictly() */
+    const char *known[48]; /* the keys asked for, for cs_fields_done_strictly() */
     size_t known_count;
 };
 
@@ -46,6 +46,8 @@ void cs_field_id(struct cs_fields *fields, const char *key, enum cs_presence pre
 void cs_field_u64(struct cs_fields *fields, const char *key, enum cs_presence presence, uint64_t *value);
 void cs_field_uint(struct cs_fields *fields, const char *key, enum cs_presence presence, unsigned least,
                    unsigned most, unsigned *value);
+/* An optional number, which may have a fraction, up to `most`. */
+void cs_field_seconds(struct cs_fields *fields, const char *key, unsigned most, unsigned *milliseconds);
 void cs_field_bool(struct cs_fields *fields, const char *key, enum cs_presence presence, bool *value);
 /* One of the NULL-terminated `words`. Returns its index, or `fallback`. */
 int cs_field_choice(struct cs_fields *fields, const char *key, enum cs_presence presence,

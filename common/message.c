@@ -102,3 +102,26 @@ void cs_field_ranges(struct cs_fields *fields, const char *key, struct cs_ranges
     for (size_t i = 0; i < count && !fields->failed; i++)
         cs_ranges_add(ranges, items[i].offset, items[i].length);
 }
+
+json_t *cs_json_ids(const struct cs_id *ids, size_t count)
+{
+    json_t *array = json_array();
+
+    for (size_t i = 0; i < count; i++)
+        json_array_append_new(array, cs_json_id(&ids[i]));
+    return array;
+}
+
+static int parse_id(const json_t *json, void *item, struct cs_error *error)
+{
+    if (!json_is_string(json) || !cs_id_parse(json_string_value(json), item))
+        return cs_fail(error, CS_INVALID, "it is not a UUID");
+    return 0;
+}
+
+struct cs_id *cs_field_ids(struct cs_fields *fields, const char *key, size_t *count)
+{
+    if (!cs_field_array(fields, key, CS_OPTIONAL))
+        return NULL;
+    return cs_field_items(fields, key, SIZE_MAX, parse_id, sizeof(struct cs_id), count);
+}

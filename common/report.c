@@ -56,6 +56,8 @@ static json_t *disk_to_json(const struct disk_report *disk)
     json_object_set_new(json, "read_bytes", cs_json_u64(disk->read_bytes));
     json_object_set_new(json, "written_bytes", cs_json_u64(disk->written_bytes));
     json_object_set_new(json, "scrub", scrub_to_json(&disk->scrub));
+    json_object_set_new(json, "spin", spin_report_to_json(&disk->spin));
+    json_object_set_new(json, "smart", smart_reading_to_json(&disk->smart));
     return json;
 }
 
@@ -75,6 +77,8 @@ static int parse_disk(const json_t *json, void *item, struct cs_error *error)
     cs_field_u64(&fields, "repaired_metadata", CS_OPTIONAL, &disk->repaired_metadata);
     cs_field_u64(&fields, "read_bytes", CS_OPTIONAL, &disk->read_bytes);
     cs_field_u64(&fields, "written_bytes", CS_OPTIONAL, &disk->written_bytes);
+    spin_report_read(&fields, "spin", &disk->spin);
+    smart_reading_read(&fields, "smart", &disk->smart);
     if (cs_fields_done(&fields) < 0)
         return -1;
     return scrub ? parse_scrub(scrub, &disk->scrub, error) : 0;

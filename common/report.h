@@ -4,6 +4,7 @@
 #include "common/assignment.h"
 #include "common/config.h"
 #include "common/ranges.h"
+#include "common/spin.h"
 
 enum {
     CS_PROBLEM_SIZE = 512
@@ -23,7 +24,7 @@ struct scrub_report {
 struct disk_report {
     struct cs_id id;
     bool online;
-    bool awaited;                   /* it is not, but the fabric may bring it at any moment, so I/O waits */
+    bool awaited;                   /* it is not, but the fabric or a token may bring it, so I/O waits */
     char bay[CS_NAME_SIZE];         /* of the host's unit, if it is online in one */
     char path[CS_DEVICE_PATH_SIZE]; /* where it was found, or empty */
     char problem[CS_PROBLEM_SIZE];  /* why it is not online, or cannot be written; else empty */
@@ -32,6 +33,8 @@ struct disk_report {
     uint64_t read_bytes;            /* from the device, since it was opened */
     uint64_t written_bytes;
     struct scrub_report scrub;
+    struct spin_report spin;
+    struct smart_reading smart;
 };
 
 struct volume_report {

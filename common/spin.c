@@ -2,6 +2,7 @@
 
 #include <limits.h>
 #include <stddef.h>
+#include <stdlib.h>
 
 #include "common/memory.h"
 #include "common/message.h"
@@ -23,12 +24,12 @@ static const struct {
 
 json_t *spin_report_to_json(const struct spin_report *report)
 {
-    return json_pack("{s:s, s:b, s:i, s:o, s:o, s:s, s:o, s:o, s:o}", "state",
-                     spin_state_names[report->state], "holds", report->holds, "waiters", (int)report->waiters,
-                     "waited_ms", cs_json_u64(report->waited_ms), "idle_ms", cs_json_u64(report->idle_ms),
-                     "kind", spin_kind_names[report->errand.kind], "group", cs_json_id(&report->errand.group),
-                     "company", cs_json_u64(report->errand.company), "spin_ups",
-                     cs_json_u64(report->spin_ups));
+    return json_pack("{s:s, s:b, s:b, s:i, s:o, s:o, s:s, s:o, s:o, s:o}", "state",
+                     spin_state_names[report->state], "holds", report->holds, "starting", report->starting,
+                     "waiters", (int)report->waiters, "waited_ms", cs_json_u64(report->waited_ms), "idle_ms",
+                     cs_json_u64(report->idle_ms), "kind", spin_kind_names[report->errand.kind], "group",
+                     cs_json_id(&report->errand.group), "company", cs_json_u64(report->errand.company),
+                     "spin_ups", cs_json_u64(report->spin_ups));
 }
 
 void spin_report_read(struct cs_fields *fields, const char *key, struct spin_report *report)
@@ -42,6 +43,7 @@ void spin_report_read(struct cs_fields *fields, const char *key, struct spin_rep
 
     report->state = cs_field_choice(&inner, "state", CS_REQUIRED, spin_state_names, SPIN_OFF);
     cs_field_bool(&inner, "holds", CS_REQUIRED, &report->holds);
+    cs_field_bool(&inner, "starting", CS_REQUIRED, &report->starting);
     cs_field_uint(&inner, "waiters", CS_REQUIRED, 0, INT_MAX, &report->waiters);
     cs_field_u64(&inner, "waited_ms", CS_REQUIRED, &report->waited_ms);
     cs_field_u64(&inner, "idle_ms", CS_REQUIRED, &report->idle_ms);
@@ -58,7 +60,7 @@ json_t *smart_reading_to_json(const struct smart_reading *reading)
     if (reading->time == 0)
         return json_null();
 
-    json_t *json = json_pack("{s:o}", "time", cs_json_u64(reading->time));
+    json_t *json = json_pack("{s:o, s:b}", "time", cs_json_u64(reading->time), "failing", reading->failing);
 
     for (size_t i = 0; i < CS_COUNT(attributes); i++) {
         int64_t value = *(const int64_t *)((const char *)reading + attributes[i].offset);
@@ -78,6 +80,7 @@ void smart_reading_read(struct cs_fields *fields, const char *key, struct smart_
     struct cs_fields inner = cs_fields_of(object, fields->error);
 
     cs_field_u64(&inner, "time", CS_REQUIRED, &reading->time);
+    cs_field_bool(&inner, "failing", CS_OPTIONAL, &reading->failing);
     for (size_t i = 0; i < CS_COUNT(attributes); i++) {
         uint64_t value = UINT64_MAX;
 
@@ -110,4 +113,23 @@ void spin_policy_read(struct cs_fields *fields, const char *key, struct spin_pol
     cs_field_uint(&inner, "spin_ups_per_year", CS_REQUIRED, 0, INT_MAX, &policy->spin_ups_per_year);
     if (cs_fields_done(&inner) < 0)
         cs_field_blame(fields, key);
+}
+
+void spin_orders_write(const struct spin_orders *orders, json_t *object)
+{
+    json_object_set_new(object, "tokens", cs_json_ids(orders->tokens, orders->token_count));
+    json_object_set_new(object, "lost", cs_json_ids(orders->lost, orders->lost_count));
+}
+
+void spin_orders_read(struct cs_fields *fields, struct spin_orders *orders)
+{
+    orders->tokens = cs_field_ids(fields, "tokens", &orders->token_count);
+    orders->lost = cs_field_ids(fields, "lost", &orders->lost_count);
+}
+
+void spin_orders_clear(struct spin_orders *orders)
+{
+    free(orders->tokens);
+    free(orders->lost);
+    *orders = (struct spin_orders){0};
 }

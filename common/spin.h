@@ -32,6 +32,7 @@ struct spin_errand {
 struct spin_report {
     enum spin_state state;
     bool holds;                /* it spins, or has a token under which it may start */
+    bool starting;             /* it is not up to speed yet */
     unsigned waiters;          /* for it to spin */
     uint64_t waited_ms;        /* by the first of them */
     uint64_t idle_ms;          /* while it spins: since it was last used */
@@ -48,6 +49,7 @@ struct smart_reading {
     int64_t uncorrectable_sectors;
     int64_t power_on_hours;
     int64_t celsius;
+    bool failing; /* by its own verdict */
 };
 
 /* What the operator has chosen. Each is 0 for never, or for no limit. */
@@ -57,6 +59,19 @@ struct spin_policy {
     unsigned standby_ms;   /* and then before it loses power */
     unsigned spin_ups_per_year;
 };
+
+/* In the answer to a heartbeat. */
+struct spin_orders {
+    struct cs_id *tokens; /* the disks that may spin; under a budget, all others are to stop */
+    size_t token_count;
+    struct cs_id *lost; /* those that this host should not wait for */
+    size_t lost_count;
+};
+
+/* Adds "tokens" and "lost" to an object. */
+void spin_orders_write(const struct spin_orders *orders, json_t *object);
+void spin_orders_read(struct cs_fields *fields, struct spin_orders *orders);
+void spin_orders_clear(struct spin_orders *orders);
 
 json_t *spin_report_to_json(const struct spin_report *report);
 json_t *smart_reading_to_json(const struct smart_reading *reading);

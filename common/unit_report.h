@@ -19,6 +19,8 @@ struct bay_report {
     char
         obstacle[CS_NAME_SIZE]; /* a failed hub, switch or relay on that way, or the bay itself; else empty */
     bool powered;               /* its own relay is closed or is about to be, or it has none */
+    bool switchable;            /* it has a relay that works */
+    bool wanted;                /* it is to have power; if not, and it is powered, that is about to end */
     bool seen;                  /* that host has a block device for it */
 };
 

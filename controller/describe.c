@@ -8,11 +8,14 @@ static void describe_bay(const struct picture *picture, int disk, struct bay_rep
     struct fabric_state state = picture_state(picture, NULL);
     struct fabric_path route = fabric_route(fabric, &state, disk);
     int obstacle = fabric_obstacle(fabric, &state, &route);
+    int relay = fabric->parts[disk].relay;
 
     CS_COPY(bay->name, fabric->parts[disk].name);
     CS_COPY(bay->host, fabric->parts[route.host].name);
     CS_COPY(bay->obstacle, obstacle == FABRIC_NONE ? "" : fabric->parts[obstacle].name);
     bay->powered = fabric_set_has(&picture->awake, disk) || fabric_powered(fabric, &state, disk);
+    bay->switchable = relay != FABRIC_NONE && !fabric_set_has(&picture->stuck, relay);
+    bay->wanted = fabric_set_has(&picture->awake, disk);
     bay->seen = fabric_set_has(&picture->present, disk);
 }
 

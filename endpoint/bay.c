@@ -1,6 +1,5 @@
 #include "endpoint/bay.h"
 
-#include <inttypes.h>
 #include <stdlib.h>
 #include <unistd.h>
 
@@ -8,99 +7,68 @@
 #include "common/file.h"
 #include "common/log.h"
 #include "common/memory.h"
+#include "endpoint/bay_care.h"
 #include "endpoint/drive/probe.h"
 
 enum {
-    REST_INTERVAL_MS = 1000,
+
     LINGER_MS = 4,
     PREDECESSOR_WAIT_MS = 10000, /* a killed endpoint lets go of its devices one by one */
 };
 
-/* The thread */
+/* For the spindle */
 
-static bool scrub_position(struct bay *bay, uint64_t *segment)
+static struct spindle_place recorded_place(struct bay *bay)
 {
     CS_LOCKED(&bay->lock);
+    struct spindle_place place = bay->place;
 
-    *segment = bay->scrub.done_segments;
-    return bay->scrub.running;
-}
-
-static int scrub_disk(struct bay *bay, uint64_t *segment, struct scrub_totals *totals, struct cs_error *error)
-{
-    CS_AUTO(disk_hold) hold = disk_hold(bay->disk, ANY_OPENING, error);
-
-    return hold.store ? store_scrub_next(hold.store, segment, totals, error) : -1;
-}
-
-static int scrub_with_group(struct bay *bay, uint64_t *segment, struct scrub_totals *totals,
-                            struct cs_error *error)
-{
-    struct scrub_totals afterwards = {0};
-
-    if (scrub_disk(bay, segment, totals, error) < 0)
-        return -1;
-    if (totals->lost_blocks == 0)
-        return 0;
-
-    uint64_t damaged = *segment - 1;
-    enum loss loss = bay->setting.on_loss(bay->setting.context, &bay->record.id, damaged);
-
-    if (loss == LOSS_MAY_BE_MENDED) {
-        if (scrub_disk(bay, &damaged, &afterwards, error) < 0)
-            return -1;
-        totals->repaired_blocks += totals->lost_blocks - cs_min(totals->lost_blocks, afterwards.lost_blocks);
+    if (bay->online) {
+        place.in_bay = *bay->found_in;
+        CS_COPY(place.path, place.in_bay ? bay->found_in : bay->path);
     }
-    if (loss != LOSS_STANDS)
-        totals->lost_blocks = afterwards.lost_blocks;
-    return 0;
+    return place;
 }
 
-static void scrub_step(struct bay *bay, uint64_t segment)
-{
-    struct scrub_totals totals = {0};
-    struct cs_error error;
-    bool failed = scrub_with_group(bay, &segment, &totals, &error) < 0;
-    CS_LOCKED(&bay->lock);
-    struct scrub_report *scrub = &bay->scrub;
-
-    scrub->done_segments = segment;
-    scrub->checked_bytes += totals.checked_bytes;
-    scrub->repaired_blocks += totals.repaired_blocks;
-    scrub->repaired_metadata += totals.repaired_metadata;
-    scrub->lost_blocks += totals.lost_blocks;
-    scrub->running = !failed && segment < bay->record.segments;
-    if (failed)
-        CS_COPY(scrub->problem, error.message);
-    if (!scrub->running) {
-        cs_log("disk %s: scrub %s: %" PRIu64 " bytes checked, %" PRIu64 " blocks repaired, %" PRIu64 " lost",
-               bay->disk->name, failed ? error.message : "done", scrub->checked_bytes, scrub->repaired_blocks,
-               scrub->lost_blocks);
-        bell_ring(bay->setting.news);
-    }
-}
-
-static void rest(struct bay *bay)
-{
-    struct cs_error reported_by_status;
-    CS_AUTO(disk_hold) hold = disk_hold(bay->disk, ANY_OPENING, &reported_by_status);
-
-    if (hold.store)
-        store_rest(hold.store, &reported_by_status);
-}
-
-static void *look_after(void *context)
+static struct spindle_place locate(void *context)
 {
     struct bay *bay = context;
-    uint64_t segment;
+    struct spindle_place place = recorded_place(bay);
+    CS_AUTO(plugs) plugs = cabling_plugs(bay->setting.cabling);
 
-    while (bell_wait(&bay->bell, scrub_position(bay, &segment) ? 0 : REST_INTERVAL_MS)) {
-        if (scrub_position(bay, &segment))
-            scrub_step(bay, segment);
-        else
-            rest(bay);
+    if (place.in_bay) {
+        const char *node = plugs_node_of(&plugs, place.path);
+
+        CS_COPY(place.path, node);
     }
-    return NULL;
+    return place;
+}
+
+static void on_spindle_news(void *context, bool asleep)
+{
+    struct bay *bay = context;
+
+    if (atomic_exchange(&bay->disk->asleep, asleep) != asleep && !bay->online)
+        bay->setting.on_spin_up(bay->setting.context);
+    bell_ring(bay->setting.news);
+}
+
+static void wake_ahead(void *context)
+{
+    spindle_wake(((struct bay *)context)->spindle, SPIN_FOR_AHEAD);
+}
+
+/* Life */
+
+void bay_update(struct bay *bay, const struct disk_record *record)
+{
+    CS_LOCKED(&bay->lock);
+
+    bay->record.owner_epoch = record->owner_epoch;
+    CS_COPY(bay->record.path, record->path);
+    CS_COPY(bay->record.bay, record->bay);
+    bay->place.in_bay = *record->bay;
+    CS_COPY(bay->place.path, *record->bay ? record->bay : record->path);
 }
 
 struct bay *bay_new(const struct disk_record *record, const struct bay_setting *setting)
@@ -113,16 +81,26 @@ struct bay *bay_new(const struct disk_record *record, const struct bay_setting *
     bay->disk = disk_new(record->name);
     bell_init(&bay->bell);
     pthread_mutex_init(&bay->lock, NULL);
-    if (pthread_create(&bay->thread, NULL, look_after, bay) != 0)
+    bay->disk->asleep = true;
+    bay_update(bay, record);
+    bay->spindle =
+        spindle_new(&(struct spindle_owner){bay->disk->name, bay, locate, bay_say_farewell, on_spindle_news});
+    disk_on_wake(bay->disk, wake_ahead, bay);
+    if (pthread_create(&bay->thread, NULL, bay_look_after, bay) != 0)
         abort();
     return bay;
 }
 
 void bay_free(struct bay *bay)
 {
+    disk_on_wake(bay->disk, NULL, NULL);
+    spindle_cancel(bay->spindle);
     bell_stop(&bay->bell);
     pthread_join(bay->thread, NULL);
     bay_close(bay);
+    while (bay->borrowers > 0)
+        cs_sleep_ms(1);
+    spindle_free(bay->spindle);
     disk_drop(bay->disk);
     free(bay);
 }
@@ -138,10 +116,10 @@ static void on_notice(void *context, const char *text)
     bell_ring(bay->setting.news);
 }
 
-static struct file_device *open_flash(const struct bay *bay)
+static struct file_device *open_flash(const struct bay *bay, const char *kind)
 {
     CS_FREED char *path =
-        cs_sprintf("%s/%s.map", bay->setting.config->flash, cs_id_text(&bay->record.id).text);
+        cs_sprintf("%s/%s.%s", bay->setting.config->flash, cs_id_text(&bay->record.id).text, kind);
     struct cs_error error;
     struct file_device *flash = cs_make_directory(bay->setting.config->flash, 0700, &error) < 0
                                     ? NULL
@@ -192,9 +170,20 @@ static int check_identity(const struct bay *bay, struct file_device *device, con
     return 0;
 }
 
-static int open_store(struct bay *bay, struct file_device *device, struct cs_error *error)
+/* Takes the device. */
+static struct device *attach(struct bay *bay, struct file_device *device, bool in_bay)
 {
-    bay->flash = open_flash(bay);
+    uint64_t size = bay->setting.config->read_cache_mib * CS_MIB;
+
+    bay->cache_file = size > 0 ? open_flash(bay, "cache") : NULL;
+    if (bay->cache_file && ftruncate(bay->cache_file->fd, 0) == 0)
+        bay->cache = read_cache_new(&bay->cache_file->device, size);
+    return spindle_attach(bay->spindle, device, bay->cache, in_bay);
+}
+
+static int open_store(struct bay *bay, struct device *device, struct cs_error *error)
+{
+    bay->flash = open_flash(bay, "map");
 
     struct store_options options = {
         .flash = bay->flash ? &bay->flash->device : NULL,
@@ -204,11 +193,12 @@ static int open_store(struct bay *bay, struct file_device *device, struct cs_err
         .context = bay,
     };
 
-    if (disk_open(bay->disk, &device->device, &options, error) < 0)
+    if (disk_open(bay->disk, device, &options, error) < 0)
         return -1;
 
     CS_AUTO(disk_hold) hold = disk_hold(bay->disk, ANY_OPENING, error);
 
+    bay_recall_life(bay, hold.store);
     return claims_load(&bay->claims, hold.store, error);
 }
 
@@ -218,9 +208,12 @@ int bay_open(struct bay *bay, const char *path, const char *found_in, struct cs_
 
     if (!device)
         return -1;
-    if (check_identity(bay, device, path, error) < 0 || open_store(bay, device, error) < 0) {
-        bay_close(bay);
+    if (check_identity(bay, device, path, error) < 0) {
         file_device_close(device);
+        return -1;
+    }
+    if (open_store(bay, attach(bay, device, *found_in), error) < 0) {
+        bay_close(bay);
         return -1;
     }
     remember_path(bay, path);
@@ -228,7 +221,7 @@ int bay_open(struct bay *bay, const char *path, const char *found_in, struct cs_
 
     CS_LOCKED(&bay->lock);
 
-    bay->device = device;
+    bay->online = true;
     CS_COPY(bay->path, path);
     CS_COPY(bay->found_in, found_in);
     bay->problem[0] = '\0';
@@ -237,17 +230,20 @@ int bay_open(struct bay *bay, const char *path, const char *found_in, struct cs_
 
 void bay_close(struct bay *bay)
 {
+    spindle_abandon(bay->spindle);
     disk_close(bay->disk);
+    spindle_detach(bay->spindle);
     claims_clear(&bay->claims);
     file_device_close(bay->flash);
-    bay->flash = NULL;
+    read_cache_free(bay->cache);
+    file_device_close(bay->cache_file);
+    bay->flash = bay->cache_file = NULL;
+    bay->cache = NULL;
 
     CS_LOCKED(&bay->lock);
 
-    if (bay->device)
+    if (atomic_exchange(&bay->online, false))
         bay->left_ms = cs_now_ms();
-    file_device_close(bay->device);
-    bay->device = NULL;
     bay->path[0] = bay->found_in[0] = '\0';
 }
 
@@ -264,9 +260,7 @@ void bay_set_problem(struct bay *bay, const char *problem)
 
 bool bay_is_online(struct bay *bay)
 {
-    CS_LOCKED(&bay->lock);
-
-    return bay->device != NULL;
+    return bay->online;
 }
 
 static struct store_status status_of(struct bay *bay)
@@ -282,7 +276,7 @@ static struct store_status status_of(struct bay *bay)
 
 bool bay_has_failed(struct bay *bay)
 {
-    return status_of(bay).failed || (bay->device && file_device_is_gone(bay->device));
+    return status_of(bay).failed || spindle_is_gone(bay->spindle);
 }
 
 int bay_scrub(struct bay *bay, const struct cs_id *request, struct cs_error *error)
@@ -291,7 +285,7 @@ int bay_scrub(struct bay *bay, const struct cs_id *request, struct cs_error *err
 
     if (cs_id_equal(&bay->scrub.id, request))
         return 0;
-    if (!bay->device)
+    if (!bay->online)
         return cs_fail(error, CS_FAILED, "disk %s is not online: %s", bay->disk->name, bay->problem);
     if (bay->scrub.running)
         return cs_fail(error, CS_BUSY, "disk %s is being scrubbed already", bay->disk->name);
@@ -300,22 +294,31 @@ int bay_scrub(struct bay *bay, const struct cs_id *request, struct cs_error *err
     return 0;
 }
 
-void bay_report(struct bay *bay, struct disk_report *report)
+void bay_report(struct bay *bay, bool in_heartbeat, struct disk_report *report)
 {
     struct store_status status = status_of(bay);
+    struct spindle_status spindle = spindle_status(bay->spindle, in_heartbeat);
+    struct spin_errand errand;
+
+    if (disk_most_urgent_use(bay->disk, &errand) && errand.kind >= spindle.spin.errand.kind)
+        spindle.spin.errand = errand;
+
     CS_LOCKED(&bay->lock);
+    bool online = bay->online && !status.failed;
 
     *report = (struct disk_report){
         .id = bay->record.id,
-        .online = bay->device && !status.failed,
-        .awaited = (!bay->device || status.failed) && bay->disk->awaited,
+        .online = online,
+        .awaited = !online && bay->disk->awaited,
         .repaired_blocks = status.repaired_blocks,
         .repaired_metadata = status.repaired_metadata,
-        .read_bytes = bay->device ? bay->device->read_bytes : 0,
-        .written_bytes = bay->device ? bay->device->written_bytes : 0,
+        .read_bytes = bay->online ? spindle.read_bytes : 0,
+        .written_bytes = bay->online ? spindle.written_bytes : 0,
         .scrub = bay->scrub,
+        .spin = spindle.spin,
+        .smart = spindle.smart,
     };
     CS_COPY(report->path, bay->path);
     CS_COPY(report->bay, bay->found_in);
-    CS_COPY(report->problem, bay->device ? status.trouble.message : bay->problem);
+    CS_COPY(report->problem, bay->online ? status.trouble.message : bay->problem);
 }

@@ -1,11 +1,13 @@
 /* One of this host's disks: its device and flash file while it is online, and a thread that looks after it.
- * One thread at a time may call these, but any may ask for a report or a scrub. */
+ * One thread at a time may call these, but any may ask for a report or a scrub, or call the spindle. */
 #pragma once
 
 #include "common/report.h"
 #include "endpoint/bell.h"
+#include "endpoint/cabling.h"
 #include "endpoint/config.h"
 #include "endpoint/drive/file_device.h"
+#include "endpoint/drive/spindle.h"
 #include "endpoint/group/claims.h"
 #include "endpoint/group/disk.h"
 
@@ -21,7 +23,9 @@ struct bay_setting {
     struct bell *news; /* rung when the report changes */
     enum loss (*on_loss)(void *context, const struct cs_id *disk, uint64_t segment);
     void *context;
-    int64_t started_ms; /* of the endpoint */
+    int64_t started_ms;                /* of the endpoint */
+    struct cabling *cabling;           /* or NULL */
+    void (*on_spin_up)(void *context); /* of a disk that is not open; it must not wait */
 };
 
 struct bay {
@@ -29,17 +33,25 @@ struct bay {
     struct disk *disk;
     struct claims claims; /* while it is online */
 
+    bool waits;         /* for a token, to be opened */
     int64_t left_ms;    /* when it was last online, or was assigned */
     int64_t refused_ms; /* since when the device in its bay has not opened as this disk; else 0 */
 
     struct bay_setting setting;
     struct bell bell;
     pthread_t thread;
+    struct spindle *spindle;
     struct file_device *flash;
+    struct file_device *cache_file;
+    struct read_cache *cache;
+    _Atomic uint64_t warm_segments; /* whose map is known to be on flash */
+    _Atomic uint64_t suspect;       /* 1 more than a segment that its group should repair, or 0 */
+    atomic_bool online;
+    atomic_uint borrowers; /* who wait for the spindle */
 
     pthread_mutex_t lock; /* guards the rest */
-    struct file_device *device;
     char path[CS_DEVICE_PATH_SIZE];
+    struct spindle_place place;  /* where to look: a path, or the name of a bay */
     char found_in[CS_NAME_SIZE]; /* the unit's bay, if any */
     char problem[CS_PROBLEM_SIZE];
     struct scrub_report scrub;
@@ -48,7 +60,9 @@ struct bay {
 struct bay *bay_new(const struct disk_record *record, const struct bay_setting *setting);
 void bay_free(struct bay *bay);
 
-/* Brings it online if the device at `path` is this disk. */
+/* Takes the newest record of the same disk. */
+void bay_update(struct bay *bay, const struct disk_record *record);
+/* Brings it online if the device at `path` is this disk. Only between spindle_begin_opening() and its end. */
 int bay_open(struct bay *bay, const char *path, const char *found_in, struct cs_error *error);
 void bay_close(struct bay *bay);
 /* Says why it is not online. */
@@ -60,4 +74,4 @@ bool bay_has_failed(struct bay *bay);
 
 /* Starts a scrub, unless this request has already started one. */
 int bay_scrub(struct bay *bay, const struct cs_id *request, struct cs_error *error);
-void bay_report(struct bay *bay, struct disk_report *report);
+void bay_report(struct bay *bay, bool in_heartbeat, struct disk_report *report);

@@ -39,6 +39,8 @@ static void parse(struct cs_fields *fields, const char *path, void *context)
     cs_config_path(fields, path, "pid_file", CS_OPTIONAL, config->pid_file);
     cs_config_path(fields, path, "tgtd_pid_file", CS_OPTIONAL, config->tgtd_pid_file);
     cs_config_path(fields, path, "tgtd_log", CS_OPTIONAL, config->tgtd_log);
+    config->read_cache_mib = 64;
+    cs_field_uint(fields, "read_cache_mib", CS_OPTIONAL, 0, 65536, &config->read_cache_mib);
     read_search(fields, path, config);
 }
 

@@ -19,6 +19,7 @@ struct endpoint_config {
     char pid_file[PATH_MAX];
     char tgtd_pid_file[PATH_MAX];
     char tgtd_log[PATH_MAX];
+    unsigned read_cache_mib; /* for each disk */
     char **search;
     size_t search_count;
 };

@@ -1,6 +1,7 @@
 #include "endpoint/crew.h"
 
 #include <stdlib.h>
+#include <string.h>
 
 #include "common/memory.h"
 #include "endpoint/bell.h"
@@ -74,20 +75,29 @@ static bool is_taken(const struct crew *crew, const struct coordinator *coordina
     return false;
 }
 
-/* The group that can afford the fewest further losses goes first. */
+/* The group that can afford the fewest further losses goes first. Equals take their sources in one order, so
+ * that each is woken once for all of them. */
+static bool goes_before(const struct coordinator_status *a, const struct coordinator_status *b)
+{
+    return a->margin != b->margin ? a->margin < b->margin
+                                  : memcmp(&a->source, &b->source, sizeof a->source) < 0;
+}
+
 static struct coordinator *take_most_exposed(struct hand *hand, const struct coordinators *all)
 {
     CS_LOCKED(&hand->crew->lock);
     struct coordinator *best = NULL;
+    struct coordinator_status first = {.margin = INT_MAX};
     struct coordinator_status status;
-    int least = INT_MAX;
 
     hand->rebuilding = NULL;
+    if (hand != &hand->crew->hands[FIRST_BUILDER] && network_spares_disks(hand->crew->network))
+        return NULL;
     for (size_t i = 0; i < all->count; i++) {
         coordinator_status(all->items[i], &status);
-        if (status.can_recover && status.margin < least && !is_taken(hand->crew, all->items[i])) {
+        if (status.can_recover && goes_before(&status, &first) && !is_taken(hand->crew, all->items[i])) {
             best = all->items[i];
-            least = status.margin;
+            first = status;
         }
     }
     hand->rebuilding = best;

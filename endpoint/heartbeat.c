@@ -25,15 +25,16 @@ static int beat(struct heartbeat *heartbeat, struct cs_error *error)
 {
     CS_AUTO(host_report) report = {0};
 
-    host_report(heartbeat->host, &report);
+    host_report(heartbeat->host, true, &report);
 
     json_auto_t *body = host_report_to_json(&report);
     json_auto_t *reply = master_link_send(
         heartbeat->link, &(struct rpc_call){"POST", "/v1/heartbeat", body, TIMEOUT_MS}, error);
+    CS_AUTO(spin_orders) orders = {0};
     uint64_t epoch = 0;
 
     if (!reply) {
-        host_note_heartbeat(heartbeat->host, 0);
+        host_note_heartbeat(heartbeat->host, 0, NULL);
         return -1;
     }
 
@@ -41,7 +42,8 @@ static int beat(struct heartbeat *heartbeat, struct cs_error *error)
 
     cs_field_u64(&fields, "epoch", CS_REQUIRED, &epoch);
     cs_field_uint(&fields, "interval_ms", CS_OPTIONAL, PAUSE_MS, INT_MAX, &heartbeat->interval_ms);
-    host_note_heartbeat(heartbeat->host, epoch);
+    spin_orders_read(&fields, &orders);
+    host_note_heartbeat(heartbeat->host, epoch, fields.failed ? NULL : &orders);
     return cs_fields_done(&fields);
 }
 

@@ -63,7 +63,7 @@ static void on_group_news(void *context)
     crew_wake(host->crew);
 }
 
-static void on_replug(void *context)
+void host_look_again(void *context)
 {
     struct host *host = context;
 
@@ -80,7 +80,7 @@ struct host *host_start(const struct endpoint_config *config, struct bell *news,
     bell_init(&host->bell);
     host->exports = exports_start(&setup, error);
     if (host->exports && *config->unit)
-        host->cabling = cabling_start(config->unit, config->name, on_replug, host, error);
+        host->cabling = cabling_start(config->unit, config->name, host_look_again, host, error);
     if (!host->exports || (*config->unit && !host->cabling)) {
         exports_stop(host->exports);
         free(host);
@@ -105,6 +105,7 @@ void host_quiesce(struct host *host)
 {
     exports_cut(host->exports);
     network_cancel(host->network);
+    host_cancel_spindles(host);
 }
 
 void host_stop(struct host *host)
@@ -132,12 +133,13 @@ struct cabling *host_cabling(struct host *host)
     return host->cabling;
 }
 
-void host_note_heartbeat(struct host *host, uint64_t epoch)
+void host_note_heartbeat(struct host *host, uint64_t epoch, const struct spin_orders *orders)
 {
     exports_tick(host->exports);
     if (epoch > 0)
         host->heard_ms = cs_now_ms();
     host->orphaned = cs_now_ms() - host->heard_ms >= ORPHANED_MS;
+    host_hear_spin_orders(host, orders);
 
     CS_LOCKED(&host->lock);
 
@@ -225,7 +227,7 @@ int host_inventory(struct host *host, uint64_t epoch, const json_t *devices, jso
     return 0;
 }
 
-void host_report(struct host *host, struct host_report *report)
+void host_report(struct host *host, bool in_heartbeat, struct host_report *report)
 {
     const struct endpoint_config *config = host->config;
     CS_LOCKED(&host->lock);
@@ -248,7 +250,7 @@ void host_report(struct host *host, struct host_report *report)
     CS_COPY(report->portal, config->portal);
     host_report_groups(host, report);
     for (size_t i = 0; i < host->bay_count; i++)
-        bay_report(host->bays[i], &report->disks[i]);
+        bay_report(host->bays[i], in_heartbeat, &report->disks[i]);
     for (size_t i = 0; i < host->volume_count; i++) {
         report->volumes[i] = host->volumes[i].report;
         volume_unreadable(host->volumes[i].volume, &report->volumes[i].unreadable);

@@ -28,12 +28,16 @@ int host_verify(struct host *host, uint64_t epoch, const struct cs_id *group, st
                 struct cs_error *error);
 int host_inventory(struct host *host, uint64_t epoch, const json_t *devices, json_t **inventory,
                    struct cs_error *error);
-/* After each heartbeat: with the epoch of the Master that took it, or 0. */
-void host_note_heartbeat(struct host *host, uint64_t epoch);
+/* With `wait` it returns once the disk is in that state. */
+int host_power(struct host *host, uint64_t epoch, const struct cs_id *disk, enum spin_state state, bool wait,
+               struct cs_error *error);
+
+/* After each heartbeat: with the epoch and the orders of the Master that took it, or 0 and NULL. */
+void host_note_heartbeat(struct host *host, uint64_t epoch, const struct spin_orders *orders);
 
 struct switchboard *host_switchboard(struct host *host);
 /* NULL if it is in no unit. */
 struct cabling *host_cabling(struct host *host);
 
 /* Never waits for a disk or for tgtd. */
-void host_report(struct host *host, struct host_report *report);
+void host_report(struct host *host, bool in_heartbeat, struct host_report *report);

@@ -1,5 +1,7 @@
 /* Finding and opening the disks that are assigned to this host. */
+#include <errno.h>
 #include <stdlib.h>
+#include <unistd.h>
 
 #include "common/clock.h"
 #include "common/log.h"
@@ -27,30 +29,44 @@ static struct bay *bay_for(struct host *host, const struct disk_record *record)
     if (bay)
         return bay;
     bay = bay_new(record, &(struct bay_setting){host->config, host->news, host_repair_from_group, host,
-                                                host->started_ms});
+                                                host->started_ms, host->cabling, host_look_again});
 
     CS_LOCKED(&host->lock);
 
+    if (host->stopping)
+        spindle_cancel(bay->spindle);
     return *CS_APPEND(host->bays, host->bay_count) = bay;
 }
 
-/* Disks that are online are passed over: looking would wake them. For the same reason the unit's bays are
+static bool may_sleep(const struct host *host, struct bay *bay)
+{
+    return bay_is_online(bay) || bay->waits || (host->assignment.spin.max_spinning > 0 && bay->disk->asleep);
+}
+
+static const char *path_of(struct bay *bay, const struct plugs *plugs)
+{
+    const char *name = bay_is_online(bay) ? bay->found_in : bay->record.bay;
+
+    return *name ? plugs_node_of(plugs, name) : bay_is_online(bay) ? bay->path : bay->record.path;
+}
+
+/* Disks that may be asleep are passed over: looking would wake them. For the same reason the unit's bays are
  * searched only after a change. */
 static void search_everywhere(struct host *host, const struct plugs *plugs, struct sightings *sightings)
 {
-    CS_FREED const char **online = cs_alloc(host->bay_count, sizeof *online);
+    CS_FREED const char **sleepers = cs_alloc(host->bay_count, sizeof *sleepers);
     size_t count = 0;
 
     for (size_t i = 0; i < host->bay_count; i++)
-        if (bay_is_online(host->bays[i]))
-            online[count++] = host->bays[i]->path;
+        if (may_sleep(host, host->bays[i]))
+            sleepers[count++] = path_of(host->bays[i], plugs);
     for (size_t i = 0; i < host->assignment.disk_count; i++)
         if (!*host->assignment.disks[i].bay)
-            search_path(sightings, host->assignment.disks[i].path, online, count);
+            search_path(sightings, host->assignment.disks[i].path, sleepers, count);
     for (size_t i = 0; i < host->config->search_count; i++)
-        search_path(sightings, host->config->search[i], online, count);
+        search_path(sightings, host->config->search[i], sleepers, count);
     for (size_t i = 0; host->searched_tree != plugs->number && i < plugs->count; i++)
-        search_path(sightings, plugs->items[i].node, online, count);
+        search_path(sightings, plugs->items[i].node, sleepers, count);
     host->searched_tree = plugs->number;
 }
 
@@ -68,7 +84,14 @@ static int open_sighted(struct bay *bay, const struct plugs *plugs, const struct
                            sightings->items[i].path);
         path = sightings->items[i].path;
     }
-    return path ? bay_open(bay, path, plugs_bay_of(plugs, path), error) : -1;
+    if (!path)
+        return -1;
+    spindle_begin_opening(bay->spindle, true);
+
+    int result = bay_open(bay, path, plugs_bay_of(plugs, path), error);
+
+    spindle_end_opening(bay->spindle);
+    return result;
 }
 
 static int open_at_usual_place(struct bay *bay, const struct plugs *plugs, struct cs_error *error)
@@ -91,14 +114,35 @@ static int open_at_usual_place(struct bay *bay, const struct plugs *plugs, struc
     return 0;
 }
 
+static enum spindle_access open_in_turn(struct bay *bay, const struct plugs *plugs, struct cs_error *error)
+{
+    if (!*bay->record.bay && access(bay->record.path, F_OK) < 0) {
+        cs_error_set(error, cs_code_of_errno(errno), errno, "%s", bay->record.path);
+        return SPINDLE_ABSENT;
+    }
+
+    enum spindle_access turn = spindle_begin_opening(bay->spindle, false);
+
+    if (turn == SPINDLE_GO) {
+        open_at_usual_place(bay, plugs, error);
+        spindle_end_opening(bay->spindle);
+    } else {
+        cs_error_set(error, CS_UNAVAILABLE, 0, "%s",
+                     turn == SPINDLE_WAIT ? "it waits for its turn to spin up"
+                                          : "it did not open when it last had a turn to spin up");
+    }
+    return turn;
+}
+
 /* A disk behind the fabric that vanishes is most likely being switched. */
 static bool is_worth_awaiting(const struct host *host, struct bay *bay)
 {
     int64_t now = cs_now_ms();
 
-    for (size_t i = 0; i < host->assignment.cut_off_count; i++)
-        if (cs_id_equal(&host->assignment.cut_off[i], &bay->record.id))
-            return false;
+    if (cs_id_is_among(&bay->record.id, host->assignment.cut_off, host->assignment.cut_off_count))
+        return false;
+    if (bay->waits)
+        return true;
     return *bay->record.bay &&
            (bay_is_online(bay) ||
             (now - bay->left_ms < AWAITED_MS && (!bay->refused_ms || now - bay->refused_ms < REFUSED_MS)));
@@ -109,16 +153,18 @@ static bool tend_bay(struct host *host, const struct disk_record *record, const 
                      struct cs_error *error)
 {
     struct bay *bay = bay_for(host, record);
+    enum spindle_access turn = SPINDLE_GO;
     bool was_online = bay_is_online(bay);
     bool stays = was_online && !bay_has_failed(bay) && bay->record.owner_epoch == record->owner_epoch;
 
-    bay->record.owner_epoch = record->owner_epoch;
-    CS_COPY(bay->record.path, record->path);
-    CS_COPY(bay->record.bay, record->bay);
+    bay_update(bay, record);
+    spindle_set_policy(bay->spindle, &host->assignment.spin);
     if (!stays) {
         bay_close(bay);
-        open_at_usual_place(bay, plugs, error);
+        turn = open_in_turn(bay, plugs, error);
     }
+
+    bay->waits = turn == SPINDLE_WAIT;
 
     bool awaited = is_worth_awaiting(host, bay);
 

@@ -25,7 +25,7 @@ struct host {
     struct switchboard *switchboard;
     struct crew *crew;
     struct cabling *cabling;  /* or NULL */
-    atomic_bool replugged;    /* the USB tree has changed since the disks were last looked at */
+    atomic_bool replugged;    /* a disk may have come or gone since they were last looked at */
     _Atomic int64_t heard_ms; /* when a Master last took a heartbeat */
     atomic_bool orphaned;     /* that is so long ago that this host may have been replaced */
 
@@ -39,6 +39,7 @@ struct host {
     pthread_mutex_t lock; /* guards the rest, and is never held for long */
     uint64_t epoch;       /* the latest Master's */
     uint64_t report_number;
+    bool stopping;
     /* Changed with both locks, so either is enough to read them. */
     struct order_stamp stamp; /* of the assignment that was last carried out */
     bool serving;
@@ -54,6 +55,16 @@ static inline bool host_exports(const struct host *host, const struct volume_rec
 }
 
 int host_accept_epoch(struct host *host, uint64_t epoch, struct cs_error *error);
+
+/* Has the disks looked at again soon. It never waits. */
+void host_look_again(void *host);
+
+/* host_power.c */
+
+/* `orders` is NULL if no Master has answered. */
+void host_hear_spin_orders(struct host *host, const struct spin_orders *orders);
+/* Makes whatever waits for a disk to spin up fail. */
+void host_cancel_spindles(struct host *host);
 
 /* host_groups.c; the first two with the work lock */
 

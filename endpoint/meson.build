@@ -12,9 +12,11 @@ store = declare_dependency(
     dependencies: codec),
   dependencies: codec)
 
-drive_needs = [store, dependency('blkid')]
+drive_needs = [store, dependency('blkid'), common, cc.find_library('sgutils2', has_headers: 'scsi/sg_pt.h')]
 drive = declare_dependency(
   link_with: static_library('drive', 'drive/file_device.c', 'drive/probe.c', 'drive/scratch_device.c', 'drive/search.c',
+    'drive/gate.c', 'drive/idle.c', 'drive/motor.c', 'drive/read_cache.c', 'drive/scsi.c', 'drive/smart.c',
+    'drive/spindle.c',
     dependencies: drive_needs),
   dependencies: drive_needs)
 
@@ -45,8 +47,9 @@ export = declare_dependency(
 
 endpoint_programs = {
   'coldstore-endpoint': [
-    files('bay.c', 'bell.c', 'cabling.c', 'chore.c', 'config.c', 'crew.c', 'format.c', 'heartbeat.c', 'host.c', 'host_disks.c',
-          'host_groups.c', 'host_regions.c', 'host_volumes.c', 'inventory.c', 'main.c', 'network.c', 'routes.c', 'shelf.c'),
+    files('bay.c', 'bay_care.c', 'bell.c', 'cabling.c', 'chore.c', 'config.c', 'crew.c', 'format.c', 'heartbeat.c', 'host.c', 'host_disks.c',
+          'host_groups.c', 'host_power.c',
+          'host_regions.c', 'host_volumes.c', 'inventory.c', 'main.c', 'network.c', 'routes.c', 'shelf.c'),
     [drive, export, rpc_client, rpc_server, usb, zookeeper]],
   'coldstore-keeper': [files('keeper/main.c'), [common]],
   'coldstore-rescue': [files('rescue/assembly.c', 'rescue/extract.c', 'rescue/main.c', 'shelf.c'), [drive, export]],

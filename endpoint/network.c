@@ -36,6 +36,7 @@ struct network {
     pthread_mutex_t lock; /* guards the rest */
     struct contact *contacts;
     size_t contact_count;
+    struct errand *errands; /* that are with a peer now */
 };
 
 /* With the lock. */
@@ -61,6 +62,8 @@ struct errand {
     struct contact contact; /* a copy, with no name if the call is for this host */
     pthread_t thread;
     bool on_thread;
+    atomic_bool cancelled;
+    struct errand *next;
 };
 
 static void find_destination(struct errand *errand)
@@ -82,6 +85,34 @@ static void set_frozen(struct network *network, const char *host, bool frozen)
         contact->frozen = frozen;
 }
 
+static void list_errand(struct errand *errand)
+{
+    struct network *network = errand->network;
+    CS_LOCKED(&network->lock);
+
+    errand->cancelled = network->cancelled || !find_contact(network, errand->contact.peer.name, NULL);
+    errand->next = network->errands;
+    network->errands = errand;
+}
+
+static void unlist_errand(const struct errand *errand)
+{
+    CS_LOCKED(&errand->network->lock);
+    struct errand **link = &errand->network->errands;
+
+    while (*link != errand)
+        link = &(*link)->next;
+    *link = errand->next;
+}
+
+/* With the lock. A host that is no peer any more has most likely been replaced for its silence. */
+static void cancel_errands(const struct network *network)
+{
+    for (struct errand *errand = network->errands; errand; errand = errand->next)
+        if (network->cancelled || !find_contact(network, errand->contact.peer.name, NULL))
+            errand->cancelled = true;
+}
+
 static int call_peer(struct errand *errand, struct cs_error *error)
 {
     struct network *network = errand->network;
@@ -93,13 +124,15 @@ static int call_peer(struct errand *errand, struct cs_error *error)
 
     CS_AUTO(wire) request = wire_of_request(&errand->call->request);
     CS_AUTO(wire) reply = {0};
-    struct rpc_watch watch = {.patience_ms = PATIENCE_MS, .cancelled = &network->cancelled};
+    struct rpc_watch watch = {.patience_ms = PATIENCE_MS, .cancelled = &errand->cancelled};
     struct rpc_bytes_call call = {"/v1/io", request.bytes, request.size,
                                   is_hello ? 2 * PATIENCE_MS : CALL_TIMEOUT_MS};
     int64_t started = cs_now_ms();
 
+    list_errand(errand);
     reply.bytes = rpc_post_bytes(network->pool, contact->peer.address, &network->config->secret, &call,
                                  &watch, &reply.size, error);
+    unlist_errand(errand);
 
     bool frozen = !watch.answered && cs_now_ms() - started >= PATIENCE_MS;
 
@@ -194,6 +227,7 @@ struct network *network_new(const struct endpoint_config *config, void (*on_news
     network->world.ops = &ops;
     network->world.signer = signer_new();
     network->world.tokens = (seed >> 2) + FIRST_ADMISSION;
+    network->world.disks_sleep = true;
     network->config = config;
     network->on_news = on_news;
     network->context = context;
@@ -220,6 +254,7 @@ static void replace_contacts(struct network *network, const struct peer *peers, 
     free(network->contacts);
     network->contacts = contacts;
     network->contact_count = count;
+    cancel_errands(network);
 }
 
 void network_free(struct network *network)
@@ -242,12 +277,21 @@ void network_assign(struct network *network, const struct assignment *assignment
 {
     network->world.lag_ms = assignment->parity_lag_ms;
     network->world.staggered = assignment->staggered_rebuild;
+    network->world.max_spinning = assignment->spin.max_spinning;
     replace_contacts(network, assignment->peers, assignment->peer_count);
+}
+
+bool network_spares_disks(const struct network *network)
+{
+    return network->world.staggered || network->world.max_spinning > 0;
 }
 
 void network_cancel(struct network *network)
 {
+    CS_LOCKED(&network->lock);
+
     network->cancelled = true;
+    cancel_errands(network);
 }
 
 /* Polling */

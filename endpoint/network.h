@@ -17,6 +17,8 @@ struct switchboard *network_switchboard(struct network *network);
 /* Takes the peers and the settings. */
 void network_assign(struct network *network, const struct assignment *assignment);
 
+/* Whether background work is to keep few disks spinning. */
+bool network_spares_disks(const struct network *network);
 /* Asks every peer, and this host, whether anything has changed there since the last time. */
 bool network_poll(struct network *network);
 

@@ -14,7 +14,7 @@ static json_t *report_of(struct host *host)
 {
     CS_AUTO(host_report) report = {0};
 
-    host_report(host, &report);
+    host_report(host, false, &report);
     return host_report_to_json(&report);
 }
 
@@ -48,6 +48,30 @@ static json_t *post_disk(void *host, const struct rpc_request *request, struct c
                      cs_json_u64(order.label.size), "segments", cs_json_u64(order.label.segments));
 }
 
+static int read_id(const struct rpc_request *request, const char *kind, struct cs_id *id,
+                   struct cs_error *error)
+{
+    return cs_id_parse(request->name, id)
+               ? 0
+               : cs_fail(error, CS_INVALID, "the path must name a %s by its id", kind);
+}
+
+static json_t *post_power(void *host, const struct rpc_request *request, struct cs_error *error)
+{
+    struct cs_fields fields = cs_fields_of(request->body, error);
+    enum spin_state state = cs_field_choice(&fields, "power", CS_REQUIRED, spin_state_names, SPIN_SPINNING);
+    struct cs_id disk;
+    uint64_t epoch = 0;
+    bool wait = true;
+
+    cs_field_u64(&fields, "epoch", CS_REQUIRED, &epoch);
+    cs_field_bool(&fields, "wait", CS_OPTIONAL, &wait);
+    if (cs_fields_done(&fields) < 0 || read_id(request, "disk", &disk, error) < 0 ||
+        host_power(host, epoch, &disk, state, wait, error) < 0)
+        return NULL;
+    return report_of(host);
+}
+
 static json_t *post_scrub(void *host, const struct rpc_request *request, struct cs_error *error)
 {
     struct cs_fields fields = cs_fields_of(request->body, error);
@@ -55,10 +79,8 @@ static json_t *post_scrub(void *host, const struct rpc_request *request, struct 
     struct cs_id scrub;
     uint64_t epoch = 0;
 
-    if (!cs_id_parse(request->name, &disk)) {
-        cs_fail(error, CS_INVALID, "the path must name a disk by its id");
+    if (read_id(request, "disk", &disk, error) < 0)
         return NULL;
-    }
     cs_field_u64(&fields, "epoch", CS_REQUIRED, &epoch);
     cs_field_id(&fields, "request", CS_REQUIRED, &scrub);
     if (cs_fields_done(&fields) < 0 || host_scrub(host, epoch, &disk, &scrub, error) < 0)
@@ -73,10 +95,8 @@ static json_t *post_verify(void *host, const struct rpc_request *request, struct
     struct cs_id group;
     uint64_t epoch = 0;
 
-    if (!cs_id_parse(request->name, &group)) {
-        cs_fail(error, CS_INVALID, "the path must name a group by its id");
+    if (read_id(request, "group", &group, error) < 0)
         return NULL;
-    }
     cs_field_u64(&fields, "epoch", CS_REQUIRED, &epoch);
     if (cs_fields_done(&fields) < 0 || host_verify(host, epoch, &group, &verdict, error) < 0)
         return NULL;
@@ -128,7 +148,7 @@ static json_t *get_export(void *host, const struct rpc_request *request, struct 
     CS_AUTO(host_report) report = {0};
     struct cs_id id;
 
-    host_report(host, &report);
+    host_report(host, false, &report);
     for (size_t i = 0; report.serving && cs_id_parse(request->name, &id) && i < report.volume_count; i++)
         if (cs_id_equal(&report.volumes[i].id, &id) && report.volumes[i].exported_size > 0)
             return json_pack("{s:s, s:o}", "portal", report.portal, "revision",
@@ -156,8 +176,13 @@ static uint8_t *post_io(void *host, const uint8_t *body, size_t size, size_t *re
 const struct rpc_bytes_route endpoint_io_route = {"/v1/io", post_io};
 
 const struct rpc_route endpoint_routes[] = {
-    {"PUT", "/v1/assignment", put_assignment}, {"POST", "/v1/disks", post_disk},
-    {"POST", "/v1/disks/*/scrub", post_scrub}, {"POST", "/v1/groups/*/verify", post_verify},
-    {"POST", "/v1/inventory", post_inventory}, {"POST", "/v1/usb", post_usb},
-    {"GET", "/v1/exports/*", get_export},      {0},
+    {"PUT", "/v1/assignment", put_assignment},
+    {"POST", "/v1/disks", post_disk},
+    {"POST", "/v1/disks/*/scrub", post_scrub},
+    {"POST", "/v1/disks/*/power", post_power},
+    {"POST", "/v1/groups/*/verify", post_verify},
+    {"POST", "/v1/inventory", post_inventory},
+    {"POST", "/v1/usb", post_usb},
+    {"GET", "/v1/exports/*", get_export},
+    {0},
 };

@@ -6,13 +6,15 @@ electronics = declare_dependency(
 
 # The shim is preloaded into programs that have no sanitizer.
 serial_shim = declare_dependency(
-  link_whole: static_library('serial_shim', 'sim/shim_serial.c', pic: true, override_options: ['b_sanitize=none']),
+  link_whole: static_library('serial_shim', 'sim/shim_scsi.c', 'sim/shim_serial.c', pic: true,
+    include_directories: top, override_options: ['b_sanitize=none']),
   dependencies: dependency('dl'))
 
 simulator_needs = [electronics, fuse]
 simulator = declare_dependency(
   link_with: static_library('simulator',
-    'sim/cache.c', 'sim/config.c', 'sim/drive.c', 'sim/hosts.c', 'sim/kernel.c', 'sim/nodes.c', 'sim/sysfs.c',
+    'sim/cache.c', 'sim/config.c', 'sim/drive.c', 'sim/hosts.c', 'sim/kernel.c', 'sim/nodes.c', 'sim/scsi.c',
+    'sim/sysfs.c',
     'sim/uevents.c', 'sim/unit.c', 'sim/watts.c',
     c_args: '-DCS_PRIVATE_DIRECTORY="@0@"'.format(private_directory), dependencies: simulator_needs),
   dependencies: simulator_needs)

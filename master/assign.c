@@ -78,15 +78,9 @@ static bool keeps_volume(const struct group *group, unsigned member, const struc
     return false;
 }
 
-static void include_all(struct index *index, const struct index *more)
-{
-    for (size_t i = 0; i < more->count; i++)
-        index_include(index, more->items[i]);
-}
-
 static void gather_from_disk(struct dossier *dossier, const struct disk *disk)
 {
-    include_all(&dossier->volumes, &disk->volumes);
+    index_include_all(&dossier->volumes, &disk->volumes);
     for (size_t i = 0; i < disk->groups.count; i++) {
         struct group *group = disk->groups.items[i];
         unsigned member = (unsigned)group_record_member_on(&group->record, &disk->record.id);
@@ -132,10 +126,10 @@ static struct dossier dossier_of(const struct cluster *cluster, const struct hos
     struct dossier dossier = {index_like(&cluster->volumes_by_id), index_like(&cluster->groups),
                               index_like(&cluster->hosts), index_like(&cluster->disks_by_id)};
 
-    include_all(&dossier.volumes, &host->volumes);
-    include_all(&dossier.groups, &host->groups);
+    index_include_all(&dossier.volumes, &host->volumes);
+    index_include_all(&dossier.groups, &host->groups);
     for (size_t i = 0; i < host->groups.count; i++)
-        include_all(&dossier.volumes, &((const struct group *)host->groups.items[i])->volumes);
+        index_include_all(&dossier.volumes, &((const struct group *)host->groups.items[i])->volumes);
     for (size_t i = 0; i < host->disks.count; i++)
         gather_from_disk(&dossier, host->disks.items[i]);
     for (size_t i = 0; i < dossier.volumes.count; i++)
@@ -165,7 +159,8 @@ struct assignment cluster_assignment(const struct cluster *cluster, const struct
     CS_AUTO(dossier) dossier = dossier_of(cluster, host);
     struct assignment assignment = {.stamp = {cluster->epoch, host->serial},
                                     .parity_lag_ms = cluster->policy.parity_lag * 1000,
-                                    .staggered_rebuild = cluster->policy.staggered_rebuild};
+                                    .staggered_rebuild = cluster->policy.staggered_rebuild,
+                                    .spin = cluster->policy.spin};
 
     for (size_t i = 0; i < host->disks.count; i++) {
         const struct disk *disk = host->disks.items[i];

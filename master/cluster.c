@@ -180,6 +180,8 @@ static void move_disk(struct cluster *cluster, struct disk *disk, struct host *t
     disk->host = to;
     disk->report = NULL;
     disk->cut_off = false;
+    /* Its token goes with it. */
+    disk->motor = (struct motor){.token = disk->motor.token, .granted_ms = disk->motor.granted_ms};
     disk->serial = tell(cluster, hosts_told_of_disk(cluster, disk));
     /* A host that has seen this serial has let go of the disk. */
     from->serial = disk->serial;

@@ -7,6 +7,7 @@
 #include "master/notes.h"
 #include "master/policy.h"
 #include "master/space.h"
+#include "master/tokens.h"
 #include "master/unit.h"
 
 struct host {
@@ -26,6 +27,8 @@ struct host {
     bool hurried;     /* its disks are switched away without waiting for it to release them */
     struct host_report report;
     struct cs_id former_incarnation;
+    struct cs_id beat_incarnation; /* these two are of its last heartbeat */
+    uint64_t beat_number;
 
     bool tended;     /* a thread of the reconciler has it */
     bool steps_due;  /* its report moves one of its volumes on */
@@ -43,10 +46,12 @@ struct disk {
     struct index volumes;             /* local ones with an extent on it, by id */
     const struct disk_report *report; /* in the host's latest report, or NULL */
     bool cut_off;                     /* the fabric cannot bring it to any host */
-    bool away;                        /* it is missing, or its host is down */
-    int64_t due_ms;                   /* if so: when it is given up */
-    uint64_t patience_ms;             /* and how long that was to go, when it was last seen to be away */
-    int64_t scrub_ms;                 /* no scheduled scrub is ordered before then */
+    bool unpowered;                   /* its bay's relay is open */
+    struct motor motor;
+    bool away;            /* it is missing, or its host is down */
+    int64_t due_ms;       /* if so: when it is given up */
+    uint64_t patience_ms; /* and how long that was to go, when it was last seen to be away */
+    int64_t scrub_ms;     /* no scheduled scrub is ordered before then */
 };
 
 struct group {

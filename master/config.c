@@ -2,6 +2,7 @@
 
 #include "common/geometry.h"
 #include "common/group_record.h"
+#include "common/memory.h"
 
 enum {
     DAY = 24 * 60 * 60
@@ -17,6 +18,16 @@ static void read_code(struct cs_fields *fields, struct policy *policy)
         cs_field_blame(fields, "code");
 }
 
+static void read_spin_policy(struct cs_fields *fields, struct spin_policy *spin)
+{
+    *spin = (struct spin_policy){.idle_ms = 120000, .spin_ups_per_year = 5000};
+    cs_field_uint(fields, "max_spinning", CS_OPTIONAL, 0, INT_MAX, &spin->max_spinning);
+    cs_field_seconds(fields, "idle", 7 * DAY, &spin->idle_ms);
+    spin->standby_ms = (unsigned)cs_min(UINT64_C(4) * spin->idle_ms, INT_MAX);
+    cs_field_seconds(fields, "standby", 7 * DAY, &spin->standby_ms);
+    cs_field_uint(fields, "spin_ups_per_year", CS_OPTIONAL, 0, INT_MAX, &spin->spin_ups_per_year);
+}
+
 static void read_policy(struct cs_fields *fields, struct policy *policy)
 {
     static const char *const rebuilds[] = {"parallel", "staggered", NULL};
@@ -27,6 +38,7 @@ static void read_policy(struct cs_fields *fields, struct policy *policy)
                               .scrub_interval = 30 * DAY,
                               .host_timeout_ms = 1500};
     read_code(fields, policy);
+    read_spin_policy(fields, &policy->spin);
     cs_field_uint(fields, "rebuild_delay", CS_OPTIONAL, 0, INT_MAX, &policy->rebuild_delay);
     policy->staggered_rebuild = cs_field_choice(fields, "rebuild", CS_OPTIONAL, rebuilds, 0) == 1;
     cs_field_uint(fields, "parity_lag", CS_OPTIONAL, 0, DAY, &policy->parity_lag);

@@ -11,9 +11,14 @@
 #include "common/size.h"
 #include "master/hosts.h"
 #include "master/move_orders.h"
+#include "master/power.h"
 #include "master/rebuild.h"
 #include "master/status.h"
 #include "master/views.h"
+
+enum {
+    GUEST_CLAIM_MS = 10000 /* somebody waits for it, and it does not age */
+};
 
 static const struct host *find_host(const struct cluster *cluster, const char *name, struct cs_error *error)
 {
@@ -60,20 +65,45 @@ static int check_path_free(const struct host *host, const char *path, struct cs_
     return 0;
 }
 
-/* Finds the host that has the disk's bay. */
-static int locate_bay(struct term *term, struct disk_record *disk, struct cs_error *error)
+/* Under a budget, a bay with no disk on record has power only as the unit's guest. */
+static int await_guest(struct term *term, struct unit *unit, struct addition *addition,
+                       struct cs_error *error)
 {
-    const struct unit *unit = await_unit(term, disk->unit, error);
+    int64_t deadline = cs_now_ms() + ORDER_WAIT_MS;
+    const struct unit_report *view;
+    const struct bay_report *bay;
+
+    while (*unit->guest_bay)
+        if (term_wait(term, deadline, "another disk to be added", error) < 0)
+            return -1;
+    addition->host_unit = unit;
+    CS_COPY(unit->guest_bay, addition->disk.bay);
+    unit->guest =
+        (struct motor){.said = {.waiters = 1, .errand.kind = SPIN_FOR_WRITE, .waited_ms = GUEST_CLAIM_MS}};
+    while (!(view = unit_view(unit, cs_now_ms())) || !(bay = find_bay(view, unit->guest_bay)) ||
+           !unit->guest.token || !(bay->seen || *bay->obstacle))
+        if (term_wait(term, deadline, "the bay's turn to spin up", error) < 0)
+            return -1;
+    return 0;
+}
+
+/* Finds the host that has the disk's bay. */
+static int locate_bay(struct term *term, struct addition *addition, struct cs_error *error)
+{
+    struct disk_record *disk = &addition->disk;
+    struct unit *unit = await_unit(term, disk->unit, error);
 
     if (!unit)
+        return -1;
+    if (!find_bay(&unit->primary->report, disk->bay)) {
+        cs_error_set(error, CS_NOT_FOUND, 0, "unit %s has no bay named %s", unit->name, disk->bay);
+        return cs_hint(error, "coldstore fabric show shows the bays");
+    }
+    if (term->cluster.policy.spin.max_spinning > 0 && await_guest(term, unit, addition, error) < 0)
         return -1;
 
     const struct bay_report *bay = find_bay(&unit->primary->report, disk->bay);
 
-    if (!bay) {
-        cs_error_set(error, CS_NOT_FOUND, 0, "unit %s has no bay named %s", unit->name, disk->bay);
-        return cs_hint(error, "coldstore fabric show shows the bays");
-    }
     if (!bay->seen) {
         cs_error_set(error, *bay->obstacle ? CS_FAILED : CS_UNAVAILABLE, 0, "host %s sees no disk in bay %s",
                      bay->host, bay->name);
@@ -81,6 +111,22 @@ static int locate_bay(struct term *term, struct disk_record *disk, struct cs_err
     }
     CS_COPY(disk->host, bay->host);
     return 0;
+}
+
+/* With `lock`. The guest's token goes to the disk, if it has been recorded. */
+static void dismiss_guest(struct term *term, struct addition *addition)
+{
+    struct disk *disk = index_find(&term->cluster.disks_by_id, &addition->disk.id);
+    struct unit *unit = addition->host_unit;
+
+    if (!unit)
+        return;
+    if (disk)
+        disk->motor = (struct motor){.token = unit->guest.token, .granted_ms = cs_now_ms()};
+    unit->guest = (struct motor){0};
+    unit->guest_bay[0] = '\0';
+    addition->host_unit = NULL;
+    term_announce(term);
 }
 
 static bool is_same_place(const struct disk_record *a, const struct disk_record *b)
@@ -134,7 +180,7 @@ static int begin_addition(struct term *term, struct addition *addition, const st
     }
     if (earlier)
         return 0;
-    if (*disk->bay && locate_bay(term, disk, error) < 0)
+    if (*disk->bay && locate_bay(term, addition, error) < 0)
         return -1;
     *host = find_host(&term->cluster, disk->host, error);
     if (!*host)
@@ -152,14 +198,16 @@ static int begin_addition(struct term *term, struct addition *addition, const st
     return 0;
 }
 
-static void end_addition(struct term *term, const struct addition *addition)
+static void end_addition(struct term *term, struct addition *addition)
 {
     CS_LOCKED(&term->lock);
     struct addition **link = &term->additions;
 
-    while (*link != addition)
+    while (*link && *link != addition)
         link = &(*link)->next;
-    *link = addition->next;
+    if (*link)
+        *link = addition->next;
+    dismiss_guest(term, addition);
 }
 
 /* Completes `disk`, a copy of the addition's. */
@@ -190,13 +238,15 @@ static int format_device(struct term *term, const struct host *host, const struc
     return cs_fields_done(&fields) < 0 ? cs_wrap(error, "the reply of host %s", disk->host) : 0;
 }
 
-static int record_disk(struct term *term, const struct disk_record *disk, struct cs_error *error)
+static int record_disk(struct term *term, struct addition *addition, const struct disk_record *disk,
+                       struct cs_error *error)
 {
     CS_LOCKED(&term->change_lock);
     CS_LOCKED(&term->lock);
 
     if (term_put_disk(term, disk, &(struct disk_notes){.scrubbed = (uint64_t)time(NULL)}, error) < 0)
         return -1;
+    dismiss_guest(term, addition);
     cs_log("added disk %s of %s: %s on host %s", disk->name, cs_size_text(disk->size).text, disk->path,
            disk->host);
     return 0;
@@ -226,58 +276,85 @@ static json_t *await_online(struct term *term, const struct cs_id *id, struct cs
 json_t *disk_add(struct term *term, struct addition *addition, struct cs_error *error)
 {
     const struct host *host = NULL;
+    bool done = begin_addition(term, addition, &host, error) == 0;
+    struct disk_record disk = addition->disk;
 
-    if (begin_addition(term, addition, &host, error) < 0)
+    if (done && host)
+        done = format_device(term, host, addition, &disk, error) == 0 &&
+               (addition->dry_run || record_disk(term, addition, &disk, error) == 0);
+    end_addition(term, addition);
+    if (!done)
         return NULL;
-    if (host) {
-        struct disk_record disk = addition->disk;
-        bool done = format_device(term, host, addition, &disk, error) == 0 &&
-                    (addition->dry_run || record_disk(term, &disk, error) == 0);
-
-        end_addition(term, addition);
-        if (!done)
-            return NULL;
-    }
     return addition->dry_run ? json_object() : await_online(term, &addition->disk.id, error);
 }
 
-/* Returns the disk's host, and its id. */
-static const struct host *find_scrubber(struct term *term, const char *name, struct cs_id *id,
-                                        struct cs_error *error)
+/* Returns the disk, once it is online. */
+static const struct disk *find_ready(struct term *term, const char *name, const struct host **host,
+                                     struct cs_error *error)
 {
     CS_LOCKED(&term->lock);
     const struct disk *disk = cluster_disk_named(&term->cluster, name, error);
 
     if (!disk || check_host_ready(disk->host, error) < 0)
         return NULL;
-    if (disk->report && !disk->report->online) {
-        cs_error_set(error, CS_FAILED, 0, "disk %s is not online: %s", name, disk->report->problem);
-        cs_error_advise(error, "coldstore status says what to do");
+    *host = disk->host;
+    if (!disk->report || disk->report->online)
+        return disk;
+    cs_error_set(error, CS_FAILED, 0, "disk %s is not online: %s", name, disk->report->problem);
+    cs_error_advise(error, "coldstore status says what to do");
+    return NULL;
+}
+
+/* Takes `order`, and sends it to the disk's host. */
+static const struct disk *order_disk(struct term *term, const char *name, const char *action, json_t *order,
+                                     struct cs_error *error)
+{
+    json_auto_t *body = order;
+    const struct host *host;
+    const struct disk *disk = find_ready(term, name, &host, error);
+
+    if (!disk)
         return NULL;
-    }
-    *id = disk->record.id;
-    return disk->host;
+    json_object_set_new(body, "epoch", cs_json_u64(term->cluster.epoch));
+
+    CS_FREED char *path = cs_sprintf("/v1/disks/%s/%s", cs_id_text(&disk->record.id).text, action);
+    json_auto_t *report = term_call(term, host, "POST", path, body, error);
+
+    return report && hosts_hear(term, report, error) == 0 ? disk : NULL;
 }
 
 json_t *disk_scrub(struct term *term, const char *name, const struct cs_id *request, struct cs_error *error)
 {
-    struct cs_id id;
-    const struct host *host = find_scrubber(term, name, &id, error);
-
-    if (!host)
-        return NULL;
-
-    CS_FREED char *path = cs_sprintf("/v1/disks/%s/scrub", cs_id_text(&id).text);
-    json_auto_t *order =
-        json_pack("{s:o, s:o}", "epoch", cs_json_u64(term->cluster.epoch), "request", cs_json_id(request));
-    json_auto_t *report = term_call(term, host, "POST", path, order, error);
-
-    if (!report || hosts_hear(term, report, error) < 0)
-        return NULL;
-
+    const struct disk *disk =
+        order_disk(term, name, "scrub", json_pack("{s:o}", "request", cs_json_id(request)), error);
     CS_LOCKED(&term->lock);
 
-    return view_disk(index_find(&term->cluster.disks_by_id, &id));
+    return disk ? view_disk(disk) : NULL;
+}
+
+static bool is_losing_power(const struct cluster *cluster, const struct disk *disk)
+{
+    const struct unit *unit = index_find(&cluster->units, disk->record.unit);
+    const struct unit_report *view = unit ? unit_view(unit, cs_now_ms()) : NULL;
+    const struct bay_report *bay = view ? find_bay(view, disk->record.bay) : NULL;
+
+    return bay && bay->switchable && disk_power(disk) == SPIN_STANDBY && disk->report->spin.state == SPIN_OFF;
+}
+
+json_t *disk_set_power(struct term *term, const char *name, enum spin_state state, bool wait,
+                       struct cs_error *error)
+{
+    const struct disk *disk = order_disk(
+        term, name, "power", json_pack("{s:s, s:b}", "power", spin_state_names[state], "wait", wait), error);
+    CS_LOCKED(&term->lock);
+    int64_t deadline = cs_now_ms() + ORDER_WAIT_MS;
+
+    while (disk && wait &&
+           (state == SPIN_OFF ? is_losing_power(&term->cluster, disk)
+                              : state == SPIN_SPINNING && disk->unpowered && disk->motor.token))
+        if (term_wait(term, deadline, "the disk's relay", error) < 0)
+            return NULL;
+    return disk ? view_disk(disk) : NULL;
 }
 
 json_t *disk_fail(struct term *term, const char *name, bool force, struct cs_error *error)

@@ -7,8 +7,9 @@ struct addition {
     struct disk_record
         disk; /* the request gives its id, and its path or bay; it may give its name and host */
     bool wipe;
-    bool dry_run;          /* only ask whether the endpoint would take the device */
-    struct addition *next; /* while it holds the name and the path for a device that is being formatted */
+    bool dry_run;           /* only ask whether the endpoint would take the device */
+    struct unit *host_unit; /* whose guest it is, or NULL */
+    struct addition *next;  /* while it holds the name and the path for a device that is being formatted */
 };
 
 /* Has the endpoint format the device, records it, and waits until it is online. */
@@ -16,5 +17,7 @@ json_t *disk_add(struct term *term, struct addition *addition, struct cs_error *
 
 json_t *disk_scrub(struct term *term, const char *name, const struct cs_id *request, struct cs_error *error);
 
+json_t *disk_set_power(struct term *term, const char *name, enum spin_state state, bool wait,
+                       struct cs_error *error);
 /* Makes the disk expired for good, after which the warden has its members replaced. */
 json_t *disk_fail(struct term *term, const char *name, bool force, struct cs_error *error);

@@ -202,17 +202,21 @@ static void assess_disk(const struct cluster *cluster, const struct disk *disk, 
         return;
     if (disk_is_awaited(disk))
         note_degraded(health,
-                      cs_sprintf("disk %s is on its way to host %s", disk->record.name, disk->record.host),
+                      cs_sprintf(disk->report && disk->report->spin.waiters
+                                     ? "disk %s of host %s waits for its turn to spin up"
+                                     : "disk %s is on its way to host %s",
+                                 disk->record.name, disk->record.host),
                       "wait for it (coldstore wait)");
     else if (!disk_is_online(disk))
         note(health, HEALTH_DEGRADED,
              (struct problem){
                  .what = cs_sprintf("disk %s of host %s is not online%s%s", disk->record.name,
                                     disk->record.host, *problem ? ": " : "", problem),
-                 .action =
-                     cs_sprintf("check that the disk is connected, and %s; if it is lost, run coldstore disk fail %s",
- *disk->record.bay ? "what coldstore fabric show says" : "at its path or one in the endpoint's \"search\"",
-                                disk->record.name)});
+                 .action = cs_sprintf(
+                     "check that the disk is connected, and %s; if it is lost, run coldstore disk fail %s",
+                     *disk->record.bay ? "what coldstore fabric show says"
+                                       : "at its path or one in the endpoint's \"search\"",
+                     disk->record.name)});
     else if (*problem)
         note_degraded(
             health,

@@ -3,12 +3,15 @@
 #include "common/clock.h"
 #include "common/log.h"
 #include "common/memory.h"
+#include "common/message.h"
 #include "master/failover.h"
+#include "master/power.h"
 #include "master/reconcile.h"
 #include "master/status.h"
 
 enum {
     ABSENT_GRACE_MS = 1500, /* for one heartbeat of a host that may have lost only ZooKeeper */
+    HURRIED_BEAT_MS = 40,   /* while a disk waits for a token */
     LAPSE_MS = 300,         /* a longer time between two looks means that the Master itself was held up */
 };
 
@@ -21,12 +24,14 @@ static struct host_record record_from(const struct term *term, const struct host
 }
 
 /* With `lock`. Returns 1 if the host's record has to change first. */
-static int take_report(struct term *term, struct host_report *report, struct cs_error *error)
+static int take_report(struct term *term, struct host_report *report, bool is_beat, struct cs_error *error)
 {
     struct host *host = index_find(&term->cluster.hosts, report->name);
     struct host_record record = record_from(term, report);
     int news = host ? host_judge_report(host, report, error) : 1;
 
+    if (host && is_beat && (news > 0 || cs_id_equal(&report->incarnation, &host->report.incarnation)))
+        power_hear(&term->cluster, host, report);
     if (news <= 0)
         return news;
     if (!host || !host_record_equal(&record, &host->record))
@@ -42,19 +47,21 @@ static int take_report(struct term *term, struct host_report *report, struct cs_
     return 0;
 }
 
-static int take_from_known_host(struct term *term, struct host_report *report, struct cs_error *error)
+static int take_from_known_host(struct term *term, struct host_report *report, bool is_beat,
+                                struct cs_error *error)
 {
     CS_LOCKED(&term->lock);
 
-    return take_report(term, report, error);
+    return take_report(term, report, is_beat, error);
 }
 
-static int take_from_new_host(struct term *term, struct host_report *report, struct cs_error *error)
+static int take_from_new_host(struct term *term, struct host_report *report, bool is_beat,
+                              struct cs_error *error)
 {
     CS_LOCKED(&term->change_lock);
     CS_LOCKED(&term->lock);
     struct host_record record = record_from(term, report);
-    int result = take_report(term, report, error);
+    int result = take_report(term, report, is_beat, error);
 
     if (result <= 0)
         return result;
@@ -64,7 +71,7 @@ static int take_from_new_host(struct term *term, struct host_report *report, str
     struct host *host = index_find(&term->cluster.hosts, record.name);
 
     host->present = zk_names_hold(&term->present, record.name);
-    return take_report(term, report, error);
+    return take_report(term, report, is_beat, error);
 }
 
 /* The epoch of the host's orders if it is ahead, else 0. */
@@ -76,7 +83,7 @@ static uint64_t epoch_to_outbid(struct term *term, const char *name)
     return host && host_is_ahead(&term->cluster, host) ? host->report.stamp.epoch : 0;
 }
 
-int hosts_hear(struct term *term, const json_t *json, struct cs_error *error)
+static int hear(struct term *term, const json_t *json, bool is_beat, struct cs_error *error)
 {
     CS_AUTO(host_report) report = {0};
 
@@ -89,9 +96,9 @@ int hosts_hear(struct term *term, const json_t *json, struct cs_error *error)
     }
 
     struct host_record sender = host_record_of(&report, NULL);
-    int result = take_from_known_host(term, &report, error);
+    int result = take_from_known_host(term, &report, is_beat, error);
 
-    if (result < 0 || (result > 0 && take_from_new_host(term, &report, error) < 0))
+    if (result < 0 || (result > 0 && take_from_new_host(term, &report, is_beat, error) < 0))
         return -1;
 
     uint64_t epoch = epoch_to_outbid(term, sender.name);
@@ -99,6 +106,32 @@ int hosts_hear(struct term *term, const json_t *json, struct cs_error *error)
     if (epoch > 0)
         term_outbid(term, epoch);
     return 0;
+}
+
+int hosts_hear(struct term *term, const json_t *json, struct cs_error *error)
+{
+    return hear(term, json, false, error);
+}
+
+json_t *hosts_answer(struct term *term, const json_t *json, struct cs_error *error)
+{
+    if (hear(term, json, true, error) < 0)
+        return NULL;
+
+    CS_LOCKED(&term->lock);
+    CS_AUTO(spin_orders) orders = {0};
+    struct host *host = index_find(&term->cluster.hosts, json_string_value(json_object_get(json, "name")));
+
+    /* The wait for the lock may have outlasted this Master's lease, and a successor counts no late token. */
+    if (term_check(term, error) < 0)
+        return NULL;
+
+    bool any_waits = power_answer(&term->cluster, host, cs_now_ms(), &orders);
+    json_t *answer = json_pack("{s:o, s:i}", "epoch", cs_json_u64(term->cluster.epoch), "interval_ms",
+                               any_waits ? HURRIED_BEAT_MS : (int)term->cluster.policy.host_timeout_ms / 4);
+
+    spin_orders_write(&orders, answer);
+    return answer;
 }
 
 void hosts_note_present(struct term *term, struct zk_names *names)

@@ -3,7 +3,9 @@
 
 #include "master/term.h"
 
-/* Takes in a host report, from a heartbeat or in answer to an order. A new host is recorded first. */
+/* Takes in a heartbeat, and returns the answer. */
+json_t *hosts_answer(struct term *term, const json_t *json, struct cs_error *error);
+/* Takes in a host's report in answer to an order. A new host is recorded first. */
 int hosts_hear(struct term *term, const json_t *json, struct cs_error *error);
 
 /* Takes the names of the hosts that have an ephemeral znode. */

@@ -87,6 +87,12 @@ void index_include(struct index *index, void *item)
         index_add(index, item);
 }
 
+void index_include_all(struct index *index, const struct index *more)
+{
+    for (size_t i = 0; i < more->count; i++)
+        index_include(index, more->items[i]);
+}
+
 void index_remove(struct index *index, const void *item)
 {
     size_t at = index_position(index, key_of(index, item));

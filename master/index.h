@@ -24,4 +24,5 @@ size_t index_position(const struct index *index, const void *key);
 void index_add(struct index *index, void *item);
 /* Adds the item unless it is there. */
 void index_include(struct index *index, void *item);
+void index_include_all(struct index *index, const struct index *more);
 void index_remove(struct index *index, const void *item);

@@ -2,8 +2,8 @@
 master_state = declare_dependency(
   link_with: static_library('master_state',
     'allocate.c', 'assign.c', 'cluster.c', 'failover.c', 'forming.c', 'group_status.c', 'health.c', 'host_record.c', 'index.c',
-    'inventory.c', 'notes.c', 'pack.c', 'rebuild.c', 'revise.c', 'rows.c', 'salvage.c', 'shortage.c',
-    'sketch.c', 'space.c', 'status.c', 'switching.c', 'unit.c', 'unit_views.c', 'upkeep.c',
+    'inventory.c', 'notes.c', 'pack.c', 'power.c', 'rebuild.c', 'revise.c', 'rows.c', 'salvage.c', 'shortage.c',
+    'sketch.c', 'space.c', 'status.c', 'switching.c', 'tokens.c', 'unit.c', 'unit_views.c', 'upkeep.c',
     'views.c', 'wishes.c',
     dependencies: common),
   dependencies: common)

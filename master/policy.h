@@ -3,6 +3,8 @@
 
 #include <stdbool.h>
 
+#include "common/spin.h"
+
 struct policy {
     unsigned data; /* K and M of new groups; both 0 to go by the number of disks */
     unsigned parity;
@@ -12,4 +14,5 @@ struct policy {
     unsigned verify_interval; /* these two are 0 for never */
     unsigned scrub_interval;
     unsigned host_timeout_ms; /* a host that is silent for so long is not up */
+    struct spin_policy spin;
 };

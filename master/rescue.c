@@ -148,11 +148,19 @@ static void await_hosts(struct term *term)
         ;
 }
 
+static int check_no_budget(struct term *term, struct cs_error *error)
+{
+    if (term->config->policy.spin.max_spinning == 0)
+        return 0;
+    cs_error_set(error, CS_INVALID, 0, "a rescue reads every disk at once, and max_spinning forbids that");
+    return cs_hint(error, "set it to 0 for the rescue (coldstore up DIR --max-spinning 0)");
+}
+
 json_t *rescue_metadata(struct term *term, json_t *devices, struct cs_error *error)
 {
     CS_AUTO(index) hosts = {0};
 
-    if (list_hosts(term, &hosts, error) < 0)
+    if (list_hosts(term, &hosts, error) < 0 || check_no_budget(term, error) < 0)
         return NULL;
 
     CS_AUTO(canvass) canvass = {.answered = index_like(&hosts), .silent = json_array()};

@@ -4,6 +4,7 @@
 #include "common/memory.h"
 #include "common/size.h"
 #include "master/assign.h"
+#include "master/power.h"
 #include "master/status.h"
 
 static int check_creation(const struct cluster *cluster, const struct creation *creation,
@@ -27,6 +28,41 @@ static void take_over(struct allocation *allocation, struct volume_record *recor
     allocation->groups = (struct new_groups){0};
 }
 
+static const struct group_record *group_under(const struct cluster *cluster, const struct new_groups *groups,
+                                              const struct extent *extent)
+{
+    const struct group *group = cluster_group_of(cluster, extent);
+
+    for (size_t i = 0; !group && i < groups->count; i++)
+        if (cs_id_equal(&groups->items[i].record.id, &extent->group))
+            return &groups->items[i].record;
+    return group ? &group->record : NULL;
+}
+
+static int check_budget(const struct cluster *cluster, const struct demand *demand,
+                        const struct allocation *allocation, struct cs_error *error)
+{
+    size_t stripe = cs_max(demand->stripe, 1);
+
+    for (size_t row = 0; row < allocation->extents.count; row += stripe) {
+        CS_AUTO(index) disks = index_like(&cluster->disks_by_id);
+
+        for (const struct extent *extent = &allocation->extents.items[row];
+             extent < allocation->extents.items + row + stripe; extent++) {
+            const struct group_record *group = group_under(cluster, &allocation->groups, extent);
+
+            index_include(&disks, index_find(&cluster->disks_by_id,
+                                             group ? &group->members[extent->slot].disk : &extent->disk));
+            for (unsigned i = 0; group && demand->protect == PROTECT_SYNC && i < group->parity; i++)
+                index_include(&disks,
+                              index_find(&cluster->disks_by_id, &group->members[group->data + i].disk));
+        }
+        if (power_check_set(&cluster->policy, &disks, demand->protect, error) < 0)
+            return -1;
+    }
+    return 0;
+}
+
 int revise_create(const struct cluster *cluster, const struct creation *creation, struct volume_record *next,
                   struct new_groups *groups, struct cs_error *error)
 {
@@ -42,7 +78,8 @@ int revise_create(const struct cluster *cluster, const struct creation *creation
 
     if (check_creation(cluster, creation, error) < 0)
         return -1;
-    if (allocate(cluster, &demand, &allocation, error) < 0)
+    if (allocate(cluster, &demand, &allocation, error) < 0 ||
+        check_budget(cluster, &demand, &allocation, error) < 0)
         return cs_wrap(error, "volume %s of %s", creation->name, cs_size_text(creation->size).text);
     *next = (struct volume_record){
         .id = creation->id,

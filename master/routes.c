@@ -287,6 +287,19 @@ static json_t *post_fail(void *seat, const struct rpc_request *request, struct c
     return cs_fields_done(&fields) < 0 ? NULL : disk_fail(visit.term, request->name, force, error);
 }
 
+static json_t *post_power(void *seat, const struct rpc_request *request, struct cs_error *error)
+{
+    CS_AUTO(visit) visit = {0};
+    struct cs_fields fields = cs_fields_of(request->body, error);
+    enum spin_state state = cs_field_choice(&fields, "power", CS_REQUIRED, spin_state_names, SPIN_SPINNING);
+    bool wait = true;
+
+    cs_field_bool(&fields, "wait", CS_OPTIONAL, &wait);
+    if (cs_fields_done(&fields) < 0 || !visit_informed(&visit, seat, error))
+        return NULL;
+    return disk_set_power(visit.term, request->name, state, wait, error);
+}
+
 static json_t *post_verify(void *seat, const struct rpc_request *request, struct cs_error *error)
 {
     CS_AUTO(visit) visit = {0};
@@ -328,10 +341,7 @@ static json_t *post_heartbeat(void *seat, const struct rpc_request *request, str
 {
     CS_AUTO(visit) visit = {0};
 
-    if (visit_begin(&visit, seat, error) < 0 || hosts_hear(visit.term, request->body, error) < 0)
-        return NULL;
-    return json_pack("{s:o, s:i}", "epoch", cs_json_u64(visit.term->cluster.epoch), "interval_ms",
-                     (int)visit.term->config->policy.host_timeout_ms / 4);
+    return visit_begin(&visit, seat, error) < 0 ? NULL : hosts_answer(visit.term, request->body, error);
 }
 
 const struct rpc_route master_routes[] = {
@@ -349,6 +359,7 @@ const struct rpc_route master_routes[] = {
     {"POST", "/v1/disks/*/scrub", post_scrub},
     {"POST", "/v1/volumes/*/accept", post_accept},
     {"POST", "/v1/disks/*/fail", post_fail},
+    {"POST", "/v1/disks/*/power", post_power},
     {"GET", "/v1/groups", get_groups},
     {"POST", "/v1/groups/*/revise", post_revise},
     {"POST", "/v1/verify", post_verify},

@@ -128,7 +128,7 @@ bool disk_is_online(const struct disk *disk)
 
 bool disk_is_awaited(const struct disk *disk)
 {
-    return disk->host->up && *disk->record.bay && (disk->report ? disk->report->awaited : !disk->cut_off);
+    return disk->host->up && (disk->report ? disk->report->awaited : *disk->record.bay && !disk->cut_off);
 }
 
 bool disk_is_usable(const struct disk *disk)

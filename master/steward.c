@@ -7,6 +7,7 @@
 #include "common/log.h"
 #include "common/memory.h"
 #include "common/message.h"
+#include "master/power.h"
 #include "master/switching.h"
 
 enum {
@@ -48,7 +49,7 @@ static struct controller *take_report(struct term *term, const json_t *json, str
 
 static json_t *grant_for(const struct cluster *cluster, const struct unit *unit, bool primary)
 {
-    CS_AUTO(index) hosts = unit_hosts(cluster, unit);
+    CS_AUTO(index) hosts = hosts_in_unit(cluster, unit->name);
     CS_FREED struct unit_host *listed = cs_alloc(hosts.count, sizeof *listed);
 
     for (size_t i = 0; i < hosts.count; i++) {
@@ -87,7 +88,7 @@ static int address_order(struct term *term, const struct unit *unit, json_t *ord
 {
     CS_LOCKED(&term->lock);
     const struct unit_report *view = unit_view(unit, cs_now_ms());
-    CS_AUTO(index) hosts = unit_hosts(&term->cluster, unit);
+    CS_AUTO(index) hosts = hosts_in_unit(&term->cluster, unit->name);
 
     if (!view) {
         cs_error_set(error, CS_UNAVAILABLE, 0, "unit %s has no primary Controller", unit->name);
@@ -250,17 +251,15 @@ static int carry_out(struct term *term, const struct job *job, struct cs_error *
     return job->step == SWITCHING_TURN ? turn(term, job, error) : spread(term, job, error);
 }
 
-static bool find_power_job(const struct unit_report *view, struct job *job)
+static bool find_power_job(const struct cluster *cluster, const struct unit_report *view, struct job *job)
 {
-    json_auto_t *on = json_array();
+    CS_AUTO(relay_plan) plan = power_plan_relays(cluster, job->unit, view);
 
-    for (size_t i = 0; i < view->bay_count; i++)
-        if (!view->bays[i].powered && !*view->bays[i].obstacle)
-            json_array_append_new(on, json_string(view->bays[i].name));
-    if (json_array_size(on) == 0)
+    if (json_array_size(plan.on) + json_array_size(plan.off) == 0)
         return false;
     job->is_power = job->unit->powering = true;
-    job->order = json_pack("{s:O, s:[]}", "on", on, "off");
+    job->unit->cutting = json_array_size(plan.off) > 0;
+    job->order = json_pack("{s:O, s:O}", "on", plan.on, "off", plan.off);
     return true;
 }
 
@@ -294,7 +293,7 @@ static bool find_job(struct term *term, struct job *job)
         *job = (struct job){.unit = unit};
         if (cluster_note_cut_offs(&term->cluster, unit, now))
             pthread_cond_signal(&term->work);
-        if (view && !unit->powering && now >= unit->power_ms && find_power_job(view, job))
+        if (view && !unit->powering && now >= unit->power_ms && find_power_job(&term->cluster, view, job))
             return true;
         if (view && !unit->switching && now >= unit->switch_ms &&
             find_switch_job(&term->cluster, view, now, job))
@@ -324,7 +323,7 @@ static void finish(struct term *term, const struct job *job, const struct cs_err
     if (pause == BACK_OFF_MS)
         cs_log("unit %s: %s", unit->name, error->message);
     if (job->is_power) {
-        unit->powering = false;
+        unit->powering = unit->cutting = false;
         unit->power_ms = cs_now_ms() + pause;
     } else {
         unit->switching = false;

@@ -12,19 +12,19 @@ void disk_changes_clear(struct disk_changes *changes)
     *changes = (struct disk_changes){0};
 }
 
-struct index unit_hosts(const struct cluster *cluster, const struct unit *unit)
+struct index hosts_in_unit(const struct cluster *cluster, const char *unit)
 {
     struct index hosts = index_like(&cluster->hosts);
 
     for (size_t i = 0; i < cluster->hosts.count; i++)
-        if (strcmp(((const struct host *)cluster->hosts.items[i])->record.unit, unit->name) == 0)
+        if (strcmp(((const struct host *)cluster->hosts.items[i])->record.unit, unit) == 0)
             index_add(&hosts, cluster->hosts.items[i]);
     return hosts;
 }
 
 struct index unit_disks(const struct cluster *cluster, const struct unit *unit)
 {
-    CS_AUTO(index) hosts = unit_hosts(cluster, unit);
+    CS_AUTO(index) hosts = hosts_in_unit(cluster, unit->name);
     struct index disks = index_like(&cluster->disks);
 
     for (size_t i = 0; i < hosts.count; i++) {
@@ -77,6 +77,9 @@ static enum switching_step step_for(const struct cluster *cluster, const struct 
         return SWITCHING_DONE;
     if (host_is_out(disk->host))
         return routed ? SWITCHING_FOLLOW : SWITCHING_DONE;
+    /* A host's kernel reads a disk that arrives, which would spin it up. */
+    if (cluster->policy.spin.max_spinning > 0 && bay->switchable && bay->powered && !disk->motor.token)
+        return SWITCHING_WAITS;
     return !disk->host->up || (patient && !has_let_go(cluster, routed, disk)) ? SWITCHING_WAITS
                                                                               : SWITCHING_TURN;
 }
@@ -84,7 +87,7 @@ static enum switching_step step_for(const struct cluster *cluster, const struct 
 /* Spreading would also take the disks of a host that is only late. */
 static bool knows_all_hosts(const struct cluster *cluster, const struct unit *unit)
 {
-    CS_AUTO(index) hosts = unit_hosts(cluster, unit);
+    CS_AUTO(index) hosts = hosts_in_unit(cluster, unit->name);
 
     for (size_t i = 0; i < hosts.count; i++) {
         const struct host *host = hosts.items[i];
@@ -219,7 +222,7 @@ static uint64_t stir(uint64_t hash, const char *text)
 uint64_t switching_situation(const struct cluster *cluster, const struct unit *unit,
                              const struct unit_report *view)
 {
-    CS_AUTO(index) hosts = unit_hosts(cluster, unit);
+    CS_AUTO(index) hosts = hosts_in_unit(cluster, unit->name);
     uint64_t hash = UINT64_C(0xcbf29ce484222325);
 
     for (size_t i = 0; i < hosts.count; i++) {

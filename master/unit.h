@@ -7,6 +7,7 @@
 
 #include "common/fabric/fabric.h"
 #include "common/unit_report.h"
+#include "master/tokens.h"
 
 struct controller {
     struct unit_report report; /* its host is empty while the place is free */
@@ -27,6 +28,9 @@ struct unit {
     /* The steward's. */
     bool switching; /* a thread is planning or turning switches */
     bool powering;
+    bool cutting;                 /* that order opens relays */
+    char guest_bay[CS_NAME_SIZE]; /* whose disk has no record yet, and needs a token; or empty */
+    struct motor guest;
     int64_t switch_ms; /* no order of that kind is sent before then */
     int64_t power_ms;
     struct bay_moves planned; /* and not yet carried out; the disks' records have those that change a host */

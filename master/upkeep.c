@@ -4,6 +4,7 @@
 
 #include "common/memory.h"
 #include "master/group_status.h"
+#include "master/power.h"
 #include "master/rebuild.h"
 #include "master/revise.h"
 #include "master/status.h"
@@ -292,6 +293,13 @@ static bool is_scrubbing(const struct host *host)
     return false;
 }
 
+/* A scrub waits for a spin-up that happens anyway, but not beyond a second interval. */
+static bool may_be_scrubbed(const struct cluster *cluster, const struct disk *disk, struct moment now)
+{
+    return disk_power(disk) == SPIN_SPINNING ||
+           is_due(disk->notes.scrubbed, 2 * cluster->policy.scrub_interval, now);
+}
+
 struct disk *disk_due_for_scrub(const struct cluster *cluster, struct moment now)
 {
     struct disk *due = NULL;
@@ -300,7 +308,8 @@ struct disk *disk_due_for_scrub(const struct cluster *cluster, struct moment now
         struct disk *disk = cluster->disks.items[i];
 
         if (is_due(disk->notes.scrubbed, cluster->policy.scrub_interval, now) && now.ms >= disk->scrub_ms &&
-            disk_is_online(disk) && (disk->record.state != DISK_EXPIRED || disk->space.taken_count > 0) &&
+            disk_is_online(disk) && may_be_scrubbed(cluster, disk, now) &&
+            (disk->record.state != DISK_EXPIRED || disk->space.taken_count > 0) &&
             !has_finished_scrub(disk) && !is_scrubbing(disk->host) &&
             (!due || disk->notes.scrubbed < due->notes.scrubbed))
             due = disk;

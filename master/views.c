@@ -7,6 +7,7 @@
 #include "common/memory.h"
 #include "common/message.h"
 #include "master/health.h"
+#include "master/power.h"
 #include "master/status.h"
 #include "master/unit_views.h"
 
@@ -158,7 +159,9 @@ json_t *view_disk(const struct disk *disk)
     json_object_set_new(json, "bay", json_string(record->bay));
     json_object_set_new(json, "path", json_string(*report->path ? report->path : record->path));
     json_object_set_new(json, "state", json_string(disk_state_names[record->state]));
-    json_object_set_new(json, "power", json_string(disk_is_online(disk) ? "spinning" : "off"));
+    json_object_set_new(json, "power", json_string(spin_state_names[disk_power(disk)]));
+    json_object_set_new(json, "spin_ups", cs_json_u64(report->spin.spin_ups));
+    json_object_set_new(json, "smart", smart_reading_to_json(&report->smart));
     json_object_set_new(json, "online", json_boolean(disk_is_online(disk)));
     json_object_set_new(json, "problem",
                         json_string(disk->host->up ? report->problem : "its host is not up"));
@@ -311,6 +314,7 @@ json_t *view_status(const struct cluster *cluster, const char *master, char *con
     json_object_set_new(json, "disk_count", cs_json_u64(cluster->disks.count));
     json_object_set_new(json, "disks_online", cs_json_u64(health.disks_online));
     json_object_set_new(json, "volume_count", cs_json_u64(cluster->volumes.count));
+    power_describe(cluster, json);
     json_object_set_new(json, "problems", problems);
     return json;
 }

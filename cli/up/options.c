@@ -18,6 +18,7 @@ enum {
     DEFAULT_PARITY = 2,
     SPARE_DISKS = 1,
     PARITY_LAG_MAX = 24 * 60 * 60,
+    IDLE_MAX = 7 * 24 * 60 * 60,
 };
 
 const struct command_option up_options[] = {
@@ -32,6 +33,9 @@ const struct command_option up_options[] = {
     {"rebuild-delay", "SECONDS", "how long a disk may be away before a rebuild (default 600)", false},
     {"rebuild", "HOW", "parallel (default), or staggered: one source at a time", false},
     {"parity-lag", "SECONDS", "how long a deferred write may lack parity (default 10)", false},
+    {"idle", "SECONDS", "before a disk spins down, or 0 for never (default 120)", false},
+    {"standby", "SECONDS", "and then before it loses power (default: 4 times that)", false},
+    {"max-spinning", "N", "disks that may spin at once (default 0: no limit)", false},
     {"sim", NULL, "put the disks behind a simulated USB fabric", false},
     {"spin-up", "SECONDS", "how long a simulated disk takes to spin up (default 0)", false},
     {"enumeration", "SECONDS", "how long one takes to show on a host (default 0)", false},
@@ -128,15 +132,32 @@ int options_check_new(struct invocation *call, const struct description *wanted,
     return invocation_misuse(call);
 }
 
-static int read_seconds(struct invocation *call, const char *option, unsigned most, const char *key,
-                        json_t *tuning, struct cs_error *error)
+static int read_whole(struct invocation *call, const char *option, unsigned most, const char *key,
+                      json_t *tuning, struct cs_error *error)
 {
-    unsigned seconds = 0;
+    unsigned number = 0;
 
-    if (option_number(call, option, 0, most, &seconds, error) < 0)
+    if (option_number(call, option, 0, most, &number, error) < 0)
         return -1;
     if (option_given(call, option))
-        json_object_set_new(tuning, key, json_integer(seconds));
+        json_object_set_new(tuning, key, json_integer(number));
+    return 0;
+}
+
+static int read_fraction(struct invocation *call, const char *option, json_t *tuning, struct cs_error *error)
+{
+    int64_t milliseconds = -1;
+
+    if (option_duration(call, option, &milliseconds, error) < 0)
+        return -1;
+    if (milliseconds > INT64_C(1000) * IDLE_MAX) {
+        cs_error_set(error, CS_INVALID, 0, "--%s may be %d seconds at most", option, IDLE_MAX);
+        return invocation_misuse(call);
+    }
+    if (milliseconds >= 0)
+        json_object_set_new(tuning, option,
+                            milliseconds % 1000 ? json_real((double)milliseconds / 1000)
+                                                : json_integer(milliseconds / 1000));
     return 0;
 }
 
@@ -153,8 +174,10 @@ json_t *options_read_tuning(struct invocation *call, struct cs_error *error)
 
     json_auto_t *tuning = json_pack("{s:s*}", "rebuild", rebuild);
 
-    if (read_seconds(call, "rebuild-delay", INT_MAX, "rebuild_delay", tuning, error) < 0 ||
-        read_seconds(call, "parity-lag", PARITY_LAG_MAX, "parity_lag", tuning, error) < 0)
+    if (read_whole(call, "rebuild-delay", INT_MAX, "rebuild_delay", tuning, error) < 0 ||
+        read_whole(call, "parity-lag", PARITY_LAG_MAX, "parity_lag", tuning, error) < 0 ||
+        read_whole(call, "max-spinning", INT_MAX, "max_spinning", tuning, error) < 0 ||
+        read_fraction(call, "idle", tuning, error) < 0 || read_fraction(call, "standby", tuning, error) < 0)
         return NULL;
     return json_incref(tuning);
 }

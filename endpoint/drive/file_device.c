@@ -48,7 +48,7 @@ static int read_fully(struct file_device *file, uint8_t *buffer, size_t size, ui
             return failure(file, got == 0 ? EIO : errno);
         done += got > 0 ? (size_t)got : 0;
     }
-    file->read_bytes += size;
+
     return 0;
 }
 
@@ -78,7 +78,6 @@ static int write_fully(struct file_device *file, struct iovec *parts, size_t cou
 
         size_t done = put > 0 ? (size_t)put : 0;
 
-        file->written_bytes += done;
         offset += done;
         for (; count > 0 && done >= parts->iov_len; parts++, count--)
             done -= parts->iov_len;

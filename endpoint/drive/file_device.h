@@ -19,8 +19,6 @@ struct file_device {
     int fd;
     bool is_block;
     bool direct;
-    atomic_uint_fast64_t read_bytes;
-    atomic_uint_fast64_t written_bytes;
 };
 
 /* CS_BUSY if the device is mounted or another process has it. Errors begin with the path. */

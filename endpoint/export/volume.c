@@ -12,6 +12,9 @@
 enum {
     PATIENCE_MS = 60000,
     PAUSE_MS = 25,
+    AHEAD_MS = 15000, /* a disk spins up within this */
+    AHEAD_INTERVAL_MS = 250,
+    REGIONS_AHEAD = 2,
 };
 
 /* One read or write, from when it comes until it is answered. */
@@ -23,6 +26,18 @@ struct transfer {
     struct volume *volume;
     struct transfer *earlier;
 };
+
+/* Transfers that follow each other, give or take those that are in flight together. */
+struct stream {
+    uint64_t start;
+    uint64_t end;
+    int64_t began_ms;
+    int64_t looked_ms;
+    uint64_t bytes;
+};
+
+#define STREAM_SLACK (32 * CS_MIB)
+#define STREAM_LEAST (8 * CS_MIB)
 
 struct volume_map {
     atomic_uint references;
@@ -44,6 +59,7 @@ struct volume {
     struct transfer *latest;
     uint64_t next_number;
     uint64_t first_wanted;
+    struct stream stream;
 };
 
 static void drop_map(struct volume_map *map)
@@ -264,6 +280,47 @@ static int name_range(const struct volume *volume, const char *verb, uint64_t si
                    offset + size - 1, volume->name);
 }
 
+/* Returns how far beyond this transfer its stream is expected soon, or 0. A short one is not trusted far. */
+static uint64_t follow_stream(struct volume *volume, const struct cs_range *range)
+{
+    CS_LOCKED(&volume->lock);
+    struct stream *stream = &volume->stream;
+    int64_t now = cs_now_ms();
+
+    if (range->offset + STREAM_SLACK < stream->end || range->offset > stream->end + STREAM_SLACK ||
+        range->offset < stream->start || now - stream->looked_ms > AHEAD_MS)
+        *stream = (struct stream){range->offset, range->offset, now, now - AHEAD_INTERVAL_MS, 0};
+    stream->end = cs_max(stream->end, range->offset + range->length);
+    stream->bytes += range->length;
+    if (stream->bytes < cs_max(STREAM_LEAST, (stream->end - stream->start) / 2) ||
+        now - stream->looked_ms < AHEAD_INTERVAL_MS)
+        return 0;
+    stream->looked_ms = now;
+    return cs_min(stream->bytes / cs_max((uint64_t)(now - stream->began_ms), 1) * AHEAD_MS,
+                  8 * stream->bytes);
+}
+
+/* The disk after this one is woken in time, so that the stream does not stall at the boundary. */
+static void wake_ahead(struct volume *volume, const struct transfer *transfer)
+{
+    uint64_t reach = follow_stream(volume, &transfer->range);
+
+    if (reach == 0)
+        return;
+
+    CS_AUTO(map_use) use = use_map(volume);
+    uint64_t offset = transfer->range.offset;
+    uint64_t end = cs_min(offset + reach, use.map->size);
+
+    for (unsigned count = 0; offset < end && count <= REGIONS_AHEAD; count++) {
+        struct piece piece = piece_at(use.map, offset, end - offset);
+
+        if (count > 0)
+            piece.region->ops->wake(piece.region, transfer->is_write);
+        offset += piece.size;
+    }
+}
+
 static int try_read(struct volume *volume, void *buffer, uint64_t size, uint64_t offset,
                     struct cs_error *error)
 {
@@ -302,6 +359,7 @@ int volume_read(struct volume *volume, void *buffer, uint64_t size, uint64_t off
     CS_AUTO(transfer) transfer = {.range = {offset, size}};
 
     transfer_begin(&transfer, volume);
+    wake_ahead(volume, &transfer);
     while (try_read(volume, buffer, size, offset, error) < 0)
         if (!transfer_hold(&transfer, error))
             return -1;
@@ -314,6 +372,8 @@ int volume_write(struct volume *volume, const void *data, uint64_t size, uint64_
     CS_AUTO(transfer) transfer = {.range = {offset, size}, .is_write = true};
 
     transfer_begin(&transfer, volume);
+    if (data)
+        wake_ahead(volume, &transfer);
     while (try_write(volume, data, size, offset, error) < 0)
         if (!transfer_hold(&transfer, error))
             return -1;

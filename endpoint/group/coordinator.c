@@ -109,7 +109,7 @@ static void describe_recovery(const struct coordinator *coordinator, struct coor
     uint64_t passes = cs_divide_up(coordinator->record.data - recovery->first_pass, recovery->width) + 1;
 
     status->report.recovered_segments = (passes_done * segments + recovery->cursor) / passes;
-    status->pass = recovery->pass;
+
     status->source = recovery->source;
 }
 

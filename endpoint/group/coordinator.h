@@ -54,11 +54,11 @@ int coordinator_verify(struct coordinator *coordinator, struct verdict *verdict,
 
 struct coordinator_status {
     struct group_report report;
-    bool has_begun;      /* it has tried to reach its members */
-    bool can_recover;    /* coordinator_recover() has work */
-    int margin;          /* how many more members it can lose */
-    unsigned pass;       /* of a staggered rebuild: how many sources are folded in */
-    struct cs_id source; /* the disk that it is reading, or zero */
+    bool has_begun;   /* it has tried to reach its members */
+    bool can_recover; /* coordinator_recover() has work */
+    int margin;       /* how many more members it can lose */
+
+    struct cs_id source; /* the disk that a staggered rebuild reads next, or zero */
 };
 
 /* Never waits. */

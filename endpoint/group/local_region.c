@@ -49,9 +49,12 @@ static int local_write(struct region *region, const void *data, uint64_t size, u
                        struct cs_error *error)
 {
     CS_AUTO(disk_hold) hold = hold_disk(region, error);
+    CS_AUTO(disk_use) use = {.errand.kind = SPIN_FOR_WRITE};
     struct store_edit edit = {data ? STORE_WRITE : STORE_DISCARD, local(region)->start + offset, size, data,
                               NULL};
 
+    if (hold.store)
+        disk_use_begin(&use, hold.disk);
     return !hold.store || store_commit(hold.store, &edit, 1, error) < 0 ? failure(region, error) : 0;
 }
 

@@ -8,6 +8,7 @@
 #include "endpoint/codec/code.h"
 #include "endpoint/codec/signature.h"
 #include "endpoint/group/coordinator_private.h"
+#include <string.h>
 
 enum {
     BLOCKS_IN_MEMORY = 512
@@ -62,6 +63,20 @@ unsigned recovery_candidate(const struct coordinator *coordinator)
     return NO_MEMBER;
 }
 
+/* Sources are taken in the order of their disks' ids, so that groups which share them can keep in step. */
+static unsigned first_of(const struct coordinator *coordinator, members_t members)
+{
+    const struct member_record *records = coordinator->record.members;
+    unsigned first = NO_MEMBER;
+    unsigned member;
+
+    while (members_next(&members, &member))
+        if (first == NO_MEMBER ||
+            memcmp(&records[member].disk, &records[first].disk, sizeof(struct cs_id)) < 0)
+            first = member;
+    return first;
+}
+
 /* One step's work. */
 struct job {
     struct coordinator *coordinator;
@@ -69,6 +84,7 @@ struct job {
     members_t sources;
     members_t in_this_pass;
     bool last_pass;
+    unsigned order[GROUP_MEMBERS_MAX]; /* of the sources */
     uint8_t weights[GROUP_MEMBERS_MAX];
     uint64_t segment;
     members_t lacking[CS_SEGMENT_BLOCKS]; /* the sources to fold into each block now */
@@ -92,27 +108,31 @@ static void plan_block(struct job *job, const struct trees *trees, unsigned bloc
     const struct reply *own = trees->of[job->member];
     bool own_is_whole = !(own->lost & block_bit(block));
     members_t lacking = job->sources;
-    bool partly_done = false;
+
+    members_t left = job->sources;
+    unsigned done = 0;
     uint64_t sum = 0;
     unsigned source;
 
-    for (members_t left = job->sources; members_next(&left, &source);) {
+    for (unsigned count = 0; left;) {
+        source = job->order[count++];
+        left &= ~member_bit(source);
         sum ^= signature_scale(trees->of[source]->signatures[block], job->weights[source]);
         if (own_is_whole && sum == own->signatures[block]) {
             lacking = left;
-            partly_done = true;
+            done = count;
         }
     }
     if (trees_lost(trees, job->sources, block)) {
         job->damaged |= block_bit(block);
         return;
     }
-    if (!(lacking & -lacking &
-          job->in_this_pass)) /* nothing, or a source whose turn is not now, comes next */
+    if (!lacking || !(member_bit(job->order[done]) &
+                      job->in_this_pass)) /* nothing, or a source whose turn is not now, comes next */
         return;
-    for (members_t left = lacking & job->in_this_pass; members_next(&left, &source);)
+    for (left = lacking & job->in_this_pass; members_next(&left, &source);)
         job->lacking[block] |= trees->of[source]->written & block_bit(block) ? member_bit(source) : 0;
-    *(partly_done ? &job->to_add_to : &job->to_replace) |= block_bit(block);
+    *(done ? &job->to_add_to : &job->to_replace) |= block_bit(block);
 }
 
 /* `bytes[block][source]` then points into the replies. */
@@ -236,11 +256,29 @@ static int find_difference(struct job *job, struct cs_error *error)
     return 0;
 }
 
-static members_t without_first(members_t members, unsigned count)
+static void choose_pass(struct job *job)
 {
-    for (; count > 0; count--)
-        members &= members - 1;
-    return members;
+    struct coordinator *coordinator = job->coordinator;
+    struct recovery *recovery = &coordinator->recovery;
+    members_t left = job->sources =
+        choose_sources(coordinator, even_members(coordinator), job->member, job->weights);
+
+    job->last_pass = recovery->pass == coordinator->record.data;
+    for (unsigned count = 0; left; count++) {
+        job->order[count] = first_of(coordinator, left);
+        left &= ~member_bit(job->order[count]);
+        if (job->last_pass || count - recovery->pass < recovery->width)
+            job->in_this_pass |= member_bit(job->order[count]);
+    }
+    recovery->source = job->sources && !job->last_pass
+                           ? coordinator->record.members[job->order[recovery->pass]].disk
+                           : (struct cs_id){0};
+}
+
+/* So that the report names the next source before it is woken. */
+static void announce_pass(struct coordinator *coordinator)
+{
+    choose_pass(&(struct job){.coordinator = coordinator, .member = coordinator->recovery.member});
 }
 
 /* How many sources may be read at once. */
@@ -257,17 +295,11 @@ static unsigned width_of_passes(const struct coordinator *coordinator)
 static int advance(struct coordinator *coordinator, struct cs_error *error)
 {
     struct recovery *recovery = &coordinator->recovery;
-    struct job job = {coordinator, recovery->member, .last_pass = recovery->pass == coordinator->record.data};
+    struct job job = {.coordinator = coordinator, .member = recovery->member};
 
-    job.sources = job.in_this_pass =
-        choose_sources(coordinator, even_members(coordinator), job.member, job.weights);
+    choose_pass(&job);
     if (!job.sources)
         return explain_shortage(coordinator, error);
-    if (!job.last_pass) {
-        job.in_this_pass = without_first(job.sources, recovery->pass) &
-                           ~without_first(job.sources, recovery->pass + recovery->width);
-        recovery->source = coordinator->record.members[__builtin_ctz(job.in_this_pass)].disk;
-    }
     /* Sources that hold nothing are not woken. */
     coordinator->errand.company = member_bit(job.member);
 
@@ -306,6 +338,7 @@ static int begin(struct coordinator *coordinator, unsigned member, struct cs_err
     link->admission = link->view = 0;
     coordinator->recovery =
         (struct recovery){.member = member, .token = token, .pass = pass, .first_pass = pass, .width = width};
+    announce_pass(coordinator);
     log_event(coordinator, "bringing member %u up to date", member);
     return 0;
 }
@@ -353,8 +386,8 @@ static int step(struct coordinator *coordinator, unsigned member, struct cs_erro
     if (recovery->pass == coordinator->record.data)
         return admit(coordinator, error);
     recovery->pass = (unsigned)cs_min(recovery->pass + recovery->width, coordinator->record.data);
-    recovery->source = (struct cs_id){0};
     recovery->cursor = 0;
+    announce_pass(coordinator);
     return 0;
 }
 

@@ -9,6 +9,7 @@
 #include "common/clock.h"
 #include "common/memory.h"
 #include "hw/sim/cache.h"
+#include "hw/sim/scsi.h"
 
 enum {
     BYTES_PER_US = 185,
@@ -34,10 +35,20 @@ struct drive {
     int64_t up_to_speed_ms;
     int64_t busy_until_us;
     struct drive_counters counters;
+    int64_t counted_ms; /* up to when its spinning is in those */
+    struct sim_health health;
     /* No longer than the number of calls that are waiting for the disk in the kernel. */
     struct drive_request *first;
     struct drive_request *last;
 };
+
+static void count_time(struct drive *drive)
+{
+    int64_t now = cs_now_ms();
+
+    drive->counters.spinning_ms += drive->spinning ? (uint64_t)(now - drive->counted_ms) : 0;
+    drive->counted_ms = now;
+}
 
 static void set_motor(struct drive *drive, bool spinning)
 {
@@ -46,7 +57,9 @@ static void set_motor(struct drive *drive, bool spinning)
 
     if (drive->spinning == spinning)
         return;
-    drive->spinning = spinning;
+    count_time(drive);
+    drive->health.spinning = drive->spinning = spinning;
+    drive->health.start_stops += spinning;
     drive->counters.spin_ups += spinning;
     drive->up_to_speed_ms = cs_now_ms() + drive->model.spin_up_ms;
     meter->spinning = spinning ? meter->spinning + 1 : meter->spinning - 1;
@@ -116,12 +129,28 @@ static int flush(struct drive *drive)
     return result;
 }
 
+static int obey(struct drive *drive, const struct drive_request *request)
+{
+    enum sim_scsi_need need = sim_scsi_need(request->data);
+
+    if (need == SCSI_NEEDS_STOP && cache_drain(&drive->cache, drive->image) < 0)
+        return -EIO;
+    if (need != SCSI_NEEDS_NOTHING)
+        set_motor(drive, need == SCSI_NEEDS_START);
+    if (need == SCSI_NEEDS_START && !wait_connected(drive, request, drive->up_to_speed_ms))
+        return -ENODEV;
+    sim_scsi_answer(request->data, &drive->health);
+    return 0;
+}
+
 static int serve(struct drive *drive, const struct drive_request *request)
 {
     if (!is_connected(drive, request))
         return -ENODEV;
     if (request->operation == DRIVE_FLUSH)
         return flush(drive);
+    if (request->operation == DRIVE_SCSI)
+        return obey(drive, request);
 
     int result = transfer(drive, request);
 
@@ -244,6 +273,13 @@ void drive_connect(struct drive *drive, uint64_t connection)
     pthread_cond_broadcast(&drive->changed);
 }
 
+void drive_wear(struct drive *drive, unsigned sectors)
+{
+    CS_LOCKED(&drive->lock);
+
+    drive->health.reallocated_sectors = sectors;
+}
+
 int drive_spin_down(struct drive *drive, struct cs_error *error)
 {
     CS_LOCKED(&drive->lock);
@@ -259,6 +295,9 @@ int drive_spin_down(struct drive *drive, struct cs_error *error)
 struct drive_status drive_status(struct drive *drive, bool reset)
 {
     CS_LOCKED(&drive->lock);
+
+    count_time(drive);
+
     struct drive_status status = {DRIVE_OFF, drive->size, drive->connection, drive->counters};
 
     if (drive->spinning)

@@ -36,6 +36,8 @@ bool drive_power(struct drive *drive, bool on);
  * one has any effect. */
 void drive_connect(struct drive *drive, uint64_t connection);
 
+/* From then on its SMART data shows so many reallocated sectors. */
+void drive_wear(struct drive *drive, unsigned sectors);
 /* Writes out the cache and stops the motor, until the next read or write. */
 int drive_spin_down(struct drive *drive, struct cs_error *error);
 
@@ -44,6 +46,7 @@ enum drive_operation {
     DRIVE_WRITE,
     DRIVE_WRITE_THROUGH,
     DRIVE_FLUSH,
+    DRIVE_SCSI, /* `data` is a struct sim_scsi */
 };
 
 struct drive_request {
@@ -72,6 +75,7 @@ struct drive_counters {
     uint64_t written_bytes;
     uint64_t seeks;
     uint64_t spin_ups;
+    uint64_t spinning_ms;
 };
 
 struct drive_status {

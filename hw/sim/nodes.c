@@ -15,6 +15,7 @@
 #include "common/fuse_open.h"
 #include "common/memory.h"
 #include "common/mount.h"
+#include "hw/sim/scsi.h"
 
 struct nodes {
     struct drive *const *drives;
@@ -27,7 +28,7 @@ struct nodes {
 struct job {
     struct drive_request request;
     fuse_req_t caller;
-    uint8_t data[];
+    _Alignas(8) uint8_t data[];
 };
 
 char *nodes_path(const char *directory, int disk, uint64_t connection)
@@ -99,6 +100,8 @@ static void answer(struct drive_request *request, int result)
 
     if (result < 0 || request->operation == DRIVE_FLUSH)
         fuse_reply_err(job->caller, -result);
+    else if (request->operation == DRIVE_SCSI)
+        fuse_reply_ioctl(job->caller, 0, request->data, request->size);
     else if (request->operation == DRIVE_READ)
         fuse_reply_buf(job->caller, request->data, (size_t)result);
     else
@@ -141,6 +144,18 @@ static void on_fsync(fuse_req_t caller, fuse_ino_t inode, int data_only, struct 
     submit(caller, inode, DRIVE_FLUSH, NULL, 0, 0);
 }
 
+static void on_ioctl(fuse_req_t caller, fuse_ino_t inode, unsigned command, void *argument,
+                     struct fuse_file_info *file, unsigned flags, const void *data, size_t size,
+                     size_t reply_size)
+{
+    (void)argument, (void)file, (void)flags;
+    if (command == SIM_SCSI && size == sizeof(struct sim_scsi) && reply_size == size &&
+        drive_of(caller, inode))
+        submit(caller, inode, DRIVE_SCSI, data, size, 0);
+    else
+        fuse_reply_err(caller, ENOTTY);
+}
+
 /* Otherwise the kernel would cut large direct I/O into pieces that may arrive out of order, like seeks. */
 static void on_init(void *context, struct fuse_conn_info *connection)
 {
@@ -177,7 +192,8 @@ static int mount_nodes(struct nodes *nodes, const char *directory, struct cs_err
                                                         .open = on_open,
                                                         .read = on_read,
                                                         .write = on_write,
-                                                        .fsync = on_fsync};
+                                                        .fsync = on_fsync,
+                                                        .ioctl = on_ioctl};
     char *argv[] = {"coldstore-sim", "-o", "fsname=coldstore-sim,subtype=coldstore-sim", NULL};
     struct fuse_args arguments = FUSE_ARGS_INIT(CS_COUNT(argv) - 1, argv);
 

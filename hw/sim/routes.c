@@ -16,10 +16,10 @@ static json_t *disk_to_json(const struct fabric *fabric, const struct part_repor
 {
     const struct drive_counters *counters = &disk->drive.counters;
 
-    return json_pack("{s:o, s:o, s:o, s:o, s:s, s:s?}", "read_bytes", cs_json_u64(counters->read_bytes),
+    return json_pack("{s:o, s:o, s:o, s:o, s:o, s:s, s:s?}", "read_bytes", cs_json_u64(counters->read_bytes),
                      "written_bytes", cs_json_u64(counters->written_bytes), "seeks",
-                     cs_json_u64(counters->seeks), "spin_ups", cs_json_u64(counters->spin_ups), "power",
-                     power_names[disk->drive.state], "host",
+                     cs_json_u64(counters->seeks), "spin_ups", cs_json_u64(counters->spin_ups), "spinning_ms",
+                     cs_json_u64(counters->spinning_ms), "power", power_names[disk->drive.state], "host",
                      disk->plug.number ? fabric->parts[disk->plug.host].name : NULL);
 }
 

@@ -6,12 +6,15 @@
 #include <dlfcn.h>
 #include <errno.h>
 #include <fcntl.h>
+#include <scsi/sg.h>
 #include <stdarg.h>
 #include <stdbool.h>
 #include <string.h>
 #include <sys/ioctl.h>
 #include <sys/stat.h>
 #include <unistd.h>
+
+#include "hw/sim/shim_scsi.h"
 
 int __lxstat(int version, const char *path, struct stat *status);
 
@@ -57,6 +60,8 @@ int ioctl(int fd, unsigned long request, ...)
     int result = next(fd, request, argument);
 
     va_end(arguments);
+    if (result < 0 && errno == ENOTTY && request == SG_IO)
+        return shim_sg_io(fd, argument);
     if (result >= 0 || !modem || errno != ENOTTY || !isatty(fd))
         return result;
     if (request == TIOCMGET)

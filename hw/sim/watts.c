@@ -1,18 +1,17 @@
 #include "hw/sim/watts.h"
 
 #include "common/memory.h"
+#include "common/watts.h"
 
-/* In milliwatts. A disk's includes its bridge. */
-static const unsigned disk_power[] = {
-    [DRIVE_OFF] = 0, [DRIVE_STANDBY] = 1560, [DRIVE_IDLE] = 5760, [DRIVE_ACTIVE] = 7560};
+/* In milliwatts. */
+static const unsigned disk_power[] = {[DRIVE_OFF] = 0,
+                                      [DRIVE_STANDBY] = DISK_STANDBY_MW,
+                                      [DRIVE_IDLE] = DISK_IDLE_MW,
+                                      [DRIVE_ACTIVE] = DISK_ACTIVE_MW};
 static const unsigned hub_power[] = {210, 1060, 1230, 1470, 1670}; /* by the devices connected to it */
 
 enum {
-    HUB_FURTHER_DEVICE = 200, /* the table's slope, for hubs of more than four ports */
-    SWITCH_POWER = 60,
-    ADAPTOR_POWER = 2500, /* one in each host */
-    FANS_POWER = 6000,
-    SUPPLY_PERCENT = 90,
+    HUB_FURTHER_DEVICE = 200 /* the table's slope, for hubs of more than four ports */
 };
 
 static unsigned devices_on(const struct fabric *fabric, const struct unit_report *report, int hub)
@@ -50,9 +49,9 @@ static unsigned power_of(const struct fabric *fabric, const struct unit_report *
     case FABRIC_HUB:
         return power_of_hub(devices_on(fabric, report, part));
     case FABRIC_SWITCH:
-        return SWITCH_POWER;
+        return SWITCH_MW;
     case FABRIC_HOST:
-        return ADAPTOR_POWER;
+        return ADAPTOR_MW;
     default:
         return 0;
     }
@@ -60,13 +59,10 @@ static unsigned power_of(const struct fabric *fabric, const struct unit_report *
 
 double unit_watts(const struct fabric *fabric, const struct unit_report *report)
 {
-    unsigned milliwatts = FANS_POWER;
+    unsigned milliwatts = FANS_MW;
 
     for (int part = 0; part < fabric->count; part++)
         milliwatts += power_of(fabric, report, part);
 
-    /* In quarters, which print exactly. */
-    unsigned quarters = (milliwatts * 100 / SUPPLY_PERCENT + 125) / 250;
-
-    return quarters / 4.0;
+    return watts_of(milliwatts);
 }

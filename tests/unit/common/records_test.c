@@ -30,7 +30,8 @@
 #define ASSIGNMENT                                                                                     \
     "{'epoch': 4, 'serial': 11, 'disks': [" DISK "], 'volumes': [" VOLUME "], 'groups': [" GROUP "], " \
     "'peers': [{'name': 'h2', 'address': 'h2:7001', 'disks': [" ID2 "]}], 'parity_lag_ms': 10000, "    \
-    "'staggered_rebuild': true, 'cut_off': [" ID1 "]}"
+    "'staggered_rebuild': true, 'cut_off': [" ID1 "], "                                                \
+    "'spin': {'max_spinning': 3, 'idle_ms': 500, 'standby_ms': 2000, 'spin_ups_per_year': 5000}}"
 #define REPORT                                                                                              \
     "{'cluster': " ID4                                                                                      \
     ", 'name': 'h1', 'rack': 'r1', 'unit': 'u1', 'address': 'h1:7001', 'portal': '[::1]:3260', "            \
@@ -39,7 +40,11 @@
     "'repaired_blocks': 1, "                                                                                \
     "'repaired_metadata': 2, 'read_bytes': 3, 'written_bytes': 4, 'scrub': {'id': " ID2 ", "                \
     "'running': true, 'done_segments': 5, 'checked_bytes': 6, 'repaired_blocks': 7, "                       \
-    "'repaired_metadata': 8, 'lost_blocks': 9, 'problem': 'stopped'}}], "                                   \
+    "'repaired_metadata': 8, 'lost_blocks': 9, 'problem': 'stopped'}, "                                     \
+    "'spin': {'state': 'standby', 'holds': true, 'starting': true, 'waiters': 2, 'waited_ms': 3, "          \
+    "'idle_ms': 4, 'kind': 'rebuild', 'group': " ID4 ", 'company': 5, 'spin_ups': 6}, "                     \
+    "'smart': {'time': 1, 'failing': true, 'start_stops': 2, 'reallocated_sectors': 3, "                    \
+    "'pending_sectors': 4, 'uncorrectable_sectors': 5, 'power_on_hours': 6, 'celsius': null}}], "           \
     "'volumes': [{'id': " ID2 ", 'revision': 6, 'exported_size': 4096, 'problem': 'late', "                 \
     "'unreadable': [{'offset': 0, 'length': 10}, {'offset': 20, 'length': 5}]}], "                          \
     "'groups': [{'id': " ID4 ", 'revision': 9, 'members': ['current', 'recovering', 'missing'], "           \

@@ -12,6 +12,9 @@ sim = declare_dependency(
 unit_tests += {
   'endpoint/codec/code_test': [support],
   'endpoint/codec/signature_test': [support],
+  'endpoint/drive/idle_test': [drive],
+  'endpoint/drive/read_cache_test': [drive, support],
+  'endpoint/drive/scsi_test': [drive],
   'endpoint/export/volume_test': [support, export],
   'endpoint/group/coordinator_test': [sim],
   'endpoint/group/simulation_test': [sim],

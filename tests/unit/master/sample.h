@@ -33,8 +33,8 @@ static inline struct host_report sample_report(const struct cluster *cluster, co
         .incarnation = {{1}}, .number = host->report.number + 1, .stamp = assignment.stamp, .serving = true};
 
     for (size_t i = 0; i < assignment.disk_count; i++) {
-        *CS_APPEND(report.disks, report.disk_count) =
-            (struct disk_report){.id = assignment.disks[i].id, .online = true};
+        *CS_APPEND(report.disks, report.disk_count) = (struct disk_report){
+            .id = assignment.disks[i].id, .online = true, .spin = {SPIN_SPINNING, .holds = true}};
         CS_COPY(report.disks[i].bay, assignment.disks[i].bay);
     }
     for (size_t i = 0; i < assignment.volume_count; i++) {

@@ -305,7 +305,7 @@ static void a_rebuild_moves_only_what_was_written_and_resumes_after_a_crash(void
         prepare_rebuild(&scene, staggered);
         sim_work(scene.sim, 0, staggered ? 11 : 4);
         assert_int_equal(sim_report(scene.sim).members[0], MEMBER_RECOVERING);
-        assert_true(scene.reads_from[2] > 0 && scene.reads_from[2] < 6);
+        assert_in_range(scene.reads_from[1] + scene.reads_from[2] + scene.reads_from[3], 7, 11);
         for (unsigned host = 0; host < SIM_HOSTS; host++)
             sim_crash(scene.sim, host);
         assert_rebuilt(scene.sim);

@@ -51,7 +51,7 @@ static uint64_t open_session(struct switchboard *switchboard, struct request req
     struct reply reply = {0};
 
     switchboard_serve(switchboard, &request, &reply);
-    assert_int_equal(reply.error.code, CS_OK);
+    assert_done(reply.error.code == CS_OK ? 0 : -1, reply.error);
     return reply.token;
 }
 
@@ -73,6 +73,9 @@ static void no_request_reaches_beyond_its_member(void **state)
 
         request.op = (enum op)dice_below(&sim->dice, OPS);
         base.op = request.op >= OP_ATTACH ? OP_ATTACH : OP_JOIN;
+        /* A disk in a request to an exporter's peer would name a loan. */
+        base.disk = request.op >= OP_ATTACH ? (struct cs_id){0} : sim->disks[0].id;
+        request.disk = request.op == OP_HEAL ? sim->disks[0].id : base.disk;
         request.token = open_session(switchboard, base);
         request.number = request.span = odd_number(&sim->dice);
         request.slot = (unsigned)dice_below(&sim->dice, 3);

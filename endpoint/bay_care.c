@@ -1,0 +1,200 @@
+#include "endpoint/bay_care.h"
+
+#include <inttypes.h>
+
+#include "common/bytes.h"
+#include "common/log.h"
+#include "common/memory.h"
+
+#define LIFE_KEY "spins"
+
+enum {
+    REST_INTERVAL_MS = 1000,
+    WARM_SEGMENTS = 256, /* at a time */
+};
+
+/* Scrubs */
+
+static bool scrub_position(struct bay *bay, uint64_t *segment)
+{
+    CS_LOCKED(&bay->lock);
+
+    *segment = bay->scrub.done_segments;
+    return bay->scrub.running;
+}
+
+static int scrub_disk(struct bay *bay, uint64_t *segment, struct scrub_totals *totals, struct cs_error *error)
+{
+    CS_AUTO(disk_hold) hold = disk_hold(bay->disk, ANY_OPENING, error);
+
+    return hold.store ? store_scrub_next(hold.store, segment, totals, error) : -1;
+}
+
+static int scrub_with_group(struct bay *bay, uint64_t *segment, struct scrub_totals *totals,
+                            struct cs_error *error)
+{
+    struct scrub_totals afterwards = {0};
+
+    if (scrub_disk(bay, segment, totals, error) < 0)
+        return -1;
+    if (totals->lost_blocks == 0)
+        return 0;
+
+    uint64_t damaged = *segment - 1;
+    enum loss loss = bay->setting.on_loss(bay->setting.context, &bay->record.id, damaged);
+
+    if (loss == LOSS_MAY_BE_MENDED) {
+        if (scrub_disk(bay, &damaged, &afterwards, error) < 0)
+            return -1;
+        totals->repaired_blocks += totals->lost_blocks - cs_min(totals->lost_blocks, afterwards.lost_blocks);
+    }
+    if (loss != LOSS_STANDS)
+        totals->lost_blocks = afterwards.lost_blocks;
+    return 0;
+}
+
+static void scrub_step(struct bay *bay, uint64_t segment)
+{
+    struct scrub_totals totals = {0};
+    struct cs_error error;
+    bool failed = scrub_with_group(bay, &segment, &totals, &error) < 0;
+    CS_LOCKED(&bay->lock);
+    struct scrub_report *scrub = &bay->scrub;
+
+    scrub->done_segments = segment;
+    scrub->checked_bytes += totals.checked_bytes;
+    scrub->repaired_blocks += totals.repaired_blocks;
+    scrub->repaired_metadata += totals.repaired_metadata;
+    scrub->lost_blocks += totals.lost_blocks;
+    scrub->running = !failed && segment < bay->record.segments;
+    if (failed)
+        CS_COPY(scrub->problem, error.message);
+    if (!scrub->running) {
+        cs_log("disk %s: scrub %s: %" PRIu64 " bytes checked, %" PRIu64 " blocks repaired, %" PRIu64 " lost",
+               bay->disk->name, failed ? error.message : "done", scrub->checked_bytes, scrub->repaired_blocks,
+               scrub->lost_blocks);
+        bell_ring(bay->setting.news);
+    }
+}
+
+/* Around sleep */
+
+/* A moved disk's map is not on this flash yet, and verify would have to wake the disk for it. */
+static void warm_flash(struct bay *bay, struct store *store)
+{
+    struct block_summary summaries[CS_SEGMENT_BLOCKS];
+    uint64_t end = store_label(store)->segments * CS_SEGMENT_BYTES;
+    uint64_t offset = bay->warm_segments * CS_SEGMENT_BYTES;
+    struct cs_error found_again_by_a_read;
+
+    for (unsigned count = 0; count < WARM_SEGMENTS && offset < end; count++) {
+        if (store_seek(store, &offset, end, true, &found_again_by_a_read) == 0 && offset < end)
+            store_summaries(store, offset / CS_SEGMENT_BYTES, summaries, &found_again_by_a_read);
+        offset = cs_min((offset / CS_SEGMENT_BYTES + 1) * CS_SEGMENT_BYTES, end);
+    }
+    bay->warm_segments = offset / CS_SEGMENT_BYTES;
+}
+
+/* Returns whether there is more to do at once. */
+static bool rest(struct bay *bay)
+{
+    struct cs_error reported_by_status;
+    CS_AUTO(disk_hold) hold = disk_hold(bay->disk, ANY_OPENING, &reported_by_status);
+
+    if (!hold.store || bay->disk->asleep)
+        return false;
+    if (bay->warm_segments < store_label(hold.store)->segments) {
+        warm_flash(bay, hold.store);
+        return true;
+    }
+    store_rest(hold.store, &reported_by_status);
+    return false;
+}
+
+static void mend_suspect(struct bay *bay)
+{
+    uint64_t suspect = atomic_exchange(&bay->suspect, 0);
+
+    if (suspect > 0)
+        bay->setting.on_loss(bay->setting.context, &bay->record.id, suspect - 1);
+}
+
+void *bay_look_after(void *context)
+{
+    struct bay *bay = context;
+    uint64_t segment;
+
+    for (bool busy = false; bell_wait(&bay->bell, busy ? 0 : REST_INTERVAL_MS);) {
+        mend_suspect(bay);
+        busy = scrub_position(bay, &segment);
+        if (busy)
+            scrub_step(bay, segment);
+        else
+            busy = rest(bay);
+    }
+    return NULL;
+}
+
+/* One segment that holds something. Its group cannot help now, as that may need this disk's token. */
+static void scrub_at_random(struct bay *bay, struct store *store)
+{
+    struct scrub_totals totals = {0};
+    struct cs_error reported_by_status;
+    uint64_t segment = 0;
+
+    for (uint64_t limit = store_label(store)->segments; limit > 0 && totals.checked_bytes == 0;) {
+        cs_random(&segment, sizeof segment);
+        limit = segment %= limit;
+        if (store_scrub_next(store, &segment, &totals, &reported_by_status) < 0)
+            return;
+    }
+    if (totals.lost_blocks > 0)
+        bay->suspect = segment;
+}
+
+static void record_life(struct bay *bay, struct store *store)
+{
+    struct idle_timer timer = spindle_status(bay->spindle, false).timer;
+    uint8_t bytes[2 * sizeof(uint64_t)];
+    struct cs_writer writer = {bytes, sizeof bytes};
+    struct cs_error reported_by_status;
+
+    cs_put_u64(&writer, timer.spin_ups);
+    cs_put_u64(&writer, timer.born);
+    store_commit(store, &(struct store_edit){STORE_PUT, 0, sizeof bytes, bytes, LIFE_KEY}, 1,
+                 &reported_by_status);
+}
+
+static void take_life(void *context, const char *key, const uint8_t *value, size_t size)
+{
+    struct idle_timer *timer = context;
+    struct cs_reader reader = {value, size, false};
+
+    (void)key;
+    timer->spin_ups = cs_get_u64(&reader);
+    timer->born = cs_get_u64(&reader);
+}
+
+void bay_recall_life(struct bay *bay, struct store *store)
+{
+    struct idle_timer timer = {0};
+
+    store_visit(store, LIFE_KEY, take_life, &timer);
+    if (timer.born > 0)
+        spindle_recall_life(bay->spindle, timer.spin_ups + 1, timer.born);
+    bay->warm_segments = 0;
+    bell_ring(&bay->bell);
+}
+
+void bay_say_farewell(void *context)
+{
+    struct bay *bay = context;
+    struct cs_error reported_by_status;
+    CS_AUTO(disk_hold) hold = disk_hold(bay->disk, ANY_OPENING, &reported_by_status);
+
+    if (!hold.store)
+        return;
+    scrub_at_random(bay, hold.store);
+    record_life(bay, hold.store);
+    store_checkpoint(hold.store, &reported_by_status);
+}

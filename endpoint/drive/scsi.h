@@ -1,0 +1,47 @@
+/* A drive's motor and its SMART data, through SCSI commands and the ATA commands that those can carry (SAT).
+ * Bridges differ in what they take, so each of these tries one way after another. */
+#pragma once
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#include "common/spin.h"
+
+enum {
+    SCSI_SENSE_MAX = 32
+};
+
+struct scsi_command {
+    uint8_t cdb[16];
+    size_t cdb_size;
+    uint8_t *data; /* from the drive, or NULL */
+    size_t data_size;
+    /* The outcome. */
+    bool good;
+    size_t received;
+    uint8_t sense[SCSI_SENSE_MAX];
+    size_t sense_size;
+};
+
+struct scsi_link {
+    /* Returns false if the command did not reach a drive. */
+    bool (*send)(const struct scsi_link *link, struct scsi_command *command);
+    int fd;
+};
+
+/* SG_IO on a block device. ATA commands need CAP_SYS_RAWIO. */
+struct scsi_link scsi_link_to(int fd);
+
+enum scsi_motor {
+    MOTOR_UNKNOWN,
+    MOTOR_STOPPED,
+    MOTOR_TURNING,
+};
+
+enum scsi_motor scsi_motor(const struct scsi_link *link);
+/* Both return when it is done, with whether the drive agreed. */
+bool scsi_start(const struct scsi_link *link);
+bool scsi_stop(const struct scsi_link *link);
+/* Only for a drive that spins: it wakes some that do not. Leaves the reading's time alone. */
+bool scsi_read_smart(const struct scsi_link *link, struct smart_reading *reading);

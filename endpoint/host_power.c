@@ -1,0 +1,68 @@
+/* The Master's tokens, and its orders to disks' motors. */
+#include "common/memory.h"
+#include "endpoint/host_private.h"
+
+enum {
+    ORDER_MS = 15000
+};
+
+void host_hear_spin_orders(struct host *host, const struct spin_orders *orders)
+{
+    CS_LOCKED(&host->lock);
+
+    for (size_t i = 0; i < host->bay_count; i++) {
+        struct bay *bay = host->bays[i];
+
+        spindle_set_orphaned(bay->spindle, host->orphaned);
+        if (!orders)
+            continue;
+        spindle_hear(bay->spindle, cs_id_is_among(&bay->record.id, orders->tokens, orders->token_count));
+        if (cs_id_is_among(&bay->record.id, orders->lost, orders->lost_count) &&
+            spindle_abandon(bay->spindle))
+            host_look_again(host);
+    }
+}
+
+void host_cancel_spindles(struct host *host)
+{
+    CS_LOCKED(&host->lock);
+
+    host->stopping = true;
+    for (size_t i = 0; i < host->bay_count; i++)
+        spindle_cancel(host->bays[i]->spindle);
+}
+
+/* The bay is kept until it is handed back. */
+static struct bay *borrow_bay(struct host *host, const struct cs_id *disk)
+{
+    CS_LOCKED(&host->lock);
+    struct bay *bay = host_find_bay(host, disk);
+
+    if (bay)
+        bay->borrowers++;
+    return bay;
+}
+
+int host_power(struct host *host, uint64_t epoch, const struct cs_id *disk, enum spin_state state, bool wait,
+               struct cs_error *error)
+{
+    if (host_accept_epoch(host, epoch, error) < 0)
+        return -1;
+
+    struct bay *bay = borrow_bay(host, disk);
+
+    if (!bay)
+        return cs_fail(error, CS_UNAVAILABLE, "host %s has not taken up that disk yet", host->config->name);
+
+    bool done = spindle_order(bay->spindle, state, wait ? ORDER_MS : 0) || !wait;
+
+    if (!done && state == SPIN_SPINNING) {
+        cs_error_set(error, CS_UNAVAILABLE, 0, "disk %s is still waiting to spin up", bay->disk->name);
+        cs_error_advise(error, "coldstore status shows who is waiting");
+    } else if (!done) {
+        cs_error_set(error, CS_BUSY, 0, "disk %s is in use, and spins up again", bay->disk->name);
+        cs_error_advise(error, "it sleeps by itself once it is idle");
+    }
+    bay->borrowers--;
+    return done ? 0 : -1;
+}

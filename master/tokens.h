@@ -1,0 +1,37 @@
+/* Who may spin, among the disks that share one budget. Pure. docs/power.md gives the rules.
+ *
+ * A token can be recalled in the middle of any work, which then waits at its next I/O. So no disk is ever
+ * held while another is waited for, and nothing can deadlock. Sets are granted whole only to save spin-ups.
+ */
+#pragma once
+
+#include "common/group_record.h"
+#include "common/spin.h"
+
+/* What the Master knows of one disk's motor. It is never stored. */
+struct motor {
+    struct spin_report said; /* in the last heartbeat; any other report may have overtaken a token */
+    bool heard;
+    bool token;
+    bool told;     /* of a token, since it last said that it holds none */
+    bool recalled; /* and has yet to stop */
+    int64_t granted_ms;
+    int64_t served_ms; /* when it was first seen at work under this token, or 0 */
+};
+
+void motor_hear(struct motor *motor, const struct spin_report *report);
+/* Whether it may spin or start, as far as its endpoint goes. */
+bool motor_is_engaged(const struct motor *motor);
+
+struct bid {
+    struct motor *motor;
+    bool unruly;                       /* it may be spinning, whatever its endpoint does */
+    bool pinned;                       /* its token is not to be recalled */
+    size_t company[GROUP_MEMBERS_MAX]; /* the other bids that its work needs */
+    unsigned company_count;
+};
+
+/* How many may be spinning. */
+unsigned bids_engaged(const struct bid *bids, size_t count);
+/* Grants and recalls tokens. No grant takes bids_engaged() above the budget. */
+void tokens_deal(const struct bid *bids, size_t count, unsigned budget, int64_t now_ms);
