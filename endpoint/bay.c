@@ -116,7 +116,8 @@ static void on_notice(void *context, const char *text)
     bell_ring(bay->setting.news);
 }
 
-static struct file_device *open_flash(const struct bay *bay, const char *kind)
+/* A file that does not `last` has no name, so no search can take cached labels for a disk. */
+static struct file_device *open_flash(const struct bay *bay, const char *kind, bool lasts)
 {
     CS_FREED char *path =
         cs_sprintf("%s/%s.%s", bay->setting.config->flash, cs_id_text(&bay->record.id).text, kind);
@@ -127,6 +128,8 @@ static struct file_device *open_flash(const struct bay *bay, const char *kind)
 
     if (!flash)
         cs_log("disk %s goes without a cache on flash: %s", bay->disk->name, error.message);
+    if (!lasts)
+        unlink(path);
     return flash;
 }
 
@@ -175,15 +178,15 @@ static struct device *attach(struct bay *bay, struct file_device *device, bool i
 {
     uint64_t size = bay->setting.config->read_cache_mib * CS_MIB;
 
-    bay->cache_file = size > 0 ? open_flash(bay, "cache") : NULL;
-    if (bay->cache_file && ftruncate(bay->cache_file->fd, 0) == 0)
+    bay->cache_file = size > 0 ? open_flash(bay, "cache", false) : NULL;
+    if (bay->cache_file)
         bay->cache = read_cache_new(&bay->cache_file->device, size);
     return spindle_attach(bay->spindle, device, bay->cache, in_bay);
 }
 
 static int open_store(struct bay *bay, struct device *device, struct cs_error *error)
 {
-    bay->flash = open_flash(bay, "map");
+    bay->flash = open_flash(bay, "map", true);
 
     struct store_options options = {
         .flash = bay->flash ? &bay->flash->device : NULL,

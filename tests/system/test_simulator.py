@@ -195,6 +195,7 @@ def test_it_counts_what_the_hardware_does(start):
     os.pread(disk, 512, 0)
     stats = sim.stats()
     assert (stats["peak_spinning"], stats["spin_ups"]) == (14, 0)
+    assert stats["disks"]["d1"].pop("spinning_ms") > 0
     assert stats["disks"]["d1"] == {"read_bytes": 512, "written_bytes": 12288, "seeks": 2, "spin_ups": 0,
                                     "power": "spinning", "host": "h1"}
     assert [stats["disks"][name]["power"] for name in ("d2", "d3")] == ["standby", "off"]

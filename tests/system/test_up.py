@@ -15,7 +15,7 @@ from harness.machine import BUILD, GIB, MIB, allocated_bytes, eventually, run, s
 from harness.qemu import qemu_io
 
 SMALL = ("--disks", 1, "--disk-size", "1G")
-ONE_HOST = {"zookeeper", "master-m1", "endpoint-h1", "tgtd-h1"}
+ONE_HOST = {"zookeeper", "master-m1", "portal-m1", "endpoint-h1", "tgtd-h1"}
 NOBODY = 65534
 
 
@@ -54,7 +54,7 @@ def test_it_listens_only_on_its_own_loopback_ports(cluster):
             if any(f"pid={pid}," in line for pid in pids)]
     master, endpoint = cluster.config("master-m1"), cluster.config("endpoint-h1")
     assert sorted(ours) == sorted([master["zookeeper"]["servers"], master["listen"], endpoint["listen"],
-                                   endpoint["portal"]])
+                                   endpoint["portal"], master["portal"]])
     assert all(address.startswith("127.") for address in ours)
 
 
