@@ -32,6 +32,13 @@ int group_code_parse(const char *text, unsigned *data, unsigned *parity, struct 
                    cs_quote(text).text, GROUP_PARITY_MAX, GROUP_MEMBERS_MAX);
 }
 
+static json_t *newcomer_to_json(const struct group_record *group)
+{
+    return json_pack("{s:o, s:o, s:o, s:i}", "disk", cs_json_id(&group->newcomer.disk), "start",
+                     cs_json_u64(group->newcomer.start), "admission", cs_json_u64(group->newcomer.admission),
+                     "succeeds", (int)group->succeeds);
+}
+
 static json_t *members_to_json(const struct member_record *members, unsigned count, const uint64_t *floors)
 {
     json_t *array = json_array();
@@ -77,6 +84,8 @@ json_t *group_record_to_json(const struct group_record *group)
     json_object_set_new(json, "data", members_to_json(group->members, group->data, group->floors));
     json_object_set_new(json, "parity", members_to_json(group->members + group->data, group->parity, NULL));
     json_object_set_new(json, "lags", lags);
+    if (group_has_newcomer(group))
+        json_object_set_new(json, "newcomer", newcomer_to_json(group));
     return json;
 }
 
@@ -137,6 +146,30 @@ static void read_members(struct cs_fields *fields, struct group_record *group)
         group->members[data + i] = parities[i].member;
 }
 
+static void read_newcomer(struct cs_fields *fields, struct group_record *group)
+{
+    const json_t *object = cs_field_object(fields, "newcomer", CS_OPTIONAL);
+
+    if (!object)
+        return;
+
+    struct cs_fields inner = cs_fields_of(object, fields->error);
+
+    cs_field_id(&inner, "disk", CS_REQUIRED, &group->newcomer.disk);
+    cs_field_u64(&inner, "start", CS_REQUIRED, &group->newcomer.start);
+    cs_field_u64(&inner, "admission", CS_REQUIRED, &group->newcomer.admission);
+    cs_field_uint(&inner, "succeeds", CS_REQUIRED, 0, GROUP_NEW_SLOT, &group->succeeds);
+    if (cs_fields_done(&inner) < 0)
+        cs_field_blame(fields, "newcomer");
+}
+
+static bool newcomer_fits(const struct group_record *group)
+{
+    return group_record_member_on(group, &group->newcomer.disk) < 0 &&
+           (group->succeeds == GROUP_NEW_SLOT ? group_width(group) < GROUP_MEMBERS_MAX
+                                              : group->succeeds < group_width(group));
+}
+
 static bool is_sound(const struct group_record *group)
 {
     const uint64_t most = INT64_MAX / CS_SEGMENT_BYTES / GROUP_MEMBERS_MAX;
@@ -149,6 +182,8 @@ static bool is_sound(const struct group_record *group)
         if (group->lags[i].slot >= group->data || group->lags[i].surrogate >= group->data ||
             group->lags[i].start + group->lags[i].segments > group->segments)
             return false;
+    if (group_has_newcomer(group) && (group->newcomer.start > most || !newcomer_fits(group)))
+        return false;
     return group->segments > 0 && group->segments <= most && group->log_segments >= GROUP_LOG_SEGMENTS_MIN &&
            group->log_segments <= most;
 }
@@ -169,6 +204,7 @@ int group_record_from_json(const json_t *json, struct group_record *group, struc
     cs_field_bool(&fields, "forming", CS_REQUIRED, &group->forming);
     cs_field_bool(&fields, "deleting", CS_REQUIRED, &group->deleting);
     read_members(&fields, group);
+    read_newcomer(&fields, group);
 
     CS_FREED struct lag_record *lags =
         cs_field_items(&fields, "lags", GROUP_LAGS_MAX, parse_lag, sizeof *lags, &group->lag_count);
@@ -208,6 +244,7 @@ void group_record_keep_parked(struct group_record *group)
         if (group->lags[i].state == LAG_PARKED)
             group->lags[kept++] = group->lags[i];
     group->lag_count = kept;
+    group->newcomer = (struct member_record){0};
 }
 
 /* The same for the same batches, which are random numbers. */
@@ -218,6 +255,23 @@ static uint64_t sum_of_parked(const struct group_record *group)
     for (size_t i = 0; i < group->lag_count; i++)
         sum += group->lags[i].state == LAG_PARKED ? group->lags[i].sequence : 0;
     return sum;
+}
+
+/* A wider group has a coordinator of its own, as the parities' numbers change. */
+static void admit_newcomer(struct group_record *group, uint64_t admission)
+{
+    unsigned member = group->succeeds;
+
+    if (member == GROUP_NEW_SLOT) {
+        member = group->data++;
+        memmove(&group->members[member + 1], &group->members[member], group->parity * sizeof *group->members);
+        group->floors[member] = 0;
+        group->epoch++;
+    }
+    group->members[member] =
+        (struct member_record){group->newcomer.disk, group->newcomer.start, .admission = admission};
+    group->newcomer = (struct member_record){0};
+    group->view = group->revision;
 }
 
 bool group_record_revise(struct group_record *group, const struct group_record *proposal)
@@ -243,6 +297,8 @@ bool group_record_revise(struct group_record *group, const struct group_record *
     group->lag_count = proposal->lag_count;
     memcpy(group->lags, proposal->lags, sizeof group->lags);
     memcpy(group->floors, proposal->floors, sizeof group->floors);
+    if (group_has_newcomer(group) && proposal->newcomer.admission != 0)
+        admit_newcomer(group, proposal->newcomer.admission);
     return true;
 }
 
@@ -250,10 +306,26 @@ void group_record_replace(struct group_record *group, unsigned member, const str
                           uint64_t start)
 {
     group->members[member] = (struct member_record){.disk = *disk, .start = start, .stale = true};
+    if (group->succeeds == member || cs_id_equal(&group->newcomer.disk, disk))
+        group->newcomer = (struct member_record){0};
     group->view = ++group->revision;
     for (size_t i = 0; i < group->lag_count; i++)
         if (lag_record_is_held_by(&group->lags[i], member))
             group->lags[i].state = LAG_LOST;
+}
+
+void group_record_invite(struct group_record *group, unsigned succeeds, const struct cs_id *disk,
+                         uint64_t start)
+{
+    group->newcomer = (struct member_record){.disk = *disk, .start = start};
+    group->succeeds = succeeds;
+    group->revision++;
+}
+
+void group_record_dismiss_newcomer(struct group_record *group)
+{
+    group->newcomer = (struct member_record){0};
+    group->revision++;
 }
 
 bool group_record_accept(struct group_record *group, const struct extent *extent)

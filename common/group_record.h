@@ -10,6 +10,7 @@ enum {
     GROUP_PARITY_MAX = 4,
     GROUP_MEMBERS_MAX = 32,
     GROUP_SLOTS_MAX = GROUP_MEMBERS_MAX - 1,
+    GROUP_NEW_SLOT = GROUP_MEMBERS_MAX,
     GROUP_LAGS_MAX = 32,
     GROUP_LOG_SEGMENTS_MIN = 2,
 };
@@ -57,11 +58,32 @@ struct group_record {
     uint64_t floors[GROUP_SLOTS_MAX];                /* per slot, an update that all who are not stale have */
     struct lag_record lags[GROUP_LAGS_MAX];
     size_t lag_count;
+    /* A place that is being filled, unless its disk is zero. It counts for nothing until the coordinator
+     * proposes an admission for it, and then becomes member number `succeeds`, or for GROUP_NEW_SLOT a
+     * further data slot. */
+    struct member_record newcomer;
+    unsigned succeeds;
 };
 
 static inline unsigned group_width(const struct group_record *group)
 {
     return group->data + group->parity;
+}
+
+static inline bool group_has_newcomer(const struct group_record *group)
+{
+    return !cs_id_is_zero(&group->newcomer.disk);
+}
+
+/* The members, and after them the newcomer if there is one. */
+static inline unsigned group_places(const struct group_record *group)
+{
+    return group_width(group) + group_has_newcomer(group);
+}
+
+static inline const struct member_record *group_place(const struct group_record *group, unsigned index)
+{
+    return index < group_width(group) ? &group->members[index] : &group->newcomer;
 }
 
 static inline bool lag_record_touches(const struct lag_record *lag, const struct extent *extent)
@@ -87,10 +109,11 @@ int group_record_from_json(const json_t *json, struct group_record *group, struc
 int group_record_member_on(const struct group_record *group, const struct cs_id *disk);
 unsigned group_record_stale_count(const struct group_record *group);
 
-/* For a copy from a disk, which is told only of those marks that are parked: drops the others. */
+/* For a copy from a disk, which is told only of those marks that are parked: drops the others, and any
+ * newcomer. */
 void group_record_keep_parked(struct group_record *group);
 
-/* The next three give the record a new revision. */
+/* The next five give the record a new revision. */
 
 /* Takes from a coordinator's proposal what a coordinator may decide. Returns false, changing nothing, unless
  * the proposal is based on this very revision. */
@@ -100,5 +123,8 @@ bool group_record_revise(struct group_record *group, const struct group_record *
 void group_record_replace(struct group_record *group, unsigned member, const struct cs_id *disk,
                           uint64_t start);
 
+void group_record_invite(struct group_record *group, unsigned succeeds, const struct cs_id *disk,
+                         uint64_t start);
+void group_record_dismiss_newcomer(struct group_record *group);
 /* Accepts the older contents of whatever is marked within an extent. Returns false if nothing is. */
 bool group_record_accept(struct group_record *group, const struct extent *extent);

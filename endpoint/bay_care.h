@@ -4,9 +4,9 @@
 
 #include "endpoint/bay.h"
 
-/* The bay's thread. */
-void *bay_look_after(void *bay);
+/* The bay's thread. The context of both is the bay. */
+void *bay_look_after(void *context);
 /* For the spindle. */
-void bay_say_farewell(void *bay);
+void bay_say_farewell(void *context);
 /* Once the disk is open. */
 void bay_recall_life(struct bay *bay, struct store *store);

@@ -56,8 +56,8 @@ static inline bool host_exports(const struct host *host, const struct volume_rec
 
 int host_accept_epoch(struct host *host, uint64_t epoch, struct cs_error *error);
 
-/* Has the disks looked at again soon. It never waits. */
-void host_look_again(void *host);
+/* Has the disks of the host, which is the context, looked at again soon. It never waits. */
+void host_look_again(void *context);
 
 /* host_power.c */
 

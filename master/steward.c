@@ -310,7 +310,7 @@ static bool await_job(struct term *term, struct job *job)
 
     while (!term->over && !find_job(term, job))
         cs_wait_until(&term->changed, &term->lock, cs_now_ms() + TICK_MS);
-    return !term->over;
+    return !term->over && job->unit;
 }
 
 /* `error` is NULL if it went well. */

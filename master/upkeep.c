@@ -58,7 +58,7 @@ static bool tend_disk(const struct disk *disk, struct moment now, struct upkeep 
 /* Someone has put the disk into another bay, or the records were refilled without it. */
 static bool note_bay(const struct disk *disk, struct upkeep *upkeep)
 {
-    if (!disk_is_online(disk) || strcmp(disk->report->bay, disk->record.bay) == 0)
+    if (!disk->report || !disk_is_online(disk) || strcmp(disk->report->bay, disk->record.bay) == 0)
         return false;
     upkeep->kind = UPKEEP_PUT_DISK;
     upkeep->disk = disk->record;

@@ -85,5 +85,5 @@ void spindle_announce(struct spindle *spindle);
 void spindle_note_failure(struct spindle *spindle);
 
 /* The thread. */
-void *motor_run(void *spindle);
+void *motor_run(void *context);
 extern const struct device_ops gate_ops;

@@ -99,8 +99,10 @@ static void describe_recovery(const struct coordinator *coordinator, struct coor
     status->margin = (int)members_count(good_members(coordinator)) - (int)coordinator->record.data;
     status->can_recover = member != NO_MEMBER && !coordinator->retired &&
                           world_now(coordinator->world) >= recovery->not_before_ms;
-    if (member == NO_MEMBER)
+    if (member == NO_MEMBER) {
+        status->can_recover = can_welcome(coordinator);
         return;
+    }
     status->report.recovery_segments = segments;
     if (member != recovery->member)
         return;
@@ -352,7 +354,7 @@ static members_t tend_in_turn(struct coordinator *coordinator)
 
     if (keep_house(coordinator, &error) < 0 && error.code != CS_UNAVAILABLE)
         CS_COPY(coordinator->problem, error.message);
-    else if (recovery_candidate(coordinator) == NO_MEMBER)
+    else if (recovery_candidate(coordinator) == NO_MEMBER && !group_has_newcomer(&coordinator->record))
         coordinator->problem[0] = '\0';
     if (coordinator->record.forming || is_warming_up(coordinator))
         return 0;

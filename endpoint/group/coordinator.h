@@ -39,7 +39,8 @@ int coordinator_serve(struct coordinator *coordinator, const struct request *req
 /* Housekeeping, to be called several times a second. It touches no disk unless something is due. */
 void coordinator_tend(struct coordinator *coordinator);
 
-/* Does a segment's worth of catching up or rebuilding. Returns whether there is more to do at once. */
+/* Does a segment's worth of catching up, rebuilding or moving. Returns whether there is more to do at once.
+ */
 bool coordinator_recover(struct coordinator *coordinator);
 
 struct verdict {

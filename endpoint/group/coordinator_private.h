@@ -85,6 +85,19 @@ struct recovery {
     struct vector marks; /* in the last pass, the updates that all behind the cursor includes */
 };
 
+/* The filling of a newcomer. */
+struct move {
+    struct member_record place; /* for which the rest holds */
+    unsigned succeeds;
+    uint64_t token; /* of the newcomer's session, or 0 */
+    uint64_t number;
+    uint64_t source_token;    /* of the member's, since when `to_copy` has had each change */
+    struct cs_ranges to_copy; /* in segments */
+    uint64_t pace;            /* segments that the next turn may copy */
+    bool proposed;            /* its admission may land at any time */
+    int64_t not_before_ms;
+};
+
 /* What can be known without the turn. */
 struct outlook {
     struct coordinator_status status;
@@ -123,6 +136,7 @@ struct coordinator {
     struct parked parked[GROUP_SLOTS_MAX];
     struct spin_errand errand; /* of the present turn, for each call to a member */
     struct recovery recovery;
+    struct move move;
     members_t to_heal;
     struct cs_ranges lost; /* as in the report */
     uint64_t repaired_blocks;
@@ -291,6 +305,16 @@ members_t followers(const struct coordinator *coordinator);
 /* The members have changed in a way that the follower has not. */
 void restart_pass(struct coordinator *coordinator);
 unsigned recovery_candidate(const struct coordinator *coordinator);
+
+/* newcomer.c */
+
+/* Whether welcome_newcomer() has work now. */
+bool can_welcome(const struct coordinator *coordinator);
+int welcome_newcomer(struct coordinator *coordinator, struct cs_error *error);
+/* Before these members are sent a change of these pieces. */
+void note_change(struct coordinator *coordinator, members_t members, const struct pieces *pieces);
+/* A write has to know which disk is the member. */
+int settle_newcomer(struct coordinator *coordinator, struct cs_error *error);
 
 /* verify.c */
 

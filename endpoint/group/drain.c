@@ -9,6 +9,7 @@ void add_updates(struct calls *calls, struct coordinator *coordinator, members_t
 {
     unsigned member;
 
+    note_change(coordinator, members, &update->pieces);
     while (members_next(&members, &member)) {
         struct request *request = &calls_add(calls, coordinator, member, update->op)->request;
 

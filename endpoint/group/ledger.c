@@ -10,16 +10,14 @@
 #define BATCH_PREFIX "parcels/"
 #define NOTE_PREFIX "group/"
 
-struct place place_of(const struct group_record *group, unsigned member)
+struct place place_of(const struct group_record *group, unsigned index)
 {
-    bool is_parity = member >= group->data;
+    unsigned member = index < group_width(group) ? index : group->succeeds;
+    bool is_parity = member >= group->data && member != GROUP_NEW_SLOT;
+    unsigned number = is_parity ? member - group->data : (unsigned)cs_min(member, group->data);
 
-    return (struct place){group->id,
-                          is_parity,
-                          is_parity ? member - group->data : member,
-                          group->members[member].start,
-                          group->segments,
-                          group->log_segments};
+    return (struct place){group->id,       is_parity,          number, group_place(group, index)->start,
+                          group->segments, group->log_segments};
 }
 
 bool place_equal(const struct place *a, const struct place *b)

@@ -15,7 +15,8 @@ struct place {
     uint64_t log_segments;
 };
 
-struct place place_of(const struct group_record *group, unsigned member);
+/* `index` is as for group_place(). */
+struct place place_of(const struct group_record *group, unsigned index);
 bool place_equal(const struct place *a, const struct place *b);
 
 #define KEPT_IN_REGION UINT64_MAX     /* it was added to zeros */

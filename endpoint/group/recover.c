@@ -67,12 +67,11 @@ unsigned recovery_candidate(const struct coordinator *coordinator)
 static unsigned first_of(const struct coordinator *coordinator, members_t members)
 {
     const struct member_record *records = coordinator->record.members;
-    unsigned first = NO_MEMBER;
+    unsigned first = (unsigned)__builtin_ctz(members);
     unsigned member;
 
     while (members_next(&members, &member))
-        if (first == NO_MEMBER ||
-            memcmp(&records[member].disk, &records[first].disk, sizeof(struct cs_id)) < 0)
+        if (memcmp(&records[member].disk, &records[first].disk, sizeof(struct cs_id)) < 0)
             first = member;
     return first;
 }
@@ -398,16 +397,18 @@ bool coordinator_recover(struct coordinator *coordinator)
     int64_t now = world_now(coordinator->world);
     struct cs_error error;
 
-    if (member == NO_MEMBER || now < coordinator->recovery.not_before_ms)
+    if (member == NO_MEMBER ? !can_welcome(coordinator) : now < coordinator->recovery.not_before_ms)
         return false;
     coordinator->errand.kind = SPIN_FOR_REBUILD;
-    if (step(coordinator, member, &error) == 0) {
+    if ((member == NO_MEMBER ? welcome_newcomer(coordinator, &error) : step(coordinator, member, &error)) ==
+        0) {
         coordinator->problem[0] = '\0';
-        return recovery_candidate(coordinator) != NO_MEMBER;
+        return recovery_candidate(coordinator) != NO_MEMBER || can_welcome(coordinator);
     }
-    coordinator->recovery.not_before_ms =
+    *(member == NO_MEMBER ? &coordinator->move.not_before_ms : &coordinator->recovery.not_before_ms) =
         now + (error.code == CS_UNAVAILABLE ? PATIENCE_MS / 4 : BACK_OFF_MS);
     if (error.code != CS_UNAVAILABLE)
-        cs_format(coordinator->problem, sizeof coordinator->problem, "cannot rebuild: %s", error.message);
+        cs_format(coordinator->problem, sizeof coordinator->problem, "cannot %s: %s",
+                  member == NO_MEMBER ? "fill its new place" : "rebuild", error.message);
     return false;
 }

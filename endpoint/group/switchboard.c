@@ -17,7 +17,7 @@ struct line {
     struct route *route;
     struct coordinator *coordinator; /* or NULL */
     uint64_t epoch;
-    struct shared_member *members[GROUP_MEMBERS_MAX]; /* those on this host */
+    struct shared_member *members[GROUP_MEMBERS_MAX + 1]; /* those on this host */
     size_t member_count;
 };
 
@@ -81,7 +81,7 @@ static struct disk *find_disk(const struct own_disk *disks, size_t count, const 
 static struct shared_member *member_for(struct switchboard *switchboard, const struct line *old,
                                         const struct group_record *group, unsigned index, struct disk *disk)
 {
-    struct shared_member *shared = find_member(old, &group->members[index].disk);
+    struct shared_member *shared = find_member(old, &group_place(group, index)->disk);
     struct place place = place_of(group, index);
 
     if (shared && shared->member.disk == disk && place_equal(&shared->member.place, &place)) {
@@ -89,7 +89,7 @@ static struct shared_member *member_for(struct switchboard *switchboard, const s
     } else {
         shared = cs_alloc(1, sizeof *shared);
         member_init(&shared->member, switchboard->world, disk, &place);
-        shared->disk = group->members[index].disk;
+        shared->disk = group_place(group, index)->disk;
         shared->references = 1;
     }
     member_fence(&shared->member, group->epoch);
@@ -139,8 +139,8 @@ static struct line line_for(struct switchboard *switchboard, const struct group_
         if (switchboard->guarded)
             name_tenants(switchboard, &line);
     }
-    for (unsigned index = 0; index < group_width(group); index++) {
-        struct disk *disk = find_disk(disks, disk_count, &group->members[index].disk);
+    for (unsigned index = 0; index < group_places(group); index++) {
+        struct disk *disk = find_disk(disks, disk_count, &group_place(group, index)->disk);
 
         if (disk)
             line.members[line.member_count++] = member_for(switchboard, old, group, index, disk);
@@ -185,8 +185,8 @@ static int release_members(const struct group_record *group, const struct own_di
 {
     int result = 0;
 
-    for (unsigned index = 0; index < group_width(group); index++) {
-        struct disk *disk = find_disk(disks, disk_count, &group->members[index].disk);
+    for (unsigned index = 0; index < group_places(group); index++) {
+        struct disk *disk = find_disk(disks, disk_count, &group_place(group, index)->disk);
         struct place place = place_of(group, index);
 
         if (disk)

@@ -47,7 +47,7 @@ static int prepare(struct coordinator *coordinator, unsigned slot, struct cs_err
 {
     members_t concerned = member_bit(slot) | parity_members(coordinator);
 
-    if (check_open(coordinator, error) < 0 ||
+    if (check_open(coordinator, error) < 0 || settle_newcomer(coordinator, error) < 0 ||
         expel(coordinator, concerned & ~good_members(coordinator), error) < 0)
         return -1;
     if ((concerned & stale_members(coordinator)) && !coordinator->fenced &&
@@ -270,6 +270,7 @@ static int admit_write(struct coordinator *coordinator, const struct request *re
 {
     /* While it waited, its sender or that one's successor may have written something newer. */
     if (check_sender(coordinator, request, error) < 0 || check_open(coordinator, error) < 0 ||
+        settle_newcomer(coordinator, error) < 0 ||
         ((request->flags & FLAG_CLEARING) && begin_clearing(coordinator, request, error) < 0) ||
         check_lags(coordinator, request->slot, &request->range, error) < 0)
         return -1;

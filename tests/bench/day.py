@@ -2,6 +2,7 @@
 import json
 import random
 import time
+from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
@@ -77,10 +78,10 @@ def play(cluster: Cluster, name: str, seconds: float) -> list[Figure]:
             Figure(f"{name}: first byte, 99th percentile", "real ms", [waits[len(waits) * 99 // 100]])]
 
 
-def restart_with(cluster: Cluster, master: dict[str, float], cache_mib: int) -> None:
+def restart_with(cluster: Cluster, master: Mapping[str, float], cache_mib: int) -> None:
     cluster.down()
-    for daemon, changes in [("master-m1", master),
-                            *((f"endpoint-h{number}", {"read_cache_mib": cache_mib}) for number in range(1, 5))]:
+    files: dict[str, Mapping[str, float]] = {f"endpoint-h{n}": {"read_cache_mib": cache_mib} for n in range(1, 5)}
+    for daemon, changes in {"master-m1": master, **files}.items():
         (cluster.directory / "etc" / f"{daemon}.json").write_text(json.dumps({**cluster.config(daemon), **changes}))
     cluster.up()
     cluster.wait()

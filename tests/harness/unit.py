@@ -18,7 +18,7 @@ def primary_of(cluster: Cluster) -> str:
 
 
 def parts_of(cluster: Cluster) -> dict[str, Any]:
-    parts = eventually(lambda: cluster.json("fabric", "show")["units"][0]["parts"], "the fabric")
+    parts: list[Any] = eventually(lambda: list(cluster.json("fabric", "show")["units"][0]["parts"]), "the fabric")
     return {part["name"]: part for part in parts}
 
 

@@ -1,6 +1,7 @@
 #include "tests/unit/support/sim.h"
 
 #include <stdlib.h>
+#include <string.h>
 
 #include "common/memory.h"
 #include "endpoint/codec/signature.h"
@@ -21,7 +22,7 @@ static void spin_up(struct sim *sim, struct sim_disk *disk)
 
     disk->disk->asleep = false;
     disk->used = ++sim->io_count;
-    for (struct sim_disk *other = sim->disks; other < sim->disks + group_width(&sim->record); other++) {
+    for (struct sim_disk *other = sim->disks; other < sim->disks + sim_disk_count(sim); other++) {
         spinning += !other->disk->asleep;
         if (!other->disk->asleep && other->used < idlest->used)
             idlest = other;
@@ -37,7 +38,7 @@ void sim_let_sleep(struct sim *sim, unsigned max_spinning)
         sim->hosts[host].world.disks_sleep = true;
         sim->hosts[host].world.max_spinning = max_spinning;
     }
-    for (unsigned member = 0; member < group_width(&sim->record); member++)
+    for (unsigned member = 0; member < sim_disk_count(sim); member++)
         sim->disks[member].disk->asleep = true;
 }
 
@@ -45,10 +46,10 @@ static void after_io(struct memory_disk *memory, void *context)
 {
     struct sim *sim = context;
 
-    for (unsigned member = 0; sim->max_spinning && member < group_width(&sim->record); member++)
+    for (unsigned member = 0; sim->max_spinning && member < sim_disk_count(sim); member++)
         if (sim->disks[member].memory == memory)
             spin_up(sim, &sim->disks[member]);
-    for (unsigned member = 0; sim->on_io && member < group_width(&sim->record); member++)
+    for (unsigned member = 0; sim->on_io && member < sim_disk_count(sim); member++)
         if (sim->disks[member].memory == memory)
             sim->on_io(sim, member);
 }
@@ -102,7 +103,7 @@ static void free_disk(struct sim_disk *disk)
 void sim_crash(struct sim *sim, unsigned host)
 {
     sim->hosts[host].dying = sim->hosts[host].switchboard != NULL;
-    for (unsigned member = 0; member < group_width(&sim->record); member++)
+    for (unsigned member = 0; member < sim_disk_count(sim); member++)
         if (sim->disks[member].host == host && sim->disks[member].memory)
             sim->disks[member].memory->gone = true;
 }
@@ -116,7 +117,7 @@ static void bury(struct sim *sim, unsigned index)
     switchboard_free(host->switchboard);
     host->switchboard = NULL;
     host->dying = false;
-    for (unsigned member = 0; member < group_width(&sim->record); member++) {
+    for (unsigned member = 0; member < sim_disk_count(sim); member++) {
         struct sim_disk *disk = &sim->disks[member];
 
         if (disk->host != index)
@@ -136,7 +137,7 @@ void sim_assign(struct sim *sim, unsigned index)
 
     if (!sim_is_up(host))
         return;
-    for (unsigned member = 0; member < group_width(&sim->record); member++)
+    for (unsigned member = 0; member < sim_disk_count(sim); member++)
         if (sim->disks[member].host == index)
             disks[count++] = (struct own_disk){sim->disks[member].id, sim->disks[member].disk};
     assert_done(switchboard_assign(host->switchboard, &sim->record, 1, disks, count, &error), error);
@@ -152,7 +153,7 @@ void sim_boot(struct sim *sim, unsigned index)
         return;
     host->world.tokens = dice_next(&sim->dice) >> 2;
     host->switchboard = switchboard_new(&host->world, host->name);
-    for (unsigned member = 0; member < group_width(&sim->record); member++)
+    for (unsigned member = 0; member < sim_disk_count(sim); member++)
         if (sim->disks[member].host == index)
             open_disk(sim, &sim->disks[member]);
     sim_assign(sim, index);
@@ -210,12 +211,13 @@ struct sim *sim_fork(struct sim *sim, uint32_t removed)
     fork->label = sim->label;
     fork->layout = sim->layout;
     fork->record = sim->record;
+    fork->has_extra = sim->has_extra;
     fork->sabotage = sim->sabotage;
-    for (unsigned member = 0; member < group_width(&sim->record); member++) {
+    for (unsigned member = 0; member < sim_disk_count(sim); member++) {
         const struct sim_disk *disk = &sim->disks[member];
 
         fork->disks[member] = (struct sim_disk){.id = disk->id, .host = disk->host, .disk = disk_new("d")};
-        if (disk->memory && !(removed >> member & 1))
+        if (disk->memory && member < group_width(&sim->record) && !(removed >> member & 1))
             fork->disks[member].memory = memory_disk_fork(disk->memory, FATE_MIXED, &fork->dice);
     }
     start_hosts(fork);
@@ -226,7 +228,7 @@ void sim_free(struct sim *sim)
 {
     for (unsigned index = 0; index <= SIM_HOSTS; index++)
         switchboard_free(sim->hosts[index].switchboard);
-    for (unsigned member = 0; member < group_width(&sim->record); member++)
+    for (unsigned member = 0; member < sim_disk_count(sim); member++)
         free_disk(&sim->disks[member]);
     for (size_t i = 0; i < sim->late_count; i++)
         wire_clear(&sim->late[i].wire);
@@ -271,6 +273,39 @@ void sim_replace_lost(struct sim *sim)
             group_record_replace(&sim->record, member, &disk->id, dice_below(&sim->dice, 2));
         }
     }
+}
+
+void sim_invite(struct sim *sim, unsigned succeeds)
+{
+    unsigned extra = group_width(&sim->record);
+    unsigned host = (unsigned)dice_below(&sim->dice, SIM_HOSTS);
+
+    bury(sim, host);
+    if (sim->has_extra)
+        free_disk(&sim->disks[extra]);
+    sim->has_extra = true;
+    new_disk(sim, extra, host);
+    if (sim->hosts[host].switchboard)
+        open_disk(sim, &sim->disks[extra]);
+    group_record_invite(&sim->record, succeeds, &sim->disks[extra].id, dice_below(&sim->dice, 2));
+}
+
+bool sim_revise(struct sim *sim, const struct group_record *proposal)
+{
+    struct group_record before = sim->record;
+    bool accepted = group_record_revise(&sim->record, proposal);
+    struct sim_disk *extra = &sim->disks[group_width(&before)];
+    struct sim_disk newcomer = *extra;
+
+    if (sim->record.data > before.data) {
+        memmove(&sim->disks[before.data + 1], &sim->disks[before.data], before.parity * sizeof newcomer);
+        sim->disks[before.data] = newcomer;
+        sim->has_extra = false;
+    } else if (group_has_newcomer(&before) && !group_has_newcomer(&sim->record)) {
+        *extra = sim->disks[before.succeeds];
+        sim->disks[before.succeeds] = newcomer;
+    }
+    return accepted;
 }
 
 void sim_move_coordinator(struct sim *sim, unsigned host)
@@ -342,7 +377,7 @@ static bool is_whole(struct sim *sim)
         whole &= report.members[member] == MEMBER_CURRENT;
     for (size_t i = 0; i < sim->record.lag_count; i++)
         whole &= sim->record.lags[i].state == LAG_LOST;
-    return whole;
+    return whole && !group_has_newcomer(&sim->record);
 }
 
 bool sim_heal(struct sim *sim)

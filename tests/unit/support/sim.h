@@ -54,7 +54,9 @@ struct sim {
     struct layout layout;
     struct group_record record; /* the Master's */
     struct sim_host hosts[SIM_HOSTS + 1];
-    struct sim_disk disks[GROUP_MEMBERS_MAX];
+    /* The members' disks, and with `has_extra` one more: a newcomer's, or the one that it has succeeded. */
+    struct sim_disk disks[GROUP_MEMBERS_MAX + 1];
+    bool has_extra;
 
     /* For the test to set. */
     unsigned mishap_odds; /* one message in so many is lost, repeated or late; 0 for none */
@@ -104,6 +106,16 @@ void sim_assign(struct sim *sim, unsigned index);
 struct memory_disk *sim_swap(struct sim *sim, unsigned member, struct memory_disk *memory);
 /* As the Master does: fails a lost member, and once that is stale, gives it a new disk. */
 void sim_replace_lost(struct sim *sim);
+/* Has a member moved to a new disk, or for GROUP_NEW_SLOT the group widened. */
+void sim_invite(struct sim *sim, unsigned succeeds);
+/* As the Master would. */
+bool sim_revise(struct sim *sim, const struct group_record *proposal);
+
+static inline unsigned sim_disk_count(const struct sim *sim)
+{
+    return group_width(&sim->record) + sim->has_extra;
+}
+
 void sim_move_coordinator(struct sim *sim, unsigned host);
 void sim_deliver_late(struct sim *sim);
 

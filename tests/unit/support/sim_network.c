@@ -31,7 +31,7 @@ static unsigned member_with(const struct sim *sim, const struct cs_id *disk)
 {
     unsigned member = 0;
 
-    while (member < group_width(&sim->record) && !cs_id_equal(&sim->disks[member].id, disk))
+    while (member < sim_disk_count(sim) && !cs_id_equal(&sim->disks[member].id, disk))
         member++;
     return member;
 }
@@ -80,7 +80,7 @@ static void deliver_a_late_message(struct sim *sim, bool to_members_only)
 
 static void deliver_late_proposal(struct sim *sim)
 {
-    group_record_revise(&sim->record, sim->late_proposal);
+    sim_revise(sim, sim->late_proposal);
     free(sim->late_proposal);
     sim->late_proposal = NULL;
 }
@@ -146,7 +146,7 @@ static int revise(struct world *world, const struct group_record *proposal, stru
         sim->late_proposal = cs_duplicate(proposal, 1, sizeof *proposal);
     }
 
-    bool accepted = mishap != REQUEST_LOST && mishap != LATE && group_record_revise(&sim->record, proposal);
+    bool accepted = mishap != REQUEST_LOST && mishap != LATE && sim_revise(sim, proposal);
 
     if (mishap != NO_MISHAP && mishap != REPEATED)
         return cs_fail(error, CS_UNAVAILABLE, "no answer");

@@ -296,6 +296,55 @@ static void assert_rebuilt(struct sim *sim)
         assert_int_equal(reads(sim, i % 3, i / 3 * CS_SEGMENT_BYTES, BLOCK, 1 + i), CS_OK);
 }
 
+static void a_group_is_widened_with_no_byte_of_parity_written(void **state)
+{
+    CS_AUTO(scene) scene = scene_of(2, 2, 2);
+    struct sim *sim = scene.sim;
+
+    (void)state;
+    put(sim, 0, 0, 0, BLOCK, 1);
+    put(sim, 1, FLAG_DEFERRED, 0, BLOCK, 2);
+    sim_invite(sim, GROUP_NEW_SLOT);
+    assert_true(sim_heal(sim));
+    assert_int_equal(sim->record.data, 3);
+    assert_int_equal(sim_report(sim).recovered_bytes, 0);
+    assert_int_equal(verify(sim).mismatched_blocks, 0);
+    put(sim, 2, 0, 0, BLOCK, 3);
+    lose(sim, 0);
+    lose(sim, 2);
+    for (unsigned slot = 0; slot < 3; slot++)
+        assert_int_equal(reads(sim, slot, 0, BLOCK, 1 + slot), CS_OK);
+}
+
+static void a_member_moves_under_a_writer_and_is_never_stale(void **state)
+{
+    (void)state;
+    for (unsigned member = 0; member < 4; member += 3) {
+        CS_AUTO(scene) scene = scene_of(2, 2, 8);
+        struct sim *sim = scene.sim;
+        struct cs_id old = sim->disks[member].id;
+        uint64_t round = 0;
+
+        for (uint64_t segment = 0; segment < 8; segment++)
+            put(sim, 0, 0, segment * CS_SEGMENT_BYTES, BLOCK, 1 + segment);
+        sim_invite(sim, member);
+        sim_settle(sim);
+        for (; group_has_newcomer(&sim->record); round++) {
+            assert_true(round < 20);
+            put(sim, 0, 0, round % 2 * CS_SEGMENT_BYTES + BLOCK, BLOCK, 100 + round);
+            sim_work(sim, 0, 1);
+            assert_int_equal(group_record_stale_count(&sim->record), 0);
+        }
+        assert_true(round > 3 && !cs_id_equal(&old, &sim->record.members[member].disk));
+        lose(sim, 2);
+        lose(sim, member ? 0 : 3);
+        round--;
+        assert_int_equal(reads(sim, 0, round % 2 * CS_SEGMENT_BYTES + BLOCK, BLOCK, 100 + round), CS_OK);
+        for (uint64_t segment = 0; segment < 8; segment++)
+            assert_int_equal(reads(sim, 0, segment * CS_SEGMENT_BYTES, BLOCK, 1 + segment), CS_OK);
+    }
+}
+
 static void a_rebuild_moves_only_what_was_written_and_resumes_after_a_crash(void **state)
 {
     (void)state;
@@ -503,6 +552,8 @@ int main(void)
         cmocka_unit_test(any_three_of_13_plus_3_can_go_and_a_fourth_takes_only_its_own),
         cmocka_unit_test(what_is_lost_on_too_many_disks_can_be_written_again),
         cmocka_unit_test(a_rebuild_works_around_damage_and_never_invents_bytes),
+        cmocka_unit_test(a_group_is_widened_with_no_byte_of_parity_written),
+        cmocka_unit_test(a_member_moves_under_a_writer_and_is_never_stale),
         cmocka_unit_test(a_rebuild_moves_only_what_was_written_and_resumes_after_a_crash),
         cmocka_unit_test(a_rebuild_goes_on_after_a_further_loss),
         cmocka_unit_test(a_member_that_was_away_gets_only_what_it_missed),

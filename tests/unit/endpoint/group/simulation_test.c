@@ -399,6 +399,14 @@ static void rot(struct run *run, unsigned member)
         blame(run, "the rot on member %u was not repaired", member);
 }
 
+static void invite(struct run *run)
+{
+    unsigned member = pick(run, width(run));
+
+    tell(run, "begins to move member", member);
+    sim_invite(run->sim, member);
+}
+
 static void step(struct run *run)
 {
     struct sim *sim = run->sim;
@@ -409,6 +417,8 @@ static void step(struct run *run)
     if (pick(run, 5) == 0)
         run->crash_after = 1 + pick(run, 40);
     sim->on_io = crash_when_due;
+    if (sim->max_spinning && !sim->record.forming && !group_has_newcomer(&sim->record) && pick(run, 12) == 0)
+        invite(run);
     if (choice < 21)
         write_volume(run, any_volume(run));
     else if (choice < 28)
