@@ -345,6 +345,26 @@ int option_number(struct invocation *call, const char *name, unsigned least, uns
     return 0;
 }
 
+int option_real(struct invocation *call, const char *name, double least, double most, double *value,
+                struct cs_error *error)
+{
+    const char *text = option_text(call, name);
+    char *end;
+
+    if (!text)
+        return 0;
+
+    double number = strtod(text, &end);
+
+    if (end > text && !*end && number >= least && number <= most) {
+        *value = number;
+        return 0;
+    }
+    cs_error_set(error, CS_INVALID, 0, "--%s must be a number from %g to %g, not %s", name, least, most,
+                 cs_quote(text).text);
+    return invocation_misuse(call);
+}
+
 int option_size(struct invocation *call, const char *name, uint64_t *value, struct cs_error *error)
 {
     const char *text = option_text(call, name);

@@ -79,6 +79,8 @@ const char *option_text_at(const struct invocation *call, const char *name, size
 /* These leave `value` alone if the option was not given. A bad value is wrong usage. */
 int option_number(struct invocation *call, const char *name, unsigned least, unsigned most, unsigned *value,
                   struct cs_error *error);
+int option_real(struct invocation *call, const char *name, double least, double most, double *value,
+                struct cs_error *error);
 int option_size(struct invocation *call, const char *name, uint64_t *value, struct cs_error *error);
 /* Takes seconds, such as "90" or "0.5", up to a year. */
 int option_duration(struct invocation *call, const char *name, int64_t *milliseconds, struct cs_error *error);

@@ -1,11 +1,23 @@
 /* The commands that manage disks. */
 #include <inttypes.h>
+#include <string.h>
 
 #include "cli/client.h"
 #include "cli/commands.h"
 #include "cli/output.h"
 #include "common/memory.h"
 #include "common/size.h"
+
+static const char *stage_of(const json_t *disk)
+{
+    const char *retirement = client_text(disk, "retirement");
+
+    if (json_is_true(json_object_get(disk, "may_be_pulled")))
+        return " (may be pulled)";
+    if (json_is_true(json_object_get(disk, "burning_in")))
+        return " (burning in)";
+    return strcmp(retirement, "ordered") == 0 || strcmp(retirement, "proposed") == 0 ? " (retiring)" : "";
+}
 
 static void describe_smart(struct table *table, const json_t *smart)
 {
@@ -26,7 +38,9 @@ static void describe(struct table *table, const struct coldstore_disk_info *disk
     if (*client_text(json, "bay"))
         table_pair(table, "bay", "%s of unit %s", client_text(json, "bay"), client_text(json, "unit"));
     table_pair(table, "path", "%s", disk->path);
-    table_pair(table, "state", "%s, %s", disk->state, disk->online ? "online" : "offline");
+    table_pair(table, "state", "%s%s, %s", disk->state, stage_of(json), disk->online ? "online" : "offline");
+    if (*client_text(json, "batch"))
+        table_pair(table, "batch", "%s", client_text(json, "batch"));
     if (disk->problem[0])
         table_pair(table, "problem", "%s", disk->problem);
     table_pair(table, "power", "%s, after %lld spin-ups", disk->power, client_number(json, "spin_ups"));
@@ -79,7 +93,7 @@ static int run_list(struct invocation *call, struct cs_error *error)
 
         table_add(&table, "%s", disk->name);
         table_add(&table, "%s", disk->host);
-        table_add(&table, "%s", disk->state);
+        table_add(&table, "%s%s", disk->state, stage_of(json));
         table_add(&table, "%s", disk->online ? "yes" : "no");
         table_add(&table, "%s", disk->power);
         table_add(&table, "%s", cs_size_text(disk->capacity_bytes).text);
@@ -102,16 +116,19 @@ const struct command disk_list_command = {
     .run = run_list,
 };
 
-static int check_burn_in(struct invocation *call, struct cs_error *error)
+static int read_life(struct invocation *call, struct coldstore_add_options *options, struct cs_error *error)
 {
-    int64_t milliseconds = 0;
+    int64_t milliseconds = -1;
+    double watts = 0;
 
-    if (option_duration(call, "burn-in", &milliseconds, error) < 0)
+    if (option_duration(call, "burn-in", &milliseconds, error) < 0 ||
+        option_real(call, "watts", 0.01, 100, &watts, error) < 0 ||
+        client_check_name(call, "batch", options->batch, error) < 0)
         return -1;
-    if (milliseconds == 0)
-        return 0;
-    cs_error_set(error, CS_UNSUPPORTED, 0, "this version cannot burn a disk in");
-    return cs_hint(error, "leave --burn-in out, or give 0");
+    options->no_burn_in = milliseconds == 0;
+    options->burn_in_seconds = milliseconds > 0 ? (uint32_t)cs_divide_up((uint64_t)milliseconds, 1000) : 0;
+    options->milliwatts = (uint32_t)(watts * 1000);
+    return 0;
 }
 
 static int check_place(struct invocation *call, struct cs_error *error)
@@ -134,11 +151,12 @@ static int run_add(struct invocation *call, struct cs_error *error)
         .wipe = option_given(call, "wipe"),
         .bay = option_given(call, "bay") ? call->arguments[0] : NULL,
         .unit = option_text(call, "unit"),
+        .batch = option_text(call, "batch"),
     };
 
     if (check_place(call, error) < 0 || client_check_name(call, "host", options.host, error) < 0 ||
         client_check_name(call, "bay", options.bay, error) < 0 ||
-        client_check_name(call, "unit", options.unit, error) < 0 || check_burn_in(call, error) < 0)
+        client_check_name(call, "unit", options.unit, error) < 0 || read_life(call, &options, error) < 0)
         return -1;
 
     CS_FREED char *path = options.bay ? NULL : client_absolute_path(call->arguments[0], error);
@@ -148,8 +166,8 @@ static int run_add(struct invocation *call, struct cs_error *error)
 
     if (!disk)
         return -1;
-    output_line(call, "Added disk %s to host %s, with room for %s.", disk->name, disk->host,
-                cs_size_text(disk->capacity_bytes).text);
+    output_line(call, "Added disk %s to host %s, with room for %s. It is pending until it is needed.",
+                disk->name, disk->host, cs_size_text(disk->capacity_bytes).text);
     output_document(call, client_json(disk->json));
     return 0;
 }
@@ -157,7 +175,7 @@ static int run_add(struct invocation *call, struct cs_error *error)
 const struct command disk_add_command = {
     .words = "disk add",
     .arguments = "PATH",
-    .summary = "format a device or an image file, and put it to use",
+    .summary = "format a device or an image file, and take it into the cluster",
     .details = "PATH is on the disk's host. One that holds anything is refused without --wipe.",
     .options =
         (const struct command_option[]){
@@ -165,7 +183,9 @@ const struct command disk_add_command = {
             {"bay", NULL, "PATH is the name of a bay in the fabric", false},
             {"unit", "NAME", "that bay's unit; needed if there are several", false},
             {"wipe", NULL, "destroy what it holds, without asking", false},
-            {"burn-in", "SECONDS", "only 0: a new disk is used at once", false},
+            {"burn-in", "SECONDS", "how long to test it first (default: the Master's burn_in)", false},
+            {"batch", "NAME", "a label for disks that may fail together", false},
+            {"watts", "WATTS", "what it draws while it spins idle (default 5.76)", false},
             {0},
         },
     .run = run_add,

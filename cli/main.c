@@ -12,6 +12,7 @@ static const struct command *const commands[] = {
     &down_command,
     &status_command,
     &wait_command,
+    &events_command,
     &volume_create_command,
     &volume_show_command,
     &volume_list_command,
@@ -26,6 +27,7 @@ static const struct command *const commands[] = {
     &disk_show_command,
     &disk_list_command,
     &disk_add_command,
+    &disk_retire_command,
     &disk_fail_command,
     &disk_sleep_command,
     &disk_wake_command,
@@ -47,6 +49,9 @@ static const struct command *const commands[] = {
     &sim_break_command,
     &sim_mend_command,
     &sim_stats_command,
+    &plan_reliability_command,
+    &plan_power_command,
+    &plan_cost_command,
     NULL,
 };
 

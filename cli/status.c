@@ -40,6 +40,8 @@ static char *rebuild_text(const struct coldstore_rebuild *rebuild)
         return cs_sprintf("%.1f%% of %s, in %" PRIu64 " group%s", 100 * part,
                           cs_size_text(rebuild->total_bytes).text, rebuild->groups,
                           output_plural(rebuild->groups));
+    if (rebuild->waiting_for_delay + rebuild->waiting_for_room == 0)
+        return cs_strdup("held");
     if (rebuild->waiting_for_delay > 0)
         return cs_sprintf("starts in %" PRIu64 " s, unless what is missing returns", rebuild->starts_in);
     return cs_sprintf("no room for %" PRIu64 " group%s", rebuild->waiting_for_room,

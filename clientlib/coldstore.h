@@ -206,13 +206,18 @@ struct coldstore_disk_info {
 
 struct coldstore_add_options {
     size_t struct_size;
-    const char *host; /* needed if there are several */
-    bool wipe;        /* destroy whatever the device holds */
-    const char *bay;  /* of a fabric, in place of the path and the host */
-    const char *unit; /* of the bay; needed if there are several */
+    const char *host;         /* needed if there are several */
+    bool wipe;                /* destroy whatever the device holds */
+    const char *bay;          /* of a fabric, in place of the path and the host */
+    const char *unit;         /* of the bay; needed if there are several */
+    const char *batch;        /* a label for disks that may fail together */
+    uint32_t milliwatts;      /* while it spins idle */
+    uint32_t burn_in_seconds; /* by default the Master's */
+    bool no_burn_in;
 };
 
-/* Formats a device or an image file, and returns once it is online. `path` is absolute, on its host. */
+/* Formats a device or an image file, and returns once it is online and pending. `path` is absolute, on its
+ * host. */
 struct coldstore_disk_info *coldstore_disk_add(struct coldstore_cluster *cluster, const char *path,
                                                const struct coldstore_add_options *options,
                                                struct coldstore_error *error);

@@ -191,8 +191,12 @@ struct coldstore_disk_info *coldstore_disk_add(struct coldstore_cluster *cluster
 
     if (options_adopt(&chosen, sizeof chosen, options, inner) < 0 ||
         set_text(body, "bay", chosen.bay, inner) < 0 || set_text(body, "unit", chosen.unit, inner) < 0 ||
-        set_text(body, "path", path, inner) < 0 || set_text(body, "host", chosen.host, inner) < 0)
+        set_text(body, "path", path, inner) < 0 || set_text(body, "host", chosen.host, inner) < 0 ||
+        set_text(body, "batch", chosen.batch, inner) < 0)
         return NULL;
+    if (chosen.no_burn_in || chosen.burn_in_seconds)
+        json_object_set_new(body, "burn_in", json_integer(chosen.no_burn_in ? 0 : chosen.burn_in_seconds));
+    json_object_set_new(body, "milliwatts", json_integer(chosen.milliwatts));
     json_object_set_new(body, "wipe", json_boolean(chosen.wipe));
     return disk_of_reply(cluster_post(cluster, "/v1/disks", body, inner), inner);
 }

@@ -2,6 +2,7 @@
 
 #include <errno.h>
 #include <stdlib.h>
+#include <string.h>
 #include <sys/random.h>
 #include <uuid/uuid.h>
 
@@ -27,7 +28,7 @@ struct cs_id cs_id_random(void)
 
 bool cs_id_equal(const struct cs_id *a, const struct cs_id *b)
 {
-    return uuid_compare(a->bytes, b->bytes) == 0;
+    return memcmp(a->bytes, b->bytes, sizeof a->bytes) == 0;
 }
 
 bool cs_id_is_zero(const struct cs_id *id)

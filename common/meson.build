@@ -1,8 +1,9 @@
 # What needs no network: all that the storage engine may use.
-base_needs = [threads, dependency('uuid')]
+base_needs = [threads, cc.find_library('m'), dependency('uuid')]
 base = declare_dependency(
   link_with: static_library('base',
-    'clock.c', 'error.c', 'id.c', 'log.c', 'memory.c', 'ranges.c', 'table.c', 'turns.c',
+    'clock.c', 'dice.c', 'error.c', 'linear_hash.c',
+    'id.c', 'log.c', 'memory.c', 'ranges.c', 'table.c', 'turns.c',
     include_directories: top, dependencies: base_needs, pic: true),
   include_directories: top, dependencies: base_needs)
 

@@ -29,6 +29,8 @@ json_t *disk_record_to_json(const struct disk_record *disk)
     json_object_set_new(json, "size", cs_json_u64(disk->size));
     json_object_set_new(json, "segments", cs_json_u64(disk->segments));
     json_object_set_new(json, "local_parity", json_integer(disk->local_parity));
+    if (disk->burn_in > 0)
+        json_object_set_new(json, "burn_in", json_integer(disk->burn_in));
     return json;
 }
 
@@ -49,6 +51,7 @@ int disk_record_from_json(const json_t *json, struct disk_record *disk, struct c
     cs_field_u64(&fields, "size", CS_REQUIRED, &disk->size);
     cs_field_u64(&fields, "segments", CS_REQUIRED, &disk->segments);
     cs_field_uint(&fields, "local_parity", CS_REQUIRED, 0, CS_LOCAL_PARITY_MAX, &disk->local_parity);
+    cs_field_uint(&fields, "burn_in", CS_OPTIONAL, 0, INT_MAX, &disk->burn_in);
     if (cs_fields_done(&fields) < 0)
         return -1;
     if (disk->segments > disk->size / CS_SEGMENT_BYTES)

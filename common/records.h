@@ -34,6 +34,7 @@ struct disk_record {
     uint64_t size;        /* of the device */
     uint64_t segments;    /* that can be allocated, numbered from 0 */
     unsigned local_parity;
+    unsigned burn_in; /* seconds for which a pending disk is still to be tested, or 0 */
 };
 
 /* A run of whole segments. A local volume's lie directly on a disk, and any other's in a data slot of a

@@ -8,6 +8,8 @@
 const char *const member_condition_names[] = {"unreachable", "missing", "stale",
                                               "recovering",  "current", NULL};
 
+static const char *const burn_in_names[] = {"none", "passed", "failed", NULL};
+
 static json_t *scrub_to_json(const struct scrub_report *scrub)
 {
     if (cs_id_is_zero(&scrub->id))
@@ -41,23 +43,39 @@ static int parse_scrub(const json_t *json, struct scrub_report *scrub, struct cs
     return cs_fields_done(&fields) < 0 ? cs_wrap(error, "scrub") : 0;
 }
 
+static void set_unless_zero(json_t *json, const char *key, uint64_t value)
+{
+    if (value > 0)
+        json_object_set_new(json, key, cs_json_u64(value));
+}
+
+/* Takes the value. */
+static void set_unless_empty(json_t *json, const char *key, json_t *value)
+{
+    if (json_is_null(value) || json_is_false(value) ||
+        (json_is_string(value) && json_string_length(value) == 0))
+        json_decref(value);
+    else
+        json_object_set_new(json, key, value);
+}
+
+/* A new Master hears of every disk at once, so what is at its default is left out. */
 static json_t *disk_to_json(const struct disk_report *disk)
 {
-    json_t *json = json_object();
+    json_t *json = json_pack("{s:o, s:b, s:o}", "id", cs_json_id(&disk->id), "online", disk->online, "spin",
+                             spin_report_to_json(&disk->spin));
 
-    json_object_set_new(json, "id", cs_json_id(&disk->id));
-    json_object_set_new(json, "online", json_boolean(disk->online));
-    json_object_set_new(json, "awaited", json_boolean(disk->awaited));
-    json_object_set_new(json, "bay", json_string(disk->bay));
-    json_object_set_new(json, "path", cs_json_text(disk->path));
-    json_object_set_new(json, "problem", cs_json_text(disk->problem));
-    json_object_set_new(json, "repaired_blocks", cs_json_u64(disk->repaired_blocks));
-    json_object_set_new(json, "repaired_metadata", cs_json_u64(disk->repaired_metadata));
-    json_object_set_new(json, "read_bytes", cs_json_u64(disk->read_bytes));
-    json_object_set_new(json, "written_bytes", cs_json_u64(disk->written_bytes));
-    json_object_set_new(json, "scrub", scrub_to_json(&disk->scrub));
-    json_object_set_new(json, "spin", spin_report_to_json(&disk->spin));
-    json_object_set_new(json, "smart", smart_reading_to_json(&disk->smart));
+    set_unless_empty(json, "awaited", json_boolean(disk->awaited));
+    set_unless_empty(json, "bay", json_string(disk->bay));
+    set_unless_empty(json, "path", cs_json_text(disk->path));
+    set_unless_empty(json, "problem", cs_json_text(disk->problem));
+    set_unless_zero(json, "repaired_blocks", disk->repaired_blocks);
+    set_unless_zero(json, "repaired_metadata", disk->repaired_metadata);
+    set_unless_zero(json, "read_bytes", disk->read_bytes);
+    set_unless_zero(json, "written_bytes", disk->written_bytes);
+    set_unless_empty(json, "burn_in", json_string(disk->burn_in ? burn_in_names[disk->burn_in] : ""));
+    set_unless_empty(json, "scrub", scrub_to_json(&disk->scrub));
+    set_unless_empty(json, "smart", smart_reading_to_json(&disk->smart));
     return json;
 }
 
@@ -77,6 +95,7 @@ static int parse_disk(const json_t *json, void *item, struct cs_error *error)
     cs_field_u64(&fields, "repaired_metadata", CS_OPTIONAL, &disk->repaired_metadata);
     cs_field_u64(&fields, "read_bytes", CS_OPTIONAL, &disk->read_bytes);
     cs_field_u64(&fields, "written_bytes", CS_OPTIONAL, &disk->written_bytes);
+    disk->burn_in = cs_field_choice(&fields, "burn_in", CS_OPTIONAL, burn_in_names, BURN_IN_NONE);
     spin_report_read(&fields, "spin", &disk->spin);
     smart_reading_read(&fields, "smart", &disk->smart);
     if (cs_fields_done(&fields) < 0)

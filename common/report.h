@@ -21,6 +21,12 @@ struct scrub_report {
     char problem[CS_PROBLEM_SIZE]; /* why it stopped early, or empty */
 };
 
+enum burn_in_outcome {
+    BURN_IN_NONE, /* or not yet */
+    BURN_IN_PASSED,
+    BURN_IN_FAILED,
+};
+
 struct disk_report {
     struct cs_id id;
     bool online;
@@ -32,6 +38,7 @@ struct disk_report {
     uint64_t repaired_metadata;     /* over its life */
     uint64_t read_bytes;            /* from the device, since it was opened */
     uint64_t written_bytes;
+    enum burn_in_outcome burn_in;
     struct scrub_report scrub;
     struct spin_report spin;
     struct smart_reading smart;

@@ -24,12 +24,17 @@ static const struct {
 
 json_t *spin_report_to_json(const struct spin_report *report)
 {
-    return json_pack("{s:s, s:b, s:b, s:i, s:o, s:o, s:s, s:o, s:o, s:o}", "state",
-                     spin_state_names[report->state], "holds", report->holds, "starting", report->starting,
-                     "waiters", (int)report->waiters, "waited_ms", cs_json_u64(report->waited_ms), "idle_ms",
-                     cs_json_u64(report->idle_ms), "kind", spin_kind_names[report->errand.kind], "group",
-                     cs_json_id(&report->errand.group), "company", cs_json_u64(report->errand.company),
-                     "spin_ups", cs_json_u64(report->spin_ups));
+    json_t *json = json_pack("{s:s, s:b, s:o}", "state", spin_state_names[report->state], "holds",
+                             report->holds, "spin_ups", cs_json_u64(report->spin_ups));
+
+    if (report->holds || report->waiters > 0)
+        json_object_update_new(
+            json,
+            json_pack("{s:b, s:i, s:o, s:o, s:s, s:o, s:o}", "starting", report->starting, "waiters",
+                      (int)report->waiters, "waited_ms", cs_json_u64(report->waited_ms), "idle_ms",
+                      cs_json_u64(report->idle_ms), "kind", spin_kind_names[report->errand.kind], "group",
+                      cs_json_id(&report->errand.group), "company", cs_json_u64(report->errand.company)));
+    return json;
 }
 
 void spin_report_read(struct cs_fields *fields, const char *key, struct spin_report *report)
@@ -43,13 +48,13 @@ void spin_report_read(struct cs_fields *fields, const char *key, struct spin_rep
 
     report->state = cs_field_choice(&inner, "state", CS_REQUIRED, spin_state_names, SPIN_OFF);
     cs_field_bool(&inner, "holds", CS_REQUIRED, &report->holds);
-    cs_field_bool(&inner, "starting", CS_REQUIRED, &report->starting);
-    cs_field_uint(&inner, "waiters", CS_REQUIRED, 0, INT_MAX, &report->waiters);
-    cs_field_u64(&inner, "waited_ms", CS_REQUIRED, &report->waited_ms);
-    cs_field_u64(&inner, "idle_ms", CS_REQUIRED, &report->idle_ms);
-    report->errand.kind = cs_field_choice(&inner, "kind", CS_REQUIRED, spin_kind_names, SPIN_FOR_UPKEEP);
-    cs_field_id(&inner, "group", CS_REQUIRED, &report->errand.group);
-    cs_field_uint(&inner, "company", CS_REQUIRED, 0, UINT32_MAX, &report->errand.company);
+    cs_field_bool(&inner, "starting", CS_OPTIONAL, &report->starting);
+    cs_field_uint(&inner, "waiters", CS_OPTIONAL, 0, INT_MAX, &report->waiters);
+    cs_field_u64(&inner, "waited_ms", CS_OPTIONAL, &report->waited_ms);
+    cs_field_u64(&inner, "idle_ms", CS_OPTIONAL, &report->idle_ms);
+    report->errand.kind = cs_field_choice(&inner, "kind", CS_OPTIONAL, spin_kind_names, SPIN_FOR_UPKEEP);
+    cs_field_id(&inner, "group", CS_OPTIONAL, &report->errand.group);
+    cs_field_uint(&inner, "company", CS_OPTIONAL, 0, UINT32_MAX, &report->errand.company);
     cs_field_u64(&inner, "spin_ups", CS_REQUIRED, &report->spin_ups);
     if (cs_fields_done(&inner) < 0)
         cs_field_blame(fields, key);

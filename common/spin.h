@@ -35,7 +35,7 @@ struct spin_report {
     bool starting;             /* it is not up to speed yet */
     unsigned waiters;          /* for it to spin */
     uint64_t waited_ms;        /* by the first of them */
-    uint64_t idle_ms;          /* while it spins: since it was last used */
+    uint64_t idle_ms;          /* while it spins: since it was last used, down to a power of 2 */
     struct spin_errand errand; /* the most urgent that waits or runs */
     uint64_t spin_ups;         /* over its life */
 };

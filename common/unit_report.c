@@ -49,10 +49,10 @@ json_t *unit_report_to_json(const struct unit_report *report)
     for (size_t i = 0; i < report->bay_count; i++) {
         const struct bay_report *bay = &report->bays[i];
 
-        json_array_append_new(bays,
-                              json_pack("{s:s, s:s, s:s, s:b, s:b, s:b, s:b}", "name", bay->name, "host",
-                                        bay->host, "obstacle", bay->obstacle, "powered", bay->powered, "seen",
-                                        bay->seen, "switchable", bay->switchable, "wanted", bay->wanted));
+        json_array_append_new(bays, json_pack("{s:s, s:s, s:s, s:b, s:b, s:b, s:b, s:s}", "name", bay->name,
+                                              "host", bay->host, "obstacle", bay->obstacle, "powered",
+                                              bay->powered, "seen", bay->seen, "switchable", bay->switchable,
+                                              "wanted", bay->wanted, "hub", bay->hub));
     }
     json_object_set_new(json, "cluster", cs_json_id(&report->cluster));
     json_object_set_new(json, "unit", json_string(report->unit));
@@ -81,6 +81,7 @@ static int parse_bay(const json_t *json, void *item, struct cs_error *error)
     cs_field_bool(&fields, "seen", CS_REQUIRED, &bay->seen);
     cs_field_bool(&fields, "switchable", CS_REQUIRED, &bay->switchable);
     cs_field_bool(&fields, "wanted", CS_REQUIRED, &bay->wanted);
+    cs_field_name(&fields, "hub", CS_OPTIONAL, bay->hub);
     return cs_fields_done(&fields);
 }
 

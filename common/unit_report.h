@@ -22,6 +22,7 @@ struct bay_report {
     bool switchable;            /* it has a relay that works */
     bool wanted;                /* it is to have power; if not, and it is powered, that is about to end */
     bool seen;                  /* that host has a block device for it */
+    char hub[CS_NAME_SIZE];     /* the nearest on its way, or empty */
 };
 
 enum fault_kind {

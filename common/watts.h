@@ -6,7 +6,10 @@ enum {
     DISK_STANDBY_MW = 1560,
     DISK_IDLE_MW = 5760,
     DISK_ACTIVE_MW = 7560,
-    HUB_SHARE_MW = 420, /* of a full hub of four ports, for each disk */
+    HUB_EMPTY_MW = 210,
+    HUB_OF_ONE_MW = 1060,
+    HUB_SHARE_MW = 770, /* of the hubs above it, for each disk of a full unit */
+    SWITCH_SHARE_MW = 90,
     SWITCH_MW = 60,
     ADAPTOR_MW = 2500, /* one in each host */
     FANS_MW = 6000,

@@ -14,6 +14,9 @@ static void describe_bay(const struct picture *picture, int disk, struct bay_rep
     CS_COPY(bay->host, fabric->parts[route.host].name);
     CS_COPY(bay->obstacle, obstacle == FABRIC_NONE ? "" : fabric->parts[obstacle].name);
     bay->powered = fabric_set_has(&picture->awake, disk) || fabric_powered(fabric, &state, disk);
+    for (size_t i = route.length; i-- > 0;)
+        if (fabric->parts[route.hops[i].part].kind == FABRIC_HUB)
+            CS_COPY(bay->hub, fabric->parts[route.hops[i].part].name);
     bay->switchable = relay != FABRIC_NONE && !fabric_set_has(&picture->stuck, relay);
     bay->wanted = fabric_set_has(&picture->awake, disk);
     bay->seen = fabric_set_has(&picture->present, disk);

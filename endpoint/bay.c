@@ -60,8 +60,18 @@ static void wake_ahead(void *context)
 
 /* Life */
 
+/* Once it is 0, no test pattern is written any more. */
+static void set_burn_in(struct bay *bay, unsigned seconds)
+{
+    CS_LOCKED(&bay->burn_lock);
+
+    bay->burn_seconds = seconds;
+}
+
 void bay_update(struct bay *bay, const struct disk_record *record)
 {
+    set_burn_in(bay, record->state == DISK_PENDING ? record->burn_in : 0);
+
     CS_LOCKED(&bay->lock);
 
     bay->record.owner_epoch = record->owner_epoch;
@@ -81,6 +91,7 @@ struct bay *bay_new(const struct disk_record *record, const struct bay_setting *
     bay->disk = disk_new(record->name);
     bell_init(&bay->bell);
     pthread_mutex_init(&bay->lock, NULL);
+    pthread_mutex_init(&bay->burn_lock, NULL);
     bay->disk->asleep = true;
     bay_update(bay, record);
     bay->spindle =
@@ -317,6 +328,7 @@ void bay_report(struct bay *bay, bool in_heartbeat, struct disk_report *report)
         .repaired_metadata = status.repaired_metadata,
         .read_bytes = bay->online ? spindle.read_bytes : 0,
         .written_bytes = bay->online ? spindle.written_bytes : 0,
+        .burn_in = bay->burn_in,
         .scrub = bay->scrub,
         .spin = spindle.spin,
         .smart = spindle.smart,

@@ -38,6 +38,11 @@ struct bay {
     int64_t refused_ms; /* since when the device in its bay has not opened as this disk; else 0 */
 
     struct bay_setting setting;
+    pthread_mutex_t burn_lock; /* held through each step of the burn-in; guards these */
+    unsigned burn_seconds;     /* for which it is to go on, or 0 */
+    int64_t burn_began_ms;
+    _Atomic enum burn_in_outcome burn_in;
+
     struct bell bell;
     pthread_t thread;
     struct spindle *spindle;

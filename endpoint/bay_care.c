@@ -1,8 +1,11 @@
 #include "endpoint/bay_care.h"
 
 #include <inttypes.h>
+#include <string.h>
 
 #include "common/bytes.h"
+#include "common/clock.h"
+#include "common/dice.h"
 #include "common/log.h"
 #include "common/memory.h"
 
@@ -10,6 +13,7 @@
 
 enum {
     REST_INTERVAL_MS = 1000,
+    BURN_PAUSE_MS = 100,
     WARM_SEGMENTS = 256, /* at a time */
 };
 
@@ -77,6 +81,62 @@ static void scrub_step(struct bay *bay, uint64_t segment)
     }
 }
 
+/* Burn-in */
+
+static void note_any(void *any, const char *key, const uint8_t *value, size_t size)
+{
+    (void)value, (void)size;
+    *(bool *)any |= strcmp(key, LIFE_KEY) != 0;
+}
+
+/* Returns 1 if a segment comes back as it was written, and no block needed repair. */
+static int test_segment(struct store *store, struct cs_error *error)
+{
+    CS_FREED uint64_t *pattern = cs_alloc_aligned(CS_SEGMENT_BYTES);
+    CS_FREED uint64_t *read = cs_alloc_aligned(CS_SEGMENT_BYTES);
+    struct store_status status;
+    struct dice dice;
+
+    cs_random(&dice, sizeof dice);
+    for (size_t i = 0; i < CS_SEGMENT_BYTES / sizeof *pattern; i++)
+        pattern[i] = dice_next(&dice);
+
+    uint64_t offset = dice_below(&dice, store_label(store)->segments) * CS_SEGMENT_BYTES;
+
+    if (store_commit(store, &(struct store_edit){STORE_WRITE, offset, CS_SEGMENT_BYTES, pattern, NULL}, 1,
+                     error) < 0 ||
+        store_read(store, read, CS_SEGMENT_BYTES, offset, error) < 0 ||
+        store_commit(store, &(struct store_edit){STORE_DISCARD, offset, CS_SEGMENT_BYTES, NULL, NULL}, 1,
+                     error) < 0)
+        return -1;
+    store_status(store, &status);
+    return status.repaired_blocks == 0 && memcmp(pattern, read, CS_SEGMENT_BYTES) == 0;
+}
+
+/* Returns whether there is more to do. A disk that says that it holds anything is never written to. */
+static bool burn_in(struct bay *bay)
+{
+    CS_LOCKED(&bay->burn_lock);
+    struct cs_error error;
+    CS_AUTO(disk_hold) hold = disk_hold(bay->disk, ANY_OPENING, &error);
+    bool holds_anything = false;
+
+    if (bay->burn_seconds == 0 || bay->burn_in != BURN_IN_NONE || !hold.store)
+        return false;
+    bay->burn_began_ms = bay->burn_began_ms ? bay->burn_began_ms : cs_now_ms();
+    store_visit(hold.store, "", note_any, &holds_anything);
+
+    int sound = holds_anything ? 1 : test_segment(hold.store, &error);
+
+    if (sound == 0 || (sound < 0 && error.code != CS_UNAVAILABLE && error.code != CS_FULL))
+        bay->burn_in = BURN_IN_FAILED;
+    else if (sound > 0 && cs_now_ms() - bay->burn_began_ms >= bay->burn_seconds * 1000LL)
+        bay->burn_in = BURN_IN_PASSED;
+    if (bay->burn_in != BURN_IN_NONE)
+        bell_ring(bay->setting.news);
+    return sound > 0;
+}
+
 /* Around sleep */
 
 /* A moved disk's map is not on this flash yet, and verify would have to wake the disk for it. */
@@ -124,7 +184,10 @@ void *bay_look_after(void *context)
     struct bay *bay = context;
     uint64_t segment;
 
-    for (bool busy = false; bell_wait(&bay->bell, busy ? 0 : REST_INTERVAL_MS);) {
+    for (bool busy = false, burns = false; bell_wait(&bay->bell, busy    ? 0
+                                                                 : burns ? BURN_PAUSE_MS
+                                                                         : REST_INTERVAL_MS);) {
+        burns = burn_in(bay);
         mend_suspect(bay);
         busy = scrub_position(bay, &segment);
         if (busy)

@@ -1,5 +1,5 @@
 /* Looking after a bay's disk: scrubs, checkpoints, its map on flash, and what is due before it sleeps. None
- * of it wakes the disk but a scrub that was ordered. */
+ * of it wakes the disk but a burn-in, or a scrub that was ordered. */
 #pragma once
 
 #include "endpoint/bay.h"

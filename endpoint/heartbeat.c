@@ -19,7 +19,35 @@ struct heartbeat {
     struct master_link *link;
     pthread_t thread;
     unsigned interval_ms;
+    json_t *taken; /* the last report that a Master has, or NULL */
 };
+
+static json_t *send_to_master(const struct heartbeat *heartbeat, const json_t *body, struct cs_error *error)
+{
+    return master_link_send(heartbeat->link, &(struct rpc_call){"POST", "/v1/heartbeat", body, TIMEOUT_MS},
+                            error);
+}
+
+/* A report that has not changed is only referred to, so that a Master can hear many hosts. */
+static json_t *send_report(struct heartbeat *heartbeat, json_t *report, struct cs_error *error)
+{
+    json_auto_t *taken = heartbeat->taken;
+    json_auto_t *echo =
+        json_pack("{s:O, s:O, s:O, s:O?}", "name", json_object_get(report, "name"), "incarnation",
+                  json_object_get(report, "incarnation"), "number", json_object_get(report, "number"),
+                  "same_as", json_object_get(taken, "number"));
+
+    json_object_set(taken, "number", json_object_get(report, "number"));
+
+    json_t *reply = send_to_master(heartbeat, json_equal(taken, report) ? echo : report, error);
+
+    if (json_is_true(json_object_get(reply, "resend"))) {
+        json_decref(reply);
+        reply = send_to_master(heartbeat, report, error);
+    }
+    heartbeat->taken = reply ? json_incref(report) : NULL;
+    return reply;
+}
 
 static int beat(struct heartbeat *heartbeat, struct cs_error *error)
 {
@@ -28,8 +56,7 @@ static int beat(struct heartbeat *heartbeat, struct cs_error *error)
     host_report(heartbeat->host, true, &report);
 
     json_auto_t *body = host_report_to_json(&report);
-    json_auto_t *reply = master_link_send(
-        heartbeat->link, &(struct rpc_call){"POST", "/v1/heartbeat", body, TIMEOUT_MS}, error);
+    json_auto_t *reply = send_report(heartbeat, body, error);
     CS_AUTO(spin_orders) orders = {0};
     uint64_t epoch = 0;
 
@@ -88,5 +115,6 @@ void heartbeat_stop(struct heartbeat *heartbeat)
     bell_stop(heartbeat->news);
     pthread_join(heartbeat->thread, NULL);
     master_link_free(heartbeat->link);
+    json_decref(heartbeat->taken);
     free(heartbeat);
 }

@@ -32,8 +32,8 @@ static void stripe_locally(struct sketch *sketch, const struct wishes *wishes, s
     const struct demand *demand = wishes->demand;
     const struct lot *best = NULL;
 
-    for (size_t i = 0; i < cluster->hosts.count; i++) {
-        const struct host *host = cluster->hosts.items[i];
+    for (size_t i = 0; i < sketch->district->hosts.count; i++) {
+        const struct host *host = sketch->district->hosts.items[i];
         CS_AUTO(extents) extents = {0};
 
         if ((demand->growing && host != demand->growing->host) ||
@@ -97,10 +97,10 @@ static void adopt(const struct sketch *sketch, const struct wishes *wishes, stru
     }
 }
 
-static bool try_rows(const struct cluster *cluster, const struct wishes *wishes, struct bounds bounds,
+static bool try_rows(const struct sketch *clean, const struct wishes *wishes, struct bounds bounds,
                      struct allocation *allocation)
 {
-    CS_AUTO(sketch) sketch = sketch_of(cluster);
+    CS_AUTO(sketch) sketch = sketch_of(clean->cluster, clean->district);
 
     if (lay_rows(&sketch, wishes, bounds, &allocation->extents) < wishes->demand->segments) {
         allocation_clear(allocation);
@@ -132,7 +132,7 @@ static bool try_single_disks(const struct sketch *sketch, const struct wishes *w
     const struct lot *lot = NULL;
 
     for (int tries = 0; tries < SINGLE_DISK_TRIES && (lot = next_single_disk(sketch, wishes, lot)); tries++)
-        if (try_rows(sketch->cluster, wishes, (struct bounds){.disk = lot->disk}, allocation))
+        if (try_rows(sketch, wishes, (struct bounds){.disk = lot->disk}, allocation))
             return true;
     return false;
 }
@@ -165,10 +165,11 @@ static bool is_hopeless(const struct sketch *sketch, const struct demand *demand
 }
 
 /* Leaves the allocation empty if there is no room. */
-static void plan(const struct cluster *cluster, const struct demand *demand, struct allocation *allocation)
+static void plan(const struct cluster *cluster, const struct district *district, const struct demand *demand,
+                 struct allocation *allocation)
 {
-    CS_AUTO(wishes) wishes = wishes_of(cluster, demand);
-    CS_AUTO(sketch) sketch = sketch_of(cluster);
+    CS_AUTO(wishes) wishes = wishes_of(cluster, district, demand);
+    CS_AUTO(sketch) sketch = sketch_of(cluster, district);
 
     if (is_hopeless(&sketch, demand))
         return;
@@ -177,9 +178,9 @@ static void plan(const struct cluster *cluster, const struct demand *demand, str
     else if (demand->protect == PROTECT_LOCAL)
         allocation->host = pack(&sketch, &wishes, &allocation->extents);
     else if (demand->stripe > 1)
-        try_rows(cluster, &wishes, (struct bounds){0}, allocation);
+        try_rows(&sketch, &wishes, (struct bounds){0}, allocation);
     else if ((demand->growing || !try_single_disks(&sketch, &wishes, allocation)) &&
-             !try_rows(cluster, &wishes, (struct bounds){0}, allocation))
+             !try_rows(&sketch, &wishes, (struct bounds){0}, allocation))
         try_without_wishes(&sketch, &wishes, allocation);
 }
 
@@ -200,29 +201,57 @@ static struct tolerance draft_tolerance(const struct draft *draft)
     return tolerance_of(disks, draft->data + draft->parity, draft->data);
 }
 
-struct prospect prospect_of(const struct cluster *cluster)
+static struct prospect prospect_in(const struct cluster *cluster, const struct district *district)
 {
-    CS_AUTO(sketch) sketch = sketch_of(cluster);
+    CS_AUTO(sketch) sketch = sketch_of(cluster, district);
+    size_t recorded = sketch.draft_count;
     struct prospect prospect = {0};
 
     if (default_protection(cluster) == PROTECT_LOCAL) {
-        for (size_t i = 0; i < cluster->hosts.count; i++)
-            prospect.segments += host_room(&sketch, cluster->hosts.items[i]);
+        for (size_t i = 0; i < district->hosts.count; i++)
+            prospect.segments += host_room(&sketch, district->hosts.items[i]);
         return prospect;
     }
     prospect.segments = protected_room(&sketch, 1);
-    if (sketch.draft_count > cluster->groups.count)
-        prospect.tolerance = draft_tolerance(sketch.drafts[cluster->groups.count]);
+    if (sketch.draft_count > recorded)
+        prospect.tolerance = draft_tolerance(sketch.drafts[recorded]);
     return prospect;
+}
+
+struct prospect prospect_of(const struct cluster *cluster)
+{
+    struct prospect prospect = prospect_in(cluster, cluster->districts[0]);
+
+    for (size_t i = 1; i < cluster->district_count; i++) {
+        struct district *district = cluster->districts[i];
+
+        if (!district->knows_room)
+            district->room = prospect_in(cluster, district).segments;
+        district->knows_room = true;
+        prospect.segments += district->room;
+    }
+    return prospect;
+}
+
+/* With no wish, new volumes go where the last one went, so that disks fill one after another. */
+const struct district *first_district(const struct cluster *cluster, const struct demand *demand)
+{
+    const struct district *wished = wished_district(cluster, demand);
+
+    return wished ? wished : cluster->districts[cluster->filling];
 }
 
 int allocate(const struct cluster *cluster, const struct demand *demand, struct allocation *allocation,
              struct cs_error *error)
 {
+    const struct district *first = first_district(cluster, demand);
+    size_t tries = demand->growing && demand->protect == PROTECT_LOCAL ? 1 : cluster->district_count;
+
     *allocation = (struct allocation){0};
-    plan(cluster, demand, allocation);
+    for (size_t i = 0; i < tries && !allocation->host; i++)
+        plan(cluster, cluster->districts[(first->number + i) % cluster->district_count], demand, allocation);
     if (!allocation->host)
-        return explain_shortage(cluster, demand, error);
+        return explain_shortage(cluster, first, demand, error);
     if (allocation->extents.count + (demand->growing ? demand->growing->record.extent_count : 0) >
         CS_EXTENTS_MAX) {
         allocation_clear(allocation);

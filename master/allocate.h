@@ -24,6 +24,8 @@ struct allocation {
 /* Fails with CS_FULL, or with CS_UNAVAILABLE if waiting for a host may help. */
 int allocate(const struct cluster *cluster, const struct demand *demand, struct allocation *allocation,
              struct cs_error *error);
+/* The one that allocate() tries before the others. */
+const struct district *first_district(const struct cluster *cluster, const struct demand *demand);
 void allocation_clear(struct allocation *allocation);
 void new_groups_clear(struct new_groups *groups);
 
@@ -31,7 +33,8 @@ enum protection default_protection(const struct cluster *cluster);
 
 /* What volumes with the default protection could get now. */
 struct prospect {
-    uint64_t segments; /* one protected volume can have all of them, unless it takes too many extents */
+    uint64_t
+        segments; /* one protected volume can have all of a district's, unless it takes too many extents */
     struct tolerance tolerance; /* of the first group that would be formed; 0 if none would */
 };
 

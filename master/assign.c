@@ -28,6 +28,8 @@ struct index hosts_told_of_volume(const struct cluster *cluster, const struct vo
 static void add_hosts_of_group(const struct cluster *cluster, const struct group *group, struct index *hosts)
 {
     index_include(hosts, group->host);
+    if (group->newcomer)
+        index_include(hosts, group->newcomer->host);
     for (unsigned member = 0; member < group_width(&group->record); member++)
         index_include(hosts, group->disks[member]->host);
     for (size_t i = 0; i < group->volumes.count; i++)
@@ -49,6 +51,8 @@ struct index hosts_told_of_disk(const struct cluster *cluster, const struct disk
     index_include(&hosts, disk->host);
     for (size_t i = 0; i < disk->groups.count; i++)
         add_hosts_of_group(cluster, disk->groups.items[i], &hosts);
+    for (size_t i = 0; i < disk->arrivals.count; i++)
+        add_hosts_of_group(cluster, disk->arrivals.items[i], &hosts);
     for (size_t i = 0; i < disk->volumes.count; i++)
         add_hosts_of_volume(cluster, disk->volumes.items[i], &hosts);
     return hosts;
@@ -81,6 +85,7 @@ static bool keeps_volume(const struct group *group, unsigned member, const struc
 static void gather_from_disk(struct dossier *dossier, const struct disk *disk)
 {
     index_include_all(&dossier->volumes, &disk->volumes);
+    index_include_all(&dossier->groups, &disk->arrivals);
     for (size_t i = 0; i < disk->groups.count; i++) {
         struct group *group = disk->groups.items[i];
         unsigned member = (unsigned)group_record_member_on(&group->record, &disk->record.id);
@@ -117,6 +122,8 @@ static void gather_places_of(struct dossier *dossier, const struct cluster *clus
 static void gather_peers_of(struct dossier *dossier, const struct group *group)
 {
     index_include(&dossier->peers, group->host);
+    if (group->newcomer)
+        gather_disk(dossier, group->newcomer);
     for (unsigned member = 0; member < group_width(&group->record); member++)
         gather_disk(dossier, group->disks[member]);
 }

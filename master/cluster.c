@@ -6,10 +6,11 @@
 
 #include "common/memory.h"
 #include "master/assign.h"
+#include "master/district.h"
 
 struct cluster cluster_of(uint64_t epoch)
 {
-    return (struct cluster){
+    struct cluster cluster = {
         .epoch = epoch,
         .serial = 1,
         .hosts = index_by_name(offsetof(struct host, record.name)),
@@ -21,6 +22,9 @@ struct cluster cluster_of(uint64_t epoch)
         .groups = index_by_id(offsetof(struct group, record.id)),
         .units = index_by_name(offsetof(struct unit, name)),
     };
+
+    districts_update(&cluster, NULL);
+    return cluster;
 }
 
 static void free_host(struct host *host)
@@ -36,6 +40,8 @@ static void free_disk(struct disk *disk)
 {
     space_clear(&disk->space);
     index_clear(&disk->groups);
+    index_clear(&disk->arrivals);
+    index_clear(&disk->wards);
     index_clear(&disk->volumes);
     free(disk);
 }
@@ -66,6 +72,7 @@ void cluster_clear(struct cluster *cluster)
         free_host(cluster->hosts.items[i]);
     for (size_t i = 0; i < cluster->units.count; i++)
         unit_free(cluster->units.items[i]);
+    districts_clear(cluster);
     index_clear(&cluster->units);
     index_clear(&cluster->groups);
     index_clear(&cluster->deleting);
@@ -80,8 +87,10 @@ void cluster_clear(struct cluster *cluster)
 static uint64_t tell(struct cluster *cluster, struct index hosts)
 {
     cluster->serial++;
-    for (size_t i = 0; i < hosts.count; i++)
+    for (size_t i = 0; i < hosts.count; i++) {
         ((struct host *)hosts.items[i])->serial = cluster->serial;
+        host_stir(hosts.items[i]);
+    }
     index_clear(&hosts);
     return cluster->serial;
 }
@@ -91,7 +100,7 @@ static void tell_peers(struct cluster *cluster, const struct host *host)
 {
     for (size_t i = 0; i < cluster->groups.count; i++) {
         const struct group *group = cluster->groups.items[i];
-        bool involved = group->host == host;
+        bool involved = group->host == host || (group->newcomer && group->newcomer->host == host);
 
         for (unsigned member = 0; member < group_width(&group->record); member++)
             involved |= group->disks[member]->host == host;
@@ -110,6 +119,7 @@ struct host *cluster_put_host(struct cluster *cluster, const struct host_record 
         bool readdressed = strcmp(host->record.address, record->address) != 0;
 
         host->record = *record;
+        districts_update(cluster, host);
         if (readdressed)
             tell_peers(cluster, host);
         return host;
@@ -123,6 +133,7 @@ struct host *cluster_put_host(struct cluster *cluster, const struct host_record 
         .serial = 1,
     };
     index_add(&cluster->hosts, host);
+    districts_update(cluster, host);
     return host;
 }
 
@@ -135,34 +146,69 @@ static void count_numbered_disks(struct cluster *cluster)
         cluster->numbered_disks++;
 }
 
+static int check_host_of(const struct cluster *cluster, const struct disk_record *record,
+                         struct cs_error *error)
+{
+    if (!index_find(&cluster->hosts, record->host))
+        return cs_fail(error, CS_DAMAGED, "disk %s is on host %s, which has no record", record->name,
+                       record->host);
+    return 0;
+}
+
 int cluster_check_disk(const struct cluster *cluster, const struct disk_record *record,
                        struct cs_error *error)
 {
     const struct disk *same = index_find(&cluster->disks_by_id, &record->id);
 
-    if (!index_find(&cluster->hosts, record->host))
-        return cs_fail(error, CS_DAMAGED, "disk %s is on host %s, which has no record", record->name,
-                       record->host);
+    if (check_host_of(cluster, record, error) < 0)
+        return -1;
     if (index_find(&cluster->disks, record->name) != same ||
         (same && same->record.segments != record->segments))
         return cs_fail(error, CS_DAMAGED, "disk %s has the name or the id of another", record->name);
     return 0;
 }
 
-static struct disk *add_disk(struct cluster *cluster, const struct disk_record *record)
+static struct disk *add_disk(struct cluster *cluster, const struct disk_record *record,
+                             const struct disk_notes *notes, void (*add)(struct index *, void *))
 {
     struct disk *disk = cs_alloc(1, sizeof *disk);
 
     *disk = (struct disk){.record = *record,
+                          .notes = *notes,
                           .host = index_find(&cluster->hosts, record->host),
                           .space = space_of(record->segments),
                           .groups = index_like(&cluster->groups),
+                          .arrivals = index_like(&cluster->groups),
+                          .wards = index_like(&cluster->groups),
                           .volumes = index_like(&cluster->volumes_by_id)};
-    index_add(&cluster->disks, disk);
-    index_add(&cluster->disks_by_id, disk);
-    index_add(&disk->host->disks, disk);
-    count_numbered_disks(cluster);
+    add(&cluster->disks, disk);
+    add(&cluster->disks_by_id, disk);
+    add(&disk->host->disks, disk);
+    cluster->enlisted += disk_is_enlisted(disk);
     return disk;
+}
+
+int cluster_load_disk(struct cluster *cluster, const struct disk_record *record,
+                      const struct disk_notes *notes, struct cs_error *error)
+{
+    if (check_host_of(cluster, record, error) < 0)
+        return -1;
+    add_disk(cluster, record, notes, index_append)->serial = 1;
+    return 0;
+}
+
+int cluster_sort_disks(struct cluster *cluster, struct cs_error *error)
+{
+    const struct disk *namesake = index_sort(&cluster->disks);
+
+    index_sort(&cluster->disks_by_id);
+    for (size_t i = 0; i < cluster->hosts.count; i++)
+        index_sort(&((struct host *)cluster->hosts.items[i])->disks);
+    if (namesake)
+        return cs_fail(error, CS_DAMAGED, "disk %s has the name or the id of another", namesake->record.name);
+    count_numbered_disks(cluster);
+    districts_update(cluster, NULL);
+    return 0;
 }
 
 static void move_disk(struct cluster *cluster, struct disk *disk, struct host *to)
@@ -196,12 +242,19 @@ int cluster_put_disk(struct cluster *cluster, const struct disk_record *record,
     struct disk *disk = index_find(&cluster->disks_by_id, &record->id);
     struct host *host = index_find(&cluster->hosts, record->host);
     bool news = !disk || disk->record.state != record->state ||
-                disk->record.owner_epoch != record->owner_epoch || strcmp(disk->record.bay, record->bay) != 0;
+                disk->record.owner_epoch != record->owner_epoch || disk->record.burn_in != record->burn_in ||
+                strcmp(disk->record.bay, record->bay) != 0;
 
-    if (!disk)
-        disk = add_disk(cluster, record);
+    if (!disk) {
+        disk = add_disk(cluster, record, notes, index_add);
+        count_numbered_disks(cluster);
+        districts_update(cluster, NULL);
+    }
+    cluster->enlisted -= disk_is_enlisted(disk);
     disk->record = *record;
     disk->notes = *notes;
+    cluster->enlisted += disk_is_enlisted(disk);
+    host_stir(host);
     if (disk->host != host)
         move_disk(cluster, disk, host);
     else if (news)
@@ -223,31 +276,36 @@ void cluster_remove_disk(struct cluster *cluster, struct disk *disk)
     index_remove(&cluster->disks_by_id, disk);
     index_remove(&disk->host->disks, disk);
     disk->host->serial = ++cluster->serial;
+    cluster->enlisted -= disk_is_enlisted(disk);
     cluster->numbered_disks = 0;
     count_numbered_disks(cluster);
     free_disk(disk);
 }
 
-static struct run run_of_member(const struct group_record *group, unsigned member)
+/* `index` is as for group_place(). */
+static struct run run_of_place(const struct group_record *group, unsigned index)
 {
-    return (struct run){group->members[member].start, group_span(group)};
+    return (struct run){group_place(group, index)->start, group_span(group)};
 }
 
-static bool member_fits(const struct cluster *cluster, const struct group_record *record,
-                        const struct group *former, unsigned member)
+static bool place_fits(const struct cluster *cluster, const struct group_record *record,
+                       const struct group *former, unsigned index)
 {
-    const struct disk *disk = index_find(&cluster->disks_by_id, &record->members[member].disk);
-    struct run run = run_of_member(record, member);
+    const struct member_record *place = group_place(record, index);
+    const struct disk *disk = index_find(&cluster->disks_by_id, &place->disk);
 
-    if (former && former->disks[member] == disk && former->record.members[member].start == run.start)
-        return true;
-    return disk && space_free_at(&disk->space, run.start) >= run.segments &&
-           group_record_member_on(record, &disk->record.id) == (int)member;
+    if (group_record_member_on(record, &place->disk) != (index < group_width(record) ? (int)index : -1))
+        return false;
+    for (unsigned i = 0; former && i < group_places(&former->record); i++)
+        if (cs_id_equal(&group_place(&former->record, i)->disk, &place->disk) &&
+            group_place(&former->record, i)->start == place->start)
+            return true;
+    return disk && space_free_at(&disk->space, place->start) >= group_span(record);
 }
 
-static bool same_shape(const struct group_record *a, const struct group_record *b)
+static bool may_become(const struct group_record *a, const struct group_record *b)
 {
-    return a->data == b->data && a->parity == b->parity && a->segments == b->segments &&
+    return a->data <= b->data && a->parity == b->parity && a->segments == b->segments &&
            a->log_segments == b->log_segments;
 }
 
@@ -260,12 +318,12 @@ int cluster_check_group(const struct cluster *cluster, const struct group_record
     if (!index_find(&cluster->hosts, record->host))
         return cs_fail(error, CS_DAMAGED, "group %s is on host %s, which has no record", id.text,
                        record->host);
-    if (same && !same_shape(&same->record, record))
+    if (same && !may_become(&same->record, record))
         return cs_fail(error, CS_DAMAGED, "group %s cannot change its shape", id.text);
     if (same && record->deleting && group_user_count(same) > 0)
         return cs_fail(error, CS_DAMAGED, "group %s is in use, and cannot be deleted", id.text);
-    for (unsigned member = 0; member < group_width(record); member++)
-        if (!member_fits(cluster, record, same, member))
+    for (unsigned index = 0; index < group_places(record); index++)
+        if (!place_fits(cluster, record, same, index))
             return cs_fail(error, CS_DAMAGED, "group %s has a member that overlaps another, or is on no disk",
                            id.text);
     return 0;
@@ -275,8 +333,12 @@ static void unlist_group(struct cluster *cluster, struct group *group)
 {
     tell(cluster, hosts_told_of_group(cluster, group));
     index_remove(&group->host->groups, group);
+    if (group->newcomer) {
+        space_release(&group->newcomer->space, run_of_place(&group->record, group_width(&group->record)));
+        index_remove(&group->newcomer->arrivals, group);
+    }
     for (unsigned member = 0; member < group_width(&group->record); member++) {
-        space_release(&group->disks[member]->space, run_of_member(&group->record, member));
+        space_release(&group->disks[member]->space, run_of_place(&group->record, member));
         index_remove(&group->disks[member]->groups, group);
     }
 }
@@ -291,8 +353,15 @@ static void list_group(struct cluster *cluster, struct group *group)
     index_add(&host->groups, group);
     for (unsigned member = 0; member < group_width(&group->record); member++) {
         group->disks[member] = index_find(&cluster->disks_by_id, &group->record.members[member].disk);
-        space_take(&group->disks[member]->space, run_of_member(&group->record, member));
+        space_take(&group->disks[member]->space, run_of_place(&group->record, member));
         index_add(&group->disks[member]->groups, group);
+    }
+    group->newcomer = group_has_newcomer(&group->record)
+                          ? index_find(&cluster->disks_by_id, &group->record.newcomer.disk)
+                          : NULL;
+    if (group->newcomer) {
+        space_take(&group->newcomer->space, run_of_place(&group->record, group_width(&group->record)));
+        index_add(&group->newcomer->arrivals, group);
     }
     group->serial = tell(cluster, hosts_told_of_group(cluster, group));
 }
@@ -310,6 +379,19 @@ static struct group *add_group(struct cluster *cluster, const struct group_recor
     return group;
 }
 
+static void set_notes(struct cluster *cluster, struct group *group, const struct group_notes *notes)
+{
+    struct disk *former = index_find(&cluster->disks_by_id, &group->notes.spare);
+    struct disk *spare = index_find(&cluster->disks_by_id, &notes->spare);
+
+    if (former && index_find(&former->wards, &group->record.id))
+        index_remove(&former->wards, group);
+    if (spare)
+        index_add(&spare->wards, group);
+    group->notes = *notes;
+    host_stir(group->host);
+}
+
 int cluster_put_group(struct cluster *cluster, const struct group_record *record,
                       const struct group_notes *notes, struct cs_error *error)
 {
@@ -322,16 +404,19 @@ int cluster_put_group(struct cluster *cluster, const struct group_record *record
         group = add_group(cluster, record);
     } else if (group->record.revision != record->revision) {
         unlist_group(cluster, group);
+        for (unsigned slot = group->record.data; slot < record->data; slot++)
+            group->slots[slot] = space_of(record->segments);
         group->record = *record;
         list_group(cluster, group);
     }
-    group->notes = *notes;
+    set_notes(cluster, group, notes);
     return 0;
 }
 
 void cluster_remove_group(struct cluster *cluster, struct group *group)
 {
     assert(group->volumes.count == 0);
+    set_notes(cluster, group, &(struct group_notes){0});
     unlist_group(cluster, group);
     index_remove(&cluster->groups, group);
     free_group(group);
@@ -489,6 +574,8 @@ int cluster_put_volume(struct cluster *cluster, const struct volume_record *reco
     volume_record_clear(&volume->record);
     volume->record = volume_record_copy(record);
     list_volume(cluster, volume);
+    if (record->target_id > cluster->last_target_id)
+        cluster->filling = volume->host->district->number;
     cluster->last_target_id = (unsigned)cs_max(cluster->last_target_id, record->target_id);
     return 0;
 }

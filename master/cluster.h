@@ -10,8 +10,11 @@
 #include "master/tokens.h"
 #include "master/unit.h"
 
+struct district;
+
 struct host {
     struct host_record record;
+    struct district *district;
     struct index disks;   /* by name */
     struct index volumes; /* by id; with those that are being deleted */
     struct index groups;  /* that it coordinates */
@@ -43,12 +46,17 @@ struct disk {
     uint64_t serial; /* of the hosts' first assignments with this record */
     struct space space;
     struct index groups;              /* with a member on it */
+    struct index arrivals;            /* the groups that have a newcomer on it */
+    struct index wards;               /* and those whose notes name it as their spare */
     struct index volumes;             /* local ones with an extent on it, by id */
     const struct disk_report *report; /* in the host's latest report, or NULL */
     bool cut_off;                     /* the fabric cannot bring it to any host */
+    char hub[CS_NAME_SIZE];           /* the nearest above its bay, if that is known */
     bool unpowered;                   /* its bay's relay is open */
     struct motor motor;
     bool away;            /* it is missing, or its host is down */
+    bool held;            /* with so many others that it is not given up */
+    int64_t left_ms;      /* since when it is away */
     int64_t due_ms;       /* if so: when it is given up */
     uint64_t patience_ms; /* and how long that was to go, when it was last seen to be away */
     int64_t scrub_ms;     /* no scheduled scrub is ordered before then */
@@ -59,6 +67,7 @@ struct group {
     struct group_notes notes;
     struct host *host;                     /* of the coordinator */
     struct disk *disks[GROUP_MEMBERS_MAX]; /* of the members */
+    struct disk *newcomer;                 /* or NULL */
     struct space slots[GROUP_SLOTS_MAX];
     struct index volumes;              /* with an extent in it, by id; with those that are being deleted */
     uint64_t serial;                   /* of the hosts' first assignments with this revision */
@@ -88,6 +97,10 @@ struct cluster {
     struct index deleting; /* those volumes, by id */
     struct index groups;   /* by id */
     struct index units;    /* by name; those whose Controllers have been heard */
+    struct district **districts;
+    size_t district_count;
+    size_t filling;  /* the district of the newest volume */
+    size_t enlisted; /* disks */
     unsigned last_target_id;
     unsigned numbered_disks; /* the names d1 up to this number are all taken */
 };
@@ -96,13 +109,17 @@ struct cluster cluster_of(uint64_t epoch);
 void cluster_clear(struct cluster *cluster);
 
 /* These add or replace a copy of a record. One that contradicts the others is refused with CS_DAMAGED, and
- * changes nothing. A disk keeps its name and size, and a group its shape. */
+ * changes nothing. A disk keeps its name and size, and a group can only grow wider. */
 struct host *cluster_put_host(struct cluster *cluster, const struct host_record *record);
 int cluster_put_disk(struct cluster *cluster, const struct disk_record *record,
                      const struct disk_notes *notes, struct cs_error *error);
 int cluster_put_group(struct cluster *cluster, const struct group_record *record,
                       const struct group_notes *notes, struct cs_error *error);
 int cluster_put_volume(struct cluster *cluster, const struct volume_record *record, struct cs_error *error);
+/* For a cluster that has no disk yet: each disk, with an id of its own, and then the sort. */
+int cluster_load_disk(struct cluster *cluster, const struct disk_record *record,
+                      const struct disk_notes *notes, struct cs_error *error);
+int cluster_sort_disks(struct cluster *cluster, struct cs_error *error);
 /* The disks, groups and volumes of another cluster. It stops at the first that is refused. */
 int cluster_put_all(struct cluster *cluster, const struct cluster *records, struct cs_error *error);
 void cluster_remove_volume(struct cluster *cluster, struct volume *volume);
@@ -136,6 +153,17 @@ struct disk *cluster_first_disk(const struct cluster *cluster, const struct volu
 
 /* How many of its volumes are not being deleted. */
 size_t group_user_count(const struct group *group);
+
+static inline bool disk_is_retiring(const struct disk *disk)
+{
+    return disk->notes.retirement >= RETIREMENT_PROPOSED && disk->record.state != DISK_EXPIRED;
+}
+
+/* Whether it is there to be used: burnt in, and not on its way out. */
+static inline bool disk_is_enlisted(const struct disk *disk)
+{
+    return disk->record.state != DISK_EXPIRED && disk->record.burn_in == 0 && !disk_is_retiring(disk);
+}
 
 /* Whether it is to give up what it has. */
 static inline bool host_is_out(const struct host *host)

@@ -28,6 +28,20 @@ static void read_spin_policy(struct cs_fields *fields, struct spin_policy *spin)
     cs_field_uint(fields, "spin_ups_per_year", CS_OPTIONAL, 0, INT_MAX, &spin->spin_ups_per_year);
 }
 
+static void read_lifecycle(struct cs_fields *fields, struct policy *policy)
+{
+    policy->max_data = policy->data ? policy->data : DEFAULT_DATA_MAX;
+    cs_field_uint(fields, "max_data", CS_OPTIONAL, (unsigned)cs_max(policy->data, 1),
+                  GROUP_MEMBERS_MAX - (policy->data ? policy->parity : DEFAULT_PARITY), &policy->max_data);
+    cs_field_uint(fields, "low_water", CS_OPTIONAL, 0, 90, &policy->low_water);
+    cs_field_uint(fields, "burn_in", CS_OPTIONAL, 0, BURN_IN_MAX, &policy->burn_in);
+    cs_field_bool(fields, "adopt_blank", CS_OPTIONAL, &policy->adopt_blank);
+    cs_field_uint(fields, "retire_ratio", CS_OPTIONAL, 0, 1000, &policy->retire_ratio);
+    if (policy->retire_ratio == 1)
+        cs_field_refuse(fields, "retire_ratio", "must be 2 or more, or 0 for never");
+    cs_field_uint(fields, "outage_disks", CS_OPTIONAL, 0, INT_MAX, &policy->outage_disks);
+}
+
 static void read_policy(struct cs_fields *fields, struct policy *policy)
 {
     static const char *const rebuilds[] = {"parallel", "staggered", NULL};
@@ -36,8 +50,13 @@ static void read_policy(struct cs_fields *fields, struct policy *policy)
                               .parity_lag = 10,
                               .verify_interval = DAY,
                               .scrub_interval = 30 * DAY,
-                              .host_timeout_ms = 1500};
+                              .host_timeout_ms = 1500,
+                              .low_water = 10,
+                              .burn_in = DAY,
+                              .retire_ratio = 3,
+                              .outage_disks = 4};
     read_code(fields, policy);
+    read_lifecycle(fields, policy);
     read_spin_policy(fields, &policy->spin);
     cs_field_uint(fields, "rebuild_delay", CS_OPTIONAL, 0, INT_MAX, &policy->rebuild_delay);
     policy->staggered_rebuild = cs_field_choice(fields, "rebuild", CS_OPTIONAL, rebuilds, 0) == 1;

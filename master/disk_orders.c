@@ -190,7 +190,7 @@ static int begin_addition(struct term *term, struct addition *addition, const st
         (*disk->path && check_path_free(*host, disk->path, error) < 0) || settle_name(term, disk, error) < 0)
         return -1;
     CS_COPY(disk->unit, (*host)->record.unit);
-    disk->state = DISK_CONTRIBUTING;
+
     disk->owner_epoch = 1;
     disk->local_parity = term->config->local_parity;
     addition->next = term->additions;
@@ -244,7 +244,8 @@ static int record_disk(struct term *term, struct addition *addition, const struc
     CS_LOCKED(&term->change_lock);
     CS_LOCKED(&term->lock);
 
-    if (term_put_disk(term, disk, &(struct disk_notes){.scrubbed = (uint64_t)time(NULL)}, error) < 0)
+    addition->notes.added = addition->notes.scrubbed = (uint64_t)time(NULL);
+    if (term_put_disk(term, disk, &addition->notes, error) < 0)
         return -1;
     dismiss_guest(term, addition);
     cs_log("added disk %s of %s: %s on host %s", disk->name, cs_size_text(disk->size).text, disk->path,

@@ -5,7 +5,8 @@
 
 struct addition {
     struct disk_record
-        disk; /* the request gives its id, and its path or bay; it may give its name and host */
+        disk; /* the request gives its id, state, burn-in, and path or bay; maybe its name and host */
+    struct disk_notes notes; /* and its batch and watts */
     bool wipe;
     bool dry_run;           /* only ask whether the endpoint would take the device */
     struct unit *host_unit; /* whose guest it is, or NULL */

@@ -1,5 +1,6 @@
 #include "master/failover.h"
 
+#include "master/district.h"
 #include "master/status.h"
 
 bool host_is_in_service(const struct host *host)
@@ -30,6 +31,7 @@ bool cluster_note_losses(struct cluster *cluster, int64_t now_ms)
             host->lost = has_outlived(cluster, cluster->hosts.items[j], host, now_ms);
             host->out_ms = now_ms;
             news |= host->lost;
+            host_stir(host);
         }
     }
     return news;

@@ -1,18 +1,21 @@
 #include "master/forming.h"
 
 #include <assert.h>
+#include <math.h>
 #include <stdlib.h>
 
 #include "common/memory.h"
+#include "master/placement.h"
 
 enum {
-    DEFAULT_PARITY = 2,
-    DEFAULT_DATA_MAX = 13,
+
     SEGMENTS_PER_LOG = 64,
     LOG_SEGMENTS_MAX = 128,
     PLANNED_DISKS_MAX = 128, /* the time to plan all groups grows with the square of this */
     SPAN_MIN = 2 * GROUP_LOG_SEGMENTS_MIN,
 };
+
+#define CLEARLY_BETTER 2.5
 
 struct candidate {
     struct lot *lot; /* NULL once it is a member */
@@ -30,33 +33,24 @@ static void candidates_clear(struct candidates *candidates)
     free(candidates->items);
 }
 
-static size_t count_contributing(const struct cluster *cluster)
-{
-    size_t count = 0;
-
-    for (size_t i = 0; i < cluster->disks.count; i++)
-        count += ((const struct disk *)cluster->disks.items[i])->record.state == DISK_CONTRIBUTING;
-    return count;
-}
-
 unsigned disks_needed(const struct policy *policy)
 {
     return policy->data ? policy->data + policy->parity : 1 + DEFAULT_PARITY + 1;
 }
 
+/* The widest that leaves a disk spare, within the range. */
 static struct code code_for(const struct policy *policy, size_t disks)
 {
-    if (policy->data)
-        return (struct code){policy->data, policy->parity};
+    unsigned parity = policy->data ? policy->parity : DEFAULT_PARITY;
+    unsigned least = policy->data ? policy->data : 1;
+    unsigned most = policy->max_data ? policy->max_data : policy->data ? policy->data : DEFAULT_DATA_MAX;
 
-    size_t data = cs_max(disks, disks_needed(policy)) - DEFAULT_PARITY - 1;
-
-    return (struct code){(unsigned)cs_min(data, DEFAULT_DATA_MAX), DEFAULT_PARITY};
+    return (struct code){(unsigned)cs_min(cs_max(disks, least + parity + 1) - parity - 1, most), parity};
 }
 
 struct code cluster_code(const struct cluster *cluster)
 {
-    size_t disks = count_contributing(cluster);
+    size_t disks = cluster->enlisted;
 
     return disks < disks_needed(&cluster->policy) ? (struct code){0} : code_for(&cluster->policy, disks);
 }
@@ -107,10 +101,10 @@ static bool must_have_spare(const struct sketch *sketch, unsigned width)
     CS_FREED uint64_t *sizes = cs_alloc(sketch->lot_count, sizeof *sizes);
     uint64_t beyond = 0;
 
-    if (!sketch->cluster->policy.data)
+    if (width > sketch->cluster->policy.data + sketch->cluster->policy.parity)
         return true;
     for (size_t i = 0; i < sketch->lot_count; i++)
-        if (sketch->lots[i].disk->record.state == DISK_CONTRIBUTING)
+        if (disk_is_enlisted(sketch->lots[i].disk) && !sketch->lots[i].foreign)
             sizes[i] = sketch->lots[i].space.segments;
 
     uint64_t least = reached_by(sizes, sketch->lot_count, width);
@@ -177,6 +171,8 @@ static bool is_better_member(const struct candidate *a, const struct candidate *
         return a->crowding < b->crowding;
     if (a->friend != b->friend)
         return a->friend;
+    if (a->lot->disk->record.state != b->lot->disk->record.state)
+        return a->lot->disk->record.state == DISK_CONTRIBUTING;
     return a->lot->space.free_segments > b->lot->space.free_segments;
 }
 
@@ -256,6 +252,31 @@ static bool choose_spare(const struct sketch *sketch, struct draft *plan)
     return span >= SPAN_MIN;
 }
 
+/* The members so far keep the disks evenly filled, so others are taken only if they are clearly better. */
+static void refine(const struct sketch *sketch, struct draft *plan, const struct group_wish *wish)
+{
+    CS_AUTO(placement) placement = {.sketch = sketch};
+    struct draft other = *plan;
+
+    for (unsigned member = 1; member < plan->data + plan->parity; member++) {
+        if (is_friend(wish, plan->lots[member]))
+            continue;
+        *CS_APPEND(placement.items, placement.count) =
+            (struct placing){&other, member, INFINITY, .lot = (int)(plan->lots[member] - sketch->lots)};
+        other.lots[member] = NULL;
+    }
+
+    double before = placement_cost(&placement);
+
+    placement_anneal(&placement, sketch->draft_count);
+    if (placement_cost(&placement) > before - CLEARLY_BETTER)
+        return;
+    for (size_t i = 0; i < placement.count; i++)
+        other.lots[placement.items[i].member] = &sketch->lots[placement.items[i].lot];
+    if (choose_spare(sketch, &other) && other.span == plan->span && !other.spare == !plan->spare)
+        *plan = other;
+}
+
 struct draft *form_group(struct sketch *sketch, const struct group_wish *wish)
 {
     if (!can_join(wish->first) || !cluster_code(sketch->cluster).data)
@@ -269,6 +290,8 @@ struct draft *form_group(struct sketch *sketch, const struct group_wish *wish)
     if (all.count < width || !choose_members(&plan, &all, wish->first, aim_of(&all, wish, width)) ||
         !choose_spare(sketch, &plan))
         return NULL;
+    if (wish->in_earnest)
+        refine(sketch, &plan, wish);
     give_roles(&plan, wish);
     plan.segments = segments_in(plan.span);
     return sketch_add(sketch, &plan);

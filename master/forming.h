@@ -22,6 +22,7 @@ struct group_wish {
     struct lot *const *friends; /* get data slots too, as far as the spread allows */
     size_t friend_count;
     uint64_t segments; /* that are wanted on `first` */
+    bool in_earnest;   /* it is to be formed, and not only counted */
 };
 
 /* Adds the group to the sketch, or returns NULL if there is no room for one. */

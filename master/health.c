@@ -6,8 +6,14 @@
 #include "common/memory.h"
 #include "common/size.h"
 #include "master/allocate.h"
+#include "master/lifecycle.h"
+#include "master/power.h"
 #include "master/status.h"
 #include "master/switching.h"
+
+enum {
+    BRIEF_BURN_IN = 60 /* seconds: it is waited for like other work */
+};
 
 /* Takes the texts. */
 static void note(struct health *health, enum health_level level, struct problem problem)
@@ -146,15 +152,21 @@ static void assess_unit(const struct cluster *cluster, const struct unit *unit, 
                         struct health *health)
 {
     CS_AUTO(index) disks = unit_disks(cluster, unit);
+    const struct unit_report *view = unit_view(unit, now_ms);
 
-    health->settled &= !unit_view(unit, now_ms) ||
-                       (!unit->switching && switching_due(cluster, unit, now_ms) == SWITCHING_DONE);
+    health->settled &= !view || (!unit->switching && switching_due(cluster, unit, now_ms) == SWITCHING_DONE);
     for (size_t i = 0; i < unit->fault_count; i++) {
         const struct part_fault *fault = &unit->faults[i];
 
         if (!fault->is_bay || disk_in_bay(&disks, fault->part))
             note_harmless(health, cs_sprintf("unit %s: %s", unit->name, fault->what), fault->action);
     }
+    for (size_t i = 0; view && cluster->disks.count > 0 && i < view->bay_count; i++)
+        if (view->bays[i].seen && bay_is_vacant(&disks, &view->bays[i]))
+            note_harmless(health,
+                          cs_sprintf("bay %s of unit %s has a disk that is not in the cluster",
+                                     view->bays[i].name, unit->name),
+                          "coldstore disk add --bay takes it, as adopt_blank does if it is blank");
     assess_controllers(unit, now_ms, health);
 }
 
@@ -184,6 +196,45 @@ static void count_disk(const struct disk *disk, struct health *health)
     health->disks_online += disk_is_online(disk);
     if (disk->report)
         health->repaired_blocks += disk->report->repaired_blocks;
+}
+
+static void assess_retirement(const struct cluster *cluster, const struct disk *disk, struct health *health)
+{
+    CS_AUTO(relocation) plan = {0};
+    struct cs_error obstacle;
+    const char *ailment = disk_ailment(disk);
+
+    if (disk_plan_retirement(cluster, disk, &plan, &obstacle) < 0) {
+        note(health, ailment ? HEALTH_DEGRADED : HEALTH_OK,
+             (struct problem){
+                 .what = cs_sprintf("%s%s%s", obstacle.message, ailment ? "; " : "", ailment ? ailment : ""),
+                 .action = cs_strdup(obstacle.hint)});
+    } else if (disk->notes.retirement == RETIREMENT_PROPOSED && disk_power(disk) != SPIN_SPINNING) {
+        note_harmless(
+            health,
+            cs_sprintf("disk %s costs far more than its peers, and is copied off when it next spins",
+                       disk->record.name),
+            "coldstore disk retire does it now, or with --cancel keeps the disk");
+    } else {
+        health->settled = false;
+        note_harmless(health,
+                      cs_sprintf("disk %s is retiring, and still has %zu of its members", disk->record.name,
+                                 disk->groups.count),
+                      "do not pull it yet (coldstore wait)");
+    }
+}
+
+static void assess_life(const struct cluster *cluster, const struct disk *disk, struct health *health)
+{
+
+    health->settled &= disk->record.state != DISK_PENDING || disk->record.burn_in == 0 ||
+                       disk->record.burn_in > BRIEF_BURN_IN || !disk_is_online(disk);
+    if (disk_is_retiring(disk))
+        assess_retirement(cluster, disk, health);
+    else if (disk->record.state == DISK_EXPIRED && disk->space.taken_count == 0 && disk_is_online(disk) &&
+             !disk->notes.lapsed)
+        note_harmless(health, cs_sprintf("disk %s holds nothing, and may be pulled", disk->record.name),
+                      "coldstore disk show says where it is");
 }
 
 /* The problem of a host that is down or starting stands for its disks and volumes. */
@@ -282,6 +333,7 @@ static void assess_group(const struct group *group, struct health *health)
     int cut_off = group->record.forming ? -1 : cut_off_member(group);
 
     health->settled &= *problem || (!group->record.forming && group_is_reported(group));
+    health->settled &= *problem || !group->newcomer;
     health->unprotected_bytes += group_unprotected_bytes(group);
     if (group->report)
         health->repaired_blocks += group->report->repaired_blocks;
@@ -338,6 +390,7 @@ static void assess_rebuild(const struct cluster *cluster, struct health *health)
     const struct rebuild_progress *rebuild = &health->rebuild;
 
     health->rebuild = rebuild_progress_of(cluster);
+
     if (rebuild->waiting_for_room > 0)
         note_degraded(health,
                       cs_sprintf("%zu %s lost a member, and no other disk has room to rebuild it",
@@ -348,6 +401,19 @@ static void assess_rebuild(const struct cluster *cluster, struct health *health)
                       cs_sprintf("%zu %s a member that is being rebuilt, or is catching up",
                                  rebuild->recovering, groups_have(rebuild->recovering)),
                       "wait for it (coldstore wait)");
+}
+
+static void assess_outage(const struct cluster *cluster, struct health *health)
+{
+    size_t held = 0;
+
+    for (size_t i = 0; i < cluster->disks.count; i++)
+        held += ((const struct disk *)cluster->disks.items[i])->held;
+    if (held > 0)
+        note_degraded(health,
+                      cs_sprintf("%zu disks have vanished together, so their rebuilds are held", held),
+                      "check the power, switches and hosts that they share; run coldstore disk fail for each "
+                      "that is really lost");
 }
 
 static void assess_prospect(const struct cluster *cluster, bool groups_in_use, struct health *health)
@@ -375,11 +441,13 @@ void health_assess(const struct cluster *cluster, int64_t now_ms, struct health 
     *health = (struct health){.settled = true, .code = cluster_code(cluster)};
     for (size_t i = 0; i < cluster->volumes.count; i++)
         assess_damage(cluster, cluster->volumes.items[i], health);
+    assess_outage(cluster, health);
     for (size_t i = 0; i < cluster->hosts.count; i++)
         assess_host(cluster, cluster->hosts.items[i], health);
     assess_units(cluster, now_ms, health);
     for (size_t i = 0; i < cluster->disks.count; i++) {
         count_disk(cluster->disks.items[i], health);
+        assess_life(cluster, cluster->disks.items[i], health);
         assess_disk(cluster, cluster->disks.items[i], health);
     }
     for (size_t i = 0; i < cluster->volumes_by_id.count; i++)

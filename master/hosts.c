@@ -4,6 +4,7 @@
 #include "common/log.h"
 #include "common/memory.h"
 #include "common/message.h"
+#include "master/district.h"
 #include "master/failover.h"
 #include "master/power.h"
 #include "master/reconcile.h"
@@ -113,9 +114,42 @@ int hosts_hear(struct term *term, const json_t *json, struct cs_error *error)
     return hear(term, json, false, error);
 }
 
+/* A heartbeat that only says that the report is as it was in an earlier one. Returns false if that is not the
+ * one which this Master has. */
+static bool hear_echo(struct term *term, const json_t *json)
+{
+    CS_LOCKED(&term->lock);
+    struct cs_error ignored;
+    struct cs_fields fields = cs_fields_of(json, &ignored);
+    char name[CS_NAME_SIZE] = "";
+    struct cs_id incarnation;
+    uint64_t number = 0;
+    uint64_t same_as = 0;
+
+    cs_field_name(&fields, "name", CS_REQUIRED, name);
+    cs_field_id(&fields, "incarnation", CS_REQUIRED, &incarnation);
+    cs_field_u64(&fields, "number", CS_REQUIRED, &number);
+    cs_field_u64(&fields, "same_as", CS_REQUIRED, &same_as);
+
+    struct host *host = cs_fields_done(&fields) == 0 ? index_find(&term->cluster.hosts, name) : NULL;
+
+    if (!host || !host->up || !cs_id_equal(&incarnation, &host->report.incarnation) ||
+        host->report.number != same_as || number <= same_as)
+        return false;
+    host->report.number = number;
+    host->heard_ms = cs_now_ms();
+    power_hear(&term->cluster, host, &host->report);
+    reconcile_note_report(term, host);
+    return true;
+}
+
 json_t *hosts_answer(struct term *term, const json_t *json, struct cs_error *error)
 {
-    if (hear(term, json, true, error) < 0)
+    bool is_echo = json_object_get(json, "same_as");
+
+    if (is_echo && !hear_echo(term, json))
+        return json_pack("{s:o, s:b}", "epoch", cs_json_u64(term->cluster.epoch), "resend", true);
+    if (!is_echo && hear(term, json, true, error) < 0)
         return NULL;
 
     CS_LOCKED(&term->lock);
@@ -130,6 +164,8 @@ json_t *hosts_answer(struct term *term, const json_t *json, struct cs_error *err
     json_t *answer = json_pack("{s:o, s:i}", "epoch", cs_json_u64(term->cluster.epoch), "interval_ms",
                                any_waits ? HURRIED_BEAT_MS : (int)term->cluster.policy.host_timeout_ms / 4);
 
+    if (any_waits)
+        term_announce(term);
     spin_orders_write(&orders, answer);
     return answer;
 }
@@ -163,6 +199,7 @@ void hosts_note_silence(struct term *term)
         if (host->up && now - host->heard_ms >= term->cluster.policy.host_timeout_ms) {
             cs_log("host %s has fallen silent", host->record.name);
             host->up = false;
+            host_stir(host);
             term_announce(term);
         }
     }

@@ -93,6 +93,37 @@ void index_include_all(struct index *index, const struct index *more)
         index_include(index, more->items[i]);
 }
 
+void index_append(struct index *index, void *item)
+{
+    *CS_APPEND(index->items, index->count) = item;
+}
+
+static int compare_items(const void *a, const void *b, void *context)
+{
+    const struct index *index = context;
+
+    return index->compare(key_of(index, *(void *const *)a), key_of(index, *(void *const *)b));
+}
+
+void *index_sort(struct index *index)
+{
+    if (index->count > 0)
+        qsort_r(index->items, index->count, sizeof *index->items, compare_items, index);
+    for (size_t i = 1; i < index->count; i++)
+        if (compare_items(&index->items[i - 1], &index->items[i], index) == 0)
+            return index->items[i];
+    return NULL;
+}
+
+struct index index_copy(const struct index *other)
+{
+    struct index copy = index_like(other);
+
+    for (size_t i = 0; i < other->count; i++)
+        index_append(&copy, other->items[i]);
+    return copy;
+}
+
 void index_remove(struct index *index, const void *item)
 {
     size_t at = index_position(index, key_of(index, item));

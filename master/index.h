@@ -15,6 +15,7 @@ struct index index_by_id(size_t key_offset);
 struct index index_by_name(size_t key_offset);
 /* An empty one in the same order. */
 struct index index_like(const struct index *other);
+struct index index_copy(const struct index *other);
 void index_clear(struct index *index);
 
 void *index_find(const struct index *index, const void *key);
@@ -25,4 +26,8 @@ void index_add(struct index *index, void *item);
 /* Adds the item unless it is there. */
 void index_include(struct index *index, void *item);
 void index_include_all(struct index *index, const struct index *more);
+/* For many at once: nothing may be looked up from the first append until it is sorted. That returns an item
+ * whose key another has too, or NULL. */
+void index_append(struct index *index, void *item);
+void *index_sort(struct index *index);
 void index_remove(struct index *index, const void *item);

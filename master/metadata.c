@@ -3,46 +3,15 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "common/linear_hash.h"
 #include "common/log.h"
 #include "common/memory.h"
 #include "common/message.h"
+#include "master/buckets.h"
 
 enum {
     RECORDS_AT_ONCE = 2048
 };
-
-static const char *const kind_paths[RECORD_KINDS] = {"/records/hosts", "/records/disks", "/records/groups",
-                                                     "/records/volumes"};
-
-/* FNV-1a, since neither names nor the ids that clients choose need be spread evenly. */
-static unsigned bucket_of(const char *key)
-{
-    uint32_t hash = 2166136261U;
-
-    for (; *key; key++)
-        hash = (hash ^ (unsigned char)*key) * 16777619U;
-    return hash % BUCKETS;
-}
-
-struct znode_path {
-    char text[ZK_PATH_SIZE];
-};
-
-static struct znode_path bucket_path(enum record_kind kind, unsigned bucket)
-{
-    struct znode_path path;
-
-    cs_format(path.text, sizeof path.text, "%s/%02x", kind_paths[kind], bucket);
-    return path;
-}
-
-static struct znode_path record_path(enum record_kind kind, const char *key)
-{
-    struct znode_path path;
-
-    cs_format(path.text, sizeof path.text, "%s/%s", bucket_path(kind, bucket_of(key)).text, key);
-    return path;
-}
 
 static int check_root(struct zk *zk, const struct cs_id *cluster, struct cs_error *error)
 {
@@ -72,7 +41,7 @@ static int check_root(struct zk *zk, const struct cs_id *cluster, struct cs_erro
 
 int metadata_prepare(struct zk *zk, const struct cs_id *cluster, struct cs_error *error)
 {
-    static const char *const folders[] = {MASTERS_ZNODE, HOSTS_ZNODE, "/records"};
+    static const char *const folders[] = {MASTERS_ZNODE, HOSTS_ZNODE, EVENTS_ZNODE, "/records"};
     json_auto_t *root = json_pack("{s:i, s:o}", "version", CS_RECORD_VERSION, "cluster", cs_json_id(cluster));
     json_auto_t *epoch = json_pack("{s:i, s:i}", "version", CS_RECORD_VERSION, "epoch", 0);
 
@@ -81,73 +50,71 @@ int metadata_prepare(struct zk *zk, const struct cs_id *cluster, struct cs_error
     for (size_t i = 0; i < CS_COUNT(folders); i++)
         if (zk_ensure(zk, folders[i], NULL, error) < 0)
             return -1;
-    for (size_t kind = 0; kind < RECORD_KINDS; kind++)
-        if (zk_ensure(zk, kind_paths[kind], NULL, error) < 0)
-            return -1;
-    return zk_ensure(zk, EPOCH_ZNODE, epoch, error);
+    return buckets_prepare(zk, error) < 0 ? -1 : zk_ensure(zk, EPOCH_ZNODE, epoch, error);
 }
 
-/* A record in the wrong place could be neither changed nor deleted. */
-static int check_place(const struct zk_node *node, enum record_kind kind, const char *key,
-                       struct cs_error *error)
-{
-    struct znode_path path = record_path(kind, key);
+/* Each gives the key of the record that it has loaded. */
 
-    return strcmp(node->path, path.text) == 0 ? 0 : cs_fail(error, CS_DAMAGED, "it belongs at %s", path.text);
-}
-
-static int load_host(const struct zk_node *node, struct cluster *cluster, struct cs_error *error)
+static int load_host(const json_t *json, struct cluster *cluster, char *key, struct cs_error *error)
 {
     struct host_record host;
 
-    if (host_record_from_json(node->data, &host, error) < 0 ||
-        check_place(node, RECORD_HOST, host.name, error) < 0)
+    if (host_record_from_json(json, &host, error) < 0)
         return -1;
+    cs_format(key, CS_NAME_SIZE, "%s", host.name);
     cluster_put_host(cluster, &host);
     return 0;
 }
 
-static int load_disk(const struct zk_node *node, struct cluster *cluster, struct cs_error *error)
+static int load_disk(const json_t *json, struct cluster *cluster, char *key, struct cs_error *error)
 {
     struct disk_record disk;
     struct disk_notes notes;
 
-    if (noted_disk_from_json(node->data, &disk, &notes, error) < 0 ||
-        check_place(node, RECORD_DISK, cs_id_text(&disk.id).text, error) < 0)
+    if (noted_disk_from_json(json, &disk, &notes, error) < 0)
         return -1;
-    return cluster_put_disk(cluster, &disk, &notes, error);
+    cs_format(key, CS_NAME_SIZE, "%s", cs_id_text(&disk.id).text);
+    return cluster_load_disk(cluster, &disk, &notes, error);
 }
 
-static int load_group(const struct zk_node *node, struct cluster *cluster, struct cs_error *error)
+static int load_group(const json_t *json, struct cluster *cluster, char *key, struct cs_error *error)
 {
     struct group_record group;
     struct group_notes notes;
 
-    if (noted_group_from_json(node->data, &group, &notes, error) < 0 ||
-        check_place(node, RECORD_GROUP, cs_id_text(&group.id).text, error) < 0)
+    if (noted_group_from_json(json, &group, &notes, error) < 0)
         return -1;
+    cs_format(key, CS_NAME_SIZE, "%s", cs_id_text(&group.id).text);
     return cluster_put_group(cluster, &group, &notes, error);
 }
 
-static int load_volume(const struct zk_node *node, struct cluster *cluster, struct cs_error *error)
+static int load_volume(const json_t *json, struct cluster *cluster, char *key, struct cs_error *error)
 {
     CS_AUTO(volume_record) volume = {0};
 
-    if (volume_record_from_json(node->data, &volume, error) < 0 ||
-        check_place(node, RECORD_VOLUME, cs_id_text(&volume.id).text, error) < 0)
+    if (volume_record_from_json(json, &volume, error) < 0)
         return -1;
+    cs_format(key, CS_NAME_SIZE, "%s", cs_id_text(&volume.id).text);
     return cluster_put_volume(cluster, &volume, error);
 }
 
-static int load_record(const struct zk_node *node, enum record_kind kind, struct cluster *cluster,
-                       struct cs_error *error)
+/* A record in the wrong place could be neither changed nor deleted. */
+static int check_place(const struct zk_node *node, struct znode_path path, struct cs_error *error)
 {
-    static int (*const loaders[RECORD_KINDS])(const struct zk_node *, struct cluster *, struct cs_error *) = {
+    return strcmp(node->path, path.text) == 0 ? 0 : cs_fail(error, CS_DAMAGED, "it belongs at %s", path.text);
+}
+
+static int load_record(const struct metadata *metadata, const struct zk_node *node, enum record_kind kind,
+                       struct cluster *cluster, struct cs_error *error)
+{
+    static int (*const loaders[RECORD_KINDS])(const json_t *, struct cluster *, char *, struct cs_error *) = {
         load_host, load_disk, load_group, load_volume};
+    char key[CS_NAME_SIZE];
 
     if (!node->exists)
         return cs_fail(error, CS_STALE, "znode %s was deleted by someone else", node->path);
-    if (loaders[kind](node, cluster, error) == 0)
+    if (loaders[kind](node->data, cluster, key, error) == 0 &&
+        check_place(node, record_path(metadata, kind, key), error) == 0)
         return 0;
     if (error->code != CS_UNSUPPORTED)
         cs_error_advise(error,
@@ -155,91 +122,44 @@ static int load_record(const struct zk_node *node, enum record_kind kind, struct
     return cs_wrap(error, "the record in znode %s", node->path);
 }
 
-/* Records that are read together. */
-struct batch {
-    struct zk_node *nodes;
-    size_t count;
-};
-
-static void batch_clear(struct batch *batch)
+static int load_batch(struct metadata *metadata, struct batch *batch, enum record_kind kind,
+                      struct cluster *cluster, struct cs_error *error)
 {
-    for (size_t i = 0; i < batch->count; i++)
-        zk_node_clear(&batch->nodes[i]);
-    free(batch->nodes);
-    *batch = (struct batch){0};
-}
-
-static int load_batch(struct zk *zk, struct batch *batch, enum record_kind kind, struct cluster *cluster,
-                      struct cs_error *error)
-{
-    if (zk_read(zk, batch->nodes, batch->count, ZK_ONCE, error) < 0)
+    if (zk_read(metadata->zk, batch->nodes, batch->count, ZK_ONCE, error) < 0)
         return -1;
     for (size_t i = 0; i < batch->count; i++)
-        if (load_record(&batch->nodes[i], kind, cluster, error) < 0)
+        if (load_record(metadata, &batch->nodes[i], kind, cluster, error) < 0)
             return -1;
+    metadata->counts[kind] += batch->count;
     batch_clear(batch);
-    return 0;
-}
-
-static int list_bucket(struct metadata *metadata, enum record_kind kind, const char *name,
-                       struct batch *batch, struct cs_error *error)
-{
-    CS_FREED char *path = cs_sprintf("%s/%s", kind_paths[kind], name);
-    CS_AUTO(zk_names) keys = {0};
-    unsigned bucket = strtoul(name, NULL, 16) % BUCKETS;
-
-    if (strcmp(path, bucket_path(kind, bucket).text) != 0)
-        return cs_fail(error, CS_DAMAGED, "znode %s is not a bucket of records", path);
-    metadata->bucket_exists[kind][bucket] = true;
-    if (zk_list(metadata->zk, path, ZK_ONCE, &keys, error) < 0)
-        return -1;
-    for (size_t i = 0; i < keys.count; i++) {
-        struct zk_node *node = CS_APPEND(batch->nodes, batch->count);
-
-        if (!cs_format(node->path, sizeof node->path, "%s/%s", path, keys.items[i]))
-            return cs_fail(error, CS_DAMAGED, "znode %s/%s is not a record", path, keys.items[i]);
-    }
     return 0;
 }
 
 static int load_kind(struct metadata *metadata, enum record_kind kind, struct cluster *cluster,
                      struct cs_error *error)
 {
-    CS_AUTO(zk_names) buckets = {0};
     CS_AUTO(batch) batch = {0};
 
-    if (zk_list(metadata->zk, kind_paths[kind], ZK_ONCE, &buckets, error) < 0)
-        return -1;
-    for (size_t i = 0; i < buckets.count; i++) {
-        if (list_bucket(metadata, kind, buckets.items[i], &batch, error) < 0)
+    for (unsigned bucket = 0; bucket < metadata->buckets[kind]; bucket++) {
+        if (buckets_list(metadata, kind, bucket, &batch, error) < 0)
             return -1;
-        if (batch.count >= RECORDS_AT_ONCE && load_batch(metadata->zk, &batch, kind, cluster, error) < 0)
+        if (batch.count >= RECORDS_AT_ONCE && load_batch(metadata, &batch, kind, cluster, error) < 0)
             return -1;
     }
-    return load_batch(metadata->zk, &batch, kind, cluster, error);
-}
-
-static int commit_fenced(struct metadata *metadata, enum zk_verb verb, const char *path,
-                         struct cs_error *error)
-{
-    const struct zk_change changes[] = {{ZK_CHECK, EPOCH_ZNODE, NULL, metadata->fence},
-                                        {verb, path, NULL, ZK_ANY_VERSION}};
-
-    return zk_commit(metadata->zk, changes, CS_COUNT(changes), error);
+    if (load_batch(metadata, &batch, kind, cluster, error) < 0)
+        return -1;
+    return kind == RECORD_DISK ? cluster_sort_disks(cluster, error) : 0;
 }
 
 static int wipe_kind(struct metadata *metadata, enum record_kind kind, struct cs_error *error)
 {
-    CS_AUTO(zk_names) buckets = {0};
     CS_AUTO(batch) batch = {0};
 
-    if (zk_list(metadata->zk, kind_paths[kind], ZK_ONCE, &buckets, error) < 0)
-        return -1;
-    for (size_t i = 0; i < buckets.count; i++)
-        if (list_bucket(metadata, kind, buckets.items[i], &batch, error) < 0)
+    for (unsigned bucket = 0; bucket < metadata->buckets[kind]; bucket++)
+        if (buckets_list(metadata, kind, bucket, &batch, error) < 0)
             return -1;
     for (size_t i = 0; i < batch.count; i++)
-        if (commit_fenced(metadata, ZK_DELETE, batch.nodes[i].path, error) < 0)
+        if (commit_fenced(metadata, ZK_DELETE, batch.nodes[i].path, NULL, error) < 0)
             return -1;
     return 0;
 }
@@ -257,12 +177,15 @@ static int undo_interrupted_refill(struct metadata *metadata, struct cs_error *e
     for (enum record_kind kind = RECORD_DISK; kind < RECORD_KINDS; kind++)
         if (wipe_kind(metadata, kind, error) < 0)
             return -1;
-    return commit_fenced(metadata, ZK_DELETE, REFILL_ZNODE, error);
+    return commit_fenced(metadata, ZK_DELETE, REFILL_ZNODE, NULL, error);
 }
 
 /* Each kind refers only to those before it. */
 int metadata_load(struct metadata *metadata, struct cluster *cluster, struct cs_error *error)
 {
+    for (enum record_kind kind = 0; kind < RECORD_KINDS; kind++)
+        if (buckets_count(metadata->zk, kind, &metadata->buckets[kind], error) < 0)
+            return -1;
     if (undo_interrupted_refill(metadata, error) < 0)
         return -1;
     for (enum record_kind kind = 0; kind < RECORD_KINDS; kind++)
@@ -274,19 +197,10 @@ int metadata_load(struct metadata *metadata, struct cluster *cluster, struct cs_
 int metadata_write(struct metadata *metadata, enum zk_verb verb, enum record_kind kind, const char *key,
                    const json_t *record, struct cs_error *error)
 {
-    bool *bucket_exists = &metadata->bucket_exists[kind][bucket_of(key)];
-    struct znode_path bucket = bucket_path(kind, bucket_of(key));
-    struct znode_path path = record_path(kind, key);
-    struct zk_change changes[3] = {{ZK_CHECK, EPOCH_ZNODE, NULL, metadata->fence}};
-    size_t count = 1;
-
-    if (!*bucket_exists)
-        changes[count++] = (struct zk_change){ZK_CREATE, bucket.text, NULL, 0};
-    changes[count++] = (struct zk_change){verb, path.text, record, ZK_ANY_VERSION};
-    if (zk_commit(metadata->zk, changes, count, error) < 0)
+    if (commit_fenced(metadata, verb, record_path(metadata, kind, key).text, record, error) < 0)
         return -1;
-    *bucket_exists = true;
-    return 0;
+    metadata->counts[kind] += (size_t)((verb == ZK_CREATE) - (verb == ZK_DELETE));
+    return verb == ZK_CREATE ? buckets_grow(metadata, kind, error) : 0;
 }
 
 int metadata_set_all(struct metadata *metadata, enum record_kind kind, json_t *records,
@@ -298,7 +212,7 @@ int metadata_set_all(struct metadata *metadata, enum record_kind kind, json_t *r
 
     changes[count++] = (struct zk_change){ZK_CHECK, EPOCH_ZNODE, NULL, metadata->fence};
     for (void *at = json_object_iter(records); at; at = json_object_iter_next(records, at), count++) {
-        paths[count] = record_path(kind, json_object_iter_key(at));
+        paths[count] = record_path(metadata, kind, json_object_iter_key(at));
         changes[count] =
             (struct zk_change){ZK_SET, paths[count].text, json_object_iter_value(at), ZK_ANY_VERSION};
     }
@@ -316,7 +230,7 @@ static int create(struct metadata *metadata, enum record_kind kind, const struct
 
 int metadata_refill(struct metadata *metadata, const struct cluster *records, struct cs_error *error)
 {
-    int result = commit_fenced(metadata, ZK_CREATE, REFILL_ZNODE, error);
+    int result = commit_fenced(metadata, ZK_CREATE, REFILL_ZNODE, NULL, error);
 
     for (size_t i = 0; i < records->disks.count && result == 0; i++) {
         const struct disk *disk = records->disks.items[i];
@@ -336,7 +250,69 @@ int metadata_refill(struct metadata *metadata, const struct cluster *records, st
         result = create(metadata, RECORD_VOLUME, &volume->record.id, volume_record_to_json(&volume->record),
                         error);
     }
-    return result < 0 ? -1 : commit_fenced(metadata, ZK_DELETE, REFILL_ZNODE, error);
+    return result < 0 ? -1 : commit_fenced(metadata, ZK_DELETE, REFILL_ZNODE, NULL, error);
+}
+
+static void name_event(uint64_t number, char *path)
+{
+    cs_format(path, ZK_PATH_SIZE, "%s/%u", EVENTS_ZNODE, (unsigned)(number % EVENTS_KEPT));
+}
+
+/* One that makes no sense is only left out. */
+int metadata_load_events(struct metadata *metadata, struct events *events, struct cs_error *error)
+{
+    CS_AUTO(zk_names) names = {0};
+    CS_AUTO(batch) batch = {0};
+
+    if (zk_list(metadata->zk, EVENTS_ZNODE, ZK_ONCE, &names, error) < 0)
+        return -1;
+    for (size_t i = 0; i < names.count; i++)
+        cs_format(CS_APPEND(batch.nodes, batch.count)->path, ZK_PATH_SIZE, "%s/%s", EVENTS_ZNODE,
+                  names.items[i]);
+    if (zk_read(metadata->zk, batch.nodes, batch.count, ZK_ONCE, error) < 0)
+        return -1;
+    for (size_t i = 0; i < batch.count; i++)
+        events_restore(events, batch.nodes[i].data);
+    return 0;
+}
+
+int metadata_write_event(struct metadata *metadata, const struct event *event, struct cs_error *error)
+{
+    json_auto_t *json = event_to_json(event);
+    char path[ZK_PATH_SIZE];
+
+    name_event(event->number, path);
+    json_object_set_new(json, "version", json_integer(CS_RECORD_VERSION));
+    if (commit_fenced(metadata, event->number > EVENTS_KEPT ? ZK_SET : ZK_CREATE, path, json, error) == 0)
+        return 0;
+    return error->code == CS_EXISTS || error->code == CS_NOT_FOUND
+               ? commit_fenced(metadata, error->code == CS_EXISTS ? ZK_SET : ZK_CREATE, path, json, error)
+               : -1;
+}
+
+static int compare_names(const void *a, const void *b)
+{
+    return strcmp(*(char *const *)a, *(char *const *)b);
+}
+
+/* A host that has not yet heard of a split is found all the same. */
+int metadata_list_present(struct zk *zk, struct zk_names *names, struct cs_error *error)
+{
+    unsigned buckets = 0;
+
+    if (buckets_count(zk, RECORD_HOST, &buckets, error) < 0)
+        return -1;
+    for (unsigned bucket = 0; bucket < buckets; bucket++) {
+        CS_AUTO(zk_names) some = {0};
+
+        if (zk_list(zk, lh_path(HOSTS_ZNODE, bucket).text, ZK_WATCH, &some, error) < 0)
+            return -1;
+        for (size_t i = 0; i < some.count; i++)
+            *CS_APPEND(names->items, names->count) = cs_strdup(some.items[i]);
+    }
+    if (names->count > 0)
+        qsort(names->items, names->count, sizeof *names->items, compare_names);
+    return 0;
 }
 
 int metadata_raise_epoch(struct metadata *metadata, uint64_t epoch, struct cs_error *error)

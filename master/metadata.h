@@ -3,12 +3,14 @@
 
 #include "common/zookeeper.h"
 #include "master/cluster.h"
+#include "master/events.h"
 
 #define EPOCH_ZNODE "/epoch"
 #define LEADER_ZNODE "/leader"
 #define MASTERS_ZNODE "/masters"
 #define HOSTS_ZNODE "/hosts"
 #define REFILL_ZNODE "/refill"
+#define EVENTS_ZNODE "/events"
 
 enum record_kind {
     RECORD_HOST,
@@ -19,14 +21,15 @@ enum record_kind {
 };
 
 enum {
-    BUCKETS = 256
+    BUCKET_RECORDS = 256 /* on average, before one is split */
 };
 
 /* One Master's way to the records, for one epoch and one thread at a time. */
 struct metadata {
     struct zk *zk;
     int fence; /* the version that EPOCH_ZNODE got when this epoch began */
-    bool bucket_exists[RECORD_KINDS][BUCKETS];
+    unsigned buckets[RECORD_KINDS];
+    size_t counts[RECORD_KINDS];
 };
 
 /* Makes what is missing of the tree. It refuses a root that is another cluster's, or newer, or not ours. */
@@ -47,6 +50,13 @@ int metadata_set_all(struct metadata *metadata, enum record_kind kind, json_t *r
 
 /* Stores the disks, groups and volumes of `records` where there are none yet: in effect all, or none. */
 int metadata_refill(struct metadata *metadata, const struct cluster *records, struct cs_error *error);
+
+/* Events lie in a ring of EVENTS_KEPT znodes. */
+int metadata_load_events(struct metadata *metadata, struct events *events, struct cs_error *error);
+int metadata_write_event(struct metadata *metadata, const struct event *event, struct cs_error *error);
+
+/* The names of the hosts that have an ephemeral znode, sorted. It watches them. */
+int metadata_list_present(struct zk *zk, struct zk_names *names, struct cs_error *error);
 
 /* Makes the next epoch follow this one. The present term must then end. */
 int metadata_raise_epoch(struct metadata *metadata, uint64_t epoch, struct cs_error *error);

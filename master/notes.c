@@ -1,6 +1,9 @@
 #include "master/notes.h"
 
 #include "common/message.h"
+#include <limits.h>
+
+const char *const retirement_names[] = {"none", "declined", "proposed", "ordered", NULL};
 
 json_t *noted_disk_to_json(const struct disk_record *disk, const struct disk_notes *notes)
 {
@@ -10,6 +13,10 @@ json_t *noted_disk_to_json(const struct disk_record *disk, const struct disk_not
     json_object_set_new(json, "scrubbed", cs_json_u64(notes->scrubbed));
     json_object_set_new(json, "scrub", cs_json_id(&notes->scrub));
     json_object_set_new(json, "home", json_string(notes->home));
+    json_object_set_new(json, "added", cs_json_u64(notes->added));
+    json_object_set_new(json, "batch", json_string(notes->batch));
+    json_object_set_new(json, "milliwatts", json_integer(notes->milliwatts));
+    json_object_set_new(json, "retirement", json_string(retirement_names[notes->retirement]));
     return json;
 }
 
@@ -26,6 +33,11 @@ int noted_disk_from_json(const json_t *json, struct disk_record *disk, struct di
     cs_field_u64(&fields, "scrubbed", CS_OPTIONAL, &notes->scrubbed);
     cs_field_id(&fields, "scrub", CS_OPTIONAL, &notes->scrub);
     cs_field_name(&fields, "home", CS_OPTIONAL, notes->home);
+    cs_field_u64(&fields, "added", CS_OPTIONAL, &notes->added);
+    cs_field_name(&fields, "batch", CS_OPTIONAL, notes->batch);
+    cs_field_uint(&fields, "milliwatts", CS_OPTIONAL, 0, INT_MAX, &notes->milliwatts);
+    notes->retirement =
+        cs_field_choice(&fields, "retirement", CS_OPTIONAL, retirement_names, RETIREMENT_NONE);
     return cs_fields_done(&fields);
 }
 

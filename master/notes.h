@@ -4,11 +4,25 @@
 
 #include "common/group_record.h"
 
+enum retirement {
+    RETIREMENT_NONE,
+    RETIREMENT_DECLINED, /* by the operator, so it is not proposed again */
+    RETIREMENT_PROPOSED, /* it is copied off when it spins anyway */
+    RETIREMENT_ORDERED,
+};
+
+/* NULL-terminated, in the order of the enum. */
+extern const char *const retirement_names[];
+
 struct disk_notes {
     bool lapsed;             /* it is expired only for having been away, and may contribute again */
     uint64_t scrubbed;       /* when its last whole scrub ended, or it was added */
     struct cs_id scrub;      /* which that was, or zero */
     char home[CS_NAME_SIZE]; /* the host that a failover or a drain took it from, or empty */
+    uint64_t added;
+    char batch[CS_NAME_SIZE]; /* disks that were made together may fail together; or empty */
+    unsigned milliwatts;      /* while it spins idle; 0 for the usual */
+    enum retirement retirement;
 };
 
 struct group_notes {

@@ -56,7 +56,7 @@ static int read_members(struct zk *zk, struct term *term, struct cs_error *error
     CS_AUTO(zk_names) hosts = {0};
     CS_AUTO(zk_names) masters = {0};
 
-    if (zk_list(zk, HOSTS_ZNODE, ZK_WATCH, &hosts, error) < 0 ||
+    if (metadata_list_present(zk, &hosts, error) < 0 ||
         zk_list(zk, MASTERS_ZNODE, ZK_WATCH, &masters, error) < 0)
         return -1;
     hosts_note_present(term, &hosts);

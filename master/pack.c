@@ -90,7 +90,7 @@ static struct choice choose_disks(const struct sketch *sketch, const struct wish
 
 static const struct host *choose_host(const struct sketch *sketch, const struct wishes *wishes)
 {
-    const struct index *hosts = &sketch->cluster->hosts;
+    const struct index *hosts = &sketch->district->hosts;
     const struct volume *growing = wishes->demand->growing;
     uint64_t segments = wishes->demand->segments;
     const struct lot *best = NULL;
@@ -136,8 +136,11 @@ static uint64_t fill_own_disks(struct sketch *sketch, const struct wishes *wishe
 {
     const struct volume *volume = wishes->demand->growing;
     const struct extent *last = &volume->record.extents[volume->record.extent_count - 1];
-    uint64_t segments = fill(sketch_lot(sketch, cluster_disk_of(sketch->cluster, last)),
-                             last->start + last->segments, wishes->demand->segments, extents);
+    struct lot *behind = sketch_lot(sketch, cluster_disk_of(sketch->cluster, last));
+    uint64_t segments = wishes->demand->segments;
+
+    if (behind)
+        segments = fill(behind, last->start + last->segments, segments, extents);
 
     for (size_t i = 0; i < volume->host->disks.count; i++) {
         struct lot *lot = sketch_lot(sketch, volume->host->disks.items[i]);

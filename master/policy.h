@@ -5,9 +5,21 @@
 
 #include "common/spin.h"
 
+enum {
+    DEFAULT_PARITY = 2,
+    DEFAULT_DATA_MAX = 13,
+    BURN_IN_MAX = 90 * 24 * 60 * 60,
+};
+
 struct policy {
     unsigned data; /* K and M of new groups; both 0 to go by the number of disks */
     unsigned parity;
+    unsigned max_data;  /* up to which K may grow; 0 for no further */
+    unsigned low_water; /* percent of free space below which the cluster scales out */
+    unsigned burn_in;
+    bool adopt_blank;
+    unsigned retire_ratio; /* of a disk's watts per byte to the median's; 0 for never */
+    unsigned outage_disks; /* so many that vanish together are not rebuilt; 0 for any number */
     unsigned rebuild_delay;
     bool staggered_rebuild;
     unsigned parity_lag;

@@ -237,8 +237,10 @@ struct relay_plan power_plan_relays(const struct cluster *cluster, struct unit *
         struct disk *disk = disk_in_bay(&circuit.disks, bay->name);
         enum wish wish = budget ? wish_under_budget(&circuit, bay, disk) : wish_without_budget(disk);
 
-        if (disk)
+        if (disk) {
             disk->unpowered = !bay->powered;
+            CS_COPY(disk->hub, bay->hub);
+        }
         if (wish == POWER_ON && !bay->wanted && (has_room || bay->powered))
             json_array_append_new(plan.on, json_string(bay->name));
         else if (wish == POWER_OFF && bay->wanted && bay->switchable)
@@ -296,7 +298,7 @@ enum spin_state disk_power(const struct disk *disk)
 unsigned disk_milliwatts(const struct disk *disk)
 {
     enum spin_state state = disk_power(disk);
-    unsigned fabric = *disk->record.bay ? SWITCH_MW + (state == SPIN_OFF ? 0 : HUB_SHARE_MW) : 0;
+    unsigned fabric = *disk->record.bay ? SWITCH_SHARE_MW + (state == SPIN_OFF ? 0 : HUB_SHARE_MW) : 0;
 
     if (state != SPIN_SPINNING)
         return fabric + (state == SPIN_STANDBY ? DISK_STANDBY_MW : 0);

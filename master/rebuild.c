@@ -2,7 +2,13 @@
 
 #include "common/memory.h"
 #include "master/group_status.h"
+#include "master/relocate.h"
 #include "master/status.h"
+#include <stdlib.h>
+
+enum {
+    TOGETHER_MS = 5 * 60 * 1000
+};
 
 static unsigned member_on(const struct group *group, const struct disk *disk)
 {
@@ -28,24 +34,55 @@ static bool is_known_to_be_away(const struct disk *disk, bool hosts_had_time)
     return disk->report && !disk->report->online && !host_is_starting(disk->host);
 }
 
-void cluster_note_absences(struct cluster *cluster, int64_t began_ms, int64_t now_ms)
+static bool has_just_left(const struct disk *disk)
 {
-    for (size_t i = 0; i < cluster->disks.count; i++) {
-        struct disk *disk = cluster->disks.items[i];
+    return disk->away && disk->record.state != DISK_EXPIRED && !has_failed_member(disk);
+}
 
-        if (disk_is_online(disk) || disk_is_awaited(disk)) {
-            disk->away = false;
-        } else if (is_known_to_be_away(disk, now_ms - began_ms >= HOST_GRACE_MS)) {
-            if (!disk->away)
-                disk->due_ms =
-                    now_ms + (has_failed_member(disk) ? 0 : cluster->policy.rebuild_delay * 1000LL);
-            disk->away = true;
-            disk->patience_ms = disk->due_ms > now_ms ? (uint64_t)(disk->due_ms - now_ms) : 0;
-        }
+/* Disks do not die together so much as a switch or a rack does, and then they come back. */
+static void note_outage(const struct policy *policy, const struct index *away, int64_t now_ms)
+{
+    for (size_t i = 0; i < away->count; i++) {
+        struct disk *disk = away->items[i];
+        unsigned together = 0;
+
+        for (size_t j = 0; j < away->count && together < policy->outage_disks; j++)
+            together += llabs(((const struct disk *)away->items[j])->left_ms - disk->left_ms) <= TOGETHER_MS;
+        disk->held = policy->outage_disks > 0 && together == policy->outage_disks;
+        if (disk->held)
+            disk->due_ms = now_ms + policy->rebuild_delay * 1000LL;
     }
 }
 
-static const struct volume *local_volume_on(const struct disk *disk)
+void district_note_absences(const struct cluster *cluster, const struct district *district, int64_t began_ms,
+                            int64_t now_ms)
+{
+    CS_AUTO(roll) roll = roll_of(cluster, district);
+    CS_AUTO(index) away = index_like(&roll.disks);
+
+    for (size_t i = 0; i < roll.disks.count; i++) {
+        struct disk *disk = roll.disks.items[i];
+
+        disk->held = false;
+        if (disk_is_online(disk) || disk_is_awaited(disk)) {
+            disk->away = false;
+        } else if (!disk->away && is_known_to_be_away(disk, now_ms - began_ms >= HOST_GRACE_MS)) {
+            disk->away = true;
+            disk->left_ms = now_ms;
+            disk->due_ms = now_ms + (has_failed_member(disk) ? 0 : cluster->policy.rebuild_delay * 1000LL);
+        }
+        if (has_just_left(disk))
+            index_append(&away, disk);
+    }
+    note_outage(&cluster->policy, &away, now_ms);
+    for (size_t i = 0; i < roll.disks.count; i++) {
+        struct disk *disk = roll.disks.items[i];
+
+        disk->patience_ms = disk->due_ms > now_ms ? (uint64_t)(disk->due_ms - now_ms) : disk->held;
+    }
+}
+
+const struct volume *local_volume_on(const struct disk *disk)
 {
     for (size_t i = 0; i < disk->volumes.count; i++) {
         const struct volume *volume = disk->volumes.items[i];
@@ -109,83 +146,6 @@ int disk_check_dispensable(const struct disk *disk, struct cs_error *error)
         error, "see coldstore status, and first save what can be saved; --force gives it up all the same");
 }
 
-struct site {
-    const struct lot *lot; /* NULL if it will not do */
-    bool borrowed;         /* from the room that is kept for other groups */
-    unsigned crowding;
-    uint64_t start;
-};
-
-static struct site site_on(const struct lot *lot, const struct draft *draft)
-{
-    struct site site = {.lot = lot, .borrowed = lot != draft->spare && lot->room < draft->span};
-
-    if (!lot->usable || lot->holdable < draft->span || draft_member_on(draft, lot) >= 0)
-        return (struct site){0};
-    site.start = space_find(lot->room >= draft->span ? &lot->space : &lot->disk->space, draft->span).start;
-    for (unsigned member = 0; member < draft->data + draft->parity; member++)
-        if (!group_member_is_leaving(draft->group, member))
-            site.crowding += crowding(lot->disk, draft->lots[member]->disk);
-    return site;
-}
-
-static bool is_better_site(const struct site *a, const struct site *b)
-{
-    if (a->borrowed != b->borrowed)
-        return b->borrowed;
-    if (a->crowding != b->crowding)
-        return a->crowding < b->crowding;
-    return a->lot->disk->space.free_segments > b->lot->disk->space.free_segments;
-}
-
-static struct site best_site(const struct sketch *sketch, const struct draft *draft)
-{
-    struct site best = {0};
-
-    for (size_t i = 0; i < sketch->lot_count; i++) {
-        struct site site = site_on(&sketch->lots[i], draft);
-
-        if (site.lot && (!best.lot || is_better_site(&site, &best)))
-            best = site;
-    }
-    return best;
-}
-
-/* While too few are left to rebuild it from, even a stale member may be of use to a rescue. */
-static int replaceable_member(const struct group *group)
-{
-    const struct group_record *record = &group->record;
-
-    if (record->deleting || record->forming || group_members_counting(group) < record->data)
-        return -1;
-    for (unsigned member = 0; member < group_width(record); member++)
-        if (record->members[member].failed && record->members[member].stale)
-            return (int)member;
-    return -1;
-}
-
-struct replacement next_replacement(const struct sketch *sketch)
-{
-    struct replacement next = {0};
-    unsigned least = UINT_MAX;
-
-    for (size_t i = 0; i < sketch->draft_count; i++) {
-        const struct group *group = sketch->drafts[i]->group;
-        int member = replaceable_member(group);
-
-        if (member < 0 || group_members_counting(group) - group->record.data >= least)
-            continue;
-
-        struct site site = best_site(sketch, sketch->drafts[i]);
-
-        if (site.lot) {
-            next = (struct replacement){group, (unsigned)member, site.lot->disk, site.start};
-            least = group_members_counting(group) - group->record.data;
-        }
-    }
-    return next;
-}
-
 static void add_progress(const struct sketch *sketch, const struct draft *draft,
                          struct rebuild_progress *progress)
 {
@@ -193,18 +153,22 @@ static void add_progress(const struct sketch *sketch, const struct draft *draft,
     uint64_t patience_ms = UINT64_MAX;
     bool recovering = false;
     bool leaving = false;
+    bool held = false;
 
     for (unsigned member = 0; member < group_width(&group->record); member++) {
         enum member_condition condition = group_member_condition(group, member);
 
         if (group_member_is_leaving(group, member))
             leaving = true;
+        else if (group->disks[member]->held)
+            held = true;
         else if (group->disks[member]->away)
             patience_ms = cs_min(patience_ms, group->disks[member]->patience_ms);
         else
             recovering |= condition == MEMBER_STALE || condition == MEMBER_RECOVERING;
     }
-    if (leaving && !best_site(sketch, draft).lot)
+    progress->held += held;
+    if (leaving && !has_room_for_rebuild(sketch, draft))
         progress->waiting_for_room++;
     else
         recovering |= leaving;
@@ -222,13 +186,35 @@ static void add_progress(const struct sketch *sketch, const struct draft *draft,
     }
 }
 
-struct rebuild_progress rebuild_progress_of(const struct cluster *cluster)
+static bool has_troubled_group(const struct district *district)
 {
-    CS_AUTO(sketch) sketch = sketch_of(cluster);
-    struct rebuild_progress progress = {0};
+    for (size_t i = 0; i < district->hosts.count; i++) {
+        const struct host *host = district->hosts.items[i];
+
+        for (size_t j = 0; j < host->groups.count; j++)
+            if (group_state_of(host->groups.items[j]) > GROUP_OK)
+                return true;
+    }
+    return false;
+}
+
+static void add_district(const struct cluster *cluster, const struct district *district,
+                         struct rebuild_progress *progress)
+{
+    CS_AUTO(sketch) sketch = sketch_of(cluster, district);
 
     for (size_t i = 0; i < sketch.draft_count; i++)
-        if (!sketch.drafts[i]->group->record.forming && group_user_count(sketch.drafts[i]->group) > 0)
-            add_progress(&sketch, sketch.drafts[i], &progress);
+        if (sketch.drafts[i]->own && !sketch.drafts[i]->group->record.forming &&
+            group_user_count(sketch.drafts[i]->group) > 0)
+            add_progress(&sketch, sketch.drafts[i], progress);
+}
+
+struct rebuild_progress rebuild_progress_of(const struct cluster *cluster)
+{
+    struct rebuild_progress progress = {0};
+
+    for (size_t i = 0; i < cluster->district_count; i++)
+        if (has_troubled_group(cluster->districts[i]))
+            add_district(cluster, cluster->districts[i], &progress);
     return progress;
 }

@@ -10,6 +10,7 @@
 #include "master/failover_routes.h"
 #include "master/group_orders.h"
 #include "master/hosts.h"
+#include "master/life_orders.h"
 #include "master/rescue.h"
 #include "master/seat.h"
 #include "master/views.h"
@@ -49,7 +50,8 @@ static int parse_creation(const json_t *body, struct creation *creation, struct 
     return cs_fields_done(&fields);
 }
 
-static int parse_addition(const json_t *body, struct addition *addition, struct cs_error *error)
+static int parse_addition(const json_t *body, const struct policy *policy, struct addition *addition,
+                          struct cs_error *error)
 {
     struct cs_fields fields = cs_fields_of(body, error);
     struct disk_record *disk = &addition->disk;
@@ -67,6 +69,14 @@ static int parse_addition(const json_t *body, struct addition *addition, struct 
     cs_field_name(&fields, "name", CS_OPTIONAL, disk->name);
     cs_field_bool(&fields, "wipe", CS_OPTIONAL, &addition->wipe);
     cs_field_bool(&fields, "dry_run", CS_OPTIONAL, &addition->dry_run);
+    cs_field_name(&fields, "batch", CS_OPTIONAL, addition->notes.batch);
+    cs_field_uint(&fields, "milliwatts", CS_OPTIONAL, 0, 100000, &addition->notes.milliwatts);
+    disk->state = cs_field_choice(&fields, "state", CS_OPTIONAL,
+                                  (const char *const[]){"pending", "contributing", NULL}, DISK_PENDING);
+    disk->burn_in = policy->burn_in;
+    cs_field_uint(&fields, "burn_in", CS_OPTIONAL, 0, BURN_IN_MAX, &disk->burn_in);
+    if (disk->state == DISK_CONTRIBUTING)
+        disk->burn_in = 0;
     return cs_fields_done(&fields);
 }
 
@@ -191,6 +201,18 @@ static json_t *get_groups(void *seat, const struct rpc_request *request, struct 
     return answer(seat, ask_groups, request, error);
 }
 
+static json_t *ask_events(const struct term *term, const char *name, struct cs_error *error)
+{
+    (void)name;
+    (void)error;
+    return json_pack("{s:o}", "events", view_events(&term->events));
+}
+
+static json_t *get_events(void *seat, const struct rpc_request *request, struct cs_error *error)
+{
+    return answer(seat, ask_events, request, error);
+}
+
 /* This comes from the records alone, so a client that reconnects waits for no report. */
 static json_t *get_access(void *seat, const struct rpc_request *request, struct cs_error *error)
 {
@@ -254,7 +276,8 @@ static json_t *post_disk(void *seat, const struct rpc_request *request, struct c
     CS_AUTO(visit) visit = {0};
     struct addition addition;
 
-    if (!visit_informed(&visit, seat, error) || parse_addition(request->body, &addition, error) < 0)
+    if (!visit_informed(&visit, seat, error) ||
+        parse_addition(request->body, &visit.term->config->policy, &addition, error) < 0)
         return NULL;
     return disk_add(visit.term, &addition, error);
 }
@@ -285,6 +308,26 @@ static json_t *post_fail(void *seat, const struct rpc_request *request, struct c
 
     cs_field_bool(&fields, "force", CS_OPTIONAL, &force);
     return cs_fields_done(&fields) < 0 ? NULL : disk_fail(visit.term, request->name, force, error);
+}
+
+static json_t *post_retire(void *seat, const struct rpc_request *request, struct cs_error *error)
+{
+    CS_AUTO(visit) visit = {0};
+    struct cs_fields fields = cs_fields_of(request->body, error);
+    bool dry_run = false;
+    bool cancel = false;
+
+    cs_field_bool(&fields, "dry_run", CS_OPTIONAL, &dry_run);
+    cs_field_bool(&fields, "cancel", CS_OPTIONAL, &cancel);
+    if (dry_run && cancel)
+        cs_field_refuse(&fields, "cancel", "cannot go with \"dry_run\"");
+    if (cs_fields_done(&fields) < 0 || !visit_informed(&visit, seat, error))
+        return NULL;
+    return disk_retire(visit.term, request->name,
+                       cancel    ? RETIRE_CANCEL
+                       : dry_run ? RETIRE_PREVIEW
+                                 : RETIRE,
+                       error);
 }
 
 static json_t *post_power(void *seat, const struct rpc_request *request, struct cs_error *error)
@@ -360,6 +403,8 @@ const struct rpc_route master_routes[] = {
     {"POST", "/v1/volumes/*/accept", post_accept},
     {"POST", "/v1/disks/*/fail", post_fail},
     {"POST", "/v1/disks/*/power", post_power},
+    {"POST", "/v1/disks/*/retire", post_retire},
+    {"GET", "/v1/events", get_events},
     {"GET", "/v1/groups", get_groups},
     {"POST", "/v1/groups/*/revise", post_revise},
     {"POST", "/v1/verify", post_verify},

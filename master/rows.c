@@ -130,7 +130,8 @@ static struct place find_place(struct layer *layer, unsigned column)
         return find_on_disk(layer, lot, &layer->above[column]);
     if (lot->slot_room == 0 && !*barren)
         *barren =
-            !form_group(layer->sketch, &(struct group_wish){lot, layer->lots, layer->stripe, layer->wanted});
+            !form_group(layer->sketch, &(struct group_wish){lot, layer->lots, layer->stripe, layer->wanted,
+                                                            layer->wishes->demand->segments < INT64_MAX});
     return find_in_slots(layer, lot, &layer->above[column]);
 }
 
@@ -182,7 +183,7 @@ static void resume(struct layer *layer, const struct volume_record *volume)
         struct lot *lot = sketch_lot(layer->sketch, cluster_disk_of(layer->sketch->cluster, above));
 
         layer->above[column] = *above;
-        if (lot->usable && is_eligible(layer, lot))
+        if (lot && lot->usable && is_eligible(layer, lot))
             layer->lots[column] = lot;
     }
 }
@@ -212,7 +213,7 @@ uint64_t lay_rows(struct sketch *sketch, const struct wishes *wishes, struct bou
 uint64_t lay_all_rows(struct sketch *sketch, unsigned stripe, struct extents *extents)
 {
     struct demand demand = {.segments = INT64_MAX, .protect = PROTECT_SYNC, .stripe = stripe};
-    CS_AUTO(wishes) none = wishes_of(sketch->cluster, &demand);
+    CS_AUTO(wishes) none = wishes_of(sketch->cluster, sketch->district, &demand);
 
     return lay_rows(sketch, &none, (struct bounds){0}, extents);
 }

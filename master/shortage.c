@@ -10,7 +10,9 @@
 
 /* Free segments, and disks in service. */
 struct survey {
-    uint64_t usable; /* directly on disks */
+    const struct district *district;
+    uint64_t burning; /* on disks that are still being tested */
+    uint64_t usable;  /* directly on disks */
     uint64_t usable_on_one_host;
     uint64_t out_of_service;
     uint64_t in_groups; /* in their data slots, or kept for their rebuilds */
@@ -30,7 +32,9 @@ static void survey_host(const struct sketch *sketch, const struct host *host, bo
 
         disks += lot->usable;
         survey->in_groups += lot->slot_room + lot->held.segments;
-        if (!lot->usable && lot->disk->record.state == DISK_CONTRIBUTING)
+        if (lot->disk->record.burn_in > 0 && lot->disk->record.state == DISK_PENDING)
+            survey->burning += lot->space.free_segments;
+        if (!lot->usable && disk_is_enlisted(lot->disk))
             survey->out_of_service += lot->space.free_segments;
     }
     survey->usable += usable;
@@ -41,22 +45,23 @@ static void survey_host(const struct sketch *sketch, const struct host *host, bo
     }
 }
 
-static struct survey survey_cluster(const struct cluster *cluster, const struct demand *demand)
+static struct survey survey_district(const struct cluster *cluster, const struct district *district,
+                                     const struct demand *demand)
 {
-    CS_AUTO(sketch) sketch = sketch_of(cluster);
-    struct survey survey = {0};
+    CS_AUTO(sketch) sketch = sketch_of(cluster, district);
+    struct survey survey = {.district = district};
     bool any_up = false;
 
-    for (size_t i = 0; i < cluster->hosts.count; i++) {
-        const struct host *host = cluster->hosts.items[i];
+    for (size_t i = 0; i < district->hosts.count; i++) {
+        const struct host *host = district->hosts.items[i];
 
         survey_host(&sketch, host, !demand->growing || demand->growing->host == host, &survey);
         any_up |= host->up;
         if (host_is_starting(host))
             survey.awaited = host;
     }
-    if (!any_up && cluster->hosts.count > 0)
-        survey.awaited = cluster->hosts.items[0];
+    if (!any_up && district->hosts.count > 0)
+        survey.awaited = district->hosts.items[0];
     return survey;
 }
 
@@ -67,6 +72,9 @@ static struct cs_size_text size_of(uint64_t segments)
 
 static int advise(const struct survey *survey, struct cs_error *error)
 {
+    if (survey->burning > 0)
+        return cs_hint(error, "another %s is on disks that are still burning in: see coldstore disk list",
+                       size_of(survey->burning).text);
     if (survey->out_of_service > 0)
         return cs_hint(error, "another %s is on disks that are out of service: see coldstore status",
                        size_of(survey->out_of_service).text);
@@ -100,9 +108,10 @@ static int explain_local(const struct survey *survey, const struct demand *deman
     return advise(survey, error);
 }
 
-static uint64_t largest_volume(const struct cluster *cluster, unsigned stripe)
+static uint64_t largest_volume(const struct cluster *cluster, const struct district *district,
+                               unsigned stripe)
 {
-    CS_AUTO(sketch) sketch = sketch_of(cluster);
+    CS_AUTO(sketch) sketch = sketch_of(cluster, district);
 
     return protected_room(&sketch, stripe);
 }
@@ -111,7 +120,7 @@ static int explain_protected(const struct cluster *cluster, const struct survey 
                              const struct demand *demand, struct cs_error *error)
 {
     unsigned needed = disks_needed(&cluster->policy);
-    uint64_t most = largest_volume(cluster, demand->stripe);
+    uint64_t most = largest_volume(cluster, survey->district, demand->stripe);
 
     if (survey->usable_disks < needed && survey->usable >= demand->segments && survey->usable > 0) {
         cs_error_set(error, CS_FULL, 0,
@@ -132,9 +141,10 @@ static int explain_protected(const struct cluster *cluster, const struct survey 
     return advise(survey, error);
 }
 
-int explain_shortage(const struct cluster *cluster, const struct demand *demand, struct cs_error *error)
+int explain_shortage(const struct cluster *cluster, const struct district *district,
+                     const struct demand *demand, struct cs_error *error)
 {
-    struct survey survey = survey_cluster(cluster, demand);
+    struct survey survey = survey_district(cluster, district, demand);
     bool local = demand->protect == PROTECT_LOCAL;
 
     if (survey.awaited && (!local || survey.usable + survey.out_of_service >= demand->segments)) {
@@ -142,5 +152,11 @@ int explain_shortage(const struct cluster *cluster, const struct demand *demand,
             return -1;
         return cs_fail(error, CS_UNAVAILABLE, "host %s is still starting", survey.awaited->record.name);
     }
-    return local ? explain_local(&survey, demand, error) : explain_protected(cluster, &survey, demand, error);
+    (void)(local ? explain_local(&survey, demand, error)
+                 : explain_protected(cluster, &survey, demand, error));
+    return cluster->district_count > 1
+               ? cs_wrap(error,
+                         "a volume is placed within one district, and none has the room; in district %u",
+                         district->number)
+               : -1;
 }

@@ -9,7 +9,9 @@
 
 struct lot *sketch_lot(const struct sketch *sketch, const struct disk *disk)
 {
-    return &sketch->lots[index_position(&sketch->cluster->disks, disk->record.name)];
+    size_t at = index_position(&sketch->disks, disk->record.name);
+
+    return at < sketch->lot_count && sketch->lots[at].disk == disk ? &sketch->lots[at] : NULL;
 }
 
 int draft_member_on(const struct draft *draft, const struct lot *lot)
@@ -20,12 +22,13 @@ int draft_member_on(const struct draft *draft, const struct lot *lot)
     return -1;
 }
 
-/* Each kind of neighbour outweighs a whole group of the next. */
+/* A shared host outweighs a whole group in the rack, and that a whole group on the hub. */
 unsigned crowding(const struct disk *disk, const struct disk *other)
 {
     if (disk->host == other->host)
-        return GROUP_MEMBERS_MAX + 1;
-    return strcmp(disk->host->record.rack, other->host->record.rack) == 0;
+        return (GROUP_MEMBERS_MAX + 1) * (GROUP_MEMBERS_MAX + 1) +
+               (*disk->hub && strcmp(disk->hub, other->hub) == 0);
+    return strcmp(disk->host->record.rack, other->host->record.rack) == 0 ? GROUP_MEMBERS_MAX + 1 : 0;
 }
 
 /* The reserve lies at the end of its gap, out of the way of a volume that grows. */
@@ -78,6 +81,17 @@ static void appoint_spare(struct draft *draft, struct lot *spare)
     hold_reserve(spare);
 }
 
+bool spare_would_do(const struct draft *draft, const struct lot *lot)
+{
+    uint64_t load = draft->span;
+
+    for (size_t i = 0; draft->spare && i < draft->spare->ward_count; i++)
+        if (draft_member_on(draft->spare->wards[i], lot) >= 0 ||
+            draft->spare->wards[i]->group->newcomer == lot->disk)
+            load += draft->spare->wards[i]->span;
+    return !draft->spare || (lot != draft->spare && load <= draft->spare->holdable);
+}
+
 struct offer {
     struct lot *lot;
     uint64_t span;
@@ -86,8 +100,8 @@ struct offer {
 
 static struct offer offer_of(struct lot *lot, const struct draft *draft)
 {
-    if (lot->disk->record.state != DISK_CONTRIBUTING || lot->holdable == 0 ||
-        draft_member_on(draft, lot) >= 0)
+    if (!disk_is_enlisted(lot->disk) || lot->holdable == 0 || draft_member_on(draft, lot) >= 0 ||
+        (draft->group && draft->group->newcomer == lot->disk))
         return (struct offer){0};
 
     uint64_t load = cs_min(load_beside(lot, draft), lot->holdable);
@@ -112,7 +126,7 @@ struct lot *sketch_find_spare(const struct sketch *sketch, const struct draft *d
     struct offer best = {0};
 
     for (size_t i = 0; i < sketch->lot_count; i++) {
-        struct offer offer = offer_of(&sketch->lots[i], draft);
+        struct offer offer = sketch->lots[i].foreign ? (struct offer){0} : offer_of(&sketch->lots[i], draft);
 
         if (is_better_offer(&offer, &best))
             best = offer;
@@ -137,7 +151,7 @@ static struct draft *enter(struct sketch *sketch, const struct draft *plan)
         draft->slots[member] =
             draft->group ? space_copy(&draft->group->slots[member]) : space_of(draft->segments);
         lot->holds_data |= draft->slots[member].taken_count > 0;
-        if (draft->open)
+        if (draft->open && !lot->foreign)
             lot->slot_room += draft->slots[member].free_segments;
     }
     return draft;
@@ -147,7 +161,7 @@ struct draft *sketch_add(struct sketch *sketch, const struct draft *plan)
 {
     struct draft opened = *plan;
 
-    opened.open = true;
+    opened.open = opened.own = true;
 
     struct draft *draft = enter(sketch, &opened);
 
@@ -172,6 +186,7 @@ static void enter_recorded(struct sketch *sketch, const struct group *group)
         .parity = record->parity,
         .segments = record->segments,
         .span = group_span(record),
+        .own = group->host->district == sketch->district,
         .open = group_user_count(group) > 0 && group_members_counting(group) >= record->data,
     };
 
@@ -226,7 +241,7 @@ static void appoint_spares(struct sketch *sketch)
             appoint_spare(draft, offer.lot);
     }
     for (size_t i = 0; i < sketch->draft_count; i++)
-        if (needs_spare(sketch->drafts[i]))
+        if (needs_spare(sketch->drafts[i]) && sketch->drafts[i]->own)
             replace_spare(sketch, sketch->drafts[i]);
 }
 
@@ -242,9 +257,8 @@ static int compare_groups(const void *a, const void *b)
     return order ? order : (start > other_start) - (start < other_start);
 }
 
-static void enter_all_recorded(struct sketch *sketch)
+static void enter_all_recorded(struct sketch *sketch, const struct index *index)
 {
-    const struct index *index = &sketch->cluster->groups;
     CS_FREED void **groups = cs_duplicate(index->items, index->count, sizeof *groups);
 
     qsort(groups, index->count, sizeof *groups, compare_groups);
@@ -252,22 +266,49 @@ static void enter_all_recorded(struct sketch *sketch)
         enter_recorded(sketch, groups[i]);
 }
 
-struct sketch sketch_of(const struct cluster *cluster)
+static void include_strangers(const struct sketch *sketch, struct roll *roll)
 {
-    struct sketch sketch = {.cluster = cluster,
-                            .lots = cs_alloc(cluster->disks.count, sizeof *sketch.lots),
-                            .lot_count = cluster->disks.count};
+    for (size_t i = 0; i < roll->disks.count; i++) {
+        const struct disk *disk = roll->disks.items[i];
 
+        index_include_all(&roll->groups, &disk->groups);
+        index_include_all(&roll->groups, &disk->wards);
+    }
+    for (size_t i = 0; i < roll->groups.count; i++) {
+        const struct group *group = roll->groups.items[i];
+        struct disk *spare = index_find(&sketch->cluster->disks_by_id, &group->notes.spare);
+
+        for (unsigned member = 0; member < group_width(&group->record); member++)
+            if (group->disks[member]->host->district != sketch->district)
+                index_include(&roll->disks, group->disks[member]);
+        if (spare)
+            index_include(&roll->disks, spare);
+    }
+}
+
+struct sketch sketch_of(const struct cluster *cluster, const struct district *district)
+{
+    struct sketch sketch = {.cluster = cluster, .district = district};
+    CS_AUTO(roll) roll = roll_of(cluster, district);
+
+    if (cluster->district_count > 1)
+        include_strangers(&sketch, &roll);
+    sketch.disks = index_copy(&roll.disks);
+    sketch.lot_count = roll.disks.count;
+    sketch.lots = cs_alloc(sketch.lot_count, sizeof *sketch.lots);
     for (size_t i = 0; i < sketch.lot_count; i++) {
-        const struct disk *disk = cluster->disks.items[i];
+        const struct disk *disk = roll.disks.items[i];
+        bool foreign = disk->host->district != district;
 
-        sketch.lots[i] = (struct lot){.disk = disk,
-                                      .usable = disk_is_usable(disk),
-                                      .space = space_copy(&disk->space),
-                                      .holds_data = disk->space.taken_count > disk->groups.count};
+        sketch.lots[i] =
+            (struct lot){.disk = disk,
+                         .foreign = foreign,
+                         .usable = !foreign && disk_is_usable(disk),
+                         .space = space_copy(&disk->space),
+                         .holds_data = disk->space.taken_count > disk->groups.count + disk->arrivals.count};
         hold_reserve(&sketch.lots[i]);
     }
-    enter_all_recorded(&sketch);
+    enter_all_recorded(&sketch, &roll.groups);
     appoint_spares(&sketch);
     return sketch;
 }
@@ -284,6 +325,7 @@ void sketch_clear(struct sketch *sketch)
         free(sketch->lots[i].groups);
         free(sketch->lots[i].wards);
     }
+    index_clear(&sketch->disks);
     free(sketch->drafts);
     free(sketch->lots);
     *sketch = (struct sketch){0};

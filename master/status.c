@@ -4,6 +4,7 @@
 
 #include "common/geometry.h"
 #include "common/memory.h"
+#include "master/district.h"
 #include "master/group_status.h"
 
 int host_judge_report(const struct host *host, const struct host_report *report, struct cs_error *error)
@@ -70,6 +71,7 @@ void host_take_report(const struct cluster *cluster, struct host *host, struct h
     host->up = host->reported = true;
     host->lost = false;
     host->heard_ms = now_ms;
+    host_stir(host);
     link_disk_reports(cluster, host);
     link_volume_reports(host);
     link_group_reports(host);
@@ -133,7 +135,7 @@ bool disk_is_awaited(const struct disk *disk)
 
 bool disk_is_usable(const struct disk *disk)
 {
-    return disk->record.state == DISK_CONTRIBUTING && disk_is_online(disk) && !*disk->report->problem;
+    return disk_is_enlisted(disk) && disk_is_online(disk) && !*disk->report->problem;
 }
 
 uint64_t volume_exported_size(const struct volume *volume)

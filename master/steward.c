@@ -134,14 +134,24 @@ json_t *steward_call(struct term *term, struct unit *unit, const char *method, c
     return report && !take_report(term, report, &unit, error) ? NULL : json_incref(reply);
 }
 
-static void log_changes(const struct cluster *cluster, const struct disk_changes *changes, const char *verb)
+/* With both locks. The event names the first. */
+static int put_changes(struct term *term, const struct disk_changes *changes, const char *reason,
+                       struct cs_error *error)
 {
-    for (size_t i = 0; i < changes->count; i++) {
-        const struct disk_record *next = &changes->items[i].record;
-        const struct disk *disk = index_find(&cluster->disks_by_id, &next->id);
+    CS_FREED char *text = NULL;
 
-        cs_log("disk %s %s from host %s to %s", next->name, verb, disk->record.host, next->host);
+    for (size_t i = changes->count; i-- > 0;) {
+        const struct disk_record *next = &changes->items[i].record;
+        const struct disk *disk = index_find(&term->cluster.disks_by_id, &next->id);
+
+        free(text);
+        text = cs_sprintf("disk %s goes from host %s to %s, with %zu more, as %s", next->name,
+                          disk->record.host, next->host, changes->count - 1, reason);
+        cs_log("disk %s moves from host %s to %s", next->name, disk->record.host, next->host);
     }
+    if (term_put_disks(term, changes, error) < 0)
+        return -1;
+    return text ? term_put_event(term, "switch", text, error) : 0;
 }
 
 int steward_plan(struct term *term, struct unit *unit, json_t *order, struct cs_error *error)
@@ -162,8 +172,10 @@ int steward_plan(struct term *term, struct unit *unit, json_t *order, struct cs_
     CS_LOCKED(&term->lock);
     CS_AUTO(disk_changes) changes = switching_record(&term->cluster, unit, &moves);
 
-    log_changes(&term->cluster, &changes, "moves");
-    if (term_put_disks(term, &changes, error) < 0)
+    if (put_changes(term, &changes,
+                    json_object_get(order, "spread") ? "its host or a part above it is out of service"
+                                                     : "the operator has asked",
+                    error) < 0)
         return -1;
     bay_moves_clear(&unit->planned);
     unit->planned = moves;
@@ -201,8 +213,7 @@ static int follow(struct term *term, struct unit *unit, const struct cs_error *f
         unit->failure_count++;
     }
     bay_moves_clear(&unit->planned);
-    log_changes(&term->cluster, &changes, "goes back");
-    return term_put_disks(term, &changes, error);
+    return put_changes(term, &changes, "the switches could not be made to follow", error);
 }
 
 static int turn(struct term *term, const struct job *job, struct cs_error *error)

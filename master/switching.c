@@ -4,6 +4,7 @@
 #include <string.h>
 
 #include "common/memory.h"
+#include "master/district.h"
 #include "master/status.h"
 
 void disk_changes_clear(struct disk_changes *changes)
@@ -14,11 +15,12 @@ void disk_changes_clear(struct disk_changes *changes)
 
 struct index hosts_in_unit(const struct cluster *cluster, const char *unit)
 {
+    const struct index *near = &district_of_name(cluster, unit)->hosts;
     struct index hosts = index_like(&cluster->hosts);
 
-    for (size_t i = 0; i < cluster->hosts.count; i++)
-        if (strcmp(((const struct host *)cluster->hosts.items[i])->record.unit, unit) == 0)
-            index_add(&hosts, cluster->hosts.items[i]);
+    for (size_t i = 0; i < near->count; i++)
+        if (strcmp(((const struct host *)near->items[i])->record.unit, unit) == 0)
+            index_add(&hosts, near->items[i]);
     return hosts;
 }
 
@@ -53,6 +55,13 @@ struct disk *disk_in_bay(const struct index *disks, const char *bay)
             found = disk;
     }
     return found;
+}
+
+bool bay_is_vacant(const struct index *disks, const struct bay_report *bay)
+{
+    const struct disk *disk = disk_in_bay(disks, bay->name);
+
+    return !disk || (disk->record.state == DISK_EXPIRED && disk->away);
 }
 
 /* A host that has never reported has no record. */

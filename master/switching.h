@@ -29,6 +29,9 @@ struct index unit_disks(const struct cluster *cluster, const struct unit *unit);
 /* The disk that is recorded in a bay. Of several, one that is not expired. */
 struct disk *disk_in_bay(const struct index *disks, const char *bay);
 
+/* Whether it has no disk on record, or only one that has expired and is gone. */
+bool bay_is_vacant(const struct index *disks, const struct bay_report *bay);
+
 enum switching_step {
     SWITCHING_DONE,
     SWITCHING_WAITS,  /* for a Controller, or for a host to report or to let go */

@@ -2,6 +2,7 @@
 
 #include <inttypes.h>
 #include <stdlib.h>
+#include <time.h>
 
 #include "common/clock.h"
 #include "common/log.h"
@@ -28,7 +29,8 @@ struct term *term_begin(const struct master_config *config, struct zk *zk, uint6
     pthread_mutex_init(&term->lock, NULL);
     pthread_cond_init(&term->changed, NULL);
     pthread_cond_init(&term->work, NULL);
-    if (metadata_load(&term->metadata, &term->cluster, error) < 0) {
+    if (metadata_load(&term->metadata, &term->cluster, error) < 0 ||
+        metadata_load_events(&term->metadata, &term->events, error) < 0) {
         term_free(term);
         return NULL;
     }
@@ -222,6 +224,22 @@ int term_remove_volume(struct term *term, struct volume *volume, struct cs_error
     if (store(term, ZK_DELETE, RECORD_VOLUME, cs_id_text(&volume->record.id).text, NULL, error) < 0)
         return -1;
     cluster_remove_volume(&term->cluster, volume);
+    return 0;
+}
+
+int term_put_event(struct term *term, const char *kind, const char *text, struct cs_error *error)
+{
+    struct event event = {.number = term->events.last + 1, .time = (uint64_t)time(NULL)};
+
+    CS_COPY(event.kind, kind);
+    CS_COPY(event.text, text);
+    cs_log("%s", text);
+    if (term_check(term, error) < 0)
+        return -1;
+    pthread_mutex_unlock(&term->lock);
+    if (conclude(term, metadata_write_event(&term->metadata, &event, error), error) < 0)
+        return -1;
+    events_put(&term->events, &event);
     return 0;
 }
 

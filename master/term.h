@@ -45,6 +45,7 @@ struct term {
     size_t host_cursor;     /* so that hosts take turns with the reconciler */
     int64_t looked_ms;      /* for silent hosts */
     struct cluster cluster;
+    struct events events;
     struct zk_names masters;    /* that run */
     struct zk_names present;    /* hosts, recorded or not */
     struct addition *additions; /* of disks, that are under way */
@@ -85,6 +86,8 @@ int term_put_group(struct term *term, const struct group_record *record, const s
 int term_remove_group(struct term *term, struct group *group, struct cs_error *error);
 int term_put_volume(struct term *term, const struct volume_record *record, struct cs_error *error);
 int term_remove_volume(struct term *term, struct volume *volume, struct cs_error *error);
+/* Logs and stores a decision. */
+int term_put_event(struct term *term, const char *kind, const char *text, struct cs_error *error);
 /* The cluster must have no disk, and every host that `records` names. */
 int term_refill(struct term *term, const struct cluster *records, struct cs_error *error);
 

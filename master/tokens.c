@@ -5,7 +5,7 @@
 #include "common/memory.h"
 
 enum {
-    IDLE_MS = 100, /* after which a disk gives way to anybody */
+    IDLE_MS = 128, /* after which a disk gives way to anybody */
     TURN_LEAST_MS = 1000,
     TURN_MOST_MS = 10000,
     START_MOST_MS = 30000,

@@ -31,7 +31,8 @@ struct unit {
     bool cutting;                 /* that order opens relays */
     char guest_bay[CS_NAME_SIZE]; /* whose disk has no record yet, and needs a token; or empty */
     struct motor guest;
-    int64_t switch_ms; /* no order of that kind is sent before then */
+    int64_t adopt_ms[FABRIC_PARTS_MAX]; /* for each bay: a blank disk is not looked for before then */
+    int64_t switch_ms;                  /* no order of that kind is sent before then */
     int64_t power_ms;
     struct bay_moves planned; /* and not yet carried out; the disks' records have those that change a host */
     int64_t planned_ms;

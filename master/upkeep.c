@@ -1,24 +1,40 @@
 #include "master/upkeep.h"
 
+#include <stdarg.h>
+#include <stdio.h>
 #include <string.h>
 
 #include "common/memory.h"
 #include "master/group_status.h"
+#include "master/lifecycle.h"
 #include "master/power.h"
 #include "master/rebuild.h"
 #include "master/revise.h"
 #include "master/status.h"
 
-#define ANNOUNCE(upkeep, ...) cs_format((upkeep)->news, sizeof(upkeep)->news, __VA_ARGS__)
-
 void upkeep_clear(struct upkeep *upkeep)
 {
     volume_record_clear(&upkeep->volume);
+    new_groups_clear(&upkeep->groups);
 }
 
-static bool is_overdue(const struct disk *disk)
+bool announce(struct upkeep *upkeep, const char *topic, const char *format, ...)
 {
-    return disk->away && disk->patience_ms == 0;
+    va_list arguments;
+
+    va_start(arguments, format);
+    vsnprintf(upkeep->news, sizeof upkeep->news, format, arguments);
+    va_end(arguments);
+    upkeep->topic = topic;
+    return true;
+}
+
+struct disk_record *put_disk(struct upkeep *upkeep, const struct disk *disk)
+{
+    upkeep->kind = UPKEEP_PUT_DISK;
+    upkeep->disk = disk->record;
+    upkeep->disk_notes = disk->notes;
+    return &upkeep->disk;
 }
 
 static bool has_finished_scrub(const struct disk *disk)
@@ -29,29 +45,13 @@ static bool has_finished_scrub(const struct disk *disk)
            !cs_id_equal(&scrub->id, &disk->notes.scrub);
 }
 
-static bool tend_disk(const struct disk *disk, struct moment now, struct upkeep *upkeep)
+static bool note_scrub(const struct disk *disk, struct moment now, struct upkeep *upkeep)
 {
-    enum disk_state state = disk->record.state;
-    struct disk_notes notes = disk->notes;
-
-    if (state == DISK_CONTRIBUTING && is_overdue(disk) && disk->space.taken_count == 0) {
-        state = DISK_EXPIRED;
-        notes.lapsed = true;
-        ANNOUNCE(upkeep, "disk %s is away and holds nothing, so it expires", disk->record.name);
-    } else if (notes.lapsed && disk_is_online(disk) && !*disk->report->problem) {
-        state = DISK_CONTRIBUTING;
-        notes.lapsed = false;
-        ANNOUNCE(upkeep, "disk %s is back, and contributes again as an empty disk", disk->record.name);
-    } else if (has_finished_scrub(disk)) {
-        notes.scrub = disk->report->scrub.id;
-        notes.scrubbed = now.seconds;
-    } else {
+    if (!disk->report || !has_finished_scrub(disk))
         return false;
-    }
-    upkeep->kind = UPKEEP_PUT_DISK;
-    upkeep->disk = disk->record;
-    upkeep->disk.state = state;
-    upkeep->disk_notes = notes;
+    put_disk(upkeep, disk);
+    upkeep->disk_notes.scrub = disk->report->scrub.id;
+    upkeep->disk_notes.scrubbed = now.seconds;
     return true;
 }
 
@@ -60,13 +60,11 @@ static bool note_bay(const struct disk *disk, struct upkeep *upkeep)
 {
     if (!disk->report || !disk_is_online(disk) || strcmp(disk->report->bay, disk->record.bay) == 0)
         return false;
-    upkeep->kind = UPKEEP_PUT_DISK;
-    upkeep->disk = disk->record;
-    upkeep->disk_notes = disk->notes;
+    put_disk(upkeep, disk);
     CS_COPY(upkeep->disk.bay, disk->report->bay);
     CS_COPY(upkeep->disk.unit, *disk->report->bay ? disk->host->record.unit : "");
-    ANNOUNCE(upkeep, "disk %s is now in %s%s", disk->record.name, *disk->report->bay ? "bay " : "no bay",
-             disk->report->bay);
+    announce(upkeep, "move", "disk %s was found in %s%s", disk->record.name,
+             *disk->report->bay ? "bay " : "no bay", disk->report->bay);
     return true;
 }
 
@@ -107,7 +105,8 @@ static bool retire_group(const struct cluster *cluster, const struct group *grou
 {
     if (!group->record.deleting) {
         revise_group(upkeep, group)->deleting = true;
-        ANNOUNCE(upkeep, "deleting group %s, which no volume uses", cs_id_text(&group->record.id).text);
+        announce(upkeep, "delete", "deleting group %s, which no volume uses",
+                 cs_id_text(&group->record.id).text);
         return true;
     }
     if (group->volumes.count > 0 || may_be_up(group) ||
@@ -118,6 +117,11 @@ static bool retire_group(const struct cluster *cluster, const struct group *grou
     return true;
 }
 
+static const char *why_not(const struct host *host, const char *otherwise)
+{
+    return host->lost ? "which has fallen silent" : host->record.drained ? "which is drained" : otherwise;
+}
+
 static bool move_group(const struct group *group, struct moment now, struct upkeep *upkeep)
 {
     const struct host *host = next_coordinator(group, now.ms);
@@ -126,8 +130,9 @@ static bool move_group(const struct group *group, struct moment now, struct upke
         return false;
     revise_group(upkeep, group)->epoch++;
     CS_COPY(upkeep->group.host, host->record.name);
-    ANNOUNCE(upkeep, "host %s coordinates group %s in place of %s", host->record.name,
-             cs_id_text(&group->record.id).text, group->record.host);
+    announce(upkeep, "failover", "host %s coordinates group %s in place of %s, %s", host->record.name,
+             cs_id_text(&group->record.id).text, group->record.host,
+             why_not(group->host, "which exports none of its volumes"));
     return true;
 }
 
@@ -142,8 +147,9 @@ static bool move_volume(const struct cluster *cluster, const struct volume *volu
     upkeep->volume = volume_record_copy(&volume->record);
     upkeep->volume.revision++;
     CS_COPY(upkeep->volume.host, host->record.name);
-    ANNOUNCE(upkeep, "host %s exports volume %s in place of %s", host->record.name, volume->record.name,
-             volume->record.host);
+    announce(upkeep, "failover", "host %s exports volume %s in place of %s, %s", host->record.name,
+             volume->record.name, volume->record.host,
+             why_not(volume->host, "which no longer has its first disk"));
     return true;
 }
 
@@ -151,7 +157,7 @@ static bool should_be_failed(const struct group *group, unsigned member)
 {
     const struct disk *disk = group->disks[member];
 
-    if (disk->record.state == DISK_EXPIRED || is_overdue(disk))
+    if (disk->record.state == DISK_EXPIRED || disk_is_overdue(disk))
         return true;
     return group->record.members[member].failed && !disk_is_online(disk);
 }
@@ -166,10 +172,31 @@ static bool mark_failures(const struct group *group, struct upkeep *upkeep)
         if (upkeep->kind == UPKEEP_NONE)
             revise_group(upkeep, group);
         upkeep->group.members[member].failed = failed;
-        ANNOUNCE(upkeep, "the member of group %s on disk %s is %s", cs_id_text(&group->record.id).text,
-                 group->disks[member]->record.name, failed ? "to be replaced" : "back, and stays");
+        announce(upkeep, "rebuild", "the member of group %s on disk %s is %s",
+                 cs_id_text(&group->record.id).text, group->disks[member]->record.name,
+                 !failed ? "back, and stays"
+                 : group->disks[member]->record.state == DISK_EXPIRED
+                     ? "to be replaced, as the disk has expired"
+                     : "to be replaced, as the disk has been away for the rebuild delay");
     }
     return upkeep->kind != UPKEEP_NONE;
+}
+
+static bool dismiss_newcomer(const struct group *group, struct upkeep *upkeep)
+{
+    const struct disk *from = group->newcomer && group->record.succeeds != GROUP_NEW_SLOT
+                                  ? group->disks[group->record.succeeds]
+                                  : NULL;
+
+    if (!group->newcomer || (disk_is_enlisted(group->newcomer) && !group->newcomer->away &&
+                             (!from || (disk_is_retiring(from) && !from->away))))
+        return false;
+    group_record_dismiss_newcomer(put_group(upkeep, group));
+    return announce(upkeep, "retire", "group %s gives up its new place on disk %s, as %s",
+                    cs_id_text(&group->record.id).text, group->newcomer->record.name,
+                    disk_is_enlisted(group->newcomer) && !group->newcomer->away
+                        ? "the disk that it was to leave stays, or has to be rebuilt"
+                        : "that is out of service");
 }
 
 static bool tend_group(const struct cluster *cluster, const struct group *group, struct moment now,
@@ -177,7 +204,7 @@ static bool tend_group(const struct cluster *cluster, const struct group *group,
 {
     if (group_user_count(group) == 0)
         return retire_group(cluster, group, upkeep);
-    return move_group(group, now, upkeep) || mark_failures(group, upkeep);
+    return move_group(group, now, upkeep) || mark_failures(group, upkeep) || dismiss_newcomer(group, upkeep);
 }
 
 bool upkeep_accept(const struct cluster *cluster, const struct volume *volume, struct upkeep *upkeep)
@@ -188,8 +215,9 @@ bool upkeep_accept(const struct cluster *cluster, const struct volume *volume, s
 
         if (group && group_lacks_writes(group, extent)) {
             group_record_accept(put_group(upkeep, group), extent);
-            ANNOUNCE(upkeep, "volume %s goes back to its older contents in group %s", volume->record.name,
-                     cs_id_text(&group->record.id).text);
+            announce(upkeep, "accept", "volume %s goes back to its older contents in group %s, as %s",
+                     volume->record.name, cs_id_text(&group->record.id).text,
+                     volume->record.deleting ? "it is being deleted" : "the operator has asked");
             return true;
         }
     }
@@ -206,25 +234,13 @@ static bool tend_deleted(const struct cluster *cluster, const struct volume *vol
     return true;
 }
 
-static bool replace_member(const struct sketch *sketch, struct upkeep *upkeep)
-{
-    struct replacement next = next_replacement(sketch);
-
-    if (!next.group)
-        return false;
-    group_record_replace(put_group(upkeep, next.group), next.member, &next.disk->record.id, next.start);
-    ANNOUNCE(upkeep, "rebuilding the member of group %s that was on disk %s, on disk %s",
-             cs_id_text(&next.group->record.id).text, next.group->disks[next.member]->record.name,
-             next.disk->record.name);
-    return true;
-}
-
 static bool note_spare(const struct sketch *sketch, struct upkeep *upkeep)
 {
     for (size_t i = 0; i < sketch->draft_count; i++) {
         const struct draft *draft = sketch->drafts[i];
 
-        if (draft->spare && !cs_id_equal(&draft->spare->disk->record.id, &draft->group->notes.spare)) {
+        if (draft->own && draft->spare &&
+            !cs_id_equal(&draft->spare->disk->record.id, &draft->group->notes.spare)) {
             put_group(upkeep, draft->group);
             upkeep->group_notes.spare = draft->spare->disk->record.id;
             return true;
@@ -233,29 +249,48 @@ static bool note_spare(const struct sketch *sketch, struct upkeep *upkeep)
     return false;
 }
 
-static bool tend_room(const struct cluster *cluster, struct upkeep *upkeep)
+static bool tend_room(const struct cluster *cluster, const struct district *district, struct upkeep *upkeep)
 {
-    CS_AUTO(sketch) sketch = sketch_of(cluster);
+    CS_AUTO(sketch) sketch = sketch_of(cluster, district);
 
-    return replace_member(&sketch, upkeep) || note_spare(&sketch, upkeep);
+    return tend_places(&sketch, upkeep) || note_spare(&sketch, upkeep);
 }
 
-bool upkeep_next(const struct cluster *cluster, struct moment now, struct upkeep *upkeep)
+static bool tell_of_outage(struct district *district, const struct roll *roll, struct upkeep *upkeep)
 {
+    size_t held = 0;
+
+    for (size_t i = 0; i < roll->disks.count; i++)
+        held += ((const struct disk *)roll->disks.items[i])->held;
+    if ((held > 0) == district->in_outage)
+        return false;
+    upkeep->kind = UPKEEP_NOTE_OUTAGE;
+    upkeep->district = district;
+    return held ? announce(upkeep, "outage", "rebuilds are held, as %zu disks have vanished together", held)
+                : announce(upkeep, "outage", "rebuilds are no longer held, as few disks are still away");
+}
+
+bool upkeep_next(const struct cluster *cluster, struct district *district, struct moment now,
+                 struct upkeep *upkeep)
+{
+    CS_AUTO(roll) roll = roll_of(cluster, district);
+
     *upkeep = (struct upkeep){0};
-    for (size_t i = 0; i < cluster->volumes_by_id.count; i++)
-        if (move_volume(cluster, cluster->volumes_by_id.items[i], now, upkeep))
+    for (size_t i = 0; i < roll.volumes.count; i++)
+        if (move_volume(cluster, roll.volumes.items[i], now, upkeep))
             return true;
-    for (size_t i = 0; i < cluster->disks.count; i++)
-        if (tend_disk(cluster->disks.items[i], now, upkeep) || note_bay(cluster->disks.items[i], upkeep))
+    for (size_t i = 0; i < roll.disks.count; i++)
+        if (tend_life(roll.disks.items[i], upkeep) || note_scrub(roll.disks.items[i], now, upkeep) ||
+            note_bay(roll.disks.items[i], upkeep))
             return true;
-    for (size_t i = 0; i < cluster->deleting.count; i++)
-        if (tend_deleted(cluster, cluster->deleting.items[i], upkeep))
+    for (size_t i = 0; i < roll.volumes.count; i++)
+        if (((const struct volume *)roll.volumes.items[i])->record.deleting &&
+            tend_deleted(cluster, roll.volumes.items[i], upkeep))
             return true;
-    for (size_t i = 0; i < cluster->groups.count; i++)
-        if (tend_group(cluster, cluster->groups.items[i], now, upkeep))
+    for (size_t i = 0; i < roll.groups.count; i++)
+        if (tend_group(cluster, roll.groups.items[i], now, upkeep))
             return true;
-    return cluster->groups.count > 0 && tend_room(cluster, upkeep);
+    return tell_of_outage(district, &roll, upkeep) || tend_room(cluster, district, upkeep);
 }
 
 /* A time that lies ahead was taken from a wrong clock, and must not put the check off for good. */
@@ -270,12 +305,12 @@ static bool can_be_verified(const struct group *group)
            group_tolerance(group).disks > 0;
 }
 
-struct group *group_due_for_verify(const struct cluster *cluster, struct moment now)
+struct group *group_due_for_verify(const struct cluster *cluster, const struct roll *roll, struct moment now)
 {
     struct group *due = NULL;
 
-    for (size_t i = 0; i < cluster->groups.count; i++) {
-        struct group *group = cluster->groups.items[i];
+    for (size_t i = 0; i < roll->groups.count; i++) {
+        struct group *group = roll->groups.items[i];
 
         if (is_due(group->notes.verified, cluster->policy.verify_interval, now) &&
             now.ms >= group->verify_ms && can_be_verified(group) &&
@@ -300,12 +335,12 @@ static bool may_be_scrubbed(const struct cluster *cluster, const struct disk *di
            is_due(disk->notes.scrubbed, 2 * cluster->policy.scrub_interval, now);
 }
 
-struct disk *disk_due_for_scrub(const struct cluster *cluster, struct moment now)
+struct disk *disk_due_for_scrub(const struct cluster *cluster, const struct roll *roll, struct moment now)
 {
     struct disk *due = NULL;
 
-    for (size_t i = 0; i < cluster->disks.count; i++) {
-        struct disk *disk = cluster->disks.items[i];
+    for (size_t i = 0; i < roll->disks.count; i++) {
+        struct disk *disk = roll->disks.items[i];
 
         if (is_due(disk->notes.scrubbed, cluster->policy.scrub_interval, now) && now.ms >= disk->scrub_ms &&
             disk_is_online(disk) && may_be_scrubbed(cluster, disk, now) &&

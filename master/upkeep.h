@@ -3,6 +3,7 @@
  */
 #pragma once
 
+#include "master/allocate.h"
 #include "master/failover.h"
 
 struct moment {
@@ -14,8 +15,10 @@ enum upkeep_kind {
     UPKEEP_NONE,
     UPKEEP_PUT_DISK,
     UPKEEP_PUT_GROUP,
+    UPKEEP_PUT_GROUPS,
     UPKEEP_REMOVE_GROUP,
     UPKEEP_PUT_VOLUME,
+    UPKEEP_NOTE_OUTAGE, /* it has begun or ended */
 };
 
 struct upkeep {
@@ -25,17 +28,25 @@ struct upkeep {
     struct group_record group;
     struct group_notes group_notes;
     struct volume_record volume;
-    char news[CS_PROBLEM_SIZE]; /* for the log; may be empty */
+    struct new_groups groups;
+    struct district *district;
+    const char *topic; /* these two make an event, unless this is NULL */
+    char news[CS_PROBLEM_SIZE];
 };
 
-/* Returns whether anything is due. cluster_note_absences() comes first. */
-bool upkeep_next(const struct cluster *cluster, struct moment now, struct upkeep *upkeep);
+/* Returns whether anything is due. district_note_absences() comes first. */
+bool upkeep_next(const struct cluster *cluster, struct district *district, struct moment now,
+                 struct upkeep *upkeep);
 void upkeep_clear(struct upkeep *upkeep);
+
+/* For those who decide. The first returns the record, for the caller to change, and the second true. */
+struct disk_record *put_disk(struct upkeep *upkeep, const struct disk *disk);
+bool announce(struct upkeep *upkeep, const char *topic, const char *format, ...) CS_PRINTF(3, 4);
 
 /* The record of a group that goes back to its older contents wherever the volume lacks writes. Returns false
  * if no group is left to do so. */
 bool upkeep_accept(const struct cluster *cluster, const struct volume *volume, struct upkeep *upkeep);
 
 /* The most overdue that can be checked now, or NULL. A host scrubs one disk at a time. */
-struct group *group_due_for_verify(const struct cluster *cluster, struct moment now);
-struct disk *disk_due_for_scrub(const struct cluster *cluster, struct moment now);
+struct group *group_due_for_verify(const struct cluster *cluster, const struct roll *roll, struct moment now);
+struct disk *disk_due_for_scrub(const struct cluster *cluster, const struct roll *roll, struct moment now);

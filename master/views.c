@@ -6,6 +6,7 @@
 #include "common/geometry.h"
 #include "common/memory.h"
 #include "common/message.h"
+#include "common/watts.h"
 #include "master/health.h"
 #include "master/power.h"
 #include "master/status.h"
@@ -145,6 +146,20 @@ static json_t *view_scrub(const struct disk *disk, const struct scrub_report *sc
     return json;
 }
 
+static void set_life(json_t *json, const struct disk *disk)
+{
+    json_object_set_new(json, "burning_in",
+                        json_boolean(disk->record.state == DISK_PENDING && disk->record.burn_in > 0));
+    json_object_set_new(json, "retirement", json_string(retirement_names[disk->notes.retirement]));
+    json_object_set_new(json, "may_be_pulled",
+                        json_boolean(disk->record.state == DISK_EXPIRED && disk->space.taken_count == 0));
+    json_object_set_new(json, "added", cs_json_u64(disk->notes.added));
+    json_object_set_new(json, "batch", json_string(disk->notes.batch));
+    json_object_set_new(json, "milliwatts",
+                        cs_json_u64(disk->notes.milliwatts ? disk->notes.milliwatts : DISK_IDLE_MW));
+    json_object_set_new(json, "district", json_integer(disk->host->district->number));
+}
+
 json_t *view_disk(const struct disk *disk)
 {
     static const struct disk_report silence = {0};
@@ -158,7 +173,12 @@ json_t *view_disk(const struct disk *disk)
     json_object_set_new(json, "unit", json_string(record->unit));
     json_object_set_new(json, "bay", json_string(record->bay));
     json_object_set_new(json, "path", json_string(*report->path ? report->path : record->path));
-    json_object_set_new(json, "state", json_string(disk_state_names[record->state]));
+    json_object_set_new(
+        json, "state",
+        json_string(
+            disk_state_names[record->state == DISK_PENDING && disk->space.taken_count ? DISK_CONTRIBUTING
+                                                                                      : record->state]));
+    set_life(json, disk);
     json_object_set_new(json, "power", json_string(spin_state_names[disk_power(disk)]));
     json_object_set_new(json, "spin_ups", cs_json_u64(report->spin.spin_ups));
     json_object_set_new(json, "smart", smart_reading_to_json(&report->smart));
@@ -243,6 +263,8 @@ static json_t *view_group(const struct cluster *cluster, const struct group *gro
     json_object_set_new(json, "verified", cs_json_u64(group->notes.verified));
     json_object_set_new(json, "problem", json_string(group->report ? group->report->problem : ""));
     json_object_set_new(json, "members", view_members(group));
+    json_object_set_new(json, "newcomer",
+                        group->newcomer ? json_string(group->newcomer->record.name) : json_null());
     return json;
 }
 
@@ -257,7 +279,7 @@ json_t *view_groups(const struct cluster *cluster)
 
 static json_t *view_rebuild(const struct rebuild_progress *rebuild)
 {
-    if (rebuild->recovering + rebuild->waiting_for_room + rebuild->waiting_for_delay == 0)
+    if (rebuild->recovering + rebuild->waiting_for_room + rebuild->waiting_for_delay + rebuild->held == 0)
         return json_null();
 
     json_t *json = json_object();
@@ -265,6 +287,7 @@ static json_t *view_rebuild(const struct rebuild_progress *rebuild)
     json_object_set_new(json, "groups", cs_json_u64(rebuild->recovering));
     json_object_set_new(json, "done_bytes", view_segments(rebuild->done_segments));
     json_object_set_new(json, "total_bytes", view_segments(rebuild->total_segments));
+    json_object_set_new(json, "held", cs_json_u64(rebuild->held));
     json_object_set_new(json, "waiting_for_room", cs_json_u64(rebuild->waiting_for_room));
     json_object_set_new(json, "waiting_for_delay", cs_json_u64(rebuild->waiting_for_delay));
     json_object_set_new(json, "starts_in", cs_json_u64(rebuild->starts_in));
@@ -311,6 +334,7 @@ json_t *view_status(const struct cluster *cluster, const char *master, char *con
     json_object_set_new(json, "repaired_blocks", cs_json_u64(health.repaired_blocks));
     json_object_set_new(json, "hosts", view_hosts(cluster));
     json_object_set_new(json, "units", view_units(cluster, now_ms));
+    json_object_set_new(json, "districts", cs_json_u64(cluster->district_count));
     json_object_set_new(json, "disk_count", cs_json_u64(cluster->disks.count));
     json_object_set_new(json, "disks_online", cs_json_u64(health.disks_online));
     json_object_set_new(json, "volume_count", cs_json_u64(cluster->volumes.count));

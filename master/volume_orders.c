@@ -8,6 +8,7 @@
 #include "common/log.h"
 #include "common/memory.h"
 #include "common/size.h"
+#include "master/life_orders.h"
 #include "master/status.h"
 #include "master/views.h"
 #include "master/warden.h"
@@ -142,6 +143,10 @@ json_t *volume_create(struct term *term, const struct creation *creation, struct
 {
     struct goal goal = {creation->id, FIRST_REVISION, creation->size};
 
+    widen_for(term, creation->name, creation->size,
+              &(struct demand){.protect = creation->protect_given ? creation->protect : PROTECT_SYNC,
+                               .service = creation->service,
+                               .near_host = creation->near_host});
     return record_creation(term, creation, error) < 0 ? NULL : await_goal(term, &goal, error);
 }
 
@@ -170,6 +175,7 @@ json_t *volume_grow(struct term *term, const char *name, uint64_t size, struct c
 {
     struct goal goal = {.size = size};
 
+    widen_for(term, name, size, &(struct demand){.protect = PROTECT_LOCAL});
     return record_growth(term, name, &goal, error) < 0 ? NULL : await_goal(term, &goal, error);
 }
 

@@ -8,11 +8,13 @@
 #include "common/memory.h"
 #include "master/disk_orders.h"
 #include "master/group_orders.h"
+#include "master/life_orders.h"
 #include "master/rebuild.h"
 
 enum {
     TICK_MS = 200,
-    PAUSE_MS = 20, /* the least between two rounds, however many reports come */
+    DISTRICTS_PER_TICK = 2, /* for what comes with time alone */
+    PAUSE_MS = 20,          /* the least between two rounds, however many reports come */
     VERIFY_RETRY_SECONDS = 10 * 60,
     SCRUB_RETRY_SECONDS = 60 * 60,
 };
@@ -33,6 +35,15 @@ static int store_change(struct term *term, const struct upkeep *upkeep, struct c
         return term_remove_group(term, index_find(&term->cluster.groups, &upkeep->group.id), error);
     case UPKEEP_PUT_VOLUME:
         return term_put_volume(term, &upkeep->volume, error);
+    case UPKEEP_PUT_GROUPS:
+        for (size_t i = 0; i < upkeep->groups.count; i++)
+            if (term_put_group(term, &upkeep->groups.items[i].record, &upkeep->groups.items[i].notes, error) <
+                0)
+                return -1;
+        return 0;
+    case UPKEEP_NOTE_OUTAGE:
+        upkeep->district->in_outage = !upkeep->district->in_outage;
+        return 0;
     default:
         return 0;
     }
@@ -42,51 +53,80 @@ int upkeep_store(struct term *term, const struct upkeep *upkeep, struct cs_error
 {
     if (store_change(term, upkeep, error) < 0)
         return -1;
-    if (*upkeep->news)
-        cs_log("%s", upkeep->news);
-    return 0;
+    return upkeep->topic ? term_put_event(term, upkeep->topic, upkeep->news, error) : 0;
 }
 
-/* Returns whether it changed a record, so that there may be more to do. */
-static bool take_step(struct term *term)
+/* Districts take turns. */
+static struct district *next_stirred(const struct cluster *cluster, size_t *cursor)
+{
+    for (size_t i = 0; i < cluster->district_count; i++) {
+        struct district *district = cluster->districts[(*cursor)++ % cluster->district_count];
+
+        if (district->stirred)
+            return district;
+    }
+    return NULL;
+}
+
+/* Returns whether there may be more to do. */
+static bool take_step(struct term *term, size_t *cursor)
 {
     CS_LOCKED(&term->change_lock);
     CS_LOCKED(&term->lock);
     CS_AUTO(upkeep) upkeep = {0};
+    struct district *district = next_stirred(&term->cluster, cursor);
     struct moment now = moment_now();
     struct cs_error error;
 
-    cluster_note_absences(&term->cluster, term->began_ms, now.ms);
-    return upkeep_next(&term->cluster, now, &upkeep) && upkeep_store(term, &upkeep, &error) == 0;
+    if (!district)
+        return false;
+    district_note_absences(&term->cluster, district, term->began_ms, now.ms);
+    district->stirred = upkeep_next(&term->cluster, district, now, &upkeep);
+    return !district->stirred || upkeep_store(term, &upkeep, &error) == 0;
 }
 
 /* Returns false when the term is over. */
-static bool await_news(struct term *term)
+static bool await_news(struct term *term, int64_t *tick_ms, size_t *sweep)
 {
     cs_sleep_ms(PAUSE_MS);
 
     CS_LOCKED(&term->lock);
 
     if (!term->over && !term->news)
-        cs_wait_until(&term->changed, &term->lock, cs_now_ms() + TICK_MS);
+        cs_wait_until(&term->changed, &term->lock, *tick_ms);
     term->news = false;
+    if (cs_now_ms() >= *tick_ms) {
+        *tick_ms = cs_now_ms() + TICK_MS;
+        for (int i = 0; i < DISTRICTS_PER_TICK; i++)
+            term->cluster.districts[(*sweep)++ % term->cluster.district_count]->stirred = true;
+    }
     return !term->over;
 }
 
 static void *keep_up(void *term)
 {
-    while (await_news(term))
-        while (take_step(term))
+    int64_t tick_ms = 0;
+    size_t cursor = 0;
+    size_t sweep = 0;
+
+    while (await_news(term, &tick_ms, &sweep))
+        while (take_step(term, &cursor))
             ;
     return NULL;
 }
 
+static struct roll roll_in_turn(const struct term *term, size_t turn)
+{
+    return roll_of(&term->cluster, term->cluster.districts[turn % term->cluster.district_count]);
+}
+
 /* Each is put off first, in case it fails. */
-static bool pick_verify(struct term *term, struct cs_id *id)
+static bool pick_verify(struct term *term, size_t turn, struct cs_id *id)
 {
     CS_LOCKED(&term->lock);
     struct moment now = moment_now();
-    struct group *group = group_due_for_verify(&term->cluster, now);
+    CS_AUTO(roll) roll = roll_in_turn(term, turn);
+    struct group *group = group_due_for_verify(&term->cluster, &roll, now);
 
     if (!group)
         return false;
@@ -96,11 +136,12 @@ static bool pick_verify(struct term *term, struct cs_id *id)
     return true;
 }
 
-static bool pick_scrub(struct term *term, char *name)
+static bool pick_scrub(struct term *term, size_t turn, char *name)
 {
     CS_LOCKED(&term->lock);
     struct moment now = moment_now();
-    struct disk *disk = disk_due_for_scrub(&term->cluster, now);
+    CS_AUTO(roll) roll = roll_in_turn(term, turn);
+    struct disk *disk = disk_due_for_scrub(&term->cluster, &roll, now);
 
     if (!disk)
         return false;
@@ -109,25 +150,25 @@ static bool pick_scrub(struct term *term, char *name)
     return cs_format(name, CS_NAME_SIZE, "%s", disk->record.name);
 }
 
-static bool verify_one(struct term *term)
+static bool verify_one(struct term *term, size_t turn)
 {
     struct verdict verdict;
     struct cs_error error;
     struct cs_id id;
 
-    if (!pick_verify(term, &id))
+    if (!pick_verify(term, turn, &id))
         return false;
     if (group_verify(term, &id, &verdict, &error) < 0)
         cs_log("the scheduled verify of group %s failed: %s", cs_id_text(&id).text, error.message);
     return true;
 }
 
-static bool scrub_one(struct term *term)
+static bool scrub_one(struct term *term, size_t turn)
 {
     char name[CS_NAME_SIZE];
     struct cs_error error;
 
-    if (!pick_scrub(term, name))
+    if (!pick_scrub(term, turn, name))
         return false;
 
     struct cs_id request = cs_id_random();
@@ -144,10 +185,11 @@ static void *keep_schedules(void *context)
 {
     struct term *term = context;
 
-    while (!term->over) {
-        bool scrubbed = scrub_one(term);
+    for (size_t turn = 0; !term->over; turn++) {
+        bool scrubbed = scrub_one(term, turn);
 
-        if (verify_one(term) || scrubbed)
+        adopt_blank_disk(term, turn);
+        if (verify_one(term, turn) || scrubbed)
             continue;
 
         CS_LOCKED(&term->lock);

@@ -8,9 +8,10 @@
 /* Each outweighs all of those below it together. */
 enum merit {
     MERIT_IN_USE = 1,
-    MERIT_NEAR_RACK = 2,
-    MERIT_NEAR_HOST = 4,
-    MERIT_SERVICE = 8,
+    MERIT_CONTRIBUTING = 2,
+    MERIT_NEAR_RACK = 4,
+    MERIT_NEAR_HOST = 8,
+    MERIT_SERVICE = 16,
 };
 
 static const struct host *find_near_host(const struct cluster *cluster, const char *name)
@@ -27,7 +28,32 @@ static void note_disks_of(const struct cluster *cluster, const struct volume *vo
         index_include(disks, cluster_disk_of(cluster, &volume->record.extents[i]));
 }
 
-struct wishes wishes_of(const struct cluster *cluster, const struct demand *demand)
+const struct district *wished_district(const struct cluster *cluster, const struct demand *demand)
+{
+    const struct host *host = demand->growing     ? demand->growing->host
+                              : demand->near_host ? find_near_host(cluster, demand->near_host)
+                                                  : NULL;
+
+    if (host)
+        return host->district;
+    return demand->service && *demand->service ? district_of_name(cluster, demand->service) : NULL;
+}
+
+static void note_kindred(const struct cluster *cluster, const struct district *district,
+                         struct wishes *wishes)
+{
+    CS_AUTO(roll) roll = roll_of(cluster, district);
+
+    for (size_t i = 0; i < roll.volumes.count; i++) {
+        const struct volume *volume = roll.volumes.items[i];
+
+        if (!volume->record.deleting && strcmp(volume->record.service, wishes->demand->service) == 0)
+            note_disks_of(cluster, volume, &wishes->kindred);
+    }
+}
+
+struct wishes wishes_of(const struct cluster *cluster, const struct district *district,
+                        const struct demand *demand)
 {
     struct wishes wishes = {.demand = demand,
                             .rack = "",
@@ -39,12 +65,8 @@ struct wishes wishes_of(const struct cluster *cluster, const struct demand *dema
         wishes.rack = demand->near_rack;
     else if (wishes.host)
         wishes.rack = wishes.host->record.rack;
-    for (size_t i = 0; demand->service && *demand->service && i < cluster->volumes.count; i++) {
-        const struct volume *volume = cluster->volumes.items[i];
-
-        if (strcmp(volume->record.service, demand->service) == 0)
-            note_disks_of(cluster, volume, &wishes.kindred);
-    }
+    if (demand->service && *demand->service)
+        note_kindred(cluster, district, &wishes);
     if (demand->growing)
         note_disks_of(cluster, demand->growing, &wishes.own);
     return wishes;
@@ -72,6 +94,8 @@ static unsigned merit_of(const struct wishes *wishes, const struct lot *lot)
         merit += MERIT_NEAR_HOST;
     if (*wishes->rack && strcmp(disk->host->record.rack, wishes->rack) == 0)
         merit += MERIT_NEAR_RACK;
+    if (disk->record.state == DISK_CONTRIBUTING)
+        merit += MERIT_CONTRIBUTING;
     if (lot->holds_data)
         merit += MERIT_IN_USE;
     return merit;

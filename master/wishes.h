@@ -22,7 +22,10 @@ struct wishes {
     struct index own;        /* and those that the growing volume does */
 };
 
-struct wishes wishes_of(const struct cluster *cluster, const struct demand *demand);
+/* The district to try first: that of the growing volume, the near host or the service; else NULL. */
+const struct district *wished_district(const struct cluster *cluster, const struct demand *demand);
+struct wishes wishes_of(const struct cluster *cluster, const struct district *district,
+                        const struct demand *demand);
 void wishes_clear(struct wishes *wishes);
 
 bool wishes_own(const struct wishes *wishes, const struct lot *lot);

@@ -6,6 +6,7 @@
 #include "common/config.h"
 #include "common/fabric/fabric.h"
 #include "common/geometry.h"
+#include "common/group_record.h"
 #include "common/memory.h"
 #include "common/message.h"
 
@@ -110,6 +111,7 @@ static void parse(struct cs_fields *fields, const char *path, void *config)
     cs_field_uint(fields, "disks", CS_REQUIRED, 1, UP_DISKS_MAX, &description->disks);
     cs_field_uint(fields, "local_parity", CS_REQUIRED, 0, CS_LOCAL_PARITY_MAX, &description->local_parity);
     cs_field_text(fields, "code", CS_OPTIONAL, description->code, sizeof description->code);
+    cs_field_uint(fields, "max_data", CS_OPTIONAL, 0, GROUP_SLOTS_MAX, &description->max_data);
     cs_field_u64(fields, "disk_size", CS_OPTIONAL, &description->disk_size);
     read_devices(fields, description);
     read_simulation(fields, &description->sim);
@@ -139,6 +141,7 @@ int description_save(const struct description *description, struct cs_error *err
         description->code[0] ? description->code : NULL, "disk_size",
         devices ? NULL : cs_json_u64(description->disk_size), "devices", devices, "ports", ports);
 
+    json_object_set_new(json, "max_data", json_integer(description->max_data));
     if (description->sim.on)
         json_object_set_new(json, "sim", simulation_to_json(&description->sim));
     return directory_write_json(DESCRIPTION_FILE, json, error);

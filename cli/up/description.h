@@ -33,6 +33,7 @@ struct description {
     unsigned disks;
     unsigned local_parity;
     char code[sizeof "30+2"];    /* of its groups; empty if it was made with too few disks for one */
+    unsigned max_data;           /* to which its groups may widen; 0 for no further */
     uint64_t disk_size;          /* of each image; 0 with devices */
     struct device_path *devices; /* one for each disk, or NULL with images */
     struct daemon *daemons;      /* in the order in which they start */

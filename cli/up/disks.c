@@ -149,8 +149,8 @@ static json_t *prepare_requests(const struct description *description, const cha
         json_t *request = description->sim.on ? json_pack("{s:O}", "bay", name)
                                               : json_pack("{s:s, s:s}", "path", path, "host", host);
 
-        json_object_update_new(
-            request, json_pack("{s:o, s:O, s:b}", "request", cs_json_id(&id), "name", name, "wipe", wipe));
+        json_object_update_new(request, json_pack("{s:o, s:O, s:b, s:s}", "request", cs_json_id(&id), "name",
+                                                  name, "wipe", wipe, "state", "contributing"));
         json_array_append_new(requests, request);
     }
     return json_incref(requests);

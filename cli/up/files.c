@@ -15,7 +15,8 @@
 #define SECRET_FILE "etc/secret"
 
 enum {
-    ENUMERATION_MARGIN_MS = 3000 /* for a busy machine */
+    ENUMERATION_MARGIN_MS = 3000, /* for a busy machine */
+    IMAGE_BURN_IN = 1,            /* second */
 };
 
 static int provide_secret(const struct description *description, struct cs_secret *secret,
@@ -95,6 +96,10 @@ static int write_master(const struct description *description, unsigned number, 
                                  description->code[0] ? description->code : NULL);
     json_t *imposed = json_deep_copy(tuning);
 
+    if (description->max_data > 0)
+        json_object_set_new(settings, "max_data", json_integer(description->max_data));
+    if (!description->devices)
+        json_object_set_new(settings, "burn_in", json_integer(IMAGE_BURN_IN));
     json_object_set_new(imposed, "portal", address_of(description, DAEMON_PORTAL, number));
     if (write_daemon_file(description, description_daemon(description, DAEMON_MASTER, number), settings,
                           imposed, error) < 0)

@@ -16,6 +16,7 @@ enum {
     DEFAULT_DISKS = 8,
     DEFAULT_DISK_GIB = 4,
     DEFAULT_PARITY = 2,
+    DEFAULT_DATA_MAX = 13,
     SPARE_DISKS = 1,
     PARITY_LAG_MAX = 24 * 60 * 60,
     IDLE_MAX = 7 * 24 * 60 * 60,
@@ -30,6 +31,7 @@ const struct command_option up_options[] = {
     {"wipe", NULL, "format a --device even if it holds something", false},
     {"local-parity", "N", "parity blocks for each 62 on a disk, 0 to 3 (default 2)", false},
     {"code", "K+M", "data and parity disks of a group (default: K+2, a disk spare)", false},
+    {"max-data", "K", "widen groups up to so many data disks (default 13, or --code's)", false},
     {"rebuild-delay", "SECONDS", "how long a disk may be away before a rebuild (default 600)", false},
     {"rebuild", "HOW", "parallel (default), or staggered: one source at a time", false},
     {"parity-lag", "SECONDS", "how long a deferred write may lack parity (default 10)", false},
@@ -77,8 +79,9 @@ static int read_devices(const struct invocation *call, struct description *wante
     return 0;
 }
 
-static int read_code(const char *text, struct description *wanted, struct cs_error *error)
+static int read_code(struct invocation *call, struct description *wanted, struct cs_error *error)
 {
+    const char *text = option_text(call, "code");
     unsigned data;
     unsigned parity = DEFAULT_PARITY;
 
@@ -87,11 +90,12 @@ static int read_code(const char *text, struct description *wanted, struct cs_err
             return cs_wrap(error, "--code");
     } else if (wanted->disks > parity + SPARE_DISKS) {
         data = (unsigned)cs_min(wanted->disks - SPARE_DISKS, GROUP_MEMBERS_MAX) - parity;
+        wanted->max_data = (unsigned)cs_max(data, DEFAULT_DATA_MAX);
     } else {
-        return 0;
+        return option_number(call, "max-data", 1, GROUP_MEMBERS_MAX - parity, &wanted->max_data, error);
     }
     cs_format(wanted->code, sizeof wanted->code, "%u+%u", data, parity);
-    return 0;
+    return option_number(call, "max-data", data, GROUP_MEMBERS_MAX - parity, &wanted->max_data, error);
 }
 
 static int check_simulation(const struct invocation *call, const struct description *wanted,
@@ -221,7 +225,7 @@ int options_read(struct invocation *call, struct description *wanted, struct cs_
     }
     if (option_given(call, "device") && read_devices(call, wanted, error) < 0)
         return invocation_misuse(call);
-    return read_code(option_text(call, "code"), wanted, error) < 0 ? invocation_misuse(call) : 0;
+    return read_code(call, wanted, error) < 0 ? invocation_misuse(call) : 0;
 }
 
 static bool same_devices(const struct description *wanted, const struct description *existing)
@@ -248,6 +252,7 @@ int options_compare(const struct invocation *call, const struct description *wan
         {"disk-size", wanted->disk_size == existing->disk_size},
         {"local-parity", wanted->local_parity == existing->local_parity},
         {"code", strcmp(wanted->code, existing->code) == 0},
+        {"max-data", wanted->max_data == existing->max_data},
         {"sim", existing->sim.on},
         {"spin-up", wanted->sim.spin_up_ms == existing->sim.spin_up_ms},
         {"enumeration", wanted->sim.enumeration_ms == existing->sim.enumeration_ms},

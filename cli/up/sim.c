@@ -166,7 +166,7 @@ const struct command sim_break_command = {
                "and with --json also those of the relays and boards. A disk goes by its bay's.",
     .options =
         (const struct command_option[]){
-            {"fault", "KIND", "dead, stuck, or line for the line that drives it", false}, {0}},
+            {"fault", "KIND", "dead, stuck, line (the one that drives it), or worn (a disk)", false}, {0}},
     .run = run_break,
 };
 

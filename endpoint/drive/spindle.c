@@ -304,6 +304,12 @@ bool spindle_abandon(struct spindle *spindle)
 
 /* The Master */
 
+/* So that the report of an idle disk seldom changes. */
+static uint64_t roughly(int64_t milliseconds)
+{
+    return milliseconds > 0 ? UINT64_C(1) << (63 - __builtin_clzll((uint64_t)milliseconds)) : 0;
+}
+
 struct spindle_status spindle_status(struct spindle *spindle, bool in_heartbeat)
 {
     CS_LOCKED(&spindle->lock);
@@ -319,7 +325,7 @@ struct spindle_status spindle_status(struct spindle *spindle, bool in_heartbeat)
         .waiters = spindle->waiters + wished,
         .waited_ms = spindle_is_needed(spindle) ? (uint64_t)(now - spindle->needed_ms) : 0,
         .idle_ms = spindle_is_open(spindle) && !spindle->active && !spindle->opening
-                       ? (uint64_t)(now - spindle->used_ms)
+                       ? roughly(now - spindle->used_ms)
                        : 0,
         .errand.kind = wished ? spindle->wish : SPIN_FOR_UPKEEP,
         .spin_ups = spindle->timer.spin_ups,

@@ -4,6 +4,7 @@
 #include <fcntl.h>
 #include <stdlib.h>
 #include <sys/file.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #include "common/clock.h"
@@ -23,7 +24,7 @@ struct drive {
 
     pthread_mutex_t lock; /* guards the rest */
     pthread_cond_t changed;
-    int image; /* opened at the first power-on, and never changed after that */
+    int image; /* opened at the first power-on */
     uint64_t size;
     struct cache cache;
     bool powered;
@@ -236,15 +237,25 @@ void drive_stop(struct drive *drive)
     free(drive);
 }
 
+/* Another file at its path is another disk in the bay. The descriptor keeps its number, for a flush under
+ * way. */
 static bool open_image(struct drive *drive)
 {
     CS_CLOSED int image = open(drive->path, O_RDWR | O_CLOEXEC);
+    struct stat had;
+    struct stat found;
+
+    if (image >= 0 && drive->image >= 0 && fstat(drive->image, &had) == 0 && fstat(image, &found) == 0 &&
+        had.st_dev == found.st_dev && had.st_ino == found.st_ino)
+        return true;
+
     off_t size = image < 0 || flock(image, LOCK_EX | LOCK_NB) < 0 ? -1 : lseek(image, 0, SEEK_END);
 
     if (size <= 0)
         return false;
     drive->size = (uint64_t)size;
-    drive->image = fcntl(image, F_DUPFD_CLOEXEC, 0);
+    drive->health.start_stops = 0;
+    drive->image = drive->image < 0 ? fcntl(image, F_DUPFD_CLOEXEC, 0) : dup3(image, drive->image, O_CLOEXEC);
     return drive->image >= 0;
 }
 
@@ -254,7 +265,7 @@ bool drive_power(struct drive *drive, bool on)
 
     if (on == drive->powered)
         return on;
-    if (on && drive->image < 0 && !open_image(drive))
+    if (on && !open_image(drive))
         return false;
     drive->powered = on;
     drive->connection = 0;

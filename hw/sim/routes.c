@@ -8,7 +8,7 @@
 #include "common/quote.h"
 #include "hw/sim/watts.h"
 
-static const char *const fault_names[] = {"none", "dead", "stuck", "line", NULL};
+static const char *const fault_names[] = {"none", "dead", "stuck", "line", "worn", NULL};
 static const char *const power_names[] = {
     [DRIVE_OFF] = "off", [DRIVE_STANDBY] = "standby", [DRIVE_IDLE] = "spinning", [DRIVE_ACTIVE] = "spinning"};
 

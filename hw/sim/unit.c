@@ -10,6 +10,10 @@
 #include "hw/sim/mega.h"
 #include "hw/sim/nodes.h"
 
+enum {
+    WORN_SECTORS = 2000
+};
+
 /* Locks are taken in this order: `tampering`, a board's, the circuit's, `lock`, a drive's. The arrays are by
  * part. */
 struct unit {
@@ -102,6 +106,10 @@ int unit_set_fault(struct unit *unit, int part, enum fault fault, struct cs_erro
     const struct fabric_part *parts = unit->fabric->parts;
     CS_LOCKED(&unit->tampering);
 
+    if (unit->drives[part])
+        drive_wear(unit->drives[part], fault == FAULT_WORN ? WORN_SECTORS : 0);
+    else if (fault == FAULT_WORN)
+        return cs_fail(error, CS_INVALID, "%s is no disk, so it cannot be worn", parts[part].name);
     if (fabric_has_line(&parts[part]))
         circuit_stick(unit->circuit, parts[part].line, fault == FAULT_LINE);
     else if (fault == FAULT_STUCK || fault == FAULT_LINE)

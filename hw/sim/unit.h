@@ -10,6 +10,7 @@ enum fault {
     FAULT_DEAD,  /* any part passes nothing; a host has no power, and neither has its board */
     FAULT_STUCK, /* a switch or a relay does not follow its line */
     FAULT_LINE,  /* its line does not follow the latches, which the boards can read back */
+    FAULT_WORN,  /* a disk works, and its SMART data shows many reallocated sectors */
 };
 
 struct unit;

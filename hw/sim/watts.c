@@ -8,7 +8,8 @@ static const unsigned disk_power[] = {[DRIVE_OFF] = 0,
                                       [DRIVE_STANDBY] = DISK_STANDBY_MW,
                                       [DRIVE_IDLE] = DISK_IDLE_MW,
                                       [DRIVE_ACTIVE] = DISK_ACTIVE_MW};
-static const unsigned hub_power[] = {210, 1060, 1230, 1470, 1670}; /* by the devices connected to it */
+static const unsigned hub_power[] = {HUB_EMPTY_MW, HUB_OF_ONE_MW, 1230, 1470,
+                                     1670}; /* by the devices connected to it */
 
 enum {
     HUB_FURTHER_DEVICE = 200 /* the table's slope, for hubs of more than four ports */

@@ -298,12 +298,12 @@ def test_disks_are_added_with_care(cluster, scratch):
     image = sparse_file(scratch / "new disk.img", GIB)
     run("mkfs.ext4", "-q", image)
     assert "--wipe" in cluster.refused("disk", "add", image)
-    assert "cannot burn" in cluster.refused("disk", "add", image, "--wipe", "--burn-in", 60)
+    assert "--burn-in" in cluster.refused("disk", "add", image, "--wipe", "--burn-in", "soon", status=2)
     assert "h9" in cluster.refused("disk", "add", image, "--wipe", "--host", "h9")
     run("e2fsck", "-fn", image)
 
     disk = cluster.json("disk", "add", image.name, "--wipe", "--burn-in", 0, "--host", "h1", cwd=scratch)
-    assert (disk["name"], disk["path"], disk["state"], disk["power"]) == ("d3", str(image), "contributing", "spinning")
+    assert (disk["name"], disk["path"], disk["state"], disk["power"]) == ("d3", str(image), "pending", "spinning")
     assert cluster.json("disk", "show", "d3")["id"] == disk["id"]
     assert [disk["name"] for disk in cluster.json("disk", "list")] == ["d1", "d2", "d3"]
     assert cluster.run("disk", "list").stdout.splitlines()[3].endswith(str(image))

@@ -6,15 +6,13 @@ import subprocess
 import uuid
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
-from hashlib import sha256
-from hmac import HMAC
 
 import pytest
-from kazoo.client import KazooClient
 from kazoo.exceptions import NoAuthError
 
 from harness.machine import BUILD, GIB, KIB, MIB, eventually, run, sparse_file
 from harness.qemu import qemu_io
+from harness.znodes import znodes, zookeeper
 
 SEGMENT = 62 * 128 * KIB
 SOME_ID = "5f0c1d7e-0000-4000-8000-000000000001"
@@ -86,36 +84,6 @@ def active_and_standby(cluster):
     return active, "master-m2" if active == "master-m1" else "master-m1"
 
 
-@contextmanager
-def frozen(cluster, *daemons):
-    cluster.signal(signal.SIGSTOP, *daemons)
-    try:
-        yield
-    finally:
-        cluster.signal(signal.SIGCONT, *(daemon for daemon in daemons if cluster.pid(daemon)))
-
-
-@contextmanager
-def zookeeper(cluster, secret=None):
-    """A client whose "/" is the cluster's root. An empty secret gives it no digest."""
-    config = cluster.config("master-m1")["zookeeper"]
-    secret = cluster.secret if secret is None else secret
-    digest = [("digest", "coldstore:" + HMAC(secret.encode(), b"zookeeper", sha256).hexdigest())] if secret else []
-    client = KazooClient(config["servers"] + config.get("root", "/coldstore"), auth_data=digest)
-    client.start(timeout=60)
-    try:
-        yield client
-    finally:
-        client.stop()
-        client.close()
-
-
-def znodes(client, path=""):
-    yield path or "/"
-    for child in client.get_children(path or "/"):
-        yield from znodes(client, f"{path}/{child}")
-
-
 def records(cluster):
     """The data and the version of each znode of the records."""
     with zookeeper(cluster) as client:
@@ -161,7 +129,7 @@ def test_a_frozen_master_that_comes_back_changes_nothing(pair):
     active, standby = active_and_standby(pair)
     old_epoch = status_of(pair, active)["epoch"]
     with ThreadPoolExecutor() as pool:
-        with frozen(pair, active):
+        with pair.frozen(active):
             late = pool.submit(pair.http, active, "POST", "/v1/volumes", request(name="late", size=MIB))
             volume = create(pair, "a", MIB, standby)
             epoch = settled(pair, standby)["epoch"]
@@ -208,7 +176,7 @@ def test_the_master_recovers_from_an_outage_of_zookeeper(cluster, outage):
             cluster.kill("zookeeper")
             stack.callback(cluster.up)
         else:
-            stack.enter_context(frozen(cluster, "zookeeper"))
+            stack.enter_context(cluster.frozen("zookeeper"))
         eventually(lambda: not cluster.http("master-m1", "GET", "/v1/master")[1]["active"], "the Master to step down")
         assert cluster.http("master-m1", "POST", "/v1/volumes", request(name="b", size=MIB))[0] == 503
     assert settled(cluster)["health"] == "ok"
@@ -216,7 +184,7 @@ def test_the_master_recovers_from_an_outage_of_zookeeper(cluster, outage):
     assert create(cluster, "b", MIB)["state"] == "serving"
     assert all(cluster.pid(daemon) == pids[daemon] for daemon in ["master-m1", "endpoint-h1"])
     with zookeeper(cluster) as client:
-        eventually(lambda: client.exists("/hosts/h1"), "the host's znode")
+        eventually(lambda: client.exists("/hosts/00/00/h1"), "the host's znode")
 
 
 def test_a_repeated_request_has_its_effect_once(pair, scratch):
@@ -254,7 +222,7 @@ def test_a_successor_finishes_what_was_interrupted(pair):
     creation = request(name="new", size=2 * SEGMENT)
     orders = [("/v1/volumes", creation), ("/v1/volumes/grown/grow", {"size": 4 * SEGMENT}),
               ("/v1/volumes/doomed/delete", {"id": doomed["id"]})]
-    with frozen(pair, "endpoint-h1"):
+    with pair.frozen("endpoint-h1"):
         with ThreadPoolExecutor() as pool:
             answers = pool.map(lambda order: pair.http(active, "POST", *order)[0], orders)
         assert list(answers) == [503, 503, 200]
@@ -300,7 +268,7 @@ def test_allocation_prefers_the_service_then_the_host_then_the_rack(make_cluster
 
 def test_a_frozen_host_holds_up_no_other(make_cluster):
     cluster = make_cluster("--hosts", 2, "--disks", 2, "--disk-size", "1G")
-    with ThreadPoolExecutor() as pool, frozen(cluster, "endpoint-h1"):
+    with ThreadPoolExecutor() as pool, cluster.frozen("endpoint-h1"):
         stuck = pool.submit(cluster.http, "master-m1", "POST", "/v1/volumes",
                             request(name="stuck", size=MIB, near_host="h1"))
         eventually(lambda: "stuck" in volumes(cluster), "the volume to be recorded")
@@ -369,7 +337,7 @@ def test_bad_requests_change_nothing(cluster):
 def test_znodes_refuse_a_client_without_the_digest(cluster):
     create(cluster, "a", MIB)
     with zookeeper(cluster) as client:
-        eventually(lambda: client.exists("/hosts/h1"), "the host's znode")
+        eventually(lambda: client.exists("/hosts/00/00/h1"), "the host's znode")
         paths = list(znodes(client))
         assert not any(cluster.secret.encode() in (client.get(path)[0] or b"") for path in paths)
     for secret in ["", "another secret"]:

@@ -16,8 +16,8 @@ static void assert_stuck(const struct part_fault *fault)
 
 static void a_report_comes_back_as_it_was_sent(void **state)
 {
-    struct bay_report bays[] = {{"d1", "h2", "hub1", true, true, false, false},
-                                {"d2", "h1", "", false, false, true, true}};
+    struct bay_report bays[] = {{"d1", "h2", "hub1", true, true, false, false, "hub2"},
+                                {"d2", "h1", "", false, false, true, true, ""}};
     struct part_fault faults[] = {stuck};
     struct unit_report sent = {{{1}},  "u1", "h1", "127.0.0.1:1", {{2}}, 7, "no board", true,
                                {3, 4}, bays, 2,    faults,        1};

@@ -133,6 +133,7 @@ static void only_disks_in_service_are_used(void **state)
         disks[i] = sample_disk(&cluster, host, 4);
     down->up = false;
     disks[0]->record.state = DISK_PENDING;
+    disks[0]->record.burn_in = 60;
     disks[1]->record.state = DISK_EXPIRED;
     said_of_disk(disks[2])->online = false;
     CS_COPY(said_of_disk(disks[3])->problem, "its filesystem is full");

@@ -62,7 +62,7 @@ static void change_at_random(struct fleet *fleet, struct dice *dice)
         ((const struct host *)cluster->hosts.items[dice_below(dice, cluster->hosts.count)])->record;
     CS_AUTO(upkeep) upkeep = {0};
 
-    if (upkeep_next(cluster, fleet->now, &upkeep)) {
+    if (upkeep_next(cluster, cluster->districts[0], fleet->now, &upkeep)) {
         fleet_apply(fleet, &upkeep);
     } else if (dice_one_in(dice, 2) && cluster->groups.count > 0) {
         fleet_coordinate(fleet, cluster->groups.items[dice_below(dice, cluster->groups.count)]);

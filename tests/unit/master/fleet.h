@@ -20,6 +20,9 @@ struct fleet {
     struct cluster cluster;
     struct index pulled; /* disks */
     struct moment now;
+    char news[CS_PROBLEM_SIZE]; /* the last event */
+    uint64_t moved_segments;
+    uint64_t rebuilt_segments;
     bool hold_recovery; /* stale members stay so */
 };
 
@@ -86,7 +89,8 @@ static inline void fleet_report(struct fleet *fleet)
                     group->disks[member]->host->up ? MEMBER_MISSING : MEMBER_UNREACHABLE;
     }
     cluster_note_losses(cluster, fleet->now.ms);
-    cluster_note_absences(cluster, 0, fleet->now.ms);
+    for (size_t i = 0; i < cluster->district_count; i++)
+        district_note_absences(cluster, cluster->districts[i], 0, fleet->now.ms);
 }
 
 static inline void fleet_put_group(struct fleet *fleet, const struct group_record *record,
@@ -119,11 +123,17 @@ static inline bool fleet_coordinate(struct fleet *fleet, const struct group *gro
 
         if (record->stale ? recovers
                           : record->failed && group_record_stale_count(&proposal) < proposal.parity) {
+            fleet->rebuilt_segments += record->stale && !proposal.forming ? proposal.segments : 0;
             record->stale = !record->stale;
             changed = true;
         }
     }
     proposal.forming = false;
+    if (!changed && group->newcomer && !fleet->hold_recovery && disk_is_online(group->newcomer) &&
+        (proposal.succeeds == GROUP_NEW_SLOT || group_member_counts(group, proposal.succeeds))) {
+        fleet->moved_segments += proposal.succeeds == GROUP_NEW_SLOT ? 0 : proposal.segments;
+        proposal.newcomer.admission = changed = true;
+    }
     if (!changed || !group->host->up || proposal.deleting)
         return false;
     fleet_propose(fleet, group, &proposal);
@@ -139,6 +149,12 @@ static inline void fleet_apply(struct fleet *fleet, const struct upkeep *upkeep)
         assert_done(cluster_put_disk(cluster, &upkeep->disk, &upkeep->disk_notes, &error), error);
     if (upkeep->kind == UPKEEP_PUT_GROUP)
         fleet_put_group(fleet, &upkeep->group, upkeep->group_notes);
+    for (size_t i = 0; i < upkeep->groups.count; i++)
+        fleet_put_group(fleet, &upkeep->groups.items[i].record, upkeep->groups.items[i].notes);
+    if (upkeep->kind == UPKEEP_NOTE_OUTAGE)
+        upkeep->district->in_outage = !upkeep->district->in_outage;
+    if (upkeep->topic)
+        CS_COPY(fleet->news, upkeep->news);
     if (upkeep->kind == UPKEEP_REMOVE_GROUP)
         cluster_remove_group(cluster, index_find(&cluster->groups, &upkeep->group.id));
     if (upkeep->kind == UPKEEP_PUT_VOLUME)
@@ -148,14 +164,19 @@ static inline void fleet_apply(struct fleet *fleet, const struct upkeep *upkeep)
 /* The Master's own steps, with no report in between. Returns how many it took. */
 static inline size_t fleet_upkeep(struct fleet *fleet)
 {
-    for (size_t steps = 0;; steps++) {
+    size_t steps = 0;
+
+    for (size_t i = 0; i < fleet->cluster.district_count;) {
         CS_AUTO(upkeep) upkeep;
 
-        if (!upkeep_next(&fleet->cluster, fleet->now, &upkeep))
-            return steps;
-        assert_true(steps < 10000);
-        fleet_apply(fleet, &upkeep);
+        if (upkeep_next(&fleet->cluster, fleet->cluster.districts[i], fleet->now, &upkeep)) {
+            assert_true(++steps < 10000);
+            fleet_apply(fleet, &upkeep);
+        } else {
+            i++;
+        }
     }
+    return steps;
 }
 
 static inline bool fleet_step_volumes(struct cluster *cluster)

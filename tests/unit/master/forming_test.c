@@ -132,7 +132,7 @@ static void one_small_disk_does_not_cut_down_the_large_ones(void **state)
 static void the_estimate_for_many_disks_is_cautious(void **state)
 {
     CS_AUTO(fleet) fleet = fleet_of(13, 2, 10, 150, LARGE_DISK);
-    CS_AUTO(sketch) sketch = sketch_of(&fleet.cluster);
+    CS_AUTO(sketch) sketch = sketch_of(&fleet.cluster, fleet.cluster.districts[0]);
     CS_AUTO(extents) extents = {0};
     uint64_t planned = lay_all_rows(&sketch, 1, &extents);
 

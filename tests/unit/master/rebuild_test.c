@@ -23,17 +23,19 @@ static void a_missing_disk_is_rebuilt_after_the_delay_and_may_come_back_empty(vo
     fleet.hold_recovery = true;
     fleet_pull(&fleet, disk);
     fleet_wait(&fleet, FLEET_DELAY - 1);
-    assert_status(&fleet, "rebuild",
-                  "{'groups':0,'done_bytes':0,'total_bytes':0,'waiting_for_room':0,'waiting_for_delay':1,'"
-                  "starts_in':1}");
+    assert_status(
+        &fleet, "rebuild",
+        "{'groups':0,'done_bytes':0,'total_bytes':0,'held':0,'waiting_for_room':0,'waiting_for_delay':1,'"
+        "starts_in':1}");
     assert_shown(&fleet, volume, "disks", "['d1']");
     fleet_wait(&fleet, 1);
     assert_shown(&fleet, volume, "disks", "['d7']");
     said_of_group(fleet_group_of(&fleet, volume))->recovered_segments = 1;
     said_of_group(fleet_group_of(&fleet, volume))->recovery_segments = 2;
-    assert_status(&fleet, "rebuild",
-                  "{'groups':1,'done_bytes':8126464,'total_bytes':16252928,'waiting_for_room':0,'waiting_for_"
-                  "delay':0,'starts_in':0}");
+    assert_status(
+        &fleet, "rebuild",
+        "{'groups':1,'done_bytes':8126464,'total_bytes':16252928,'held':0,'waiting_for_room':0,'waiting_for_"
+        "delay':0,'starts_in':0}");
     assert_status(&fleet, "health", "'degraded'");
     assert_status(&fleet, "settled", "true");
 
@@ -100,9 +102,9 @@ static void a_host_is_not_away_before_it_has_had_time_to_report(void **state)
 
     (void)state;
     disk->host->up = disk->host->reported = false;
-    cluster_note_absences(&fleet.cluster, 0, HOST_GRACE_MS - 1);
+    district_note_absences(&fleet.cluster, fleet.cluster.districts[0], 0, HOST_GRACE_MS - 1);
     assert_false(disk->away);
-    cluster_note_absences(&fleet.cluster, 0, HOST_GRACE_MS);
+    district_note_absences(&fleet.cluster, fleet.cluster.districts[0], 0, HOST_GRACE_MS);
     assert_true(disk->away);
 }
 

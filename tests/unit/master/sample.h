@@ -28,20 +28,22 @@ static inline struct group_report sample_group_report(const struct group *group)
 /* The report of a host that has carried out all of its assignment. */
 static inline struct host_report sample_report(const struct cluster *cluster, const struct host *host)
 {
-    CS_AUTO(assignment) assignment = cluster_assignment(cluster, host);
-    struct host_report report = {
-        .incarnation = {{1}}, .number = host->report.number + 1, .stamp = assignment.stamp, .serving = true};
 
-    for (size_t i = 0; i < assignment.disk_count; i++) {
+    struct host_report report = {.incarnation = {{1}},
+                                 .number = host->report.number + 1,
+                                 .stamp = {cluster->epoch, host->serial},
+                                 .serving = true};
+
+    for (size_t i = 0; i < host->disks.count; i++) {
+        const struct disk *disk = host->disks.items[i];
+
         *CS_APPEND(report.disks, report.disk_count) = (struct disk_report){
-            .id = assignment.disks[i].id, .online = true, .spin = {SPIN_SPINNING, .holds = true}};
-        CS_COPY(report.disks[i].bay, assignment.disks[i].bay);
+            .id = disk->record.id, .online = true, .spin = {SPIN_SPINNING, .holds = true}};
+        CS_COPY(report.disks[i].bay, disk->record.bay);
     }
-    for (size_t i = 0; i < assignment.volume_count; i++) {
-        const struct volume_record *volume = &assignment.volumes[i];
+    for (size_t i = 0; i < host->volumes.count; i++) {
+        const struct volume_record *volume = &((const struct volume *)host->volumes.items[i])->record;
 
-        if (strcmp(volume->host, host->record.name) != 0)
-            continue;
         *CS_APPEND(report.volumes, report.volume_count) = (struct volume_report){
             .id = volume->id,
             .revision = volume->revision,
@@ -87,7 +89,10 @@ static inline struct host *sample_host(struct cluster *cluster, const char *name
 /* The disks are named d1, d2, ... */
 static inline struct disk *sample_disk(struct cluster *cluster, struct host *host, uint64_t segments)
 {
-    struct disk_record record = {.id = cs_id_random(), .state = DISK_CONTRIBUTING, .segments = segments};
+    struct disk_record record = {.id = cs_id_random(),
+                                 .state = DISK_CONTRIBUTING,
+                                 .size = segments * CS_SEGMENT_BYTES,
+                                 .segments = segments};
     struct cs_error error;
 
     cs_format(record.name, sizeof record.name, "d%u", cluster->numbered_disks + 1);

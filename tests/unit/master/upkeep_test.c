@@ -129,6 +129,20 @@ static void only_writes_that_are_missing_are_given_up(void **state)
     assert_int_equal(group->record.lags[1].state, LAG_ACCEPTED);
 }
 
+static struct group *due_group(const struct fleet *fleet)
+{
+    CS_AUTO(roll) roll = roll_of(&fleet->cluster, fleet->cluster.districts[0]);
+
+    return group_due_for_verify(&fleet->cluster, &roll, fleet->now);
+}
+
+static struct disk *due_disk(const struct fleet *fleet)
+{
+    CS_AUTO(roll) roll = roll_of(&fleet->cluster, fleet->cluster.districts[0]);
+
+    return disk_due_for_scrub(&fleet->cluster, &roll, fleet->now);
+}
+
 static void verify_is_due_after_its_interval_if_it_can_check_anything(void **state)
 {
     CS_AUTO(fleet) fleet = fleet_of(4, 2, 1, 7, SMALL_DISK);
@@ -136,16 +150,16 @@ static void verify_is_due_after_its_interval_if_it_can_check_anything(void **sta
 
     (void)state;
     fleet_wait(&fleet, 99);
-    assert_null(group_due_for_verify(&fleet.cluster, fleet.now));
+    assert_null(due_group(&fleet));
     fleet.cluster.policy.verify_interval = 100;
-    assert_null(group_due_for_verify(&fleet.cluster, fleet.now));
+    assert_null(due_group(&fleet));
     fleet_wait(&fleet, 1);
-    assert_ptr_equal(group_due_for_verify(&fleet.cluster, fleet.now), group);
+    assert_ptr_equal(due_group(&fleet), group);
     group->notes.verified = fleet.now.seconds + 1000000;
     fleet_pull(&fleet, group->disks[0]);
-    assert_ptr_equal(group_due_for_verify(&fleet.cluster, fleet.now), group);
+    assert_ptr_equal(due_group(&fleet), group);
     fleet_pull(&fleet, group->disks[1]);
-    assert_null(group_due_for_verify(&fleet.cluster, fleet.now));
+    assert_null(due_group(&fleet));
 }
 
 static void a_host_scrubs_one_disk_at_a_time_and_only_a_whole_scrub_counts(void **state)
@@ -155,18 +169,18 @@ static void a_host_scrubs_one_disk_at_a_time_and_only_a_whole_scrub_counts(void 
     struct scrub_report *scrub = &said_of_disk(first)->scrub;
 
     (void)state;
-    assert_null(disk_due_for_scrub(&fleet.cluster, fleet.now));
+    assert_null(due_disk(&fleet));
     fleet.cluster.policy.scrub_interval = 100;
-    assert_ptr_equal(disk_due_for_scrub(&fleet.cluster, fleet.now), first);
+    assert_ptr_equal(due_disk(&fleet), first);
     *scrub = (struct scrub_report){.id = cs_id_random(), .running = true};
-    assert_ptr_equal(disk_due_for_scrub(&fleet.cluster, fleet.now), fleet_disk(&fleet, "d2"));
+    assert_ptr_equal(due_disk(&fleet), fleet_disk(&fleet, "d2"));
     fleet_disk(&fleet, "d2")->notes.scrubbed = fleet.now.seconds - 99;
-    assert_null(disk_due_for_scrub(&fleet.cluster, fleet.now));
+    assert_null(due_disk(&fleet));
 
     *scrub = (struct scrub_report){.id = cs_id_random(), .problem = "stopped"};
     assert_int_equal(fleet_upkeep(&fleet), 0);
     *scrub->problem = '\0';
-    assert_ptr_equal(disk_due_for_scrub(&fleet.cluster, fleet.now), fleet_disk(&fleet, "d3"));
+    assert_ptr_equal(due_disk(&fleet), fleet_disk(&fleet, "d3"));
     assert_int_equal(fleet_upkeep(&fleet), 1);
     assert_true(host_has_seen(&fleet.cluster, first->host, first->host->serial));
 

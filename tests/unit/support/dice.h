@@ -5,12 +5,8 @@
 #include <stddef.h>
 #include <stdint.h>
 
-struct dice {
-    uint64_t state;
-};
+#include "common/dice.h"
 
-uint64_t dice_next(struct dice *dice);
-uint64_t dice_below(struct dice *dice, uint64_t bound);
 bool dice_one_in(struct dice *dice, uint64_t odds);
 void dice_fill(struct dice *dice, void *bytes, size_t size);
 
