@@ -37,4 +37,6 @@ firmware = custom_target('coldstore-firmware.hex', input: firmware_elf, output: 
 shim = shared_module('coldstore-sim-shim', 'hw/sim/shim_nodes.c', name_prefix: '', dependencies: serial_shim,
   override_options: ['b_sanitize=none'], install: true, install_dir: private_directory)
 
+subdir('examples')
+subdir('packaging')
 subdir('tests')

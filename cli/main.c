@@ -2,9 +2,12 @@
 #include <errno.h>
 #include <stdio.h>
 
+#include "cli/archive/commands.h"
 #include "cli/commands.h"
+#include "cli/doctor/commands.h"
 #include "cli/help.h"
 #include "cli/output.h"
+#include "cli/setup/commands.h"
 #include "common/memory.h"
 
 static const struct command *const commands[] = {
@@ -49,6 +52,7 @@ static const struct command *const commands[] = {
     &sim_break_command,
     &sim_mend_command,
     &sim_stats_command,
+    ARCHIVE_COMMANDS SETUP_COMMANDS DOCTOR_COMMANDS
     &plan_reliability_command,
     &plan_power_command,
     &plan_cost_command,

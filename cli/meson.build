@@ -13,5 +13,8 @@ cli_sources = files('main.c', 'attach.c', 'client.c', 'disk.c', 'fabric.c', 'fai
   'status.c', 'transfer.c', 'volume.c', 'window.c')
 
 subdir('up')
+subdir('setup')
+subdir('doctor')
+subdir('archive')
 
 cli_programs = {'coldstore': [cli_sources, cli_needs]}

@@ -9,7 +9,9 @@ master_state = declare_dependency(
     dependencies: common),
   dependencies: common)
 
-master_needs = [master_state, rpc_client, rpc_server, zookeeper]
+subdir('console')
+
+master_needs = [master_state, rpc_client, rpc_server, zookeeper] + console_needs
 master = declare_dependency(
   link_with: static_library('master',
     'buckets.c', 'config.c', 'life_orders.c',

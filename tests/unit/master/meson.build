@@ -3,3 +3,4 @@ foreach name : ['allocate', 'assign', 'cluster', 'failover', 'forming', 'group_s
   unit_tests += {'master' / name + '_test': [master_state, support]}
 endforeach
 unit_tests += {'master/config_test': [master], 'master/login_test': [login]}
+subdir('console')
