@@ -25,18 +25,21 @@ enum {
     BIND_PAUSE_MS = 20,
 };
 
+static const char content_policy[] =
+    "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "
+    "base-uri 'none'; form-action 'none'; frame-ancestors 'none'";
+
 /* Constant once the server runs. */
 struct rpc_server {
     struct MHD_Daemon *daemon;
     unsigned char secret_digest[SHA256_DIGEST_LENGTH];
-    const struct rpc_route *routes;
-    const struct rpc_bytes_route *bytes;
-    void *context;
+    struct rpc_service service;
 };
 
 /* One request that has been let in, while its body arrives. */
 struct exchange {
-    const struct rpc_route *route; /* NULL for the route for bytes */
+    const struct rpc_route *route; /* both are NULL for the route for bytes */
+    const struct rpc_text_route *text;
     char *name;
     char *body;
     size_t size;
@@ -79,6 +82,9 @@ static enum MHD_Result send_bytes(struct MHD_Connection *connection, unsigned st
         return MHD_NO;
     }
     MHD_add_response_header(response, MHD_HTTP_HEADER_CONTENT_TYPE, type);
+    MHD_add_response_header(response, "X-Content-Type-Options", "nosniff");
+    MHD_add_response_header(response, MHD_HTTP_HEADER_CACHE_CONTROL, "no-store");
+    MHD_add_response_header(response, "Content-Security-Policy", content_policy);
     if (status == MHD_HTTP_UNAUTHORIZED)
         MHD_add_response_header(response, MHD_HTTP_HEADER_WWW_AUTHENTICATE, "Bearer");
 
@@ -144,12 +150,23 @@ static bool match_path(const char *pattern, const char *path, char **name)
     return true;
 }
 
+static const struct rpc_text_route *find_text(const struct rpc_service *service, const char *method,
+                                              const char *path)
+{
+    for (const struct rpc_text_route *text = service->texts; text && text->path; text++)
+        if (strcmp(method, "GET") == 0 && strcmp(text->path, path) == 0)
+            return text;
+    return NULL;
+}
+
 static int find_route(const struct rpc_server *server, const char *method, const char *path,
                       struct exchange *exchange, struct cs_error *error)
 {
-    if (server->bytes && strcmp(method, "POST") == 0 && strcmp(path, server->bytes->path) == 0)
+    if (exchange->text)
         return 0;
-    for (const struct rpc_route *route = server->routes; route->method && !exchange->route; route++)
+    if (server->service.bytes && strcmp(method, "POST") == 0 && strcmp(path, server->service.bytes->path) == 0)
+        return 0;
+    for (const struct rpc_route *route = server->service.routes; route->method && !exchange->route; route++)
         if (strcmp(route->method, method) == 0 && match_path(route->path, path, &exchange->name))
             exchange->route = route;
     if (!exchange->route) {
@@ -219,11 +236,21 @@ static enum MHD_Result answer_with_bytes(const struct rpc_server *server, struct
         return send_error(connection, &error);
     }
 
-    uint8_t *reply = server->bytes->handler(server->context, (const uint8_t *)exchange->body, exchange->size,
+    uint8_t *reply = server->service.bytes->handler(server->service.context, (const uint8_t *)exchange->body, exchange->size,
                                             &size, &error);
 
     return reply ? send_bytes(connection, MHD_HTTP_OK, "application/octet-stream", reply, size)
                  : send_error(connection, &error);
+}
+
+static enum MHD_Result answer_with_text(const struct rpc_server *server, struct MHD_Connection *connection,
+                                        const struct rpc_text_route *route)
+{
+    struct cs_error error = {.code = CS_FAILED};
+    char *text = route->asset ? cs_strdup(route->asset) : route->handler(server->service.context, &error);
+
+    return text ? send_bytes(connection, MHD_HTTP_OK, route->type, text, strlen(text))
+                : send_error(connection, &error);
 }
 
 static enum MHD_Result answer(const struct rpc_server *server, struct MHD_Connection *connection,
@@ -236,7 +263,7 @@ static enum MHD_Result answer(const struct rpc_server *server, struct MHD_Connec
         return send_error(connection, &error);
 
     struct rpc_request request = {.name = exchange->name, .body = body};
-    json_auto_t *reply = exchange->route->handler(server->context, &request, &error);
+    json_auto_t *reply = exchange->route->handler(server->service.context, &request, &error);
 
     return reply ? send_json(connection, MHD_HTTP_OK, reply) : send_error(connection, &error);
 }
@@ -247,23 +274,28 @@ static enum MHD_Result on_request(void *context, struct MHD_Connection *connecti
                                   void **state)
 {
     const struct rpc_server *server = context;
+    struct exchange *exchange = *state;
     struct cs_error error;
 
     (void)version;
-    if (!*state) {
-        *state = cs_alloc(1, sizeof(struct exchange));
-        if (check_secret(server, connection, &error) < 0 ||
-            find_route(server, method, path, *state, &error) < 0 ||
+    if (!exchange) {
+        *state = exchange = cs_alloc(1, sizeof *exchange);
+        exchange->text = find_text(&server->service, method, path);
+        if ((!(exchange->text && exchange->text->asset) && check_secret(server, connection, &error) < 0) ||
+            find_route(server, method, path, exchange, &error) < 0 ||
             check_declared_size(connection, &error) < 0)
             return send_error(connection, &error);
         return MHD_YES;
     }
     if (*size > 0) {
-        take_body(*state, data, *size);
+        if (!exchange->text)
+            take_body(exchange, data, *size);
         *size = 0;
         return MHD_YES;
     }
-    return (((struct exchange *)*state)->route ? answer : answer_with_bytes)(server, connection, *state);
+    if (exchange->text)
+        return answer_with_text(server, connection, exchange->text);
+    return (exchange->route ? answer : answer_with_bytes)(server, connection, exchange);
 }
 
 static void on_completed(void *context, struct MHD_Connection *connection, void **state,
@@ -343,15 +375,7 @@ static int open_listener(const char *address, struct cs_error *error)
 }
 
 struct rpc_server *rpc_server_start(const char *address, const struct cs_secret *secret,
-                                    const struct rpc_route *routes, void *context, struct cs_error *error)
-{
-    return rpc_server_start_with_bytes(address, secret, routes, NULL, context, error);
-}
-
-struct rpc_server *rpc_server_start_with_bytes(const char *address, const struct cs_secret *secret,
-                                               const struct rpc_route *routes,
-                                               const struct rpc_bytes_route *bytes, void *context,
-                                               struct cs_error *error)
+                                    const struct rpc_service *service, struct cs_error *error)
 {
     int listener = open_listener(address, error);
 
@@ -365,13 +389,11 @@ struct rpc_server *rpc_server_start_with_bytes(const char *address, const struct
         {MHD_OPTION_CONNECTION_TIMEOUT, IDLE_SECONDS, NULL},
         {MHD_OPTION_NOTIFY_COMPLETED, (intptr_t)on_completed, NULL},
         {MHD_OPTION_UNESCAPE_CALLBACK, (intptr_t)keep_escapes, NULL},
-        {bytes ? MHD_OPTION_CONNECTION_MEMORY_LIMIT : MHD_OPTION_END, BULK_BUFFER_BYTES, NULL},
+        {service->bytes ? MHD_OPTION_CONNECTION_MEMORY_LIMIT : MHD_OPTION_END, BULK_BUFFER_BYTES, NULL},
         {MHD_OPTION_END, 0, NULL},
     };
 
-    server->routes = routes;
-    server->bytes = bytes;
-    server->context = context;
+    server->service = *service;
     SHA256((const unsigned char *)secret->text, strlen(secret->text), server->secret_digest);
     server->daemon =
         MHD_start_daemon(MHD_USE_THREAD_PER_CONNECTION | MHD_USE_POLL_INTERNAL_THREAD | MHD_USE_ITC, 0, NULL,

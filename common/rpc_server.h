@@ -30,15 +30,29 @@ struct rpc_bytes_route {
     rpc_bytes_handler *handler;
 };
 
+/* Returns terminated text, which the server frees, or NULL with `error` set. */
+typedef char *rpc_text_handler(void *context, struct cs_error *error);
+
+/* A GET route whose reply is not JSON. A page may load scripts, styles and images, and make calls, only
+ * from the same server: nothing inline runs. */
+struct rpc_text_route {
+    const char *path;
+    const char *type;          /* the Content-Type */
+    const char *asset;         /* constant text, which needs no token, */
+    rpc_text_handler *handler; /* or else what makes the text, for a viewer */
+};
+
+/* The tables end with a zeroed entry, and outlive the server. */
+struct rpc_service {
+    const struct rpc_route *routes;
+    const struct rpc_bytes_route *bytes; /* one route for bulk data, or NULL */
+    const struct rpc_text_route *texts;  /* or NULL */
+    void *context;
+};
+
 struct rpc_server;
 
-/* `routes` ends with a zeroed entry, and outlives the server. */
 struct rpc_server *rpc_server_start(const char *address, const struct cs_secret *secret,
-                                    const struct rpc_route *routes, void *context, struct cs_error *error);
-/* The same with one route for bulk data, or NULL. */
-struct rpc_server *rpc_server_start_with_bytes(const char *address, const struct cs_secret *secret,
-                                               const struct rpc_route *routes,
-                                               const struct rpc_bytes_route *bytes, void *context,
-                                               struct cs_error *error);
+                                    const struct rpc_service *service, struct cs_error *error);
 /* Returns when no handler runs any more. */
 void rpc_server_stop(struct rpc_server *server);

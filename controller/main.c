@@ -63,7 +63,7 @@ static int run(const char *path, struct cs_error *error)
 
     CS_FREED struct post *post = post_new(&config);
     struct rpc_server *server =
-        rpc_server_start(config.listen, &config.secret, controller_routes, post, error);
+        rpc_server_start(config.listen, &config.secret, &(struct rpc_service){.routes = controller_routes, .context = post}, error);
 
     if (server) {
         cs_log("the Controller of unit %s on host %s (coldstore %s) listens on %s", config.fabric.name,

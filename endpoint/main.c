@@ -13,8 +13,8 @@
 static int serve(const struct endpoint_config *config, struct host *host, struct bell *news,
                  struct cs_error *error)
 {
-    struct rpc_server *server = rpc_server_start_with_bytes(config->listen, &config->secret, endpoint_routes,
-                                                            &endpoint_io_route, host, error);
+    struct rpc_service service = {.routes = endpoint_routes, .bytes = &endpoint_io_route, .context = host};
+    struct rpc_server *server = rpc_server_start(config->listen, &config->secret, &service, error);
 
     if (!server)
         return -1;

@@ -39,8 +39,8 @@ static int run_until_stopped(const struct master_config *config, struct cs_error
 
     seat_init(&master.seat, config);
 
-    struct rpc_server *server =
-        rpc_server_start(config->listen, &config->secret, master_routes, &master.seat, error);
+    struct rpc_service service = {.routes = master_routes, .context = &master.seat};
+    struct rpc_server *server = rpc_server_start(config->listen, &config->secret, &service, error);
 
     if (!server)
         return -1;

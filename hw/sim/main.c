@@ -8,7 +8,7 @@
 static int serve(struct sim *sim, struct cs_error *error)
 {
     const struct sim_config *config = sim->config;
-    struct rpc_server *server = rpc_server_start(config->listen, &config->secret, sim_routes, sim, error);
+    struct rpc_server *server = rpc_server_start(config->listen, &config->secret, &(struct rpc_service){.routes = sim_routes, .context = sim}, error);
 
     if (!server)
         return -1;

@@ -88,7 +88,7 @@ static void peer_serve(struct peer *peer, bool active)
 
     peer_reserve(peer);
     peer->active = active;
-    peer->server = rpc_server_start(peer->address, &secret, routes, peer, &error);
+    peer->server = rpc_server_start(peer->address, &secret, &(struct rpc_service){.routes = routes, .context = peer}, &error);
     assert_done(peer->server ? 0 : -1, error);
 }
 
@@ -220,10 +220,10 @@ static void a_port_is_refused_while_in_use_and_free_at_once_after(void **state)
     (void)state;
     peer_serve(&peer, true);
     assert_raw_reply(&peer, secret.text, "\r\n", "200", "body");
-    assert_null(rpc_server_start(peer.address, &secret, routes, &peer, &error));
+    assert_null(rpc_server_start(peer.address, &secret, &(struct rpc_service){.routes = routes, .context = &peer}, &error));
     assert_error(&error, CS_BUSY, peer.address);
     rpc_server_stop(peer.server);
-    peer.server = rpc_server_start(peer.address, &secret, routes, &peer, &error);
+    peer.server = rpc_server_start(peer.address, &secret, &(struct rpc_service){.routes = routes, .context = &peer}, &error);
     assert_done(peer.server ? 0 : -1, error);
 }
 
