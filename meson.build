@@ -26,8 +26,10 @@ subdir('hw')
 # The programs are declared here so that they land side by side at the top of the build directory.
 # Each entry of `programs` is name: [main source, dependencies].
 programs = endpoint_programs + master_programs + controller_programs + client_programs + cli_programs + hw_programs
+executables = []
 foreach name, program : programs
-  executable(name, program[0], dependencies: program[1], install: true)
+  executables += executable(name, program[0], dependencies: program[1], install: true,
+    install_rpath: get_option('prefix') == '/usr' ? '' : get_option('prefix') / get_option('libdir'))
 endforeach
 
 # The simulator looks for these two beside itself, and then where they are installed.
@@ -37,6 +39,8 @@ firmware = custom_target('coldstore-firmware.hex', input: firmware_elf, output: 
 shim = shared_module('coldstore-sim-shim', 'hw/sim/shim_nodes.c', name_prefix: '', dependencies: serial_shim,
   override_options: ['b_sanitize=none'], install: true, install_dir: private_directory)
 
-subdir('examples')
 subdir('packaging')
-subdir('tests')
+if get_option('tests')
+  subdir('examples')
+  subdir('tests')
+endif
