@@ -19,6 +19,8 @@ extern const struct command volume_detach_command;
 extern const struct command volume_grow_command;
 extern const struct command volume_delete_command;
 extern const struct command volume_accept_command;
+extern const struct command volume_rotate_command;
+extern const struct command volume_allow_command;
 extern const struct command disk_show_command;
 extern const struct command disk_list_command;
 extern const struct command disk_add_command;

@@ -27,6 +27,8 @@ static const struct command *const commands[] = {
     &volume_grow_command,
     &volume_delete_command,
     &volume_accept_command,
+    &volume_rotate_command,
+    &volume_allow_command,
     &disk_show_command,
     &disk_list_command,
     &disk_add_command,
@@ -52,8 +54,7 @@ static const struct command *const commands[] = {
     &sim_break_command,
     &sim_mend_command,
     &sim_stats_command,
-    ARCHIVE_COMMANDS SETUP_COMMANDS DOCTOR_COMMANDS
-    &plan_reliability_command,
+    ARCHIVE_COMMANDS SETUP_COMMANDS DOCTOR_COMMANDS &plan_reliability_command,
     &plan_power_command,
     &plan_cost_command,
     NULL,

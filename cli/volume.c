@@ -106,6 +106,9 @@ static void describe(struct table *table, const struct coldstore_volume_info *vo
 {
     CS_FREED char *disks = client_join(volume->disks);
     CS_FREED char *parity_disks = client_join(volume->parity_disks);
+    json_auto_t *json = client_json(volume->json);
+    const json_t *allowed = json_object_get(json, "allowed");
+    CS_FREED char *initiators = client_join_array(allowed);
     time_t seconds = (time_t)volume->created;
     struct tm calendar = {0};
     char created[64] = "";
@@ -123,6 +126,7 @@ static void describe(struct table *table, const struct coldstore_volume_info *vo
     table_pair(table, "protect", "%s", volume->protect);
     table_pair(table, "stripe", "%" PRIu64 " disk%s", volume->stripe, output_plural(volume->stripe));
     table_pair(table, "service", "%s", volume->service[0] ? volume->service : "-");
+    table_pair(table, "allowed", "%s", json_array_size(allowed) ? initiators : "anyone with its secret");
     table_pair(table, "created", "%s", created);
     if (find_device(volume, &device))
         table_pair(table, "attached", "%s", device.path);

@@ -113,6 +113,10 @@ json_t *volume_record_to_json(const struct volume_record *volume)
     json_object_set_new(json, "created", cs_json_u64(volume->created));
     json_object_set_new(json, "revision", cs_json_u64(volume->revision));
     json_object_set_new(json, "target_id", json_integer(volume->target_id));
+    if (!cs_id_is_zero(&volume->login))
+        json_object_set_new(json, "login", cs_json_id(&volume->login));
+    if (volume->allowed.count > 0)
+        json_object_set_new(json, "allowed", allow_list_to_json(&volume->allowed));
     json_object_set_new(json, "protect", json_string(protection_names[volume->protect]));
     json_object_set_new(json, "stripe", json_integer((json_int_t)stripe_of(volume)));
     json_object_set_new(json, "deleting", json_boolean(volume->deleting));
@@ -155,6 +159,8 @@ int volume_record_from_json(const json_t *json, struct volume_record *volume, st
     cs_field_u64(&fields, "created", CS_REQUIRED, &volume->created);
     cs_field_u64(&fields, "revision", CS_REQUIRED, &volume->revision);
     cs_field_uint(&fields, "target_id", CS_REQUIRED, 1, INT_MAX, &volume->target_id);
+    cs_field_id(&fields, "login", CS_OPTIONAL, &volume->login);
+    allow_list_read(&fields, "allowed", &volume->allowed);
     volume->protect = cs_field_choice(&fields, "protect", CS_REQUIRED, protection_names, PROTECT_LOCAL);
     volume->stripe = 1;
     cs_field_uint(&fields, "stripe", CS_OPTIONAL, 1, CS_STRIPE_MAX, &volume->stripe);
@@ -172,6 +178,7 @@ struct volume_record volume_record_copy(const struct volume_record *volume)
 {
     struct volume_record copy = *volume;
 
+    copy.allowed = allow_list_copy(&volume->allowed);
     copy.extents = NULL;
     copy.extent_count = 0;
     for (size_t i = 0; i < volume->extent_count; i++)
@@ -181,8 +188,17 @@ struct volume_record volume_record_copy(const struct volume_record *volume)
 
 void volume_record_clear(struct volume_record *volume)
 {
+    allow_list_clear(&volume->allowed);
     free(volume->extents);
     *volume = (struct volume_record){0};
+}
+
+struct cs_login volume_record_login(const struct volume_record *volume, const struct cs_secret *secret)
+{
+    CS_FREED char *purpose = cs_sprintf("login %s", cs_id_text(&volume->login).text);
+    struct cs_secret salted = cs_id_is_zero(&volume->login) ? *secret : cs_secret_derive(secret, purpose);
+
+    return cs_volume_login(&salted, &volume->id);
 }
 
 /* Where a byte of one extent lies within its row. */

@@ -4,10 +4,12 @@
 
 #include <jansson.h>
 
+#include "common/admission.h"
 #include "common/error.h"
 #include "common/id.h"
 #include "common/name.h"
 #include "common/ranges.h"
+#include "common/secret.h"
 
 enum {
     CS_RECORD_VERSION = 1,
@@ -64,6 +66,8 @@ struct volume_record {
     uint64_t created;           /* seconds since 1970 */
     uint64_t revision;          /* rises with every change, so the newest copy can be told */
     unsigned target_id;         /* tgt's number for it: from 1, unique in the cluster */
+    struct cs_id login;         /* zero, or a salt with which its CHAP secret has been changed */
+    struct allow_list allowed;
     enum protection protect;
     /* The extents come in rows of this many, of equal length, over which the bytes go round in units of
      * CS_STRIPE_UNIT. 1 if the volume is not striped. */
@@ -86,6 +90,8 @@ json_t *volume_record_to_json(const struct volume_record *volume);
 int volume_record_from_json(const json_t *json, struct volume_record *volume, struct cs_error *error);
 struct volume_record volume_record_copy(const struct volume_record *volume);
 void volume_record_clear(struct volume_record *volume);
+
+struct cs_login volume_record_login(const struct volume_record *volume, const struct cs_secret *secret);
 
 static inline bool extent_is_in_group(const struct extent *extent)
 {

@@ -165,7 +165,7 @@ static void enrol(const struct host *host, const struct volume_record *record, s
     roster->records[roster->count] = record;
     roster->volumes[roster->count++] = hosted;
     if (!record->deleting && volume_record_served_size(record) > 0)
-        roster->offers[roster->offer_count++] = (struct export){record->id, record->target_id, hosted.volume};
+        roster->offers[roster->offer_count++] = (struct export){record, hosted.volume};
 }
 
 /* The roster is left with the volumes that the host had. */

@@ -25,6 +25,24 @@ void allocation_clear(struct allocation *allocation)
     allocation->host = NULL;
 }
 
+static struct sketch sketch_for(const struct cluster *cluster, const struct district *district,
+                                const struct demand *demand)
+{
+    struct sketch sketch = sketch_of(cluster, district);
+
+    for (size_t i = 0; i < demand->shunning.count; i++) {
+        const struct disk *disk = index_find(&cluster->disks, demand->shunning.disks[i]);
+        struct lot *lot = disk ? sketch_lot(&sketch, disk) : NULL;
+
+        if (lot)
+            lot->shunned = true;
+    }
+    /* A disk that cannot hold all of it is no use to such a volume. */
+    for (size_t i = 0; demand->shunning.one_disk && i < sketch.lot_count; i++)
+        sketch.lots[i].shunned |= lot_promise(&sketch.lots[i], demand->protect) < demand->segments;
+    return sketch;
+}
+
 /* Each host has disks of its own, so one sketch does for trying them all. */
 static void stripe_locally(struct sketch *sketch, const struct wishes *wishes, struct allocation *allocation)
 {
@@ -100,7 +118,7 @@ static void adopt(const struct sketch *sketch, const struct wishes *wishes, stru
 static bool try_rows(const struct sketch *clean, const struct wishes *wishes, struct bounds bounds,
                      struct allocation *allocation)
 {
-    CS_AUTO(sketch) sketch = sketch_of(clean->cluster, clean->district);
+    CS_AUTO(sketch) sketch = sketch_for(clean->cluster, clean->district, wishes->demand);
 
     if (lay_rows(&sketch, wishes, bounds, &allocation->extents) < wishes->demand->segments) {
         allocation_clear(allocation);
@@ -169,7 +187,7 @@ static void plan(const struct cluster *cluster, const struct district *district,
                  struct allocation *allocation)
 {
     CS_AUTO(wishes) wishes = wishes_of(cluster, district, demand);
-    CS_AUTO(sketch) sketch = sketch_of(cluster, district);
+    CS_AUTO(sketch) sketch = sketch_for(cluster, district, demand);
 
     if (is_hopeless(&sketch, demand))
         return;
@@ -179,6 +197,8 @@ static void plan(const struct cluster *cluster, const struct district *district,
         allocation->host = pack(&sketch, &wishes, &allocation->extents);
     else if (demand->stripe > 1)
         try_rows(&sketch, &wishes, (struct bounds){0}, allocation);
+    else if (demand->shunning.one_disk)
+        try_single_disks(&sketch, &wishes, allocation);
     else if ((demand->growing || !try_single_disks(&sketch, &wishes, allocation)) &&
              !try_rows(&sketch, &wishes, (struct bounds){0}, allocation))
         try_without_wishes(&sketch, &wishes, allocation);

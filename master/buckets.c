@@ -10,8 +10,8 @@
 
 #define TRANSACTION_BYTES (256 * 1024)
 
-static const char *const folders[RECORD_KINDS] = {"/records/hosts", "/records/disks", "/records/groups",
-                                                  "/records/volumes"};
+static const char *const folders[RECORD_KINDS] = {"/records/hosts", "/records/leases", "/records/disks",
+                                                  "/records/groups", "/records/volumes"};
 
 static struct znode_path path_in(enum record_kind kind, unsigned bucket, const char *key)
 {

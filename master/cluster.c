@@ -20,6 +20,7 @@ struct cluster cluster_of(uint64_t epoch)
         .volumes_by_id = index_by_id(offsetof(struct volume, record.id)),
         .deleting = index_by_id(offsetof(struct volume, record.id)),
         .groups = index_by_id(offsetof(struct group, record.id)),
+        .leases = index_by_name(offsetof(struct lease, record.service)),
         .units = index_by_name(offsetof(struct unit, name)),
     };
 
@@ -72,7 +73,10 @@ void cluster_clear(struct cluster *cluster)
         free_host(cluster->hosts.items[i]);
     for (size_t i = 0; i < cluster->units.count; i++)
         unit_free(cluster->units.items[i]);
+    for (size_t i = 0; i < cluster->leases.count; i++)
+        free(cluster->leases.items[i]);
     districts_clear(cluster);
+    index_clear(&cluster->leases);
     index_clear(&cluster->units);
     index_clear(&cluster->groups);
     index_clear(&cluster->deleting);
@@ -586,6 +590,23 @@ void cluster_remove_volume(struct cluster *cluster, struct volume *volume)
     unlist_volume(cluster, volume);
     index_remove(&cluster->volumes_by_id, volume);
     free_volume(volume);
+}
+
+void cluster_put_lease(struct cluster *cluster, const struct lease_record *record, int64_t now_ms)
+{
+    struct lease *lease = index_find(&cluster->leases, record->service);
+    struct lease next = {*record, now_ms};
+
+    if (lease)
+        *lease = next;
+    else
+        index_add(&cluster->leases, cs_duplicate(&next, 1, sizeof next));
+}
+
+int cluster_check_holder(const struct cluster *cluster, const char *service, const struct cs_id *holder,
+                         struct cs_error *error)
+{
+    return lease_check_holder(index_find(&cluster->leases, service), service, holder, error);
 }
 
 int cluster_put_all(struct cluster *cluster, const struct cluster *records, struct cs_error *error)

@@ -4,6 +4,7 @@
 
 #include "master/host_record.h"
 #include "master/index.h"
+#include "master/lease.h"
 #include "master/notes.h"
 #include "master/policy.h"
 #include "master/space.h"
@@ -96,6 +97,7 @@ struct cluster {
     struct index volumes_by_id;
     struct index deleting; /* those volumes, by id */
     struct index groups;   /* by id */
+    struct index leases;   /* by service */
     struct index units;    /* by name; those whose Controllers have been heard */
     struct district **districts;
     size_t district_count;
@@ -116,6 +118,7 @@ int cluster_put_disk(struct cluster *cluster, const struct disk_record *record,
 int cluster_put_group(struct cluster *cluster, const struct group_record *record,
                       const struct group_notes *notes, struct cs_error *error);
 int cluster_put_volume(struct cluster *cluster, const struct volume_record *record, struct cs_error *error);
+void cluster_put_lease(struct cluster *cluster, const struct lease_record *record, int64_t now_ms);
 /* For a cluster that has no disk yet: each disk, with an id of its own, and then the sort. */
 int cluster_load_disk(struct cluster *cluster, const struct disk_record *record,
                       const struct disk_notes *notes, struct cs_error *error);
@@ -136,6 +139,10 @@ int cluster_check_disk(const struct cluster *cluster, const struct disk_record *
 int cluster_check_group(const struct cluster *cluster, const struct group_record *record,
                         struct cs_error *error);
 int cluster_check_volume(const struct cluster *cluster, const struct volume_record *record,
+                         struct cs_error *error);
+
+/* As lease_check_holder(). */
+int cluster_check_holder(const struct cluster *cluster, const char *service, const struct cs_id *holder,
                          struct cs_error *error);
 
 /* For a name from a request. They fail with CS_INVALID or CS_NOT_FOUND. */

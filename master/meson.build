@@ -3,7 +3,7 @@ master_state = declare_dependency(
   link_with: static_library('master_state',
     'allocate.c', 'assign.c', 'cluster.c', 'district.c', 'events.c', 'lifecycle.c', 'placement.c', 'relocate.c',
     'failover.c', 'forming.c', 'group_status.c', 'health.c', 'host_record.c', 'index.c',
-    'inventory.c', 'notes.c', 'pack.c', 'power.c', 'rebuild.c', 'revise.c', 'rows.c', 'salvage.c', 'shortage.c',
+    'inventory.c', 'lease.c', 'notes.c', 'pack.c', 'power.c', 'rebuild.c', 'revise.c', 'rows.c', 'salvage.c', 'shortage.c',
     'sketch.c', 'space.c', 'status.c', 'switching.c', 'tokens.c', 'unit.c', 'unit_views.c', 'upkeep.c',
     'views.c', 'wishes.c',
     dependencies: common),
@@ -14,7 +14,7 @@ subdir('console')
 master_needs = [master_state, rpc_client, rpc_server, zookeeper] + console_needs
 master = declare_dependency(
   link_with: static_library('master',
-    'buckets.c', 'config.c', 'life_orders.c',
+    'access_orders.c', 'buckets.c', 'config.c', 'life_orders.c',
     'disk_orders.c', 'election.c', 'failover_routes.c', 'group_orders.c', 'hosts.c', 'metadata.c',
     'move_orders.c', 'office.c', 'reconcile.c',
     'rescue.c', 'routes.c', 'seat.c', 'steward.c', 'term.c', 'volume_orders.c', 'warden.c',

@@ -3,6 +3,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "common/clock.h"
 #include "common/linear_hash.h"
 #include "common/log.h"
 #include "common/memory.h"
@@ -66,6 +67,17 @@ static int load_host(const json_t *json, struct cluster *cluster, char *key, str
     return 0;
 }
 
+static int load_lease(const json_t *json, struct cluster *cluster, char *key, struct cs_error *error)
+{
+    struct lease_record lease;
+
+    if (lease_record_from_json(json, &lease, error) < 0)
+        return -1;
+    cs_format(key, CS_NAME_SIZE, "%s", lease.service);
+    cluster_put_lease(cluster, &lease, cs_now_ms());
+    return 0;
+}
+
 static int load_disk(const json_t *json, struct cluster *cluster, char *key, struct cs_error *error)
 {
     struct disk_record disk;
@@ -108,7 +120,7 @@ static int load_record(const struct metadata *metadata, const struct zk_node *no
                        struct cluster *cluster, struct cs_error *error)
 {
     static int (*const loaders[RECORD_KINDS])(const json_t *, struct cluster *, char *, struct cs_error *) = {
-        load_host, load_disk, load_group, load_volume};
+        load_host, load_lease, load_disk, load_group, load_volume};
     char key[CS_NAME_SIZE];
 
     if (!node->exists)

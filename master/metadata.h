@@ -14,6 +14,7 @@
 
 enum record_kind {
     RECORD_HOST,
+    RECORD_LEASE,
     RECORD_DISK,
     RECORD_GROUP,
     RECORD_VOLUME,
@@ -39,8 +40,8 @@ int metadata_prepare(struct zk *zk, const struct cs_id *cluster, struct cs_error
  * an interrupted refill has stored is deleted instead. */
 int metadata_load(struct metadata *metadata, struct cluster *cluster, struct cs_error *error);
 
-/* Creates, sets or deletes the record of a host's name, or of anything else's id. It fails with
- * CS_STALE, and changes nothing, once a later epoch has begun. */
+/* Creates, sets or deletes the record of a host's or a service's name, or of anything else's id. It fails
+ * with CS_STALE, and changes nothing, once a later epoch has begun. */
 int metadata_write(struct metadata *metadata, enum zk_verb verb, enum record_kind kind, const char *key,
                    const json_t *record, struct cs_error *error);
 

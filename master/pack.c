@@ -20,7 +20,7 @@ static void choice_clear(struct choice *choice)
 
 static uint64_t room_of(const struct lot *lot)
 {
-    return lot->usable ? lot->space.free_segments : 0;
+    return lot->usable && !lot->shunned ? lot->space.free_segments : 0;
 }
 
 uint64_t host_room(const struct sketch *sketch, const struct host *host)

@@ -14,6 +14,8 @@ static int check_creation(const struct cluster *cluster, const struct creation *
         cs_error_set(error, CS_EXISTS, 0, "a volume named %s already exists", creation->name);
         return cs_hint(error, "choose another name");
     }
+    if (cluster_check_holder(cluster, creation->service, &creation->holder, error) < 0)
+        return -1;
     if (cluster->last_target_id == INT_MAX)
         return cs_fail(error, CS_FULL, "the cluster has run out of target numbers");
     return 0;
@@ -74,6 +76,7 @@ int revise_create(const struct cluster *cluster, const struct creation *creation
         .service = creation->service,
         .near_host = creation->near_host,
         .near_rack = creation->near_rack,
+        .shunning = creation->shunning,
     };
 
     if (check_creation(cluster, creation, error) < 0)
@@ -102,6 +105,17 @@ static struct volume_record next_revision(const struct volume *volume)
     struct volume_record next = volume_record_copy(&volume->record);
 
     next.revision++;
+    return next;
+}
+
+struct volume_record revise_admission(const struct volume *volume, const struct cs_id *login,
+                                      const struct allow_list *allowed)
+{
+    struct volume_record next = next_revision(volume);
+
+    next.login = *login;
+    allow_list_clear(&next.allowed);
+    next.allowed = allow_list_copy(allowed);
     return next;
 }
 

@@ -23,7 +23,9 @@ struct creation {
     unsigned stripe;
     char near_host[256];
     char near_rack[CS_NAME_SIZE];
-    uint64_t time; /* seconds since 1970 */
+    struct shunning shunning;
+    struct cs_id holder; /* zero, or who must have the service's lease */
+    uint64_t time;       /* seconds since 1970 */
 };
 
 /* The `groups` of these two are to be stored first. One that is left without its volume is deleted again. */
@@ -32,6 +34,9 @@ int revise_create(const struct cluster *cluster, const struct creation *creation
 /* `size` is a multiple of CS_VOLUME_UNIT, and not the present one. */
 int revise_grow(const struct cluster *cluster, const struct volume *volume, uint64_t size,
                 struct volume_record *next, struct new_groups *groups, struct cs_error *error);
+
+struct volume_record revise_admission(const struct volume *volume, const struct cs_id *login,
+                                      const struct allow_list *allowed);
 
 /* Marks it as deleting, if it is not yet, and leaves out the extents that nobody has to release: those in
  * groups that go with it, and those on a disk that is gone for good. */

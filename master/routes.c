@@ -1,11 +1,13 @@
 #include "master/routes.h"
 
+#include <stdlib.h>
 #include <time.h>
 
 #include "common/clock.h"
 #include "common/geometry.h"
 #include "common/memory.h"
 #include "common/message.h"
+#include "master/access_orders.h"
 #include "master/disk_orders.h"
 #include "master/failover_routes.h"
 #include "master/group_orders.h"
@@ -15,6 +17,10 @@
 #include "master/seat.h"
 #include "master/views.h"
 #include "master/volume_orders.h"
+
+enum {
+    AVOIDED_MAX = 4096
+};
 
 static void read_request_id(struct cs_fields *fields, struct cs_id *id)
 {
@@ -33,6 +39,19 @@ static uint64_t read_size(struct cs_fields *fields)
     return cs_round_up(size, CS_VOLUME_UNIT);
 }
 
+static int parse_disk_name(const json_t *json, void *name, struct cs_error *error)
+{
+    const char *text = json_is_string(json) ? json_string_value(json) : "";
+
+    cs_format(name, CS_NAME_SIZE, "%s", text);
+    return cs_name_check("disk", text, error);
+}
+
+static void creation_clear(struct creation *creation)
+{
+    free(creation->shunning.disks);
+}
+
 static int parse_creation(const json_t *body, struct creation *creation, struct cs_error *error)
 {
     struct cs_fields fields = cs_fields_of(body, error);
@@ -47,6 +66,13 @@ static int parse_creation(const json_t *body, struct creation *creation, struct 
     cs_field_uint(&fields, "stripe", CS_OPTIONAL, 1, CS_STRIPE_MAX, &creation->stripe);
     cs_field_text(&fields, "near_host", CS_OPTIONAL, creation->near_host, sizeof creation->near_host);
     cs_field_name(&fields, "near_rack", CS_OPTIONAL, creation->near_rack);
+    if (cs_field_array(&fields, "avoid_disks", CS_OPTIONAL))
+        creation->shunning.disks = cs_field_items(&fields, "avoid_disks", AVOIDED_MAX, parse_disk_name,
+                                                  CS_NAME_SIZE, &creation->shunning.count);
+    cs_field_bool(&fields, "one_disk", CS_OPTIONAL, &creation->shunning.one_disk);
+    if (creation->shunning.one_disk && creation->stripe > 1)
+        cs_field_refuse(&fields, "one_disk", "cannot go with \"stripe\"");
+    cs_field_id(&fields, "if_holder", CS_OPTIONAL, &creation->holder);
     return cs_fields_done(&fields);
 }
 
@@ -218,19 +244,25 @@ static json_t *get_access(void *seat, const struct rpc_request *request, struct 
 {
     CS_AUTO(visit) visit = {0};
 
-    if (visit_begin(&visit, seat, error) < 0)
+    struct cs_fields fields = cs_fields_of(request->body, error);
+    struct cs_id holder = {0};
+
+    cs_field_id(&fields, "if_holder", CS_OPTIONAL, &holder);
+    if (cs_fields_done(&fields) < 0 || visit_begin(&visit, seat, error) < 0)
         return NULL;
 
     CS_LOCKED(&visit.term->lock);
     const struct volume *volume = cluster_volume_named(&visit.term->cluster, request->name, error);
 
-    return volume ? view_access(volume, visit.term->config) : NULL;
+    if (!volume || cluster_check_holder(&visit.term->cluster, volume->record.service, &holder, error) < 0)
+        return NULL;
+    return view_access(volume, visit.term->config);
 }
 
 static json_t *post_volume(void *seat, const struct rpc_request *request, struct cs_error *error)
 {
     CS_AUTO(visit) visit = {0};
-    struct creation creation;
+    CS_AUTO(creation) creation = {0};
 
     if (!visit_informed(&visit, seat, error) || parse_creation(request->body, &creation, error) < 0)
         return NULL;
@@ -246,8 +278,10 @@ static json_t *post_grow(void *seat, const struct rpc_request *request, struct c
 
     struct cs_fields fields = cs_fields_of(request->body, error);
     uint64_t size = read_size(&fields);
+    struct cs_id holder = {0};
 
-    return cs_fields_done(&fields) < 0 ? NULL : volume_grow(visit.term, request->name, size, error);
+    cs_field_id(&fields, "if_holder", CS_OPTIONAL, &holder);
+    return cs_fields_done(&fields) < 0 ? NULL : volume_grow(visit.term, request->name, size, &holder, error);
 }
 
 static json_t *post_delete(void *seat, const struct rpc_request *request, struct cs_error *error)
@@ -259,9 +293,47 @@ static json_t *post_delete(void *seat, const struct rpc_request *request, struct
         return NULL;
 
     struct cs_fields fields = cs_fields_of(request->body, error);
+    struct cs_id holder = {0};
 
     cs_field_id(&fields, "id", CS_REQUIRED, &id);
-    return cs_fields_done(&fields) < 0 ? NULL : volume_delete(visit.term, request->name, &id, error);
+    cs_field_id(&fields, "if_holder", CS_OPTIONAL, &holder);
+    return cs_fields_done(&fields) < 0 ? NULL : volume_delete(visit.term, request->name, &id, &holder, error);
+}
+
+typedef json_t *order(struct term *term, const char *name, const json_t *body, struct cs_error *error);
+
+static json_t *obey(struct seat *seat, order *carry_out, const struct rpc_request *request,
+                    struct cs_error *error)
+{
+    CS_AUTO(visit) visit = {0};
+
+    return visit_informed(&visit, seat, error) ? carry_out(visit.term, request->name, request->body, error)
+                                               : NULL;
+}
+
+static json_t *post_rotate(void *seat, const struct rpc_request *request, struct cs_error *error)
+{
+    return obey(seat, volume_rotate, request, error);
+}
+
+static json_t *post_allow(void *seat, const struct rpc_request *request, struct cs_error *error)
+{
+    return obey(seat, volume_allow, request, error);
+}
+
+static json_t *get_lease(void *seat, const struct rpc_request *request, struct cs_error *error)
+{
+    return obey(seat, lease_show, request, error);
+}
+
+static json_t *post_lease(void *seat, const struct rpc_request *request, struct cs_error *error)
+{
+    return obey(seat, lease_take, request, error);
+}
+
+static json_t *post_release(void *seat, const struct rpc_request *request, struct cs_error *error)
+{
+    return obey(seat, lease_release, request, error);
 }
 
 static json_t *post_accept(void *seat, const struct rpc_request *request, struct cs_error *error)
@@ -394,6 +466,12 @@ const struct rpc_route master_routes[] = {
     {"POST", "/v1/volumes", post_volume},
     {"GET", "/v1/volumes/*", get_volumes},
     {"GET", "/v1/volumes/*/access", get_access},
+    {"POST", "/v1/volumes/*/access", get_access},
+    {"POST", "/v1/volumes/*/rotate", post_rotate},
+    {"POST", "/v1/volumes/*/allow", post_allow},
+    {"GET", "/v1/leases/*", get_lease},
+    {"POST", "/v1/leases/*", post_lease},
+    {"POST", "/v1/leases/*/release", post_release},
     {"POST", "/v1/volumes/*/grow", post_grow},
     {"POST", "/v1/volumes/*/delete", post_delete},
     {"GET", "/v1/disks", get_disks},

@@ -30,6 +30,8 @@ static bool is_local(const struct layer *layer)
 
 uint64_t lot_promise(const struct lot *lot, enum protection protect)
 {
+    if (lot->shunned)
+        return 0;
     return (lot->usable ? lot->space.free_segments : 0) + (protect == PROTECT_LOCAL ? 0 : lot->slot_room);
 }
 

@@ -72,6 +72,11 @@ static struct cs_size_text size_of(uint64_t segments)
 
 static int advise(const struct survey *survey, struct cs_error *error)
 {
+    if (survey->burning > 0 && survey->out_of_service > 0)
+        return cs_hint(error,
+                       "another %s is on disks that are out of service, and %s on disks that are still "
+                       "burning in: see coldstore status",
+                       size_of(survey->out_of_service).text, size_of(survey->burning).text);
     if (survey->burning > 0)
         return cs_hint(error, "another %s is on disks that are still burning in: see coldstore disk list",
                        size_of(survey->burning).text);
@@ -151,6 +156,12 @@ int explain_shortage(const struct cluster *cluster, const struct district *distr
         if (host_check_up(survey.awaited, error) < 0)
             return -1;
         return cs_fail(error, CS_UNAVAILABLE, "host %s is still starting", survey.awaited->record.name);
+    }
+    if (demand->shunning.one_disk || demand->shunning.count > 0) {
+        cs_error_set(error, CS_FULL, 0, "not enough space on %s%s",
+                     demand->shunning.one_disk ? "any one disk" : "the disks",
+                     demand->shunning.count > 0 ? " that may take it" : "");
+        return advise(&survey, error);
     }
     (void)(local ? explain_local(&survey, demand, error)
                  : explain_protected(cluster, &survey, demand, error));

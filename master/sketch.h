@@ -14,6 +14,7 @@ struct lot {
     const struct disk *disk;
     bool foreign; /* of another district, and here only for a group that it shares with this one */
     bool usable;
+    bool shunned;          /* by the volume that is being placed; it may still get parity */
     struct space space;    /* in which `held` is taken */
     uint64_t reserve;      /* what it should keep as a spare */
     struct run held;       /* what it does keep: as much of that as it can */

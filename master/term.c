@@ -227,6 +227,16 @@ int term_remove_volume(struct term *term, struct volume *volume, struct cs_error
     return 0;
 }
 
+int term_put_lease(struct term *term, const struct lease_record *record, struct cs_error *error)
+{
+    enum zk_verb verb = index_find(&term->cluster.leases, record->service) ? ZK_SET : ZK_CREATE;
+
+    if (store(term, verb, RECORD_LEASE, record->service, lease_record_to_json(record), error) < 0)
+        return -1;
+    cluster_put_lease(&term->cluster, record, cs_now_ms());
+    return 0;
+}
+
 int term_put_event(struct term *term, const char *kind, const char *text, struct cs_error *error)
 {
     struct event event = {.number = term->events.last + 1, .time = (uint64_t)time(NULL)};

@@ -86,6 +86,7 @@ int term_put_group(struct term *term, const struct group_record *record, const s
 int term_remove_group(struct term *term, struct group *group, struct cs_error *error);
 int term_put_volume(struct term *term, const struct volume_record *record, struct cs_error *error);
 int term_remove_volume(struct term *term, struct volume *volume, struct cs_error *error);
+int term_put_lease(struct term *term, const struct lease_record *record, struct cs_error *error);
 /* Logs and stores a decision. */
 int term_put_event(struct term *term, const char *kind, const char *text, struct cs_error *error);
 /* The cluster must have no disk, and every host that `records` names. */

@@ -92,6 +92,7 @@ json_t *view_volume(const struct cluster *cluster, const struct volume *volume, 
     json_object_set_new(json, "protect", json_string(protection_names[record->protect]));
     json_object_set_new(json, "stripe", cs_json_u64(cs_max(record->stripe, 1)));
     json_object_set_new(json, "space", view_space(cluster, &record->extents[0], unit));
+    json_object_set_new(json, "allowed", allow_list_to_json(&record->allowed));
     json_object_set_new(json, "created", cs_json_u64(record->created));
     json_object_set_new(json, "state", json_string(volume_state_names[volume_state_of(cluster, volume)]));
     json_object_set_new(json, "unreadable", view_unreadable(cluster, volume));
@@ -110,7 +111,7 @@ json_t *view_volumes(const struct cluster *cluster, const char *unit)
 json_t *view_access(const struct volume *volume, const struct master_config *config)
 {
     const struct volume_record *record = &volume->record;
-    struct cs_login login = cs_volume_login(&config->secret, &record->id);
+    struct cs_login login = volume_record_login(record, &config->secret);
     json_t *json = json_object();
 
     json_object_set_new(json, "id", cs_json_id(&record->id));

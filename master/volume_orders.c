@@ -150,7 +150,8 @@ json_t *volume_create(struct term *term, const struct creation *creation, struct
     return record_creation(term, creation, error) < 0 ? NULL : await_goal(term, &goal, error);
 }
 
-static int record_growth(struct term *term, const char *name, struct goal *goal, struct cs_error *error)
+static int record_growth(struct term *term, const char *name, const struct cs_id *holder, struct goal *goal,
+                         struct cs_error *error)
 {
     CS_LOCKED(&term->change_lock);
     CS_LOCKED(&term->lock);
@@ -158,7 +159,7 @@ static int record_growth(struct term *term, const char *name, struct goal *goal,
     CS_AUTO(new_groups) groups = {0};
     const struct volume *volume = cluster_volume_named(&term->cluster, name, error);
 
-    if (!volume)
+    if (!volume || cluster_check_holder(&term->cluster, volume->record.service, holder, error) < 0)
         return -1;
     if (goal->size != volume->record.size) {
         if (revise_grow(&term->cluster, volume, goal->size, &record, &groups, error) < 0 ||
@@ -171,17 +172,18 @@ static int record_growth(struct term *term, const char *name, struct goal *goal,
     return 0;
 }
 
-json_t *volume_grow(struct term *term, const char *name, uint64_t size, struct cs_error *error)
+json_t *volume_grow(struct term *term, const char *name, uint64_t size, const struct cs_id *holder,
+                    struct cs_error *error)
 {
     struct goal goal = {.size = size};
 
     widen_for(term, name, size, &(struct demand){.protect = PROTECT_LOCAL});
-    return record_growth(term, name, &goal, error) < 0 ? NULL : await_goal(term, &goal, error);
+    return record_growth(term, name, holder, &goal, error) < 0 ? NULL : await_goal(term, &goal, error);
 }
 
 /* `former` has the volume's id, and gets the rest of its record if it was not deleted before. */
-static int record_deletion(struct term *term, const char *name, struct volume_record *former,
-                           struct cs_error *error)
+static int record_deletion(struct term *term, const char *name, const struct cs_id *holder,
+                           struct volume_record *former, struct cs_error *error)
 {
     CS_LOCKED(&term->change_lock);
     CS_LOCKED(&term->lock);
@@ -192,6 +194,8 @@ static int record_deletion(struct term *term, const char *name, struct volume_re
                        name);
     if (!volume || volume->record.deleting)
         return 0;
+    if (cluster_check_holder(&term->cluster, volume->record.service, holder, error) < 0)
+        return -1;
 
     CS_AUTO(volume_record) record = revise_delete(&term->cluster, volume);
 
@@ -202,11 +206,12 @@ static int record_deletion(struct term *term, const char *name, struct volume_re
     return 0;
 }
 
-json_t *volume_delete(struct term *term, const char *name, const struct cs_id *id, struct cs_error *error)
+json_t *volume_delete(struct term *term, const char *name, const struct cs_id *id, const struct cs_id *holder,
+                      struct cs_error *error)
 {
     CS_AUTO(volume_record) former = {.id = *id};
 
-    if (cs_name_check("volume", name, error) < 0 || record_deletion(term, name, &former, error) < 0)
+    if (cs_name_check("volume", name, error) < 0 || record_deletion(term, name, holder, &former, error) < 0)
         return NULL;
 
     CS_LOCKED(&term->lock);

@@ -3,13 +3,21 @@
 
 #include "master/sketch.h"
 
+/* For a client that keeps its own copies apart. */
+struct shunning {
+    char (*disks)[CS_NAME_SIZE]; /* that are to get none of the volume's data */
+    size_t count;
+    bool one_disk; /* all of it goes on one */
+};
+
 struct demand {
     uint64_t segments;
     enum protection protect;
-    unsigned stripe;              /* 0 counts as 1 */
-    const char *service;          /* these three may be NULL or empty */
-    const char *near_host;        /* a host's name, with or without a domain; any other is ignored */
-    const char *near_rack;        /* the rack of near_host, unless it is given */
+    unsigned stripe;       /* 0 counts as 1 */
+    const char *service;   /* these three may be NULL or empty */
+    const char *near_host; /* a host's name, with or without a domain; any other is ignored */
+    const char *near_rack; /* the rack of near_host, unless it is given */
+    struct shunning shunning;
     const struct volume *growing; /* or NULL; it first continues behind its end, then fills its own disks */
 };
 

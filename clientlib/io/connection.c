@@ -4,6 +4,7 @@
 
 #include "common/clock.h"
 #include "common/memory.h"
+#include "common/message.h"
 #include "common/size.h"
 
 enum {
@@ -13,31 +14,56 @@ enum {
     PAUSE_FIRST_MS = 25,
     PAUSE_LONGEST_MS = 100,
     DOUBT_MS = 300, /* of silence, after which the volume may have moved */
+    GLANCE_MS = 1000,
     LOOKUP_EVERY_MS = 100,
     MASTERLESS_LOOKUP_MS = 2000,
 };
+
+struct volume_access *access_fetch(struct coldstore_cluster *cluster, const char *volume,
+                                   const struct cs_id *holder, bool glance, struct cs_error *error)
+{
+    json_auto_t *body = json_pack("{s:o}", "if_holder", cs_json_id(holder));
+    struct route route;
+
+    if (route_to(&route, "volume", volume, "/access", error) < 0)
+        return NULL;
+    if (cs_id_is_zero(holder))
+        return access_of_reply((glance ? cluster_glance : cluster_get)(cluster, route.path, error), error);
+    return access_of_reply(
+        glance
+            ? master_link_send(cluster->link, &(struct rpc_call){"POST", route.path, body, GLANCE_MS}, error)
+            : cluster_post(cluster, route.path, body, error),
+        error);
+}
+
+static bool is_refused(const struct connection *connection)
+{
+    return connection->refusal.code != CS_OK;
+}
 
 /* The target's name holds the volume's id, so the old address can never lead to a namesake. Returns whether
  * the volume has moved. */
 static bool look_up(struct connection *connection)
 {
     struct cs_error error;
-    struct route route;
 
-    if (cs_now_ms() < connection->next_lookup_ms ||
-        route_to(&route, "volume", connection->volume, "/access", &error) < 0)
+    if (cs_now_ms() < connection->next_lookup_ms)
         return false;
 
     struct volume_access *access =
-        access_of_reply(cluster_glance(connection->cluster, route.path, &error), &error);
+        access_fetch(connection->cluster, connection->volume, &connection->holder, true, &error);
 
-    if (access || error.code == CS_NOT_FOUND)
-        connection->deleted = !access || strcmp(access->id, connection->access->id) != 0;
+    if (access ? strcmp(access->id, connection->access->id) != 0 : error.code == CS_NOT_FOUND)
+        cs_error_set(&connection->refusal, CS_NOT_FOUND, 0, "it has been deleted");
+    else if (access)
+        connection->refusal.code = CS_OK;
+    else if (error.code == CS_STALE)
+        connection->refusal = error;
     connection->next_lookup_ms = cs_now_ms() + (access ? LOOKUP_EVERY_MS : MASTERLESS_LOOKUP_MS);
 
-    bool moved = access && !connection->deleted && strcmp(access->portal, connection->access->portal) != 0;
+    bool moved = access && !is_refused(connection) && strcmp(access->portal, connection->access->portal) != 0;
 
-    if (access && !connection->deleted) {
+    if (access && !is_refused(connection)) {
         coldstore_free(connection->access);
         connection->access = access;
     } else {
@@ -94,7 +120,8 @@ static void take_size(struct connection *connection)
     connection->size = connection->probe.length;
     connection->measured_ms = connection->probed_ms;
     connection->ready = true;
-    connection->deleted = connection->told_failed = false;
+    connection->refusal.code = CS_OK;
+    connection->told_failed = false;
     connection->pause_ms = connection->lost_ms = 0;
     if (restored)
         listener_tell(&connection->listener, COLDSTORE_EVENT_RESTORED, connection->volume,
@@ -136,12 +163,12 @@ static void judge_session(struct connection *connection)
 static void tell_if_failed(struct connection *connection)
 {
     if (connection->lost_ms == 0 || connection->told_failed ||
-        (!connection->deleted && cs_now_ms() < connection->lost_ms + connection->timeout_ms))
+        (!is_refused(connection) && cs_now_ms() < connection->lost_ms + connection->timeout_ms))
         return;
     connection->told_failed = true;
     listener_tell(&connection->listener, COLDSTORE_EVENT_FAILED, connection->volume, "",
                   "cannot get volume %s back: %s", connection->volume,
-                  connection->deleted ? "it has been deleted" : connection->trouble.message);
+                  is_refused(connection) ? connection->refusal.message : connection->trouble.message);
 }
 
 void connection_step(struct connection *connection, bool measure_now, int wake, int wait_ms)

@@ -8,7 +8,7 @@
 #include "clientlib/cluster.h"
 #include "clientlib/io/session.h"
 
-/* The owner sets the first six. */
+/* The owner sets the first seven. */
 struct connection {
     struct coldstore_cluster *cluster;
     const char *volume; /* its name */
@@ -16,9 +16,10 @@ struct connection {
     int64_t timeout_ms;
     struct volume_access *access; /* the last that the Master gave; owned */
     struct cs_id initiator;
+    struct cs_id holder; /* zero, or for whom it writes under a lease */
 
     bool ready;              /* exchanges may be sent */
-    bool deleted;            /* says the Master */
+    struct cs_error refusal; /* the Master's: the volume is deleted or the lease lost; else CS_OK */
     struct cs_error trouble; /* why it is not ready */
     _Atomic uint64_t size;   /* any thread may read this */
     int64_t measured_ms;     /* when `size` was asked for */
@@ -33,6 +34,10 @@ struct connection {
     int64_t lost_ms; /* 0 unless it has been ready, and is not */
     bool told_failed;
 };
+
+/* Asks the Master where a volume is, for `holder` unless that is zero. A glance takes a second at most. */
+struct volume_access *access_fetch(struct coldstore_cluster *cluster, const char *volume,
+                                   const struct cs_id *holder, bool glance, struct cs_error *error);
 
 /* Does what is due, and waits for the target or for `wake` to be readable, `wait_ms` at most. */
 void connection_step(struct connection *connection, bool measure_now, int wake, int wait_ms);

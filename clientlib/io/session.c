@@ -8,6 +8,7 @@
 #include <string.h>
 #include <sys/socket.h>
 
+#include "common/admission.h"
 #include "common/clock.h"
 #include "common/memory.h"
 
@@ -65,12 +66,16 @@ static void on_connect(struct iscsi_context *iscsi, int status, void *unused, vo
         fail(context, iscsi_get_error(iscsi));
 }
 
-static int start(struct session *session, const struct volume_access *access)
+static int start(struct session *session, const struct volume_access *access, const struct cs_id *initiator)
 {
     struct iscsi_context *iscsi = session->iscsi;
+    const uint8_t *random = &initiator->bytes[10];
 
+    /* All clients have one name, so that an allow-list can hold it, and 40 random bits tell them apart. */
     iscsi_set_noautoreconnect(iscsi, 1);
-    if (iscsi_set_isid_random(iscsi, 1, 0) < 0 || iscsi_set_targetname(iscsi, access->target) < 0 ||
+    if (iscsi_set_isid_random(iscsi, random[0] << 16 | random[1] << 8 | random[2],
+                              random[3] << 8 | random[4]) < 0 ||
+        iscsi_set_targetname(iscsi, access->target) < 0 ||
         iscsi_set_session_type(iscsi, ISCSI_SESSION_NORMAL) < 0 ||
         iscsi_set_initiator_username_pwd(iscsi, access->user, access->secret) < 0 ||
         iscsi_connect_async(iscsi, access->portal, on_connect, session) < 0)
@@ -81,14 +86,13 @@ static int start(struct session *session, const struct volume_access *access)
 
 struct session *session_open(const struct volume_access *access, const struct cs_id *initiator)
 {
-    CS_FREED char *name = cs_sprintf("iqn.2026-12.org.coldstore:client-%s", cs_id_text(initiator).text);
     struct session *session = cs_alloc(1, sizeof *session);
 
     session->lun = (int)access->lun;
-    session->iscsi = iscsi_create_context(name);
+    session->iscsi = iscsi_create_context(CS_LIBRARY_INITIATOR);
     if (!session->iscsi)
         fail(session, "libiscsi does not start");
-    else if (start(session, access) < 0)
+    else if (start(session, access, initiator) < 0)
         fail(session, iscsi_get_error(session->iscsi));
     return session;
 }

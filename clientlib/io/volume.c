@@ -1,4 +1,6 @@
 /* An open volume: callers hand requests to its thread, which runs them through the connection. */
+#include "clientlib/io/volume.h"
+
 #include <errno.h>
 #include <stdlib.h>
 #include <sys/eventfd.h>
@@ -68,8 +70,8 @@ static void expire_requests(struct coldstore_volume *volume)
 
     if (pipeline_is_stuck(&volume->pipeline, now))
         connection_drop(connection, "a command was never answered");
-    if (connection->deleted) {
-        cs_error_set(&cause, CS_NOT_FOUND, 0, "it has been deleted");
+    if (connection->refusal.code != CS_OK) {
+        cause = connection->refusal;
         now = INT64_MAX;
     } else {
         cs_error_set(&cause, CS_UNAVAILABLE, 0, "gave up after %g s: %s",
@@ -229,30 +231,35 @@ static void volume_free(struct coldstore_volume *volume)
     free(volume);
 }
 
-struct coldstore_volume *coldstore_volume_open(struct coldstore_cluster *cluster, const char *name,
-                                               const struct coldstore_open_options *options,
-                                               struct coldstore_error *error)
+struct coldstore_volume *volume_open_leased(struct coldstore_cluster *cluster, const char *name,
+                                            const struct coldstore_open_options *options,
+                                            const struct cs_id *holder, struct cs_error *error)
 {
-    struct cs_error *inner = INNER_ERROR(error);
     struct coldstore_open_options chosen = {0};
-    struct route route;
 
-    if (options_adopt(&chosen, sizeof chosen, options, inner) < 0 ||
-        route_to(&route, "volume", name, "/access", inner) < 0)
+    if (options_adopt(&chosen, sizeof chosen, options, error) < 0)
         return NULL;
 
-    struct volume_access *access = access_of_reply(cluster_get(cluster, route.path, inner), inner);
+    struct volume_access *access = access_fetch(cluster, name, holder, false, error);
     struct coldstore_volume *volume = access ? volume_new(cluster, name, access, &chosen) : NULL;
 
     if (!volume)
         return NULL;
-    if (volume_start(volume, inner) < 0)
+    volume->connection.holder = *holder;
+    if (volume_start(volume, error) < 0)
         volume_free(volume);
-    else if (submit_and_wait(volume, (struct request){.operation = OP_MEASURE}, inner) < 0)
+    else if (submit_and_wait(volume, (struct request){.operation = OP_MEASURE}, error) < 0)
         coldstore_volume_close(volume);
     else
         return volume;
     return NULL;
+}
+
+struct coldstore_volume *coldstore_volume_open(struct coldstore_cluster *cluster, const char *name,
+                                               const struct coldstore_open_options *options,
+                                               struct coldstore_error *error)
+{
+    return volume_open_leased(cluster, name, options, &(struct cs_id){0}, INNER_ERROR(error));
 }
 
 static void ask_to_end(struct coldstore_volume *volume)

@@ -5,6 +5,7 @@
 #include <signal.h>
 #include <stdatomic.h>
 #include <stdlib.h>
+#include <string.h>
 #include <sys/file.h>
 #include <unistd.h>
 
@@ -135,6 +136,8 @@ void exports_stop(struct exports *exports)
     cs_close_descriptor(&exports->run_fd);
     free(exports->run_alias);
     free(exports->pid_file);
+    for (size_t i = 0; i < exports->count; i++)
+        allow_list_clear(&exports->offers[i].target.allowed);
     free(exports->offers);
     free(exports);
 }
@@ -164,7 +167,7 @@ uint64_t exports_size(const struct exports *exports, const struct cs_id *id)
 static bool is_wanted(const struct offer *offer, const struct export *wanted, size_t count)
 {
     for (size_t i = 0; i < count; i++)
-        if (cs_id_equal(&wanted[i].id, &offer->target.volume))
+        if (cs_id_equal(&wanted[i].record->id, &offer->target.volume))
             return true;
     return false;
 }
@@ -183,6 +186,7 @@ void exports_keep_only(struct exports *exports, const struct export *wanted, siz
             forget_tgtd(exports);
         }
         files_remove(exports->files, &offer->target.volume);
+        allow_list_clear(&offer->target.allowed);
         *offer = exports->offers[--exports->count];
     }
 }
@@ -204,20 +208,38 @@ void exports_disconnect_held(struct exports *exports, int64_t held_ms)
     }
 }
 
+static int update_target(const struct exports *exports, struct offer *offer, const struct export *export,
+                         struct cs_error *error)
+{
+    const struct volume_record *record = export->record;
+    struct cs_login login = volume_record_login(record, exports->setup.secret);
+    struct target *target = &offer->target;
+
+    if (offer->size == 0) {
+        allow_list_clear(&target->allowed);
+        target->allowed = allow_list_copy(&record->allowed);
+        target->login = login;
+        return target_add(&exports->tgtd, target, error);
+    }
+    if (strcmp(login.secret, target->login.secret) != 0 ||
+        !allow_list_equal(&record->allowed, &target->allowed))
+        return target_readmit(&exports->tgtd, target, &login, &record->allowed, error);
+    return offer->size == volume_size(export->volume) ? 0 : target_reopen(&exports->tgtd, target, error);
+}
+
 static int offer_one(struct exports *exports, const struct export *export, struct cs_error *error)
 {
-    struct offer *offer = find_offer(exports, &export->id);
+    const struct volume_record *record = export->record;
+    struct offer *offer = find_offer(exports, &record->id);
     uint64_t size = volume_size(export->volume);
 
     if (!offer) {
         offer = CS_APPEND(exports->offers, exports->count);
-        offer->target = (struct target){export->target_id, export->id,
-                                        cs_volume_login(exports->setup.secret, &export->id), export->volume};
-        files_add(exports->files, &export->id, export->volume);
+        offer->target =
+            (struct target){.number = record->target_id, .volume = record->id, .contents = export->volume};
+        files_add(exports->files, &record->id, export->volume);
     }
-    if (offer->size == size)
-        return 0;
-    if ((offer->size == 0 ? target_add : target_reopen)(&exports->tgtd, &offer->target, error) < 0)
+    if (size > 0 && update_target(exports, offer, export, error) < 0)
         return -1;
     offer->size = size;
     return 0;

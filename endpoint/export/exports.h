@@ -2,7 +2,7 @@
  * at a time may call these. */
 #pragma once
 
-#include "common/secret.h"
+#include "common/records.h"
 #include "endpoint/export/volume.h"
 
 struct exports_setup {
@@ -15,8 +15,7 @@ struct exports_setup {
 
 struct export
 {
-    struct cs_id id;
-    unsigned target_id;
+    const struct volume_record *record;
     struct volume *volume;
 };
 

@@ -49,6 +49,37 @@ static int add_unit(const struct tgtd *tgtd, const struct target *target, struct
                       parameters, NULL);
 }
 
+static int add_account(const struct tgtd *tgtd, const struct target *target, struct cs_error *error)
+{
+    const struct cs_login *login = &target->login;
+
+    if (tgtd_order(tgtd, NULL, error, "account", "new", "--user", login->user, "--password", login->secret,
+                   NULL) < 0)
+        return -1;
+    return tgtd_order(tgtd, NULL, error, "account", "bind", "--tid", decimal(target->number).text, "--user",
+                      login->user, NULL);
+}
+
+static int delete_account(const struct tgtd *tgtd, const struct target *target, struct cs_error *error)
+{
+    return tgtd_order(tgtd, NULL, error, "account", "delete", "--user", target->login.user, NULL);
+}
+
+/* `operation` is "bind" or "unbind". tgt admits whoever matches any one entry of either of its lists. */
+static int change_lists(const struct tgtd *tgtd, const struct target *target, const char *operation,
+                        struct cs_error *error)
+{
+    for (size_t i = 0; i < cs_max(target->allowed.count, 1); i++) {
+        const char *entry = target->allowed.count > 0 ? target->allowed.entries[i] : "ALL";
+
+        if (tgtd_order(tgtd, NULL, error, "target", operation, "--tid", decimal(target->number).text,
+                       is_initiator_name(entry) ? "--initiator-name" : "--initiator-address", entry,
+                       NULL) < 0)
+            return -1;
+    }
+    return 0;
+}
+
 int target_add(const struct tgtd *tgtd, const struct target *target, struct cs_error *error)
 {
     /* tgt's defaults cut a large write into 8 KiB pieces, and wait for a round trip every 256 KiB. */
@@ -66,14 +97,10 @@ int target_add(const struct tgtd *tgtd, const struct target *target, struct cs_e
     for (size_t i = 0; i < CS_COUNT(settings); i++)
         if (set(tgtd, target, settings[i][0], settings[i][1], error) < 0)
             return -1;
-    if (add_unit(tgtd, target, error) < 0 ||
-        tgtd_order(tgtd, NULL, error, "account", "new", "--user", login->user, "--password", login->secret,
-                   NULL) < 0 ||
-        tgtd_order(tgtd, NULL, error, "account", "bind", "--tid", tid.text, "--user", login->user, NULL) < 0)
+    if (add_unit(tgtd, target, error) < 0 || add_account(tgtd, target, error) < 0)
         return -1;
     /* Last, since it lets initiators in. */
-    return tgtd_order(tgtd, NULL, error, "target", "bind", "--tid", tid.text, "--initiator-address", "ALL",
-                      NULL);
+    return change_lists(tgtd, target, "bind", error);
 }
 
 /* Returns how many connections there were. */
@@ -133,10 +160,27 @@ int target_reopen(const struct tgtd *tgtd, const struct target *target, struct c
     return set(tgtd, target, "state", "ready", error);
 }
 
+/* It is offline meanwhile, since a target without an account asks for no secret. A login that was under way
+ * may have ended since the first closing of connections. */
+int target_readmit(const struct tgtd *tgtd, struct target *target, const struct cs_login *login,
+                   const struct allow_list *allowed, struct cs_error *error)
+{
+    if (remove_unit(tgtd, target, error) < 0 || change_lists(tgtd, target, "unbind", error) < 0 ||
+        delete_account(tgtd, target, error) < 0)
+        return -1;
+    target->login = *login;
+    allow_list_clear(&target->allowed);
+    target->allowed = allow_list_copy(allowed);
+    if (add_account(tgtd, target, error) < 0 || change_lists(tgtd, target, "bind", error) < 0 ||
+        close_connections(tgtd, target, error) < 0 || add_unit(tgtd, target, error) < 0)
+        return -1;
+    return set(tgtd, target, "state", "ready", error);
+}
+
 int target_remove(const struct tgtd *tgtd, const struct target *target, struct cs_error *error)
 {
     if (remove_unit(tgtd, target, error) < 0 ||
         tgtd_order(tgtd, NULL, error, "target", "delete", "--tid", decimal(target->number).text, NULL) < 0)
         return -1;
-    return tgtd_order(tgtd, NULL, error, "account", "delete", "--user", target->login.user, NULL);
+    return delete_account(tgtd, target, error);
 }

@@ -2,6 +2,7 @@
  * connection and a login that it may try again; never an error. */
 #pragma once
 
+#include "common/admission.h"
 #include "common/secret.h"
 #include "endpoint/export/tgtd.h"
 #include "endpoint/export/volume.h"
@@ -10,6 +11,7 @@ struct target {
     unsigned number;
     struct cs_id volume;
     struct cs_login login;
+    struct allow_list allowed; /* owned */
     struct volume *contents;
 };
 
@@ -17,4 +19,7 @@ struct target {
 int target_add(const struct tgtd *tgtd, const struct target *target, struct cs_error *error);
 /* Drops its connections, and makes it show its file's present size. */
 int target_reopen(const struct tgtd *tgtd, const struct target *target, struct cs_error *error);
+/* The same, and from then on it admits others. */
+int target_readmit(const struct tgtd *tgtd, struct target *target, const struct cs_login *login,
+                   const struct allow_list *allowed, struct cs_error *error);
 int target_remove(const struct tgtd *tgtd, const struct target *target, struct cs_error *error);
