@@ -9,6 +9,7 @@
 #include <spawn.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/mman.h>
 #include <sys/stat.h>
 #include <sys/wait.h>
 #include <unistd.h>
@@ -95,13 +96,15 @@ static const char **merge_environment(const char *const *overrides)
     return entries;
 }
 
-/* These three return an errno value, as posix_spawn() does. `output` is negative to keep ours. */
-static int plan_descriptors(posix_spawn_file_actions_t *actions, const struct cs_spawn *spawn, int output)
+/* These three return an errno value, as posix_spawn() does. `input` is negative for /dev/null, and `output`
+ * to keep ours. */
+static int plan_descriptors(posix_spawn_file_actions_t *actions, const struct cs_spawn *spawn, int input,
+                            int output)
 {
     int count = (int)spawn->descriptor_count;
     int end = FIRST_HANDED_OVER + count;
     int spare = output >= end ? output + 1 : end;
-    int failure = 0;
+    int failure = input < 0 ? 0 : posix_spawn_file_actions_adddup2(actions, input, STDIN_FILENO);
 
     /* Each goes by way of a spare number, since its place may be where another one is now. */
     for (int i = 0; i < count; i++)
@@ -113,7 +116,7 @@ static int plan_descriptors(posix_spawn_file_actions_t *actions, const struct cs
         failure = posix_spawn_file_actions_adddup2(actions, output, fd);
     for (int i = 0; i < count && !failure; i++)
         failure = posix_spawn_file_actions_adddup2(actions, spare + i, FIRST_HANDED_OVER + i);
-    if (!failure)
+    if (!failure && input < 0)
         failure = posix_spawn_file_actions_addopen(actions, STDIN_FILENO, "/dev/null", O_RDONLY, 0);
     return failure ? failure : posix_spawn_file_actions_addclosefrom_np(actions, end);
 }
@@ -130,7 +133,7 @@ static int plan_signals(posix_spawnattr_t *attributes, bool own_session)
                                                         (own_session ? POSIX_SPAWN_SETSID : 0)));
 }
 
-static int launch(const struct cs_spawn *spawn, int output, pid_t *pid)
+static int launch(const struct cs_spawn *spawn, int input, int output, pid_t *pid)
 {
     CS_FREED const char **environment = merge_environment(spawn->environment);
     posix_spawn_file_actions_t actions;
@@ -139,7 +142,7 @@ static int launch(const struct cs_spawn *spawn, int output, pid_t *pid)
     posix_spawn_file_actions_init(&actions);
     posix_spawnattr_init(&attributes);
 
-    int failure = plan_descriptors(&actions, spawn, output);
+    int failure = plan_descriptors(&actions, spawn, input, output);
 
     if (!failure)
         failure = plan_signals(&attributes, spawn->own_session);
@@ -151,10 +154,10 @@ static int launch(const struct cs_spawn *spawn, int output, pid_t *pid)
     return failure;
 }
 
-static pid_t start(const struct cs_spawn *spawn, int output, struct cs_error *error)
+static pid_t start(const struct cs_spawn *spawn, int input, int output, struct cs_error *error)
 {
     pid_t pid = -1;
-    int failure = launch(spawn, output, &pid);
+    int failure = launch(spawn, input, output, &pid);
 
     return failure ? cs_fail_errno(error, failure, "cannot start %s", spawn->argv[0]) : pid;
 }
@@ -162,19 +165,21 @@ static pid_t start(const struct cs_spawn *spawn, int output, struct cs_error *er
 pid_t cs_spawn(const struct cs_spawn *spawn, struct cs_error *error)
 {
     if (!spawn->log)
-        return start(spawn, -1, error);
+        return start(spawn, -1, -1, error);
 
     CS_CLOSED int log = open(spawn->log, O_WRONLY | O_CREAT | O_APPEND | O_CLOEXEC, 0640);
 
     if (log < 0)
         return cs_fail_errno(error, errno, "cannot write %s", spawn->log);
-    return start(spawn, log, error);
+    return start(spawn, -1, log, error);
 }
 
 /* A running program and what it has printed. */
 struct capture {
     pid_t pid;
-    int pipe; /* negative once it has been read to its end */
+    bool leads;                   /* a process group, which is killed with it */
+    const atomic_bool *cancelled; /* or NULL */
+    int pipe;                     /* negative once it has been read to its end */
     int status;
     char *text;
     size_t size;
@@ -205,6 +210,11 @@ static bool collect(struct capture *capture, int wait_ms)
     return got > 0;
 }
 
+static bool is_cancelled(const struct capture *capture)
+{
+    return capture->cancelled && *capture->cancelled;
+}
+
 /* The end of the pipe is not the end of the program: it may close the pipe early, or leave it to a child. */
 static int await_exit(struct capture *capture, int timeout_ms, struct cs_error *error)
 {
@@ -212,18 +222,20 @@ static int await_exit(struct capture *capture, int timeout_ms, struct cs_error *
     pid_t ended;
 
     while ((ended = waitpid(capture->pid, &capture->status, WNOHANG)) == 0 && cs_now_ms() < deadline &&
-           capture->size <= OUTPUT_LIMIT)
+           capture->size <= OUTPUT_LIMIT && !is_cancelled(capture))
         collect(capture, capture->pipe < 0 ? 1 : EXIT_CHECK_MS);
     if (ended < 0)
         return cs_fail_errno(error, errno, "cannot learn how it ended");
     if (ended == 0) {
-        kill(capture->pid, SIGKILL);
+        kill(capture->leads ? -capture->pid : capture->pid, SIGKILL);
         TEMP_FAILURE_RETRY(waitpid(capture->pid, NULL, 0));
     }
     while (capture->size <= OUTPUT_LIMIT && collect(capture, 0))
         ;
     if (capture->size > OUTPUT_LIMIT)
         return cs_fail(error, CS_FAILED, "it printed more than %d MiB", OUTPUT_LIMIT >> 20);
+    if (ended == 0 && is_cancelled(capture))
+        return cs_fail(error, CS_UNAVAILABLE, "it was cancelled");
     if (ended == 0)
         return cs_fail(error, CS_UNAVAILABLE, "it did not finish within %d ms", timeout_ms);
     return 0;
@@ -261,25 +273,49 @@ static int check_status(struct capture *capture, struct cs_error *error)
     return cs_fail(error, CS_FAILED, "exit status %d%s%s", WEXITSTATUS(capture->status), colon, words);
 }
 
-int cs_run(const char *const *argv, const char *const *environment, int timeout_ms, char **output,
-           struct cs_error *error)
+static int run_captured(const struct cs_spawn *spawn, int input, int timeout_ms, struct capture *capture,
+                        struct cs_error *error)
 {
     int ends[2];
 
     if (pipe2(ends, O_CLOEXEC) < 0)
-        return cs_fail_errno(error, errno, "cannot start %s", argv[0]);
-
-    CS_AUTO(capture) capture = {.pipe = ends[0], .text = cs_strdup("")};
-
-    capture.pid = start(&(struct cs_spawn){.argv = argv, .environment = environment}, ends[1], error);
+        return cs_fail_errno(error, errno, "cannot start %s", spawn->argv[0]);
+    capture->pipe = ends[0];
+    capture->text = cs_strdup("");
+    capture->leads = spawn->own_session;
+    capture->pid = start(spawn, input, ends[1], error);
     close(ends[1]);
-    if (capture.pid < 0)
+    if (capture->pid < 0)
         return -1;
-    if (await_exit(&capture, timeout_ms, error) < 0 || check_status(&capture, error) < 0)
-        return cs_wrap(error, "%s failed", argv[0]);
+    if (await_exit(capture, timeout_ms, error) < 0 || check_status(capture, error) < 0)
+        return cs_wrap(error, "%s failed", spawn->argv[0]);
+    return 0;
+}
+
+int cs_run(const char *const *argv, const char *const *environment, int timeout_ms, char **output,
+           struct cs_error *error)
+{
+    CS_AUTO(capture) capture = {.pipe = -1};
+    struct cs_spawn spawn = {.argv = argv, .environment = environment};
+
+    if (run_captured(&spawn, -1, timeout_ms, &capture, error) < 0)
+        return -1;
     if (output) {
         *output = capture.text;
         capture.text = NULL;
     }
     return 0;
+}
+
+/* The input is a file in memory, so it does not matter whether, or when, the program reads it. */
+int cs_run_with_input(const char *const *argv, const char *input, int timeout_ms,
+                      const atomic_bool *cancelled, struct cs_error *error)
+{
+    CS_AUTO(capture) capture = {.pipe = -1, .cancelled = cancelled};
+    CS_CLOSED int file = memfd_create("input", MFD_CLOEXEC);
+
+    if (file < 0 || pwrite(file, input, strlen(input), 0) != (ssize_t)strlen(input))
+        return cs_fail_errno(error, errno, "cannot prepare the input of %s", argv[0]);
+    return run_captured(&(struct cs_spawn){.argv = argv, .own_session = true}, file, timeout_ms, &capture,
+                        error);
 }

@@ -1,6 +1,7 @@
 /* Running other programs. Arguments go as a vector: there is never a shell in between. */
 #pragma once
 
+#include <stdatomic.h>
 #include <stdbool.h>
 #include <stddef.h>
 #include <sys/types.h>
@@ -30,3 +31,8 @@ pid_t cs_spawn(const struct cs_spawn *spawn, struct cs_error *error);
  * If `output` is not NULL it gets the output (16 MiB at most), for the caller to free. */
 int cs_run(const char *const *argv, const char *const *environment, int timeout_ms, char **output,
            struct cs_error *error);
+
+/* The same with `input` on its standard input, and in a session of its own. At the timeout, or as soon as
+ * `cancelled` is set, its whole process group is killed. */
+int cs_run_with_input(const char *const *argv, const char *input, int timeout_ms,
+                      const atomic_bool *cancelled, struct cs_error *error);

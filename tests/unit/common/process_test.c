@@ -5,6 +5,7 @@
 #include <signal.h>
 #include <sys/wait.h>
 
+#include "common/clock.h"
 #include "tests/unit/refusal.h"
 #include "tests/unit/scratch.h"
 
@@ -60,6 +61,42 @@ static void time_and_output_are_bounded(void **state)
     assert_error(&error, CS_FAILED, "more than 16 MiB");
     assert_int_equal(waitpid(-1, NULL, WNOHANG), -1);
     assert_int_equal(errno, ECHILD);
+}
+
+static void input_of_any_size_arrives_and_need_not_be_read(void **state)
+{
+    CS_FREED char *input = cs_sprintf("%1000000s", "end");
+    struct cs_error error;
+
+    (void)state;
+    assert_done(cs_run_with_input(SHELL("true"), input, PATIENCE_MS, NULL, &error), error);
+    assert_int_equal(cs_run_with_input(SHELL("wc -c; exit 1"), input, PATIENCE_MS, NULL, &error), -1);
+    assert_error(&error, CS_FAILED, "exit status 1: 1000000");
+}
+
+static void *cancel_once_started(void *cancelled)
+{
+    while (access("started", F_OK) < 0)
+        cs_sleep_ms(5);
+    *(atomic_bool *)cancelled = true;
+    return NULL;
+}
+
+/* The grandchild holds the lock for as long as it lives. */
+static void cancelling_ends_the_whole_group(void **state)
+{
+    atomic_bool cancelled = false;
+    struct cs_error error;
+    pthread_t thread;
+
+    (void)state;
+    assert_int_equal(pthread_create(&thread, NULL, cancel_once_started, &cancelled), 0);
+    assert_int_equal(cs_run_with_input(SHELL("flock held sh -c ': >started; sleep 600'; true"), "",
+                                       PATIENCE_MS, &cancelled, &error),
+                     -1);
+    pthread_join(thread, NULL);
+    assert_error(&error, CS_UNAVAILABLE, "cancelled");
+    assert_output(SHELL("flock -w 30 held echo free"), NULL, "free\n");
 }
 
 static void a_child_gets_default_signals(void **state)
@@ -130,6 +167,8 @@ int main(void)
         cmocka_unit_test(arguments_and_environment_arrive_as_they_are),
         cmocka_unit_test(a_failure_quotes_the_output_and_not_the_arguments),
         cmocka_unit_test(time_and_output_are_bounded),
+        cmocka_unit_test(input_of_any_size_arrives_and_need_not_be_read),
+        scratch_test(cancelling_ends_the_whole_group),
         cmocka_unit_test(a_child_gets_default_signals),
         scratch_test(hands_over_only_the_named_descriptors_even_crossed),
         cmocka_unit_test(finds_programs_or_says_what_to_install),
