@@ -82,6 +82,7 @@ static void parse_config(struct cs_fields *fields, const char *path, void *conte
         cs_field_refuse(fields, "unit", "is empty");
     cs_field_uint(fields, "local_parity", CS_OPTIONAL, 0, CS_LOCAL_PARITY_MAX, &config->local_parity);
     read_policy(fields, &config->policy);
+    hook_config_read(fields, path, &config->hook);
     cs_config_path(fields, path, "pid_file", CS_OPTIONAL, config->pid_file);
 }
 

@@ -3,6 +3,7 @@
 
 #include "common/config.h"
 #include "common/name.h"
+#include "master/console/hook_config.h"
 #include "master/policy.h"
 
 struct master_config {
@@ -15,6 +16,7 @@ struct master_config {
     char unit[CS_NAME_SIZE];
     unsigned local_parity;
     struct policy policy;
+    struct hook_config hook;
     char pid_file[PATH_MAX]; /* may be empty */
 };
 

@@ -6,6 +6,8 @@
 #include "common/file.h"
 #include "common/log.h"
 #include "common/memory.h"
+#include "master/console/monitor.h"
+#include "master/console/routes.h"
 #include "master/office.h"
 #include "master/routes.h"
 
@@ -36,10 +38,12 @@ static int run_session(struct zk *zk, void *context, struct cs_error *error)
 static int run_until_stopped(const struct master_config *config, struct cs_error *error)
 {
     struct master master = {0};
+    CS_AUTO(monitor) monitor = {.lock = PTHREAD_MUTEX_INITIALIZER};
 
     seat_init(&master.seat, config);
+    master.seat.monitor = &monitor;
 
-    struct rpc_service service = {.routes = master_routes, .context = &master.seat};
+    struct rpc_service service = {.routes = master_routes, .texts = console_routes, .context = &master.seat};
     struct rpc_server *server = rpc_server_start(config->listen, &config->secret, &service, error);
 
     if (!server)

@@ -6,6 +6,7 @@
 #include "common/clock.h"
 #include "common/log.h"
 #include "common/memory.h"
+#include "master/console/monitor.h"
 #include "master/election.h"
 #include "master/hosts.h"
 #include "master/reconcile.h"
@@ -99,7 +100,7 @@ static void serve(struct zk *zk, struct seat *seat, struct term *term, struct cs
     if (read_members(zk, term, error) < 0 || renew_lease(zk, term, error) < 0)
         return;
     if (reconciler_start(term, error) == 0 && warden_start(term, error) == 0 &&
-        steward_start(term, error) == 0)
+        steward_start(term, error) == 0 && monitor_start(seat->monitor, term, error) == 0)
         hold_office(zk, seat, term, error);
     term_join_threads(term);
 }

@@ -8,6 +8,7 @@
 #include "common/memory.h"
 #include "common/message.h"
 #include "master/access_orders.h"
+#include "master/console/routes.h"
 #include "master/disk_orders.h"
 #include "master/failover_routes.h"
 #include "master/group_orders.h"
@@ -483,6 +484,7 @@ const struct rpc_route master_routes[] = {
     {"POST", "/v1/disks/*/power", post_power},
     {"POST", "/v1/disks/*/retire", post_retire},
     {"GET", "/v1/events", get_events},
+    {"GET", "/v1/watts/*", get_watts},
     {"GET", "/v1/groups", get_groups},
     {"POST", "/v1/groups/*/revise", post_revise},
     {"POST", "/v1/verify", post_verify},

@@ -5,6 +5,7 @@
 
 struct seat {
     const struct master_config *config;
+    struct monitor *monitor;
 
     pthread_mutex_t lock; /* guards the rest */
     pthread_cond_t vacated;

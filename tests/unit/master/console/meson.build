@@ -1,1 +1,3 @@
-unit_tests += {}
+foreach name : ['alerts', 'history', 'hook_config', 'metrics']
+  unit_tests += {'master/console' / name + '_test': [monitoring]}
+endforeach

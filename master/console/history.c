@@ -1,0 +1,61 @@
+/* A step's place follows from its time, so a gap or a jump of the clock needs no bookkeeping. */
+#include "master/console/history.h"
+
+#include <math.h>
+#include <string.h>
+
+#include "common/memory.h"
+#include "common/message.h"
+#include "common/quote.h"
+
+static const struct {
+    const char *name;
+    uint64_t step; /* seconds */
+} spans[HISTORY_SPANS] = {{"hour", 5}, {"day", 120}, {"month", 3600}};
+
+void history_add(struct history *history, uint64_t time, double watts, double spinning)
+{
+    for (size_t span = 0; span < HISTORY_SPANS; span++) {
+        uint64_t number = time / spans[span].step;
+        struct history_step *step = &history->steps[span][number % HISTORY_STEPS];
+
+        if (step->start != number * spans[span].step)
+            *step = (struct history_step){.start = number * spans[span].step};
+        step->readings++;
+        step->watts += watts;
+        step->spinning += spinning;
+    }
+}
+
+/* In quarters, which print exactly. */
+static double mean(double sum, unsigned count)
+{
+    return round(sum * 4 / count) / 4;
+}
+
+static json_t *view_span(const struct history_step *steps, uint64_t seconds, uint64_t now)
+{
+    uint64_t last = now / seconds;
+    json_t *samples = json_array();
+
+    for (uint64_t number = last - cs_min(last, HISTORY_STEPS - 1); number <= last; number++) {
+        const struct history_step *step = &steps[number % HISTORY_STEPS];
+
+        if (step->readings > 0 && step->start == number * seconds)
+            json_array_append_new(samples, json_pack("{s:o, s:f, s:f}", "time", cs_json_u64(step->start),
+                                                     "watts", mean(step->watts, step->readings), "spinning",
+                                                     mean(step->spinning, step->readings)));
+    }
+    return json_pack("{s:o, s:o, s:o}", "now", cs_json_u64(now), "step", cs_json_u64(seconds), "samples",
+                     samples);
+}
+
+json_t *history_view(const struct history *history, const char *span, uint64_t now, struct cs_error *error)
+{
+    for (size_t i = 0; i < HISTORY_SPANS; i++)
+        if (strcmp(span, spans[i].name) == 0)
+            return view_span(history->steps[i], spans[i].step, now);
+    cs_error_set(error, CS_NOT_FOUND, 0, "no history is kept for the span %s", cs_quote(span).text);
+    cs_error_advise(error, "ask for hour, day or month");
+    return NULL;
+}

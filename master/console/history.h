@@ -1,0 +1,28 @@
+/* Watts and spinning disks over the last hour, day and month, in a fixed amount of memory. Pure. */
+#pragma once
+
+#include <jansson.h>
+#include <stdint.h>
+
+#include "common/error.h"
+
+enum {
+    HISTORY_SPANS = 3,
+    HISTORY_STEPS = 720, /* in each span */
+};
+
+struct history_step {
+    uint64_t start; /* seconds since 1970 */
+    unsigned readings;
+    double watts; /* these two are sums over the readings */
+    double spinning;
+};
+
+/* Starts zeroed. */
+struct history {
+    struct history_step steps[HISTORY_SPANS][HISTORY_STEPS];
+};
+
+void history_add(struct history *history, uint64_t time, double watts, double spinning);
+/* The means of each step of the span ("hour", "day" or "month") that ends `now`: see docs/api.md. */
+json_t *history_view(const struct history *history, const char *span, uint64_t now, struct cs_error *error);

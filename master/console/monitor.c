@@ -1,0 +1,154 @@
+#include "master/console/monitor.h"
+
+#include <time.h>
+
+#include "common/clock.h"
+#include "common/log.h"
+#include "common/memory.h"
+#include "common/message.h"
+#include "common/process.h"
+#include "master/hosts.h"
+#include "master/power.h"
+#include "master/views.h"
+
+enum {
+    TICK_MS = 100, /* in which the threads see the end of the term */
+    READING_MS = 1000,
+    LOOKS_IN_A_DELAY = 4,
+};
+
+void monitor_clear(struct monitor *monitor)
+{
+    alerts_clear(&monitor->alerts);
+}
+
+/* The whole status costs far more than its part on power. */
+static json_t *read_status(struct term *term, bool whole)
+{
+    CS_LOCKED(&term->lock);
+
+    if (whole)
+        return view_status(&term->cluster, term->config->name, term->masters.items, term->masters.count,
+                           cs_now_ms());
+
+    json_t *status = json_object();
+
+    power_describe(&term->cluster, status);
+    return status;
+}
+
+static void take_reading(struct monitor *monitor, bool for_alerts)
+{
+    json_auto_t *status = read_status(monitor->term, for_alerts);
+    uint64_t now = (uint64_t)time(NULL);
+    CS_LOCKED(&monitor->lock);
+
+    history_add(&monitor->history, now, json_number_value(json_object_get(status, "watts")),
+                json_number_value(json_object_get(status, "spinning")));
+    if (for_alerts)
+        alerts_observe(&monitor->alerts, status, cs_now_ms(), now);
+}
+
+static void *observe(void *context)
+{
+    struct monitor *monitor = context;
+    struct term *term = monitor->term;
+    const struct hook_config *hook = &term->config->hook;
+    int64_t reading_ms = 0;
+    int64_t look_ms = 0;
+
+    for (; !term->over; cs_sleep_ms(TICK_MS)) {
+        struct cs_error not_sure_to_be_active;
+
+        if (cs_now_ms() < reading_ms || hosts_await_reports(term, &not_sure_to_be_active) < 0)
+            continue;
+
+        int64_t now = cs_now_ms();
+        bool for_alerts = *hook->program && now >= look_ms;
+
+        take_reading(monitor, for_alerts);
+        reading_ms = now + READING_MS;
+        if (for_alerts)
+            look_ms = now + hook->delay_ms / LOOKS_IN_A_DELAY;
+    }
+    return NULL;
+}
+
+static int run_hook(struct term *term, const json_t *alert, struct cs_error *error)
+{
+    const struct hook_config *hook = &term->config->hook;
+    const char *argv[HOOK_ARGUMENTS_MAX + 2] = {hook->program};
+    CS_FREED char *text = json_dumps(alert, JSON_COMPACT);
+    CS_FREED char *line = cs_sprintf("%s\n", text);
+
+    for (size_t i = 0; i < hook->argument_count; i++)
+        argv[i + 1] = hook->arguments[i];
+    return cs_run_with_input(argv, line, (int)hook->timeout_ms, &term->over, error);
+}
+
+static json_t *next_alert(struct monitor *monitor)
+{
+    CS_LOCKED(&monitor->lock);
+
+    return alerts_next(&monitor->alerts, cs_now_ms());
+}
+
+static void *deliver(void *context)
+{
+    struct monitor *monitor = context;
+    struct term *term = monitor->term;
+
+    for (; !term->over; cs_sleep_ms(TICK_MS)) {
+        struct cs_error error;
+        json_auto_t *alert = term_check(term, &error) < 0 ? NULL : next_alert(monitor);
+
+        if (!alert)
+            continue;
+
+        bool failed = run_hook(term, alert, &error) < 0;
+        CS_LOCKED(&monitor->lock);
+
+        alerts_note_outcome(&monitor->alerts, alert, !failed, cs_now_ms());
+        if (failed && !term->over) {
+            monitor->failures++;
+            cs_log("the alert hook is tried again in %d s: %s", (int)(monitor->alerts.pause_ms / 1000),
+                   error.message);
+        }
+    }
+    return NULL;
+}
+
+/* Another Master may have spoken since the last term, so what was left of that one is out of date. */
+static void begin_term(struct monitor *monitor, struct term *term)
+{
+    CS_LOCKED(&monitor->lock);
+
+    monitor->term = term;
+    monitor->cluster = cs_id_text(&term->config->cluster);
+    alerts_clear(&monitor->alerts);
+    monitor->alerts.cluster = monitor->cluster.text;
+    monitor->alerts.delay_ms = term->config->hook.delay_ms;
+}
+
+int monitor_start(struct monitor *monitor, struct term *term, struct cs_error *error)
+{
+    begin_term(monitor, term);
+    if (term_start_threads(term, 1, observe, monitor, error) < 0)
+        return -1;
+    return *term->config->hook.program ? term_start_threads(term, 1, deliver, monitor, error) : 0;
+}
+
+json_t *monitor_view_watts(struct monitor *monitor, const char *span, struct cs_error *error)
+{
+    CS_LOCKED(&monitor->lock);
+
+    return history_view(&monitor->history, span, (uint64_t)time(NULL), error);
+}
+
+json_t *monitor_view_hook(struct monitor *monitor)
+{
+    CS_LOCKED(&monitor->lock);
+
+    return json_pack("{s:o, s:o}", "waiting", cs_json_u64(json_array_size(monitor->alerts.queue)), "failures",
+                     cs_json_u64(monitor->failures));
+}

@@ -1,0 +1,27 @@
+/* What a Master does so that it can be watched: it records the watts, and runs the alert hook. The history
+ * lasts as long as the process. */
+#pragma once
+
+#include "master/console/alerts.h"
+#include "master/console/history.h"
+#include "master/term.h"
+
+/* Starts zeroed, but for its lock. */
+struct monitor {
+    struct term *term; /* these two change only between terms */
+    struct cs_id_text cluster;
+
+    pthread_mutex_t lock; /* guards the rest, and is never held with another */
+    struct history history;
+    struct alerts alerts;
+    uint64_t failures;
+};
+
+void monitor_clear(struct monitor *monitor);
+
+/* Starts its threads for a term. Those of the term before must have been joined. */
+int monitor_start(struct monitor *monitor, struct term *term, struct cs_error *error);
+
+json_t *monitor_view_watts(struct monitor *monitor, const char *span, struct cs_error *error);
+/* "waiting": the alerts that the hook has yet to take; "failures": its failed runs. */
+json_t *monitor_view_hook(struct monitor *monitor);

@@ -1,0 +1,72 @@
+#include "master/console/routes.h"
+
+#include "common/clock.h"
+#include "common/memory.h"
+#include "common/message.h"
+#include "console_page.h"
+#include "master/console/metrics.h"
+#include "master/console/monitor.h"
+#include "master/seat.h"
+#include "master/unit_views.h"
+#include "master/views.h"
+
+json_t *get_watts(void *context, const struct rpc_request *request, struct cs_error *error)
+{
+    struct seat *seat = context;
+    CS_AUTO(visit) visit = {0};
+
+    return visit_begin(&visit, seat, error) < 0 ? NULL
+                                                : monitor_view_watts(seat->monitor, request->name, error);
+}
+
+/* With their faults, which the Master knows without asking a Controller. */
+static json_t *view_unit_faults(const struct cluster *cluster)
+{
+    json_t *units = json_array();
+
+    for (size_t i = 0; i < cluster->units.count; i++)
+        json_array_append_new(units, view_fabric(cluster, cluster->units.items[i], NULL, cs_now_ms()));
+    return units;
+}
+
+static void add_cluster(struct term *term, json_t *views)
+{
+    CS_LOCKED(&term->lock);
+    const struct cluster *cluster = &term->cluster;
+
+    json_object_set_new(
+        views, "status",
+        view_status(cluster, term->config->name, term->masters.items, term->masters.count, cs_now_ms()));
+    json_object_set_new(views, "hosts", view_hosts(cluster));
+    json_object_set_new(views, "units", view_unit_faults(cluster));
+    json_object_update_new(views, view_disks(cluster));
+    json_object_update_new(views, view_volumes(cluster, term->config->unit));
+    json_object_update_new(views, view_groups(cluster));
+}
+
+/* A standby answers too, so that a scraper can tell it from a Master that is down. */
+static char *get_metrics(void *context, struct cs_error *error)
+{
+    struct seat *seat = context;
+    CS_AUTO(visit) visit = {0};
+    struct term *term = visit_informed(&visit, seat, error);
+    json_auto_t *views = json_object();
+    uint64_t epoch;
+
+    seat_describe(seat, &epoch);
+    json_object_set_new(views, "master",
+                        json_pack("{s:s, s:o, s:s, s:b, s:o}", "name", seat->config->name, "cluster",
+                                  cs_json_id(&seat->config->cluster), "version", CS_VERSION, "active",
+                                  term != NULL, "epoch", cs_json_u64(epoch)));
+    if (term) {
+        add_cluster(term, views);
+        json_object_set_new(views, "hook", monitor_view_hook(seat->monitor));
+    }
+    return metrics_format(views);
+}
+
+const struct rpc_text_route console_routes[] = {
+    CONSOLE_PAGE_ROUTES,
+    {.path = "/metrics", .type = "text/plain; version=0.0.4; charset=utf-8", .handler = get_metrics},
+    {0},
+};
