@@ -1,4 +1,5 @@
 """Commands, waiting, and what this machine has running, mounted and attached."""
+import fcntl
 import os
 import re
 import subprocess
@@ -108,10 +109,29 @@ def loop_device(image: Path, sector_size: int = 512) -> Iterator[Path]:
 
 
 @contextmanager
+def mount_turn() -> Iterator[None]:
+    """A new mount namespace copies every test's mounts, and a copy keeps a device busy. Held from making one until
+    the copies are gone, and around an unmount that has to free its device."""
+    with Path(__file__).open() as file:
+        fcntl.flock(file, fcntl.LOCK_EX)
+        yield
+
+
+def drop_copied_mounts(pid: int) -> None:
+    """Unmounts the file systems on loop devices in the private mount namespace of a process."""
+    inside = as_root("nsenter", "--mount", "--root", "--target", pid)
+    for line in Path(f"/proc/{pid}/mounts").read_text().splitlines():
+        source, point, *_ = line.split()
+        if source.startswith("/dev/loop") and point != "/":
+            run(*inside, "umount", "--lazy", source, status=None)  # it goes by itself if its test removes the folder
+
+
+@contextmanager
 def mounted(source: object, point: Path, *options: str) -> Iterator[Path]:
     point.mkdir(exist_ok=True)
     run(*as_root("mount", *options, source, point))
     try:
         yield point
     finally:
-        run(*as_root("umount", "--lazy", point))
+        with mount_turn():
+            run(*as_root("umount", "--lazy", point))

@@ -15,8 +15,8 @@ from harness.znodes import BUCKET_RECORDS, bucket_of, bucket_path, disk_record, 
 
 
 def add(cluster, size, *options):
-    image = sparse_file(cluster.directory.parent / f"{len(disks_of(cluster))}.img", size)
-    return cluster.json("disk", "add", image, *options)["name"]
+    number = 1 + sum(name.startswith("d") for name in disks_of(cluster))
+    return cluster.json("disk", "add", sparse_file(cluster.image(f"d{number}"), size), *options)["name"]
 
 
 def events(cluster, kind):

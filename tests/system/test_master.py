@@ -502,7 +502,8 @@ def test_an_ensemble_of_three_may_lose_any_one(make_cluster, scratch):
             command = reconfigure(cluster, daemon, zookeeper={"servers": servers, "root": "/shared/cold"},
                                   cluster=SOME_ID, **({"run": str(scratch / "run")} if "endpoint" in daemon else {}))
             stack.enter_context(running(cluster, daemon, command))
-        call(cluster, "master-m1", "POST", "/v1/disks", request(path=str(sparse_file(scratch / "disk.img", GIB))))
+        call(cluster, "master-m1", "POST", "/v1/disks",
+             request(path=str(sparse_file(scratch / "disk.img", GIB)), state="contributing"))
         for name, member in members.items():  # so the leader goes too, and the Master's server
             member.kill()
             member.wait()
