@@ -123,7 +123,7 @@ static int plan(struct term *term, const struct journey *journey, struct bay_mov
     bool any = moves.count > 0;
 
     bay_moves_clear(&moves);
-    if (!any)
+    if (!any || !journey->unit)
         return 0;
     if (option)
         json_object_set_new(order, option, json_true());

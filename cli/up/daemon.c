@@ -44,7 +44,10 @@ struct daemon daemon_of(enum daemon_kind kind, unsigned number)
     cs_format(daemon.name, sizeof daemon.name, "%s%s%s", kind_names[kind], *daemon.owner ? "-" : "",
               daemon.owner);
     /* Each host and each Master has an address of its own, so that it can be cut off from the rest. */
-    cs_format(daemon.ip, sizeof daemon.ip, "127.0.%u.%u", kind == DAEMON_MASTER, on_host ? number + 1 : kind == DAEMON_MASTER ? number : 1);
+    cs_format(daemon.ip, sizeof daemon.ip, "127.0.%u.%u", kind == DAEMON_MASTER,
+              on_host                 ? number + 1
+              : kind == DAEMON_MASTER ? number
+                                      : 1);
     return daemon;
 }
 

@@ -5,7 +5,8 @@
 
 bool port_is_free(const char *ip, unsigned port);
 
-/* Keeps any other `up` from drawing the port until this process ends, by when the daemon has bound it. Returns false if another has it. */
+/* Keeps any other `up` from drawing the port until this process ends, by when the daemon has bound it.
+ * Returns false if another has it. */
 bool port_reserve(unsigned port);
 
 /* A random port below those that the kernel gives to outgoing connections, so that none of them takes it

@@ -43,8 +43,8 @@ def bucket_of(key: str, count: int) -> int:
     value = 2166136261
     for byte in key.encode():
         value = (value ^ byte) * 16777619 % 2**32
-    bucket = (value ^ value >> 16) % 2**count.bit_length()
-    return bucket if bucket < count else bucket - 2**(count.bit_length() - 1)
+    bucket = (value ^ value >> 16) % (1 << count.bit_length())
+    return bucket if bucket < count else bucket - (1 << count.bit_length() - 1)
 
 
 def bucket_path(folder: str, bucket: int) -> str:

@@ -1,6 +1,5 @@
 """The Master with real ZooKeepers and endpoints: elections, fencing, repeated requests and its guards."""
 import json
-import signal
 import socket
 import subprocess
 import uuid

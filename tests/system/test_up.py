@@ -11,7 +11,8 @@ from pathlib import Path
 
 import pytest
 
-from harness.machine import BUILD, GIB, MIB, allocated_bytes, drop_copied_mounts, eventually, mount_turn, run, sparse_file
+from harness.machine import (BUILD, GIB, MIB, allocated_bytes, drop_copied_mounts, eventually, mount_turn, run,
+                             sparse_file)
 from harness.qemu import qemu_io
 
 SMALL = ("--disks", 1, "--disk-size", "1G")

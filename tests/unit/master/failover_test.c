@@ -75,7 +75,9 @@ static void store(struct fleet *fleet, struct disk_changes changes)
     struct cs_error error;
 
     for (size_t i = 0; i < changes.count; i++)
-        assert_done(cluster_put_disk(&fleet->cluster, &changes.items[i].record, &changes.items[i].notes, &error), error);
+        assert_done(
+            cluster_put_disk(&fleet->cluster, &changes.items[i].record, &changes.items[i].notes, &error),
+            error);
     disk_changes_clear(&changes);
 }
 
@@ -84,7 +86,8 @@ static void record_move(struct fleet *fleet, const struct unit *unit, struct bay
     store(fleet, switching_record(&fleet->cluster, unit, &(struct bay_moves){&move, 1}));
 }
 
-#define assert_due(fleet, unit, step) assert_int_equal(switching_due(&(fleet)->cluster, unit, (fleet)->now.ms), step)
+#define assert_due(fleet, unit, step) \
+    assert_int_equal(switching_due(&(fleet)->cluster, unit, (fleet)->now.ms), step)
 
 static void a_planned_move_waits_for_the_release_and_takes_the_volume_along(void **state)
 {
@@ -171,7 +174,8 @@ static void a_disk_is_given_up_only_when_no_other_way_is_left(void **state)
 static void a_local_volume_whose_disks_part_is_known_to_both_hosts(void **state)
 {
     CS_AUTO(fleet) fleet = fleet_of(4, 2, 3, 7, SMALL_DISK);
-    struct volume *volume = fleet_create(&fleet, SMALL_DISK + 10, PROTECTED(PROTECT_LOCAL, .near_host = "h1"));
+    struct volume *volume =
+        fleet_create(&fleet, SMALL_DISK + 10, PROTECTED(PROTECT_LOCAL, .near_host = "h1"));
     const struct disk *second = cluster_disk_of(&fleet.cluster, &volume->record.extents[1]);
     struct unit *unit = wire_up(&fleet);
     struct bay_move move = {.host = "h2"};
