@@ -36,7 +36,7 @@ static void parse(struct cs_fields *fields, const char *path, void *config)
     struct cs_id cluster;
 
     cs_field_id(fields, "cluster", CS_OPTIONAL, &cluster);
-    cs_config_secret(fields, path, &file->secret);
+    cs_config_client_credentials(fields, path, &file->credentials);
     cs_config_masters(fields, &file->masters);
     cs_field_name(fields, "host", CS_OPTIONAL, file->host);
     cs_field_name(fields, "rack", CS_OPTIONAL, file->rack);

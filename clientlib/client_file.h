@@ -2,10 +2,11 @@
 #pragma once
 
 #include "common/config.h"
+#include "common/credentials.h"
 #include "common/name.h"
 
 struct client_file {
-    struct cs_secret secret;
+    struct cs_credentials credentials;
     struct cs_masters masters;
     char host[CS_NAME_SIZE]; /* may be empty */
     char rack[CS_NAME_SIZE]; /* may be empty */

@@ -31,7 +31,7 @@ struct coldstore_cluster *coldstore_open(const char *path, struct coldstore_erro
         free(cluster);
         return NULL;
     }
-    cluster->link = master_link_new(&cluster->file.masters, &cluster->file.secret);
+    cluster->link = master_link_new(&cluster->file.masters, &cluster->file.credentials);
     cluster->timeout_ms = TIMEOUT_DEFAULT_MS;
     return cluster_hold(cluster);
 }
@@ -68,10 +68,7 @@ int route_to(struct route *route, const char *kind, const char *name, const char
  */
 static bool any_master_answers(struct coldstore_cluster *cluster, struct cs_error *error)
 {
-    struct rpc_call call = {"GET", "/v1/master", NULL, (int)cs_min(SIGN_OF_LIFE_MS, cluster->timeout_ms)};
-    json_auto_t *reply = master_link_send(cluster->link, &call, error);
-
-    return reply != NULL;
+    return master_link_reach(cluster->link, (int)cs_min(SIGN_OF_LIFE_MS, cluster->timeout_ms), error) == 0;
 }
 
 json_t *cluster_get(struct coldstore_cluster *cluster, const char *path, struct cs_error *error)

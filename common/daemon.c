@@ -3,11 +3,18 @@
 #include <signal.h>
 #include <stdio.h>
 #include <string.h>
+#include <sys/resource.h>
+
+#include "common/log.h"
 
 enum {
     EXIT_DONE,
     EXIT_FAILED,
     EXIT_USAGE,
+};
+
+enum {
+    DAY = 24 * 60 * 60
 };
 
 static sigset_t stopping_signals(void)
@@ -20,28 +27,45 @@ static sigset_t stopping_signals(void)
     return signals;
 }
 
-void cs_daemon_wait(void)
+void cs_daemon_wait(const struct cs_credentials *credentials)
 {
     sigset_t signals = stopping_signals();
-    int number;
+    time_t expiry = cs_credentials_expiry(credentials);
 
-    sigwait(&signals, &number);
+    do {
+        long days = (expiry - time(NULL)) / DAY;
+
+        if (days < CS_CERTIFICATE_WARNING_DAYS)
+            cs_log("the certificate has %ld days left: `coldstore init` or `coldstore up` renews it",
+                   days > 0 ? days : 0);
+    } while (sigtimedwait(&signals, NULL, &(struct timespec){.tv_sec = DAY}) < 0);
+}
+
+/* Each connection takes a descriptor, and a Master has one from every host. */
+static void allow_many_descriptors(void)
+{
+    struct rlimit limit;
+
+    if (getrlimit(RLIMIT_NOFILE, &limit) == 0)
+        setrlimit(RLIMIT_NOFILE, &(struct rlimit){limit.rlim_max, limit.rlim_max});
 }
 
 static void print_usage(const struct cs_daemon *daemon, FILE *stream)
 {
     fprintf(stream,
-            "usage: %s FILE\n"
+            "usage: %s [--check] FILE\n"
             "       %s --help | --version\n"
             "\n"
             "Runs %s in the foreground until SIGTERM.\n"
-            "FILE is its JSON configuration: see docs/configuration.md.\n",
+            "FILE is its JSON configuration: see docs/configuration.md.\n"
+            "--check only reads it and the keys that it names, and says what is wrong.\n",
             daemon->program, daemon->program, daemon->purpose);
 }
 
 int cs_daemon_main(const struct cs_daemon *daemon, int argc, char **argv)
 {
-    const char *argument = argc == 2 ? argv[1] : "-";
+    bool only_check = argc == 3 && strcmp(argv[1], "--check") == 0;
+    const char *argument = argc == 2 || only_check ? argv[argc - 1] : "-";
     sigset_t signals = stopping_signals();
     struct cs_error error;
 
@@ -60,7 +84,8 @@ int cs_daemon_main(const struct cs_daemon *daemon, int argc, char **argv)
 
     pthread_sigmask(SIG_BLOCK, &signals, NULL);
     signal(SIGPIPE, SIG_IGN);
-    if (daemon->run(argument, &error) == 0)
+    allow_many_descriptors();
+    if (daemon->run(argument, only_check, &error) == 0)
         return EXIT_DONE;
     fprintf(stderr, "%s: %s\n", daemon->program, error.message);
     if (*error.hint)

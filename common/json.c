@@ -49,6 +49,21 @@ static bool convert_to_utf8(const char *encoding, char **text, size_t *size)
     return whole;
 }
 
+bool cs_json_too_deep(const char *text, size_t size)
+{
+    bool in_string = false;
+    int depth = 0;
+
+    for (size_t i = 0; i < size && depth <= CS_JSON_DEPTH_MAX; i++)
+        if (text[i] == '"')
+            in_string = !in_string;
+        else if (in_string)
+            i += text[i] == '\\';
+        else
+            depth += (text[i] == '[' || text[i] == '{') - (text[i] == ']' || text[i] == '}');
+    return depth > CS_JSON_DEPTH_MAX;
+}
+
 static json_t *parse_object(const char *path, const char *text, size_t size, struct cs_error *error)
 {
     static const char byte_order_mark[] = "\xef\xbb\xbf";

@@ -12,6 +12,13 @@
  * UTF-8. A syntax error or a repeated key is reported with the file and line. */
 json_t *cs_json_load(const char *path, struct cs_error *error);
 
+enum {
+    CS_JSON_DEPTH_MAX = 32
+};
+
+/* Whether arrays and objects nest deeper than that, in text that need not be valid. */
+bool cs_json_too_deep(const char *text, size_t size);
+
 /* Reads the fields of one object. The first problem is kept in `error`, naming its key, and later calls
  * do nothing, so a parser is a list of calls and one check:
  *

@@ -13,7 +13,7 @@ enum {
 
 struct master_link {
     struct cs_masters masters;
-    struct cs_secret secret;
+    struct rpc_client *client;
     atomic_size_t favourite; /* the Master to ask first */
 };
 
@@ -22,6 +22,7 @@ enum witness {
     WITNESS_NONE,
     WITNESS_NETWORK,
     WITNESS_STANDBY,
+    WITNESS_CERTIFICATE, /* which may well be the active Master's */
     WITNESS_ACTIVE,
 };
 
@@ -30,22 +31,27 @@ struct search {
     struct master_link *link;
     const struct rpc_call *call;
     int64_t deadline_ms;
+    bool any_answer;      /* will do */
     enum witness witness; /* of `error` */
     struct cs_error error;
+    size_t distrusted; /* Masters, in this round */
     json_t *reply;
 };
 
-struct master_link *master_link_new(const struct cs_masters *masters, const struct cs_secret *secret)
+struct master_link *master_link_new(const struct cs_masters *masters,
+                                    const struct cs_credentials *credentials)
 {
     struct master_link *link = cs_alloc(1, sizeof *link);
 
     link->masters = *masters;
-    link->secret = *secret;
+    link->client = rpc_client_new(credentials);
     return link;
 }
 
 void master_link_free(struct master_link *link)
 {
+    if (link)
+        rpc_client_free(link->client);
     free(link);
 }
 
@@ -69,7 +75,7 @@ static enum witness identify(const struct search *search, const char *address)
 
     struct rpc_call call = {"GET", "/v1/master", NULL, (int)cs_min(patience(search), time_left(search))};
     struct cs_error ignored;
-    json_auto_t *reply = rpc_send(address, &search->link->secret, &call, &ignored);
+    json_auto_t *reply = rpc_send(search->link->client, address, &call, &ignored);
 
     return json_is_true(json_object_get(reply, "active")) ? WITNESS_ACTIVE : WITNESS_STANDBY;
 }
@@ -82,7 +88,7 @@ static bool ask(struct search *search, const char *address)
     struct cs_error error;
 
     call.timeout_ms = time_left(search);
-    search->reply = rpc_send_watched(address, &search->link->secret, &call, &watch, &error);
+    search->reply = rpc_send_watched(search->link->client, address, &call, &watch, &error);
     if (search->reply)
         return true;
     if (error.code != CS_UNAVAILABLE) {
@@ -90,14 +96,26 @@ static bool ask(struct search *search, const char *address)
         return true;
     }
 
-    enum witness witness = watch.answered ? identify(search, address) : WITNESS_NETWORK;
+    if (search->any_answer && watch.answered) {
+        search->reply = json_object();
+        return true;
+    }
+
+    enum witness witness = watch.answered     ? identify(search, address)
+                           : watch.distrusted ? WITNESS_CERTIFICATE
+                                              : WITNESS_NETWORK;
 
     /* An attempt that the deadline cut short says less than the one before it. */
     if (witness > search->witness || (witness == search->witness && time_left(search) > 1)) {
         search->witness = witness;
         search->error = error;
     }
-    return false;
+    search->distrusted += watch.distrusted;
+    if (search->distrusted < search->link->masters.count)
+        return false;
+    search->error = error;
+    search->error.code = CS_DENIED;
+    return true;
 }
 
 static bool ask_each(struct search *search)
@@ -106,6 +124,7 @@ static bool ask_each(struct search *search)
     size_t count = link->masters.count;
     size_t first = link->favourite;
 
+    search->distrusted = 0;
     for (size_t i = 0; i < count && (i == 0 || time_left(search) > 0); i++) {
         size_t at = (first + i) % count;
         bool done = ask(search, link->masters.addresses[at]);
@@ -117,9 +136,11 @@ static bool ask_each(struct search *search)
     return false;
 }
 
-json_t *master_link_send(struct master_link *link, const struct rpc_call *call, struct cs_error *error)
+static json_t *go_round(struct master_link *link, const struct rpc_call *call, bool any_answer,
+                        struct cs_error *error)
 {
-    struct search search = {.link = link, .call = call, .deadline_ms = cs_now_ms() + call->timeout_ms};
+    struct search search = {
+        .link = link, .call = call, .deadline_ms = cs_now_ms() + call->timeout_ms, .any_answer = any_answer};
 
     for (uint64_t pause = PAUSE_FIRST_MS; !ask_each(&search); pause = cs_min(2 * pause, PAUSE_LONGEST_MS)) {
         if ((uint64_t)time_left(&search) > pause) {
@@ -136,4 +157,17 @@ json_t *master_link_send(struct master_link *link, const struct rpc_call *call, 
     if (!search.reply)
         *error = search.error;
     return search.reply;
+}
+
+json_t *master_link_send(struct master_link *link, const struct rpc_call *call, struct cs_error *error)
+{
+    return go_round(link, call, false, error);
+}
+
+int master_link_reach(struct master_link *link, int timeout_ms, struct cs_error *error)
+{
+    json_auto_t *reply =
+        go_round(link, &(struct rpc_call){"GET", "/v1/master", NULL, timeout_ms}, true, error);
+
+    return reply ? 0 : -1;
 }

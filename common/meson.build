@@ -12,21 +12,23 @@ common_needs = [base, dependency('jansson'), dependency('libcrypto')]
 common = declare_dependency(
   link_with: static_library('common',
     'config.c', 'daemon.c', 'file.c', 'json.c', 'mount.c', 'name.c', 'process.c', 'quote.c', 'secret.c', 'size.c',
+    'authority.c', 'caller.c', 'credentials.c', 'pem.c',
     'admission.c',
     'assignment.c', 'group_record.c', 'message.c', 'records.c', 'report.c', 'spin.c', 'unit_report.c',
     dependencies: common_needs, pic: true),
   dependencies: common_needs)
 
 # These are apart so that the client library links neither an HTTP server nor ZooKeeper.
-rpc_client_needs = [common, dependency('libcurl')]
+rpc_client_needs = [common, dependency('libcurl'), dependency('libssl')]
 rpc_client = declare_dependency(
-  link_with: static_library('rpc_client', 'master_link.c', 'rpc_client.c',
+  link_with: static_library('rpc_client', 'master_link.c', 'rpc_client.c', 'rpc_pool.c',
     dependencies: rpc_client_needs, pic: true),
   dependencies: rpc_client_needs)
 
-rpc_server_needs = [common, dependency('libmicrohttpd')]
+rpc_server_needs = [common, dependency('libmicrohttpd'), dependency('gnutls')]
 rpc_server = declare_dependency(
-  link_with: static_library('rpc_server', 'rpc_server.c', dependencies: rpc_server_needs),
+  link_with: static_library('rpc_server', 'rpc_gate.c', 'rpc_listener.c', 'rpc_server.c',
+    dependencies: rpc_server_needs),
   dependencies: rpc_server_needs)
 
 zookeeper_needs = [common, cc.find_library('zookeeper_mt', has_headers: 'zookeeper/zookeeper.h')]

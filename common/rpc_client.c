@@ -1,32 +1,44 @@
 #include "common/rpc_client.h"
 
 #include <curl/curl.h>
+#include <openssl/ssl.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/socket.h>
 
 #include "common/clock.h"
 #include "common/memory.h"
+#include "common/pem.h"
+#include "common/rpc_pool.h"
+
+#define CIPHERS "TLS_AES_128_GCM_SHA256:TLS_AES_256_GCM_SHA384:TLS_CHACHA20_POLY1305_SHA256"
 
 enum {
     REPLY_MAX = 256 << 20, /* the list of 100,000 disks is a fifth of this */
     POLL_MS = 50,
     HTTP_OK = 200,
-    POOL_MAX = 64,
+    HTTP_UNAUTHORIZED = 401,
     BULK_BUFFER_BYTES = 512 << 10,
 };
 
-struct rpc_pool {
-    pthread_mutex_t lock;  /* guards the rest */
-    CURLM *idle[POOL_MAX]; /* each has the connections that it has used */
-    size_t count;
+/* OpenSSL takes longer to parse a key than to shake hands with it, so that is done once. */
+struct rpc_client {
+    X509_STORE *trust;
+    X509 *certificate; /* this and the key are NULL with a token */
+    EVP_PKEY *key;
+    char *token_file;
+    struct rpc_pool *pool;
+
+    pthread_mutex_t lock; /* guards the next */
+    struct cs_secret token;
 };
 
 struct transfer {
+    struct rpc_client *client;
     const char *address;
-    const struct cs_secret *secret;
     const struct rpc_bytes_call *bytes; /* or NULL */
-    struct rpc_pool *pool;              /* or NULL */
+    struct cs_secret token;
+    bool distrusted;
     CURLM *multi;
     CURL *easy;
     struct curl_slist *headers;
@@ -36,43 +48,64 @@ struct transfer {
     size_t reply_capacity;
 };
 
-static CURLM *take_multi(struct rpc_pool *pool)
+static void start_curl(void)
 {
-    if (pool) {
-        CS_LOCKED(&pool->lock);
+    curl_global_init(CURL_GLOBAL_DEFAULT);
+}
 
-        if (pool->count > 0)
-            return pool->idle[--pool->count];
+struct rpc_client *rpc_client_new(const struct cs_credentials *credentials)
+{
+    static pthread_once_t once = PTHREAD_ONCE_INIT;
+    struct rpc_client *client = cs_alloc(1, sizeof *client);
+
+    pthread_once(&once, start_curl);
+    client->trust = pem_trust(credentials->authorities);
+    if (*credentials->certificate) {
+        client->certificate = pem_certificate(credentials->certificate);
+        client->key = pem_key(credentials->key);
     }
-    return curl_multi_init();
+    client->token = credentials->token;
+    client->token_file = cs_strdup(credentials->token_file);
+    client->pool = rpc_pool_new();
+    pthread_mutex_init(&client->lock, NULL);
+    return client;
 }
 
-static void give_back_multi(struct rpc_pool *pool, CURLM *multi)
+void rpc_client_free(struct rpc_client *client)
 {
-    if (pool && multi) {
-        CS_LOCKED(&pool->lock);
-
-        if (pool->count < POOL_MAX) {
-            pool->idle[pool->count++] = multi;
-            return;
-        }
-    }
-    curl_multi_cleanup(multi);
+    if (!client)
+        return;
+    rpc_pool_free(client->pool);
+    X509_STORE_free(client->trust);
+    X509_free(client->certificate);
+    EVP_PKEY_free(client->key);
+    explicit_bzero(&client->token, sizeof client->token);
+    pthread_mutex_destroy(&client->lock);
+    free(client->token_file);
+    free(client);
 }
 
-struct rpc_pool *rpc_pool_new(void)
+static struct cs_secret token_of(struct rpc_client *client)
 {
-    struct rpc_pool *pool = cs_alloc(1, sizeof *pool);
+    CS_LOCKED(&client->lock);
 
-    pthread_mutex_init(&pool->lock, NULL);
-    return pool;
+    return client->token;
 }
 
-void rpc_pool_free(struct rpc_pool *pool)
+/* Returns whether the file has another token than the one that was refused. */
+static bool renew_token(struct rpc_client *client, const struct cs_secret *refused)
 {
-    for (size_t i = 0; i < pool->count; i++)
-        curl_multi_cleanup(pool->idle[i]);
-    free(pool);
+    struct cs_error the_refusal_stands;
+    struct cs_secret token;
+
+    if (!*client->token_file || cs_secret_load(client->token_file, &token, &the_refusal_stands) < 0 ||
+        strcmp(token.text, refused->text) == 0)
+        return false;
+
+    CS_LOCKED(&client->lock);
+
+    client->token = token;
+    return true;
 }
 
 static void transfer_clear(struct transfer *transfer)
@@ -80,15 +113,11 @@ static void transfer_clear(struct transfer *transfer)
     if (transfer->multi && transfer->easy)
         curl_multi_remove_handle(transfer->multi, transfer->easy);
     curl_easy_cleanup(transfer->easy);
-    give_back_multi(transfer->pool, transfer->multi);
+    if (transfer->multi)
+        rpc_pool_put(transfer->client->pool, transfer->address, transfer->multi);
     curl_slist_free_all(transfer->headers);
     free(transfer->body);
     free(transfer->reply);
-}
-
-static void start_curl(void)
-{
-    curl_global_init(CURL_GLOBAL_DEFAULT);
 }
 
 static size_t take_reply(const char *data, size_t one, size_t size, void *context)
@@ -114,13 +143,45 @@ static curl_socket_t open_socket(void *context, curlsocktype purpose, const stru
     return socket(address->family, address->socktype | SOCK_CLOEXEC, address->protocol);
 }
 
+/* Called for each new connection. The store replaces whatever the system trusts. */
+static CURLcode equip(CURL *easy, void *tls, void *context)
+{
+    const struct rpc_client *client = context;
+
+    (void)easy;
+    if (!client->trust)
+        return CURLE_SSL_CACERT_BADFILE;
+    SSL_CTX_set1_cert_store(tls, client->trust);
+    SSL_CTX_set_mode(tls, SSL_MODE_NO_AUTO_CHAIN);
+    if (client->certificate && (SSL_CTX_use_certificate(tls, client->certificate) != 1 ||
+                                SSL_CTX_use_PrivateKey(tls, client->key) != 1))
+        return CURLE_SSL_CERTPROBLEM;
+    return CURLE_OK;
+}
+
+/* Returns whether libcurl takes the options on which trust depends. */
+static bool describe_tls(const struct transfer *transfer)
+{
+    CURL *easy = transfer->easy;
+
+    curl_easy_setopt(easy, CURLOPT_CAINFO, NULL);
+    curl_easy_setopt(easy, CURLOPT_CAPATH, NULL);
+    curl_easy_setopt(easy, CURLOPT_CA_CACHE_TIMEOUT, 0L);
+    curl_easy_setopt(easy, CURLOPT_TLS13_CIPHERS, CIPHERS);
+    curl_easy_setopt(easy, CURLOPT_HTTP_VERSION, (long)CURL_HTTP_VERSION_1_1);
+    return curl_easy_setopt(easy, CURLOPT_SSLVERSION, (long)CURL_SSLVERSION_TLSv1_3) == CURLE_OK &&
+           curl_easy_setopt(easy, CURLOPT_SSL_CTX_FUNCTION, equip) == CURLE_OK &&
+           curl_easy_setopt(easy, CURLOPT_SSL_CTX_DATA, transfer->client) == CURLE_OK;
+}
+
 static void describe_request(struct transfer *transfer, const struct rpc_call *call)
 {
     CURL *easy = transfer->easy;
-    CS_FREED char *url = cs_sprintf("http://%s%s", transfer->address, call->path);
-    CS_FREED char *authorization = cs_sprintf("Authorization: Bearer %s", transfer->secret->text);
+    CS_FREED char *url = cs_sprintf("https://%s%s", transfer->address, call->path);
+    CS_FREED char *authorization = cs_sprintf("Authorization: Bearer %s", transfer->token.text);
 
-    transfer->headers = curl_slist_append(NULL, authorization);
+    if (*transfer->token.text)
+        transfer->headers = curl_slist_append(NULL, authorization);
     if (call->body) {
         transfer->headers = curl_slist_append(transfer->headers, "Content-Type: application/json");
         transfer->body = json_dumps(call->body, JSON_COMPACT);
@@ -138,7 +199,7 @@ static void describe_request(struct transfer *transfer, const struct rpc_call *c
     curl_easy_setopt(easy, CURLOPT_CUSTOMREQUEST, call->method);
     curl_easy_setopt(easy, CURLOPT_HTTPHEADER, transfer->headers);
     curl_easy_setopt(easy, CURLOPT_TIMEOUT_MS, call->timeout_ms > 0 ? (long)call->timeout_ms : 1L);
-    curl_easy_setopt(easy, CURLOPT_PROXY, ""); /* whatever the environment says: it would see the secret */
+    curl_easy_setopt(easy, CURLOPT_PROXY, ""); /* whatever the environment says */
     curl_easy_setopt(easy, CURLOPT_NOSIGNAL, 1L);
     curl_easy_setopt(easy, CURLOPT_OPENSOCKETFUNCTION, open_socket);
     curl_easy_setopt(easy, CURLOPT_WRITEFUNCTION, take_reply);
@@ -147,23 +208,40 @@ static void describe_request(struct transfer *transfer, const struct rpc_call *c
 
 static int transfer_begin(struct transfer *transfer, const struct rpc_call *call, struct cs_error *error)
 {
-    static pthread_once_t once = PTHREAD_ONCE_INIT;
-
-    pthread_once(&once, start_curl);
-    transfer->multi = take_multi(transfer->pool);
+    transfer->multi = rpc_pool_take(transfer->client->pool, transfer->address);
     transfer->easy = curl_easy_init();
+    transfer->token = token_of(transfer->client);
     if (!transfer->multi || !transfer->easy)
         return cs_fail(error, CS_FAILED, "cannot call %s: libcurl does not start", transfer->address);
+    if (!describe_tls(transfer))
+        return cs_fail(error, CS_UNSUPPORTED, "cannot call %s: this libcurl is not built on OpenSSL",
+                       transfer->address);
     describe_request(transfer, call);
     if (curl_multi_add_handle(transfer->multi, transfer->easy) != CURLM_OK)
         return cs_fail(error, CS_FAILED, "cannot call %s: libcurl refuses the request", transfer->address);
     return 0;
 }
 
-static int explain(const struct transfer *transfer, CURLcode result, struct cs_error *error)
+/* libcurl checks the name itself once OpenSSL has accepted the chain, and records no verdict for that. */
+static int distrust(struct transfer *transfer, struct cs_error *error)
+{
+    CS_FREED char *subject = cs_sprintf("the certificate of %s", transfer->address);
+    long verdict = X509_V_OK;
+
+    curl_easy_getinfo(transfer->easy, CURLINFO_SSL_VERIFYRESULT, &verdict);
+    cs_certificate_refuse(error, subject,
+                          verdict <= X509_V_ERR_UNSPECIFIED ? CS_CERTIFICATE_MISNAMED : pem_flaw(verdict));
+    error->code = CS_UNAVAILABLE;
+    transfer->distrusted = true;
+    return -1;
+}
+
+static int explain(struct transfer *transfer, CURLcode result, struct cs_error *error)
 {
     long number = 0;
 
+    if (result == CURLE_PEER_FAILED_VERIFICATION)
+        return distrust(transfer, error);
     curl_easy_getinfo(transfer->easy, CURLINFO_OS_ERRNO, &number);
     if (result == CURLE_OPERATION_TIMEDOUT)
         return cs_fail(error, CS_UNAVAILABLE, "%s did not answer in time", transfer->address);
@@ -202,7 +280,7 @@ static int transfer_run(struct transfer *transfer, int64_t until_ms, const atomi
 static int check_alive(const struct transfer *slow, int timeout_ms, const atomic_bool *cancelled,
                        struct cs_error *error)
 {
-    CS_AUTO(transfer) probe = {.address = slow->address, .secret = slow->secret};
+    CS_AUTO(transfer) probe = {.client = slow->client, .address = slow->address};
     struct rpc_call call = {.method = "GET", .path = "/v1/", .timeout_ms = timeout_ms};
 
     return transfer_begin(&probe, &call, error) < 0 ? -1 : transfer_run(&probe, INT64_MAX, cancelled, error);
@@ -225,15 +303,32 @@ static int await_reply(struct transfer *transfer, const struct rpc_call *call, c
     }
 }
 
+/* Returns whether the server has answered. */
+static bool carry_out(struct transfer *transfer, const struct rpc_call *call, struct rpc_watch *watch,
+                      struct cs_error *error)
+{
+    watch->answered =
+        transfer_begin(transfer, call, error) == 0 && await_reply(transfer, call, watch, error) > 0;
+    watch->distrusted = transfer->distrusted;
+    return watch->answered;
+}
+
+static long status_of(const struct transfer *transfer)
+{
+    long status = 0;
+
+    curl_easy_getinfo(transfer->easy, CURLINFO_RESPONSE_CODE, &status);
+    return status;
+}
+
 static json_t *read_reply(const struct transfer *transfer, struct cs_error *error)
 {
     json_auto_t *reply = json_loadb(transfer->reply, transfer->reply_size, 0, NULL);
     const char *code = NULL;
     const char *message = NULL;
     const char *hint = "";
-    long status = 0;
+    long status = status_of(transfer);
 
-    curl_easy_getinfo(transfer->easy, CURLINFO_RESPONSE_CODE, &status);
     if (status == HTTP_OK && json_is_object(reply))
         return json_incref(reply);
     if (json_unpack(reply, "{s:{s:s, s:s, s?s}}", "error", "code", &code, "message", &message, "hint",
@@ -249,30 +344,28 @@ static json_t *read_reply(const struct transfer *transfer, struct cs_error *erro
     return NULL;
 }
 
-json_t *rpc_send_watched(const char *address, const struct cs_secret *secret, const struct rpc_call *call,
+json_t *rpc_send_watched(struct rpc_client *client, const char *address, const struct rpc_call *call,
                          struct rpc_watch *watch, struct cs_error *error)
 {
-    CS_AUTO(transfer) transfer = {.address = address, .secret = secret};
+    for (bool first = true;; first = false) {
+        CS_AUTO(transfer) transfer = {.client = client, .address = address};
 
-    watch->answered =
-        transfer_begin(&transfer, call, error) == 0 && await_reply(&transfer, call, watch, error) > 0;
-    return watch->answered ? read_reply(&transfer, error) : NULL;
+        if (!carry_out(&transfer, call, watch, error))
+            return NULL;
+        if (!first || status_of(&transfer) != HTTP_UNAUTHORIZED || !renew_token(client, &transfer.token))
+            return read_reply(&transfer, error);
+    }
 }
 
-uint8_t *rpc_post_bytes(struct rpc_pool *pool, const char *address, const struct cs_secret *secret,
-                        const struct rpc_bytes_call *call, struct rpc_watch *watch, size_t *reply_size,
-                        struct cs_error *error)
+uint8_t *rpc_post_bytes(struct rpc_client *client, const char *address, const struct rpc_bytes_call *call,
+                        struct rpc_watch *watch, size_t *reply_size, struct cs_error *error)
 {
-    CS_AUTO(transfer) transfer = {.address = address, .secret = secret, .bytes = call, .pool = pool};
+    CS_AUTO(transfer) transfer = {.client = client, .address = address, .bytes = call};
     struct rpc_call post = {.method = "POST", .path = call->path, .timeout_ms = call->timeout_ms};
-    long status = 0;
 
-    watch->answered =
-        transfer_begin(&transfer, &post, error) == 0 && await_reply(&transfer, &post, watch, error) > 0;
-    if (!watch->answered)
+    if (!carry_out(&transfer, &post, watch, error))
         return NULL;
-    curl_easy_getinfo(transfer.easy, CURLINFO_RESPONSE_CODE, &status);
-    if (status != HTTP_OK || !transfer.reply) {
+    if (status_of(&transfer) != HTTP_OK || !transfer.reply) {
         read_reply(&transfer, error);
         return NULL;
     }
@@ -284,8 +377,8 @@ uint8_t *rpc_post_bytes(struct rpc_pool *pool, const char *address, const struct
     return reply;
 }
 
-json_t *rpc_send(const char *address, const struct cs_secret *secret, const struct rpc_call *call,
+json_t *rpc_send(struct rpc_client *client, const char *address, const struct rpc_call *call,
                  struct cs_error *error)
 {
-    return rpc_send_watched(address, secret, call, &(struct rpc_watch){0}, error);
+    return rpc_send_watched(client, address, call, &(struct rpc_watch){0}, error);
 }

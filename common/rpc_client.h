@@ -5,6 +5,23 @@
 #include <stdatomic.h>
 
 #include "common/config.h"
+#include "common/credentials.h"
+
+/* One party's credentials, and its connections, which stay open from one call to the next. If one turns out
+ * to have been closed, the request is sent again, so any request may arrive twice. If a token is refused and
+ * its file now holds another, the request is repeated with that. */
+struct rpc_client;
+
+struct rpc_client *rpc_client_new(const struct cs_credentials *credentials);
+void rpc_client_free(struct rpc_client *client);
+
+/* `RPC_CLIENT struct rpc_client *client = ...;` frees it when it leaves scope. */
+#define RPC_CLIENT __attribute__((cleanup(rpc_client_leave)))
+
+static inline void rpc_client_leave(struct rpc_client **client)
+{
+    rpc_client_free(*client);
+}
 
 struct rpc_call {
     const char *method;
@@ -14,8 +31,8 @@ struct rpc_call {
 };
 
 /* One attempt. Returns the reply, or NULL with the server's own error. With CS_UNAVAILABLE the request
- * may or may not have been carried out. */
-json_t *rpc_send(const char *address, const struct cs_secret *secret, const struct rpc_call *call,
+ * may or may not have been carried out. A server whose certificate is refused is unavailable too. */
+json_t *rpc_send(struct rpc_client *client, const char *address, const struct rpc_call *call,
                  struct cs_error *error);
 
 /* Ways to end a long call before its timeout, with CS_UNAVAILABLE. */
@@ -25,16 +42,11 @@ struct rpc_watch {
     int patience_ms;
     const atomic_bool *cancelled; /* or NULL */
     bool answered;                /* set if the outcome is the server's own */
+    bool distrusted;              /* set if the server's certificate was refused */
 };
 
-json_t *rpc_send_watched(const char *address, const struct cs_secret *secret, const struct rpc_call *call,
+json_t *rpc_send_watched(struct rpc_client *client, const char *address, const struct rpc_call *call,
                          struct rpc_watch *watch, struct cs_error *error);
-
-/* Connections that stay open from one call to the next. */
-struct rpc_pool;
-
-struct rpc_pool *rpc_pool_new(void);
-void rpc_pool_free(struct rpc_pool *pool);
 
 struct rpc_bytes_call {
     const char *path;
@@ -43,18 +55,20 @@ struct rpc_bytes_call {
     int timeout_ms;
 };
 
-/* Posts to a route for bytes, and returns the reply for the caller to free. If a connection turns out to have
- * been closed, the request is sent again, so it may arrive twice. */
-uint8_t *rpc_post_bytes(struct rpc_pool *pool, const char *address, const struct cs_secret *secret,
-                        const struct rpc_bytes_call *call, struct rpc_watch *watch, size_t *reply_size,
-                        struct cs_error *error);
+/* Posts to a route for bytes, and returns the reply for the caller to free. */
+uint8_t *rpc_post_bytes(struct rpc_client *client, const char *address, const struct rpc_bytes_call *call,
+                        struct rpc_watch *watch, size_t *reply_size, struct cs_error *error);
 
 /* Finds the active Master among several, and remembers it. */
 struct master_link;
 
-struct master_link *master_link_new(const struct cs_masters *masters, const struct cs_secret *secret);
+struct master_link *master_link_new(const struct cs_masters *masters,
+                                    const struct cs_credentials *credentials);
 void master_link_free(struct master_link *link);
 
 /* Repeats the call, Master after Master, while the answer is CS_UNAVAILABLE and its timeout has not run
- * out. So the call must be one that is safe to repeat. */
+ * out. So the call must be one that is safe to repeat. If no Master has a good certificate, it fails at once
+ * with CS_DENIED. */
 json_t *master_link_send(struct master_link *link, const struct rpc_call *call, struct cs_error *error);
+/* Succeeds as soon as any Master answers, be it a standby that cannot judge the token. */
+int master_link_reach(struct master_link *link, int timeout_ms, struct cs_error *error);

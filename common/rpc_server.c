@@ -1,28 +1,26 @@
 #include "common/rpc_server.h"
 
 #include <errno.h>
-#include <microhttpd.h>
-#include <netdb.h>
-#include <openssl/crypto.h>
-#include <openssl/sha.h>
 #include <stdlib.h>
 #include <string.h>
-#include <strings.h>
-#include <sys/socket.h>
+#include <sys/resource.h>
 #include <unistd.h>
 
-#include "common/clock.h"
+#include "common/log.h"
 #include "common/memory.h"
 #include "common/message.h"
+#include "common/rpc_gate.h"
+#include "common/rpc_listener.h"
+
+#define TLS_CHOICES "SECURE128:-VERS-ALL:+VERS-TLS1.3"
 
 enum {
-    CONNECTIONS_MAX = 512,
-    BODY_MAX_MIB = 16,
-    BODY_MAX = BODY_MAX_MIB << 20,
+    MIB = 1 << 20,
+    DAEMON_BODY_MAX = 16 * MIB,
+    CLIENT_BODY_MAX = 1 * MIB,
     IDLE_SECONDS = 20,
+    BUFFER_BYTES = 32 << 10, /* of a connection, in which a request's headers must fit */
     BULK_BUFFER_BYTES = 256 << 10,
-    BIND_PATIENCE_MS = 1000, /* a killed predecessor holds the port until its last thread has ended */
-    BIND_PAUSE_MS = 20,
 };
 
 static const char content_policy[] =
@@ -32,19 +30,21 @@ static const char content_policy[] =
 /* Constant once the server runs. */
 struct rpc_server {
     struct MHD_Daemon *daemon;
-    unsigned char secret_digest[SHA256_DIGEST_LENGTH];
     struct rpc_service service;
 };
 
-/* One request that has been let in, while its body arrives. */
+/* One request, while its body arrives. */
 struct exchange {
+    struct caller caller;
     const struct rpc_route *route; /* both are NULL for the route for bytes */
     const struct rpc_text_route *text;
     char *name;
     char *body;
     size_t size;
     size_t capacity;
-    bool too_large;
+    size_t most;      /* of the body */
+    unsigned refusal; /* the HTTP status with which it is turned away, or 0 */
+    struct cs_error error;
 };
 
 static unsigned status_of(enum cs_code code)
@@ -53,7 +53,7 @@ static unsigned status_of(enum cs_code code)
     case CS_INVALID:
         return MHD_HTTP_BAD_REQUEST;
     case CS_DENIED:
-        return MHD_HTTP_UNAUTHORIZED;
+        return MHD_HTTP_FORBIDDEN;
     case CS_NOT_FOUND:
         return MHD_HTTP_NOT_FOUND;
     case CS_EXISTS:
@@ -101,34 +101,47 @@ static enum MHD_Result send_json(struct MHD_Connection *connection, unsigned sta
     return text ? send_bytes(connection, status, "application/json", text, strlen(text)) : MHD_NO;
 }
 
-static enum MHD_Result send_error(struct MHD_Connection *connection, const struct cs_error *error)
+static enum MHD_Result send_refusal(struct MHD_Connection *connection, unsigned status,
+                                    const struct cs_error *error)
 {
     json_auto_t *json = json_pack("{s:{s:s, s:o, s:o}}", "error", "code", cs_code_name(error->code),
                                   "message", cs_json_text(error->message), "hint", cs_json_text(error->hint));
 
-    return send_json(connection, status_of(error->code), json);
+    return send_json(connection, status, json);
 }
 
-/* Digests are compared, so that the time taken shows neither the secret's bytes nor its length. */
-static int check_secret(const struct rpc_server *server, struct MHD_Connection *connection,
-                        struct cs_error *error)
+static enum MHD_Result send_error(struct MHD_Connection *connection, const struct cs_error *error)
 {
-    static const char scheme[] = "Bearer ";
-    const char *header =
-        MHD_lookup_connection_value(connection, MHD_HEADER_KIND, MHD_HTTP_HEADER_AUTHORIZATION);
-    unsigned char digest[SHA256_DIGEST_LENGTH];
+    return send_refusal(connection, status_of(error->code), error);
+}
 
-    if (!header || strncasecmp(header, scheme, strlen(scheme)) != 0) {
-        cs_error_set(error, CS_DENIED, 0, "the request does not carry the cluster's secret");
-        return cs_hint(error, "send it in the header Authorization: Bearer SECRET");
-    }
-    header += strlen(scheme);
-    SHA256((const unsigned char *)header, strlen(header), digest);
-    if (CRYPTO_memcmp(digest, server->secret_digest, sizeof digest) != 0) {
-        cs_error_set(error, CS_DENIED, 0, "the secret is not this cluster's");
-        return cs_hint(error, "check that secret_file names a copy of the cluster's secret");
-    }
-    return 0;
+static json_t *describe_route(const char *method, const char *path, unsigned callers)
+{
+    json_t *names = json_array();
+
+    for (int role = 0; role < ROLES; role++)
+        if (callers & 1U << role)
+            json_array_append_new(names, json_string(caller_role_names[role]));
+    return json_pack("{s:s, s:s, s:o}", "method", method, "path", path, "callers", names);
+}
+
+static const struct rpc_route listing = {"GET", "/v1/routes", NULL, FOR_ALL};
+
+static json_t *list_routes(const struct rpc_service *service)
+{
+    json_t *routes = json_pack("[o]", describe_route(listing.method, listing.path, listing.callers));
+    json_t *assets = json_array();
+
+    for (const struct rpc_route *route = service->routes; route->method; route++)
+        json_array_append_new(routes, describe_route(route->method, route->path, route->callers));
+    if (service->bytes)
+        json_array_append_new(routes, describe_route("POST", service->bytes->path, FOR_DAEMONS));
+    for (const struct rpc_text_route *text = service->texts; text && text->path; text++)
+        if (text->asset)
+            json_array_append_new(assets, json_string(text->path));
+        else
+            json_array_append_new(routes, describe_route("GET", text->path, FOR_VIEWERS));
+    return json_pack("{s:o, s:o}", "routes", routes, "assets", assets);
 }
 
 /* On a match, `name` is a copy of what stands in the place of the pattern's star, if it has one. */
@@ -159,14 +172,16 @@ static const struct rpc_text_route *find_text(const struct rpc_service *service,
     return NULL;
 }
 
-static int find_route(const struct rpc_server *server, const char *method, const char *path,
+static int find_route(const struct rpc_service *service, const char *method, const char *path,
                       struct exchange *exchange, struct cs_error *error)
 {
     if (exchange->text)
-        return 0;
-    if (server->service.bytes && strcmp(method, "POST") == 0 && strcmp(path, server->service.bytes->path) == 0)
-        return 0;
-    for (const struct rpc_route *route = server->service.routes; route->method && !exchange->route; route++)
+        return gate_admit(&exchange->caller, FOR_VIEWERS, error);
+    if (service->bytes && strcmp(method, "POST") == 0 && strcmp(path, service->bytes->path) == 0)
+        return gate_admit(&exchange->caller, FOR_DAEMONS, error);
+    if (strcmp(method, listing.method) == 0 && strcmp(path, listing.path) == 0)
+        exchange->route = &listing;
+    for (const struct rpc_route *route = service->routes; route->method && !exchange->route; route++)
         if (strcmp(route->method, method) == 0 && match_path(route->path, path, &exchange->name))
             exchange->route = route;
     if (!exchange->route) {
@@ -179,29 +194,63 @@ static int find_route(const struct rpc_server *server, const char *method, const
         if (length != strlen(exchange->name))
             return cs_fail(error, CS_INVALID, "the name in the path holds a zero byte");
     }
+    return gate_admit(&exchange->caller, exchange->route->callers, error);
+}
+
+static const char *header(struct MHD_Connection *connection, const char *name)
+{
+    return MHD_lookup_connection_value(connection, MHD_HEADER_KIND, name);
+}
+
+static uint64_t declared_size(struct MHD_Connection *connection)
+{
+    const char *length = header(connection, MHD_HTTP_HEADER_CONTENT_LENGTH);
+
+    return length ? strtoull(length, NULL, 10) : 0;
+}
+
+static bool has_body(struct MHD_Connection *connection)
+{
+    return declared_size(connection) > 0 || header(connection, MHD_HTTP_HEADER_TRANSFER_ENCODING);
+}
+
+static unsigned refuse_size(struct exchange *exchange)
+{
+    cs_error_set(&exchange->error, CS_INVALID, 0, "the request's body is larger than %zu MiB",
+                 exchange->most / MIB);
+    return status_of(CS_INVALID);
+}
+
+/* Judges a request by its headers. Returns the status that turns it away, or 0. */
+static unsigned screen(const struct rpc_service *service, struct MHD_Connection *connection,
+                       const char *method, const char *path, struct exchange *exchange)
+{
+    struct cs_error *error = &exchange->error;
+
+    exchange->text = find_text(service, method, path);
+    if (exchange->text && exchange->text->asset && !has_body(connection))
+        return 0;
+    if (gate_identify(service, connection, &exchange->caller, error) < 0)
+        return error->code == CS_DENIED ? MHD_HTTP_UNAUTHORIZED : status_of(error->code);
+    if (find_route(service, method, path, exchange, error) < 0)
+        return status_of(error->code);
+    exchange->most = exchange->caller.role == ROLE_DAEMON ? DAEMON_BODY_MAX : CLIENT_BODY_MAX;
+    if (declared_size(connection) > exchange->most)
+        return refuse_size(exchange);
+    exchange->capacity = declared_size(connection);
+    if (exchange->capacity > 0)
+        exchange->body = cs_resize(NULL, exchange->capacity, 1);
     return 0;
-}
-
-static int refuse_size(struct cs_error *error)
-{
-    return cs_fail(error, CS_INVALID, "the request's body is larger than %d MiB", BODY_MAX_MIB);
-}
-
-static int check_declared_size(struct MHD_Connection *connection, struct cs_error *error)
-{
-    const char *length =
-        MHD_lookup_connection_value(connection, MHD_HEADER_KIND, MHD_HTTP_HEADER_CONTENT_LENGTH);
-
-    return length && strtoull(length, NULL, 10) > BODY_MAX ? refuse_size(error) : 0;
 }
 
 static void take_body(struct exchange *exchange, const char *data, size_t size)
 {
-    exchange->too_large |= size > BODY_MAX - exchange->size;
-    if (exchange->too_large)
+    if (size > exchange->most - exchange->size)
+        exchange->refusal = refuse_size(exchange);
+    if (exchange->refusal)
         return;
     if (exchange->size + size > exchange->capacity) {
-        exchange->capacity = cs_min(4 * (exchange->size + size), BODY_MAX);
+        exchange->capacity = cs_min(4 * (exchange->size + size), exchange->most);
         exchange->body = cs_resize(exchange->body, exchange->capacity, 1);
     }
     memcpy(exchange->body + exchange->size, data, size);
@@ -212,8 +261,9 @@ static int parse_body(const struct exchange *exchange, json_t **body, struct cs_
 {
     json_error_t syntax;
 
-    if (exchange->too_large)
-        return refuse_size(error);
+    if (cs_json_too_deep(exchange->body, exchange->size))
+        return cs_fail(error, CS_INVALID, "the request's body nests deeper than %d levels",
+                       CS_JSON_DEPTH_MAX);
     *body = exchange->size == 0 ? json_object()
                                 : json_loadb(exchange->body, exchange->size,
                                              JSON_REJECT_DUPLICATES | JSON_DECODE_ANY, &syntax);
@@ -230,14 +280,8 @@ static enum MHD_Result answer_with_bytes(const struct rpc_server *server, struct
 {
     struct cs_error error;
     size_t size = 0;
-
-    if (exchange->too_large) {
-        refuse_size(&error);
-        return send_error(connection, &error);
-    }
-
-    uint8_t *reply = server->service.bytes->handler(server->service.context, (const uint8_t *)exchange->body, exchange->size,
-                                            &size, &error);
+    uint8_t *reply = server->service.bytes->handler(server->service.context, (const uint8_t *)exchange->body,
+                                                    exchange->size, &size, &error);
 
     return reply ? send_bytes(connection, MHD_HTTP_OK, "application/octet-stream", reply, size)
                  : send_error(connection, &error);
@@ -262,8 +306,10 @@ static enum MHD_Result answer(const struct rpc_server *server, struct MHD_Connec
     if (parse_body(exchange, &body, &error) < 0)
         return send_error(connection, &error);
 
-    struct rpc_request request = {.name = exchange->name, .body = body};
-    json_auto_t *reply = exchange->route->handler(server->service.context, &request, &error);
+    struct rpc_request request = {.name = exchange->name, .body = body, .caller = &exchange->caller};
+    json_auto_t *reply = exchange->route == &listing
+                             ? list_routes(&server->service)
+                             : exchange->route->handler(server->service.context, &request, &error);
 
     return reply ? send_json(connection, MHD_HTTP_OK, reply) : send_error(connection, &error);
 }
@@ -275,24 +321,23 @@ static enum MHD_Result on_request(void *context, struct MHD_Connection *connecti
 {
     const struct rpc_server *server = context;
     struct exchange *exchange = *state;
-    struct cs_error error;
 
     (void)version;
     if (!exchange) {
         *state = exchange = cs_alloc(1, sizeof *exchange);
-        exchange->text = find_text(&server->service, method, path);
-        if ((!(exchange->text && exchange->text->asset) && check_secret(server, connection, &error) < 0) ||
-            find_route(server, method, path, exchange, &error) < 0 ||
-            check_declared_size(connection, &error) < 0)
-            return send_error(connection, &error);
-        return MHD_YES;
+        exchange->refusal = screen(&server->service, connection, method, path, exchange);
+        /* A reply at this point spares reading the body, and costs the connection. */
+        return exchange->refusal && has_body(connection)
+                   ? send_refusal(connection, exchange->refusal, &exchange->error)
+                   : MHD_YES;
     }
     if (*size > 0) {
-        if (!exchange->text)
-            take_body(exchange, data, *size);
+        take_body(exchange, data, *size);
         *size = 0;
         return MHD_YES;
     }
+    if (exchange->refusal)
+        return send_refusal(connection, exchange->refusal, &exchange->error);
     if (exchange->text)
         return answer_with_text(server, connection, exchange->text);
     return (exchange->route ? answer : answer_with_bytes)(server, connection, exchange);
@@ -322,84 +367,52 @@ static size_t keep_escapes(void *context, struct MHD_Connection *connection, cha
     return strlen(text);
 }
 
-/* Returns the socket, or a negative errno value. */
-static int listen_at(const struct addrinfo *place)
+/* Callers must leave descriptors for the daemon's own work. */
+static unsigned affordable(unsigned connections)
 {
-    const int on = 1;
-    int fd = socket(place->ai_family, SOCK_STREAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0);
+    struct rlimit limit;
 
-    if (fd < 0)
-        return -errno;
-    if (setsockopt(fd, SOL_SOCKET, SO_REUSEADDR, &on, sizeof on) < 0 ||
-        bind(fd, place->ai_addr, place->ai_addrlen) < 0 || listen(fd, SOMAXCONN) < 0) {
-        int number = errno;
+    if (getrlimit(RLIMIT_NOFILE, &limit) < 0 || limit.rlim_cur / 4 * 3 >= connections)
+        return connections;
 
-        close(fd);
-        return -number;
-    }
-    return fd;
+    unsigned fewer = (unsigned)(limit.rlim_cur / 4 * 3);
+
+    cs_log("the limit on open files allows %u connections instead of %u", fewer, connections);
+    return fewer;
 }
 
-static int resolve(const char *address, struct addrinfo **places, struct cs_error *error)
-{
-    const struct addrinfo hints = {.ai_socktype = SOCK_STREAM, .ai_flags = AI_NUMERICSERV};
-    const char *colon = strrchr(address, ':');
-
-    if (!colon)
-        return cs_fail(error, CS_INVALID, "cannot listen on %s: it is not host:port", address);
-
-    int bracket = address[0] == '[' && colon[-1] == ']';
-    CS_FREED char *host = cs_sprintf("%.*s", (int)(colon - address) - 2 * bracket, address + bracket);
-    int result = getaddrinfo(host, colon + 1, &hints, places);
-
-    if (result != 0)
-        return cs_fail(error, CS_INVALID, "cannot listen on %s: %s", address, gai_strerror(result));
-    return 0;
-}
-
-static int open_listener(const char *address, struct cs_error *error)
-{
-    int64_t deadline = cs_now_ms() + BIND_PATIENCE_MS;
-    struct addrinfo *places = NULL;
-    int fd;
-
-    if (resolve(address, &places, error) < 0)
-        return -1;
-    while ((fd = listen_at(places)) == -EADDRINUSE && cs_now_ms() < deadline)
-        cs_sleep_ms(BIND_PAUSE_MS);
-    freeaddrinfo(places);
-    if (fd >= 0)
-        return fd;
-    cs_error_set(error, fd == -EADDRINUSE ? CS_BUSY : CS_FAILED, -fd, "cannot listen on %s", address);
-    return cs_hint(error, "set \"listen\" to a free port on an address of this machine");
-}
-
-struct rpc_server *rpc_server_start(const char *address, const struct cs_secret *secret,
+struct rpc_server *rpc_server_start(const char *address, const struct cs_credentials *credentials,
                                     const struct rpc_service *service, struct cs_error *error)
 {
-    int listener = open_listener(address, error);
+    int listener = listener_open(address, error);
 
     if (listener < 0)
         return NULL;
 
     struct rpc_server *server = cs_alloc(1, sizeof *server);
+    unsigned connections = affordable(service->connections);
     struct MHD_OptionItem options[] = {
         {MHD_OPTION_LISTEN_SOCKET, listener, NULL},
-        {MHD_OPTION_CONNECTION_LIMIT, CONNECTIONS_MAX, NULL},
-        {MHD_OPTION_CONNECTION_TIMEOUT, IDLE_SECONDS, NULL},
+        {MHD_OPTION_HTTPS_MEM_KEY, 0, (void *)credentials->key},
+        {MHD_OPTION_HTTPS_MEM_CERT, 0, (void *)credentials->certificate},
+        {MHD_OPTION_HTTPS_MEM_TRUST, 0, (void *)credentials->authorities},
+        {MHD_OPTION_HTTPS_PRIORITIES, 0, TLS_CHOICES},
+        {MHD_OPTION_CONNECTION_LIMIT, connections, NULL},
+        {MHD_OPTION_PER_IP_CONNECTION_LIMIT, connections / 2, NULL},
+        {MHD_OPTION_CONNECTION_TIMEOUT, service->idle_seconds ? service->idle_seconds : IDLE_SECONDS, NULL},
+        {MHD_OPTION_CONNECTION_MEMORY_LIMIT, service->bytes ? BULK_BUFFER_BYTES : BUFFER_BYTES, NULL},
+        {MHD_OPTION_NOTIFY_CONNECTION, (intptr_t)gate_note_connection, NULL},
         {MHD_OPTION_NOTIFY_COMPLETED, (intptr_t)on_completed, NULL},
         {MHD_OPTION_UNESCAPE_CALLBACK, (intptr_t)keep_escapes, NULL},
-        {service->bytes ? MHD_OPTION_CONNECTION_MEMORY_LIMIT : MHD_OPTION_END, BULK_BUFFER_BYTES, NULL},
         {MHD_OPTION_END, 0, NULL},
     };
 
     server->service = *service;
-    SHA256((const unsigned char *)secret->text, strlen(secret->text), server->secret_digest);
-    server->daemon =
-        MHD_start_daemon(MHD_USE_THREAD_PER_CONNECTION | MHD_USE_POLL_INTERNAL_THREAD | MHD_USE_ITC, 0, NULL,
-                         NULL, on_request, server, MHD_OPTION_ARRAY, options, MHD_OPTION_END);
+    server->daemon = MHD_start_daemon(
+        MHD_USE_TLS | MHD_USE_THREAD_PER_CONNECTION | MHD_USE_POLL_INTERNAL_THREAD | MHD_USE_ITC, 0, NULL,
+        NULL, on_request, server, MHD_OPTION_ARRAY, options, MHD_OPTION_END);
     if (!server->daemon) {
-        cs_error_set(error, CS_FAILED, errno, "cannot serve HTTP on %s", address);
+        cs_error_set(error, CS_FAILED, errno, "cannot serve HTTPS on %s", address);
         close(listener);
         free(server);
         return NULL;

@@ -36,7 +36,7 @@ struct cs_secret cs_secret_generate(void)
     return hexadecimal(&key);
 }
 
-static int check_private(const char *path, struct cs_error *error)
+int cs_secret_check_private(const char *path, struct cs_error *error)
 {
     struct stat status;
 
@@ -82,7 +82,7 @@ int cs_secret_load(const char *path, struct cs_secret *secret, struct cs_error *
     size_t size = 0;
     CS_FREED char *text = cs_file_read(path, FILE_LIMIT, &size, error);
 
-    if (!text || check_private(path, error) < 0)
+    if (!text || cs_secret_check_private(path, error) < 0)
         return -1;
 
     bool valid = parse_secret(text, size, secret);
@@ -93,7 +93,7 @@ int cs_secret_load(const char *path, struct cs_secret *secret, struct cs_error *
     cs_error_set(error, CS_INVALID, 0,
                  "%s does not hold a secret: one line of %d to %d printable ASCII characters", path,
                  SECRET_LEAST, CS_SECRET_SIZE - 1);
-    return cs_hint(error, "copy the cluster's secret file again");
+    return cs_hint(error, "copy the file again");
 }
 
 static struct key derive_key(const struct cs_secret *secret, const char *purpose)

@@ -1,4 +1,4 @@
-/* The cluster's secret, and the keys derived from it. */
+/* The cluster's secret and the keys derived from it, and tokens. */
 #pragma once
 
 #include "common/error.h"
@@ -18,6 +18,9 @@ struct cs_secret cs_secret_generate(void);
 /* Reads a file that holds one line of 16 to 256 printable ASCII characters, and that only its owner can
  * read. */
 int cs_secret_load(const char *path, struct cs_secret *secret, struct cs_error *error);
+
+/* Fails with CS_DENIED if anyone but its owner has access to the file. */
+int cs_secret_check_private(const char *path, struct cs_error *error);
 
 /* HMAC-SHA-256 of `purpose` under the secret, as hexadecimal. */
 struct cs_secret cs_secret_derive(const struct cs_secret *secret, const char *purpose);

@@ -18,7 +18,7 @@ static void parse(struct cs_fields *fields, const char *path, void *context)
     char unit[PATH_MAX];
 
     cs_field_id(fields, "cluster", CS_REQUIRED, &config->cluster);
-    cs_config_secret(fields, path, &config->secret);
+    cs_config_daemon_credentials(fields, path, &config->credentials);
     cs_config_masters(fields, &config->masters);
     cs_field_name(fields, "name", CS_REQUIRED, config->name);
     cs_config_address(fields, "listen", CS_REQUIRED, config->listen);

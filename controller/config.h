@@ -2,11 +2,12 @@
 #pragma once
 
 #include "common/config.h"
+#include "common/credentials.h"
 #include "common/fabric/fabric.h"
 
 struct controller_config {
     struct cs_id cluster;
-    struct cs_secret secret;
+    struct cs_credentials credentials;
     struct cs_masters masters;
     char name[CS_NAME_SIZE];
     char listen[CS_ADDRESS_SIZE];

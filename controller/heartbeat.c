@@ -88,7 +88,7 @@ static bool await_news(struct post *post, uint64_t news, int64_t due_ms)
 void *keep_beating(void *context)
 {
     struct post *post = context;
-    struct master_link *link = master_link_new(&post->config->masters, &post->config->secret);
+    struct master_link *link = master_link_new(&post->config->masters, &post->config->credentials);
     enum cs_code last = CS_OK;
     uint64_t news;
     int64_t due;

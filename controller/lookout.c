@@ -46,8 +46,8 @@ static uint64_t ask(struct lookout *lookout, const char *address, uint64_t known
     int64_t asked = cs_now_ms();
     json_auto_t *body = json_pack("{s:o}", "known", cs_json_u64(known));
     json_auto_t *reply =
-        rpc_send_watched(address, &post->config->secret,
-                         &(struct rpc_call){"POST", "/v1/usb", body, TIMEOUT_MS}, &watch, &shows_as_no_tree);
+        rpc_send_watched(post->client, address, &(struct rpc_call){"POST", "/v1/usb", body, TIMEOUT_MS},
+                         &watch, &shows_as_no_tree);
     json_t *devices = json_object_get(reply, "devices");
     CS_LOCKED(&post->lock);
 

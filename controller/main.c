@@ -7,6 +7,10 @@
 #include "common/memory.h"
 #include "controller/post.h"
 
+enum {
+    CONNECTIONS_MAX = 256 /* libserialport uses select(), so the board must get a descriptor below 1024 */
+};
+
 static struct post *post_new(const struct controller_config *config)
 {
     struct post *post = cs_alloc(1, sizeof *post);
@@ -17,6 +21,7 @@ static struct post *post_new(const struct controller_config *config)
     post->picture.enumeration_ms = config->enumeration_ms;
     CS_COPY(post->problem, "it is being opened");
     pthread_mutex_init(&post->lock, NULL);
+    post->client = rpc_client_new(&config->credentials);
     pthread_cond_init(&post->changed, NULL);
     for (int part = 0; part < config->fabric.count; part++)
         if (config->fabric.parts[part].kind == FABRIC_HOST)
@@ -43,18 +48,20 @@ static void work_until_stopped(struct post *post)
         if (pthread_create(&threads[i], NULL, task, i < 2 ? (void *)post : &post->lookouts[i - 2]) != 0)
             abort();
     }
-    cs_daemon_wait();
+    cs_daemon_wait(&post->config->credentials);
     stop(post);
     for (size_t i = 0; i < count; i++)
         pthread_join(threads[i], NULL);
 }
 
-static int run(const char *path, struct cs_error *error)
+static int run(const char *path, bool only_check, struct cs_error *error)
 {
     CS_AUTO(controller_config) config = {0};
 
     if (controller_config_load(path, &config, error) < 0)
         return -1;
+    if (only_check)
+        return 0;
 
     CS_CLOSED int pid_file = *config.pid_file ? cs_pid_file_claim(config.pid_file, error) : -1;
 
@@ -62,8 +69,9 @@ static int run(const char *path, struct cs_error *error)
         return -1;
 
     CS_FREED struct post *post = post_new(&config);
-    struct rpc_server *server =
-        rpc_server_start(config.listen, &config.secret, &(struct rpc_service){.routes = controller_routes, .context = post}, error);
+    struct rpc_service service = {
+        .routes = controller_routes, .context = post, .connections = CONNECTIONS_MAX};
+    struct rpc_server *server = rpc_server_start(config.listen, &config.credentials, &service, error);
 
     if (server) {
         cs_log("the Controller of unit %s on host %s (coldstore %s) listens on %s", config.fabric.name,
@@ -74,6 +82,7 @@ static int run(const char *path, struct cs_error *error)
     for (size_t i = 0; i < post->lookout_count; i++)
         json_decref(post->lookouts[i].devices);
     free(post->lookouts);
+    rpc_client_free(post->client);
     return server ? 0 : -1;
 }
 

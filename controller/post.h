@@ -5,6 +5,7 @@
 #include <pthread.h>
 #include <stdatomic.h>
 
+#include "common/rpc_client.h"
 #include "common/rpc_server.h"
 #include "common/unit_report.h"
 #include "controller/config.h"
@@ -20,6 +21,7 @@ struct lookout {
 
 struct post {
     const struct controller_config *config;
+    struct rpc_client *client;
     struct cs_id incarnation;
     atomic_bool stopping;
 

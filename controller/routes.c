@@ -211,9 +211,9 @@ static json_t *get_fabric(void *context, const struct rpc_request *request, stru
 }
 
 const struct rpc_route controller_routes[] = {
-    {"POST", "/v1/plan", post_plan},
-    {"POST", "/v1/switch", post_switch},
-    {"POST", "/v1/power", post_power},
-    {"GET", "/v1/fabric", get_fabric},
+    {"POST", "/v1/plan", post_plan, FOR_DAEMONS},
+    {"POST", "/v1/switch", post_switch, FOR_DAEMONS},
+    {"POST", "/v1/power", post_power, FOR_DAEMONS},
+    {"GET", "/v1/fabric", get_fabric, FOR_DAEMONS},
     {0},
 };

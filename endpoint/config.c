@@ -27,6 +27,7 @@ static void parse(struct cs_fields *fields, const char *path, void *context)
 
     cs_field_id(fields, "cluster", CS_REQUIRED, &config->cluster);
     cs_config_secret(fields, path, &config->secret);
+    cs_config_daemon_credentials(fields, path, &config->credentials);
     cs_config_zookeeper(fields, &config->zookeeper);
     cs_config_masters(fields, &config->masters);
     cs_field_name(fields, "name", CS_REQUIRED, config->name);

@@ -2,11 +2,13 @@
 #pragma once
 
 #include "common/config.h"
+#include "common/credentials.h"
 #include "common/name.h"
 
 struct endpoint_config {
     struct cs_id cluster;
     struct cs_secret secret;
+    struct cs_credentials credentials;
     struct cs_zookeeper_config zookeeper;
     struct cs_masters masters;
     char name[CS_NAME_SIZE];

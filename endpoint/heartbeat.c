@@ -104,7 +104,7 @@ struct heartbeat *heartbeat_start(const struct endpoint_config *config, struct h
     heartbeat->host = host;
     heartbeat->interval_ms = INTERVAL_MAX_MS;
     heartbeat->news = news;
-    heartbeat->link = master_link_new(&config->masters, &config->secret);
+    heartbeat->link = master_link_new(&config->masters, &config->credentials);
     if (pthread_create(&heartbeat->thread, NULL, keep_beating, heartbeat) != 0)
         abort();
     return heartbeat;

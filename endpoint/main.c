@@ -10,11 +10,18 @@
 #include "endpoint/heartbeat.h"
 #include "endpoint/routes.h"
 
+enum {
+    CONNECTIONS_MAX = 2048
+};
+
 static int serve(const struct endpoint_config *config, struct host *host, struct bell *news,
                  struct cs_error *error)
 {
-    struct rpc_service service = {.routes = endpoint_routes, .bytes = &endpoint_io_route, .context = host};
-    struct rpc_server *server = rpc_server_start(config->listen, &config->secret, &service, error);
+    struct rpc_service service = {.routes = endpoint_routes,
+                                  .bytes = &endpoint_io_route,
+                                  .context = host,
+                                  .connections = CONNECTIONS_MAX};
+    struct rpc_server *server = rpc_server_start(config->listen, &config->credentials, &service, error);
 
     if (!server)
         return -1;
@@ -23,7 +30,7 @@ static int serve(const struct endpoint_config *config, struct host *host, struct
     struct presence *presence = presence_start(&config->zookeeper, &config->secret, config->name);
     struct heartbeat *heartbeat = heartbeat_start(config, host, news);
 
-    cs_daemon_wait();
+    cs_daemon_wait(&config->credentials);
     host_quiesce(host);
     heartbeat_stop(heartbeat);
     rpc_server_stop(server);
@@ -31,13 +38,15 @@ static int serve(const struct endpoint_config *config, struct host *host, struct
     return 0;
 }
 
-static int run(const char *path, struct cs_error *error)
+static int run(const char *path, bool only_check, struct cs_error *error)
 {
     CS_AUTO(endpoint_config) config = {0};
     struct bell news;
 
     if (endpoint_config_load(path, &config, error) < 0)
         return -1;
+    if (only_check)
+        return 0;
 
     CS_CLOSED int pid_file = *config.pid_file ? cs_pid_file_claim(config.pid_file, error) : -1;
 

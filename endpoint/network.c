@@ -29,7 +29,7 @@ struct network {
     void *context;
     struct switchboard *switchboard;
     struct master_link *master;
-    struct rpc_pool *pool;
+    struct rpc_client *client;
     atomic_bool cancelled;
     uint64_t own_token; /* only for network_poll() */
 
@@ -130,8 +130,7 @@ static int call_peer(struct errand *errand, struct cs_error *error)
     int64_t started = cs_now_ms();
 
     list_errand(errand);
-    reply.bytes = rpc_post_bytes(network->pool, contact->peer.address, &network->config->secret, &call,
-                                 &watch, &reply.size, error);
+    reply.bytes = rpc_post_bytes(network->client, contact->peer.address, &call, &watch, &reply.size, error);
     unlist_errand(errand);
 
     bool frozen = !watch.answered && cs_now_ms() - started >= PATIENCE_MS;
@@ -232,8 +231,8 @@ struct network *network_new(const struct endpoint_config *config, void (*on_news
     network->on_news = on_news;
     network->context = context;
     network->switchboard = switchboard_new(&network->world, config->name);
-    network->master = master_link_new(&config->masters, &config->secret);
-    network->pool = rpc_pool_new();
+    network->master = master_link_new(&config->masters, &config->credentials);
+    network->client = rpc_client_new(&config->credentials);
     pthread_mutex_init(&network->lock, NULL);
     return network;
 }
@@ -262,7 +261,7 @@ void network_free(struct network *network)
     switchboard_free(network->switchboard);
     replace_contacts(network, NULL, 0);
     free(network->contacts);
-    rpc_pool_free(network->pool);
+    rpc_client_free(network->client);
     master_link_free(network->master);
     signer_free((struct signer *)network->world.signer);
     free(network);

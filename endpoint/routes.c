@@ -176,13 +176,13 @@ static uint8_t *post_io(void *host, const uint8_t *body, size_t size, size_t *re
 const struct rpc_bytes_route endpoint_io_route = {"/v1/io", post_io};
 
 const struct rpc_route endpoint_routes[] = {
-    {"PUT", "/v1/assignment", put_assignment},
-    {"POST", "/v1/disks", post_disk},
-    {"POST", "/v1/disks/*/scrub", post_scrub},
-    {"POST", "/v1/disks/*/power", post_power},
-    {"POST", "/v1/groups/*/verify", post_verify},
-    {"POST", "/v1/inventory", post_inventory},
-    {"POST", "/v1/usb", post_usb},
-    {"GET", "/v1/exports/*", get_export},
+    {"PUT", "/v1/assignment", put_assignment, FOR_DAEMONS},
+    {"POST", "/v1/disks", post_disk, FOR_DAEMONS},
+    {"POST", "/v1/disks/*/scrub", post_scrub, FOR_DAEMONS},
+    {"POST", "/v1/disks/*/power", post_power, FOR_DAEMONS},
+    {"POST", "/v1/groups/*/verify", post_verify, FOR_DAEMONS},
+    {"POST", "/v1/inventory", post_inventory, FOR_DAEMONS},
+    {"POST", "/v1/usb", post_usb, FOR_DAEMONS},
+    {"GET", "/v1/exports/*", get_export, FOR_DAEMONS},
     {0},
 };

@@ -72,6 +72,8 @@ static void parse_config(struct cs_fields *fields, const char *path, void *conte
 
     cs_field_id(fields, "cluster", CS_REQUIRED, &config->cluster);
     cs_config_secret(fields, path, &config->secret);
+    cs_config_daemon_credentials(fields, path, &config->credentials);
+    cs_field_token_digest(fields, "admin_token_sha256", CS_REQUIRED, &config->first_admin);
     cs_config_zookeeper(fields, &config->zookeeper);
     cs_field_name(fields, "name", CS_REQUIRED, config->name);
     cs_config_address(fields, "listen", CS_REQUIRED, config->listen);

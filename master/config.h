@@ -1,7 +1,9 @@
 /* The Master's configuration file. */
 #pragma once
 
+#include "common/caller.h"
 #include "common/config.h"
+#include "common/credentials.h"
 #include "common/name.h"
 #include "master/console/hook_config.h"
 #include "master/policy.h"
@@ -9,6 +11,8 @@
 struct master_config {
     struct cs_id cluster;
     struct cs_secret secret;
+    struct cs_credentials credentials;
+    struct token_digest first_admin;
     struct cs_zookeeper_config zookeeper;
     char name[CS_NAME_SIZE];
     char listen[CS_ADDRESS_SIZE];

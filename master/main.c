@@ -8,8 +8,13 @@
 #include "common/memory.h"
 #include "master/console/monitor.h"
 #include "master/console/routes.h"
+#include "master/keyring_routes.h"
 #include "master/office.h"
 #include "master/routes.h"
+
+enum {
+    CONNECTIONS_MAX = 16384 /* each endpoint and each Controller keeps one */
+};
 
 struct master {
     struct seat seat;
@@ -43,8 +48,13 @@ static int run_until_stopped(const struct master_config *config, struct cs_error
     seat_init(&master.seat, config);
     master.seat.monitor = &monitor;
 
-    struct rpc_service service = {.routes = master_routes, .texts = console_routes, .context = &master.seat};
-    struct rpc_server *server = rpc_server_start(config->listen, &config->secret, &service, error);
+    struct rpc_service service = {.routes = master_routes,
+                                  .texts = console_routes,
+                                  .first_admin = &config->first_admin,
+                                  .identify = identify_token,
+                                  .context = &master.seat,
+                                  .connections = CONNECTIONS_MAX};
+    struct rpc_server *server = rpc_server_start(config->listen, &config->credentials, &service, error);
 
     if (!server)
         return -1;
@@ -52,7 +62,7 @@ static int run_until_stopped(const struct master_config *config, struct cs_error
 
     struct zk_keeper *keeper = zk_keeper_start(&config->zookeeper, &config->secret, run_session, &master);
 
-    cs_daemon_wait();
+    cs_daemon_wait(&config->credentials);
     zk_keeper_stop(keeper);
     rpc_server_stop(server);
     cs_log("stopped");
@@ -60,12 +70,14 @@ static int run_until_stopped(const struct master_config *config, struct cs_error
     return error->code == CS_OK ? 0 : -1;
 }
 
-static int run(const char *path, struct cs_error *error)
+static int run(const char *path, bool only_check, struct cs_error *error)
 {
     struct master_config config;
 
     if (master_config_load(path, &config, error) < 0)
         return -1;
+    if (only_check)
+        return 0;
 
     CS_CLOSED int pid_file = *config.pid_file ? cs_pid_file_claim(config.pid_file, error) : -1;
 

@@ -42,7 +42,7 @@ static int check_root(struct zk *zk, const struct cs_id *cluster, struct cs_erro
 
 int metadata_prepare(struct zk *zk, const struct cs_id *cluster, struct cs_error *error)
 {
-    static const char *const folders[] = {MASTERS_ZNODE, HOSTS_ZNODE, EVENTS_ZNODE, "/records"};
+    static const char *const folders[] = {MASTERS_ZNODE, HOSTS_ZNODE, EVENTS_ZNODE, TOKENS_ZNODE, "/records"};
     json_auto_t *root = json_pack("{s:i, s:o}", "version", CS_RECORD_VERSION, "cluster", cs_json_id(cluster));
     json_auto_t *epoch = json_pack("{s:i, s:i}", "version", CS_RECORD_VERSION, "epoch", 0);
 
@@ -270,18 +270,23 @@ static void name_event(uint64_t number, char *path)
     cs_format(path, ZK_PATH_SIZE, "%s/%u", EVENTS_ZNODE, (unsigned)(number % EVENTS_KEPT));
 }
 
+static int read_children(struct zk *zk, const char *folder, struct batch *batch, struct cs_error *error)
+{
+    CS_AUTO(zk_names) names = {0};
+
+    if (zk_list(zk, folder, ZK_ONCE, &names, error) < 0)
+        return -1;
+    for (size_t i = 0; i < names.count; i++)
+        cs_format(CS_APPEND(batch->nodes, batch->count)->path, ZK_PATH_SIZE, "%s/%s", folder, names.items[i]);
+    return zk_read(zk, batch->nodes, batch->count, ZK_ONCE, error);
+}
+
 /* One that makes no sense is only left out. */
 int metadata_load_events(struct metadata *metadata, struct events *events, struct cs_error *error)
 {
-    CS_AUTO(zk_names) names = {0};
     CS_AUTO(batch) batch = {0};
 
-    if (zk_list(metadata->zk, EVENTS_ZNODE, ZK_ONCE, &names, error) < 0)
-        return -1;
-    for (size_t i = 0; i < names.count; i++)
-        cs_format(CS_APPEND(batch.nodes, batch.count)->path, ZK_PATH_SIZE, "%s/%s", EVENTS_ZNODE,
-                  names.items[i]);
-    if (zk_read(metadata->zk, batch.nodes, batch.count, ZK_ONCE, error) < 0)
+    if (read_children(metadata->zk, EVENTS_ZNODE, &batch, error) < 0)
         return -1;
     for (size_t i = 0; i < batch.count; i++)
         events_restore(events, batch.nodes[i].data);
@@ -300,6 +305,39 @@ int metadata_write_event(struct metadata *metadata, const struct event *event, s
     return error->code == CS_EXISTS || error->code == CS_NOT_FOUND
                ? commit_fenced(metadata, error->code == CS_EXISTS ? ZK_SET : ZK_CREATE, path, json, error)
                : -1;
+}
+
+static struct znode_path token_path(const char *name)
+{
+    struct znode_path path;
+
+    cs_format(path.text, sizeof path.text, "%s/%s", TOKENS_ZNODE, name);
+    return path;
+}
+
+int metadata_load_tokens(struct metadata *metadata, struct keyring *keyring, struct cs_error *error)
+{
+    CS_AUTO(batch) batch = {0};
+
+    if (read_children(metadata->zk, TOKENS_ZNODE, &batch, error) < 0)
+        return -1;
+    for (size_t i = 0; i < batch.count; i++) {
+        struct token_record record;
+
+        if (token_record_from_json(batch.nodes[i].data, &record, error) < 0 ||
+            check_place(&batch.nodes[i], token_path(record.caller.name), error) < 0)
+            return cs_wrap(error, "the token in znode %s", batch.nodes[i].path);
+        keyring_put(keyring, &record);
+    }
+    return 0;
+}
+
+int metadata_write_token(struct metadata *metadata, enum zk_verb verb, const char *name,
+                         const struct token_record *record, struct cs_error *error)
+{
+    json_auto_t *json = record ? token_record_to_json(record) : NULL;
+
+    return commit_fenced(metadata, verb, token_path(name).text, json, error);
 }
 
 static int compare_names(const void *a, const void *b)

@@ -4,6 +4,7 @@
 #include "common/zookeeper.h"
 #include "master/cluster.h"
 #include "master/events.h"
+#include "master/keyring.h"
 
 #define EPOCH_ZNODE "/epoch"
 #define LEADER_ZNODE "/leader"
@@ -11,6 +12,7 @@
 #define HOSTS_ZNODE "/hosts"
 #define REFILL_ZNODE "/refill"
 #define EVENTS_ZNODE "/events"
+#define TOKENS_ZNODE "/tokens"
 
 enum record_kind {
     RECORD_HOST,
@@ -55,6 +57,11 @@ int metadata_refill(struct metadata *metadata, const struct cluster *records, st
 /* Events lie in a ring of EVENTS_KEPT znodes. */
 int metadata_load_events(struct metadata *metadata, struct events *events, struct cs_error *error);
 int metadata_write_event(struct metadata *metadata, const struct event *event, struct cs_error *error);
+
+/* Tokens lie under their names. A NULL `record` deletes one. */
+int metadata_load_tokens(struct metadata *metadata, struct keyring *keyring, struct cs_error *error);
+int metadata_write_token(struct metadata *metadata, enum zk_verb verb, const char *name,
+                         const struct token_record *record, struct cs_error *error);
 
 /* The names of the hosts that have an ephemeral znode, sorted. It watches them. */
 int metadata_list_present(struct zk *zk, struct zk_names *names, struct cs_error *error);

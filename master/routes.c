@@ -13,7 +13,9 @@
 #include "master/failover_routes.h"
 #include "master/group_orders.h"
 #include "master/hosts.h"
+#include "master/keyring_routes.h"
 #include "master/life_orders.h"
+#include "master/reach.h"
 #include "master/rescue.h"
 #include "master/seat.h"
 #include "master/views.h"
@@ -157,7 +159,7 @@ static json_t *get_master(void *context, const struct rpc_request *request, stru
 }
 
 /* Answers from the state alone, with the term's lock held. */
-typedef json_t *query(const struct term *term, const char *name, struct cs_error *error);
+typedef json_t *query(const struct term *term);
 
 static json_t *answer(struct seat *seat, query *ask, const struct rpc_request *request,
                       struct cs_error *error)
@@ -170,13 +172,39 @@ static json_t *answer(struct seat *seat, query *ask, const struct rpc_request *r
 
     CS_LOCKED(&term->lock);
 
-    return ask(term, request->name, error);
+    return reach_narrow(&term->cluster, request->caller, ask(term));
 }
 
-static json_t *ask_status(const struct term *term, const char *name, struct cs_error *error)
+/* A visit about the volume that the request names. */
+struct call {
+    struct visit visit;
+    struct pin pin;
+};
+
+static void call_clear(struct call *call)
 {
-    (void)name;
-    (void)error;
+    pin_clear(&call->pin);
+    visit_clear(&call->visit);
+}
+
+static struct term *call_on_volume(struct call *call, struct seat *seat, const struct rpc_request *request,
+                                   struct cs_error *error)
+{
+    struct term *term = visit_informed(&call->visit, seat, error);
+
+    return term && reach_volume(&call->pin, term, request->caller, request->name, error) == 0 ? term : NULL;
+}
+
+static struct term *visit_disk(struct visit *visit, struct seat *seat, const struct rpc_request *request,
+                               bool alone, struct cs_error *error)
+{
+    struct term *term = visit_informed(visit, seat, error);
+
+    return term && reach_disk(term, request->caller, request->name, alone, error) == 0 ? term : NULL;
+}
+
+static json_t *ask_status(const struct term *term)
+{
     return view_status(&term->cluster, term->config->name, term->masters.items, term->masters.count,
                        cs_now_ms());
 }
@@ -186,14 +214,9 @@ static json_t *get_status(void *seat, const struct rpc_request *request, struct 
     return answer(seat, ask_status, request, error);
 }
 
-static json_t *ask_volumes(const struct term *term, const char *name, struct cs_error *error)
+static json_t *ask_volumes(const struct term *term)
 {
-    if (!name)
-        return view_volumes(&term->cluster, term->config->unit);
-
-    const struct volume *volume = cluster_volume_named(&term->cluster, name, error);
-
-    return volume ? view_volume(&term->cluster, volume, term->config->unit) : NULL;
+    return view_volumes(&term->cluster, term->config->unit);
 }
 
 static json_t *get_volumes(void *seat, const struct rpc_request *request, struct cs_error *error)
@@ -201,14 +224,37 @@ static json_t *get_volumes(void *seat, const struct rpc_request *request, struct
     return answer(seat, ask_volumes, request, error);
 }
 
-static json_t *ask_disks(const struct term *term, const char *name, struct cs_error *error)
+static json_t *get_volume(void *seat, const struct rpc_request *request, struct cs_error *error)
 {
-    if (!name)
-        return view_disks(&term->cluster);
+    CS_AUTO(call) call = {0};
+    struct term *term = call_on_volume(&call, seat, request, error);
 
-    const struct disk *disk = cluster_disk_named(&term->cluster, name, error);
+    if (!term)
+        return NULL;
+
+    CS_LOCKED(&term->lock);
+    const struct volume *volume = cluster_volume_named(&term->cluster, request->name, error);
+
+    return volume ? view_volume(&term->cluster, volume, term->config->unit) : NULL;
+}
+
+static json_t *get_disk(void *seat, const struct rpc_request *request, struct cs_error *error)
+{
+    CS_AUTO(visit) visit = {0};
+    struct term *term = visit_disk(&visit, seat, request, false, error);
+
+    if (!term)
+        return NULL;
+
+    CS_LOCKED(&term->lock);
+    const struct disk *disk = cluster_disk_named(&term->cluster, request->name, error);
 
     return disk ? view_disk(disk) : NULL;
+}
+
+static json_t *ask_disks(const struct term *term)
+{
+    return view_disks(&term->cluster);
 }
 
 static json_t *get_disks(void *seat, const struct rpc_request *request, struct cs_error *error)
@@ -216,10 +262,8 @@ static json_t *get_disks(void *seat, const struct rpc_request *request, struct c
     return answer(seat, ask_disks, request, error);
 }
 
-static json_t *ask_groups(const struct term *term, const char *name, struct cs_error *error)
+static json_t *ask_groups(const struct term *term)
 {
-    (void)name;
-    (void)error;
     return view_groups(&term->cluster);
 }
 
@@ -228,10 +272,8 @@ static json_t *get_groups(void *seat, const struct rpc_request *request, struct 
     return answer(seat, ask_groups, request, error);
 }
 
-static json_t *ask_events(const struct term *term, const char *name, struct cs_error *error)
+static json_t *ask_events(const struct term *term)
 {
-    (void)name;
-    (void)error;
     return json_pack("{s:o}", "events", view_events(&term->events));
 }
 
@@ -244,12 +286,13 @@ static json_t *get_events(void *seat, const struct rpc_request *request, struct 
 static json_t *get_access(void *seat, const struct rpc_request *request, struct cs_error *error)
 {
     CS_AUTO(visit) visit = {0};
-
+    CS_AUTO(pin) pin = {0};
     struct cs_fields fields = cs_fields_of(request->body, error);
     struct cs_id holder = {0};
 
     cs_field_id(&fields, "if_holder", CS_OPTIONAL, &holder);
-    if (cs_fields_done(&fields) < 0 || visit_begin(&visit, seat, error) < 0)
+    if (cs_fields_done(&fields) < 0 || visit_begin(&visit, seat, error) < 0 ||
+        reach_volume(&pin, visit.term, request->caller, request->name, error) < 0)
         return NULL;
 
     CS_LOCKED(&visit.term->lock);
@@ -263,18 +306,21 @@ static json_t *get_access(void *seat, const struct rpc_request *request, struct 
 static json_t *post_volume(void *seat, const struct rpc_request *request, struct cs_error *error)
 {
     CS_AUTO(visit) visit = {0};
+    CS_AUTO(pin) pin = {0};
     CS_AUTO(creation) creation = {0};
 
-    if (!visit_informed(&visit, seat, error) || parse_creation(request->body, &creation, error) < 0)
+    if (!visit_informed(&visit, seat, error) || parse_creation(request->body, &creation, error) < 0 ||
+        reach_new_volume(&pin, visit.term, request->caller, creation.name, creation.service, error) < 0)
         return NULL;
     return volume_create(visit.term, &creation, error);
 }
 
 static json_t *post_grow(void *seat, const struct rpc_request *request, struct cs_error *error)
 {
-    CS_AUTO(visit) visit = {0};
+    CS_AUTO(call) call = {0};
+    struct term *term = call_on_volume(&call, seat, request, error);
 
-    if (!visit_informed(&visit, seat, error))
+    if (!term)
         return NULL;
 
     struct cs_fields fields = cs_fields_of(request->body, error);
@@ -282,15 +328,16 @@ static json_t *post_grow(void *seat, const struct rpc_request *request, struct c
     struct cs_id holder = {0};
 
     cs_field_id(&fields, "if_holder", CS_OPTIONAL, &holder);
-    return cs_fields_done(&fields) < 0 ? NULL : volume_grow(visit.term, request->name, size, &holder, error);
+    return cs_fields_done(&fields) < 0 ? NULL : volume_grow(term, request->name, size, &holder, error);
 }
 
 static json_t *post_delete(void *seat, const struct rpc_request *request, struct cs_error *error)
 {
-    CS_AUTO(visit) visit = {0};
+    CS_AUTO(call) call = {0};
+    struct term *term = call_on_volume(&call, seat, request, error);
     struct cs_id id;
 
-    if (!visit_informed(&visit, seat, error))
+    if (!term)
         return NULL;
 
     struct cs_fields fields = cs_fields_of(request->body, error);
@@ -298,50 +345,61 @@ static json_t *post_delete(void *seat, const struct rpc_request *request, struct
 
     cs_field_id(&fields, "id", CS_REQUIRED, &id);
     cs_field_id(&fields, "if_holder", CS_OPTIONAL, &holder);
-    return cs_fields_done(&fields) < 0 ? NULL : volume_delete(visit.term, request->name, &id, &holder, error);
+    return cs_fields_done(&fields) < 0 ? NULL : volume_delete(term, request->name, &id, &holder, error);
 }
 
 typedef json_t *order(struct term *term, const char *name, const json_t *body, struct cs_error *error);
 
-static json_t *obey(struct seat *seat, order *carry_out, const struct rpc_request *request,
-                    struct cs_error *error)
+static json_t *on_volume(struct seat *seat, order *carry_out, const struct rpc_request *request,
+                         struct cs_error *error)
+{
+    CS_AUTO(call) call = {0};
+    struct term *term = call_on_volume(&call, seat, request, error);
+
+    return term ? carry_out(term, request->name, request->body, error) : NULL;
+}
+
+static json_t *on_lease(struct seat *seat, order *carry_out, const struct rpc_request *request,
+                        struct cs_error *error)
 {
     CS_AUTO(visit) visit = {0};
 
-    return visit_informed(&visit, seat, error) ? carry_out(visit.term, request->name, request->body, error)
-                                               : NULL;
+    if (reach_service(request->caller, request->name, error) < 0 || !visit_informed(&visit, seat, error))
+        return NULL;
+    return carry_out(visit.term, request->name, request->body, error);
 }
 
 static json_t *post_rotate(void *seat, const struct rpc_request *request, struct cs_error *error)
 {
-    return obey(seat, volume_rotate, request, error);
+    return on_volume(seat, volume_rotate, request, error);
 }
 
 static json_t *post_allow(void *seat, const struct rpc_request *request, struct cs_error *error)
 {
-    return obey(seat, volume_allow, request, error);
+    return on_volume(seat, volume_allow, request, error);
 }
 
 static json_t *get_lease(void *seat, const struct rpc_request *request, struct cs_error *error)
 {
-    return obey(seat, lease_show, request, error);
+    return on_lease(seat, lease_show, request, error);
 }
 
 static json_t *post_lease(void *seat, const struct rpc_request *request, struct cs_error *error)
 {
-    return obey(seat, lease_take, request, error);
+    return on_lease(seat, lease_take, request, error);
 }
 
 static json_t *post_release(void *seat, const struct rpc_request *request, struct cs_error *error)
 {
-    return obey(seat, lease_release, request, error);
+    return on_lease(seat, lease_release, request, error);
 }
 
 static json_t *post_accept(void *seat, const struct rpc_request *request, struct cs_error *error)
 {
-    CS_AUTO(visit) visit = {0};
+    CS_AUTO(call) call = {0};
+    struct term *term = call_on_volume(&call, seat, request, error);
 
-    return visit_informed(&visit, seat, error) ? volume_accept(visit.term, request->name, error) : NULL;
+    return term ? volume_accept(term, request->name, error) : NULL;
 }
 
 static json_t *post_disk(void *seat, const struct rpc_request *request, struct cs_error *error)
@@ -411,7 +469,7 @@ static json_t *post_power(void *seat, const struct rpc_request *request, struct 
     bool wait = true;
 
     cs_field_bool(&fields, "wait", CS_OPTIONAL, &wait);
-    if (cs_fields_done(&fields) < 0 || !visit_informed(&visit, seat, error))
+    if (cs_fields_done(&fields) < 0 || !visit_disk(&visit, seat, request, state != SPIN_SPINNING, error))
         return NULL;
     return disk_set_power(visit.term, request->name, state, wait, error);
 }
@@ -461,44 +519,49 @@ static json_t *post_heartbeat(void *seat, const struct rpc_request *request, str
 }
 
 const struct rpc_route master_routes[] = {
-    {"GET", "/v1/master", get_master},
-    {"GET", "/v1/status", get_status},
-    {"GET", "/v1/volumes", get_volumes},
-    {"POST", "/v1/volumes", post_volume},
-    {"GET", "/v1/volumes/*", get_volumes},
-    {"GET", "/v1/volumes/*/access", get_access},
-    {"POST", "/v1/volumes/*/access", get_access},
-    {"POST", "/v1/volumes/*/rotate", post_rotate},
-    {"POST", "/v1/volumes/*/allow", post_allow},
-    {"GET", "/v1/leases/*", get_lease},
-    {"POST", "/v1/leases/*", post_lease},
-    {"POST", "/v1/leases/*/release", post_release},
-    {"POST", "/v1/volumes/*/grow", post_grow},
-    {"POST", "/v1/volumes/*/delete", post_delete},
-    {"GET", "/v1/disks", get_disks},
-    {"POST", "/v1/disks", post_disk},
-    {"GET", "/v1/disks/*", get_disks},
-    {"POST", "/v1/disks/*/scrub", post_scrub},
-    {"POST", "/v1/volumes/*/accept", post_accept},
-    {"POST", "/v1/disks/*/fail", post_fail},
-    {"POST", "/v1/disks/*/power", post_power},
-    {"POST", "/v1/disks/*/retire", post_retire},
-    {"GET", "/v1/events", get_events},
-    {"GET", "/v1/watts/*", get_watts},
-    {"GET", "/v1/groups", get_groups},
-    {"POST", "/v1/groups/*/revise", post_revise},
-    {"POST", "/v1/verify", post_verify},
-    {"POST", "/v1/rescue/metadata", post_rescue},
-    {"POST", "/v1/heartbeat", post_heartbeat},
-    {"POST", "/v1/controllers/heartbeat", post_controller_heartbeat},
-    {"POST", "/v1/controllers/failover", post_controller_failover},
-    {"POST", "/v1/master/failover", post_master_failover},
-    {"GET", "/v1/fabric", get_fabric},
-    {"POST", "/v1/moves", post_moves},
-    {"GET", "/v1/hosts", get_hosts},
-    {"POST", "/v1/hosts/*/drain", post_drain},
-    {"POST", "/v1/hosts/*/failover", post_host_failover},
-    {"POST", "/v1/hosts/*/restore", post_restore},
-    {"GET", "/v1/targets/*", get_target},
+    {"GET", "/v1/master", get_master, FOR_ALL},
+    {"GET", "/v1/whoami", get_whoami, FOR_ALL},
+    {"GET", "/v1/tokens", get_tokens, FOR_ADMINS},
+    {"POST", "/v1/tokens", post_token, FOR_ADMINS},
+    {"POST", "/v1/tokens/*/rotate", post_token_rotate, FOR_ADMINS},
+    {"POST", "/v1/tokens/*/revoke", post_token_revoke, FOR_ADMINS},
+    {"GET", "/v1/status", get_status, FOR_VIEWERS | FOR_SERVICES},
+    {"GET", "/v1/volumes", get_volumes, FOR_VIEWERS | FOR_SERVICES},
+    {"POST", "/v1/volumes", post_volume, FOR_SERVICES},
+    {"GET", "/v1/volumes/*", get_volume, FOR_VIEWERS | FOR_SERVICES},
+    {"GET", "/v1/volumes/*/access", get_access, FOR_SERVICES},
+    {"POST", "/v1/volumes/*/access", get_access, FOR_SERVICES},
+    {"POST", "/v1/volumes/*/rotate", post_rotate, FOR_SERVICES},
+    {"POST", "/v1/volumes/*/allow", post_allow, FOR_SERVICES},
+    {"GET", "/v1/leases/*", get_lease, FOR_VIEWERS | FOR_SERVICES},
+    {"POST", "/v1/leases/*", post_lease, FOR_SERVICES},
+    {"POST", "/v1/leases/*/release", post_release, FOR_SERVICES},
+    {"POST", "/v1/volumes/*/grow", post_grow, FOR_SERVICES},
+    {"POST", "/v1/volumes/*/delete", post_delete, FOR_SERVICES},
+    {"GET", "/v1/disks", get_disks, FOR_VIEWERS | FOR_SERVICES},
+    {"POST", "/v1/disks", post_disk, FOR_ADMINS},
+    {"GET", "/v1/disks/*", get_disk, FOR_VIEWERS | FOR_SERVICES},
+    {"POST", "/v1/disks/*/scrub", post_scrub, FOR_ADMINS},
+    {"POST", "/v1/volumes/*/accept", post_accept, FOR_SERVICES},
+    {"POST", "/v1/disks/*/fail", post_fail, FOR_ADMINS},
+    {"POST", "/v1/disks/*/power", post_power, FOR_SERVICES},
+    {"POST", "/v1/disks/*/retire", post_retire, FOR_ADMINS},
+    {"GET", "/v1/events", get_events, FOR_VIEWERS},
+    {"GET", "/v1/watts/*", get_watts, FOR_VIEWERS},
+    {"GET", "/v1/groups", get_groups, FOR_VIEWERS},
+    {"POST", "/v1/groups/*/revise", post_revise, FOR_DAEMONS},
+    {"POST", "/v1/verify", post_verify, FOR_ADMINS},
+    {"POST", "/v1/rescue/metadata", post_rescue, FOR_ADMINS},
+    {"POST", "/v1/heartbeat", post_heartbeat, FOR_DAEMONS},
+    {"POST", "/v1/controllers/heartbeat", post_controller_heartbeat, FOR_DAEMONS},
+    {"POST", "/v1/controllers/failover", post_controller_failover, FOR_ADMINS},
+    {"POST", "/v1/master/failover", post_master_failover, FOR_ADMINS},
+    {"GET", "/v1/fabric", get_fabric, FOR_VIEWERS},
+    {"POST", "/v1/moves", post_moves, FOR_ADMINS},
+    {"GET", "/v1/hosts", get_hosts, FOR_VIEWERS | FOR_DAEMONS},
+    {"POST", "/v1/hosts/*/drain", post_drain, FOR_ADMINS},
+    {"POST", "/v1/hosts/*/failover", post_host_failover, FOR_ADMINS},
+    {"POST", "/v1/hosts/*/restore", post_restore, FOR_ADMINS},
+    {"GET", "/v1/targets/*", get_target, FOR_DAEMONS},
     {0},
 };

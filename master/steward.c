@@ -123,9 +123,8 @@ json_t *steward_call(struct term *term, struct unit *unit, const char *method, c
     if (address_order(term, unit, order, address, error) < 0)
         return NULL;
 
-    json_auto_t *reply =
-        rpc_send_watched(address, &term->config->secret,
-                         &(struct rpc_call){method, path, order, CALL_TIMEOUT_MS}, &watch, error);
+    json_auto_t *reply = rpc_send_watched(
+        term->client, address, &(struct rpc_call){method, path, order, CALL_TIMEOUT_MS}, &watch, error);
     const json_t *report = json_object_get(reply, "report");
     CS_LOCKED(&term->lock);
 

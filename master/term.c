@@ -21,15 +21,19 @@ struct term *term_begin(const struct master_config *config, struct zk *zk, uint6
     struct term *term = cs_alloc(1, sizeof *term);
 
     term->config = config;
+    term->client = rpc_client_new(&config->credentials);
     term->metadata = (struct metadata){.zk = zk, .fence = fence};
     term->cluster = cluster_of(epoch);
+    term->keyring = keyring_empty();
     term->cluster.policy = config->policy;
     pthread_mutex_init(&term->change_lock, NULL);
     pthread_mutex_init(&term->lookout_lock, NULL);
+    pthread_mutex_init(&term->keyring_lock, NULL);
     pthread_mutex_init(&term->lock, NULL);
     pthread_cond_init(&term->changed, NULL);
     pthread_cond_init(&term->work, NULL);
     if (metadata_load(&term->metadata, &term->cluster, error) < 0 ||
+        metadata_load_tokens(&term->metadata, &term->keyring, error) < 0 ||
         metadata_load_events(&term->metadata, &term->events, error) < 0) {
         term_free(term);
         return NULL;
@@ -56,13 +60,16 @@ void term_end(struct term *term)
 void term_free(struct term *term)
 {
     cluster_clear(&term->cluster);
+    keyring_clear(&term->keyring);
     zk_names_clear(&term->masters);
     zk_names_clear(&term->present);
     pthread_cond_destroy(&term->work);
     pthread_cond_destroy(&term->changed);
     pthread_mutex_destroy(&term->lock);
+    pthread_mutex_destroy(&term->keyring_lock);
     pthread_mutex_destroy(&term->change_lock);
     pthread_mutex_destroy(&term->lookout_lock);
+    rpc_client_free(term->client);
     free(term->threads);
     free(term);
 }
@@ -237,6 +244,26 @@ int term_put_lease(struct term *term, const struct lease_record *record, struct 
     return 0;
 }
 
+int term_put_token(struct term *term, const char *name, const struct token_record *record,
+                   struct cs_error *error)
+{
+    enum zk_verb verb = !record ? ZK_DELETE : index_find(&term->keyring.tokens, name) ? ZK_SET : ZK_CREATE;
+
+    if (term_check(term, error) < 0)
+        return -1;
+    pthread_mutex_unlock(&term->lock);
+    if (conclude(term, metadata_write_token(&term->metadata, verb, name, record, error), error) < 0)
+        return -1;
+
+    CS_LOCKED(&term->keyring_lock);
+
+    if (record)
+        keyring_put(&term->keyring, record);
+    else
+        keyring_remove(&term->keyring, name);
+    return 0;
+}
+
 int term_put_event(struct term *term, const char *kind, const char *text, struct cs_error *error)
 {
     struct event event = {.number = term->events.last + 1, .time = (uint64_t)time(NULL)};
@@ -315,7 +342,7 @@ json_t *term_call(struct term *term, const struct host *host, const char *method
     if (look_up_address(term, host, &record, error) < 0)
         return NULL;
 
-    json_t *reply = rpc_send_watched(record.address, &term->config->secret, &call, &watch, error);
+    json_t *reply = rpc_send_watched(term->client, record.address, &call, &watch, error);
 
     /* The client's request is as good as ever: it is this Master that is out of date. */
     if (!reply && error->code == CS_STALE) {

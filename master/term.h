@@ -26,6 +26,7 @@ struct refusal {
 
 struct term {
     const struct master_config *config;
+    struct rpc_client *client;
     int64_t began_ms;
     pthread_t *threads; /* only for the thread that began the term */
     size_t thread_count;
@@ -38,6 +39,11 @@ struct term {
     pthread_mutex_t change_lock;
     struct metadata metadata;
 
+    /* Taken last, so that a request is let in without waiting for `lock`. To change `keyring` takes both this
+     * and `change_lock`, and to read it either. */
+    pthread_mutex_t keyring_lock;
+    struct keyring keyring;
+
     pthread_mutex_t lock;   /* guards the rest, and is never held across I/O */
     pthread_cond_t changed; /* broadcast after every change of the cluster */
     pthread_cond_t work;    /* for the reconciler */
@@ -49,6 +55,7 @@ struct term {
     struct zk_names masters;    /* that run */
     struct zk_names present;    /* hosts, recorded or not */
     struct addition *additions; /* of disks, that are under way */
+    struct pin *pins;           /* see reach.h */
     struct refusal refusals[REFUSALS_KEPT];
     size_t refusal_count; /* ever; the oldest are overwritten */
 };
@@ -87,6 +94,9 @@ int term_remove_group(struct term *term, struct group *group, struct cs_error *e
 int term_put_volume(struct term *term, const struct volume_record *record, struct cs_error *error);
 int term_remove_volume(struct term *term, struct volume *volume, struct cs_error *error);
 int term_put_lease(struct term *term, const struct lease_record *record, struct cs_error *error);
+/* A NULL `record` removes the token. */
+int term_put_token(struct term *term, const char *name, const struct token_record *record,
+                   struct cs_error *error);
 /* Logs and stores a decision. */
 int term_put_event(struct term *term, const char *kind, const char *text, struct cs_error *error);
 /* The cluster must have no disk, and every host that `records` names. */

@@ -2,5 +2,13 @@
 
 #include "cli/command.h"
 
+extern const struct command token_create_command;
+extern const struct command token_list_command;
+extern const struct command token_rotate_command;
+extern const struct command token_revoke_command;
+extern const struct command token_whoami_command;
+
 /* Entries for the table in main.c, each followed by a comma. */
-#define SETUP_COMMANDS
+#define SETUP_COMMANDS                                                                        \
+    &token_create_command, &token_list_command, &token_rotate_command, &token_revoke_command, \
+        &token_whoami_command,

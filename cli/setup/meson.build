@@ -1,1 +1,1 @@
-cli_sources += []
+cli_sources += files('keys.c', 'token.c')

@@ -4,37 +4,20 @@
 #include <unistd.h>
 
 #include "cli/up/directory.h"
+#include "cli/up/keys.h"
 #include "cli/up/simulator.h"
 #include "cli/up/zookeeper.h"
+#include "common/caller.h"
 #include "common/config.h"
 #include "common/fabric/fabric.h"
 #include "common/file.h"
 #include "common/memory.h"
 #include "common/message.h"
 
-#define SECRET_FILE "etc/secret"
-
 enum {
     ENUMERATION_MARGIN_MS = 3000, /* for a busy machine */
     IMAGE_BURN_IN = 1,            /* second */
 };
-
-static int provide_secret(const struct description *description, struct cs_secret *secret,
-                          struct cs_error *error)
-{
-    if (!description->complete && access(SECRET_FILE, F_OK) < 0) {
-        CS_FREED char *line = cs_sprintf("%s\n", cs_secret_generate().text);
-
-        if (cs_file_replace(SECRET_FILE, line, strlen(line), 0600, error) < 0)
-            return -1;
-    }
-    if (cs_secret_load(SECRET_FILE, secret, error) == 0)
-        return 0;
-    if (error->code == CS_NOT_FOUND)
-        cs_error_advise(
-            error, "put a copy of the secret back, or copy the volumes out with `coldstore rescue extract`");
-    return -1;
-}
 
 static json_t *address_of(const struct description *description, enum daemon_kind kind, unsigned number)
 {
@@ -73,8 +56,10 @@ static int write_daemon_file(const struct description *description, const struct
                              json_t *settings, json_t *imposed, struct cs_error *error)
 {
     CS_FREED char *name = name_of_file(daemon);
-    json_t *all = json_pack("{s:i, s:s, s:o}", "version", CS_CONFIG_VERSION, "secret_file", "secret",
-                            "pid_file", json_sprintf("../run/%s.pid", daemon->name));
+    json_t *all = json_pack("{s:i, s:s, s:o, s:o, s:o}", "version", CS_CONFIG_VERSION, "ca_file", "ca.pem",
+                            "certificate_file", json_sprintf("%s.pem", up_machine_of(daemon)), "key_file",
+                            json_sprintf("%s.key", up_machine_of(daemon)), "pid_file",
+                            json_sprintf("../run/%s.pid", daemon->name));
 
     if (daemon->kind != DAEMON_SIM && daemon->kind != DAEMON_PORTAL)
         json_object_update_new(
@@ -83,14 +68,16 @@ static int write_daemon_file(const struct description *description, const struct
     json_object_set_new(imposed, "listen", json_string(daemon_address(daemon).text));
     if (daemon->kind > DAEMON_MASTER)
         json_object_set_new(imposed, "masters", master_addresses(description));
-    if (daemon->kind == DAEMON_MASTER || daemon->kind == DAEMON_ENDPOINT)
+    if (daemon->kind == DAEMON_MASTER || daemon->kind == DAEMON_ENDPOINT) {
+        json_object_set_new(all, "secret_file", json_string("secret"));
         json_object_set_new(imposed, "zookeeper",
                             json_pack("{s:o}", "servers", address_of(description, DAEMON_ZOOKEEPER, 1)));
+    }
     return write_file(name, all, imposed, error);
 }
 
 static int write_master(const struct description *description, unsigned number, const json_t *tuning,
-                        struct cs_error *error)
+                        const struct token_digest *admin, struct cs_error *error)
 {
     json_t *settings = json_pack("{s:i, s:s*}", "local_parity", description->local_parity, "code",
                                  description->code[0] ? description->code : NULL);
@@ -100,6 +87,7 @@ static int write_master(const struct description *description, unsigned number, 
         json_object_set_new(settings, "max_data", json_integer(description->max_data));
     if (!description->devices)
         json_object_set_new(settings, "burn_in", json_integer(IMAGE_BURN_IN));
+    json_object_set_new(imposed, "admin_token_sha256", json_string(admin->text));
     json_object_set_new(imposed, "portal", address_of(description, DAEMON_PORTAL, number));
     if (write_daemon_file(description, description_daemon(description, DAEMON_MASTER, number), settings,
                           imposed, error) < 0)
@@ -159,7 +147,8 @@ static int write_controller(const struct description *description, unsigned numb
                              settings, json_object(), error);
 }
 
-static int write_simulation(const struct description *description, struct cs_error *error)
+static int write_simulation(const struct description *description, const struct token_digest *admin,
+                            struct cs_error *error)
 {
     if (access(UNIT_FILE, F_OK) < 0) {
         CS_FREED char *unit = simulator_unit(description, error);
@@ -177,30 +166,32 @@ static int write_simulation(const struct description *description, struct cs_err
                            json_pack("{s:s, s:s, s:s, s:s}", "unit", "../" UNIT_FILE, "images", "../disks",
                                      "run", "../run/sim", "testbeds", "../" TESTBEDS_LINK));
     return write_daemon_file(description, description_daemon(description, DAEMON_SIM, 1), settings,
-                             json_object(), error);
+                             json_pack("{s:s}", "admin_token_sha256", admin->text), error);
 }
 
 static int write_client(const struct description *description, struct cs_error *error)
 {
     return write_file("client.json",
-                      json_pack("{s:i, s:s}", "version", CS_CONFIG_VERSION, "secret_file", SECRET_FILE),
+                      json_pack("{s:i, s:s, s:s}", "version", CS_CONFIG_VERSION, "ca_file", CA_FILE,
+                                "token_file", TOKEN_FILE),
                       json_pack("{s:o}", "masters", master_addresses(description)), error);
 }
 
-int files_write(const struct description *description, const json_t *tuning, struct cs_secret *secret,
-                struct cs_error *error)
+int files_write(const struct description *description, const json_t *tuning,
+                const struct cs_credentials *admin, struct cs_error *error)
 {
     CS_FREED char *zookeeper = zookeeper_configuration(description_daemon(description, DAEMON_ZOOKEEPER, 1));
+    struct token_digest digest = token_digest_of(admin->token.text);
 
-    if (provide_secret(description, secret, error) < 0 ||
-        directory_write("etc/zoo.cfg", zookeeper, error) < 0)
+    if (directory_write("etc/zoo.cfg", zookeeper, error) < 0)
         return -1;
     for (unsigned number = 1; number <= description->masters; number++)
-        if (write_master(description, number, tuning, error) < 0)
+        if (write_master(description, number, tuning, &digest, error) < 0)
             return -1;
     for (unsigned number = 1; number <= description->hosts; number++)
         if (write_endpoint(description, number, error) < 0)
             return -1;
-    return description->sim.on && write_simulation(description, error) < 0 ? -1
-                                                                           : write_client(description, error);
+    return description->sim.on && write_simulation(description, &digest, error) < 0
+               ? -1
+               : write_client(description, error);
 }

@@ -45,7 +45,7 @@ static int lab_enter(struct lab *lab, struct invocation *call, const char *kind,
 static json_t *lab_call(const struct lab *lab, const char *method, const char *path, const json_t *body,
                         struct cs_error *error)
 {
-    return simulator_call(&lab->description, &lab->client.secret, method, path, body, error);
+    return simulator_call(&lab->description, &lab->client.credentials, method, path, body, error);
 }
 
 static bool is_on(const struct daemon *daemon, const char *host)
@@ -79,7 +79,7 @@ static int run_crash(struct invocation *call, struct cs_error *error)
         return -1;
     signal_host(&lab, host, SIGSTOP);
 
-    int result = simulator_power_host(&lab.description, &lab.client.secret, host, false, error);
+    int result = simulator_power_host(&lab.description, &lab.client.credentials, host, false, error);
 
     signal_host(&lab, host, result < 0 ? SIGCONT : SIGKILL);
     for (size_t i = 0; result == 0 && i < lab.description.daemon_count; i++)
@@ -107,8 +107,8 @@ static int run_boot(struct invocation *call, struct cs_error *error)
     if (lab_enter(&lab, call, "host", error) < 0 || check_host(&lab, host, error) < 0)
         return -1;
 
-    struct master_link *link = master_link_new(&lab.client.masters, &lab.client.secret);
-    int result = start_host(&lab.description, host, &lab.client.secret, link, error);
+    struct master_link *link = master_link_new(&lab.client.masters, &lab.client.credentials);
+    int result = start_host(&lab.description, host, &lab.client.credentials, link, error);
 
     master_link_free(link);
     if (result < 0)

@@ -26,11 +26,12 @@ char *simulator_unit(const struct description *description, struct cs_error *err
                            error);
 }
 
-json_t *simulator_call(const struct description *description, const struct cs_secret *secret,
+json_t *simulator_call(const struct description *description, const struct cs_credentials *admin,
                        const char *method, const char *path, const json_t *body, struct cs_error *error)
 {
     CS_FREED char *route = cs_sprintf("/v1/%s", path);
-    json_t *reply = rpc_send(daemon_address(description_daemon(description, DAEMON_SIM, 1)).text, secret,
+    RPC_CLIENT struct rpc_client *client = rpc_client_new(admin);
+    json_t *reply = rpc_send(client, daemon_address(description_daemon(description, DAEMON_SIM, 1)).text,
                              &(struct rpc_call){method, route, body, CALL_MS}, error);
 
     if (!reply && error->code == CS_UNAVAILABLE) {
@@ -40,24 +41,24 @@ json_t *simulator_call(const struct description *description, const struct cs_se
     return reply;
 }
 
-int simulator_power_host(const struct description *description, const struct cs_secret *secret,
+int simulator_power_host(const struct description *description, const struct cs_credentials *admin,
                          const char *host, bool on, struct cs_error *error)
 {
     CS_FREED char *path = cs_sprintf("hosts/%s/power", host);
     json_auto_t *body = json_pack("{s:b}", "on", on);
-    json_auto_t *reply = simulator_call(description, secret, "PUT", path, body, error);
+    json_auto_t *reply = simulator_call(description, admin, "PUT", path, body, error);
 
     return reply ? 0 : -1;
 }
 
-int simulator_start_on_host(const struct description *description, const struct cs_secret *secret,
+int simulator_start_on_host(const struct description *description, const struct cs_credentials *admin,
                             struct daemon *daemon, struct cs_error *error)
 {
-    if (simulator_power_host(description, secret, daemon->owner, true, error) < 0)
+    if (simulator_power_host(description, admin, daemon->owner, true, error) < 0)
         return -1;
 
     CS_FREED char *path = cs_sprintf("hosts/%s", daemon->owner);
-    json_auto_t *host = simulator_call(description, secret, "GET", path, NULL, error);
+    json_auto_t *host = simulator_call(description, admin, "GET", path, NULL, error);
     const json_t *variables = json_object_get(host, "environment");
     CS_FREED const char **environment = cs_alloc(json_array_size(variables) + 1, sizeof *environment);
 

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "cli/up/description.h"
-#include "common/secret.h"
+#include "common/credentials.h"
 
 #define UNIT_FILE "etc/unit.json"
 #define TESTBEDS_LINK "run/testbeds"
@@ -11,13 +11,13 @@
 char *simulator_unit(const struct description *description, struct cs_error *error);
 
 /* `path` follows "/v1/". */
-json_t *simulator_call(const struct description *description, const struct cs_secret *secret,
+json_t *simulator_call(const struct description *description, const struct cs_credentials *admin,
                        const char *method, const char *path, const json_t *body, struct cs_error *error);
 
-int simulator_power_host(const struct description *description, const struct cs_secret *secret,
+int simulator_power_host(const struct description *description, const struct cs_credentials *admin,
                          const char *host, bool on, struct cs_error *error);
 /* Switches the daemon's host on, and starts the daemon on it. */
-int simulator_start_on_host(const struct description *description, const struct cs_secret *secret,
+int simulator_start_on_host(const struct description *description, const struct cs_credentials *admin,
                             struct daemon *daemon, struct cs_error *error);
 
 /* Sockets go into the hosts' testbeds, so those lie in a temporary directory with a short path. */

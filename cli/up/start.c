@@ -86,7 +86,7 @@ int start_choose_ports(struct description *description, struct cs_error *error)
     return moved && daemon_stop_all(DAEMON_MASTER, error) < 0 ? -1 : 0;
 }
 
-static int keep_running(struct description *description, const struct cs_secret *secret,
+static int keep_running(struct description *description, const struct cs_credentials *admin,
                         struct daemon *daemon, struct cs_error *error)
 {
     if (daemon_check_child(daemon, error) < 0)
@@ -101,12 +101,12 @@ static int keep_running(struct description *description, const struct cs_secret 
         (daemon_stop_all(DAEMON_CONTROLLER, error) < 0 || simulator_make_testbeds(error) < 0))
         return -1;
     if (description->sim.on && daemon->kind >= DAEMON_CONTROLLER)
-        return simulator_start_on_host(description, secret, daemon, error);
+        return simulator_start_on_host(description, admin, daemon, error);
     return daemon_start(daemon, NULL, error);
 }
 
 /* The Master's status can be a heartbeat old, so each daemon is asked itself. */
-static bool answers(const struct daemon *daemon, const struct cs_secret *secret)
+static bool answers(const struct daemon *daemon, struct rpc_client *client)
 {
     struct cs_error ignored;
 
@@ -115,7 +115,7 @@ static bool answers(const struct daemon *daemon, const struct cs_secret *secret)
     if (daemon->kind == DAEMON_ZOOKEEPER)
         return zookeeper_serves(daemon);
     if (daemon->kind == DAEMON_MASTER) {
-        json_auto_t *reply = rpc_send(daemon_address(daemon).text, secret,
+        json_auto_t *reply = rpc_send(client, daemon_address(daemon).text,
                                       &(struct rpc_call){"GET", "/v1/master", NULL, CALL_MS}, &ignored);
 
         return reply != NULL;
@@ -128,8 +128,8 @@ static bool answers(const struct daemon *daemon, const struct cs_secret *secret)
 
 /* One round, over those of one host or else all. `awaited` gets the first that does not answer yet, or NULL.
  */
-static int tend_daemons(struct description *description, const char *host, const struct cs_secret *secret,
-                        const struct daemon **awaited, struct cs_error *error)
+static int tend_daemons(struct description *description, const char *host, const struct cs_credentials *admin,
+                        struct rpc_client *client, const struct daemon **awaited, struct cs_error *error)
 {
     *awaited = NULL;
     for (size_t i = 0; i < description->daemon_count; i++) {
@@ -137,9 +137,9 @@ static int tend_daemons(struct description *description, const char *host, const
 
         if (host && strcmp(daemon->owner, host) != 0)
             continue;
-        if (keep_running(description, secret, daemon, error) < 0)
+        if (keep_running(description, admin, daemon, error) < 0)
             return -1;
-        if (!*awaited && !answers(daemon, secret))
+        if (!*awaited && !answers(daemon, client))
             *awaited = daemon;
         if (*awaited && daemon->kind >= (description->sim.on ? DAEMON_SIM : DAEMON_ZOOKEEPER) &&
             (*awaited)->kind <= DAEMON_SIM)
@@ -199,15 +199,17 @@ static void give_up(const struct description *description, const struct daemon *
     cs_error_advise(error, "look at its log; `coldstore down` and then `up` starts everything afresh");
 }
 
-static json_t *start_some(struct description *description, const char *host, const struct cs_secret *secret,
-                          struct master_link *link, struct cs_error *error)
+static json_t *start_some(struct description *description, const char *host,
+                          const struct cs_credentials *admin, struct master_link *link,
+                          struct cs_error *error)
 {
     int64_t deadline = cs_now_ms() + READY_MS;
     int64_t patience = cs_now_ms() + CONTROLLER_MS;
     CS_AUTO(progress) progress = {.label = "waiting for"};
     const struct daemon *awaited = NULL;
+    RPC_CLIENT struct rpc_client *client = rpc_client_new(admin);
 
-    while (tend_daemons(description, host, secret, &awaited, error) == 0) {
+    while (tend_daemons(description, host, admin, client, &awaited, error) == 0) {
         const struct rpc_call call = {"GET", "/v1/status", NULL, CALL_MS};
         json_auto_t *status = awaited ? NULL : master_link_send(link, &call, error);
 
@@ -227,16 +229,16 @@ static json_t *start_some(struct description *description, const char *host, con
     return NULL;
 }
 
-json_t *start_daemons(struct description *description, const struct cs_secret *secret,
+json_t *start_daemons(struct description *description, const struct cs_credentials *admin,
                       struct master_link *link, struct cs_error *error)
 {
-    return start_some(description, NULL, secret, link, error);
+    return start_some(description, NULL, admin, link, error);
 }
 
-int start_host(struct description *description, const char *host, const struct cs_secret *secret,
+int start_host(struct description *description, const char *host, const struct cs_credentials *admin,
                struct master_link *link, struct cs_error *error)
 {
-    json_auto_t *status = start_some(description, host, secret, link, error);
+    json_auto_t *status = start_some(description, host, admin, link, error);
 
     return status ? 0 : -1;
 }

@@ -9,8 +9,8 @@
 int start_choose_ports(struct description *description, struct cs_error *error);
 
 /* Starts what is not running, and returns the cluster's status once it is settled and every host serves. */
-json_t *start_daemons(struct description *description, const struct cs_secret *secret,
+json_t *start_daemons(struct description *description, const struct cs_credentials *admin,
                       struct master_link *link, struct cs_error *error);
 /* The same for one host's daemons. It waits only until the Master has that host serving. */
-int start_host(struct description *description, const char *host, const struct cs_secret *secret,
+int start_host(struct description *description, const char *host, const struct cs_credentials *admin,
                struct master_link *link, struct cs_error *error);

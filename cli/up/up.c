@@ -7,6 +7,7 @@
 #include "cli/up/directory.h"
 #include "cli/up/disks.h"
 #include "cli/up/files.h"
+#include "cli/up/keys.h"
 #include "cli/up/options.h"
 #include "cli/up/simulator.h"
 #include "cli/up/start.h"
@@ -29,24 +30,24 @@ static void wishes_clear(struct wishes *wishes)
 }
 
 static struct master_link *link_to_masters(const struct description *description,
-                                           const struct cs_secret *secret)
+                                           const struct cs_credentials *admin)
 {
     struct cs_masters masters = {.count = description->masters};
 
     for (unsigned i = 0; i < description->masters; i++)
         CS_COPY(masters.addresses[i],
                 daemon_address(description_daemon(description, DAEMON_MASTER, i + 1)).text);
-    return master_link_new(&masters, secret);
+    return master_link_new(&masters, admin);
 }
 
 static json_t *start_with_disks(struct description *description, const char *root, bool wipe,
-                                const struct cs_secret *secret, struct master_link *link,
+                                const struct cs_credentials *admin, struct master_link *link,
                                 struct cs_error *error)
 {
     if (!description->complete) {
         json_auto_t *status = disks_make_images(description, root, error) < 0
                                   ? NULL
-                                  : start_daemons(description, secret, link, error);
+                                  : start_daemons(description, admin, link, error);
 
         if (!status || disks_add(description, root, wipe, link, error) < 0)
             return NULL;
@@ -54,7 +55,7 @@ static json_t *start_with_disks(struct description *description, const char *roo
         if (description_save(description, error) < 0)
             return NULL;
     }
-    return start_daemons(description, secret, link, error);
+    return start_daemons(description, admin, link, error);
 }
 
 /* A Master reads its file only when it starts. Daemons that remember a lost ZooKeeper would refuse the new
@@ -77,18 +78,24 @@ static int stop_the_outdated(const struct description *description, json_t *tuni
 static json_t *bring_up(struct description *description, const char *root, const struct wishes *wishes,
                         struct cs_error *error)
 {
-    struct cs_secret secret;
+    struct cs_credentials admin;
 
     if (daemon_check_programs(description->sim.on, error) < 0 ||
         (!description->complete && disks_check_paths(description, root, error) < 0))
         return NULL;
     if (stop_the_outdated(description, wishes->tuning, error) < 0 ||
         start_choose_ports(description, error) < 0 || description_save(description, error) < 0 ||
-        directory_furnish(error) < 0 || files_write(description, wishes->tuning, &secret, error) < 0)
+        directory_furnish(error) < 0)
         return NULL;
 
-    struct master_link *link = link_to_masters(description, &secret);
-    json_t *status = start_with_disks(description, root, wishes->wipe, &secret, link, error);
+    int new_keys = up_provide_keys(description, &admin, error);
+
+    if (new_keys < 0 || (new_keys && daemon_stop_all(DAEMON_SIM, error) < 0) ||
+        files_write(description, wishes->tuning, &admin, error) < 0)
+        return NULL;
+
+    struct master_link *link = link_to_masters(description, &admin);
+    json_t *status = start_with_disks(description, root, wishes->wipe, &admin, link, error);
 
     master_link_free(link);
     return status;

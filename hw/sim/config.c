@@ -27,7 +27,8 @@ static void parse(struct cs_fields *fields, const char *path, void *result)
 
     cs_config_path(fields, path, "unit", CS_REQUIRED, unit);
     cs_config_address(fields, "listen", CS_REQUIRED, config->listen);
-    cs_config_secret(fields, path, &config->secret);
+    cs_config_daemon_credentials(fields, path, &config->credentials);
+    cs_field_token_digest(fields, "admin_token_sha256", CS_REQUIRED, &config->first_admin);
     cs_config_path(fields, path, "images", CS_REQUIRED, config->images);
     cs_config_path(fields, path, "run", CS_REQUIRED, config->run);
     cs_format(config->testbeds, sizeof config->testbeds, "%s/hosts", config->run);

@@ -1,12 +1,15 @@
 /* The simulator's configuration file: see docs/simulator.md. */
 #pragma once
 
+#include "common/caller.h"
 #include "common/config.h"
+#include "common/credentials.h"
 #include "common/fabric/fabric.h"
 
 struct sim_config {
     struct fabric fabric;
-    struct cs_secret secret;
+    struct cs_credentials credentials;
+    struct token_digest first_admin;
     char listen[CS_ADDRESS_SIZE];
     char images[PATH_MAX];
     char run[PATH_MAX];

@@ -5,16 +5,24 @@
 #include "common/memory.h"
 #include "hw/sim/routes.h"
 
+enum {
+    CONNECTIONS_MAX = 256
+};
+
 static int serve(struct sim *sim, struct cs_error *error)
 {
     const struct sim_config *config = sim->config;
-    struct rpc_server *server = rpc_server_start(config->listen, &config->secret, &(struct rpc_service){.routes = sim_routes, .context = sim}, error);
+    struct rpc_service service = {.routes = sim_routes,
+                                  .first_admin = &config->first_admin,
+                                  .context = sim,
+                                  .connections = CONNECTIONS_MAX};
+    struct rpc_server *server = rpc_server_start(config->listen, &config->credentials, &service, error);
 
     if (!server)
         return -1;
     cs_log("the simulator of unit %s (coldstore %s) listens on %s", config->fabric.name, CS_VERSION,
            config->listen);
-    cs_daemon_wait();
+    cs_daemon_wait(&config->credentials);
     rpc_server_stop(server);
     return 0;
 }
@@ -27,12 +35,14 @@ static int claim(const char *directory, struct cs_error *error)
     return cs_make_directory(directory, 0700, error) < 0 ? -1 : cs_pid_file_claim(path, error);
 }
 
-static int run(const char *path, struct cs_error *error)
+static int run(const char *path, bool only_check, struct cs_error *error)
 {
     CS_AUTO(sim_config) config = {0};
 
     if (sim_config_load(path, &config, error) < 0)
         return -1;
+    if (only_check)
+        return 0;
 
     CS_CLOSED int run_lock = claim(config.run, error);
     CS_CLOSED int testbeds_lock = run_lock < 0 ? -1 : claim(config.testbeds, error);

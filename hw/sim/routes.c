@@ -151,8 +151,12 @@ static json_t *post_stop(void *context, const struct rpc_request *request, struc
 }
 
 const struct rpc_route sim_routes[] = {
-    {"GET", "/v1/hosts/*", get_host},          {"PUT", "/v1/hosts/*/power", put_power},
-    {"POST", "/v1/parts/*/break", post_break}, {"POST", "/v1/parts/*/mend", post_mend},
-    {"POST", "/v1/disks/*/stop", post_stop},   {"GET", "/v1/stats", get_stats},
-    {"POST", "/v1/stats/reset", post_reset},   {0},
+    {"GET", "/v1/hosts/*", get_host, FOR_ADMINS},
+    {"PUT", "/v1/hosts/*/power", put_power, FOR_ADMINS},
+    {"POST", "/v1/parts/*/break", post_break, FOR_ADMINS},
+    {"POST", "/v1/parts/*/mend", post_mend, FOR_ADMINS},
+    {"POST", "/v1/disks/*/stop", post_stop, FOR_ADMINS},
+    {"GET", "/v1/stats", get_stats, FOR_ADMINS},
+    {"POST", "/v1/stats/reset", post_reset, FOR_ADMINS},
+    {0},
 };

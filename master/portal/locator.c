@@ -13,7 +13,7 @@ enum {
 };
 
 struct locator {
-    struct cs_secret secret;
+    struct rpc_client *client;
     struct master_link *link;
 
     pthread_mutex_t lock; /* guards the next, but not what it points to, which never changes */
@@ -32,18 +32,19 @@ struct canvass {
     uint64_t revision;
 };
 
-struct locator *locator_new(const struct cs_masters *masters, const struct cs_secret *secret)
+struct locator *locator_new(const struct cs_masters *masters, const struct cs_credentials *credentials)
 {
     struct locator *locator = cs_alloc(1, sizeof *locator);
 
-    *locator =
-        (struct locator){*secret, master_link_new(masters, secret), PTHREAD_MUTEX_INITIALIZER, json_array()};
+    *locator = (struct locator){rpc_client_new(credentials), master_link_new(masters, credentials),
+                                PTHREAD_MUTEX_INITIALIZER, json_array()};
     return locator;
 }
 
 void locator_free(struct locator *locator)
 {
     master_link_free(locator->link);
+    rpc_client_free(locator->client);
     json_decref(locator->hosts);
     free(locator);
 }
@@ -82,7 +83,7 @@ static int ask_host(const struct locator *locator, const json_t *where, const st
         return -1;
 
     json_auto_t *reply =
-        rpc_send(address, &locator->secret, &(struct rpc_call){"GET", path, NULL, HOST_TIMEOUT_MS}, error);
+        rpc_send(locator->client, address, &(struct rpc_call){"GET", path, NULL, HOST_TIMEOUT_MS}, error);
 
     if (!reply) {
         error->code = CS_UNAVAILABLE;

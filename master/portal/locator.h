@@ -3,10 +3,11 @@
 #pragma once
 
 #include "common/config.h"
+#include "common/credentials.h"
 
 struct locator;
 
-struct locator *locator_new(const struct cs_masters *masters, const struct cs_secret *secret);
+struct locator *locator_new(const struct cs_masters *masters, const struct cs_credentials *credentials);
 void locator_free(struct locator *locator);
 
 /* Notes the hosts, for when there is no Master. Returns whether they have changed, or could not be had. */

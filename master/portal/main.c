@@ -1,7 +1,5 @@
 /* coldstore-portal FILE: runs beside each Master, as a process of its own so that logins outlast the Masters.
  */
-#include <sys/resource.h>
-
 #include "common/daemon.h"
 #include "common/file.h"
 #include "common/log.h"
@@ -9,7 +7,7 @@
 #include "master/portal/server.h"
 
 struct portal_config {
-    struct cs_secret secret;
+    struct cs_credentials credentials;
     struct cs_masters masters;
     char listen[CS_ADDRESS_SIZE];
     bool shared;
@@ -20,42 +18,34 @@ static void parse(struct cs_fields *fields, const char *path, void *context)
 {
     struct portal_config *config = context;
 
-    cs_config_secret(fields, path, &config->secret);
+    cs_config_daemon_credentials(fields, path, &config->credentials);
     cs_config_masters(fields, &config->masters);
     cs_config_address(fields, "listen", CS_REQUIRED, config->listen);
     cs_field_bool(fields, "shared", CS_OPTIONAL, &config->shared);
     cs_config_path(fields, path, "pid_file", CS_OPTIONAL, config->pid_file);
 }
 
-/* A full house of logins, each with its calls, needs more than the usual 1024. */
-static void allow_many_descriptors(void)
-{
-    struct rlimit limit;
-
-    if (getrlimit(RLIMIT_NOFILE, &limit) == 0)
-        setrlimit(RLIMIT_NOFILE, &(struct rlimit){limit.rlim_max, limit.rlim_max});
-}
-
-static int run(const char *path, struct cs_error *error)
+static int run(const char *path, bool only_check, struct cs_error *error)
 {
     struct portal_config config = {0};
 
     if (cs_config_load(path, parse, &config, error) < 0)
         return -1;
+    if (only_check)
+        return 0;
 
     CS_CLOSED int pid_file = *config.pid_file ? cs_pid_file_claim(config.pid_file, error) : -1;
 
     if (*config.pid_file && pid_file < 0)
         return -1;
-    allow_many_descriptors();
 
-    struct locator *locator = locator_new(&config.masters, &config.secret);
+    struct locator *locator = locator_new(&config.masters, &config.credentials);
     struct portal_server *server = portal_server_start(config.listen, config.shared, locator, error);
     int result = server ? 0 : -1;
 
     if (server) {
         cs_log("the portal (coldstore %s) listens on %s", CS_VERSION, config.listen);
-        cs_daemon_wait();
+        cs_daemon_wait(&config.credentials);
         portal_server_stop(server);
     }
     locator_free(locator);

@@ -1,6 +1,5 @@
 """A cluster made by `coldstore up`, driven from outside: by the CLI, by HTTP and by signals."""
 import fcntl
-import http.client
 import json
 import os
 import re
@@ -12,6 +11,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from harness.keys import https, trusting
 from harness.machine import BUILD, eventually, is_frozen, loop_devices_under, mounts_under, processes_with, run
 
 MARK = "COLDSTORE_HARNESS_MARK"
@@ -25,7 +25,7 @@ class Cluster:
         self.tool = [str(word) for word in tool]
         # Whatever is started with this environment carries the mark, and so is known to be ours.
         self.environment = {**os.environ, "COLDSTORE_CLUSTER": str(directory), MARK: str(uuid.uuid4())}
-        self._chap_secrets: set[str] = set()
+        self._secrets: set[str] = set()
 
     def run(self, *arguments: object, **options: Any) -> "subprocess.CompletedProcess[str]":
         """Runs `coldstore ARGUMENTS` and asserts its exit `status`: 0 unless given, anything if None."""
@@ -70,7 +70,7 @@ class Cluster:
 
     def url(self, volume: str) -> str:
         url = self.run("volume", "url", volume).stdout.strip()
-        self._chap_secrets.update(re.findall(r"%(\w+)@", url))
+        self._secrets.update(re.findall(r"%(\w+)@", url))
         return url
 
     def config(self, daemon: str) -> Any:
@@ -95,18 +95,36 @@ class Cluster:
     def secret(self) -> str:
         return (self.directory / "etc" / "secret").read_text().strip()
 
-    def http(self, daemon: str, method: str, path: str, body: object = None,
-             secret: str | None = None) -> tuple[int, Any]:
-        """One request to a Master or an endpoint. A body of bytes goes as it is; an empty secret sends none."""
-        token = self.secret if secret is None else secret
-        data = body if body is None or isinstance(body, bytes) else json.dumps(body).encode()
-        connection = http.client.HTTPConnection(self.config(daemon)["listen"], timeout=60)
-        try:
-            connection.request(method, path, data, {"Authorization": f"Bearer {token}"} if token else {})
-            response = connection.getresponse()
-            return response.status, json.loads(response.read())
-        finally:
-            connection.close()
+    @property
+    def token(self) -> str:
+        """The first administrator's."""
+        return (self.directory / "etc" / "token").read_text().strip()
+
+    @property
+    def ca_file(self) -> Path:
+        return self.directory / "etc" / "ca.pem"
+
+    def new_token(self, name: str, *options: str) -> str:
+        token = self.run("token", "create", name, *options).stdout.strip()
+        self._secrets.add(token)
+        return token
+
+    def client_file(self, name: str, token: str) -> Path:
+        """A file for `-c`, whose token is in DIR/NAME.token."""
+        (self.directory / f"{name}.token").touch(0o600)
+        (self.directory / f"{name}.token").write_text(token)
+        usual = json.loads((self.directory / "client.json").read_text())
+        (file := self.directory / f"{name}.json").write_text(json.dumps({**usual, "token_file": f"{name}.token"}))
+        return file
+
+    def http(self, daemon: str, method: str, path: str, body: object = None, token: str | None = None,
+             as_daemon: bool = False) -> tuple[int, Any]:
+        """One request, with `token` (none if it is empty), or else with a daemon's certificate if asked for or if
+        the daemon takes nothing else, or else as the administrator."""
+        as_daemon = token is None and (as_daemon or daemon.startswith(("endpoint", "controller")))
+        context = trusting(self.ca_file, self.directory / "etc" / "m1.pem" if as_daemon else None)
+        token = "" if as_daemon else self.token if token is None else token
+        return https(self.config(daemon)["listen"], context, token, method, path, body)
 
     def active_master(self) -> str:
         """Waits for an active Master, and returns its daemon's name."""
@@ -171,7 +189,7 @@ class Cluster:
             assert not (left := self.leftovers()), f"left behind: {left}"
         finally:
             self._sweep()
-        secrets = {self.secret, *self._chap_secrets} if made else set()
+        secrets = {self.secret, self.token, *self._secrets} if made else set()
         for daemon, log in self.logs().items():
             assert not any(secret in log for secret in secrets), f"the log of {daemon} holds a secret"
 

@@ -1,5 +1,4 @@
 """coldstore-sim on its own, with no cluster, and the processes of its hosts."""
-import http.client
 import json
 import os
 import shutil
@@ -8,9 +7,11 @@ import tempfile
 import uuid
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from hashlib import sha256
 from pathlib import Path
 from typing import Any
 
+from harness.keys import https, make_keys, trusting
 from harness.machine import BUILD, MIB, eventually, mounts_under, run, sparse_file
 from harness.stock import free_port
 
@@ -48,7 +49,7 @@ class Simulator:
     def __init__(self, directory: Path, stack: ExitStack, hosts: int, disks: int, **settings: object) -> None:
         self.directory = directory
         self.stack = stack
-        self.secret = uuid.uuid4().hex
+        self.token = uuid.uuid4().hex
         self.address = f"127.0.0.1:{free_port()}"
         self.config = directory / "sim.json"
         self.unit = directory / "unit.json"
@@ -57,12 +58,11 @@ class Simulator:
         (directory / "disks").mkdir()
         for number in range(1, disks + 1):
             sparse_file(self.image(f"d{number}"), DISK_SIZE)
-        (directory / "secret").touch(0o600)
-        (directory / "secret").write_text(self.secret)
         self.testbeds = Path(tempfile.mkdtemp(prefix="coldstore-"))  # short, as sockets go in it
         stack.callback(shutil.rmtree, self.testbeds)
         self.config.write_text(json.dumps({
-            "version": 1, "unit": "unit.json", "listen": self.address, "secret_file": "secret", "images": "disks",
+            "version": 1, "unit": "unit.json", "listen": self.address, "images": "disks", **make_keys(directory),
+            "admin_token_sha256": sha256(self.token.encode()).hexdigest(),
             "run": "run", "testbeds": str(self.testbeds), **settings}))
 
     def image(self, disk: str) -> Path:
@@ -85,16 +85,9 @@ class Simulator:
         assert not mounts_under(self.directory)
 
     def call(self, method: str, path: str, body: object = None, status: int = 200) -> Any:
-        connection = http.client.HTTPConnection(self.address, timeout=60)
-        try:
-            connection.request(method, "/v1/" + path, None if body is None else json.dumps(body),
-                               {"Authorization": f"Bearer {self.secret}"})
-            response = connection.getresponse()
-            reply = json.loads(response.read())
-            assert response.status == status, reply
-            return reply
-        finally:
-            connection.close()
+        got, reply = https(self.address, trusting(self.directory / "ca.pem"), self.token, method, "/v1/" + path, body)
+        assert got == status, reply
+        return reply
 
     def stats(self) -> Any:
         return self.call("GET", "stats")

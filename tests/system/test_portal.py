@@ -1,6 +1,7 @@
 """coldstore-portal on its own, between a scripted initiator and scripted Masters and hosts."""
 import json
 import socket
+import ssl
 import struct
 import subprocess
 import threading
@@ -9,6 +10,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 
+from harness.keys import make_keys
 from harness.machine import BUILD, eventually
 from harness.stock import free_port
 
@@ -22,8 +24,12 @@ GO_ON, MOVED, MALFORMED, NOT_FOUND, BAD_SESSION_TYPE, UNAVAILABLE = 0, 0x101, 0x
 class Peer(ThreadingHTTPServer):
     """A Master or a host. `replies` has, for each path, a document, an error's code, or a function for either."""
 
-    def __init__(self):
+    def __init__(self, keys):
         super().__init__(("127.0.0.1", 0), Reply)
+        context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH, cafile=keys / "ca.pem")
+        context.load_cert_chain(keys / "host.pem", keys / "host.key")
+        context.verify_mode = ssl.CERT_REQUIRED
+        self.socket = context.wrap_socket(self.socket, server_side=True, do_handshake_on_connect=False)
         self.address = f"127.0.0.1:{self.server_port}"
         self.replies = {}
         self.asked = []
@@ -34,10 +40,12 @@ class Reply(BaseHTTPRequestHandler):
         reply = self.server.replies.get(self.path, "not_found")
         reply = reply() if callable(reply) else reply
         failed = isinstance(reply, str)
-        with suppress(ConnectionError):
+        body = json.dumps({"error": {"code": reply, "message": reply}} if failed else reply).encode()
+        with suppress(ConnectionError, ssl.SSLEOFError):
             self.send_response(400 if failed else 200)
+            self.send_header("Content-Length", len(body))
             self.end_headers()
-            self.wfile.write(json.dumps({"error": {"code": reply, "message": reply}} if failed else reply).encode())
+            self.wfile.write(body)
         self.server.asked.append(self.path)
 
     def log_message(self, *arguments):
@@ -45,8 +53,8 @@ class Reply(BaseHTTPRequestHandler):
 
 
 @contextmanager
-def peer():
-    with Peer() as server:
+def peer(keys):
+    with Peer(keys) as server:
         threading.Thread(target=server.serve_forever, args=[0.02]).start()
         try:
             yield server
@@ -74,14 +82,12 @@ class Initiator:
 class Portal:
     def __init__(self, directory, stack):
         self.stack = stack
-        self.master, *self.hosts = (stack.enter_context(peer()) for _ in range(4))
+        keys = make_keys(directory)
+        self.master, *self.hosts = (stack.enter_context(peer(directory)) for _ in range(4))
         self.master.replies["/v1/hosts"] = {"hosts": [{"address": host.address} for host in self.hosts]}
         self.port = free_port()
-        (directory / "secret").touch(0o600)
-        (directory / "secret").write_text("s" * 32)
         (directory / "portal.json").write_text(json.dumps({
-            "version": 1, "secret_file": "secret", "masters": [self.master.address],
-            "listen": f"127.0.0.1:{self.port}"}))
+            "version": 1, **keys, "masters": [self.master.address], "listen": f"127.0.0.1:{self.port}"}))
         self.process = stack.enter_context(subprocess.Popen([BUILD / "coldstore-portal", directory / "portal.json"]))
         stack.callback(self.process.kill)
         eventually(lambda: self.master.asked.count("/v1/hosts") > 2, "the portal to learn the hosts")

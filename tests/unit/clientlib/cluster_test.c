@@ -1,6 +1,7 @@
 #include "clientlib/cluster.h"
 
 #include "clientlib/scoped.h"
+#include "tests/unit/keys.h"
 #include "tests/unit/refusal.h"
 #include "tests/unit/scratch.h"
 
@@ -55,10 +56,10 @@ static void a_cluster_is_a_file_a_directory_or_the_variable(void **state)
 
     (void)state;
     assert_done(cs_make_directory("dir", 0700, &error), error);
+    scratch_write("dir/ca.pem", keys_authority().certificate);
     scratch_write("dir/s", "0123456789abcdef\n");
-    scratch_write(
-        "dir/client.json",
-        "{\"version\": 1, \"secret_file\": \"s\", \"masters\": [\"127.0.0.1:1\"], \"rack\": \"r1\"}");
+    scratch_write("dir/client.json", "{\"version\": 1, \"ca_file\": \"ca.pem\", \"token_file\": \"s\", "
+                                     "\"masters\": [\"127.0.0.1:1\"], \"rack\": \"r1\"}");
     assert_int_equal(symlink("dir/client.json", "link"), 0);
     setenv("COLDSTORE_CLUSTER", "dir/", 1);
     assert_rack("dir", "r1");

@@ -2,6 +2,9 @@
 #include "tests/unit/refusal.h"
 
 #include <arpa/inet.h>
+#include <openssl/err.h>
+#include <openssl/ssl.h>
+#include <signal.h>
 #include <stdlib.h>
 #include <sys/socket.h>
 #include <unistd.h>
@@ -10,12 +13,17 @@
 #include "common/memory.h"
 #include "common/rpc_client.h"
 #include "common/rpc_server.h"
+#include "tests/unit/keys.h"
 
 enum {
     AMPLE_MS = 60000
 };
 
-static const struct cs_secret secret = {"the secret of this test"};
+/* Made once, before any test. */
+static struct cs_key_pair authority;
+static struct cs_credentials host;
+static struct token_digest admin_digest;
+static struct rpc_client *client; /* the host's */
 
 /* A port of our own. With no server on it, it refuses connections, or takes them and never answers. */
 struct peer {
@@ -23,6 +31,9 @@ struct peer {
     struct sockaddr_in place;
     int socket;
     struct rpc_server *server;
+    const struct cs_credentials *credentials; /* or NULL for the host's */
+    unsigned connections;                     /* or 0 for plenty */
+    unsigned idle_seconds;
     bool active;
     atomic_int refusals; /* "unavailable" answers still to give */
     atomic_int calls;
@@ -56,10 +67,10 @@ static json_t *describe(void *context, const struct rpc_request *request, struct
 }
 
 static const struct rpc_route routes[] = {
-    {"POST", "/v1/echo", echo},
-    {"GET", "/v1/echo/*/name", echo},
-    {"GET", "/v1/fail/*", fail_with},
-    {"GET", "/v1/master", describe},
+    {"POST", "/v1/echo", echo, FOR_ALL},
+    {"GET", "/v1/echo/*/name", echo, FOR_ALL},
+    {"GET", "/v1/fail/*", fail_with, FOR_ALL},
+    {"GET", "/v1/master", describe, FOR_ALL},
     {0},
 };
 
@@ -82,13 +93,24 @@ static void peer_freeze(struct peer *peer)
     assert_int_equal(listen(peer->socket, 16), 0);
 }
 
+static struct rpc_server *peer_start(struct peer *peer, struct cs_error *error)
+{
+    struct rpc_service service = {.routes = routes,
+                                  .first_admin = &admin_digest,
+                                  .context = peer,
+                                  .connections = peer->connections ? peer->connections : 64,
+                                  .idle_seconds = peer->idle_seconds};
+
+    return rpc_server_start(peer->address, peer->credentials ? peer->credentials : &host, &service, error);
+}
+
 static void peer_serve(struct peer *peer, bool active)
 {
     struct cs_error error;
 
     peer_reserve(peer);
     peer->active = active;
-    peer->server = rpc_server_start(peer->address, &secret, &(struct rpc_service){.routes = routes, .context = peer}, &error);
+    peer->server = peer_start(peer, &error);
     assert_done(peer->server ? 0 : -1, error);
 }
 
@@ -100,7 +122,34 @@ static void peer_clear(struct peer *peer)
 
 static json_t *get(const struct peer *peer, const char *path, struct cs_error *error)
 {
-    return rpc_send(peer->address, &secret, &(struct rpc_call){"GET", path, NULL, AMPLE_MS}, error);
+    return rpc_send(client, peer->address, &(struct rpc_call){"GET", path, NULL, AMPLE_MS}, error);
+}
+
+/* A connection of the test's own, with no certificate. */
+struct wire {
+    SSL *tls;
+};
+
+/* Returns whether the server shakes hands. */
+static bool wire_open(struct wire *wire, const struct peer *peer)
+{
+    SSL_CTX *context = SSL_CTX_new(TLS_client_method());
+    int fd = socket(AF_INET, SOCK_STREAM, 0);
+
+    wire->tls = SSL_new(context);
+    SSL_CTX_free(context);
+    assert_int_equal(connect(fd, (const struct sockaddr *)&peer->place, sizeof peer->place), 0);
+    SSL_set_fd(wire->tls, fd);
+    return SSL_connect(wire->tls) == 1;
+}
+
+static void wire_clear(struct wire *wire)
+{
+    if (wire->tls)
+        close(SSL_get_fd(wire->tls));
+    SSL_free(wire->tls);
+    wire->tls = NULL;
+    ERR_clear_error();
 }
 
 /* Sends a request as it is written, and checks the reply's status line and words. */
@@ -110,12 +159,13 @@ static void assert_raw_reply(const struct peer *peer, const char *token, const c
     CS_FREED char *request =
         cs_sprintf("POST /v1/echo HTTP/1.1\r\nHost: test\r\nConnection: close\r\n%s%s\r\n%s",
                    *token ? "Authorization: Bearer " : "X-Nothing: 1", token, rest);
-    CS_CLOSED int fd = socket(AF_INET, SOCK_STREAM, 0);
+    CS_AUTO(wire) wire = {0};
     char reply[2048] = "";
 
-    assert_int_equal(connect(fd, (const struct sockaddr *)&peer->place, sizeof peer->place), 0);
-    assert_int_equal(send(fd, request, strlen(request), MSG_NOSIGNAL), strlen(request));
-    assert_true(recv(fd, reply, sizeof reply - 1, MSG_WAITALL) > 0);
+    assert_true(wire_open(&wire, peer));
+    assert_int_equal(SSL_write(wire.tls, request, (int)strlen(request)), strlen(request));
+    for (size_t size = 0, more; SSL_read_ex(wire.tls, reply + size, sizeof reply - 1 - size, &more);)
+        size += more;
     if (strncmp(reply + strlen("HTTP/1.1 "), status, strlen(status)) != 0 || !strstr(reply, words))
         fail_msg("wanted %s with '%s', got %s", status, words, reply);
 }
@@ -129,13 +179,13 @@ static void a_large_body_goes_there_and_back_without_a_proxy(void **state)
 
     (void)state;
     peer_reserve(&proxy);
-    setenv("http_proxy", proxy.address, 1);
+    setenv("https_proxy", proxy.address, 1);
     unsetenv("no_proxy");
     unsetenv("NO_PROXY");
     peer_serve(&peer, true);
 
     json_auto_t *reply =
-        rpc_send(peer.address, &secret, &(struct rpc_call){"POST", "/v1/echo", body, AMPLE_MS}, &error);
+        rpc_send(client, peer.address, &(struct rpc_call){"POST", "/v1/echo", body, AMPLE_MS}, &error);
 
     assert_done(reply ? 0 : -1, error);
     assert_true(json_equal(json_object_get(reply, "body"), body));
@@ -179,10 +229,10 @@ static void every_error_arrives_with_its_code_and_hint(void **state)
     }
 }
 
-static void the_secret_is_checked_before_the_body_is_read(void **state)
+static void the_token_is_checked_before_the_body_is_read(void **state)
 {
-    static const char *const tokens[] = {"", "the secret of this tes", "the secret of this test!",
-                                         "The secret of this test"};
+    static const char *const tokens[] = {"", "the token of this tes", "the token of this test!",
+                                         "The token of this test"};
     CS_AUTO(peer) peer = {0};
 
     (void)state;
@@ -198,18 +248,20 @@ static void a_bad_body_reaches_no_handler(void **state)
 
     (void)state;
     peer_serve(&peer, true);
-    assert_raw_reply(&peer, secret.text, "Content-Length: 5\r\n\r\n{\"a\":", "400", "not valid JSON");
-    assert_raw_reply(&peer, secret.text, "Content-Length: 13\r\n\r\n{\"a\":1,\"a\":2}", "400", "duplicate");
-    assert_raw_reply(&peer, secret.text, "Content-Length: 3\r\n\r\n\"\xff\"", "400", "not valid JSON");
-    assert_raw_reply(&peer, secret.text, "Content-Length: 2\r\n\r\n[]", "400", "must be a JSON object");
-    assert_raw_reply(&peer, secret.text, "Content-Length: 16777217\r\n\r\n", "400", "larger than 16 MiB");
+    assert_raw_reply(&peer, TEST_TOKEN, "Content-Length: 5\r\n\r\n{\"a\":", "400", "not valid JSON");
+    assert_raw_reply(&peer, TEST_TOKEN, "Content-Length: 13\r\n\r\n{\"a\":1,\"a\":2}", "400", "duplicate");
+    assert_raw_reply(&peer, TEST_TOKEN, "Content-Length: 3\r\n\r\n\"\xff\"", "400", "not valid JSON");
+    assert_raw_reply(&peer, TEST_TOKEN, "Content-Length: 2\r\n\r\n[]", "400", "must be a JSON object");
+    assert_raw_reply(&peer, TEST_TOKEN, "Content-Length: 1048577\r\n\r\n", "400", "larger than 1 MiB");
+    assert_raw_reply(&peer, TEST_TOKEN, "Content-Length: 33\r\n\r\n[[[[[[[[[[[[[[[[[[[[[[[[[[[[[[[[[", "400",
+                     "deeper than 32");
 
     CS_FREED char *chunked =
-        cs_sprintf("Transfer-Encoding: chunked\r\n\r\n1000001\r\n%16777217s\r\n0\r\n\r\n", "{}");
+        cs_sprintf("Transfer-Encoding: chunked\r\n\r\n100001\r\n%1048577s\r\n0\r\n\r\n", "{}");
 
-    assert_raw_reply(&peer, secret.text, chunked, "400", "larger than 16 MiB");
+    assert_raw_reply(&peer, TEST_TOKEN, chunked, "400", "larger than 1 MiB");
     assert_int_equal(peer.calls, 0);
-    assert_raw_reply(&peer, secret.text, "\r\n", "200", "\"body\":{}");
+    assert_raw_reply(&peer, TEST_TOKEN, "\r\n", "200", "\"body\":{}");
 }
 
 static void a_port_is_refused_while_in_use_and_free_at_once_after(void **state)
@@ -219,11 +271,11 @@ static void a_port_is_refused_while_in_use_and_free_at_once_after(void **state)
 
     (void)state;
     peer_serve(&peer, true);
-    assert_raw_reply(&peer, secret.text, "\r\n", "200", "body");
-    assert_null(rpc_server_start(peer.address, &secret, &(struct rpc_service){.routes = routes, .context = &peer}, &error));
+    assert_raw_reply(&peer, TEST_TOKEN, "\r\n", "200", "body");
+    assert_null(peer_start(&peer, &error));
     assert_error(&error, CS_BUSY, peer.address);
     rpc_server_stop(peer.server);
-    peer.server = rpc_server_start(peer.address, &secret, &(struct rpc_service){.routes = routes, .context = &peer}, &error);
+    peer.server = peer_start(&peer, &error);
     assert_done(peer.server ? 0 : -1, error);
 }
 
@@ -241,14 +293,102 @@ static void a_dead_or_frozen_peer_is_unavailable(void **state)
     assert_null(get(&dead, "/v1/master", &error));
     assert_error(&error, CS_UNAVAILABLE, "Connection refused");
     assert_null(
-        rpc_send_watched(frozen.address, &secret, &call, &(struct rpc_watch){.patience_ms = 50}, &error));
+        rpc_send_watched(client, frozen.address, &call, &(struct rpc_watch){.patience_ms = 50}, &error));
     assert_error(&error, CS_UNAVAILABLE, "did not answer");
     assert_null(
-        rpc_send_watched(frozen.address, &secret, &call, &(struct rpc_watch){.cancelled = &yes}, &error));
+        rpc_send_watched(client, frozen.address, &call, &(struct rpc_watch){.cancelled = &yes}, &error));
     assert_error(&error, CS_UNAVAILABLE, "given up");
     call.timeout_ms = 0;
-    assert_null(rpc_send(frozen.address, &secret, &call, &error));
+    assert_null(rpc_send(client, frozen.address, &call, &error));
     assert_error(&error, CS_UNAVAILABLE, "did not answer");
+}
+
+static void connections_are_bounded_in_number_and_idle_time(void **state)
+{
+    CS_AUTO(peer) few = {.connections = 4}, impatient = {.idle_seconds = 1};
+    CS_AUTO(wire) first = {0}, second = {0}, third = {0}, silent = {0};
+    char byte;
+
+    (void)state;
+    peer_serve(&few, true);
+    assert_true(wire_open(&first, &few) && wire_open(&second, &few));
+    assert_false(wire_open(&third, &few));
+    peer_serve(&impatient, true);
+    wire_open(&silent, &impatient);
+    assert_true(SSL_read(silent.tls, &byte, 1) <= 0);
+}
+
+/* The server has room for one connection from here, and a closed one would hold it a moment longer. */
+static void calls_share_one_connection(void **state)
+{
+    CS_AUTO(peer) peer = {.connections = 2};
+    CS_AUTO(wire) another = {0};
+    struct cs_error error;
+
+    (void)state;
+    peer_serve(&peer, true);
+    for (int i = 0; i < 20; i++) {
+        json_auto_t *reply = get(&peer, "/v1/master", &error);
+
+        assert_done(reply ? 0 : -1, error);
+    }
+    assert_false(wire_open(&another, &peer));
+}
+
+static void a_bad_certificate_is_refused_on_either_side(void **state)
+{
+    struct cs_key_pair stranger = keys_authority();
+    struct {
+        struct cs_credentials credentials;
+        const char *words;
+        bool may_call;
+    } examples[] = {
+        {keys_daemon(&stranger, "127.0.0.1", -1, 1), "not signed by this cluster's CA", false},
+        {keys_daemon(&authority, "127.0.0.1", -2, -1), "has expired", false},
+        {keys_daemon(&authority, "127.0.0.1", 1, 2), "not valid yet", false},
+        {keys_daemon(&authority, "127.0.0.2", -1, 1), "another name or address", true},
+    };
+    const struct rpc_call call = {"POST", "/v1/echo", NULL, AMPLE_MS};
+    struct cs_error error;
+
+    (void)state;
+    for (size_t i = 0; i < CS_COUNT(examples); i++) {
+        CS_COPY(examples[i].credentials.authorities, authority.certificate);
+
+        CS_AUTO(peer) good = {0}, bad = {.credentials = &examples[i].credentials};
+        RPC_CLIENT struct rpc_client *caller = rpc_client_new(&examples[i].credentials);
+
+        peer_serve(&good, true);
+        peer_serve(&bad, true);
+        assert_null(rpc_send(client, bad.address, &call, &error));
+        assert_error(&error, CS_UNAVAILABLE, examples[i].words);
+        json_decref(rpc_send(caller, good.address, &call, &error));
+        if (!examples[i].may_call)
+            assert_error(&error, CS_DENIED, examples[i].words);
+        assert_int_equal(good.calls, examples[i].may_call);
+        assert_int_equal(bad.calls, 0);
+    }
+}
+
+static void a_refused_token_is_read_again_from_its_file(void **state)
+{
+    CS_AUTO(peer) peer = {0};
+    struct cs_credentials outdated = keys_client(&authority, "the token of yesterday");
+    const struct rpc_call call = {"POST", "/v1/echo", NULL, AMPLE_MS};
+    struct cs_error error;
+
+    (void)state;
+    CS_COPY(outdated.token_file, "token");
+
+    RPC_CLIENT struct rpc_client *caller = rpc_client_new(&outdated);
+
+    peer_serve(&peer, true);
+    scratch_write("token", "another that is wrong");
+    assert_null(rpc_send(caller, peer.address, &call, &error));
+    assert_error(&error, CS_DENIED, "token");
+    scratch_write("token", TEST_TOKEN);
+    json_decref(rpc_send(caller, peer.address, &call, &error));
+    assert_int_equal(peer.calls, 1);
 }
 
 static struct master_link *link_to(const struct peer *const *peers)
@@ -257,7 +397,7 @@ static struct master_link *link_to(const struct peer *const *peers)
 
     for (; peers[masters.count]; masters.count++)
         CS_COPY(masters.addresses[masters.count], peers[masters.count]->address);
-    return master_link_new(&masters, &secret);
+    return master_link_new(&masters, &host);
 }
 
 static void assert_echoed(struct master_link *link, int sleep_ms)
@@ -330,20 +470,42 @@ static void the_link_gives_up_with_the_best_reason(void **state)
     master_link_free(link);
 }
 
+static int make_keys(void **state)
+{
+    (void)state;
+    signal(SIGPIPE, SIG_IGN);
+    authority = keys_authority();
+    host = keys_daemon(&authority, "127.0.0.1", -1, 1);
+    admin_digest = token_digest_of(TEST_TOKEN);
+    client = rpc_client_new(&host);
+    return 0;
+}
+
+static int drop_client(void **state)
+{
+    (void)state;
+    rpc_client_free(client);
+    return 0;
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_large_body_goes_there_and_back_without_a_proxy),
         cmocka_unit_test(a_name_is_one_decoded_component),
         cmocka_unit_test(every_error_arrives_with_its_code_and_hint),
-        cmocka_unit_test(the_secret_is_checked_before_the_body_is_read),
+        cmocka_unit_test(the_token_is_checked_before_the_body_is_read),
         cmocka_unit_test(a_bad_body_reaches_no_handler),
         cmocka_unit_test(a_port_is_refused_while_in_use_and_free_at_once_after),
         cmocka_unit_test(a_dead_or_frozen_peer_is_unavailable),
+        cmocka_unit_test(connections_are_bounded_in_number_and_idle_time),
+        cmocka_unit_test(calls_share_one_connection),
+        cmocka_unit_test(a_bad_certificate_is_refused_on_either_side),
+        scratch_test(a_refused_token_is_read_again_from_its_file),
         cmocka_unit_test(the_link_finds_the_active_master_and_stays_while_it_is_slow),
         cmocka_unit_test(the_link_repeats_only_what_is_unavailable),
         cmocka_unit_test(the_link_gives_up_with_the_best_reason),
     };
 
-    return cmocka_run_group_tests(tests, NULL, NULL);
+    return cmocka_run_group_tests(tests, make_keys, drop_client);
 }

@@ -1,18 +1,22 @@
 #include "master/config.h"
 
+#include "tests/unit/keys.h"
 #include "tests/unit/refusal.h"
 #include "tests/unit/scratch.h"
 
 /* `more` is further members of the file's object, each with a comma before it. */
 static int load(const char *more, struct policy *policy, struct cs_error *error)
 {
-    CS_FREED char *text =
-        cs_sprintf("{\"version\": 1, \"cluster\": \"00000001-0000-4000-8000-000000000000\", "
-                   "\"secret_file\": \"secret\", \"zookeeper\": {\"servers\": \"a:1\"}, "
-                   "\"name\": \"m1\", \"listen\": \"a:2\"%s}",
-                   more);
+    CS_FREED char *text = cs_sprintf(
+        "{\"version\": 1, \"cluster\": \"00000001-0000-4000-8000-000000000000\", "
+        "\"secret_file\": \"secret\", \"zookeeper\": {\"servers\": \"a:1\"}, "
+        "\"name\": \"m1\", \"listen\": \"a:2\", " DAEMON_KEYS ", \"admin_token_sha256\": \"%s\"%s}",
+        token_digest_of(TEST_TOKEN).text, more);
+    struct cs_key_pair authority = keys_authority();
+    struct cs_credentials credentials = keys_daemon(&authority, "a", -1, 1);
     struct master_config config;
 
+    keys_write(&credentials);
     scratch_write("secret", "0123456789abcdef\n");
     scratch_write("master.json", text);
 

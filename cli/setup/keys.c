@@ -1,0 +1,86 @@
+#include "cli/setup/keys.h"
+
+#include <string.h>
+
+#include "common/file.h"
+#include "common/memory.h"
+
+enum {
+    DAY = 24 * 60 * 60,
+    BACKDATING = 7 * DAY, /* for a machine whose clock is behind */
+};
+
+static int write_private(const char *path, const char *text, struct cs_error *error)
+{
+    return cs_file_replace(path, text, strlen(text), 0600, error);
+}
+
+int keys_make_secret(const char *path, struct cs_error *error)
+{
+    CS_FREED char *line = cs_sprintf("%s\n", cs_secret_generate().text);
+
+    return write_private(path, line, error);
+}
+
+int keys_make_authority(const char *path, const struct cs_id *cluster, struct cs_error *error)
+{
+    struct cs_key_pair authority;
+
+    if (authority_create(cluster, &authority, error) < 0)
+        return -1;
+
+    CS_FREED char *text = cs_sprintf("%s%s", authority.key, authority.certificate);
+
+    return write_private(path, text, error);
+}
+
+int keys_load_authority(const char *path, struct cs_key_pair *authority, struct cs_error *error)
+{
+    CS_FREED char *text = cs_file_read(path, CS_PEM_SIZE - 1, NULL, error);
+
+    if (!text || cs_secret_check_private(path, error) < 0)
+        return -1;
+
+    const char *certificate = strstr(text, "-----BEGIN CERTIFICATE-----");
+
+    if (!certificate || certificate == text) {
+        cs_error_set(error, CS_INVALID, 0, "%s does not hold a key and then a certificate", path);
+        return cs_hint(error, "put a copy of the file back");
+    }
+    cs_format(authority->key, sizeof authority->key, "%.*s", (int)(certificate - text), text);
+    CS_COPY(authority->certificate, certificate);
+    return 0;
+}
+
+static bool will_do(const struct cs_key_pair *authority, const struct certificate_order *order,
+                    const char *certificate_path, const char *key_path)
+{
+    struct cs_error is_replaced;
+    struct cs_credentials present = {0};
+    CS_FREED char *certificate = cs_file_read(certificate_path, CS_PEM_SIZE - 1, NULL, &is_replaced);
+    CS_FREED char *key = cs_file_read(key_path, CS_PEM_SIZE - 1, NULL, &is_replaced);
+
+    return certificate && key && CS_COPY(present.authorities, authority->certificate) &&
+           CS_COPY(present.certificate, certificate) && CS_COPY(present.key, key) &&
+           cs_credentials_check(&present, &is_replaced) == 0 &&
+           certificate_names(certificate, order->addresses) &&
+           cs_credentials_expiry(&present) - time(NULL) > (time_t)order->days * DAY / 5;
+}
+
+int keys_provide_certificate(const struct cs_key_pair *authority, const struct certificate_order *order,
+                             struct cs_error *error)
+{
+    CS_FREED char *certificate_path = cs_sprintf("%s.pem", order->stem);
+    CS_FREED char *key_path = cs_sprintf("%s.key", order->stem);
+    struct cs_subject subject = {order->name, order->addresses, time(NULL) - BACKDATING,
+                                 time(NULL) + (time_t)order->days * DAY};
+    struct cs_key_pair issued;
+
+    if (!order->afresh && will_do(authority, order, certificate_path, key_path))
+        return 0;
+    if (authority_issue(authority, &subject, &issued, error) < 0 ||
+        write_private(key_path, issued.key, error) < 0 ||
+        write_private(certificate_path, issued.certificate, error) < 0)
+        return -1;
+    return 1;
+}

@@ -1,0 +1,28 @@
+/* The files with a cluster's keys, for `init` and `up`. Each is private, and replaced in one step. */
+#pragma once
+
+#include "common/authority.h"
+
+enum {
+    KEYS_DAYS_DEFAULT = 3650,
+};
+
+/* Writes a new random secret, or token. */
+int keys_make_secret(const char *path, struct cs_error *error);
+
+/* An authority's key and certificate share one file. */
+int keys_make_authority(const char *path, const struct cs_id *cluster, struct cs_error *error);
+int keys_load_authority(const char *path, struct cs_key_pair *authority, struct cs_error *error);
+
+struct certificate_order {
+    const char *stem; /* the files are STEM.pem and STEM.key */
+    const char *name;
+    const char *const *addresses; /* ends with NULL */
+    unsigned days;
+    bool afresh; /* even if the present one would do */
+};
+
+/* Keeps a certificate that is this authority's, has these addresses and a fifth of `days` left, and otherwise
+ * makes a new one with a new key. Returns whether it made one, or -1. */
+int keys_provide_certificate(const struct cs_key_pair *authority, const struct certificate_order *order,
+                             struct cs_error *error);

@@ -1,0 +1,71 @@
+#include "cli/up/keys.h"
+
+#include <string.h>
+#include <unistd.h>
+
+#include "cli/setup/keys.h"
+#include "cli/up/directory.h"
+#include "common/memory.h"
+
+#define AUTHORITY_FILE "etc/authority.pem"
+
+const char *up_machine_of(const struct daemon *daemon)
+{
+    return *daemon->owner ? daemon->owner : daemon->name;
+}
+
+static bool is_missing(const char *path)
+{
+    return access(path, F_OK) < 0;
+}
+
+static int provide_secret(const struct description *description, struct cs_error *error)
+{
+    struct cs_secret secret;
+
+    if (!description->complete && is_missing(SECRET_FILE) && keys_make_secret(SECRET_FILE, error) < 0)
+        return -1;
+    if (cs_secret_load(SECRET_FILE, &secret, error) == 0)
+        return 0;
+    if (error->code == CS_NOT_FOUND)
+        cs_error_advise(
+            error, "put a copy of the secret back, or copy the volumes out with `coldstore rescue extract`");
+    return -1;
+}
+
+static int provide_certificates(const struct description *description, const struct cs_key_pair *authority,
+                                struct cs_error *error)
+{
+    int changed = 0;
+
+    for (size_t i = 0; i < description->daemon_count && changed >= 0; i++) {
+        const struct daemon *daemon = &description->daemons[i];
+        CS_FREED char *stem = cs_sprintf("etc/%s", up_machine_of(daemon));
+        struct certificate_order order = {stem, up_machine_of(daemon), (const char *[]){daemon->ip, NULL},
+                                          KEYS_DAYS_DEFAULT, false};
+
+        if (daemon->kind == DAEMON_SIM || daemon->kind == DAEMON_MASTER || daemon->kind == DAEMON_ENDPOINT)
+            changed |= keys_provide_certificate(authority, &order, error);
+    }
+    return changed;
+}
+
+int up_provide_keys(const struct description *description, struct cs_credentials *admin,
+                    struct cs_error *error)
+{
+    bool new_token = is_missing(TOKEN_FILE);
+    struct cs_key_pair authority;
+
+    memset(admin, 0, sizeof *admin);
+    if (provide_secret(description, error) < 0 || (new_token && keys_make_secret(TOKEN_FILE, error) < 0) ||
+        cs_secret_load(TOKEN_FILE, &admin->token, error) < 0 ||
+        (is_missing(AUTHORITY_FILE) && keys_make_authority(AUTHORITY_FILE, &description->id, error) < 0) ||
+        keys_load_authority(AUTHORITY_FILE, &authority, error) < 0 ||
+        directory_write(CA_FILE, authority.certificate, error) < 0)
+        return -1;
+    CS_COPY(admin->authorities, authority.certificate);
+
+    int renewed = provide_certificates(description, &authority, error);
+
+    return renewed < 0 ? -1 : renewed || new_token;
+}

@@ -1,0 +1,17 @@
+/* The secret, the administrator's token and the certificates of a cluster that `up` makes. */
+#pragma once
+
+#include "cli/up/description.h"
+#include "common/credentials.h"
+
+#define SECRET_FILE "etc/secret"
+#define TOKEN_FILE "etc/token"
+#define CA_FILE "etc/ca.pem"
+
+/* The machine on which a daemon would run: its certificate is etc/MACHINE.pem, with etc/MACHINE.key. */
+const char *up_machine_of(const struct daemon *daemon);
+
+/* Makes whichever is missing, except a secret that disks and ZooKeeper already depend on, and renews
+ * certificates. `admin` gets the administrator's credentials. Returns whether any changed, or -1. */
+int up_provide_keys(const struct description *description, struct cs_credentials *admin,
+                    struct cs_error *error);

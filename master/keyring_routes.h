@@ -1,0 +1,13 @@
+/* Requests about clients' tokens. A client makes a token itself and sends only its digest, so each of these
+ * is safe to repeat. The context is the seat. */
+#pragma once
+
+#include "common/rpc_server.h"
+
+rpc_identifier identify_token;
+
+rpc_handler get_whoami;
+rpc_handler get_tokens;
+rpc_handler post_token;
+rpc_handler post_token_rotate;
+rpc_handler post_token_revoke;
