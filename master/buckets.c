@@ -124,7 +124,8 @@ static int commit_all(struct metadata *metadata, enum zk_verb verb, const struct
         for (size_t bytes = 0; done < batch->count && bytes < TRANSACTION_BYTES; done++) {
             const struct zk_node *node = &batch->nodes[done];
 
-            bytes += 2 * ZK_PATH_SIZE + (node->data ? json_dumpb(node->data, NULL, 0, JSON_COMPACT) : 0);
+            bytes +=
+                (size_t)2 * ZK_PATH_SIZE + (node->data ? json_dumpb(node->data, NULL, 0, JSON_COMPACT) : 0);
             changes[count++] = (struct zk_change){verb, node->path, node->data, ZK_ANY_VERSION};
         }
         if (zk_commit(metadata->zk, changes, count, error) < 0)

@@ -6,8 +6,8 @@
  * itself they would repeat every 255 bytes, and hide swaps and paired errors.
  *
  * To sign a block, cut it into rows of 1 KiB. Row r weighs x^(1024 r), which has 8 coefficients, so the
- * weighted sum of the rows is one matrix product with 8 output rows: ISA-L's encoder. What is left is a
- * polynomial of 1031 bytes, evaluated by Horner's rule 8 bytes at a time. */
+ * weighted sum of the rows is one matrix product with 8 output rows: ISA-L's encoder, or gfni.c. What is left
+ * is a polynomial of 1031 bytes, evaluated by Horner's rule 8 bytes at a time. */
 #include "endpoint/codec/signature.h"
 
 #include <assert.h>
@@ -19,6 +19,7 @@
 #include "common/geometry.h"
 #include "common/memory.h"
 #include "endpoint/codec/code.h"
+#include "endpoint/codec/gfni.h"
 
 /* x^8 in the field, that is, p(x) without its leading term. Part of the disk format. */
 #define X_TO_THE_8 UINT64_C(0x1861beaec8b5e38e)
@@ -33,6 +34,8 @@ struct signer {
     uint64_t carry[DEGREE][256]; /* carry[j][c] = c x^(8+j) */
     uint64_t squares[64];        /* x^(2^i) */
     uint8_t row_tables[32 * ROWS * DEGREE];
+    uint64_t row_weights[ROWS * DEGREE]; /* the same for GFNI */
+    bool uses_gfni;
 };
 
 uint64_t signature_scale(uint64_t signature, uint8_t weight)
@@ -70,7 +73,7 @@ uint64_t signature_shift(const struct signer *signer, uint64_t signature, uint64
     return signature;
 }
 
-struct signer *signer_new(void)
+struct signer *signer_new_portable(void)
 {
     struct signer *signer = cs_alloc(1, sizeof *signer);
     uint8_t matrix[DEGREE * ROWS];
@@ -85,10 +88,21 @@ struct signer *signer_new(void)
         signer->squares[i] = multiply(signer, signer->squares[i - 1], signer->squares[i - 1]);
 
     power = 1;
-    for (unsigned row = 0; row < ROWS; row++, power = signature_shift(signer, power, ROW_BYTES))
-        for (unsigned j = 0; j < DEGREE; j++)
+    for (unsigned row = 0; row < ROWS; row++, power = signature_shift(signer, power, ROW_BYTES)) {
+        for (unsigned j = 0; j < DEGREE; j++) {
             matrix[j * ROWS + row] = (uint8_t)(power >> 8 * j);
+            signer->row_weights[row * DEGREE + j] = gfni_weight(matrix[j * ROWS + row]);
+        }
+    }
     ec_init_tables(ROWS, DEGREE, matrix, signer->row_tables);
+    return signer;
+}
+
+struct signer *signer_new(void)
+{
+    struct signer *signer = signer_new_portable();
+
+    signer->uses_gfni = gfni_is_available();
     return signer;
 }
 
@@ -115,20 +129,29 @@ static uint64_t horner(const struct signer *signer, const uint8_t *bytes, size_t
     return value;
 }
 
-static uint64_t sign_block(const struct signer *signer, const uint8_t *block)
+static void weigh_rows(const struct signer *signer, const uint8_t *block, uint8_t *planes)
 {
-    _Alignas(64) uint8_t planes[DEGREE][ROW_BYTES];
-    uint8_t folded[ROW_BYTES + DEGREE] = {0};
     uint8_t *rows[ROWS];
     uint8_t *outputs[DEGREE];
 
     for (size_t row = 0; row < ROWS; row++)
         rows[row] = (uint8_t *)block + row * ROW_BYTES;
     for (unsigned j = 0; j < DEGREE; j++)
-        outputs[j] = planes[j];
+        outputs[j] = planes + (size_t)j * ROW_BYTES;
     ec_encode_data(ROW_BYTES, ROWS, DEGREE, (uint8_t *)signer->row_tables, rows, outputs);
-    for (unsigned j = 0; j < DEGREE; j++)
-        code_xor(folded + j, planes[j], ROW_BYTES);
+}
+
+static uint64_t sign_block(const struct signer *signer, const uint8_t *block)
+{
+    _Alignas(64) uint8_t planes[DEGREE * ROW_BYTES];
+    uint8_t folded[ROW_BYTES + DEGREE] = {0};
+
+    if (signer->uses_gfni)
+        gfni_weigh_rows(signer->row_weights, block, ROWS, ROW_BYTES, planes);
+    else
+        weigh_rows(signer, block, planes);
+    for (size_t j = 0; j < DEGREE; j++)
+        code_xor(folded + j, planes + j * ROW_BYTES, ROW_BYTES);
     return horner(signer, folded, sizeof folded);
 }
 

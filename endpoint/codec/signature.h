@@ -9,6 +9,8 @@
 struct signer;
 
 struct signer *signer_new(void);
+/* One that keeps to ISA-L, as on a processor without GFNI. */
+struct signer *signer_new_portable(void);
 void signer_free(struct signer *signer);
 
 /* `size` is a multiple of 8. Whole blocks take the vector path. */

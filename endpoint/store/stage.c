@@ -7,6 +7,10 @@
 
 #include "common/memory.h"
 
+enum {
+    RUN_BLOCKS = 8 /* are read together, and still fit in the processor's cache */
+};
+
 struct staged_block {
     struct block_change change; /* `pages` has the bytes of all changed pages */
     uint8_t *own;               /* a block's room for bytes that are not the caller's */
@@ -25,7 +29,7 @@ void stage_clear(struct stage *stage)
 {
     change_clear(&stage->change);
     cs_table_empty(&stage->blocks, staged_block_free);
-    free(stage->delta);
+    free(stage->scratch);
     *stage = (struct stage){.store = stage->store};
 }
 
@@ -82,6 +86,13 @@ static struct staged_block *get_block(struct stage *stage, uint64_t key, struct 
     return block;
 }
 
+static int read_old(struct stage *stage, const struct span *span, uint8_t *bytes, struct cs_error *error)
+{
+    if (read_for_update(stage->store, span, bytes, error) == 0)
+        return 0;
+    return error->code == CS_DAMAGED ? ask_for_reseal(stage, span->segment, error) : -1;
+}
+
 /* Puts the committed bytes of those `pages` that the stage has not changed at their offsets in `bytes`. */
 static int load_unchanged(struct stage *stage, const struct block_change *block, uint32_t pages,
                           uint8_t *bytes, struct cs_error *error)
@@ -99,8 +110,8 @@ static int load_unchanged(struct stage *stage, const struct block_change *block,
 
         if (!(block->state.summary.written & pages_touched(first * PAGE_BYTES, end * PAGE_BYTES)))
             memset(bytes + first * PAGE_BYTES, 0, span.count * PAGE_BYTES);
-        else if (read_for_update(stage->store, &span, bytes + first * PAGE_BYTES, error) < 0)
-            return error->code == CS_DAMAGED ? ask_for_reseal(stage, span.segment, error) : -1;
+        else if (read_old(stage, &span, bytes + first * PAGE_BYTES, error) < 0)
+            return -1;
     }
     return 0;
 }
@@ -112,6 +123,8 @@ struct piece {
     uint64_t end;
     enum store_edit_kind kind;
     const uint8_t *data; /* NULL for zeros */
+    uint8_t *scratch;    /* a block of room */
+    bool loaded;         /* which has the committed bytes already */
 };
 
 static int update_parity(struct stage *stage, const struct piece *piece, const uint8_t *delta, size_t size,
@@ -180,7 +193,7 @@ static int check_lost_edges(const struct stage *stage, const struct piece *piece
     return 0;
 }
 
-/* Gives the block its new pages, and leaves their delta in the stage's scratch. */
+/* Gives the block its new pages, and leaves their delta in the piece's scratch. */
 static int replace_pages(struct stage *stage, struct staged_block *block, const struct piece *piece,
                          struct cs_error *error)
 {
@@ -189,10 +202,10 @@ static int replace_pages(struct stage *stage, struct staged_block *block, const 
     unsigned page;
 
     if (check_lost_edges(stage, piece, change->state.summary.lost, error) < 0 ||
-        load_unchanged(stage, change, pages, stage->delta, error) < 0)
+        (!piece->loaded && load_unchanged(stage, change, pages, piece->scratch, error) < 0))
         return -1;
     for (uint32_t left = pages; pages_next(&left, &page);) {
-        uint8_t *delta = stage->delta + page * PAGE_BYTES;
+        uint8_t *delta = piece->scratch + page * PAGE_BYTES;
 
         if (change->changed & page_bit(page))
             memcpy(delta, change->pages[page], PAGE_BYTES);
@@ -211,6 +224,18 @@ static int replace_pages(struct stage *stage, struct staged_block *block, const 
     return 0;
 }
 
+/* Whole pages go where there are only zeros, so they are their own delta. */
+static void fill_pages(struct block_change *change, const struct piece *piece)
+{
+    unsigned page;
+
+    for (uint32_t left = pages_touched(piece->start, piece->end); pages_next(&left, &page);) {
+        change->pages[page] = piece->data + (page * PAGE_BYTES - piece->start);
+        block_note_page(&change->state, page, change->pages[page]);
+        change->changed |= change->state.summary.written & page_bit(page);
+    }
+}
+
 static int stage_piece(struct stage *stage, const struct piece *piece, struct cs_error *error)
 {
     const struct signer *signer = stage->store->signer;
@@ -223,17 +248,17 @@ static int stage_piece(struct stage *stage, const struct piece *piece, struct cs
 
     struct block_summary *summary = &block->change.state.summary;
     uint32_t held = (summary->written | summary->lost) & pages_touched(piece->start, piece->end);
-    struct piece plain = *piece;
+    bool fills = piece->data && !held && piece->end - piece->start == size;
 
     if ((piece->kind == STORE_DISCARD && !held) ||
         (piece->kind == STORE_XOR && code_is_zero(piece->data, size)))
         return 0;
-    if (piece->kind == STORE_XOR && !held) /* which needs no copy */
-        plain.kind = STORE_WRITE;
-    if (replace_pages(stage, block, &plain, error) < 0)
+    if (fills)
+        fill_pages(&block->change, piece);
+    else if (replace_pages(stage, block, piece, error) < 0)
         return -1;
 
-    const uint8_t *delta = stage->delta + start;
+    const uint8_t *delta = fills ? piece->data : piece->scratch + start;
 
     if (code_is_zero(delta, size))
         return 0;
@@ -244,20 +269,57 @@ static int stage_piece(struct stage *stage, const struct piece *piece, struct cs
     return update_parity(stage, piece, delta, size, signature, error);
 }
 
+/* Reads the old bytes of the next whole blocks into the scratch at once, as far as they are written and the
+ * stage has not changed them. Returns how many, which may be none. */
+static int load_run(struct stage *stage, uint64_t offset, uint64_t end, struct cs_error *error)
+{
+    uint64_t key = key_at(offset);
+    uint64_t most =
+        cs_min(cs_min((end - offset) / CS_BLOCK_BYTES, RUN_BLOCKS), CS_SEGMENT_BLOCKS - key_index(key));
+    unsigned count = 0;
+
+    for (; count < most; count++) {
+        const struct staged_block *block = get_block(stage, key + count, error);
+
+        if (!block)
+            return -1;
+        if (block->change.changed || !block->change.state.summary.written)
+            break;
+    }
+
+    struct span span = {key_segment(key), key_index(key) * BLOCK_PAGES, count * BLOCK_PAGES};
+
+    return count > 0 && read_old(stage, &span, stage->scratch, error) < 0 ? -1 : (int)count;
+}
+
 static int stage_bytes(struct stage *stage, enum store_edit_kind kind, const uint8_t *data, uint64_t offset,
                        uint64_t end, struct cs_error *error)
 {
-    if (!stage->delta)
-        stage->delta = cs_alloc_aligned(CS_BLOCK_BYTES);
+    int loaded = 0;
+    int used = 0;
+
+    if (!stage->scratch)
+        stage->scratch = cs_alloc_aligned(RUN_BLOCKS * CS_BLOCK_BYTES);
     for (uint64_t at = offset, size; at < end; at += size) {
         uint64_t start = at % CS_BLOCK_BYTES;
 
         size = cs_min(end - at, CS_BLOCK_BYTES - start);
-        if (stage_piece(
-                stage,
-                &(struct piece){key_at(at), start, start + size, kind, data ? data + (at - offset) : NULL},
-                error) < 0)
+        if (used >= loaded) {
+            used = 0;
+            loaded = size == CS_BLOCK_BYTES ? load_run(stage, at, end, error) : 0;
+        }
+
+        struct piece piece = {.key = key_at(at),
+                              .start = start,
+                              .end = start + size,
+                              .kind = kind,
+                              .data = data ? data + (at - offset) : NULL,
+                              .scratch = stage->scratch + used * CS_BLOCK_BYTES,
+                              .loaded = used < loaded};
+
+        if (loaded < 0 || stage_piece(stage, &piece, error) < 0)
             return -1;
+        used++;
     }
     return 0;
 }

@@ -9,7 +9,7 @@ struct stage {
     struct change change;   /* complete after stage_finish(); it points into the stage and the edits */
     struct cs_table blocks; /* by key */
     size_t catalog_growth;
-    uint8_t *delta;    /* a block of scratch */
+    uint8_t *scratch;  /* a run of blocks, for old bytes and their deltas */
     bool needs_reseal; /* why stage_edit() failed: it needs old bytes from `segment` that cannot be had */
     uint64_t segment;
 };

@@ -55,14 +55,16 @@ static double median(double *rates)
     return rates[ROUNDS / 2];
 }
 
-int main(void)
+/* With any argument, it keeps to the portable path. */
+int main(int argc, char **argv)
 {
     CS_FREED uint8_t *bytes = cs_alloc_aligned((DATA + PARITY) * CS_BLOCK_BYTES);
-    struct work work = {.signer = signer_new()};
+    struct work work = {.signer = argc > 1 ? signer_new_portable() : signer_new()};
     uint8_t matrix[DATA + PARITY][DATA];
     double signing[ROUNDS];
     double encoding[ROUNDS];
 
+    (void)argv;
     cs_random(bytes, DATA * CS_BLOCK_BYTES);
     for (size_t i = 0; i < DATA + PARITY; i++)
         work.blocks[i] = bytes + i * CS_BLOCK_BYTES;

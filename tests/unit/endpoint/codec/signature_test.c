@@ -35,13 +35,19 @@ static uint64_t plain_signature(const uint8_t *bytes, size_t size)
     return value;
 }
 
-static void both_paths_agree_with_the_definition(void **state)
+static void all_paths_agree_with_the_definition(void **state)
 {
     CS_FREED uint8_t *bytes = random_blocks(1, 2);
     const size_t sizes[] = {0, 8, 4096, BLOCK - 4096, BLOCK, 2 * BLOCK - 8};
+    struct signer *portable = signer_new_portable();
 
-    for (size_t i = 0; i < CS_COUNT(sizes); i++)
-        assert_int_equal(signature_of(*state, bytes + 1, sizes[i]), plain_signature(bytes + 1, sizes[i]));
+    for (size_t i = 0; i < CS_COUNT(sizes); i++) {
+        uint64_t expected = plain_signature(bytes + 1, sizes[i]);
+
+        assert_int_equal(signature_of(*state, bytes + 1, sizes[i]), expected);
+        assert_int_equal(signature_of(portable, bytes + 1, sizes[i]), expected);
+    }
+    signer_free(portable);
 }
 
 static void the_point_is_a_primitive_element(void **state)
@@ -137,7 +143,7 @@ static int tear_down(void **state)
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        cmocka_unit_test(both_paths_agree_with_the_definition),
+        cmocka_unit_test(all_paths_agree_with_the_definition),
         cmocka_unit_test(the_point_is_a_primitive_element),
         cmocka_unit_test(signatures_commute_with_the_code),
         cmocka_unit_test(a_delta_updates_the_signature),
