@@ -31,7 +31,7 @@ static int set(const struct tgtd *tgtd, const struct target *target, const char 
 
 static int add_unit(const struct tgtd *tgtd, const struct target *target, struct cs_error *error)
 {
-    CS_FREED char *path = cs_sprintf("%s/volumes/%s", tgtd->setup.run, cs_id_text(&target->volume).text);
+    CS_FREED char *path = cs_sprintf(TGTD_RUN "/volumes/%s", cs_id_text(&target->volume).text);
     struct decimal tid = decimal(target->number);
     char serial[2 * sizeof target->volume.bytes + 1];
 

@@ -80,13 +80,14 @@ static int spawn_keeper(struct tgtd *tgtd, struct cs_error *error)
     /* With no portal it would listen on every address, so it gets a stand-in on a free loopback port. */
     const char *const argv[] = {tgtd->keeper, tgtd->setup.pid_file, tgtd->program, "--foreground",
                                 "--iscsi",    "portal=127.0.0.1:0", NULL};
-    const char *const environment[] = {tgtd->socket_variable, NULL};
+    const char *const environment[] = {"TGT_IPC_SOCKET=" TGTD_RUN "/tgtd", NULL};
+    CS_CLOSED int run = open(tgtd->setup.run, O_PATH | O_CLOEXEC);
     int ends[2];
 
-    if (pipe2(ends, O_CLOEXEC | O_NONBLOCK) < 0)
+    if (run < 0 || pipe2(ends, O_CLOEXEC | O_NONBLOCK) < 0)
         return cs_fail_errno(error, errno, "cannot start tgtd");
 
-    const int descriptors[] = {tgtd->setup.fuse_descriptor, ends[0]};
+    const int descriptors[] = {tgtd->setup.fuse_descriptor, ends[0], run}; /* as 3, 4 and 5 */
     pid_t pid = cs_spawn(&(struct cs_spawn){.argv = argv,
                                             .environment = environment,
                                             .log = tgtd->setup.log,

@@ -7,8 +7,12 @@
 
 #include "common/error.h"
 
+/* The run directory as tgtd knows it. It has a descriptor of its own, since it may not look at those of a
+ * process with more capabilities. */
+#define TGTD_RUN "/proc/self/fd/5"
+
 struct tgtd_setup {
-    const char *run; /* a directory, by a name that is short and holds no comma */
+    const char *run; /* a directory, by a name that is short */
     const char *pid_file;
     const char *log; /* or NULL */
     int fuse_descriptor;

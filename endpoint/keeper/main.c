@@ -42,7 +42,9 @@ static void become_tgtd(char **argv, pid_t keeper, int pid_file)
 {
     close(FUSE_FD);
     close(LIFELINE_FD);
-    if (prctl(PR_SET_PDEATHSIG, SIGKILL) == 0 && getppid() == keeper && fcntl(pid_file, F_SETFD, 0) == 0)
+    /* tgtd faces the network, and needs none of the capabilities that the endpoint's unit grants. */
+    if (prctl(PR_CAP_AMBIENT, PR_CAP_AMBIENT_CLEAR_ALL, 0UL, 0UL, 0UL) == 0 &&
+        prctl(PR_SET_PDEATHSIG, SIGKILL) == 0 && getppid() == keeper && fcntl(pid_file, F_SETFD, 0) == 0)
         execv(argv[0], argv);
     perror(argv[0]);
     _exit(127);
