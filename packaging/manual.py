@@ -77,7 +77,8 @@ def items(table: Table) -> list[str]:
 
 
 def page(name: str, version: str, body: list[str]) -> str:
-    others = ", ".join(rf"\fB{roff(other)}\fR(1)" for other in PURPOSES if other != name and "coldstore" in (name, other))
+    related = [other for other in PURPOSES if other != name and "coldstore" in (name, other)]
+    others = ", ".join(rf"\fB{roff(other)}\fR(1)" for other in related)
     return "\n".join([f'.TH {name.upper()} 1 "" "coldstore {version}" "coldstore"', ".nh", ".ad l",
                       ".SH NAME", rf"{roff(name)} \- {roff(PURPOSES[name])}", *body, ".SH SEE ALSO", others,
                       ".PP", r"The manual is in \fIshare/doc/coldstore/\fR, beside this program's \fIbin/\fR.", ""])
@@ -111,7 +112,8 @@ def option_words(options: Table) -> str:
 def completion(commands: list[Command], common: Table) -> str:
     def entry(command: Command) -> str:
         paths = "/" if PATH_WORDS.search(command.arguments) else ""
-        return f"        [{shlex.quote(command.words)}]={shlex.quote(f'{option_words(command.options)} {paths}'.strip())}"
+        words = f"{option_words(command.options)} {paths}".strip()
+        return f"        [{shlex.quote(command.words)}]={shlex.quote(words)}"
 
     class Script(Template):
         delimiter = "@@"

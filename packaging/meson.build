@@ -26,7 +26,7 @@ endforeach
 install_data('systemd/coldstore.target', install_dir: 'lib/systemd/system')
 install_data('systemd/sysusers.conf', rename: 'coldstore.conf', install_dir: 'lib/sysusers.d')
 install_data('systemd/tmpfiles.conf', rename: 'coldstore.conf', install_dir: 'lib/tmpfiles.d')
-install_data('udev/60-coldstore.rules', install_dir: 'lib/udev/rules.d')
+install_data('udev/60-coldstore.rules', 'udev/60-coldstore-volume.rules', install_dir: 'lib/udev/rules.d')
 
 manual_directory = get_option('datadir') / 'doc/coldstore'
 install_data('../README.md', install_dir: manual_directory)
