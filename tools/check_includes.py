@@ -15,6 +15,7 @@ MAY_INCLUDE: dict[str, set[str]] = {
     "cli": {"clientlib", "common"},
     "master": {"common"},
     "controller": {"common", "firmware-arduino"},
+    "examples": set(),
     "firmware-arduino": set(),
     "hw": {"common", "firmware-arduino"},
     "endpoint": EXPORT | {"endpoint/export"},

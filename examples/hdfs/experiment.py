@@ -108,13 +108,14 @@ class Transfer:
                     raise Failure(f"the {name} ended early: {future.exception()}")
                 time.sleep(0.1)
 
-        events = []
+        causes: dict[str, Callable[[], str]] = {"nothing": lambda: "", "disk switched": unit.switch_disk,
+                                                "host crashed": unit.crash_host}
+        events: list[dict[str, Any]] = []
         with ThreadPoolExecutor() as pool:
             future = pool.submit(work, self)
             try:
                 goes_on()
-                for event, cause in (("nothing", str), ("disk switched", unit.switch_disk),
-                                     ("host crashed", unit.crash_host)):
+                for event, cause in causes.items():
                     start, moved = time.monotonic(), cause()
                     goes_on()
                     events.append({"during": name, "event": event, "moved": moved, "pause": self.pause_since(start)})
@@ -182,9 +183,9 @@ def experiment(directory: Path) -> dict[str, Any]:
         unit.mend()
         readings, read_events = Transfer().disturb(unit, "read", lambda transfer: read(hadoop, storage, size, transfer))
         above.close()
-        return {"bytes": size, "blocks": -(-size // BLOCK_BYTES), "written": written, "read": readings,
-                "replicas": [replica_checksum(device, directory / volume) for volume, device in devices.items()],
-                "events": write_events + read_events, "client_complaints": hadoop.client_complaints()}
+        replicas = [replica_checksum(device, directory / volume) for volume, device in devices.items()]
+    return {"bytes": size, "blocks": -(-size // BLOCK_BYTES), "written": written, "read": readings,
+            "replicas": replicas, "events": write_events + read_events, "client_complaints": hadoop.client_complaints()}
 
 
 def main() -> None:

@@ -4,7 +4,6 @@ import subprocess
 import time
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
 from xml.etree import ElementTree
 
 BLOCK_BYTES = 4 << 20
@@ -68,10 +67,11 @@ class Hadoop:
             ElementTree.ElementTree(root).write(self.directory / "etc" / file)
         (self.directory / "etc/log4j.properties").write_text(LOGGING)
 
-    def _java(self, name: str, *arguments: str, **options: Any) -> "subprocess.Popen[bytes]":
+    def _java(self, name: str, *arguments: str, **options: int) -> "subprocess.Popen[bytes]":
         with (self.directory / "log" / f"{name}.log").open("ab") as log:
             process = subprocess.Popen(["java", *JAVA_OPTIONS, "-cp", "etc:jars/*", *arguments], cwd=self.directory,
-                                       **{"stdin": subprocess.DEVNULL, "stdout": log, "stderr": log, **options})
+                                       stdin=options.get("stdin", subprocess.DEVNULL),
+                                       stdout=options.get("stdout", log), stderr=log)
         self.stack.callback(process.wait)
         self.stack.callback(process.terminate)
         return process
@@ -90,7 +90,7 @@ class Hadoop:
                 raise Failure(f"HDFS did not start: see {self.directory}/log/")
             time.sleep(0.2)
 
-    def fs(self, *arguments: str, **options: Any) -> "subprocess.Popen[bytes]":
+    def fs(self, *arguments: str, **options: int) -> "subprocess.Popen[bytes]":
         """Starts `hadoop fs ARGUMENTS`."""
         return self._java("client", "org.apache.hadoop.fs.FsShell", *arguments, **options)
 
