@@ -66,7 +66,7 @@ static int fail_to_make(const char *name, struct cs_error *error)
 
 int authority_create(const struct cs_id *cluster, struct cs_key_pair *authority, struct cs_error *error)
 {
-    struct cs_id distinction = cs_id_random(); /* from its predecessor, which is trusted beside it a while */
+    struct cs_id distinction = cs_id_random(); /* from its predecessor */
     CS_FREED char *name =
         cs_sprintf("coldstore %s CA %.8s", cs_id_text(cluster).text, cs_id_text(&distinction).text);
     PEM_AUTO(EVP_PKEY) *key = EVP_EC_gen("P-256");

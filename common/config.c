@@ -19,17 +19,17 @@ enum {
 
 int cs_config_load(const char *path, cs_config_parser *parse, void *config, struct cs_error *error)
 {
-    json_auto_t *json = cs_json_load(path, error);
+    CS_AUTO(cs_json_file) file = {0};
 
-    if (!json)
+    if (cs_json_file_open(&file, path, error) < 0)
         return -1;
 
-    struct cs_fields fields = cs_fields_of(json, error);
+    struct cs_fields fields = cs_fields_of_file(&file, error);
 
     cs_field_version(&fields, CS_CONFIG_VERSION);
     if (!fields.failed)
         parse(&fields, path, config);
-    return cs_fields_done_strictly(&fields) < 0 ? cs_wrap(error, "%s", path) : 0;
+    return cs_fields_done_strictly(&fields) < 0 ? cs_json_file_blame(&file, error) : 0;
 }
 
 static bool is_address(const char *text)
@@ -157,7 +157,7 @@ void cs_config_zookeeper(struct cs_fields *fields, struct cs_zookeeper_config *z
     if (!object)
         return;
 
-    struct cs_fields inner = cs_fields_of(object, fields->error);
+    struct cs_fields inner = cs_fields_within(fields, object);
 
     cs_field_text(&inner, "servers", CS_REQUIRED, zookeeper->servers, sizeof zookeeper->servers);
     check_servers(&inner, zookeeper->servers);

@@ -25,7 +25,7 @@ struct cs_zookeeper_config {
 };
 
 /* Loads `path`, checks its version, has `parse` read the fields, and refuses any other key. Errors name
- * the file. */
+ * the file, the line and the key. */
 typedef void cs_config_parser(struct cs_fields *fields, const char *path, void *config);
 int cs_config_load(const char *path, cs_config_parser *parse, void *config, struct cs_error *error);
 

@@ -15,7 +15,7 @@ enum {
 
 /* The first three are PEM text. */
 struct cs_credentials {
-    char authorities[CS_PEM_SIZE]; /* the cluster's CA; two while it is being replaced */
+    char authorities[CS_PEM_SIZE]; /* the cluster's CA */
     char certificate[CS_PEM_SIZE]; /* this and the key are empty for a client */
     char key[CS_PEM_SIZE];
     struct cs_secret token;    /* empty for a daemon */

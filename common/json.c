@@ -9,6 +9,7 @@
 #include <string.h>
 
 #include "common/file.h"
+#include "common/json_line.h"
 #include "common/memory.h"
 #include "common/name.h"
 #include "common/quote.h"
@@ -89,21 +90,40 @@ static json_t *parse_object(const char *path, const char *text, size_t size, str
     return NULL;
 }
 
-json_t *cs_json_load(const char *path, struct cs_error *error)
+int cs_json_file_open(struct cs_json_file *file, const char *path, struct cs_error *error)
 {
     size_t size = 0;
-    CS_FREED char *text = cs_file_read(path, FILE_LIMIT, &size, error);
 
-    if (!text)
-        return NULL;
+    *file = (struct cs_json_file){.path = path, .text = cs_file_read(path, FILE_LIMIT, &size, error)};
+    if (!file->text)
+        return -1;
 
-    const char *encoding = wide_encoding(text, size);
+    const char *encoding = wide_encoding(file->text, size);
 
-    if (encoding && !convert_to_utf8(encoding, &text, &size)) {
-        cs_error_set(error, CS_INVALID, 0, "%s is neither UTF-8 nor UTF-16 text", path);
-        return NULL;
-    }
-    return parse_object(path, text, size, error);
+    if (encoding && !convert_to_utf8(encoding, &file->text, &size))
+        return cs_fail(error, CS_INVALID, "%s is neither UTF-8 nor UTF-16 text", path);
+    file->root = parse_object(path, file->text, size, error);
+    return file->root ? 0 : -1;
+}
+
+int cs_json_file_blame(const struct cs_json_file *file, struct cs_error *error)
+{
+    int line = cs_json_line(file->text, file->root, &file->spot);
+
+    return line > 0 ? cs_wrap(error, "%s:%d", file->path, line) : cs_wrap(error, "%s", file->path);
+}
+
+void cs_json_file_clear(struct cs_json_file *file)
+{
+    free(file->text);
+    json_decref(file->root);
+}
+
+json_t *cs_json_load(const char *path, struct cs_error *error)
+{
+    CS_AUTO(cs_json_file) file = {0};
+
+    return cs_json_file_open(&file, path, error) < 0 ? NULL : json_incref(file.root);
 }
 
 struct cs_fields cs_fields_of(const json_t *object, struct cs_error *error)
@@ -113,6 +133,26 @@ struct cs_fields cs_fields_of(const json_t *object, struct cs_error *error)
     if (fields.failed)
         cs_error_set(error, CS_INVALID, 0, "expected a JSON object");
     return fields;
+}
+
+struct cs_fields cs_fields_of_file(struct cs_json_file *file, struct cs_error *error)
+{
+    return cs_fields_within(&(struct cs_fields){.error = error, .spot = &file->spot}, file->root);
+}
+
+struct cs_fields cs_fields_within(const struct cs_fields *outer, const json_t *object)
+{
+    struct cs_fields fields = cs_fields_of(object, outer->error);
+
+    fields.spot = outer->spot;
+    return fields;
+}
+
+static void mark_failed(struct cs_fields *fields, const char *key)
+{
+    fields->failed = true;
+    if (fields->spot && !fields->spot->object)
+        *fields->spot = (struct cs_spot){fields->object, key};
 }
 
 void cs_field_refuse(struct cs_fields *fields, const char *key, const char *format, ...)
@@ -126,13 +166,13 @@ void cs_field_refuse(struct cs_fields *fields, const char *key, const char *form
     vsnprintf(flaw, sizeof flaw, format, arguments);
     va_end(arguments);
     cs_error_set(fields->error, CS_INVALID, 0, "%s %s", cs_quote(key).text, flaw);
-    fields->failed = true;
+    mark_failed(fields, key);
 }
 
 void cs_field_blame(struct cs_fields *fields, const char *key)
 {
     cs_error_prefix(fields->error, "%s", cs_quote(key).text);
-    fields->failed = true;
+    mark_failed(fields, key);
 }
 
 static bool is_known(const struct cs_fields *fields, const char *key)
@@ -193,7 +233,7 @@ void cs_field_version(struct cs_fields *fields, unsigned newest)
         cs_error_set(fields->error, CS_UNSUPPORTED, 0, "\"version\" is %u, and this program reads up to %u",
                      version, newest);
         cs_error_advise(fields->error, "use a newer coldstore");
-        fields->failed = true;
+        mark_failed(fields, "version");
     }
 }
 

@@ -12,6 +12,25 @@
  * UTF-8. A syntax error or a repeated key is reported with the file and line. */
 json_t *cs_json_load(const char *path, struct cs_error *error);
 
+/* A key of an object, which may lack it. */
+struct cs_spot {
+    const json_t *object;
+    const char *key;
+};
+
+/* The same for a file whose errors are to name their line. */
+struct cs_json_file {
+    const char *path; /* borrowed */
+    char *text;
+    json_t *root;
+    struct cs_spot spot; /* of the first error */
+};
+
+int cs_json_file_open(struct cs_json_file *file, const char *path, struct cs_error *error);
+/* Puts "PATH:LINE: " before the message, or only the path if there is no spot. Returns -1. */
+int cs_json_file_blame(const struct cs_json_file *file, struct cs_error *error);
+void cs_json_file_clear(struct cs_json_file *file);
+
 enum {
     CS_JSON_DEPTH_MAX = 32
 };
@@ -32,6 +51,7 @@ struct cs_fields {
     const json_t *object;
     struct cs_error *error;
     bool failed;
+    struct cs_spot *spot;  /* gets the first key at fault; or NULL */
     const char *known[48]; /* the keys asked for, for cs_fields_done_strictly() */
     size_t known_count;
 };
@@ -42,6 +62,9 @@ enum cs_presence {
 };
 
 struct cs_fields cs_fields_of(const json_t *object, struct cs_error *error);
+struct cs_fields cs_fields_of_file(struct cs_json_file *file, struct cs_error *error);
+/* For an object that lies, however deep, in another's. */
+struct cs_fields cs_fields_within(const struct cs_fields *outer, const json_t *object);
 
 /* Requires "version", and refuses one above `newest` with CS_UNSUPPORTED. */
 void cs_field_version(struct cs_fields *fields, unsigned newest);

@@ -12,7 +12,7 @@ common_needs = [base, dependency('jansson'), dependency('libcrypto')]
 common = declare_dependency(
   link_with: static_library('common',
     'config.c', 'daemon.c', 'file.c', 'json.c', 'mount.c', 'name.c', 'process.c', 'quote.c', 'secret.c', 'size.c',
-    'authority.c', 'caller.c', 'credentials.c', 'pem.c',
+    'authority.c', 'caller.c', 'credentials.c', 'json_line.c', 'pem.c',
     'admission.c',
     'assignment.c', 'group_record.c', 'message.c', 'records.c', 'report.c', 'spin.c', 'unit_report.c',
     dependencies: common_needs, pic: true),

@@ -15,11 +15,18 @@ static int write_private(const char *path, const char *text, struct cs_error *er
     return cs_file_replace(path, text, strlen(text), 0600, error);
 }
 
-int keys_make_secret(const char *path, struct cs_error *error)
+int keys_write_secret(const char *path, const struct cs_secret *secret, struct cs_error *error)
 {
-    CS_FREED char *line = cs_sprintf("%s\n", cs_secret_generate().text);
+    CS_FREED char *line = cs_sprintf("%s\n", secret->text);
 
     return write_private(path, line, error);
+}
+
+int keys_make_secret(const char *path, struct cs_error *error)
+{
+    struct cs_secret secret = cs_secret_generate();
+
+    return keys_write_secret(path, &secret, error);
 }
 
 int keys_make_authority(const char *path, const struct cs_id *cluster, struct cs_error *error)
@@ -76,7 +83,7 @@ int keys_provide_certificate(const struct cs_key_pair *authority, const struct c
                                  time(NULL) + (time_t)order->days * DAY};
     struct cs_key_pair issued;
 
-    if (!order->afresh && will_do(authority, order, certificate_path, key_path))
+    if (will_do(authority, order, certificate_path, key_path))
         return 0;
     if (authority_issue(authority, &subject, &issued, error) < 0 ||
         write_private(key_path, issued.key, error) < 0 ||

@@ -7,6 +7,7 @@ enum {
     KEYS_DAYS_DEFAULT = 3650,
 };
 
+int keys_write_secret(const char *path, const struct cs_secret *secret, struct cs_error *error);
 /* Writes a new random secret, or token. */
 int keys_make_secret(const char *path, struct cs_error *error);
 
@@ -19,7 +20,6 @@ struct certificate_order {
     const char *name;
     const char *const *addresses; /* ends with NULL */
     unsigned days;
-    bool afresh; /* even if the present one would do */
 };
 
 /* Keeps a certificate that is this authority's, has these addresses and a fifth of `days` left, and otherwise

@@ -1,1 +1,1 @@
-cli_sources += files('keys.c', 'token.c')
+cli_sources += files('init.c', 'keys.c', 'kit.c', 'site.c', 'token.c')

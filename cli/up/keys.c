@@ -42,7 +42,7 @@ static int provide_certificates(const struct description *description, const str
         const struct daemon *daemon = &description->daemons[i];
         CS_FREED char *stem = cs_sprintf("etc/%s", up_machine_of(daemon));
         struct certificate_order order = {stem, up_machine_of(daemon), (const char *[]){daemon->ip, NULL},
-                                          KEYS_DAYS_DEFAULT, false};
+                                          KEYS_DAYS_DEFAULT};
 
         if (daemon->kind == DAEMON_SIM || daemon->kind == DAEMON_MASTER || daemon->kind == DAEMON_ENDPOINT)
             changed |= keys_provide_certificate(authority, &order, error);

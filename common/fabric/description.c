@@ -138,9 +138,9 @@ static void read_board_host(struct cs_fields *fields, const struct fabric *fabri
     }
 }
 
-static int read_part(const json_t *object, struct fabric *fabric, int index, struct cs_error *error)
+static int read_part(const struct cs_fields *outer, const json_t *object, struct fabric *fabric, int index)
 {
-    struct cs_fields fields = cs_fields_of(object, error);
+    struct cs_fields fields = cs_fields_within(outer, object);
     struct fabric_part *part = &fabric->parts[index];
 
     cs_field_name(&fields, "name", CS_REQUIRED, part->name);
@@ -170,14 +170,14 @@ static int read_part(const json_t *object, struct fabric *fabric, int index, str
         break;
     }
     if (cs_fields_done_strictly(&fields) < 0)
-        return cs_wrap(error, "%s %s", fabric_kind_name(part->kind), part->name);
+        return cs_wrap(fields.error, "%s %s", fabric_kind_name(part->kind), part->name);
     return 0;
 }
 
-static int name_part(const json_t *object, enum fabric_kind kind, struct fabric *fabric,
-                     struct cs_error *error)
+static int name_part(const struct cs_fields *outer, const json_t *object, enum fabric_kind kind,
+                     struct fabric *fabric)
 {
-    struct cs_fields fields = cs_fields_of(object, error);
+    struct cs_fields fields = cs_fields_within(outer, object);
     struct fabric_part part = {.kind = kind,
                                .up = {{FABRIC_NONE, 0}, {FABRIC_NONE, 0}},
                                .relay = FABRIC_NONE,
@@ -188,15 +188,16 @@ static int name_part(const json_t *object, enum fabric_kind kind, struct fabric 
     if (cs_fields_done(&fields) < 0)
         return -1;
     if (fabric_find(fabric, part.name) != FABRIC_NONE)
-        return cs_fail(error, CS_INVALID, "two parts are named %s", part.name);
+        return cs_fail(fields.error, CS_INVALID, "two parts are named %s", part.name);
     for (size_t i = 0; i < CS_COUNT(part.below); i++)
         part.below[i] = FABRIC_NONE;
     fabric->parts[fabric->count++] = part;
     return 0;
 }
 
-static int read_parts(const json_t *const *lists, struct fabric *fabric, struct cs_error *error)
+static int read_parts(const struct cs_fields *outer, const json_t *const *lists, struct fabric *fabric)
 {
+    struct cs_error *error = outer->error;
     size_t total = 0;
     int index = 0;
 
@@ -208,18 +209,18 @@ static int read_parts(const json_t *const *lists, struct fabric *fabric, struct 
     fabric->parts = cs_alloc(total, sizeof *fabric->parts);
     for (int kind = 0; kind < KIND_COUNT; kind++)
         for (size_t i = 0; i < json_array_size(lists[kind]); i++)
-            if (name_part(json_array_get(lists[kind], i), kind, fabric, error) < 0)
+            if (name_part(outer, json_array_get(lists[kind], i), kind, fabric) < 0)
                 return cs_wrap(error, "item %zu of \"%s\"", i + 1, list_keys[kind]);
     for (int kind = 0; kind < KIND_COUNT; kind++)
         for (size_t i = 0; i < json_array_size(lists[kind]); i++)
-            if (read_part(json_array_get(lists[kind], i), fabric, index++, error) < 0)
+            if (read_part(outer, json_array_get(lists[kind], i), fabric, index++) < 0)
                 return -1;
     return 0;
 }
 
-int fabric_parse(const json_t *description, struct fabric *fabric, struct cs_error *error)
+static int read_unit(struct cs_json_file *file, struct fabric *fabric, struct cs_error *error)
 {
-    struct cs_fields fields = cs_fields_of(description, error);
+    struct cs_fields fields = cs_fields_of_file(file, error);
     const json_t *lists[KIND_COUNT];
 
     *fabric = (struct fabric){.relay_gap_ms = RELAY_GAP_DEFAULT_MS};
@@ -236,18 +237,23 @@ int fabric_parse(const json_t *description, struct fabric *fabric, struct cs_err
         if (needed && json_array_size(lists[kind]) == 0)
             cs_field_refuse(&fields, list_keys[kind], "is empty");
     }
-    if (cs_fields_done_strictly(&fields) == 0 && read_parts(lists, fabric, error) == 0 &&
+    if (cs_fields_done_strictly(&fields) == 0 && read_parts(&fields, lists, fabric) == 0 &&
         fabric_check(fabric, error) == 0)
         return 0;
     fabric_clear(fabric);
     return *error->hint ? -1 : cs_hint(error, "correct the description: see docs/fabric.md");
 }
 
+int fabric_parse(const json_t *description, struct fabric *fabric, struct cs_error *error)
+{
+    return read_unit(&(struct cs_json_file){.root = (json_t *)description}, fabric, error);
+}
+
 int fabric_load(const char *path, struct fabric *fabric, struct cs_error *error)
 {
-    json_auto_t *description = cs_json_load(path, error);
+    CS_AUTO(cs_json_file) file = {0};
 
-    if (!description)
+    if (cs_json_file_open(&file, path, error) < 0)
         return -1;
-    return fabric_parse(description, fabric, error) < 0 ? cs_wrap(error, "%s", path) : 0;
+    return read_unit(&file, fabric, error) < 0 ? cs_json_file_blame(&file, error) : 0;
 }

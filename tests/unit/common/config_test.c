@@ -69,7 +69,7 @@ static void paths_start_at_the_file(void **state)
 static void errors_name_the_file_and_the_key(void **state)
 {
     const char *examples[][2] = {
-        {"\"listen\": \"host\"", "etc/f.json: \"listen\" has \"host\" where host:port"},
+        {"\"listen\": \"host\"", "etc/f.json:1: \"listen\" has \"host\" where host:port"},
         {"\"listen\": \"host:0\"", "host:port"},
         {"\"listen\": \"host:65536\"", "host:port"},
         {"\"listen\": \"host:1/x\"", "host:port"},
@@ -96,12 +96,41 @@ static void errors_name_the_file_and_the_key(void **state)
     assert_error(&error, CS_NOT_FOUND, "etc/absent");
 }
 
+static void errors_name_the_line_however_lines_end(void **state)
+{
+    static const char *const endings[] = {"\n", "\r\n", "\r"};
+    static const char *const examples[][3] = {
+        {"\"servers\": \"a:1\", \"root\": \"/a\"", "\"root\": 1", "f.json:6: \"root\" is not a known key"},
+        {"\"servers\": \"a:1\", \"root\": 1", "\"root\": 1", "f.json:5: \"zookeeper\": \"root\" must be"},
+        {"\"root\": \"/a\"", "\"listen\": null", "f.json:4: \"zookeeper\": \"servers\" is missing"},
+        {"\"servers\": \"a:1\"", "\"\\u006cisten\": 7", "f.json:6: \"listen\" must be a string"},
+    };
+    struct sample sample = {0};
+    struct cs_error error;
+
+    (void)state;
+    scratch_write("secret", "0123456789abcdef\n");
+    for (size_t i = 0; i < CS_COUNT(examples) * CS_COUNT(endings); i++) {
+        const char *const *example = examples[i / CS_COUNT(endings)];
+        const char *end = endings[i % CS_COUNT(endings)];
+        CS_FREED char *text = cs_sprintf("{\"version\": 1, \"secret_file\": \"secret\",%s"
+                                         "\"flash\": \"{\\\"root\\\": \\\\\",%s"
+                                         "\"masters\": [\"a:1\"],%s\"zookeeper\": {%s%s},%s%s}",
+                                         end, end, end, end, example[0], end, example[1]);
+
+        scratch_write("f.json", text);
+        assert_int_equal(cs_config_load("f.json", parse, &sample, &error), -1);
+        assert_error(&error, CS_INVALID, example[2]);
+    }
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         scratch_test(loads_with_defaults),
         scratch_test(paths_start_at_the_file),
         scratch_test(errors_name_the_file_and_the_key),
+        scratch_test(errors_name_the_line_however_lines_end),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -153,7 +153,7 @@ static void errors_name_the_file(void **state)
     (void)state;
     scratch_write("unit.json", "{\"version\": 2}");
     assert_int_equal(fabric_load("unit.json", &fabric, &error), -1);
-    assert_error(&error, CS_UNSUPPORTED, "unit.json: \"version\" is 2");
+    assert_error(&error, CS_UNSUPPORTED, "unit.json:1: \"version\" is 2");
 }
 
 int main(void)

@@ -1,0 +1,20 @@
+/* One machine's kit: the directory that becomes its /etc/coldstore, as the packages' units expect it. */
+#pragma once
+
+#include "cli/setup/site.h"
+#include "common/authority.h"
+
+struct cluster_keys {
+    struct cs_id cluster;
+    struct cs_key_pair authority;
+    struct cs_secret secret;
+    struct cs_secret token; /* the first administrator's */
+};
+
+/* Writes MACHINES/NAME/ for each machine, and removes from it what the machine no longer needs. Each daemon
+ * that is installed here checks its file first; `unchecked` is set if one is not. */
+int kits_write(struct site *site, const struct cluster_keys *keys, const char *machines, bool *unchecked,
+               struct cs_error *error);
+
+/* A client's file, for beside ca.pem. `machine` may be NULL. */
+json_t *kit_client_file(const struct site *site, const struct site_machine *machine, const char *token_file);
