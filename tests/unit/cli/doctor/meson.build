@@ -1,1 +1,1 @@
-unit_tests += {}
+unit_tests += {'cli/doctor/clock_test': [doctor]}

@@ -1,0 +1,83 @@
+/* A board's port is never opened here: that can reset the board, and would keep its Controller out. Whether
+ * the firmware and the latches answer is known from what that Controller tells the Master. */
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "cli/doctor/checks.h"
+#include "cli/doctor/processes.h"
+#include "common/memory.h"
+
+/* The simulator keeps open the ports that it plays. */
+static const char *const rightful[] = {"coldstore-controller", "coldstore-sim", NULL};
+
+static void check_port(struct exam *exam, const char *port)
+{
+    CS_FREED char *device = realpath(port, NULL);
+    struct stat status;
+
+    if (!device || stat(device, &status) < 0) {
+        exam_note(exam, RESULT_FAULT, "check the board's cable, and \"port\" against ls /dev/serial/by-id",
+                  "the board's port %s is not there: %s", port, strerror(errno));
+        return;
+    }
+
+    struct process holder = process_holding(device, rightful);
+
+    if (!S_ISCHR(status.st_mode))
+        exam_note(exam, RESULT_FAULT, "set \"port\" to one of /dev/serial/by-id", "%s is not a serial port",
+                  port);
+    else if (!exam->user && access(device, R_OK | W_OK) < 0)
+        exam_note(exam, RESULT_FAULT, "add the Controller's user to the port's group: adduser USER dialout",
+                  "this user may not open %s", port);
+    else if (holder.pid && !process_is_among(&holder, rightful))
+        exam_note(exam, RESULT_FAULT, "stop that program: a board has one Controller",
+                  "%s (pid %d) has the board's port %s open", holder.name, holder.pid, port);
+    else
+        exam_pass(exam, "the board's port %s is there", port);
+}
+
+/* The Master lists a Controller only while it runs, and its board answers. */
+static bool is_listed(const json_t *status, const json_t *host)
+{
+    const json_t *units = json_object_get(status, "units");
+
+    for (size_t i = 0; i < json_array_size(units); i++) {
+        const json_t *backups = json_object_get(json_array_get(units, i), "backups");
+
+        if (json_equal(json_object_get(json_array_get(units, i), "controller"), host))
+            return true;
+        for (size_t j = 0; j < json_array_size(backups); j++)
+            if (json_equal(json_array_get(backups, j), host))
+                return true;
+    }
+    return false;
+}
+
+static void check_board(struct exam *exam, const struct role_file *file)
+{
+    CS_FREED char *port = role_file_path(file, json_object_get(file->json, "port"));
+    const char *host = role_file_text(file, "name");
+
+    if (port)
+        check_port(exam, port);
+    if (!json_object_get(exam->status, "units"))
+        exam_note(exam, RESULT_WARNING, "run this again once the cluster is up, with a token in client.json",
+                  "whether the board of host %s answers is not known", host);
+    else if (is_listed(exam->status, json_object_get(file->json, "name")))
+        exam_pass(exam, "the board of host %s answers its Controller", host);
+    else
+        exam_note(exam, RESULT_FAULT,
+                  "start the Controller; if it runs, coldstore status says what the board lacks",
+                  "the Master knows of no working Controller and board on host %s", host);
+}
+
+void check_boards(struct exam *exam)
+{
+    exam->topic = "board";
+    for (size_t i = 0; i < exam->file_count; i++)
+        if (exam->files[i].role == ROLE_CONTROLLER)
+            check_board(exam, &exam->files[i]);
+}

@@ -1,0 +1,175 @@
+/* USB bridges, and the buses of a unit. Every attribute that is read here is one that the kernel keeps in
+ * memory, so no disk is asked anything. */
+#include <dirent.h>
+#include <limits.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "cli/doctor/checks.h"
+#include "cli/doctor/processes.h"
+#include "common/fabric/fabric.h"
+#include "common/memory.h"
+
+#define USB_DEVICES "/sys/bus/usb/devices"
+#define BLOCK_CLASS "/sys/class/block"
+
+enum {
+    SUPER_SPEED = 5000 /* Mbit/s */
+};
+
+static bool reads(const char *directory, const char *name, const char *text)
+{
+    return strcmp(attribute_of(directory, name).text, text) == 0;
+}
+
+/* The directory of the whole disk behind an interface such as "2-1.3:1.0", or NULL. */
+static char *block_behind(const char *interface)
+{
+    CS_FREED char *component = cs_sprintf("/%s/", interface);
+    DIR *directory = opendir(BLOCK_CLASS);
+    char *found = NULL;
+
+    for (const struct dirent *entry; directory && !found && (entry = readdir(directory));) {
+        CS_FREED char *link = cs_sprintf(BLOCK_CLASS "/%s", entry->d_name);
+        char path[PATH_MAX] = "";
+        const char *block = readlink(link, path, sizeof path - 1) > 0 ? strstr(path, "/block/") : NULL;
+
+        if (block && !strchr(block + strlen("/block/"), '/') && strstr(path, component))
+            found = cs_strdup(link);
+    }
+    if (directory)
+        closedir(directory);
+    return found;
+}
+
+static void check_block(struct exam *exam, const char *bridge, const char *block)
+{
+    CS_FREED char *flush = cs_sprintf("use another bridge, or have a udev rule write \"temporary write "
+                                      "back\" to %s/device/scsi_disk/*/cache_type",
+                                      block);
+
+    if (reads(block, "size", "0"))
+        exam_note(exam, RESULT_WARNING, "check that a disk is seated in it, and has power",
+                  "%s has no disk behind it", bridge);
+    else if (reads(block, "ro", "1"))
+        exam_note(exam, RESULT_FAULT, "clear its write protection; dmesg says if the kernel set that",
+                  "the disk behind %s is read-only", bridge);
+    else if (reads(block, "queue/write_cache", "write through"))
+        exam_note(
+            exam, RESULT_WARNING, flush,
+            "%s reports no write cache, so it gets no flushes; if its disk has one, a power cut loses writes",
+            bridge);
+}
+
+static void check_bridge(struct exam *exam, const char *interface)
+{
+    CS_FREED char *port = cs_sprintf("%.*s", (int)strcspn(interface, ":"), interface);
+    CS_FREED char *device = cs_sprintf(USB_DEVICES "/%s", port);
+    CS_FREED char *bridge =
+        cs_sprintf("the bridge at %s (%s:%s)", port, attribute_of(device, "idVendor").text,
+                   attribute_of(device, "idProduct").text);
+    CS_FREED char *stay_on =
+        cs_sprintf("echo on > %s/power/control, and stop what sets it: powertop or tlp", device);
+    CS_FREED char *block = block_behind(interface);
+    double speed = strtod(attribute_of(device, "speed").text, NULL);
+
+    if (block)
+        check_block(exam, bridge, block);
+    else
+        exam_note(exam, RESULT_FAULT,
+                  "unless it is just starting: modprobe uas usb-storage sd_mod, and see dmesg",
+                  "%s has no block device", bridge);
+    if (speed > 0 && speed < SUPER_SPEED)
+        exam_note(exam, RESULT_WARNING, "reseat it, and use USB 3 ports, hubs and cables all the way",
+                  "%s runs at only %g Mbit/s", bridge, speed);
+    if (reads(device, "power/control", "auto"))
+        exam_note(exam, RESULT_WARNING, stay_on, "the kernel may suspend %s behind the endpoint's back",
+                  bridge);
+}
+
+/* Returns how many there are. */
+static size_t check_bridges(struct exam *exam)
+{
+    DIR *directory = opendir(USB_DEVICES);
+    size_t count = 0;
+
+    for (const struct dirent *entry; directory && (entry = readdir(directory));) {
+        CS_FREED char *path = cs_sprintf(USB_DEVICES "/%s", entry->d_name);
+
+        if (reads(path, "bInterfaceClass", "08")) {
+            check_bridge(exam, entry->d_name);
+            count++;
+        }
+    }
+    if (directory)
+        closedir(directory);
+    return count;
+}
+
+static void check_buses(struct exam *exam, const struct fabric_part *host, const char *path)
+{
+    for (const struct fabric_root *root = host->roots; root < host->roots + host->port_count; root++) {
+        CS_FREED char *bus = cs_sprintf(USB_DEVICES "/usb%u", root->bus);
+        double speed = strtod(attribute_of(bus, "speed").text, NULL);
+        const char *action = "correct the host's \"ports\" there: lsusb -t shows the buses";
+
+        if (speed == 0)
+            exam_note(exam, RESULT_FAULT, action, "%s has port %u-%u, but this host has no USB bus %u", path,
+                      root->bus, root->port, root->bus);
+        else if (speed < SUPER_SPEED)
+            exam_note(exam, RESULT_WARNING, action, "%s has port %u-%u, but bus %u is not USB 3", path,
+                      root->bus, root->port, root->bus);
+    }
+}
+
+static void check_unit(struct exam *exam, const struct role_file *file)
+{
+    CS_FREED char *path = role_file_path(file, json_object_get(file->json, "unit"));
+    CS_AUTO(fabric) fabric = {0};
+    struct cs_error error;
+
+    if (!path)
+        return;
+
+    int host = fabric_load(path, &fabric, &error) < 0
+                   ? FABRIC_NONE
+                   : fabric_find_kind(&fabric, FABRIC_HOST, role_file_text(file, "name"), &error);
+
+    if (host < 0)
+        exam_note_error(exam, RESULT_FAULT, &error,
+                        "correct the unit's description, or the endpoint's \"name\"");
+    else
+        check_buses(exam, &fabric.parts[host], path);
+    if (access("/run/udev/control", F_OK) < 0)
+        exam_note(exam, RESULT_FAULT, "apt-get install udev; systemctl start systemd-udevd",
+                  "udev does not run, so the endpoint would not see disks come and go");
+}
+
+static void check_pollers(struct exam *exam)
+{
+    static const char *const pollers[][2] = {
+        {"smartd", "take coldstore's disks out of /etc/smartd.conf: the endpoint reads their SMART itself"},
+        {"udisksd", "systemctl mask --now udisks2"},
+    };
+
+    for (size_t i = 0; i < CS_COUNT(pollers); i++)
+        if (process_named(pollers[i][0]).pid)
+            exam_note(exam, RESULT_WARNING, pollers[i][1], "%s runs, and its polling can wake disks",
+                      pollers[i][0]);
+}
+
+void check_usb(struct exam *exam)
+{
+    exam->topic = "usb";
+    if (!exam_has_role(exam, ROLE_ENDPOINT) || exam->simulated)
+        return;
+    for (size_t i = 0; i < exam->file_count; i++)
+        if (exam->files[i].role == ROLE_ENDPOINT)
+            check_unit(exam, &exam->files[i]);
+
+    size_t count = check_bridges(exam);
+
+    exam_pass(exam, "%zu bridge%s plugged in and powered", count, count == 1 ? " is" : "s are");
+    check_pollers(exam);
+}
