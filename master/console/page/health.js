@@ -52,6 +52,11 @@ function figure(label, value, note) {
   return el('div', {class: 'card'}, el('dt', {}, label), el('dd', {class: 'value'}, value), el('dd', {}, note));
 }
 
+function toleranceOf({survives_disks: disks, survives_hosts: hosts}) {
+  if (disks === 0) return 'no disk';
+  return `${count(disks, 'disk')}${hosts ? ` or ${count(hosts, 'host')}` : ', no host'}`;
+}
+
 function protectionNote({code, local_volumes: local, unprotected_bytes: unprotected}) {
   return [
     code ? `code ${code}` : 'no parity across disks',
@@ -74,8 +79,7 @@ export function figuresView({status}) {
   return el('dl', {class: 'figures'},
     figure('Disks online', `${number(status.disks_online)} of ${number(status.disk_count)}`,
       `${number(up)} of ${count(status.hosts.length, 'host')} up`),
-    figure('Survives the loss of', `${count(status.survives_disks, 'disk')} or ${count(status.survives_hosts, 'host')}`,
-      protectionNote(status)),
+    figure('Survives the loss of', toleranceOf(status), protectionNote(status)),
     figure('Free', size(status.free_bytes), `of ${size(status.capacity_bytes)}; ${count(status.volume_count, 'volume')}`),
     figure('Power, estimated', `${number(status.watts)} W`, powerNote(status)));
 }

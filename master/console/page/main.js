@@ -20,7 +20,7 @@ function grouped(items, key) {
 
 const freshState = () => ({
   // From the Master.
-  caller: null, master: null, status: null, history: null, events: [], fabricKnown: false,
+  caller: null, excuse: null, status: null, history: null, events: [], fabricKnown: false,
   disks: new Map(), disksOf: new Map(), volumes: new Map(), units: new Map(), filling: new Set(),
   failures: new Map(), // by reading: why the last one failed
   heard: new Map(), // by reading: when the last one came
@@ -34,12 +34,10 @@ let state = freshState();
 /** Only the active Master has a status. Another says why it has none, and which is active. */
 async function readStatus() {
   try {
-    return {caller: state.caller ?? await get(['whoami']), status: await get(['status']), master: null};
+    return {caller: state.caller ?? await get(['whoami']), status: await get(['status']), excuse: null};
   } catch (error) {
-    const master = error.status === 503 && await get(['master']);
-
-    if (!master || master.active) throw error;
-    return {status: null, master: {...master, excuse: error.message}};
+    if (error.status !== 503) throw error;
+    return {status: null, excuse: error.message};
   }
 }
 
@@ -70,9 +68,9 @@ function poller(what, interval, read) {
     state.heard.set(what, Date.now() / 1000);
     draw();
   }, error => {
-    state.failures.set(what, error);
-    if (error.status === 401 || error.status === 403) signOut(error);
-    else draw();
+    if (error.status === 401 || error.status === 403) return signOut(error);
+    if (error.status !== 503) state.failures.set(what, error); // the status says why it is not active
+    return draw();
   });
 }
 
@@ -95,6 +93,7 @@ function signOut(error) {
   Object.values(pollers).forEach(each => each.stop());
   state = freshState();
   for (const field of document.querySelectorAll('input')) field.value = '';
+  for (const id of ['details-title', 'confirm-title', 'confirm-body', 'confirm-outcome']) show(id);
   show('sign-in-refusal', error && refusal(error));
   draw();
   byId('token').focus();
@@ -120,8 +119,8 @@ function noticeView() {
   const what = state.failures.has('status') ? 'status' : [...state.failures.keys()][0];
   const error = state.failures.get(what);
 
-  if (state.master && what !== 'status') {
-    return notice('plain', 'This Master is not the active one', `${state.master.excuse}.`,
+  if (state.excuse && what !== 'status') {
+    return notice('plain', 'This Master does not serve the cluster now', `${state.excuse}.`,
       "Open the active Master's address. This page fills by itself if this one takes over.");
   }
   return error && notice('warn', `Cannot read the ${what}: ${error.message}`, error.hint,
@@ -129,8 +128,11 @@ function noticeView() {
 }
 
 function identityView({status, caller}) {
-  return status && `Master ${status.master}, ` +
-    `${status.standbys.length ? `standby ${status.standbys.join(', ')}` : 'no standby'} · ${caller.name} (${caller.role})`;
+  if (!status) return null;
+
+  const standbys = status.standbys.length ? `standby ${status.standbys.join(', ')}` : 'no standby';
+
+  return `Master ${status.master}, ${standbys} · ${caller.name}${caller.name === caller.role ? '' : ` (${caller.role})`}`;
 }
 
 const VIEWS = {
@@ -200,7 +202,7 @@ for (const [id, key] of [['find-disks', 'findDisks'], ['find-volumes', 'findVolu
 byId('sign-in').addEventListener('submit', signIn);
 byId('details').addEventListener('close', leaveDetails);
 document.addEventListener('visibilitychange', refresh);
-window.addEventListener('resize', draw);
+new ResizeObserver(() => requestAnimationFrame(draw)).observe(byId('chart'));
 if (token.get()) draw();
 else signOut();
 refresh();

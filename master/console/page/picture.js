@@ -27,7 +27,7 @@ function siteView({inUnit, unit, hosts}, state) {
     inUnit && !unit?.parts.length && state.fabricKnown &&
       el('p', {}, badge('warn', 'No Controller describes the fabric, so hubs and switches are not drawn.')),
     el('div', {class: 'hosts'}, hostCards(hosts, unit, state)),
-    unit?.faults.map(({what, action}) => el('p', {class: 'fault'}, badge('bad', what), ` ${action}`)),
+    unit?.faults.map(({what}) => el('p', {class: 'fault'}, badge('bad', what))),
   ];
 }
 
