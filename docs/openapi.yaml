@@ -1,0 +1,1204 @@
+openapi: 3.1.0
+info:
+  title: coldstore's Master
+  version: '1'
+  description: api.md gives the meaning of each field. Sizes are in bytes, and readers must ignore fields that they do not know.
+    x-callers lists the roles that may call a route.
+servers:
+- url: https://{master}
+  variables:
+    master: {default: 'localhost:7400', description: One of the masters in a client file.}
+security: [{token: []}]
+paths:
+  /v1/master:
+    get:
+      operationId: getMaster
+      summary: Which Master this is, and whether it is the active one
+      x-callers: [admin, viewer, service, daemon]
+      security: [{token: []}, {certificate: []}]
+      responses:
+        '200':
+          description: Done.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [name, cluster, active, epoch]
+                properties:
+                  name: {$ref: '#/components/schemas/Name'}
+                  cluster: {$ref: '#/components/schemas/Id'}
+                  active: {type: boolean}
+                  epoch: {type: integer}
+        default: {$ref: '#/components/responses/Failure'}
+  /v1/routes:
+    get:
+      operationId: listRoutes
+      summary: The routes with their callers, and the console's files
+      x-callers: [admin, viewer, service, daemon]
+      security: [{token: []}, {certificate: []}]
+      responses:
+        '200':
+          description: Done.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [routes, assets]
+                properties:
+                  routes:
+                    type: array
+                    items:
+                      type: object
+                      required: [method, path, callers]
+                      properties:
+                        method: {type: string}
+                        path: {type: string}
+                        callers: {type: array, items: {type: string}}
+                  assets: {type: array, items: {type: string}}
+        default: {$ref: '#/components/responses/Failure'}
+  /v1/status:
+    get:
+      operationId: getStatus
+      summary: Health, and each problem with its next step
+      x-callers: [admin, viewer, service]
+      responses:
+        '200':
+          description: Done.
+          content: {application/json: {schema: {$ref: '#/components/schemas/Status'}}}
+        default: {$ref: '#/components/responses/Failure'}
+  /v1/events:
+    get:
+      operationId: listEvents
+      summary: The last 1024 events, oldest first
+      x-callers: [admin, viewer]
+      responses:
+        '200':
+          description: Done.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [events]
+                properties:
+                  events:
+                    type: array
+                    items:
+                      type: object
+                      required: [number, time, kind, text]
+                      properties:
+                        number: {type: integer}
+                        time: {$ref: '#/components/schemas/Time'}
+                        kind: {type: string}
+                        text: {type: string}
+        default: {$ref: '#/components/responses/Failure'}
+  /v1/watts/{span}:
+    parameters: [{$ref: '#/components/parameters/span'}]
+    get:
+      operationId: getWatts
+      summary: Mean watts and spinning disks, in up to 720 steps
+      x-callers: [admin, viewer]
+      responses:
+        '200':
+          description: Done.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [now, step, samples]
+                properties:
+                  now: {$ref: '#/components/schemas/Time'}
+                  step: {type: integer, description: Seconds.}
+                  samples:
+                    type: array
+                    items:
+                      type: object
+                      required: [time, watts, spinning]
+                      properties:
+                        time: {$ref: '#/components/schemas/Time'}
+                        watts: {type: number}
+                        spinning: {type: number}
+        default: {$ref: '#/components/responses/Failure'}
+  /metrics:
+    get:
+      operationId: getMetrics
+      summary: Metrics in Prometheus's text format
+      x-callers: [admin, viewer]
+      responses:
+        '200':
+          description: Done.
+          content: {text/plain: {schema: {type: string}}}
+        default: {$ref: '#/components/responses/Failure'}
+  /v1/whoami:
+    get:
+      operationId: getCaller
+      summary: Whose token this is
+      x-callers: [admin, viewer, service, daemon]
+      security: [{token: []}, {certificate: []}]
+      responses:
+        '200':
+          description: Done.
+          content: {application/json: {schema: {$ref: '#/components/schemas/Caller'}}}
+        default: {$ref: '#/components/responses/Failure'}
+  /v1/tokens:
+    get:
+      operationId: listTokens
+      summary: The tokens, without their digests
+      x-callers: [admin]
+      responses:
+        '200':
+          description: Done.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [tokens]
+                properties:
+                  tokens: {type: array, items: {$ref: '#/components/schemas/Token'}}
+        default: {$ref: '#/components/responses/Failure'}
+    post:
+      operationId: createToken
+      summary: Accept a new token
+      x-callers: [admin]
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [name, role, sha256]
+              properties:
+                name: {$ref: '#/components/schemas/Name'}
+                role: {type: string, enum: [admin, viewer, service]}
+                sha256: {$ref: '#/components/schemas/Digest'}
+                services: {type: array, maxItems: 16, items: {$ref: '#/components/schemas/Name'}}
+      responses:
+        '200':
+          description: Done.
+          content: {application/json: {schema: {$ref: '#/components/schemas/Token'}}}
+        default: {$ref: '#/components/responses/Failure'}
+  /v1/tokens/{name}/rotate:
+    parameters: [{$ref: '#/components/parameters/name'}]
+    post:
+      operationId: rotateToken
+      summary: Replace a token
+      x-callers: [admin]
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [sha256]
+              properties:
+                sha256: {$ref: '#/components/schemas/Digest'}
+                grace: {type: integer, minimum: 0, maximum: 2592000, description: Seconds for which the old one still works.}
+      responses:
+        '200':
+          description: Done.
+          content: {application/json: {schema: {$ref: '#/components/schemas/Token'}}}
+        default: {$ref: '#/components/responses/Failure'}
+  /v1/tokens/{name}/revoke:
+    parameters: [{$ref: '#/components/parameters/name'}]
+    post:
+      operationId: revokeToken
+      summary: Refuse a token from now on
+      x-callers: [admin]
+      responses:
+        '200':
+          description: Done.
+          content: {application/json: {schema: {type: object, properties: {}}}}
+        default: {$ref: '#/components/responses/Failure'}
+  /v1/volumes:
+    get:
+      operationId: listVolumes
+      summary: The volumes, by name
+      x-callers: [admin, viewer, service]
+      responses:
+        '200':
+          description: Done.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [volumes]
+                properties:
+                  volumes: {type: array, items: {$ref: '#/components/schemas/Volume'}}
+        default: {$ref: '#/components/responses/Failure'}
+    post:
+      operationId: createVolume
+      summary: Create a volume, and wait until it is served
+      x-callers: [admin, service]
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [request, name, size]
+              properties:
+                request: {$ref: '#/components/schemas/Id', description: Random. A repeat has no further effect.}
+                name: {$ref: '#/components/schemas/Name'}
+                size: {type: integer, minimum: 1}
+                service: {$ref: '#/components/schemas/Name'}
+                protect: {type: string, enum: [sync, deferred, local]}
+                stripe: {type: integer, minimum: 1, maximum: 31}
+                near_host: {type: string}
+                near_rack: {$ref: '#/components/schemas/Name'}
+                avoid_disks: {type: array, maxItems: 4096, items: {$ref: '#/components/schemas/Name'}}
+                one_disk: {type: boolean}
+                if_holder: {$ref: '#/components/schemas/Id', description: Refuse as stale unless this holder has the service's
+                    lease.}
+      responses:
+        '200':
+          description: Done.
+          content: {application/json: {schema: {$ref: '#/components/schemas/Volume'}}}
+        default: {$ref: '#/components/responses/Failure'}
+  /v1/volumes/{name}:
+    parameters: [{$ref: '#/components/parameters/name'}]
+    get:
+      operationId: getVolume
+      summary: One volume
+      x-callers: [admin, viewer, service]
+      responses:
+        '200':
+          description: Done.
+          content: {application/json: {schema: {$ref: '#/components/schemas/Volume'}}}
+        default: {$ref: '#/components/responses/Failure'}
+  /v1/volumes/{name}/access:
+    parameters: [{$ref: '#/components/parameters/name'}]
+    get:
+      operationId: getAccess
+      summary: Where and how to log in to a volume
+      x-callers: [admin, service]
+      responses:
+        '200':
+          description: Done.
+          content: {application/json: {schema: {$ref: '#/components/schemas/Access'}}}
+        default: {$ref: '#/components/responses/Failure'}
+    post:
+      operationId: getAccessAsHolder
+      summary: The same, for a lease's holder
+      x-callers: [admin, service]
+      requestBody:
+        content:
+          application/json:
+            schema:
+              type: object
+              properties:
+                if_holder: {$ref: '#/components/schemas/Id', description: Refuse as stale unless this holder has the service's
+                    lease.}
+      responses:
+        '200':
+          description: Done.
+          content: {application/json: {schema: {$ref: '#/components/schemas/Access'}}}
+        default: {$ref: '#/components/responses/Failure'}
+  /v1/volumes/{name}/rotate:
+    parameters: [{$ref: '#/components/parameters/name'}]
+    post:
+      operationId: rotateVolume
+      summary: Change a volume's CHAP secret, and drop its connections
+      x-callers: [admin, service]
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [request]
+              properties:
+                request: {$ref: '#/components/schemas/Id', description: Random. A repeat has no further effect.}
+      responses:
+        '200':
+          description: Done.
+          content: {application/json: {schema: {$ref: '#/components/schemas/Volume'}}}
+        default: {$ref: '#/components/responses/Failure'}
+  /v1/volumes/{name}/allow:
+    parameters: [{$ref: '#/components/parameters/name'}]
+    post:
+      operationId: allowInitiators
+      summary: Set a volume's allow-list
+      x-callers: [admin, service]
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [allowed]
+              properties:
+                allowed: {type: array, maxItems: 32, items: {type: string}, description: 'iSCSI names, addresses and networks.
+                    None allows anyone.'}
+      responses:
+        '200':
+          description: Done.
+          content: {application/json: {schema: {$ref: '#/components/schemas/Volume'}}}
+        default: {$ref: '#/components/responses/Failure'}
+  /v1/volumes/{name}/grow:
+    parameters: [{$ref: '#/components/parameters/name'}]
+    post:
+      operationId: growVolume
+      summary: Enlarge a volume
+      x-callers: [admin, service]
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [size]
+              properties:
+                size: {type: integer, minimum: 1}
+                if_holder: {$ref: '#/components/schemas/Id', description: Refuse as stale unless this holder has the service's
+                    lease.}
+      responses:
+        '200':
+          description: Done.
+          content: {application/json: {schema: {$ref: '#/components/schemas/Volume'}}}
+        default: {$ref: '#/components/responses/Failure'}
+  /v1/volumes/{name}/accept:
+    parameters: [{$ref: '#/components/parameters/name'}]
+    post:
+      operationId: acceptLoss
+      summary: Give up lost deferred writes, and serve the older contents
+      x-callers: [admin, service]
+      responses:
+        '200':
+          description: Done.
+          content: {application/json: {schema: {$ref: '#/components/schemas/Volume'}}}
+        default: {$ref: '#/components/responses/Failure'}
+  /v1/volumes/{name}/delete:
+    parameters: [{$ref: '#/components/parameters/name'}]
+    post:
+      operationId: deleteVolume
+      summary: Delete a volume
+      x-callers: [admin, service]
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [id]
+              properties:
+                id: {$ref: '#/components/schemas/Id', description: So that a repeat cannot hit a namesake.}
+                if_holder: {$ref: '#/components/schemas/Id', description: Refuse as stale unless this holder has the service's
+                    lease.}
+      responses:
+        '200':
+          description: Done.
+          content: {application/json: {schema: {type: object, properties: {}}}}
+        default: {$ref: '#/components/responses/Failure'}
+  /v1/leases/{name}:
+    parameters: [{$ref: '#/components/parameters/name'}]
+    get:
+      operationId: getLease
+      summary: A service's lease
+      x-callers: [admin, viewer, service]
+      responses:
+        '200':
+          description: Done.
+          content: {application/json: {schema: {$ref: '#/components/schemas/Lease'}}}
+        default: {$ref: '#/components/responses/Failure'}
+    post:
+      operationId: takeLease
+      summary: Take or renew a service's lease
+      x-callers: [admin, service]
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [holder, seconds]
+              properties:
+                holder: {$ref: '#/components/schemas/Id', description: Random.}
+                seconds: {type: integer, minimum: 1, maximum: 3600}
+                who: {type: string}
+                epoch: {type: integer, description: To renew it.}
+      responses:
+        '200':
+          description: Done.
+          content: {application/json: {schema: {$ref: '#/components/schemas/Lease'}}}
+        default: {$ref: '#/components/responses/Failure'}
+  /v1/leases/{name}/release:
+    parameters: [{$ref: '#/components/parameters/name'}]
+    post:
+      operationId: releaseLease
+      summary: Give a lease back
+      x-callers: [admin, service]
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [holder]
+              properties:
+                holder: {$ref: '#/components/schemas/Id'}
+                note: {type: string, description: 'Up to 1 KiB, for the next holder.'}
+      responses:
+        '200':
+          description: Done.
+          content: {application/json: {schema: {$ref: '#/components/schemas/Lease'}}}
+        default: {$ref: '#/components/responses/Failure'}
+  /v1/disks:
+    get:
+      operationId: listDisks
+      summary: The disks, by name
+      x-callers: [admin, viewer, service]
+      responses:
+        '200':
+          description: Done.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [disks]
+                properties:
+                  disks: {type: array, items: {$ref: '#/components/schemas/Disk'}}
+        default: {$ref: '#/components/responses/Failure'}
+    post:
+      operationId: addDisk
+      summary: Format a device and take it in; a dry run replies with an empty object
+      x-callers: [admin]
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [request]
+              properties:
+                request: {$ref: '#/components/schemas/Id', description: Random. A repeat has no further effect.}
+                path: {type: string, description: 'Absolute, on its host. Give this or bay.'}
+                host: {$ref: '#/components/schemas/Name'}
+                bay: {$ref: '#/components/schemas/Name'}
+                unit: {$ref: '#/components/schemas/Name'}
+                name: {$ref: '#/components/schemas/Name'}
+                wipe: {type: boolean}
+                dry_run: {type: boolean}
+                batch: {$ref: '#/components/schemas/Name'}
+                milliwatts: {type: integer, minimum: 0, maximum: 100000}
+                burn_in: {type: integer, minimum: 0, maximum: 7776000, description: Seconds.}
+                state: {type: string, enum: [pending, contributing]}
+      responses:
+        '200':
+          description: Done.
+          content: {application/json: {schema: {oneOf: [{$ref: '#/components/schemas/Disk'}, {type: object, maxProperties: 0}]}}}
+        default: {$ref: '#/components/responses/Failure'}
+  /v1/disks/{name}:
+    parameters: [{$ref: '#/components/parameters/name'}]
+    get:
+      operationId: getDisk
+      summary: One disk
+      x-callers: [admin, viewer, service]
+      responses:
+        '200':
+          description: Done.
+          content: {application/json: {schema: {$ref: '#/components/schemas/Disk'}}}
+        default: {$ref: '#/components/responses/Failure'}
+  /v1/disks/{name}/scrub:
+    parameters: [{$ref: '#/components/parameters/name'}]
+    post:
+      operationId: scrubDisk
+      summary: Start a scrub
+      x-callers: [admin]
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [request]
+              properties:
+                request: {$ref: '#/components/schemas/Id', description: Random. A repeat has no further effect.}
+      responses:
+        '200':
+          description: Done.
+          content: {application/json: {schema: {$ref: '#/components/schemas/Disk'}}}
+        default: {$ref: '#/components/responses/Failure'}
+  /v1/disks/{name}/power:
+    parameters: [{$ref: '#/components/parameters/name'}]
+    post:
+      operationId: setPower
+      summary: Wake a disk, spin it down or cut its power
+      x-callers: [admin, service]
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [power]
+              properties:
+                power: {type: string, enum: [spinning, standby, 'off']}
+                wait: {type: boolean, default: true}
+      responses:
+        '200':
+          description: Done.
+          content: {application/json: {schema: {$ref: '#/components/schemas/Disk'}}}
+        default: {$ref: '#/components/responses/Failure'}
+  /v1/disks/{name}/retire:
+    parameters: [{$ref: '#/components/parameters/name'}]
+    post:
+      operationId: retireDisk
+      summary: Copy a disk's contents to others
+      x-callers: [admin]
+      requestBody:
+        content:
+          application/json:
+            schema:
+              type: object
+              properties:
+                dry_run: {type: boolean}
+                cancel: {type: boolean}
+      responses:
+        '200':
+          description: Done.
+          content: {application/json: {schema: {$ref: '#/components/schemas/Disk'}}}
+        default: {$ref: '#/components/responses/Failure'}
+  /v1/disks/{name}/fail:
+    parameters: [{$ref: '#/components/parameters/name'}]
+    post:
+      operationId: failDisk
+      summary: Give a disk up for good
+      x-callers: [admin]
+      requestBody:
+        content:
+          application/json:
+            schema:
+              type: object
+              properties:
+                force: {type: boolean, description: Even if data is lost.}
+      responses:
+        '200':
+          description: Done.
+          content: {application/json: {schema: {$ref: '#/components/schemas/Disk'}}}
+        default: {$ref: '#/components/responses/Failure'}
+  /v1/groups:
+    get:
+      operationId: listGroups
+      summary: The groups, by id
+      x-callers: [admin, viewer]
+      responses:
+        '200':
+          description: Done.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [groups]
+                properties:
+                  groups: {type: array, items: {$ref: '#/components/schemas/Group'}}
+        default: {$ref: '#/components/responses/Failure'}
+  /v1/verify:
+    post:
+      operationId: verify
+      summary: Check parity against data by signatures, and repair it
+      x-callers: [admin]
+      requestBody:
+        content:
+          application/json:
+            schema:
+              type: object
+              properties:
+                group: {$ref: '#/components/schemas/Id'}
+      responses:
+        '200':
+          description: Done.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [consistent, groups, mismatched_blocks, repaired_blocks, bytes_exchanged, members_checked, inconsistent,
+                  unchecked]
+                properties:
+                  consistent: {type: boolean}
+                  groups: {type: integer}
+                  mismatched_blocks: {type: integer}
+                  repaired_blocks: {type: integer}
+                  bytes_exchanged: {type: integer}
+                  members_checked: {type: integer}
+                  inconsistent: {type: array, items: {$ref: '#/components/schemas/Id'}}
+                  unchecked:
+                    type: array
+                    items:
+                      type: object
+                      required: [group, problem]
+                      properties:
+                        group: {$ref: '#/components/schemas/Id'}
+                        problem: {type: string}
+        default: {$ref: '#/components/responses/Failure'}
+  /v1/rescue/metadata:
+    post:
+      operationId: rescueMetadata
+      summary: Refill an empty ZooKeeper from the disks
+      x-callers: [admin]
+      requestBody:
+        content:
+          application/json:
+            schema:
+              type: object
+              properties:
+                devices: {type: array, maxItems: 1024, items: {type: string}, description: Further absolute paths to look at.}
+      responses:
+        '200':
+          description: Done.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [hosts, silent_hosts, disks, missing_disks, groups, volumes, dropped]
+                properties:
+                  hosts: {type: array, items: {$ref: '#/components/schemas/Name'}}
+                  silent_hosts:
+                    type: array
+                    items:
+                      type: object
+                      required: [name, problem]
+                      properties:
+                        name: {$ref: '#/components/schemas/Name'}
+                        problem: {type: string}
+                  disks: {type: array, items: {$ref: '#/components/schemas/Name'}}
+                  missing_disks: {type: array, items: {$ref: '#/components/schemas/Name'}}
+                  groups: {type: integer}
+                  volumes: {type: array, items: {$ref: '#/components/schemas/Name'}}
+                  dropped:
+                    type: array
+                    items:
+                      type: object
+                      required: [name, id, reason]
+                      properties:
+                        name: {$ref: '#/components/schemas/Name'}
+                        id: {$ref: '#/components/schemas/Id'}
+                        reason: {type: string}
+        default: {$ref: '#/components/responses/Failure'}
+  /v1/hosts:
+    get:
+      operationId: listHosts
+      summary: The hosts
+      x-callers: [admin, viewer, daemon]
+      security: [{token: []}, {certificate: []}]
+      responses:
+        '200':
+          description: Done.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [hosts]
+                properties:
+                  hosts: {type: array, items: {$ref: '#/components/schemas/Host'}}
+        default: {$ref: '#/components/responses/Failure'}
+  /v1/hosts/{name}/drain:
+    parameters: [{$ref: '#/components/parameters/name'}]
+    post:
+      operationId: drainHost
+      summary: Move a host's disks and volumes off gently
+      x-callers: [admin]
+      responses:
+        '200':
+          description: Done.
+          content: {application/json: {schema: {$ref: '#/components/schemas/Moves'}}}
+        default: {$ref: '#/components/responses/Failure'}
+  /v1/hosts/{name}/failover:
+    parameters: [{$ref: '#/components/parameters/name'}]
+    post:
+      operationId: failHostOver
+      summary: Move them off without waiting for the host
+      x-callers: [admin]
+      responses:
+        '200':
+          description: Done.
+          content: {application/json: {schema: {$ref: '#/components/schemas/Moves'}}}
+        default: {$ref: '#/components/responses/Failure'}
+  /v1/hosts/{name}/restore:
+    parameters: [{$ref: '#/components/parameters/name'}]
+    post:
+      operationId: restoreHost
+      summary: Take a host back, with the disks that it had
+      x-callers: [admin]
+      responses:
+        '200':
+          description: Done.
+          content: {application/json: {schema: {$ref: '#/components/schemas/Moves'}}}
+        default: {$ref: '#/components/responses/Failure'}
+  /v1/fabric:
+    get:
+      operationId: getFabric
+      summary: Each unit's parts and faults
+      x-callers: [admin, viewer]
+      responses:
+        '200':
+          description: Done.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [units]
+                properties:
+                  units: {type: array, items: {$ref: '#/components/schemas/Unit'}}
+        default: {$ref: '#/components/responses/Failure'}
+  /v1/moves:
+    post:
+      operationId: moveDisks
+      summary: Switch disks of one unit to other hosts
+      x-callers: [admin]
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [moves]
+              properties:
+                moves:
+                  type: array
+                  minItems: 1
+                  maxItems: 1024
+                  items:
+                    type: object
+                    required: [disk, host]
+                    properties:
+                      disk: {$ref: '#/components/schemas/Name'}
+                      host: {$ref: '#/components/schemas/Name'}
+                force: {type: boolean, description: Take along the disks that are in the way.}
+      responses:
+        '200':
+          description: Done.
+          content: {application/json: {schema: {$ref: '#/components/schemas/Moves'}}}
+        default: {$ref: '#/components/responses/Failure'}
+  /v1/controllers/failover:
+    post:
+      operationId: failControllerOver
+      summary: Hand a unit over to its backup Controller
+      x-callers: [admin]
+      requestBody:
+        content:
+          application/json:
+            schema:
+              type: object
+              properties:
+                unit: {$ref: '#/components/schemas/Name'}
+                from: {$ref: '#/components/schemas/Name', description: The primary's host.}
+      responses:
+        '200':
+          description: Done.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [unit, controller]
+                properties:
+                  unit: {$ref: '#/components/schemas/Name'}
+                  controller: {$ref: '#/components/schemas/Name'}
+        default: {$ref: '#/components/responses/Failure'}
+  /v1/master/failover:
+    post:
+      operationId: failMasterOver
+      summary: Hand over to a standby
+      x-callers: [admin]
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [from]
+              properties:
+                from: {$ref: '#/components/schemas/Name', description: Any other Master does nothing.}
+      responses:
+        '200':
+          description: Done.
+          content: {application/json: {schema: {type: object, properties: {}}}}
+        default: {$ref: '#/components/responses/Failure'}
+  /v1/heartbeat:
+    post:
+      operationId: reportHost
+      summary: An endpoint's report
+      x-callers: [daemon]
+      security: [{certificate: []}]
+      requestBody:
+        required: true
+        content: {application/json: {schema: {type: object, description: See common/report.h.}}}
+      responses:
+        '200':
+          description: Done.
+          content: {application/json: {schema: {type: object, description: 'The interval, and spin-up tokens.'}}}
+        default: {$ref: '#/components/responses/Failure'}
+  /v1/controllers/heartbeat:
+    post:
+      operationId: reportUnit
+      summary: A Controller's report
+      x-callers: [daemon]
+      security: [{certificate: []}]
+      requestBody:
+        required: true
+        content: {application/json: {schema: {type: object, description: See common/unit_report.h.}}}
+      responses:
+        '200':
+          description: Done.
+          content: {application/json: {schema: {type: object, description: A grant.}}}
+        default: {$ref: '#/components/responses/Failure'}
+  /v1/groups/{id}/revise:
+    parameters: [{$ref: '#/components/parameters/id'}]
+    post:
+      operationId: reviseGroup
+      summary: A coordinator's proposal
+      x-callers: [daemon]
+      security: [{certificate: []}]
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [record]
+              properties:
+                record: {type: object, description: See common/group_record.h.}
+      responses:
+        '200':
+          description: Done.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [accepted, record]
+                properties:
+                  accepted: {type: boolean}
+                  record: {type: object, description: As it is now stored.}
+        default: {$ref: '#/components/responses/Failure'}
+  /v1/targets/{id}:
+    parameters: [{$ref: '#/components/parameters/id'}]
+    get:
+      operationId: getTarget
+      summary: Where a volume is served, for a portal
+      x-callers: [daemon]
+      security: [{certificate: []}]
+      responses:
+        '200':
+          description: Done.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [host, address]
+                properties:
+                  host: {$ref: '#/components/schemas/Name'}
+                  address: {type: string}
+        default: {$ref: '#/components/responses/Failure'}
+components:
+  securitySchemes:
+    token: {type: http, scheme: bearer}
+    certificate: {type: mutualTLS, description: 'A daemon''s, from the cluster''s CA.'}
+  parameters:
+    name: {name: name, in: path, required: true, schema: {$ref: '#/components/schemas/Name'}}
+    id: {name: id, in: path, required: true, schema: {$ref: '#/components/schemas/Id'}}
+    span: {name: span, in: path, required: true, schema: {type: string, enum: [hour, day, month]}}
+  responses:
+    Failure:
+      description: Any 4xx or 5xx status. After 503, which a standby gives, try again or try the next Master.
+      content: {application/json: {schema: {$ref: '#/components/schemas/Error'}}}
+  schemas:
+    Name: {type: string, pattern: '^[A-Za-z0-9][A-Za-z0-9._-]{0,62}$'}
+    Id: {type: string, format: uuid}
+    Time: {type: integer, description: Seconds since 1970.}
+    Digest: {type: string, pattern: '^[0-9a-f]{64}$', description: The SHA-256 of a new random token.}
+    Ranges:
+      type: array
+      items:
+        type: object
+        required: [offset, length]
+        properties:
+          offset: {type: integer}
+          length: {type: integer}
+    Error:
+      type: object
+      required: [error]
+      properties:
+        error:
+          type: object
+          required: [code, message]
+          properties:
+            code: {type: string, enum: [failed, invalid, not_found, exists, full, busy, denied, stale, unavailable, damaged, unsupported]}
+            message: {type: string}
+            hint: {type: string, description: The next step.}
+    Caller:
+      type: object
+      required: [name, role, services]
+      properties:
+        name: {type: string}
+        role: {type: string, enum: [admin, viewer, service, daemon]}
+        services: {type: array, items: {$ref: '#/components/schemas/Name'}}
+    Token:
+      type: object
+      required: [name, role, services, issued, former_until]
+      properties:
+        name: {type: string}
+        role: {type: string, enum: [admin, viewer, service, daemon]}
+        services: {type: array, items: {$ref: '#/components/schemas/Name'}}
+        issued: {$ref: '#/components/schemas/Time'}
+        former_until: {$ref: '#/components/schemas/Time', description: 'Until when the token from before the last rotation works,
+            or 0.'}
+    Status:
+      type: object
+      required: [health, master, epoch, standbys, settled, unprotected_bytes, code, survives_disks, survives_hosts, local_volumes,
+        rebuild, capacity_bytes, free_bytes, repaired_blocks, hosts, units, districts, disk_count, disks_online, volume_count,
+        spinning, max_spinning, watts, waiting, problems]
+      properties:
+        health: {type: string, enum: [ok, degraded, damaged]}
+        master: {$ref: '#/components/schemas/Name'}
+        epoch: {type: integer}
+        standbys: {type: array, items: {$ref: '#/components/schemas/Name'}}
+        settled: {type: boolean}
+        unprotected_bytes: {type: integer}
+        code: {type: [string, 'null'], description: K+M for new groups.}
+        survives_disks: {type: integer}
+        survives_hosts: {type: integer}
+        local_volumes: {type: integer}
+        rebuild:
+          type: [object, 'null']
+          required: [groups, done_bytes, total_bytes, held, waiting_for_room, waiting_for_delay, starts_in]
+          properties:
+            groups: {type: integer}
+            done_bytes: {type: integer}
+            total_bytes: {type: integer}
+            held: {type: integer}
+            waiting_for_room: {type: integer}
+            waiting_for_delay: {type: integer}
+            starts_in: {type: integer}
+        capacity_bytes: {type: integer}
+        free_bytes: {type: integer}
+        repaired_blocks: {type: integer}
+        hosts: {type: array, items: {$ref: '#/components/schemas/Host'}}
+        units:
+          type: array
+          items:
+            type: object
+            required: [name, controller, backups]
+            properties:
+              name: {$ref: '#/components/schemas/Name'}
+              controller: {type: [string, 'null'], description: The primary's host.}
+              backups: {type: array, items: {$ref: '#/components/schemas/Name'}}
+        districts: {type: integer}
+        disk_count: {type: integer}
+        disks_online: {type: integer}
+        volume_count: {type: integer}
+        spinning: {type: integer}
+        max_spinning: {type: integer}
+        watts: {type: number}
+        waiting:
+          type: array
+          items:
+            type: object
+            required: [disk, for, requests, waited_ms, starting]
+            properties:
+              disk: {$ref: '#/components/schemas/Name'}
+              for: {type: string, enum: [read, write, ahead, rebuild, upkeep]}
+              requests: {type: integer}
+              waited_ms: {type: integer}
+              starting: {type: boolean}
+        problems:
+          type: array
+          items:
+            type: object
+            required: [what, action]
+            properties:
+              what: {type: string}
+              action: {type: string}
+              volume: {$ref: '#/components/schemas/Name'}
+              ranges: {$ref: '#/components/schemas/Ranges'}
+    Host:
+      type: object
+      required: [name, rack, unit, up, serving, drained, address, portal]
+      properties:
+        name: {$ref: '#/components/schemas/Name'}
+        rack: {type: string}
+        unit: {type: string}
+        up: {type: boolean}
+        serving: {type: boolean}
+        drained: {type: boolean}
+        address: {type: string}
+        portal: {type: string}
+    Volume:
+      type: object
+      required: [name, id, size, host, disks, parity_disks, service, protect, stripe, space, allowed, created, state, unreadable]
+      properties:
+        name: {$ref: '#/components/schemas/Name'}
+        id: {$ref: '#/components/schemas/Id'}
+        size: {type: integer}
+        host: {$ref: '#/components/schemas/Name'}
+        disks: {type: array, items: {$ref: '#/components/schemas/Name'}}
+        parity_disks: {type: array, items: {$ref: '#/components/schemas/Name'}}
+        service: {type: string}
+        protect: {type: string, enum: [sync, deferred, local]}
+        stripe: {type: integer}
+        space: {type: string}
+        allowed: {type: array, items: {type: string}}
+        created: {$ref: '#/components/schemas/Time'}
+        state: {type: string, enum: [starting, serving, offline, damaged]}
+        unreadable: {$ref: '#/components/schemas/Ranges'}
+    Access:
+      type: object
+      required: [id, size, host, portal, url_portal, target, lun, user, secret]
+      properties:
+        id: {$ref: '#/components/schemas/Id'}
+        size: {type: integer}
+        host: {$ref: '#/components/schemas/Name'}
+        portal: {type: string, description: The host's own.}
+        url_portal: {type: string, description: It redirects to whichever host serves the volume.}
+        target: {type: string}
+        lun: {type: integer}
+        user: {type: string}
+        secret: {type: string}
+    Lease:
+      type: object
+      required: [epoch, held, who, note]
+      properties:
+        epoch: {type: integer, description: 0 if there has been none.}
+        held: {type: boolean}
+        who: {type: string}
+        note: {type: string}
+    Disk:
+      type: object
+      required: [name, id, host, unit, bay, path, state, burning_in, retirement, may_be_pulled, added, batch, milliwatts, district,
+        power, spin_ups, online, problem, size, capacity_bytes, free_bytes, local_parity, repaired_blocks, repaired_metadata, read_bytes,
+        written_bytes, smart, scrub]
+      properties:
+        name: {$ref: '#/components/schemas/Name'}
+        id: {$ref: '#/components/schemas/Id'}
+        host: {$ref: '#/components/schemas/Name'}
+        unit: {type: string}
+        bay: {type: string}
+        path: {type: string}
+        state: {type: string, enum: [pending, contributing, expired]}
+        burning_in: {type: boolean}
+        retirement: {type: string, enum: [none, declined, proposed, ordered]}
+        may_be_pulled: {type: boolean}
+        added: {$ref: '#/components/schemas/Time'}
+        batch: {type: string}
+        milliwatts: {type: integer}
+        district: {type: integer}
+        power: {type: string, enum: [spinning, standby, 'off']}
+        spin_ups: {type: integer}
+        online: {type: boolean}
+        problem: {type: string, description: Empty if there is none.}
+        size: {type: integer}
+        capacity_bytes: {type: integer}
+        free_bytes: {type: integer}
+        local_parity: {type: integer}
+        repaired_blocks: {type: integer}
+        repaired_metadata: {type: integer}
+        read_bytes: {type: integer}
+        written_bytes: {type: integer}
+        smart:
+          type: [object, 'null']
+          required: [time, failing, start_stops, reallocated_sectors, pending_sectors, uncorrectable_sectors, power_on_hours, celsius]
+          properties:
+            time: {$ref: '#/components/schemas/Time'}
+            failing: {type: [boolean, 'null']}
+            start_stops: {type: [integer, 'null']}
+            reallocated_sectors: {type: [integer, 'null']}
+            pending_sectors: {type: [integer, 'null']}
+            uncorrectable_sectors: {type: [integer, 'null']}
+            power_on_hours: {type: [integer, 'null']}
+            celsius: {type: [integer, 'null']}
+        scrub:
+          type: [object, 'null']
+          required: [id, running, done_bytes, checked_bytes, repaired_blocks, repaired_metadata, lost_blocks, problem]
+          properties:
+            id: {$ref: '#/components/schemas/Id'}
+            running: {type: boolean}
+            done_bytes: {type: integer}
+            checked_bytes: {type: integer}
+            repaired_blocks: {type: integer}
+            repaired_metadata: {type: integer}
+            lost_blocks: {type: integer}
+            problem: {type: string, description: Empty if there is none.}
+        moves:
+          description: Only in the reply to a retirement.
+          type: array
+          items:
+            type: object
+            required: [group, role, to, region_bytes]
+            properties:
+              group: {$ref: '#/components/schemas/Id'}
+              role: {type: string, enum: [data, parity]}
+              to: {$ref: '#/components/schemas/Name'}
+              region_bytes: {type: integer}
+    Group:
+      type: object
+      required: [id, code, host, state, region_bytes, free_bytes, volumes, survives_disks, survives_hosts, unprotected_bytes, verified,
+        problem, newcomer, members]
+      properties:
+        id: {$ref: '#/components/schemas/Id'}
+        code: {type: string}
+        host: {$ref: '#/components/schemas/Name', description: Its coordinator's.}
+        state: {type: string, enum: [forming, ok, degraded, damaged, deleting]}
+        region_bytes: {type: integer}
+        free_bytes: {type: integer}
+        volumes: {type: array, items: {$ref: '#/components/schemas/Name'}}
+        survives_disks: {type: integer}
+        survives_hosts: {type: integer}
+        unprotected_bytes: {type: integer}
+        verified: {$ref: '#/components/schemas/Time'}
+        problem: {type: string, description: Empty if there is none.}
+        newcomer: {type: [string, 'null']}
+        members:
+          type: array
+          items:
+            type: object
+            required: [disk, host, role, failed, condition]
+            properties:
+              disk: {$ref: '#/components/schemas/Name'}
+              host: {$ref: '#/components/schemas/Name'}
+              role: {type: string, enum: [data, parity]}
+              failed: {type: boolean}
+              condition: {type: string, enum: [unreachable, missing, stale, recovering, current]}
+    Unit:
+      type: object
+      required: [name, controller, backups, faults, parts]
+      properties:
+        name: {$ref: '#/components/schemas/Name'}
+        controller: {type: [string, 'null'], description: The primary's host.}
+        backups: {type: array, items: {$ref: '#/components/schemas/Name'}}
+        faults:
+          type: array
+          items:
+            type: object
+            required: [part, what, action]
+            properties:
+              part: {$ref: '#/components/schemas/Name'}
+              what: {type: string}
+              action: {type: string}
+        parts:
+          type: array
+          items:
+            type: object
+            required: [name, kind]
+            properties:
+              name: {$ref: '#/components/schemas/Name'}
+              kind: {type: string, enum: [host, hub, switch, disk, relay, board]}
+              to: {$ref: '#/components/schemas/Name', description: Where its upstream cable leads now.}
+              sides: {type: array, items: {$ref: '#/components/schemas/Name'}}
+              position: {type: integer, minimum: 0, maximum: 1}
+              host: {type: [string, 'null']}
+              port: {type: string}
+              powered: {type: boolean}
+              seen: {type: boolean}
+              fault: {type: string, enum: [missing, stuck]}
+              disk: {$ref: '#/components/schemas/Name'}
+    Moves:
+      type: object
+      required: [moves]
+      properties:
+        moves:
+          type: array
+          items:
+            type: object
+            required: [disk, from, to]
+            properties:
+              disk: {$ref: '#/components/schemas/Name'}
+              from: {$ref: '#/components/schemas/Name'}
+              to: {$ref: '#/components/schemas/Name'}
+        left: {type: array, items: {$ref: '#/components/schemas/Name'}, description: The disks of a host that could not be moved.}

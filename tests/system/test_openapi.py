@@ -1,0 +1,135 @@
+"""docs/openapi.yaml against a running Master: its routes, who may call them, and what they take and give."""
+import hashlib
+import re
+import shutil
+import uuid
+
+import jsonschema
+import yaml
+
+from harness.machine import BUILD, GIB, MIB, eventually, sparse_file
+
+SPEC = yaml.safe_load((BUILD.parent / "docs" / "openapi.yaml").read_text())
+OPERATIONS = {operation["operationId"]: (method.upper(), path, operation) for path, item in SPEC["paths"].items()
+              for method, operation in item.items() if method != "parameters"}
+
+
+def closed(schema):
+    """The same, but with no room for a field that it does not name."""
+    if isinstance(schema, list):
+        return list(map(closed, schema))
+    if not isinstance(schema, dict):
+        return schema
+    return {**{key: closed(value) for key, value in schema.items()},
+            **({"additionalProperties": False} if "properties" in schema else {})}
+
+
+def validate(value, carrier):
+    content, = carrier["content"].values()
+    jsonschema.Draft202012Validator(closed({**content["schema"], "components": SPEC["components"]})).validate(value)
+
+
+def random_id():
+    return str(uuid.uuid4())
+
+
+def digest():
+    return hashlib.sha256(uuid.uuid4().bytes).hexdigest()
+
+
+class Client:
+    """Calls operations by their ids, and holds each body and reply against the file."""
+
+    def __init__(self, cluster):
+        self.cluster = cluster
+        self.called = set()
+
+    def __call__(self, operation_id, parameter="", /, status=200, **body):
+        method, path, operation = OPERATIONS[operation_id]
+        if body or "requestBody" in operation:
+            validate(body, operation["requestBody"])
+        path = re.sub("{.*}", parameter, path)
+        got, reply = self.cluster.http(self.cluster.active_master(), method, path, body or None)
+        assert got == status, reply
+        validate(reply, operation["responses"]["200"] if got == 200 else SPEC["components"]["responses"]["Failure"])
+        if got == 200:
+            self.called.add(operation_id)
+        return reply
+
+
+def use_tokens(call):
+    call("createToken", name="t", role="service", services=["s"], sha256=digest())
+    call("rotateToken", "t", sha256=digest(), grace=5)
+    call("listTokens")
+    call("revokeToken", "t")
+
+
+def use_a_volume(call):
+    holder = random_id()
+    epoch = call("takeLease", "s", holder=holder, seconds=600, who="a test")["epoch"]
+    call("takeLease", "s", holder=holder, seconds=600, epoch=epoch)
+    call("getLease", "s")
+    volume = call("createVolume", request=random_id(), name="v", size=MIB, service="s", protect="sync", stripe=1,
+                  near_host="h1", near_rack="r", avoid_disks=["d1"], one_disk=True, if_holder=holder)
+    call("createVolume", status=409, request=random_id(), name="v", size=MIB)
+    call("growVolume", "v", size=2 * MIB, if_holder=holder)
+    call("getAccessAsHolder", "v", if_holder=holder)
+    call("rotateVolume", "v", request=random_id())
+    call("allowInitiators", "v", allowed=["127.0.0.0/8"])
+    for operation in ["getVolume", "getAccess", "acceptLoss"]:
+        call(operation, "v")
+    call("releaseLease", "s", holder=holder, note="done")
+    return volume
+
+
+def use_the_fabric(call):
+    call("drainHost", "h2")
+    call("restoreHost", "h2")
+    call("failHostOver", "h2")
+    call("restoreHost", "h2")
+    other = {"h1": "h2", "h2": "h1"}[call("getDisk", "d1")["host"]]
+    assert call("moveDisks", moves=[{"disk": "d1", "host": other}], force=True)["moves"]
+    unit, = call.cluster.await_status(lambda status: status["units"][0]["backups"], "a backup Controller")["units"]
+    call("failControllerOver", **{"unit": unit["name"], "from": unit["controller"]})
+    eventually(lambda: call("getFabric")["units"][0]["parts"], "the fabric")
+
+
+def use_disks(call, volume, scratch):
+    disk = volume["disks"][0]
+    call("scrubDisk", disk, request=random_id())
+    call.cluster.wait()
+    call("verify", group=call("listGroups")["groups"][0]["id"])
+    eventually(lambda: call.cluster.run("disk", "sleep", disk, status=None).returncode == 0, "the disk to sleep")
+    assert call("setPower", disk, power="spinning", wait=True)["smart"]
+    assert call("retireDisk", disk, dry_run=True)["moves"]
+    call("retireDisk", disk, cancel=True)
+    call("failDisk", disk, force=False)
+    sparse_file(scratch / "new.img", GIB)
+    for dry_run in [True, False]:
+        call("addDisk", request=random_id(), path=str(scratch / "new.img"), host="h1", name="new", wipe=True,
+             dry_run=dry_run, batch="b", milliwatts=5000, burn_in=0, state="contributing")
+    call.cluster.wait()
+
+
+def test_the_file_and_the_master_agree(make_cluster, scratch):
+    cluster = make_cluster("--sim", "--hosts", 2, "--disks", 5, "--disk-size", "1G", "--code", "2+1", "--masters", 2)
+    call = Client(cluster)
+    served = {(route["method"], route["path"]): route["callers"] for route in call("listRoutes")["routes"]}
+    assert served == {(method, re.sub("{.*}", "*", path)): operation["x-callers"]
+                      for method, path, operation in OPERATIONS.values()}
+
+    use_tokens(call)
+    volume = use_a_volume(call)
+    use_the_fabric(call)
+    use_disks(call, volume, scratch)
+    for operation in ["getMaster", "getCaller", "getStatus", "getMetrics", "listDisks", "listHosts", "listVolumes"]:
+        call(operation)
+    assert call("listEvents")["events"] and call("getWatts", "hour")["samples"]
+    call("deleteVolume", "v", id=volume["id"])
+    call("failMasterOver", **{"from": cluster.status()["master"]})
+
+    cluster.down()
+    shutil.rmtree(cluster.directory / "zookeeper")
+    cluster.up()
+    assert call("rescueMetadata", devices=[str(scratch / "new.img")])["disks"]
+    assert call.called == {name for name, (_, _, each) in OPERATIONS.items() if each["x-callers"] != ["daemon"]}
