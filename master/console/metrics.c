@@ -27,6 +27,7 @@ static const struct metric master_metrics[] = {
     {"master_info", "", INFO, "Which Master this is.", {"name", "cluster", "version"}},
     {"master_active", "active", GAUGE, "Whether this Master is the active one.", {0}},
     {"master_epoch", "epoch", GAUGE, "The latest epoch that this Master knows of.", {0}},
+    {"certificate_expiry_timestamp_seconds", "expiry", GAUGE, "When this Master's certificate ends.", {0}},
     {0},
 };
 

@@ -44,7 +44,7 @@ static void add_cluster(struct term *term, json_t *views)
     json_object_update_new(views, view_groups(cluster));
 }
 
-/* A standby answers too, so that a scraper can tell it from a Master that is down. */
+/* A standby gives only its own, and only to the first administrator: it can check no other token. */
 static char *get_metrics(void *context, struct cs_error *error)
 {
     struct seat *seat = context;
@@ -55,9 +55,10 @@ static char *get_metrics(void *context, struct cs_error *error)
 
     seat_describe(seat, &epoch);
     json_object_set_new(views, "master",
-                        json_pack("{s:s, s:o, s:s, s:b, s:o}", "name", seat->config->name, "cluster",
+                        json_pack("{s:s, s:o, s:s, s:b, s:o, s:I}", "name", seat->config->name, "cluster",
                                   cs_json_id(&seat->config->cluster), "version", CS_VERSION, "active",
-                                  term != NULL, "epoch", cs_json_u64(epoch)));
+                                  term != NULL, "epoch", cs_json_u64(epoch), "expiry",
+                                  (json_int_t)cs_credentials_expiry(&seat->config->credentials)));
     if (term) {
         add_cluster(term, views);
         json_object_set_new(views, "hook", monitor_view_hook(seat->monitor));
