@@ -1,6 +1,7 @@
 #include "common/rpc_client.h"
 
 #include <stdlib.h>
+#include <string.h>
 
 #include "common/clock.h"
 #include "common/memory.h"
@@ -15,6 +16,7 @@ struct master_link {
     struct cs_masters masters;
     struct rpc_client *client;
     atomic_size_t favourite; /* the Master to ask first */
+    atomic_bool in_vain;     /* the last call found none, so the next is in no hurry to repeat itself */
 };
 
 /* Who said "unavailable". The last one knows best why. */
@@ -101,6 +103,10 @@ static bool ask(struct search *search, const char *address)
         return true;
     }
 
+    /* The same excuse again says nothing new. */
+    if (watch.answered && strcmp(error.message, search->error.message) == 0)
+        return false;
+
     enum witness witness = watch.answered     ? identify(search, address)
                            : watch.distrusted ? WITNESS_CERTIFICATE
                                               : WITNESS_NETWORK;
@@ -142,7 +148,8 @@ static json_t *go_round(struct master_link *link, const struct rpc_call *call, b
     struct search search = {
         .link = link, .call = call, .deadline_ms = cs_now_ms() + call->timeout_ms, .any_answer = any_answer};
 
-    for (uint64_t pause = PAUSE_FIRST_MS; !ask_each(&search); pause = cs_min(2 * pause, PAUSE_LONGEST_MS)) {
+    for (uint64_t pause = link->in_vain ? PAUSE_LONGEST_MS : PAUSE_FIRST_MS; !ask_each(&search);
+         pause = cs_min(2 * pause, PAUSE_LONGEST_MS)) {
         if ((uint64_t)time_left(&search) > pause) {
             cs_sleep_ms((int64_t)pause);
             continue;
@@ -154,6 +161,7 @@ static json_t *go_round(struct master_link *link, const struct rpc_call *call, b
         }
         break;
     }
+    link->in_vain = !search.reply && search.error.code == CS_UNAVAILABLE;
     if (!search.reply)
         *error = search.error;
     return search.reply;

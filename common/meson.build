@@ -33,7 +33,7 @@ rpc_server = declare_dependency(
 
 zookeeper_needs = [common, cc.find_library('zookeeper_mt', has_headers: 'zookeeper/zookeeper.h')]
 zookeeper = declare_dependency(
-  link_with: static_library('zookeeper', 'presence.c', 'zookeeper.c', 'zookeeper_session.c',
+  link_with: static_library('zookeeper', 'presence.c', 'zookeeper.c', 'zookeeper_kept.c', 'zookeeper_session.c',
     c_args: '-DTHREADED', dependencies: zookeeper_needs),
   dependencies: zookeeper_needs)
 

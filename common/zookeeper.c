@@ -19,6 +19,7 @@ struct reply {
     size_t size;
     struct Stat stat;
     struct zk_names names;
+    char *kept_path; /* for zk_keep() */
 };
 
 /* Requests that are sent together. Only the asynchronous interface is used: the other has no deadline. */
@@ -45,6 +46,7 @@ static void call_free(struct call *call)
 {
     for (size_t i = 0; i < call->count; i++) {
         free(call->replies[i].data);
+        free(call->replies[i].kept_path);
         zk_names_clear(&call->replies[i].names);
     }
     free(call->replies);
@@ -82,6 +84,20 @@ static void on_data(int result, const char *data, int size, const struct Stat *s
         reply->size = size > 0 ? (size_t)size : 0;
         reply->data = cs_duplicate(data, reply->size, 1);
         reply->stat = *stat;
+    }
+    on_done(result, reply);
+}
+
+static void on_data_to_keep(int result, const char *data, int size, const struct Stat *stat,
+                            const void *context)
+{
+    const struct reply *reply = context;
+
+    if (result == ZOK && size > 0) {
+        struct zk_copy copy = {cs_strdup(reply->kept_path), cs_duplicate(data, (size_t)size, 1), (size_t)size,
+                               stat->version};
+
+        zk_put_copy(reply->call->zk, cs_duplicate(&copy, 1, sizeof copy));
     }
     on_done(result, reply);
 }
@@ -183,6 +199,17 @@ static int take_node(struct zk *zk, const struct reply *reply, struct zk_node *n
     return 0;
 }
 
+static bool answer_from_copy(struct zk *zk, const char *path, struct reply *reply)
+{
+    struct zk_copy *copy = zk_take_copy(zk, path);
+
+    if (!copy)
+        return false;
+    on_data(ZOK, copy->data, (int)copy->size, &(struct Stat){.version = copy->version}, reply);
+    zk_copy_free(copy);
+    return true;
+}
+
 static int read_together(struct zk *zk, struct zk_node *nodes, size_t count, enum zk_watching watching,
                          struct cs_error *error)
 {
@@ -195,8 +222,9 @@ static int read_together(struct zk *zk, struct zk_node *nodes, size_t count, enu
     for (size_t i = 0; i < count; i++) {
         CS_FREED char *path = full_path(zk, nodes[i].path);
 
-        note_sent(&call->replies[i],
-                  zoo_aget(zk->handle, path, watching == ZK_WATCH, on_data, &call->replies[i]));
+        if (watching == ZK_WATCH || !answer_from_copy(zk, path, &call->replies[i]))
+            note_sent(&call->replies[i],
+                      zoo_aget(zk->handle, path, watching == ZK_WATCH, on_data, &call->replies[i]));
     }
     if (call_await(call, error) < 0)
         return -1;
@@ -212,6 +240,29 @@ int zk_read(struct zk *zk, struct zk_node *nodes, size_t count, enum zk_watching
     for (size_t done = 0; done < count; done += READS_IN_FLIGHT)
         if (read_together(zk, nodes + done, cs_min(count - done, READS_IN_FLIGHT), watching, error) < 0)
             return -1;
+    return 0;
+}
+
+int zk_keep(struct zk *zk, const struct zk_node *nodes, size_t count, struct cs_error *error)
+{
+    if (check_session(zk, error) < 0)
+        return -1;
+
+    struct call *call = call_new(zk, count);
+
+    for (size_t i = 0; i < count; i++) {
+        struct reply *reply = &call->replies[i];
+
+        reply->kept_path = full_path(zk, nodes[i].path);
+        if (zk_has_copy(zk, reply->kept_path))
+            on_done(ZOK, reply);
+        else
+            note_sent(reply, zoo_awget(zk->handle, reply->kept_path, zk_on_copy_changed, zk, on_data_to_keep,
+                                       reply));
+    }
+    if (call_await(call, error) < 0)
+        return -1;
+    call_free(call);
     return 0;
 }
 

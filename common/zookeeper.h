@@ -49,6 +49,10 @@ struct zk_node {
 /* Fills in nodes of which only `path` is set, with many requests in flight. */
 int zk_read(struct zk *zk, struct zk_node *nodes, size_t count, enum zk_watching watching,
             struct cs_error *error);
+/* Reads ahead: the session keeps a copy of each of these znodes, which are not ephemeral, until it changes.
+ * The next zk_read() of one with ZK_ONCE takes the copy. That is sure to be as new as the last reply from the
+ * server. */
+int zk_keep(struct zk *zk, const struct zk_node *nodes, size_t count, struct cs_error *error);
 void zk_node_clear(struct zk_node *node);
 
 struct zk_names {

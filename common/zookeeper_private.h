@@ -1,9 +1,10 @@
-/* What zookeeper.c and zookeeper_session.c share. */
+/* What the zookeeper*.c files share. */
 #pragma once
 
 #include <pthread.h>
 #include <zookeeper/zookeeper.h>
 
+#include "common/table.h"
 #include "common/zookeeper.h"
 
 struct zk_keeper {
@@ -24,9 +25,28 @@ struct zk {
     bool connected;
     bool over;
     bool fired;
+    struct cs_table copies; /* by a hash of the path */
     struct call *abandoned; /* the library may write to these until the handle is closed */
 };
 
 int zk_fail_as_over(const struct zk *zk, struct cs_error *error);
 /* Once the handle is closed. */
 void zk_free_abandoned(struct zk *zk);
+
+/* zookeeper_kept.c. Paths here begin with the root. */
+
+struct zk_copy {
+    char *path;
+    char *data;
+    size_t size;
+    int version;
+};
+
+/* These two are for the library's thread: the reply to a read, and the watcher that the read has set. */
+void zk_put_copy(struct zk *zk, struct zk_copy *copy);
+void zk_on_copy_changed(zhandle_t *handle, int type, int state, const char *path, void *zk);
+
+bool zk_has_copy(struct zk *zk, const char *path);
+/* NULL if there is none. */
+struct zk_copy *zk_take_copy(struct zk *zk, const char *path);
+void zk_copy_free(void *value);

@@ -105,6 +105,7 @@ static int run_session(struct zk_keeper *keeper, struct cs_error *error)
     if (zk.handle)
         zookeeper_close(zk.handle);
     zk_free_abandoned(&zk);
+    cs_table_empty(&zk.copies, zk_copy_free);
     return result;
 }
 

@@ -28,18 +28,19 @@ static json_t *send_to_master(const struct heartbeat *heartbeat, const json_t *b
                             error);
 }
 
-/* A report that has not changed is only referred to, so that a Master can hear many hosts. */
+/* So that a Master can hear many hosts, a report that has not changed is only referred to, and after a
+ * failure it is sent only once a Master asks for it. */
 static json_t *send_report(struct heartbeat *heartbeat, json_t *report, struct cs_error *error)
 {
     json_auto_t *taken = heartbeat->taken;
     json_auto_t *echo =
-        json_pack("{s:O, s:O, s:O, s:O?}", "name", json_object_get(report, "name"), "incarnation",
+        json_pack("{s:O, s:O, s:O, s:I}", "name", json_object_get(report, "name"), "incarnation",
                   json_object_get(report, "incarnation"), "number", json_object_get(report, "number"),
-                  "same_as", json_object_get(taken, "number"));
+                  "same_as", json_integer_value(json_object_get(taken, "number")));
 
     json_object_set(taken, "number", json_object_get(report, "number"));
 
-    json_t *reply = send_to_master(heartbeat, json_equal(taken, report) ? echo : report, error);
+    json_t *reply = send_to_master(heartbeat, !taken || json_equal(taken, report) ? echo : report, error);
 
     if (json_is_true(json_object_get(reply, "resend"))) {
         json_decref(reply);

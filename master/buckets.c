@@ -111,6 +111,24 @@ static int list_all(struct zk *zk, enum record_kind kind, unsigned bucket, struc
     return 0;
 }
 
+int buckets_read_ahead(struct zk *zk, struct bookmark *bookmark, struct cs_error *error)
+{
+    CS_AUTO(batch) batch = {0};
+    unsigned count = 0;
+
+    if ((buckets_count(zk, bookmark->kind, &count, error) < 0 ||
+         list_all(zk, bookmark->kind, bookmark->bucket, &batch, error) < 0 ||
+         zk_keep(zk, batch.nodes, batch.count, error) < 0) &&
+        error->code == CS_UNAVAILABLE)
+        return -1;
+    if (++bookmark->bucket < count)
+        return 0;
+    bookmark->bucket = 0;
+    bookmark->kind = (bookmark->kind + 1) % RECORD_KINDS;
+    bookmark->rounds += bookmark->kind == 0;
+    return 0;
+}
+
 /* In as few transactions as their sizes allow. */
 static int commit_all(struct metadata *metadata, enum zk_verb verb, const struct batch *batch,
                       struct cs_error *error)

@@ -28,6 +28,17 @@ void batch_clear(struct batch *batch);
 int buckets_list(struct metadata *metadata, enum record_kind kind, unsigned bucket, struct batch *batch,
                  struct cs_error *error);
 
+/* Where a standby has got to in reading ahead. It starts zeroed. */
+struct bookmark {
+    enum record_kind kind;
+    unsigned bucket;
+    unsigned rounds; /* through all records */
+};
+
+/* Has the session keep the records of the next bucket, so that a takeover reads only those that have changed.
+ * It fails only if the session is over: what is wrong with the records shows when they are loaded. */
+int buckets_read_ahead(struct zk *zk, struct bookmark *bookmark, struct cs_error *error);
+
 /* One change that lands only in this Master's epoch. */
 int commit_fenced(struct metadata *metadata, enum zk_verb verb, const char *path, const json_t *data,
                   struct cs_error *error);

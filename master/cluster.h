@@ -101,8 +101,9 @@ struct cluster {
     struct index units;    /* by name; those whose Controllers have been heard */
     struct district **districts;
     size_t district_count;
-    size_t filling;  /* the district of the newest volume */
-    size_t enlisted; /* disks */
+    size_t filling;     /* the district of the newest volume */
+    size_t enlisted;    /* disks */
+    int64_t arrival_ms; /* when a host last gave its first report to this Master */
     unsigned last_target_id;
     unsigned numbered_disks; /* the names d1 up to this number are all taken */
 };

@@ -1,5 +1,6 @@
 #include "master/failover.h"
 
+#include "common/memory.h"
 #include "master/district.h"
 #include "master/status.h"
 
@@ -14,25 +15,32 @@ static bool has_outlived(const struct cluster *cluster, const struct host *host,
 {
     bool steady = now_ms - host->up_ms >= HOST_STEADY_MS;
 
-    if (!host->up || !silent->reported)
-        return host->up && steady;
+    if (!silent->reported)
+        return steady;
     return (steady || host->up_ms < silent->heard_ms) &&
            host->heard_ms - silent->heard_ms >= cluster->policy.host_timeout_ms / 2;
 }
 
 bool cluster_note_losses(struct cluster *cluster, int64_t now_ms)
 {
+    CS_AUTO(index) witnesses = index_like(&cluster->hosts);
     bool news = false;
 
+    for (size_t i = 0; i < cluster->hosts.count; i++)
+        if (((const struct host *)cluster->hosts.items[i])->up)
+            index_append(&witnesses, cluster->hosts.items[i]);
     for (size_t i = 0; i < cluster->hosts.count; i++) {
         struct host *host = cluster->hosts.items[i];
 
-        for (size_t j = 0; !host->up && !host->lost && j < cluster->hosts.count; j++) {
-            host->lost = has_outlived(cluster, cluster->hosts.items[j], host, now_ms);
-            host->out_ms = now_ms;
-            news |= host->lost;
+        if (host->up || host->lost)
+            continue;
+        host->out_ms = now_ms;
+        for (size_t j = 0; !host->lost && !host_may_be_queueing(cluster, host, now_ms) && j < witnesses.count;
+             j++)
+            host->lost = has_outlived(cluster, witnesses.items[j], host, now_ms);
+        if (host->lost)
             host_stir(host);
-        }
+        news |= host->lost;
     }
     return news;
 }

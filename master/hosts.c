@@ -12,6 +12,7 @@
 
 enum {
     ABSENT_GRACE_MS = 1500, /* for one heartbeat of a host that may have lost only ZooKeeper */
+    GRACE_MAX_MS = 15000,   /* however many are still reporting for the first time */
     HURRIED_BEAT_MS = 40,   /* while a disk waits for a token */
     LAPSE_MS = 300,         /* a longer time between two looks means that the Master itself was held up */
 };
@@ -42,6 +43,8 @@ static int take_report(struct term *term, struct host_report *report, bool is_be
         host->push_ms = 0;
         host->push_problem[0] = '\0';
     }
+    if (!host->reported)
+        term->cluster.arrival_ms = cs_now_ms();
     host_take_report(&term->cluster, host, report, cs_now_ms());
     reconcile_note_report(term, host);
     term_announce(term);
@@ -207,28 +210,29 @@ void hosts_note_silence(struct term *term)
         term_announce(term);
 }
 
-/* How long after the start of the term some host is still worth waiting for. */
-static int64_t grace_ms(const struct cluster *cluster)
+/* Until when some host is still worth waiting for. */
+static int64_t end_of_grace(const struct term *term)
 {
-    int64_t grace = 0;
+    const struct cluster *cluster = &term->cluster;
+    int64_t end = term->began_ms;
 
     for (size_t i = 0; i < cluster->hosts.count; i++) {
         const struct host *host = cluster->hosts.items[i];
 
-        if (host->reported ? host_is_starting(host) : host->present)
-            return HOST_GRACE_MS;
-        if (!host->reported)
-            grace = ABSENT_GRACE_MS;
+        if (!host->reported && host->present)
+            return (int64_t)cs_max(term->began_ms + HOST_GRACE_MS, cluster->arrival_ms + ARRIVAL_GAP_MS);
+        if (!host->reported || host_is_starting(host))
+            end = (int64_t)cs_max(end, term->began_ms + (host->reported ? HOST_GRACE_MS : ABSENT_GRACE_MS));
     }
-    return grace;
+    return end;
 }
 
 int hosts_await_reports(struct term *term, struct cs_error *error)
 {
     CS_LOCKED(&term->lock);
 
-    while (!term->over && cs_now_ms() < term->began_ms + HOST_GRACE_MS) {
-        int64_t deadline = term->began_ms + grace_ms(&term->cluster);
+    while (!term->over && cs_now_ms() < term->began_ms + GRACE_MAX_MS) {
+        int64_t deadline = (int64_t)cs_min(end_of_grace(term), term->began_ms + GRACE_MAX_MS);
 
         if (cs_now_ms() >= deadline)
             break;

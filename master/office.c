@@ -6,6 +6,7 @@
 #include "common/clock.h"
 #include "common/log.h"
 #include "common/memory.h"
+#include "master/buckets.h"
 #include "master/console/monitor.h"
 #include "master/election.h"
 #include "master/hosts.h"
@@ -18,9 +19,22 @@ enum {
     STANDBY_CHECK_MS = 1000,
 };
 
+/* The first round is made at full speed, and later ones at a bucket in each wait. */
+static int read_ahead(struct zk *zk, struct bookmark *bookmark, struct cs_error *error)
+{
+    bool first_round = bookmark->rounds == 0;
+
+    if (buckets_read_ahead(zk, bookmark, error) < 0)
+        return -1;
+    if (first_round && bookmark->rounds > 0)
+        cs_log("has read the records ahead");
+    return first_round ? 0 : zk_wait(zk, STANDBY_CHECK_MS, error);
+}
+
 static int stand_by(struct zk *zk, struct seat *seat, struct election *election, struct cs_error *error)
 {
     char announced[CS_NAME_SIZE] = "";
+    struct bookmark bookmark = {0};
 
     while (seat_is_yielding(seat))
         if (zk_wait(zk, TICK_MS, error) < 0)
@@ -36,7 +50,7 @@ static int stand_by(struct zk *zk, struct seat *seat, struct election *election,
         if (strcmp(announced, election->leader) != 0)
             cs_log("standing by for Master %s", election->leader);
         CS_COPY(announced, election->leader);
-        if (zk_wait(zk, STANDBY_CHECK_MS, error) < 0)
+        if (read_ahead(zk, &bookmark, error) < 0)
             return -1;
     }
 }

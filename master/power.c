@@ -21,7 +21,7 @@ void power_hear(const struct cluster *cluster, struct host *host, const struct h
     host->beat_incarnation = report->incarnation;
     host->beat_number = report->number;
     for (size_t i = 0; i < report->disk_count; i++) {
-        struct disk *disk = index_find(&cluster->disks_by_id, &report->disks[i].id);
+        struct disk *disk = host_reported_disk(cluster, host, report, i);
         const struct spin_report *spin = &report->disks[i].spin;
 
         if (!disk || disk->host != host)
@@ -149,9 +149,10 @@ static bool has_to_wait_for_relay(const struct circuit *circuit, const struct di
 }
 
 static void order_disk(const struct cluster *cluster, const struct circuit *circuit, const struct host *host,
-                       const struct disk_report *report, struct spin_orders *orders)
+                       size_t index, struct spin_orders *orders)
 {
-    struct disk *disk = index_find(&cluster->disks_by_id, &report->id);
+    const struct disk_report *report = &host->report.disks[index];
+    struct disk *disk = host_reported_disk(cluster, host, &host->report, index);
     bool is_ours = disk && disk->host == host;
 
     if (disk && (!is_ours || disk->cut_off))
@@ -182,7 +183,7 @@ bool power_answer(const struct cluster *cluster, struct host *host, int64_t now_
     for (size_t i = 0; i < circuit.count; i++)
         any_waits |= circuit.bids[i].motor->said.waiters > 0;
     for (size_t i = 0; i < host->report.disk_count; i++) {
-        order_disk(cluster, &circuit, host, &host->report.disks[i], orders);
+        order_disk(cluster, &circuit, host, i, orders);
         any_waits |= host->report.disks[i].spin.waiters > 0 && !host->report.disks[i].spin.holds;
     }
     return any_waits;

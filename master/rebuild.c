@@ -62,11 +62,13 @@ void district_note_absences(const struct cluster *cluster, const struct district
 
     for (size_t i = 0; i < roll.disks.count; i++) {
         struct disk *disk = roll.disks.items[i];
+        bool overdue =
+            now_ms - began_ms >= HOST_GRACE_MS && !host_may_be_queueing(cluster, disk->host, now_ms);
 
         disk->held = false;
         if (disk_is_online(disk) || disk_is_awaited(disk)) {
             disk->away = false;
-        } else if (!disk->away && is_known_to_be_away(disk, now_ms - began_ms >= HOST_GRACE_MS)) {
+        } else if (!disk->away && is_known_to_be_away(disk, overdue)) {
             disk->away = true;
             disk->left_ms = now_ms;
             disk->due_ms = now_ms + (has_failed_member(disk) ? 0 : cluster->policy.rebuild_delay * 1000LL);

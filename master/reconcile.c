@@ -149,18 +149,23 @@ static void tend(struct term *term, struct host *host)
     push(term, host);
 }
 
+/* A new Master sends every host its assignment, but first those whose assignment it has changed. */
 static struct host *find_work(struct term *term)
 {
     const struct cluster *cluster = &term->cluster;
     int64_t now = cs_now_ms();
+    struct host *routine = NULL;
 
     for (size_t i = 0; i < cluster->hosts.count; i++) {
         struct host *host = cluster->hosts.items[term->host_cursor++ % cluster->hosts.count];
 
-        if (needs_tending(cluster, host, now))
+        if (!needs_tending(cluster, host, now))
+            continue;
+        if (host->steps_due || host->serial > term->loaded_serial)
             return host;
+        routine = routine ? routine : host;
     }
-    return NULL;
+    return routine;
 }
 
 /* Hands back the host that is `done`, if any, and waits for the next. Returns NULL when the term is over. */

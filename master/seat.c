@@ -7,13 +7,16 @@
 #include "master/hosts.h"
 
 enum {
-    YIELD_MS = 2000
+    YIELD_MS = 2000,
+    TAKEOVER_WAIT_MS = 700, /* less than a heartbeat waits for its answer */
 };
 
 void seat_init(struct seat *seat, const struct master_config *config)
 {
-    *seat = (struct seat){
-        .config = config, .lock = PTHREAD_MUTEX_INITIALIZER, .vacated = PTHREAD_COND_INITIALIZER};
+    *seat = (struct seat){.config = config,
+                          .lock = PTHREAD_MUTEX_INITIALIZER,
+                          .vacated = PTHREAD_COND_INITIALIZER,
+                          .decided = PTHREAD_COND_INITIALIZER};
     seat_stand_by(seat, NULL, 0);
 }
 
@@ -23,6 +26,8 @@ void seat_take(struct seat *seat, struct term *term)
 
     seat->term = term;
     seat->epoch = term->cluster.epoch;
+    seat->taking_over = false;
+    pthread_cond_broadcast(&seat->decided);
 }
 
 void seat_leave(struct seat *seat)
@@ -42,11 +47,13 @@ void seat_stand_by(struct seat *seat, const char *leader, uint64_t epoch)
     struct cs_error *excuse = &seat->excuse;
 
     seat->epoch = cs_max(seat->epoch, epoch);
+    seat->taking_over = leader && strcmp(leader, config->name) == 0;
+    pthread_cond_broadcast(&seat->decided);
     if (!leader) {
         cs_error_set(excuse, CS_UNAVAILABLE, 0, "Master %s has no session with ZooKeeper at %s", config->name,
                      config->zookeeper.servers);
         cs_error_advise(excuse, "check that ZooKeeper runs; volumes are served meanwhile");
-    } else if (strcmp(leader, config->name) == 0) {
+    } else if (seat->taking_over) {
         cs_error_set(excuse, CS_UNAVAILABLE, 0, "Master %s is taking over", config->name);
         cs_error_advise(excuse, "try again in a moment");
     } else {
@@ -85,6 +92,10 @@ int visit_begin(struct visit *visit, struct seat *seat, struct cs_error *error)
 {
     CS_LOCKED(&seat->lock);
 
+    /* Thousands of hosts that were refused at once would ask again at once, and hold up the loading. */
+    for (int64_t until = cs_now_ms() + TAKEOVER_WAIT_MS;
+         seat->taking_over && cs_wait_until(&seat->decided, &seat->lock, until);)
+        ;
     if (!seat->term) {
         *error = seat->excuse;
         return -1;

@@ -9,6 +9,8 @@ struct seat {
 
     pthread_mutex_t lock; /* guards the rest */
     pthread_cond_t vacated;
+    pthread_cond_t decided; /* a takeover has ended, one way or the other */
+    bool taking_over;
     struct term *term; /* or NULL */
     size_t visitors;
     uint64_t epoch;         /* the latest that this Master knows of */

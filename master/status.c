@@ -20,12 +20,21 @@ int host_judge_report(const struct host *host, const struct host_report *report,
     return !cs_id_equal(&report->incarnation, &host->former_incarnation);
 }
 
+struct disk *host_reported_disk(const struct cluster *cluster, const struct host *host,
+                                const struct host_report *report, size_t index)
+{
+    struct disk *likely = index < host->disks.count ? host->disks.items[index] : NULL;
+    const struct cs_id *id = &report->disks[index].id;
+
+    return likely && cs_id_equal(&likely->record.id, id) ? likely : index_find(&cluster->disks_by_id, id);
+}
+
 static void link_disk_reports(const struct cluster *cluster, struct host *host)
 {
     for (size_t i = 0; i < host->disks.count; i++)
         ((struct disk *)host->disks.items[i])->report = NULL;
     for (size_t i = 0; i < host->report.disk_count; i++) {
-        struct disk *disk = index_find(&cluster->disks_by_id, &host->report.disks[i].id);
+        struct disk *disk = host_reported_disk(cluster, host, &host->report, i);
 
         if (disk && disk->host == host)
             disk->report = &host->report.disks[i];
@@ -98,6 +107,11 @@ bool hosts_have_seen(const struct cluster *cluster, struct index hosts, uint64_t
 bool host_is_starting(const struct host *host)
 {
     return host->up && host->report.stamp.epoch == 0;
+}
+
+bool host_may_be_queueing(const struct cluster *cluster, const struct host *host, int64_t now_ms)
+{
+    return !host->reported && host->present && now_ms - cluster->arrival_ms < ARRIVAL_GAP_MS;
 }
 
 int host_check_up(const struct host *host, struct cs_error *error)

@@ -4,7 +4,8 @@
 #include "master/cluster.h"
 
 enum {
-    HOST_GRACE_MS = 3000, /* in which a host that runs will have reported to a new Master */
+    HOST_GRACE_MS = 3000,  /* in which a host that runs will have reported to a new Master */
+    ARRIVAL_GAP_MS = 1000, /* or, among very many, after another host's first report */
 };
 
 enum volume_state {
@@ -21,12 +22,20 @@ int host_judge_report(const struct host *host, const struct host_report *report,
 void host_take_report(const struct cluster *cluster, struct host *host, struct host_report *report,
                       int64_t now_ms);
 
+/* The disk that is number `index` in a report of the host, or NULL. Every heartbeat asks this of every disk,
+ * so it first tries the order of the assignment. */
+struct disk *host_reported_disk(const struct cluster *cluster, const struct host *host,
+                                const struct host_report *report, size_t index);
+
 /* Whether the host's report describes assignment number `serial` of this epoch, or a later one. */
 bool host_has_seen(const struct cluster *cluster, const struct host *host, uint64_t serial);
 /* Whether each of the hosts that is up has. It takes the index. */
 bool hosts_have_seen(const struct cluster *cluster, struct index hosts, uint64_t serial);
 /* Whether its endpoint has yet to report on any assignment, so that nothing is known of its disks. */
 bool host_is_starting(const struct host *host);
+/* Whether it runs and has yet to report, while others still do so for the first time: a new Master needs a
+ * while to hear thousands. */
+bool host_may_be_queueing(const struct cluster *cluster, const struct host *host, int64_t now_ms);
 /* Fails with CS_UNAVAILABLE unless it is up. */
 int host_check_up(const struct host *host, struct cs_error *error);
 

@@ -38,6 +38,7 @@ struct term *term_begin(const struct master_config *config, struct zk *zk, uint6
         term_free(term);
         return NULL;
     }
+    term->loaded_serial = term->cluster.serial;
     term->began_ms = term->looked_ms = cs_now_ms();
     return term;
 }

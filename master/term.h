@@ -28,7 +28,8 @@ struct term {
     const struct master_config *config;
     struct rpc_client *client;
     int64_t began_ms;
-    pthread_t *threads; /* only for the thread that began the term */
+    uint64_t loaded_serial; /* the cluster's, then */
+    pthread_t *threads;     /* only for the thread that began the term */
     size_t thread_count;
     atomic_bool over;
     _Atomic int64_t lease_ms; /* until then ZooKeeper cannot have let another Master in */

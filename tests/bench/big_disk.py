@@ -11,8 +11,8 @@ from harness.machine import sparse_file
 from harness.qemu import qemu_io
 
 
-def resident_bytes(cluster: Cluster, field: str) -> int:
-    status = Path(f"/proc/{cluster.pid('endpoint-h1')}/status").read_text()
+def resident_bytes(cluster: Cluster, daemon: str, field: str) -> int:
+    status = Path(f"/proc/{cluster.pid(daemon)}/status").read_text()
     return 1024 * int(re.findall(rf"^{field}:\s+(\d+) kB", status, re.MULTILINE)[0])
 
 
@@ -21,13 +21,13 @@ def one_round(work: Path) -> tuple[float, float]:
     with closing(Cluster(work / "cluster")) as cluster:
         cluster.up("--disks", 1, "--disk-size", "1G")
         image = sparse_file(work / "big.img", 16 * 10**12)
-        before = resident_bytes(cluster, "VmRSS")
+        before = resident_bytes(cluster, "endpoint-h1", "VmRSS")
         start = time.monotonic()
-        cluster.run("disk", "add", image)
+        cluster.run("disk", "add", image, "--burn-in", 0)
         url = cluster.create("big", "14TB", "--protect", "local")
         seconds = time.monotonic() - start
         qemu_io(url, *(f"{verb} -P 7 {place}T 1M" for verb in ("write", "read") for place in range(13)))
-        return seconds, (resident_bytes(cluster, "VmHWM") - before) / 1e6
+        return seconds, (resident_bytes(cluster, "endpoint-h1", "VmHWM") - before) / 1e6
 
 
 def measure(parent: Path, runs: int) -> list[Figure]:

@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable
 from pathlib import Path
 
-from bench import big_disk, day, failover, parity, signing, streaming, upkeep
+from bench import big_disk, day, failover, parity, scale, signing, streaming, upkeep
 from bench.figure import Figure, table
 from harness.machine import BUILD, MIB, run
 
@@ -22,13 +22,8 @@ def main() -> None:
     parser.add_argument("--runs", type=int, default=5, help="of each measurement (default 5)")
     parser.add_argument("--mib", type=int, default=1024, help="streamed in each run (default 1024)")
     parser.add_argument("--directory", type=Path, default=BUILD, help="for the images (default build/)")
-    parser.add_argument("--only", choices=["signing", "streaming", "parity", "upkeep", "big-disk", "failover", "day"],
-                        help="one part alone")
     parser.add_argument("--day", type=float, default=120, help="seconds in which a day is played (default 120)")
-    options = parser.parse_args()
-    if options.runs < 1 or options.mib < 16 or not options.directory.is_dir():
-        parser.error("--runs must be 1 or more, --mib 16 or more, and --directory must exist")
-    directory = options.directory.resolve()
+    parser.add_argument("--disks", type=int, default=100000, help="in the larger fleet (default 100000)")
     parts: dict[str, Callable[[], list[Figure]]] = {
         "signing": lambda: signing.measure(options.runs),
         "streaming": lambda: streaming.measure(directory, options.runs, options.mib * MIB),
@@ -37,7 +32,13 @@ def main() -> None:
         "big-disk": lambda: big_disk.measure(directory, options.runs),
         "day": lambda: day.measure(directory, options.day),
         "failover": lambda: failover.measure(directory, options.runs),
+        "scale": lambda: scale.measure(directory, options.runs, options.disks),
     }
+    parser.add_argument("--only", choices=list(parts), help="one part alone")
+    options = parser.parse_args()
+    if options.runs < 1 or options.mib < 16 or options.disks < 1000 or not options.directory.is_dir():
+        parser.error("--runs must be 1 or more, --mib 16 or more, --disks 1000 or more, and --directory must exist")
+    directory = options.directory.resolve()
     print(f"{machine(directory)}; {options.runs} runs of {options.mib} MiB at depth {streaming.DEPTH}")
     for name in [options.only] if options.only else parts:
         print(f"\n{name}:", flush=True)

@@ -1,1 +1,3 @@
 executable('signature_bench', 'signature_bench.c', dependencies: codec)
+executable('stand_in', 'stand_in.c', '../../endpoint/bell.c', '../../endpoint/config.c',
+  dependencies: [rpc_client, rpc_server])

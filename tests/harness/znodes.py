@@ -1,7 +1,7 @@
 """A cluster's ZooKeeper, and records put there behind the Masters' backs."""
 import json
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from hashlib import sha256
 from hmac import HMAC
@@ -51,9 +51,13 @@ def bucket_path(folder: str, bucket: int) -> str:
     return f"{folder}/{bucket >> 8:02x}/{bucket & 255:02x}"
 
 
+def buckets_for(records: int) -> int:
+    return max(1, -(-records // BUCKET_RECORDS))
+
+
 def preload(client: Any, kind: str, records: Mapping[str, object]) -> None:
     """Replaces all records of a kind. No Master may run."""
-    count, folder = max(1, -(-len(records) // BUCKET_RECORDS)), f"/records/{kind}"
+    count, folder = buckets_for(len(records)), f"/records/{kind}"
     client.delete(folder, recursive=True)
     client.create(folder, json.dumps({"version": 1, "buckets": count}).encode())
     batches = [client.transaction() for _ in range(count)]
@@ -65,6 +69,13 @@ def preload(client: Any, kind: str, records: Mapping[str, object]) -> None:
         if kind == "hosts":
             client.ensure_path(bucket_path("/hosts", bucket))
         assert not any(isinstance(result, Exception) for result in batch.commit())
+
+
+def hold_presence(client: Any, hosts: Sequence[str]) -> None:
+    """Gives each of the hosts, which must be all that are on record, its ephemeral znode in this one session."""
+    for host in hosts:
+        folder = bucket_path("/hosts", bucket_of(host, buckets_for(len(hosts))))
+        client.create(f"{folder}/{host}", b'{"version": 1}', ephemeral=True)
 
 
 def disk_record(name: str, host: str, **fields: object) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """The Master with real ZooKeepers and endpoints: elections, fencing, repeated requests and its guards."""
 import json
+import signal
 import socket
 import subprocess
 import uuid
@@ -112,6 +113,22 @@ def test_a_standby_takes_over_with_a_higher_epoch(pair):
     assert after["epoch"] > before["epoch"]
     assert volumes(pair, standby) == {"a": volume}
     assert create(pair, "b", MIB, standby)["space"] == "/u1/d1/2"
+
+
+def test_a_standby_believes_no_record_that_has_changed_since_it_read_ahead(pair):
+    active, standby = active_and_standby(pair)
+    for name in "kept", "grown", "deleted":
+        create(pair, name, MIB, active)
+    pair.kill(standby)
+    earlier = len(pair.log(standby))
+    pair.up()
+    eventually(lambda: "has read the records ahead" in pair.log(standby)[earlier:], "the standby")
+    pair.run("volume", "grow", "grown", "20M")
+    pair.run("volume", "delete", "deleted", "--yes")
+    create(pair, "new", MIB, active)
+    before = volumes(pair, active)
+    pair.signal(signal.SIGTERM, active)
+    assert volumes(pair, standby) == before and before["grown"]["size"] == 20 * MIB
 
 
 def test_a_frozen_master_that_comes_back_changes_nothing(pair):

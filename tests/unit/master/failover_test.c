@@ -26,6 +26,19 @@ static void hosts_that_fall_silent_together_are_not_lost(void **state)
     assert_false(silent->lost);
 }
 
+static void a_host_is_not_lost_while_others_are_still_reporting_to_a_new_master(void **state)
+{
+    CS_AUTO(fleet) fleet = fleet_of(4, 2, 3, 7, SMALL_DISK);
+    struct host *late = fleet_host(&fleet, "h1");
+
+    (void)state;
+    late->up = late->reported = false;
+    late->present = true;
+    fleet.cluster.arrival_ms = fleet.now.ms;
+    assert_false(cluster_note_losses(&fleet.cluster, fleet.now.ms + ARRIVAL_GAP_MS - 1));
+    assert_true(cluster_note_losses(&fleet.cluster, fleet.now.ms + ARRIVAL_GAP_MS));
+}
+
 static void without_a_fabric_a_volume_moves_if_the_code_allows(void **state)
 {
     (void)state;
@@ -206,6 +219,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(hosts_that_fall_silent_together_are_not_lost),
+        cmocka_unit_test(a_host_is_not_lost_while_others_are_still_reporting_to_a_new_master),
         cmocka_unit_test(without_a_fabric_a_volume_moves_if_the_code_allows),
         cmocka_unit_test(a_planned_move_waits_for_the_release_and_takes_the_volume_along),
         cmocka_unit_test(a_lost_hosts_volume_waits_to_see_where_its_disk_goes),
