@@ -1,0 +1,200 @@
+"""The packaged daemons, under their units, on the USB and SCSI stack of a guest's kernel. It needs root."""
+import fcntl
+import hashlib
+import json
+import os
+import re
+import struct
+import termios
+import uuid
+from contextlib import ExitStack
+
+import pytest
+
+from harness.guest import Guest
+from harness.machine import BUILD, GIB, MIB, eventually, run, sparse_file
+from harness.simulator import Simulator
+
+pytestmark = pytest.mark.soak
+
+UNIT = {"version": 1, "name": "u1", "lines": 8, "hosts": [{"name": "h1", "ports": ["1-1"]}],
+        "boards": [{"name": "b1", "host": "h1"}], "hubs": [{"name": "hub", "to": "h1:1"}],
+        "disks": [{"name": f"bay{port}", "to": f"hub:{port}"} for port in (1, 2, 3)]}
+# The timeouts are for an emulated processor.
+DESCRIPTION = {"version": 1, "zookeeper": {"session_timeout_ms": 30000},
+               "master": {"code": "3+2", "idle": 0, "host_timeout_ms": 20000},
+               "endpoint": {"search": ["/dev/disk/by-path"], "read_cache_mib": 0},
+               "controller": {"port": "/dev/ttyUSB0"},
+               "machines": [{"name": "h1", "address": "127.0.0.1", "roles": ["master", "zookeeper", "endpoint"],
+                             "unit": "unit.json"}]}
+# QEMU's ports. The first three are the unit's bays, and the others are known only by their paths.
+PORTS = {"d1": "1.1", "d2": "1.2", "d3": "1.3", "d4": "2", "d5": "3"}
+UAS_PORT = "3"
+START_STOP_UNIT, ATA_PASS_THROUGH_16 = 0x1b, 0x85
+CAP_SYS_RAWIO, CAP_SYS_ADMIN = 1 << 17, 1 << 21
+SIZE = 8 * MIB
+
+
+def hold_at_the_boards_speed(port, stack):
+    """QEMU knows only the standard speeds, so it gets the port as a plain pipe."""
+    set_termios2, other_speed = 0x402c542b, 0o10000
+    stack.callback(os.close, descriptor := os.open(port, os.O_RDWR | os.O_NOCTTY))
+    fcntl.ioctl(descriptor, set_termios2, struct.pack("4I20x2I", 0, 0, other_speed | termios.CS8 | termios.CREAD, 0,
+                                                      250000, 250000))
+    return port
+
+
+class Host:
+    """Its board is the simulator's, behind a USB serial port."""
+
+    def __init__(self, directory, stack):
+        (directory / "board").mkdir()
+        board = Simulator(directory / "board", stack, 1, 1)
+        board.unit.write_text(json.dumps(UNIT))
+        board.start()
+        stack.callback(board.stop)
+        port = hold_at_the_boards_speed(board.call("GET", "hosts/h1")["board"], stack)
+        self.images = {disk: sparse_file(directory / f"{disk}.img", GIB) for disk in PORTS}
+        self.trace = directory / "scsi.log"
+        self.guest = Guest(directory, stack, "-trace", "scsi_req_parsed", "-D", self.trace,
+                           "-device", "qemu-xhci", "-device", "usb-hub,port=1",
+                           "-chardev", f"pipe,id=board,path={port}",
+                           "-device", "usb-serial,port=4,chardev=board,always-plugged=on")
+
+    def start(self):
+        guest = self.guest
+        guest.install("coldstore", "coldstore-daemons", "libcoldstore0")
+        (guest.share / "unit.json").write_text(json.dumps(UNIT))
+        (guest.share / "cluster.json").write_text(json.dumps(DESCRIPTION))
+        guest.run("""systemctl disable --now tgt
+                     coldstore init /share/cluster.json /root/site
+                     install -o coldstore -g coldstore -m 600 /root/site/{machines/h1/*,keys/token} /etc/coldstore
+                     systemctl restart coldstore.target""")
+
+        def serves():
+            status = guest.json("status", status=None)
+            return any(host["serving"] for host in status.get("hosts", [])) and status["units"][0]["controller"]
+        eventually(serves, "the endpoint and the Controller", timeout=400)
+
+    def block_devices(self):
+        return set(self.guest.run("udevadm settle; ls /sys/block").stdout.split()) - {"vda"}
+
+    def plug(self, disk, port, sector=512):
+        """Every bridge has the same serial number. Returns the name that the kernel gives to the disk."""
+        before, order = self.block_devices(), self.guest.order
+        drive = {"drive": f"{disk}-{uuid.uuid4().hex[:8]}", "logical_block_size": sector, "physical_block_size": 4096}
+        order("blockdev-add", driver="file", filename=str(self.images[disk]), **{"node-name": drive["drive"]})
+        if port == UAS_PORT or sector != 512:  # QEMU's usb-storage ignores the size of sectors
+            order("device_add", driver="usb-uas" if port == UAS_PORT else "usb-bot", id=disk, port=port, serial="0123")
+            order("device_add", driver="scsi-hd", bus=f"{disk}.0", serial="0123", **drive)
+            order("qom-set", path=disk, property="attached", value=True)
+        else:
+            order("device_add", driver="usb-storage", id=disk, port=port, serial="0123", **drive)
+        [name] = eventually(lambda: self.block_devices() - before, f"the kernel to find {disk}", timeout=120)
+        assert int(self.guest.run(f"cat /sys/block/{name}/queue/logical_block_size").stdout) == sector
+        return f"/dev/{name}"
+
+    def pull(self, *disks):
+        left = len(self.block_devices()) - len(disks)
+        for disk in disks:
+            self.guest.order("device_del", id=disk)
+        eventually(lambda: len(self.block_devices()) == left, f"the kernel to lose {disks}", timeout=120)
+        for node in self.guest.order("query-named-block-nodes"):
+            if node["node-name"].partition("-")[0] in disks:
+                self.guest.order("blockdev-del", **{"node-name": node["node-name"]})
+
+    def await_paths(self, paths):
+        def found():
+            online = {disk["name"]: disk["path"] for disk in self.guest.json("disk list") if disk["online"]}
+            return dict(zip(online, self.guest.run(f"realpath -m / {' '.join(online.values())}").stdout.split()[1:]))
+        eventually(lambda: found() == paths, f"the disks to be online at {paths}", timeout=180)
+
+    def commands(self):
+        """The operation code of each SCSI command that has reached a disk."""
+        return [int(code) for code in re.findall(r" command (\d+) dir", self.trace.read_text())]
+
+    def new_data(self):
+        (self.guest.share / "data").write_bytes(data := os.urandom(SIZE))
+        return hashlib.sha256(data).hexdigest()
+
+    def checksum(self):
+        return self.guest.run("coldstore volume read v - | sha256sum").stdout.split()[0]
+
+    def capabilities(self, program):
+        status = self.guest.run(f"cat /proc/$(pidof {program})/status").stdout
+        assert not re.search(r"Uid:\t0", status) and "Seccomp:\t2" in status
+        return int(re.search(r"CapPrm:\t(\w+)", status)[1], 16)
+
+
+def test_disks_come_and_go_on_the_kernels_usb(keep, scratch):
+    host = Host(scratch, keep(ExitStack()))
+    guest = host.guest
+    host.start()
+    assert host.capabilities("coldstore-endpoint") == CAP_SYS_RAWIO | CAP_SYS_ADMIN
+    for program in ("tgtd", "coldstore-master", "coldstore-portal", "coldstore-controller", "java"):
+        assert host.capabilities(program) == 0, program
+
+    first = {disk: host.plug(disk, port) for disk, port in PORTS.items()}
+    assert guest.run("cat /sys/bus/usb/drivers/{usb-storage,uas}/*:*/../serial").stdout.split() == ["0123"] * 5
+    assert guest.run("cat /sys/block/sd*/device/timeout").stdout.split() == ["60"] * 5
+    for place in ("--bay bay1", "--bay bay2", "--bay bay3", first["d4"], first["d5"]):
+        guest.run(f"coldstore disk add {place} --burn-in 1")
+    guest.run("coldstore wait --timeout 300; coldstore volume create v 8M")
+    host.await_paths(first)
+    written = host.new_data()
+    guest.run("coldstore volume write v /share/data; coldstore wait --timeout 300")
+    assert host.checksum() == written
+
+    # SG_IO gets through the unit's confinement, and nothing on the host touches a disk that sleeps.
+    before = len(host.commands())
+    for disk in PORTS:
+        assert guest.json(f"disk sleep {disk}")["power"] == "standby"
+    sent = host.commands()[before:]
+    assert sent.count(START_STOP_UNIT) >= 5 and sent.count(ATA_PASS_THROUGH_16) >= 5
+    guest.run("for c in status 'disk list' 'volume list' 'fabric show' verify; do coldstore $c; sleep 2; done")
+    assert host.commands()[before:] == sent
+    assert host.checksum() == written and START_STOP_UNIT in host.commands()[before + len(sent):]
+
+    # Two disks are pulled in the middle of a write.
+    written, before = host.new_data(), len(host.commands())
+    guest.run("mkfifo /run/rest; systemd-run --unit writer --remain-after-exit bash -c "
+              "'{ head -c 6M /share/data; cat /run/rest; } | coldstore volume write v -'")
+    eventually(lambda: len(host.commands()) > before + 10, "the write to begin", timeout=120)
+    pulled = [guest.json("volume show v")["disks"][0]]
+    pulled.append("d5" if pulled != ["d5"] else "d1")
+    host.pull(*pulled)
+    guest.run("""tail -c 2M /share/data >/run/rest
+                 while systemctl show -P SubState writer | grep -qx running; do sleep 1; done
+                 systemctl is-active writer""")
+    assert host.checksum() == written and guest.json("status")["health"] == "degraded"
+
+    # All come back in another order, at other ports, and some through a bridge with sectors of 4 KiB.
+    host.pull(*(set(PORTS) - set(pulled)))
+    second = {disk: host.plug(disk, PORTS[place], sector) for disk, place, sector in
+              [("d5", "d4", 4096), ("d4", "d5", 512), ("d2", "d3", 512), ("d1", "d2", 4096), ("d3", "d1", 512)]}
+    assert all(second[disk] != first[disk] for disk in PORTS), second
+    host.await_paths(second)
+    guest.run("coldstore wait --timeout 300")
+    assert host.checksum() == written
+
+    # Two trade places in their sleep.
+    guest.run("coldstore disk sleep d1; coldstore disk sleep d5")
+    host.pull("d1", "d5")
+    host.await_paths({**second, "d1": host.plug("d1", PORTS["d4"]), "d5": host.plug("d5", PORTS["d2"])})
+    written = host.new_data()
+    guest.run("coldstore volume write v /share/data; coldstore wait --timeout 300")
+
+    # systemd starts a killed endpoint again.
+    guest.run("kill -9 $(pidof coldstore-endpoint)")
+    assert host.checksum() == written
+    guest.run("coldstore wait --timeout 300")
+    assert guest.json("verify")["consistent"] and guest.json("scrub")["lost_blocks"] == 0
+    restarts = guest.run("systemctl show -P NRestarts coldstore-{controller,endpoint,master,portal,zookeeper}")
+    assert restarts.stdout.split() == ["0", "1", "0", "0", "0"]
+
+    guest.run("systemctl stop coldstore.target 'coldstore-*'")
+    assert guest.run("systemctl list-units --failed --no-legend 'coldstore*'").stdout == ""
+    host.pull(*PORTS)
+    run(BUILD / "coldstore", "rescue", "extract", "v", scratch / "copy", *host.images.values())
+    assert hashlib.sha256((scratch / "copy").read_bytes()).hexdigest() == written
+    print(f"SHA-256 as written, as read in the guest, and as extracted outside it: {written}")
