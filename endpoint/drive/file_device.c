@@ -149,8 +149,10 @@ static int claim(struct file_device *file, const char *path, enum file_access ac
         return cs_fail(error, CS_BUSY, "%s is mounted, or in use by another program", path);
     if (file->fd < 0)
         return cs_fail_errno(error, errno, "%s", path);
+    /* A simulated disk is a block device only by its path, and O_EXCL does nothing for it. */
+    file->admits_udev = access == FILE_OWN && fstat(file->fd, &status) == 0 && S_ISBLK(status.st_mode);
     if ((access == FILE_READ || access == FILE_OWN) &&
-        flock(file->fd, (access == FILE_OWN ? LOCK_EX : LOCK_SH) | LOCK_NB) < 0)
+        flock(file->fd, (access == FILE_OWN && !file->admits_udev ? LOCK_EX : LOCK_SH) | LOCK_NB) < 0)
         return cs_fail(error, CS_BUSY, "%s is in use by a running cluster or another program", path);
     return 0;
 }
@@ -173,6 +175,13 @@ struct file_device *file_device_open(const char *path, enum file_access access, 
     /* Without the page cache, a check reads what is on the disk. Some filesystems refuse. */
     file->direct = access != FILE_CACHE && fcntl(file->fd, F_SETFL, O_DIRECT) == 0;
     return file;
+}
+
+void file_device_keep_udev_out(const struct file_device *file, bool out)
+{
+    /* A change that fails, as it does while udev reads, drops the lock that was held. */
+    if (file->admits_udev && (!out || flock(file->fd, LOCK_EX | LOCK_NB) < 0))
+        (void)flock(file->fd, LOCK_SH | LOCK_NB);
 }
 
 void file_device_close(struct file_device *file)

@@ -19,11 +19,16 @@ struct file_device {
     int fd;
     bool is_block;
     bool direct;
+    bool admits_udev; /* it is kept exclusive by the kernel, and its lock is shared */
 };
 
 /* CS_BUSY if the device is mounted or another process has it. Errors begin with the path. */
 struct file_device *file_device_open(const char *path, enum file_access access, struct cs_error *error);
 void file_device_close(struct file_device *file);
+
+/* udev reads a disk for each event, unless it is locked. Then it tries again for 3 minutes, and holds up all
+ * who wait for its queue. So a block device keeps udev out only while a read would wake it. */
+void file_device_keep_udev_out(const struct file_device *file, bool out);
 
 /* Whether it is a block device that has been unplugged. The disk is not asked. */
 bool file_device_is_gone(const struct file_device *file);

@@ -51,12 +51,14 @@ static void start_drive(const struct file_device *file)
     /* One that refuses starts at the first read. */
     if (file->is_block)
         scsi_start(&link);
+    file_device_keep_udev_out(file, false);
 }
 
 static void stop_drive(struct spindle *spindle, const struct file_device *file)
 {
     struct scsi_link link = scsi_link_to(file->fd);
 
+    file_device_keep_udev_out(file, true);
     if (!file->is_block || scsi_stop(&link) || spindle->warned || file_device_is_gone(file))
         return;
     cs_log("disk %s takes no command to stop, and spins for as long as it has power", spindle->owner.name);

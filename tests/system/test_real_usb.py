@@ -145,15 +145,18 @@ def test_disks_come_and_go_on_the_kernels_usb(keep, scratch):
     guest.run("coldstore volume write v /share/data; coldstore wait --timeout 300")
     assert host.checksum() == written
 
-    # SG_IO gets through the unit's confinement, and nothing on the host touches a disk that sleeps.
+    # udev gets at a disk that spins. SG_IO gets through the unit's confinement, and nothing touches a disk that sleeps.
+    guest.run("udevadm trigger --subsystem-match block; udevadm settle")
     before = len(host.commands())
     for disk in PORTS:
         assert guest.json(f"disk sleep {disk}")["power"] == "standby"
     sent = host.commands()[before:]
     assert sent.count(START_STOP_UNIT) >= 5 and sent.count(ATA_PASS_THROUGH_16) >= 5
+    guest.run("udevadm trigger --subsystem-match block")
     guest.run("for c in status 'disk list' 'volume list' 'fabric show' verify; do coldstore $c; sleep 2; done")
     assert host.commands()[before:] == sent
     assert host.checksum() == written and START_STOP_UNIT in host.commands()[before + len(sent):]
+    guest.run("for disk in d{1..5}; do coldstore disk wake $disk; done; udevadm settle")
 
     # Two disks are pulled in the middle of a write.
     written, before = host.new_data(), len(host.commands())
