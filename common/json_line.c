@@ -4,23 +4,42 @@
 
 #include <string.h>
 
+#include "common/memory.h"
+
+/* An array or an object, and how far the walk has come in it. */
+struct level {
+    json_t *node;
+    size_t index;
+    void *member;
+};
+
 /* Counts the marks before the spot's, and returns whether it has come to that. */
-static bool count_marks(json_t *node, const struct cs_spot *spot, size_t *count)
+static bool count_marks(json_t *root, const struct cs_spot *spot, size_t *count)
 {
-    for (size_t i = 0; i < json_array_size(node); i++)
-        if (count_marks(json_array_get(node, i), spot, count))
-            return true;
-    if (!json_is_object(node))
-        return false;
-    if (node == spot->object && !json_object_get(node, spot->key))
-        return true;
-    ++*count;
-    for (void *at = json_object_iter(node); at; at = json_object_iter_next(node, at)) {
-        if (node == spot->object && strcmp(json_object_iter_key(at), spot->key) == 0)
-            return true;
-        ++*count;
-        if (count_marks(json_object_iter_value(at), spot, count))
-            return true;
+    CS_FREED struct level *levels = NULL;
+    size_t depth = 0;
+
+    for (json_t *node = root; node || depth > 0;) {
+        if (node) {
+            if (node == spot->object && !json_object_get(node, spot->key))
+                return true;
+            *count += json_is_object(node);
+            levels = cs_resize(levels, depth + 1, sizeof *levels);
+            levels[depth++] = (struct level){node, 0, json_object_iter(node)};
+        }
+
+        struct level *level = &levels[depth - 1];
+
+        if (level->member) {
+            if (level->node == spot->object && strcmp(json_object_iter_key(level->member), spot->key) == 0)
+                return true;
+            ++*count;
+            node = json_object_iter_value(level->member);
+            level->member = json_object_iter_next(level->node, level->member);
+        } else {
+            node = json_array_get(level->node, level->index++);
+            depth -= !node;
+        }
     }
     return false;
 }
