@@ -76,12 +76,26 @@ static int await_connection(struct zk *zk, struct cs_error *error)
     return zk->connected ? 0 : zk_fail_as_over(zk, error);
 }
 
+/* The C client takes an IPv6 address only bare, and finds the port after the last colon. */
+static char *without_brackets(const char *servers)
+{
+    char *bare = cs_strdup(servers);
+    char *end = bare;
+
+    for (const char *at = servers; *at; at++)
+        if (*at != '[' && *at != ']')
+            *end++ = *at;
+    *end = '\0';
+    return bare;
+}
+
 static int open_session(struct zk *zk, struct cs_error *error)
 {
     const struct zk_keeper *keeper = zk->keeper;
+    CS_FREED char *servers = without_brackets(keeper->config.servers);
 
-    zk->handle = zookeeper_init2(keeper->config.servers, on_event, (int)keeper->config.session_timeout_ms,
-                                 NULL, zk, ZOO_NO_LOG_CLIENTENV, discard_log);
+    zk->handle = zookeeper_init2(servers, on_event, (int)keeper->config.session_timeout_ms, NULL, zk,
+                                 ZOO_NO_LOG_CLIENTENV, discard_log);
     if (!zk->handle) {
         cs_error_set(error, CS_UNAVAILABLE, errno, "cannot look up ZooKeeper at %s", keeper->config.servers);
         return cs_hint(error, "check zookeeper.servers");

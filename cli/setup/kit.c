@@ -162,7 +162,7 @@ static int write_zookeeper(const struct kit *kit, struct cs_error *error)
         CS_FREED char *line =
             cs_sprintf("server.%u=%s:%u\n", kit->zookeeper_ids[i], address, site->ports[PORT_ELECTION]);
 
-        if (site->machines[i].runs[SITE_ZOOKEEPER])
+        if (site->machines[i].runs[SITE_ZOOKEEPER] && site_count(site, SITE_ZOOKEEPER) > 1)
             append(&text, "", line);
     }
     return put_text(kit, "myid", id, error) < 0 ? -1 : put_text(kit, "zoo.cfg", text, error);

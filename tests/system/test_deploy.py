@@ -4,6 +4,7 @@ import re
 import shlex
 import shutil
 import socket
+import subprocess
 from contextlib import ExitStack, suppress
 
 import pytest
@@ -96,6 +97,18 @@ def test_the_guide_survives_a_zookeeper_a_master_and_a_host_in_turn(request, scr
             load.progresses()
         load.check_all()
         assert cluster.json("verify")["consistent"]
+
+
+def test_zookeeper_may_have_an_ipv6_address(cluster):
+    config = cluster.config("master-m1")
+    config["zookeeper"]["servers"] = config["zookeeper"]["servers"].replace("127.0.0.1", "[::ffff:127.0.0.1]")
+    (file := cluster.directory / "etc" / "mapped.json").write_text(json.dumps(config))
+    cluster.kill("master-m1")
+    with subprocess.Popen([BUILD / "coldstore-master", file], env=cluster.environment) as master:
+        try:
+            cluster.await_status(lambda status: status.get("health") == "ok", "the Master to reach ZooKeeper")
+        finally:
+            master.terminate()
 
 
 def test_each_machine_gets_only_what_it_needs_and_a_second_run_keeps_the_keys(scratch):
