@@ -4,3 +4,4 @@ foreach name : ['allocate', 'assign', 'cluster', 'failover', 'forming', 'group_s
 endforeach
 unit_tests += {'master/config_test': [master], 'master/login_test': [login]}
 subdir('console')
+unit_tests += {'master/reach_test': [master]}
