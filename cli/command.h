@@ -53,6 +53,7 @@ struct invocation {
 
     /* The outcome. With --json a command prints nothing on standard output: see output.h. */
     json_t *document;
+    size_t elements;         /* of an array that is printed as it comes */
     enum exit_status status; /* for a command that reports a bad state without failing */
 };
 

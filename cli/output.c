@@ -59,6 +59,13 @@ void output_document(struct invocation *call, json_t *document)
     call->document = document;
 }
 
+void output_element(struct invocation *call, json_t *element)
+{
+    fputs(call->elements++ ? ",\n  " : "[\n  ", stdout);
+    json_dumpf(element, stdout, 0);
+    json_decref(element);
+}
+
 static void print_document(struct invocation *call, const struct cs_error *error)
 {
     if (!call->document || (error && !json_is_object(call->document)))
@@ -67,7 +74,12 @@ static void print_document(struct invocation *call, const struct cs_error *error
         json_object_set_new(call->document, "error",
                             json_pack("{s:s, s:o, s:o}", "code", cs_code_name(error->code), "message",
                                       cs_json_text(error->message), "hint", cs_json_text(error->hint)));
-    json_dumpf(call->document, stdout, JSON_INDENT(2));
+    if (call->elements > 0 && error)
+        output_element(call, json_incref(call->document));
+    if (call->elements > 0)
+        fputs("\n]", stdout);
+    else
+        json_dumpf(call->document, stdout, JSON_INDENT(2));
     putchar('\n');
 }
 

@@ -16,6 +16,10 @@ void output_warning(const char *format, ...) CS_PRINTF(1, 2);
  * added to it. A command that sets none prints {}. */
 void output_document(struct invocation *call, json_t *document);
 
+/* With --json, prints and takes over the next element of an array that is too long to keep. It stands in for
+ * the document, and a failure is then its last element. */
+void output_element(struct invocation *call, json_t *element);
+
 /* Prints the document and the failure, if `error` is not NULL. */
 enum exit_status output_finish(struct invocation *call, const struct cs_error *error);
 

@@ -427,6 +427,182 @@ int coldstore_discard_async(struct coldstore_volume *volume, uint64_t length, ui
 /* Waits until no request is pending and every `done` has returned. */
 int coldstore_drain(struct coldstore_volume *volume, struct coldstore_error *error);
 
+/* ---- Archives ----
+ *
+ * An archive keeps immutable snapshots of files, deduplicated and compressed, on volumes of its own. A handle
+ * is for one thread at a time. The calls that change an archive fail with COLDSTORE_BUSY while another client
+ * does; after one has died they wait a few seconds. A path within a snapshot is relative, and may be any
+ * bytes. */
+
+struct coldstore_archive;
+
+/* Something that a call went past. Valid only during the callback. */
+struct coldstore_archive_problem {
+    enum coldstore_code code; /* COLDSTORE_DAMAGED for a file that is lost */
+    const char *snapshot;     /* or empty */
+    const char *path;         /* or empty */
+    const char *message;
+};
+
+typedef void coldstore_problem_fn(void *context, const struct coldstore_archive_problem *problem);
+
+/* The callbacks run on the caller's thread. A `total` of 0 is not known. */
+struct coldstore_archive_options {
+    size_t struct_size;
+    const char *password;        /* for an archive that is encrypted, or is to be */
+    const char *cache_directory; /* $XDG_CACHE_HOME/coldstore by default */
+    coldstore_problem_fn *on_problem;
+    coldstore_progress_fn *on_progress;
+    void *context;
+};
+
+/* The archive need not exist yet, and the password is checked by the first call. A name has up to 40
+ * characters, and is otherwise like a volume's. */
+struct coldstore_archive *coldstore_archive_open(struct coldstore_cluster *cluster, const char *name,
+                                                 const struct coldstore_archive_options *options,
+                                                 struct coldstore_error *error);
+
+/* NULL is allowed. */
+void coldstore_archive_close(struct coldstore_archive *archive);
+
+/* A chunk of weight w gets a + b log2 w copies, but at least 1 with parity and 2 without. */
+struct coldstore_archive_layout {
+    size_t struct_size;
+    const char *redundancy; /* "copies" or "parity", the default if there are disks enough */
+    const char *weight;     /* "files" or "bytes" */
+    uint32_t most_copies;   /* 2 to 6. If it is 0, `a` and `b` have their defaults too */
+    double a;
+    double b;
+};
+
+int coldstore_archive_create(struct coldstore_archive *archive, const struct coldstore_archive_layout *layout,
+                             struct coldstore_error *error);
+
+/* Deletes an archive that has no snapshots, with its volumes. */
+int coldstore_archive_delete(struct coldstore_archive *archive, struct coldstore_error *error);
+
+/* What a call has done. Problems are no failure, so look at `problems`. */
+struct coldstore_archive_report {
+    uint64_t problems;        /* each was given to `on_problem` */
+    uint64_t lost_files;      /* of those */
+    uint64_t files;           /* stored or restored, directories aside */
+    uint64_t bytes;           /* in them */
+    uint64_t unchanged_files; /* that were not read again */
+    uint64_t written_bytes;   /* to packs, copies included */
+    uint64_t damaged_copies;  /* of chunks or of the catalogue, found bad or out of service */
+    uint64_t new_copies;      /* of chunks, beyond the first */
+    uint64_t missing_copies;  /* that no disk would take */
+    uint64_t released_bytes;  /* the size of the data volumes that were deleted */
+};
+
+struct coldstore_put_options {
+    size_t struct_size;
+    int fd;                /* is read to its end if the path is NULL */
+    const char *name;      /* of that stream in the snapshot: "stdin" by default */
+    uint64_t locked_until; /* seconds since 1970 */
+};
+
+/* Stores the contents of a directory, one file, or a stream. A file that cannot be read is left out, and one
+ * that changes meanwhile is stored as it was read: both are problems. The snapshot exists, whole, once this
+ * returns. */
+struct coldstore_archive_report *coldstore_archive_put(struct coldstore_archive *archive,
+                                                       const char *snapshot, const char *path,
+                                                       const struct coldstore_put_options *options,
+                                                       struct coldstore_error *error);
+
+struct coldstore_get_options {
+    size_t struct_size;
+    const char *const *paths; /* only these, with all that is beneath them; ends with NULL */
+    bool overwrite;
+    int fd; /* gets the contents of the one file if the destination is NULL */
+};
+
+/* Restores into a directory, which is made if need be, and never follows a link within it. A file that is
+ * lost, is in the way or cannot be written is a problem, and nothing is left of it. */
+struct coldstore_archive_report *coldstore_archive_get(struct coldstore_archive *archive,
+                                                       const char *snapshot, const char *destination,
+                                                       const struct coldstore_get_options *options,
+                                                       struct coldstore_error *error);
+
+struct coldstore_archive_need {
+    const char *disk; /* empty for what no disk in service has */
+    uint64_t bytes;
+    bool spinning;
+};
+
+/* The disks that such a get would read, in that order. `paths` may be NULL. It wakes none. */
+struct coldstore_archive_need **coldstore_archive_plan(struct coldstore_archive *archive,
+                                                       const char *snapshot, const char *const *paths,
+                                                       struct coldstore_error *error);
+
+struct coldstore_snapshot_info {
+    const char *name;
+    uint64_t created;      /* seconds since 1970 */
+    uint64_t locked_until; /* the same, or 0 */
+    uint64_t files;
+    uint64_t bytes;
+};
+
+/* Oldest first. */
+struct coldstore_snapshot_info **coldstore_archive_snapshots(struct coldstore_archive *archive,
+                                                             struct coldstore_error *error);
+
+/* Valid only during the callback. */
+struct coldstore_file_info {
+    const char *path;
+    const char *target; /* of a symbolic link, or empty */
+    uint32_t mode;      /* with the type, as in st_mode */
+    uint32_t owner;
+    uint32_t group;
+    uint64_t size;
+    int64_t modified; /* seconds since 1970 */
+    uint32_t modified_nanoseconds;
+};
+
+typedef void coldstore_file_fn(void *context, const struct coldstore_file_info *file);
+
+/* Calls `on_file` for all that a snapshot holds, each directory before its contents. */
+int coldstore_archive_files(struct coldstore_archive *archive, const char *snapshot,
+                            coldstore_file_fn *on_file, void *context, struct coldstore_error *error);
+
+/* Forbids its removal before a time, in seconds since 1970. A lock can only be made longer. */
+int coldstore_archive_lock(struct coldstore_archive *archive, const char *snapshot, uint64_t until,
+                           struct coldstore_error *error);
+
+/* Fails with COLDSTORE_DENIED while it is locked. Its space comes back with the next gc. */
+int coldstore_archive_remove(struct coldstore_archive *archive, const char *snapshot,
+                             struct coldstore_error *error);
+
+struct coldstore_archive_report *coldstore_archive_gc(struct coldstore_archive *archive,
+                                                      struct coldstore_error *error);
+
+/* Reads every copy of everything, and replaces those that are bad or missing. Each file that is lost is a
+ * problem.
+ */
+struct coldstore_archive_report *coldstore_archive_check(struct coldstore_archive *archive,
+                                                         struct coldstore_error *error);
+
+struct coldstore_archive_stats {
+    const char *redundancy;
+    const char *weight;
+    uint32_t most_copies;
+    double a;
+    double b;
+    bool encrypted;
+    uint64_t snapshots;
+    uint64_t chunks;
+    uint64_t delta_chunks;
+    uint64_t lost_chunks;     /* as of the last check */
+    uint64_t logical_bytes;   /* of the files of all snapshots */
+    uint64_t stored_bytes;    /* one copy of everything, before parity */
+    uint64_t catalogue_bytes; /* of those */
+    uint64_t copy_bytes;      /* the further copies */
+    uint64_t volume_bytes;    /* what its volumes keep from others, filled or not */
+};
+
+struct coldstore_archive_stats *coldstore_archive_stats_get(struct coldstore_archive *archive,
+                                                            struct coldstore_error *error);
+
 #ifdef __cplusplus
 }
 #endif

@@ -10,9 +10,11 @@ client_core_archive = static_library('client_core',
   dependencies: client_core_needs, pic: true)
 client_core = declare_dependency(link_with: client_core_archive, dependencies: client_core_needs)
 
+subdir('archive')
+
 libcoldstore = shared_library('coldstore',
-  link_whole: client_core_archive,
-  dependencies: client_core_needs,
+  link_whole: [client_core_archive, archives_library],
+  dependencies: client_core_needs + archives_needs,
   link_args: '-Wl,--version-script=' + meson.current_source_dir() / 'coldstore.map',
   link_depends: 'coldstore.map',
   version: meson.project_version(),

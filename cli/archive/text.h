@@ -1,0 +1,23 @@
+/* Paths, dates and passwords, as people read and type them. */
+#pragma once
+
+#include "cli/command.h"
+
+/* For a terminal: a control character, a backslash or a byte that is not UTF-8 becomes \xNN. The caller frees
+ * it. */
+char *text_escape(const char *path);
+/* Sets `key`. If the path is not UTF-8, that is the escaped path, and "KEY_hex" has its bytes. */
+void text_set_path(json_t *object, const char *key, const char *path);
+
+struct date_text {
+    char text[48];
+};
+
+/* "2030-01-31T12:00:00Z". */
+struct date_text text_of_date(int64_t seconds);
+/* Reads that, or "2030-01-31" for the start of that day in UTC. It must lie ahead. A bad one is wrong usage.
+ */
+int text_parse_date(struct invocation *call, const char *text, uint64_t *seconds, struct cs_error *error);
+
+/* The file's one line, without a byte-order mark or the line's end. The caller frees it. */
+char *text_read_password(const char *path, struct cs_error *error);

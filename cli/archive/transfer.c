@@ -1,0 +1,142 @@
+/* coldstore archive put and get. */
+#include <inttypes.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "cli/archive/commands.h"
+#include "cli/archive/text.h"
+#include "cli/archive/visit.h"
+#include "common/memory.h"
+#include "common/message.h"
+#include "common/size.h"
+
+static const char *unless_dash(const char *path)
+{
+    return strcmp(path, "-") == 0 ? NULL : path;
+}
+
+static int run_put(struct invocation *call, struct cs_error *error)
+{
+    struct coldstore_put_options options = {
+        .struct_size = sizeof options, .fd = STDIN_FILENO, .name = option_text(call, "name")};
+    const char *until = option_text(call, "lock-until");
+    CS_AUTO(visit) visit = {.counts_bytes = true, .progress.label = "storing"};
+
+    if ((until && text_parse_date(call, until, &options.locked_until, error) < 0) ||
+        visit_open(&visit, call, error) < 0)
+        return -1;
+
+    SCOPED_RESULT struct coldstore_archive_report *report = coldstore_archive_put(
+        visit.archive, call->arguments[1], unless_dash(call->arguments[2]), &options, public_error(error));
+
+    if (!report)
+        return -1;
+    progress_clear(&visit.progress);
+    output_line(call,
+                "stored snapshot %s: %" PRIu64 " file%s (%" PRIu64
+                " unchanged) of %s, for which %s were written",
+                call->arguments[1], report->files, output_plural(report->files), report->unchanged_files,
+                cs_size_text(report->bytes).text, cs_size_text(report->written_bytes).text);
+    return visit_conclude(&visit, report, "the snapshot is stored", error);
+}
+
+const struct command archive_put_command = {
+    .words = "archive put",
+    .arguments = "NAME SNAPSHOT PATH",
+    .summary = "store a directory's contents, a file, or - for standard input",
+    .details = "A file that cannot be read is left out, and one that changes meanwhile is stored\n"
+               "as it was read. Each is named, and the exit status is then 1.",
+    .options =
+        (const struct command_option[]){
+            {"lock-until", "DATE", "forbid its removal before 2030-01-31 or 2030-01-31T12:00:00Z", false},
+            {"name", "NAME", "of a single file or stream in the snapshot (its own, or stdin)", false},
+            OPTION_PASSWORD_FILE,
+            {0},
+        },
+    .run = run_put,
+};
+
+static int show_plan(struct visit *visit, const char *const *paths, struct cs_error *error)
+{
+    struct invocation *call = visit->call;
+    SCOPED_RESULT struct coldstore_archive_need **needs =
+        coldstore_archive_plan(visit->archive, call->arguments[1], paths, public_error(error));
+
+    if (!needs)
+        return -1;
+
+    CS_AUTO(table) table = table_with_heading("DISK READ NOW");
+    json_t *names = json_array();
+    json_t *reads = json_array();
+    uint64_t missing = 0;
+
+    for (struct coldstore_archive_need **need = needs; *need; need++) {
+        if (!*(*need)->disk) {
+            missing = (*need)->bytes;
+            continue;
+        }
+        table_add(&table, "%s", (*need)->disk);
+        table_add(&table, "%s", cs_size_text((*need)->bytes).text);
+        table_add(&table, "%s", (*need)->spinning ? "spinning" : "asleep");
+        json_array_append_new(names, json_string((*need)->disk));
+        json_array_append_new(reads, json_pack("{s:s, s:o, s:b}", "disk", (*need)->disk, "bytes",
+                                               cs_json_u64((*need)->bytes), "spinning", (*need)->spinning));
+    }
+    output_table(call, &table);
+    output_document(call, json_pack("{s:o, s:o, s:o}", "disks", names, "reads", reads, "missing_bytes",
+                                    cs_json_u64(missing)));
+    if (missing == 0)
+        return 0;
+    cs_error_set(error, CS_DAMAGED, 0, "%s more are on no disk that is in service",
+                 cs_size_text(missing).text);
+    return cs_hint(error, "coldstore status names the disks that are missing");
+}
+
+static int run_get(struct invocation *call, struct cs_error *error)
+{
+    const char *destination = unless_dash(call->arguments[2]);
+    CS_FREED const char **paths = cs_alloc(call->argument_count - 2, sizeof *paths);
+    struct coldstore_get_options options = {.struct_size = sizeof options,
+                                            .paths = paths,
+                                            .overwrite = option_given(call, "overwrite"),
+                                            .fd = STDOUT_FILENO};
+    CS_AUTO(visit) visit = {.counts_bytes = true, .progress.label = "restoring"};
+
+    memcpy(paths, call->arguments + 3, (call->argument_count - 3) * sizeof *paths);
+    if (!destination && call->json && !option_given(call, "plan")) {
+        cs_error_set(error, CS_INVALID, 0, "--json and the file cannot both go to standard output");
+        return invocation_misuse(call);
+    }
+    if (visit_open(&visit, call, error) < 0)
+        return -1;
+    if (option_given(call, "plan"))
+        return show_plan(&visit, paths, error);
+
+    SCOPED_RESULT struct coldstore_archive_report *report =
+        coldstore_archive_get(visit.archive, call->arguments[1], destination, &options, public_error(error));
+
+    if (!report)
+        return -1;
+    progress_clear(&visit.progress);
+    if (destination)
+        output_line(call, "restored %" PRIu64 " file%s of %s", report->files, output_plural(report->files),
+                    cs_size_text(report->bytes).text);
+    return visit_conclude(&visit, report, "the restore has ended", error);
+}
+
+const struct command archive_get_command = {
+    .words = "archive get",
+    .arguments = "NAME SNAPSHOT DEST [PATH...]",
+    .summary = "restore a snapshot, or some paths of it, into the directory DEST",
+    .details = "With - for DEST, the one file goes to standard output. A file that is in the way\n"
+               "or cannot be written gives exit status 1, and one that is lost gives 3. The\n"
+               "others are restored all the same.",
+    .options =
+        (const struct command_option[]){
+            {"plan", NULL, "only list the disks that it needs, and wake none", false},
+            {"overwrite", NULL, "replace what is in the way", false},
+            OPTION_PASSWORD_FILE,
+            {0},
+        },
+    .run = run_get,
+};

@@ -1,0 +1,247 @@
+/* Reads every copy of everything, mends what it can, and names the files that are lost.
+ *
+ * A copy that cannot be read now may be on a disk that comes back. So a place is forgotten only for a chunk
+ * that has just been read elsewhere, and a chunk is only marked as lost, which the next check may undo. */
+#include "clientlib/archive/copies.h"
+#include "clientlib/archive/fetch.h"
+#include "clientlib/archive/loader.h"
+#include "clientlib/archive/log_reader.h"
+#include "clientlib/archive/log_writer.h"
+#include "clientlib/archive/marks.h"
+#include "clientlib/archive/session.h"
+#include "clientlib/archive/tree.h"
+#include "clientlib/archive/weights.h"
+
+enum {
+    PIECES_AT_ONCE = 4096
+};
+
+struct check {
+    struct coldstore_archive *archive;
+    struct marks good; /* have a copy with the right checksum */
+    struct marks lost;
+    uint64_t done_bytes;
+    uint64_t total_bytes;
+};
+
+static void check_clear(struct check *check)
+{
+    marks_clear(&check->good);
+    marks_clear(&check->lost);
+}
+
+static void advance(struct check *check, uint64_t bytes)
+{
+    check->done_bytes += bytes;
+    archive_progress(check->archive, check->done_bytes, check->total_bytes);
+}
+
+static int check_log(struct coldstore_archive *archive, struct cs_error *error)
+{
+    struct company company = log_company(archive);
+    size_t whole = 0;
+
+    cache_examine(archive->cache);
+    for (size_t i = 0; i < company.count; i++)
+        whole += log_is_whole(archive, shelf_catalogue(&archive->shelf, company.volumes[i]->generation,
+                                                       company.volumes[i]->number));
+    archive->report.damaged_copies += company.count - whole;
+    if (whole == archive->head.policy.most || log_rewrite(archive, (unsigned)whole + 1, error) == 0)
+        return 0;
+    if (error->code != CS_FULL || archive->in_doubt)
+        return -1;
+    if (whole < 2)
+        archive_complain(archive, CS_FULL, "", "",
+                         "the catalogue lacks a second copy, since no disk takes one");
+    return 0;
+}
+
+static void list_copies(struct check *check)
+{
+    CS_AUTO(scan) scan = {.kind = RECORD_CHUNK};
+    const struct chunk *chunk = &scan.record.chunk;
+
+    while (catalogue_next(check->archive->cache, &scan)) {
+        for (unsigned i = 0; i < chunk->place_count; i++)
+            agenda_add(check->archive, chunk, chunk->places[i].volume);
+        check->total_bytes += (chunk->place_count + 1) * (uint64_t)chunk->stored;
+    }
+}
+
+/* What stays on the agenda is bad, or out of service. */
+static int read_volume(struct check *check, uint32_t volume, struct cs_error *error)
+{
+    for (uint64_t after = 0;;) {
+        CS_AUTO(haul) haul = {0};
+
+        if (!agenda_take(check->archive, volume, &after, &haul))
+            return 0;
+        if (fetch_blobs(check->archive, haul.fetches, haul.count, error) < 0)
+            return -1;
+        for (size_t i = 0; i < haul.count; i++) {
+            if (haul.fetches[i].blob) {
+                marks_add(&check->good, haul.chunks[i].number);
+                agenda_remove(check->archive, &haul.chunks[i], volume);
+            }
+            check->archive->report.damaged_copies += !haul.fetches[i].blob;
+        }
+        advance(check, haul.bytes);
+    }
+}
+
+/* The places on a volume that is out of service stay until it is retired. */
+static int forget_bad_copies(struct check *check, uint32_t number, struct cs_error *error)
+{
+    const struct volume *volume = shelf_data(&check->archive->shelf, number);
+    bool emptied = !volume;
+
+    for (uint64_t after = 0; !volume || volume->at.readable;) {
+        CS_AUTO(haul) haul = {0};
+
+        if (!agenda_take(check->archive, number, &after, &haul))
+            break;
+        for (size_t i = 0; i < haul.count; i++) {
+            if (marks_have(&check->good, haul.chunks[i].number))
+                copies_forget(check->archive, &haul.chunks[i], number);
+            else
+                emptied = false;
+        }
+        if (log_commit_if_due(check->archive, error) < 0)
+            return -1;
+    }
+    if (emptied)
+        archive_record(check->archive,
+                       &(struct record){.kind = RECORD_VOLUME_GONE, .filling.volume = number});
+    return 0;
+}
+
+static int check_copies(struct check *check, struct cs_error *error)
+{
+    struct cache *cache = check->archive->cache;
+
+    list_copies(check);
+    for (uint64_t volume = 0; cache_next(cache, TABLE_VOLUMES, &volume, NULL);)
+        if (read_volume(check, (uint32_t)volume, error) < 0)
+            return -1;
+    for (uint64_t volume = 0; cache_next(cache, TABLE_VOLUMES, &volume, NULL);)
+        if (forget_bad_copies(check, (uint32_t)volume, error) < 0)
+            return -1;
+    cache_empty(cache, TABLE_SCRATCH);
+    return 0;
+}
+
+static void judge_piece(struct check *check, struct piece *piece)
+{
+    struct chunk chunk = piece->chunk;
+
+    chunk.lost = !piece->data;
+    if (chunk.lost)
+        marks_add(&check->lost, chunk.number);
+    if (chunk.lost != piece->chunk.lost)
+        archive_record_places(check->archive, &chunk);
+    check->done_bytes += chunk.stored;
+    loader_release(piece);
+}
+
+/* Decodes and hashes every chunk, as a restore would. */
+static int check_contents(struct check *check, struct cs_error *error)
+{
+    CS_FREED struct piece **pieces = cs_alloc(PIECES_AT_ONCE, sizeof(struct piece *));
+    CS_AUTO(loader) loader;
+
+    loader_init(&loader, check->archive);
+    for (uint64_t number = 0;;) {
+        size_t count = 0;
+
+        while (count < PIECES_AT_ONCE && !loader_is_full(&loader) &&
+               cache_next(check->archive->cache, TABLE_CHUNKS, &number, NULL) &&
+               (pieces[count] = loader_want(&loader, number)))
+            count++;
+        if (count == 0)
+            return 0;
+        if (loader_run(&loader, error) < 0)
+            return -1;
+        for (size_t i = 0; i < count; i++)
+            judge_piece(check, pieces[i]);
+        advance(check, 0);
+        if (log_commit_if_due(check->archive, error) < 0)
+            return -1;
+    }
+}
+
+/* A volume that is not sound is deleted once nothing needs it, which lets the cluster's health recover. */
+static int retire_unsound(struct coldstore_archive *archive, struct cs_error *error)
+{
+    const struct shelf *shelf = &archive->shelf;
+    CS_AUTO(scan) scan = {.kind = RECORD_CHUNK};
+    const struct chunk *chunk = &scan.record.chunk;
+
+    while (catalogue_next(archive->cache, &scan))
+        for (unsigned i = 0; i < chunk->place_count; i++) {
+            const struct volume *volume = shelf_data(shelf, chunk->places[i].volume);
+
+            if (volume && !volume->at.sound)
+                agenda_add(archive, chunk, volume->number);
+        }
+
+    CS_AUTO(marks)
+    listed = marks_below(shelf->data.count ? shelf->volumes[shelf->data.count - 1]->number + 1 : 0);
+
+    for (size_t i = 0; i < shelf->data.count; i++)
+        if (!shelf->volumes[i]->at.sound && shelf->volumes[i]->recorded) {
+            marks_add(&listed, shelf->volumes[i]->number);
+            shelf->volumes[i]->doomed = true;
+        }
+    for (uint64_t number = 0; (number = marks_next(&listed, number));)
+        if (copies_retire(archive, shelf_data(shelf, (uint32_t)number), error) < 0)
+            return -1;
+    return 0;
+}
+
+static bool is_lost(const struct check *check, struct cs_reader runs)
+{
+    for (struct run run; take_run(&runs, &run);)
+        for (uint64_t i = 0; run.first && i < run.count; i++)
+            if (marks_have(&check->lost, run.first + i) || !marks_have(&check->good, run.first + i))
+                return true;
+    return false;
+}
+
+static int name_lost_files(struct check *check, const struct snapshot *snapshot, struct cs_error *error)
+{
+    struct coldstore_archive *archive = check->archive;
+    CS_AUTO(tree_reader) tree = {.archive = archive, .pages = snapshot->pages};
+    int more;
+
+    while ((more = tree_next(&tree, error)) > 0)
+        if (is_lost(check, tree.entry.runs))
+            archive_complain(archive, CS_DAMAGED, snapshot->name, (const char *)tree.path.bytes,
+                             "lost, since no copy of a part of it can be read");
+    archive->report.files += snapshot->files;
+    archive->report.bytes += snapshot->bytes;
+    return more;
+}
+
+static int run_check(struct coldstore_archive *archive, void *argument, struct cs_error *error)
+{
+    uint64_t end = archive->head.next_chunk;
+    CS_AUTO(check) check = {.archive = archive, .good = marks_below(end), .lost = marks_below(end)};
+    CS_AUTO(scan) scan = {.kind = RECORD_SNAPSHOT};
+
+    (void)argument;
+    if (check_log(archive, error) < 0 || check_copies(&check, error) < 0 ||
+        check_contents(&check, error) < 0 || weights_recount(archive, error) < 0 ||
+        copies_make(archive, true, error) < 0 || retire_unsound(archive, error) < 0 ||
+        log_commit(archive, error) < 0)
+        return -1;
+    while (catalogue_next(archive->cache, &scan))
+        if (name_lost_files(&check, &scan.record.snapshot, error) < 0)
+            return -1;
+    return 0;
+}
+
+struct coldstore_archive_report *coldstore_archive_check(struct coldstore_archive *archive,
+                                                         struct coldstore_error *error)
+{
+    return session_report(archive, ACCESS_WRITE, run_check, NULL, INNER_ERROR(error));
+}

@@ -1,0 +1,36 @@
+/* Reads blobs from data volumes, in as few and as orderly requests as their places allow. */
+#pragma once
+
+#include "clientlib/archive/archive.h"
+
+struct fetch {
+    const struct chunk *chunk;
+    unsigned tried; /* a bit for each place that is not to be read (again) */
+    uint8_t *blob;  /* with the right checksum, for the caller to free; or NULL if no copy has it */
+};
+
+/* A volume that stops answering is marked as not readable. It fails only if a writer has lost its lease. */
+int fetch_blobs(struct coldstore_archive *archive, struct fetch *fetches, size_t count,
+                struct cs_error *error);
+
+/* The place that is best read, among those not in `tried`; or -1. */
+int fetch_best_place(const struct shelf *shelf, const struct chunk *chunk, unsigned tried);
+
+/* Some chunks with their blobs, of a bounded size. */
+struct haul {
+    struct chunk *chunks;
+    struct fetch *fetches;
+    size_t count;
+    uint64_t bytes;
+};
+
+/* Returns whether there is room for more. */
+bool haul_add(struct haul *haul, const struct chunk *chunk, unsigned tried);
+void haul_clear(struct haul *haul);
+
+/* The agenda is a list of copies in the cache's scratch table, which comes out volume by volume. */
+void agenda_add(struct coldstore_archive *archive, const struct chunk *chunk, uint32_t volume);
+void agenda_remove(struct coldstore_archive *archive, const struct chunk *chunk, uint32_t volume);
+/* Fills an empty haul with the chunks that are next on this volume, and returns whether there were any. Each
+ * is to be read from there alone. `after` starts as 0. */
+bool agenda_take(struct coldstore_archive *archive, uint32_t volume, uint64_t *after, struct haul *haul);

@@ -1,0 +1,147 @@
+/* What the cache alone can say of an archive. */
+#include <stdlib.h>
+
+#include "clientlib/archive/session.h"
+#include "clientlib/archive/tree.h"
+#include "clientlib/result.h"
+#include "common/memory.h"
+
+static int compare_ages(const void *left, const void *right)
+{
+    const struct snapshot *a = left;
+    const struct snapshot *b = right;
+
+    return (a->order > b->order) - (a->order < b->order);
+}
+
+static int run_snapshots(struct coldstore_archive *archive, void *result, struct cs_error *error)
+{
+    CS_AUTO(scan) scan = {.kind = RECORD_SNAPSHOT};
+    CS_FREED struct snapshot *snapshots = NULL;
+    size_t count = 0;
+
+    cache_examine_table(archive->cache, TABLE_SNAPSHOTS);
+    while (catalogue_next(archive->cache, &scan))
+        *CS_APPEND(snapshots, count) = scan.record.snapshot;
+    if (cache_status(archive->cache, error) < 0)
+        return -1;
+    if (count > 0)
+        qsort(snapshots, count, sizeof *snapshots, compare_ages);
+
+    struct coldstore_snapshot_info **list = result_new(count + 1, sizeof(void *));
+
+    for (size_t i = 0; i < count; i++) {
+        const struct snapshot *snapshot = &snapshots[i];
+
+        list[i] = result_alloc(list, 1, sizeof **list);
+        *list[i] = (struct coldstore_snapshot_info){result_text(list, snapshot->name), snapshot->created,
+                                                    snapshot->locked_until, snapshot->files, snapshot->bytes};
+    }
+    *(struct coldstore_snapshot_info ***)result = list;
+    return 0;
+}
+
+struct coldstore_snapshot_info **coldstore_archive_snapshots(struct coldstore_archive *archive,
+                                                             struct coldstore_error *error)
+{
+    struct coldstore_snapshot_info **list = NULL;
+
+    session_run(archive, ACCESS_READ, run_snapshots, &list, INNER_ERROR(error));
+    return list;
+}
+
+struct listing {
+    const char *snapshot;
+    coldstore_file_fn *on_file;
+    void *context;
+};
+
+static void tell_of_file(const struct listing *listing, const struct tree_reader *tree)
+{
+    const struct entry *entry = &tree->entry;
+    char target[PATH_MAX];
+
+    cs_format(target, sizeof target, "%.*s", (int)entry->target.left, (const char *)entry->target.at);
+    listing->on_file(listing->context, &(struct coldstore_file_info){(const char *)tree->path.bytes, target,
+                                                                     entry->mode, entry->owner, entry->group,
+                                                                     entry->size, entry->modified.tv_sec,
+                                                                     (uint32_t)entry->modified.tv_nsec});
+}
+
+/* It goes through them twice, so that a damaged cache is replaced before anything has been told. */
+static int run_files(struct coldstore_archive *archive, void *argument, struct cs_error *error)
+{
+    const struct listing *listing = argument;
+    CS_AUTO(buffer) bytes = {0};
+    struct snapshot snapshot;
+    int more = archive_snapshot(archive, listing->snapshot, &snapshot, &bytes, error);
+
+    for (int telling = 0; telling < 2 && more == 0; telling++) {
+        CS_AUTO(tree_reader) tree = {.archive = archive, .pages = snapshot.pages};
+
+        archive->irreversible = telling;
+        while ((more = tree_next(&tree, error)) > 0)
+            if (telling && tree.entry.depth > 0)
+                tell_of_file(listing, &tree);
+    }
+    return more;
+}
+
+int coldstore_archive_files(struct coldstore_archive *archive, const char *snapshot,
+                            coldstore_file_fn *on_file, void *context, struct coldstore_error *error)
+{
+    return session_run(archive, ACCESS_READ, run_files, &(struct listing){snapshot, on_file, context},
+                       INNER_ERROR(error));
+}
+
+static void count_chunks(struct cache *cache, struct coldstore_archive_stats *stats)
+{
+    CS_AUTO(scan) scan = {.kind = RECORD_CHUNK};
+    const struct chunk *chunk = &scan.record.chunk;
+
+    while (catalogue_next(cache, &scan)) {
+        stats->chunks++;
+        stats->delta_chunks += chunk->base != 0;
+        stats->lost_chunks += chunk->lost;
+        stats->stored_bytes += chunk->stored;
+        stats->copy_bytes += (cs_max(chunk->place_count, 1) - 1) * chunk->stored;
+    }
+}
+
+static int run_stats(struct coldstore_archive *archive, void *result, struct cs_error *error)
+{
+    const struct head *head = &archive->head;
+    struct coldstore_archive_stats *stats = result;
+    CS_AUTO(scan) scan = {.kind = RECORD_SNAPSHOT};
+    uint64_t catalogue = head->end.length + 2 * (uint64_t)HEAD_BYTES;
+
+    *stats = (struct coldstore_archive_stats){
+        .redundancy = head->policy.parity ? "parity" : "copies",
+        .weight = head->policy.by_bytes ? "bytes" : "files",
+        .most_copies = head->policy.most,
+        .a = head->policy.a / 1000.0,
+        .b = head->policy.b / 1000.0,
+        .encrypted = archive->keys.secret,
+        .stored_bytes = catalogue,
+        .catalogue_bytes = catalogue,
+        .copy_bytes = catalogue * (cs_max((uint64_t)__builtin_popcount(head->members), 1) - 1)};
+    while (catalogue_next(archive->cache, &scan)) {
+        stats->snapshots++;
+        stats->logical_bytes += scan.record.snapshot.bytes;
+    }
+    count_chunks(archive->cache, stats);
+    for (size_t i = 0; i < archive->shelf.count; i++)
+        stats->volume_bytes += archive->shelf.volumes[i]->at.size;
+    return cache_status(archive->cache, error);
+}
+
+struct coldstore_archive_stats *coldstore_archive_stats_get(struct coldstore_archive *archive,
+                                                            struct coldstore_error *error)
+{
+    struct coldstore_archive_stats *stats = result_new(1, sizeof *stats);
+
+    if (session_run(archive, ACCESS_READ, run_stats, stats, INNER_ERROR(error)) == 0)
+        return stats;
+    coldstore_free(stats);
+    return NULL;
+}

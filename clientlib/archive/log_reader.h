@@ -1,0 +1,20 @@
+/* Reads the catalogue from its volumes. */
+#pragma once
+
+#include "clientlib/archive/archive.h"
+
+/* A catalogue volume has a head at either end. */
+uint64_t log_head_offset(const struct volume *volume, unsigned end);
+
+/* Finds the newest authentic head, and unlocks the archive with it. It looks no further once it has found the
+ * serial `enough`. Fails with CS_NOT_FOUND if no generation was ever finished. `agreed` says whether it is at
+ * both ends of every member. */
+int log_find_head(struct coldstore_archive *archive, uint64_t enough, struct head *head, bool *agreed,
+                  struct cs_error *error);
+
+/* Applies the frames from `mark` to the head's end to the cache, each from any copy that has it whole. */
+int log_replay(struct coldstore_archive *archive, const struct head *head, struct mark mark,
+               struct cs_error *error);
+
+/* Whether this copy has every frame. */
+bool log_is_whole(struct coldstore_archive *archive, struct volume *volume);

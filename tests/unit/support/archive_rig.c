@@ -1,0 +1,166 @@
+#include "tests/unit/support/archive_rig.h"
+
+#include <fts.h>
+#include <stdio.h>
+#include <sys/statvfs.h>
+
+#include "clientlib/scoped.h"
+#include "tests/unit/scratch.h"
+
+static void note_problem(void *context, const struct coldstore_archive_problem *problem)
+{
+    CS_FREED char *line = cs_sprintf("%s:%s\n", problem->snapshot, problem->path);
+
+    buffer_add(&((struct rig *)context)->problems, line, strlen(line));
+}
+
+void rig_prefer_memory(void)
+{
+    struct statvfs room;
+
+    if (access("/dev/shm", W_OK) == 0 && statvfs("/dev/shm", &room) == 0 &&
+        room.f_bavail * room.f_frsize > 1U << 30)
+        setenv("TMPDIR", "/dev/shm", false);
+}
+
+void rig_open(struct rig *rig, const char *cache, const char *password)
+{
+    struct coldstore_archive_options options = {sizeof options, password, cache, note_problem, NULL, rig};
+
+    coldstore_archive_close(rig->archive);
+    rig->archive = archive_new(memory_store_open(&rig->cluster), "a", &options, &rig->error);
+}
+
+void rig_create(struct rig *rig, const char *redundancy, const char *password)
+{
+    struct coldstore_archive_layout layout = {.struct_size = sizeof layout, .redundancy = redundancy};
+
+    rig_open(rig, "cache", password);
+    assert_done(coldstore_archive_create(rig->archive, &layout, public_error(&rig->error)), rig->error);
+}
+
+void rig_clear(struct rig *rig)
+{
+    coldstore_archive_close(rig->archive);
+    memory_cluster_clear(&rig->cluster);
+    buffer_clear(&rig->problems);
+}
+
+static struct coldstore_error *begin(struct rig *rig)
+{
+    rig->problems.size = 0;
+    return public_error(&rig->error);
+}
+
+static struct coldstore_archive_report end(struct rig *rig, struct coldstore_archive_report *result)
+{
+    SCOPED_RESULT struct coldstore_archive_report *report = result;
+
+    assert_done(report ? 0 : -1, rig->error);
+    return report ? *report : (struct coldstore_archive_report){0};
+}
+
+struct coldstore_archive_report rig_put(struct rig *rig, const char *snapshot)
+{
+    return end(rig, coldstore_archive_put(rig->archive, snapshot, snapshot, NULL, begin(rig)));
+}
+
+struct coldstore_archive_report rig_check(struct rig *rig)
+{
+    return end(rig, coldstore_archive_check(rig->archive, begin(rig)));
+}
+
+struct coldstore_archive_report rig_gc(struct rig *rig)
+{
+    return end(rig, coldstore_archive_gc(rig->archive, begin(rig)));
+}
+
+struct coldstore_archive_report rig_get(struct rig *rig, const char *snapshot)
+{
+    remove_tree("out");
+    return end(rig, coldstore_archive_get(rig->archive, snapshot, "out", NULL, begin(rig)));
+}
+
+struct coldstore_archive_stats rig_stats(struct rig *rig)
+{
+    SCOPED_RESULT struct coldstore_archive_stats *stats =
+        coldstore_archive_stats_get(rig->archive, begin(rig));
+
+    assert_done(stats ? 0 : -1, rig->error);
+    return stats ? *stats : (struct coldstore_archive_stats){0};
+}
+
+void rig_remove(struct rig *rig, const char *snapshot)
+{
+    assert_done(coldstore_archive_remove(rig->archive, snapshot, begin(rig)), rig->error);
+}
+
+bool rig_has(struct rig *rig, const char *snapshot)
+{
+    SCOPED_RESULT struct coldstore_snapshot_info **list =
+        coldstore_archive_snapshots(rig->archive, begin(rig));
+
+    assert_done(list ? 0 : -1, rig->error);
+    for (size_t i = 0; list && list[i]; i++)
+        if (strcmp(list[i]->name, snapshot) == 0)
+            return true;
+    return false;
+}
+
+void rig_assert_restores(struct rig *rig, const char *snapshot)
+{
+    assert_int_equal(rig_get(rig, snapshot).problems, 0);
+    assert_int_equal(assert_files_within(snapshot, "out"), assert_files_within("out", snapshot));
+}
+
+void make_noise(const char *path, size_t size, uint64_t seed, uint8_t edition)
+{
+    CS_FREED uint8_t *bytes = cs_alloc(size + 8, 1);
+    CS_FREED char *directory = cs_sprintf("%.*s", (int)(strrchr(path, '/') - path), path);
+    struct dice dice = {seed << 32};
+    struct cs_error error;
+
+    for (struct cs_writer writer = {bytes, size + 8}; writer.left > 8;)
+        cs_put_u64(&writer, dice_next(&dice));
+    for (size_t at = 0; at < size; at += 20000)
+        bytes[at] = edition;
+    assert_done(cs_make_directory(directory, 0755, &error), error);
+
+    FILE *file = fopen(path, "we");
+
+    assert_non_null(file);
+    assert_int_equal(fwrite(bytes, 1, size, file), size);
+    assert_int_equal(fclose(file), 0);
+}
+
+void remove_tree(const char *path)
+{
+    nftw(path, scratch_remove, 8, FTW_DEPTH | FTW_PHYS);
+}
+
+static void assert_same_contents(const char *path, const char *other)
+{
+    struct cs_error error;
+    size_t sizes[2] = {0};
+    CS_FREED char *first = cs_file_read(path, 64 << 20, &sizes[0], &error);
+    CS_FREED char *second = cs_file_read(other, 64 << 20, &sizes[1], &error);
+
+    if (!first || !second || sizes[0] != sizes[1] || memcmp(first, second, sizes[0]) != 0)
+        fail_msg("%s and %s differ", path, other);
+}
+
+size_t assert_files_within(const char *part, const char *whole)
+{
+    FTS *walk = fts_open((char *[]){(char *)part, NULL}, FTS_PHYSICAL | FTS_NOCHDIR, NULL);
+    size_t count = 0;
+
+    for (const FTSENT *item; (item = fts_read(walk));) {
+        CS_FREED char *other = cs_sprintf("%s%s", whole, item->fts_path + strlen(part));
+
+        if (item->fts_info == FTS_F)
+            assert_same_contents(item->fts_path, other);
+        count += item->fts_info == FTS_F;
+    }
+    fts_close(walk);
+    return count;
+}
