@@ -195,6 +195,8 @@ def test_disks_come_and_go_on_the_kernels_usb(keep, scratch):
     restarts = guest.run("systemctl show -P NRestarts coldstore-{controller,endpoint,master,portal,zookeeper}")
     assert restarts.stdout.split() == ["0", "1", "0", "0", "0"]
 
+    guest.run("coldstore doctor")
+
     guest.run("systemctl stop coldstore.target 'coldstore-*'")
     assert guest.run("systemctl list-units --failed --no-legend 'coldstore*'").stdout == ""
     host.pull(*PORTS)
