@@ -7,12 +7,15 @@
 #include "clientlib/io/volume.h"
 #include "clientlib/replies.h"
 #include "clientlib/scoped.h"
+#include "common/clock.h"
 #include "common/geometry.h"
 #include "common/memory.h"
 #include "common/message.h"
 
 enum {
     HANDLES_MAX = 16,
+    FAILOVER_MS = 4000,
+    ASK_EVERY_MS = 200,
     IN_FLIGHT_MAX = 24 << 20,
     TIMEOUT_MS = 180000, /* a disk may have to wait for its turn to spin */
 };
@@ -30,6 +33,7 @@ struct cluster_store {
     struct tenure tenure;
     struct handle handles[HANDLES_MAX];
     uint64_t uses;
+    unsigned waited_ms; /* for volumes, in this command */
 
     pthread_mutex_t lock; /* guards the rest */
     pthread_cond_t landed;
@@ -101,21 +105,48 @@ static int offers_parity(struct store *store, bool *offers, struct cs_error *err
     return status ? 0 : -1;
 }
 
+static bool is_ours(const struct cluster_store *self, const struct coldstore_volume_info *info)
+{
+    struct full_name prefix = full_name(self, "");
+
+    return strcmp(info->service, self->service) == 0 &&
+           strncmp(info->name, prefix.text, strlen(prefix.text)) == 0;
+}
+
+static bool all_are_served(const struct cluster_store *self, struct coldstore_volume_info *const *infos)
+{
+    while (*infos && (!is_ours(self, *infos) || strcmp((*infos)->state, "serving") == 0))
+        infos++;
+    return !*infos;
+}
+
+/* A volume whose disk is being switched to another host looks like one whose disk is dead. */
+static struct coldstore_volume_info **await_volumes(struct cluster_store *self, struct cs_error *error)
+{
+    for (;;) {
+        struct coldstore_volume_info **infos = coldstore_volume_list(self->cluster, public_error(error));
+
+        if (!infos || all_are_served(self, infos) || self->waited_ms >= FAILOVER_MS)
+            return infos;
+        coldstore_free(infos);
+        cs_sleep_ms(ASK_EVERY_MS);
+        self->waited_ms += ASK_EVERY_MS;
+    }
+}
+
 static int list_volumes(struct store *store, struct store_volume **volumes, size_t *count,
                         struct cs_error *error)
 {
     struct cluster_store *self = (struct cluster_store *)store;
-    struct full_name prefix = full_name(self, "");
-    size_t length = strlen(prefix.text);
-    SCOPED_RESULT struct coldstore_volume_info **infos =
-        coldstore_volume_list(self->cluster, public_error(error));
+    size_t length = strlen(full_name(self, "").text);
+    SCOPED_RESULT struct coldstore_volume_info **infos = await_volumes(self, error);
     SCOPED_RESULT struct coldstore_disk_info **disks =
         infos ? coldstore_disk_list(self->cluster, public_error(error)) : NULL;
 
     if (!disks)
         return -1;
     for (struct coldstore_volume_info **info = infos; *info; info++) {
-        if (strcmp((*info)->service, self->service) != 0 || strncmp((*info)->name, prefix.text, length) != 0)
+        if (!is_ours(self, *info))
             continue;
 
         struct store_volume *volume = CS_APPEND(*volumes, *count);
@@ -273,6 +304,7 @@ static int look_at_lease(struct store *store, struct store_lease *lease, struct 
     struct cluster_store *self = (struct cluster_store *)store;
 
     close_handles(self); /* their names may have passed to other volumes since */
+    self->waited_ms = 0;
     return tenure_look(&self->tenure, lease, error);
 }
 
@@ -282,6 +314,7 @@ static int acquire_lease(struct store *store, struct store_lease *former, uint64
     struct cluster_store *self = (struct cluster_store *)store;
 
     close_handles(self);
+    self->waited_ms = 0;
     self->failure.code = CS_OK;
     if (tenure_begin(&self->tenure, former, error) < 0)
         return -1;

@@ -255,7 +255,7 @@ def test_copies_outlast_disks_and_damage_until_a_file_is_named_as_lost(make_clus
     assert_restores(cluster, "s", tree)
 
 
-def test_only_the_disks_of_the_plan_wake(make_cluster, scratch):
+def test_only_the_disks_of_the_plan_wake_and_a_host_may_crash(make_cluster, scratch):
     cluster = make_cluster("--sim", "--hosts", 2, "--disks", 4, "--disk-size", "1G", "--code", "2+1", "--idle", 0)
     tree = make_tree(scratch / "tree", {"file": noise(8 * MIB, 1)})
     cluster.run("archive", "create", "a")
@@ -268,6 +268,14 @@ def test_only_the_disks_of_the_plan_wake(make_cluster, scratch):
     assert len(plan["disks"]) == 1 and not plan["reads"][0]["spinning"]
     assert_restores(cluster, "s", tree)
     assert woken(cluster) == {plan["disks"][0]: 1}
+
+    with cluster.start("archive", "put", "a", "t", "-", stdin=subprocess.PIPE) as writer:
+        writer.stdin.write(noise(13 * MIB, 2))
+        cluster.run("sim", "crash", cluster.json("volume", "show", "archive.a.d1")["host"])
+        writer.stdin.write(noise(5 * MIB, 3))
+    assert writer.returncode == 0
+    cluster.run("archive", "get", "a", "t", scratch / "piped")
+    assert (scratch / "piped" / "stdin").read_bytes() == noise(13 * MIB, 2) + noise(5 * MIB, 3)
 
 
 @pytest.mark.soak
