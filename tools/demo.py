@@ -1,9 +1,10 @@
 """Stores a directory on a volume of a temporary cluster, damages one disk, destroys two, crashes a host under a
-writer, and reads it all back."""
+writer, and reads it all back. It also keeps the directory's files in an archive."""
 import argparse
 import hashlib
 import os
 import shlex
+import shutil
 import signal
 import subprocess
 import sys
@@ -15,7 +16,8 @@ from contextlib import closing
 from pathlib import Path
 
 from harness.cluster import Cluster
-from harness.machine import BUILD, GIB, KIB, MIB
+from harness.machine import BUILD, GIB, KIB, MIB, run
+from harness.trees import describe
 
 PAGE = 4 * KIB
 BLOCK = 128 * KIB
@@ -129,6 +131,28 @@ def survive_loss(cluster: Cluster, archive: Path, *disks: str) -> None:
     read_back(cluster, archive)
 
 
+def keep_snapshots(cluster: Cluster, source: Path, work: Path) -> None:
+    """It archives what was packed, which cannot change meanwhile."""
+    files, restored = work / "files", work / "restored"
+    files.mkdir()
+    run("tar", "--extract", "--file", work / "stored.tar", "--directory", files, timeout=3600)
+    cluster.environment["XDG_CACHE_HOME"] = str(work / "cache")
+
+    step(f"Archive the files of {source}, twice")
+    show(cluster, "archive", "create", "demo")
+    for snapshot in "monday", "tuesday":
+        show(cluster, "archive", "put", "demo", snapshot, files)
+    show(cluster, "archive", "stats", "demo")
+
+    step("Delete the catalogue's cache, and restore the second snapshot")
+    shutil.rmtree(work / "cache")
+    show(cluster, "archive", "get", "demo", "tuesday", restored, "--plan")
+    show(cluster, "archive", "get", "demo", "tuesday", restored)
+    if describe(restored) != describe(files):
+        sys.exit("demo: what was restored differs from what was archived")
+    print("Every file came back identical, with its mode, owner and time.")
+
+
 def survive_crash(cluster: Cluster, archive: Path) -> None:
     size = archive.stat().st_size
     step("Start another cluster: 16 disks and 4 hosts on a simulated USB fabric")
@@ -169,6 +193,8 @@ def demonstrate(source: Path, work: Path, cluster: Cluster) -> None:
 
     survive_rot(cluster, archive, volume["disks"][0])
     survive_loss(cluster, archive, volume["disks"][0], volume["parity_disks"][0])
+    cluster.run("volume", "delete", "demo", "--yes")
+    keep_snapshots(cluster, source, work)
     cluster.down()
     with closing(Cluster(work / "unit")) as unit:
         survive_crash(unit, archive)
