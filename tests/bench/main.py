@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable
 from pathlib import Path
 
-from bench import big_disk, day, failover, parity, scale, signing, streaming, upkeep
+from bench import archive, archive_scale, big_disk, day, failover, parity, scale, signing, streaming, upkeep
 from bench.figure import Figure, table
 from harness.machine import BUILD, MIB, run
 
@@ -33,6 +33,8 @@ def main() -> None:
         "day": lambda: day.measure(directory, options.day),
         "failover": lambda: failover.measure(directory, options.runs),
         "scale": lambda: scale.measure(directory, options.runs, options.disks),
+        "archive": lambda: archive.measure(directory, options.runs),
+        "archive-scale": lambda: archive_scale.measure(directory),
     }
     parser.add_argument("--only", choices=list(parts), help="one part alone")
     options = parser.parse_args()
