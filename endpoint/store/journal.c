@@ -117,7 +117,7 @@ static void encode_mark(const struct journal *journal, uint64_t sequence, const 
 static struct mark decode_mark(const struct journal *journal, const uint8_t *page)
 {
     struct cs_reader reader = {page, MARK_BYTES, false};
-    struct mark mark = {MARK_NONE};
+    struct mark mark = {.kind = MARK_NONE};
 
     if (!checksum_holds(page, MARK_BYTES) || cs_get_u64(&reader) != journal->nonce ||
         cs_get_u64(&reader) != journal->sequence)
@@ -205,7 +205,7 @@ static int read_mark(struct journal *journal, struct mark *mark)
 {
     CS_FREED uint8_t *page = cs_alloc_aligned(PAGE_BYTES);
 
-    *mark = (struct mark){MARK_NONE};
+    *mark = (struct mark){.kind = MARK_NONE};
     for (unsigned copy = 0; copy < COPIES; copy++) {
         int result = ring_read(journal, copy, page, PAGE_BYTES, journal->position);
 

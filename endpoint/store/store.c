@@ -59,7 +59,7 @@ void store_note_trouble(struct store *store, const struct cs_error *trouble)
 
     if (store->status.failed || store->status.trouble.code == (trouble ? trouble->code : CS_OK))
         return;
-    store->status.trouble = trouble ? *trouble : (struct cs_error){CS_OK};
+    store->status.trouble = trouble ? *trouble : (struct cs_error){.code = CS_OK};
     store_notice(store, trouble ? trouble->message : "it can be written again");
 }
 
@@ -233,11 +233,21 @@ static int recover(struct store *store, struct cs_error *error)
     return store_usable(store, error);
 }
 
+/* Old bridges show a large disk's size modulo 2 TiB, and a copy may have been cut short. */
+static int check_size(const struct device *device, const struct label *label, struct cs_error *error)
+{
+    if (label->size <= device->size)
+        return 0;
+    cs_fail(error, CS_DAMAGED, "disk %s shows %" PRIu64 " bytes, and was formatted with %" PRIu64,
+            label->name, device->size, label->size);
+    return cs_hint(error, "try another USB bridge; `coldstore rescue extract` can copy off what is there");
+}
+
 struct store *store_open(struct device *device, const struct store_options *options, struct cs_error *error)
 {
     struct label label;
 
-    if (label_read(device, &label, error) < 0)
+    if (label_read(device, &label, error) < 0 || (!options->salvage && check_size(device, &label, error) < 0))
         return NULL;
 
     struct store *store = store_new(device, options, &label);

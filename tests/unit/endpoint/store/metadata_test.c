@@ -234,6 +234,21 @@ static void an_idle_store_does_not_need_its_journal(void **state)
     assert_all_there(&rig, memory_disk_fork(rig.disk, FATE_KEPT, NULL));
 }
 
+static void a_disk_that_has_shrunk_is_refused_untouched(void **state)
+{
+    CS_AUTO(rig) rig = rig_in_use();
+    struct cs_error error;
+
+    (void)state;
+    rig_close(&rig);
+    rig.disk->device.size -= PAGE_BYTES;
+    rig.disk->written_bytes = 0;
+    assert_null(store_open(&rig.disk->device, &(struct store_options){0}, &error));
+    assert_int_equal(error.code, CS_DAMAGED);
+    assert_string_equal(error.message, "disk d1 shows 67104768 bytes, and was formatted with 67108864");
+    assert_int_equal(rig.disk->written_bytes, 0);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -247,6 +262,7 @@ int main(void)
         cmocka_unit_test(stale_or_spoiled_flash_is_not_believed),
         cmocka_unit_test(a_journal_that_is_lost_whole_is_reported),
         cmocka_unit_test(an_idle_store_does_not_need_its_journal),
+        cmocka_unit_test(a_disk_that_has_shrunk_is_refused_untouched),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);
