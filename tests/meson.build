@@ -1,5 +1,6 @@
 subdir('unit')
 subdir('bench')
+subdir('fuzz')
 
 # The system tests build this through pkg-config. It is declared here for the linters.
 executable('library_user', 'system/library_user.c',

@@ -1,0 +1,192 @@
+/* The binary messages between endpoints, and a member's records in its disk's catalog. An input's parts go to
+ * the host of a 2+1 group that has the coordinator and the first data member. */
+#include "tests/fuzz/fuzz.h"
+#include "tests/unit/support/sim.h"
+
+/* A part's tag. */
+enum kind {
+    REQUEST,  /* which is given a session, and a payload of the size that it needs */
+    BARE,     /* a request as it is */
+    REPLY,    /* only decoded */
+    STANDING, /* the last three are put into the catalog */
+    DELTA,
+    PARCELS,
+    KINDS,
+};
+
+enum {
+    PARTS_MAX = 12,
+    PAYLOAD_PAGES_MAX = 40,
+};
+
+static bool serve(struct sim *sim, const struct request *request, uint64_t *token)
+{
+    CS_AUTO(reply) reply = {0};
+    CS_AUTO(reply) again = {0};
+    struct cs_error error;
+
+    switchboard_serve(sim->hosts[0].switchboard, request, &reply);
+
+    CS_AUTO(wire) wire = wire_of_reply(&reply);
+
+    must(wire_read_reply(wire.bytes, wire.size, &again, &error) == 0);
+    *token = again.token;
+    return again.error.code == CS_OK;
+}
+
+static bool serve_in_session(struct sim *sim, struct request request)
+{
+    struct request opening = {.op = OP_ATTACH, .group = sim->record.id, .epoch = 1};
+    uint64_t size = request.op == OP_PUT ? request.range.length : pieces_bytes(&request.pieces);
+    CS_FREED uint8_t *payload = NULL;
+
+    if (request.op < OP_ATTACH) {
+        opening.op = OP_JOIN;
+        opening.disk = sim->disks[0].id;
+    }
+    serve(sim, &opening, &request.token);
+    if (request.payload && request.op != OP_NOTE && size > 0 && size <= PAYLOAD_PAGES_MAX * PAGE_BYTES) {
+        payload = memset(cs_alloc(size, 1), request.payload[0], size);
+        request.payload = payload;
+        request.payload_size = size;
+    }
+    return serve(sim, &request, &opening.token);
+}
+
+static bool put_record(struct sim *sim, enum kind kind, const struct part *part)
+{
+    static const char *const prefixes[] = {[STANDING] = "member", [DELTA] = "delta", [PARCELS] = "parcels"};
+    CS_FREED char *key = cs_sprintf("%s/%s%s", prefixes[kind], cs_id_text(&sim->record.id).text,
+                                    kind == DELTA ? "/00/0000000000000001" : "");
+    struct cs_error error;
+    CS_AUTO(disk_hold) hold = disk_hold(sim->disks[0].disk, ANY_OPENING, &error);
+
+    return store_commit(hold.store, &(struct store_edit){STORE_PUT, 0, part->size, part->bytes, key}, 1,
+                        &error) == 0;
+}
+
+static bool play(struct sim *sim, const struct part *part)
+{
+    enum kind kind = part->tag % KINDS;
+    struct request request;
+    CS_AUTO(reply) reply = {0};
+    struct cs_error error;
+
+    if (kind >= STANDING)
+        return put_record(sim, kind, part);
+    if (kind == REPLY)
+        return wire_read_reply(part->bytes, part->size, &reply, &error) == 0;
+    if (wire_read_request(part->bytes, part->size, &request, &error) < 0)
+        return false;
+    return kind == BARE ? serve(sim, &request, &reply.token) : serve_in_session(sim, request);
+}
+
+static struct sim *formed_group(void)
+{
+    struct sim *sim = sim_new(1, &(struct sim_shape){.data = 2, .parity = 1, .segments = 2});
+
+    must(sim_heal(sim));
+    return sim;
+}
+
+bool fuzz_one(const uint8_t *bytes, size_t size)
+{
+    struct cs_reader reader = {bytes, size, false};
+    struct sim *sim = formed_group();
+    CS_AUTO(part) part = {0};
+    bool taken = size > 0;
+
+    for (int parts = 0; parts < PARTS_MAX && part_next(&reader, &part); parts++)
+        taken &= play(sim, &part);
+    sim_free(sim);
+    return taken;
+}
+
+/* Seeds */
+
+static void add_request(struct input *seed, const struct sim *sim, struct request request)
+{
+    request.group = sim->record.id;
+    request.epoch = request.number = 1;
+    request.payload_size = request.payload != NULL;
+    /* For a coordinator, a disk would name a loan. */
+    if (request.op < OP_ATTACH || request.op == OP_HEAL)
+        request.disk = sim->disks[0].id;
+
+    CS_AUTO(wire) wire = wire_of_request(&request);
+
+    input_add_part(seed, request.op <= OP_JOIN ? BARE : REQUEST, wire.bytes, wire.size);
+}
+
+static void add_record(void *seed, const char *key, const uint8_t *value, size_t size)
+{
+    if (key[0] != 'g')
+        input_add_part(seed, key[0] == 'm' ? STANDING : key[0] == 'd' ? DELTA : PARCELS, value, size);
+}
+
+/* One seed has both requests. Another has the records that the first leaves, and then the second. */
+static void add_pair(struct corpus *corpus, struct request first, struct request second)
+{
+    struct sim *sim = formed_group();
+    struct input *seed = corpus_add(corpus);
+    CS_AUTO(part) part = {0};
+    struct cs_error error;
+
+    add_request(seed, sim, first);
+    must(part_next(&(struct cs_reader){seed->bytes, seed->size, false}, &part) && play(sim, &part));
+    add_request(seed, sim, second);
+
+    struct disk_hold hold = disk_hold(sim->disks[0].disk, ANY_OPENING, &error);
+
+    seed = corpus_add(corpus);
+    store_visit(hold.store, "", add_record, seed);
+    add_request(seed, sim, second);
+    disk_hold_clear(&hold);
+    sim_free(sim);
+}
+
+static void add_reply(struct corpus *corpus, const struct reply *reply)
+{
+    CS_AUTO(wire) wire = wire_of_reply(reply);
+
+    input_add_part(corpus_add(corpus), REPLY, wire.bytes, wire.size);
+}
+
+void fuzz_seeds(struct corpus *corpus)
+{
+    uint8_t byte[] = {7};
+    const struct pieces page = pieces_of(0, PAGE_BYTES);
+    const struct cs_range range = {0, PAGE_BYTES};
+    const struct request apply = {.op = OP_APPLY, .sequence = 1, .pieces = page, .payload = byte};
+    const struct request put = {.op = OP_PUT, .range = range, .scope = {0, 1}, .payload = byte};
+    const struct request open_batch = {.op = OP_PARK, .sequence = 5};
+    const struct request pairs[][2] = {
+        {{.op = OP_HELLO}, {.op = OP_PING}},
+        {{.op = OP_WAKE}, {.op = OP_FORM}},
+        {{.op = OP_RESET}, {.op = OP_ADMIT, .sequence = 1, .vector = {{1, 2}}}},
+        {{.op = OP_NOTE, .payload = byte}, {.op = OP_TREE, .span = 4, .range = {0, 16}}},
+        {apply, {.op = OP_APPLY, .sequence = 2, .pieces = page, .payload = byte}},
+        {apply, {.op = OP_TREE, .span = 1, .range = {0, 64}}},
+        {{.op = OP_PATCH, .pieces = page, .payload = byte}, {.op = OP_READ, .pieces = page}},
+        {{.op = OP_ADD, .pieces = page, .payload = byte},
+         {.op = OP_SEEK, .range = range, .flags = FLAG_DATA}},
+        {{.op = OP_WRITE, .pieces = page, .payload = byte}, {.op = OP_DAMAGE}},
+        {apply, {.op = OP_FETCH, .sequence = 1}},
+        {{.op = OP_LOSE, .pieces = page}, {.op = OP_DAMAGE}},
+        {put, {.op = OP_HEAL}},
+        {open_batch, {.op = OP_PARK, .sequence = 5, .pieces = page, .payload = byte}},
+        {open_batch, {.op = OP_PEEK, .sequence = 5, .pieces = page}},
+        {open_batch, {.op = OP_UNPARK, .sequence = 5}},
+        {put, {.op = OP_GET, .range = range}},
+        {put, {.op = OP_FIND, .range = range, .flags = FLAG_DATA}},
+        {{.op = OP_ROUSE},
+         {.op = OP_PUT, .flags = FLAG_DEFERRED, .range = range, .scope = {0, 1}, .payload = byte}},
+    };
+    struct reply reply = {
+        .signature_count = 2, .pieces = page, .bad = {{1}}, .payload = byte, .payload_size = 1};
+
+    for (size_t i = 0; i < CS_COUNT(pairs); i++)
+        add_pair(corpus, pairs[i][0], pairs[i][1]);
+    add_reply(corpus, &reply);
+    add_reply(corpus, &(struct reply){.error = {.code = CS_STALE, .message = "late"}});
+}

@@ -1,0 +1,305 @@
+/* The JSON of ZooKeeper's records and of RPC bodies. What a parser takes must be encoded as something that it
+ * takes again, and that is encoded the same. */
+#include "clientlib/replies.h"
+#include "common/geometry.h"
+#include "common/unit_report.h"
+#include "master/host_record.h"
+#include "master/keyring.h"
+#include "master/lease.h"
+#include "master/notes.h"
+#include "tests/fuzz/json.h"
+
+/* Each of these decodes and encodes, and returns NULL for what is refused. */
+typedef json_t *recoder(const json_t *json, struct cs_error *error);
+
+static json_t *recode_disk(const json_t *json, struct cs_error *error)
+{
+    struct disk_record disk;
+    struct disk_notes notes;
+
+    return noted_disk_from_json(json, &disk, &notes, error) < 0 ? NULL : noted_disk_to_json(&disk, &notes);
+}
+
+static json_t *recode_group(const json_t *json, struct cs_error *error)
+{
+    struct group_record group;
+    struct group_notes notes;
+
+    return noted_group_from_json(json, &group, &notes, error) < 0 ? NULL
+                                                                  : noted_group_to_json(&group, &notes);
+}
+
+static json_t *recode_volume(const json_t *json, struct cs_error *error)
+{
+    CS_AUTO(volume_record) volume = {0};
+    struct cs_ranges ranges = {0};
+
+    if (volume_record_from_json(json, &volume, error) < 0)
+        return NULL;
+    for (size_t i = 0; i < volume.extent_count && !volume.deleting; i++)
+        volume_record_locate(&volume, i, 0, CS_SEGMENT_BYTES, &ranges);
+    must(volume_record_served_size(&volume) <= volume.size || volume.deleting);
+    return volume_record_to_json(&volume);
+}
+
+static json_t *recode_host(const json_t *json, struct cs_error *error)
+{
+    struct host_record host;
+
+    return host_record_from_json(json, &host, error) < 0 ? NULL : host_record_to_json(&host);
+}
+
+static json_t *recode_lease(const json_t *json, struct cs_error *error)
+{
+    struct lease_record lease;
+
+    return lease_record_from_json(json, &lease, error) < 0 ? NULL : lease_record_to_json(&lease);
+}
+
+static json_t *recode_token(const json_t *json, struct cs_error *error)
+{
+    struct token_record token;
+
+    return token_record_from_json(json, &token, error) < 0 ? NULL : token_record_to_json(&token);
+}
+
+static json_t *recode_assignment(const json_t *json, struct cs_error *error)
+{
+    CS_AUTO(assignment) assignment = {0};
+
+    return assignment_from_json(json, &assignment, error) < 0 ? NULL : assignment_to_json(&assignment);
+}
+
+static json_t *recode_host_report(const json_t *json, struct cs_error *error)
+{
+    CS_AUTO(host_report) report = {0};
+
+    return host_report_from_json(json, &report, error) < 0 ? NULL : host_report_to_json(&report);
+}
+
+static json_t *recode_unit_report(const json_t *json, struct cs_error *error)
+{
+    CS_AUTO(unit_report) report = {0};
+
+    return unit_report_from_json(json, &report, error) < 0 ? NULL : unit_report_to_json(&report);
+}
+
+static json_t *recode_grant(const json_t *json, struct cs_error *error)
+{
+    CS_AUTO(unit_grant) grant = {0};
+
+    return unit_grant_from_json(json, &grant, error) < 0 ? NULL : unit_grant_to_json(&grant);
+}
+
+static json_t *recode_orders(const json_t *json, struct cs_error *error)
+{
+    struct cs_fields fields = cs_fields_of(json, error);
+    CS_AUTO(spin_orders) orders = {0};
+    CS_AUTO(bay_moves) moves = {0};
+
+    spin_orders_read(&fields, &orders);
+    bay_moves_read(&fields, &moves);
+    if (cs_fields_done(&fields) < 0)
+        return NULL;
+
+    json_t *object = json_pack("{s:o}", "moves", bay_moves_to_json(&moves));
+
+    spin_orders_write(&orders, object);
+    return object;
+}
+
+/* The library has no encoders, so one that all of its parsers take stands for itself. */
+static json_t *recode_reply(const json_t *json, struct cs_error *error)
+{
+    json_t *reply = json_deep_copy(json);
+    void *results[] = {
+        status_of_reply(json_incref(reply), error),
+        volumes_of_reply(json_incref(reply), error),
+        access_of_reply(json_incref(reply), error),
+        scrubbed_disks_of_reply(json_incref(reply), error),
+        groups_of_reply(json_incref(reply), error),
+        verification_of_reply(json_incref(reply), error),
+        refill_of_reply(json_incref(json_object_get(reply, "refill")), error),
+    };
+    bool taken = true;
+
+    for (size_t i = 0; i < CS_COUNT(results); i++) {
+        taken &= results[i] != NULL;
+        coldstore_free(results[i]);
+    }
+    if (!taken)
+        json_decref(reply);
+    return taken ? reply : NULL;
+}
+
+enum parser {
+    DISK,
+    GROUP,
+    VOLUME,
+    HOST,
+    LEASE,
+    TOKEN,
+    ASSIGNMENT,
+    HOST_REPORT,
+    UNIT_REPORT,
+    GRANT,
+    ORDERS,
+    REPLY,
+    PARSERS,
+};
+
+bool fuzz_one(const uint8_t *bytes, size_t size)
+{
+    static recoder *const recoders[PARSERS] = {
+        recode_disk,       recode_group,       recode_volume,      recode_host,  recode_lease,  recode_token,
+        recode_assignment, recode_host_report, recode_unit_report, recode_grant, recode_orders, recode_reply,
+    };
+    struct cs_error error;
+
+    if (size == 0 || cs_json_too_deep((const char *)bytes + 1, size - 1))
+        return false;
+
+    recoder *recode = recoders[bytes[0] % PARSERS];
+    json_auto_t *json = json_loadb((const char *)bytes + 1, size - 1, 0, NULL);
+    json_auto_t *once = json ? recode(json, &error) : NULL;
+    json_auto_t *twice = once ? recode(once, &error) : NULL;
+
+    must(!once || json_equal(once, twice));
+    return once != NULL;
+}
+
+/* Seeds */
+
+static struct cs_id id(uint8_t number)
+{
+    return (struct cs_id){{number}};
+}
+
+static void add_placements(struct corpus *corpus)
+{
+    struct cs_id ids[] = {id(1), id(2)};
+    char allowed[][CS_INITIATOR_SIZE] = {"iqn.2026-12.org.example:a", "192.0.2.0/24", "::1"};
+    struct extent extents[] = {{.disk = id(1), .segments = 2}, {.group = id(9), .slot = 1, .segments = 2}};
+    struct disk_record disk = {id(1), "d1", "h1", "/d", "u1", "b1", DISK_PENDING, 1, CS_MIB << 10, 9, 2, 60};
+    struct disk_notes notes = {true, 1, id(3), "h2", 1, "batch", 5000, RETIREMENT_PROPOSED};
+    struct volume_record volume = {id(4), "v",   "s",          "h1",         CS_MIB, 4096,  1,       1,
+                                   1,     id(5), {allowed, 3}, PROTECT_SYNC, 2,      false, extents, 2};
+    struct group_record group = {.id = id(9),
+                                 .data = 2,
+                                 .parity = 1,
+                                 .segments = 4,
+                                 .log_segments = 2,
+                                 .host = "h1",
+                                 .members = {{.disk = id(1)}, {.disk = id(2)}, {.disk = id(3)}},
+                                 .lags = {{0, 0, 1, 1, LAG_PARKED, 1}},
+                                 .lag_count = 1,
+                                 .newcomer = {.disk = id(6)}};
+    struct peer peer = {"h2", "a:1", ids, 2};
+    struct assignment assignment = {{1, 1}, &disk, 1,     ids, 1,  &volume, 1,
+                                    &group, 1,     &peer, 1,   10, true,    {1, 2, 3, 4}};
+    json_t *orders = json_pack("{s:o}", "moves",
+                               bay_moves_to_json(&(struct bay_moves){&(struct bay_move){"b1", "h1"}, 1}));
+
+    corpus_add_json(corpus, DISK, noted_disk_to_json(&disk, &notes));
+    corpus_add_json(corpus, GROUP, noted_group_to_json(&group, &(struct group_notes){id(7), 1, true}));
+    corpus_add_json(corpus, VOLUME, volume_record_to_json(&volume));
+    corpus_add_json(corpus, ASSIGNMENT, assignment_to_json(&assignment));
+    spin_orders_write(&(struct spin_orders){ids, 2, ids, 1}, orders);
+    corpus_add_json(corpus, ORDERS, orders);
+}
+
+static void add_reports(struct corpus *corpus)
+{
+    const struct cs_ranges ranges = {2, {{0, 4096}, {8192, 4096}}};
+    struct disk_report disk = {id(1),
+                               true,
+                               true,
+                               "b1",
+                               "/d",
+                               "slow",
+                               1,
+                               1,
+                               1,
+                               1,
+                               BURN_IN_PASSED,
+                               {id(2), true, 1, 1, 1, 1, 1, "stopped"},
+                               {SPIN_SPINNING, true, true, 1, 1, 1, {SPIN_FOR_READ, id(9), 3}, 1},
+                               {1, 1, 1, 1, 1, 1, 40, true}};
+    struct volume_report volume = {id(4), 1, 4096, ranges, "late"};
+    struct group_report group = {id(9), 1, 2, {MEMBER_CURRENT, MEMBER_STALE}, 1, 2, 1, 1, 1, ranges, "late"};
+    struct host_report host = {id(8),  "h1", "r1",  "u1", "a:1",   "[::1]:2", id(3),  1,
+                               {1, 1}, true, &disk, 1,    &volume, 1,         &group, 1};
+    struct bay_report bay = {"b1", "h1", "s1", true, true, true, true, "hub"};
+    struct part_fault fault = {"s1", FAULT_STUCK, true, "stuck", "replace it"};
+    struct unit_report unit = {id(8), "u1", "h1", "a:1", id(3), 1, "none", true, {1, 1}, &bay, 1, &fault, 1};
+    struct unit_grant grant = {{1, 1}, true, &(struct unit_host){"h1", "a:1", true}, 1, &fault, 1};
+    struct host_record record = host_record_of(&host, NULL);
+
+    corpus_add_json(corpus, HOST_REPORT, host_report_to_json(&host));
+    corpus_add_json(corpus, HOST, host_record_to_json(&record));
+    corpus_add_json(corpus, UNIT_REPORT, unit_report_to_json(&unit));
+    corpus_add_json(corpus, GRANT, unit_grant_to_json(&grant));
+}
+
+/* The keys are separated by spaces. Takes `value` over, and returns the object. */
+static json_t *with(json_t *object, const char *keys, json_t *value)
+{
+    CS_FREED char *copy = cs_strdup(keys);
+
+    for (char *rest = copy; rest;)
+        json_object_set(object, strsep(&rest, " "), value);
+    json_decref(value);
+    return object;
+}
+
+static json_t *object_of(const char *texts, const char *numbers, const char *truths)
+{
+    return with(with(with(json_object(), texts, json_string("x")), numbers, json_integer(1)), truths,
+                json_true());
+}
+
+static json_t *list_of(json_t *item)
+{
+    return json_pack("[o]", item);
+}
+
+static json_t *some_reply(void)
+{
+    json_t *small =
+        object_of("name what disk role condition group problem reason", "offset length", "up serving");
+    json_t *volume = object_of("name id state protect", "size created", "x");
+    json_t *disk =
+        object_of("name id state power",
+                  "size capacity_bytes free_bytes local_parity repaired_blocks repaired_metadata", "online");
+    json_t *scrub = object_of(
+        "problem", "done_bytes checked_bytes repaired_blocks repaired_metadata lost_blocks", "running");
+    json_t *group = object_of("id code state", "survives_disks survives_hosts", "x");
+    json_t *refill = with(json_object(), "disks volumes", list_of(json_string("d1")));
+    json_t *reply =
+        object_of("health master id portal host url_portal target user secret",
+                  "epoch unprotected_bytes capacity_bytes free_bytes repaired_blocks disk_count disks_online "
+                  "volume_count lun members_checked mismatched_blocks bytes_exchanged",
+                  "settled consistent");
+
+    with(disk, "scrub", with(scrub, "id", json_string("00000001-0000-4000-8000-000000000000")));
+    with(reply, "disks", list_of(disk));
+    with(reply, "volumes", list_of(with(volume, "unreadable", list_of(json_incref(small)))));
+    with(reply, "groups", list_of(with(group, "members", list_of(json_incref(small)))));
+    with(reply, "refill", with(refill, "silent_hosts dropped", list_of(json_incref(small))));
+    with(reply, "rebuild",
+         object_of("x", "groups done_bytes total_bytes waiting_for_room waiting_for_delay", "x"));
+    return with(reply, "hosts problems unchecked", list_of(small));
+}
+
+void fuzz_seeds(struct corpus *corpus)
+{
+    struct token_record token = {
+        {ROLE_SERVICE, "t", {"a", "b"}, 2}, token_digest_of("a"), 1, token_digest_of("b"), 2};
+
+    add_placements(corpus);
+    add_reports(corpus);
+    corpus_add_json(corpus, TOKEN, token_record_to_json(&token));
+    corpus_add_json(corpus, LEASE,
+                    lease_record_to_json(&(struct lease_record){"s", 1, id(1), "me", 30, true, "note"}));
+    corpus_add_json(corpus, REPLY, some_reply());
+}

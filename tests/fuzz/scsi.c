@@ -1,0 +1,155 @@
+/* What initiators send to the portal, and what drives answer to SCSI and SMART commands. The first byte of an
+ * input says which. */
+#include "endpoint/drive/scsi.h"
+#include "endpoint/drive/smart.h"
+#include "master/portal/login.h"
+#include "tests/fuzz/fuzz.h"
+
+enum subject {
+    LOGIN,
+    MOTOR,
+    START,
+    STOP,
+    SMART,
+    SUBJECTS,
+};
+
+/* A login is the bytes of the connection. */
+
+static uint8_t *next_request(struct cs_reader *reader)
+{
+    size_t size = reader->left >= LOGIN_HEADER_BYTES ? login_request_size(reader->at) : 0;
+    const uint8_t *request = size ? cs_take(reader, size) : NULL;
+
+    must(size <= LOGIN_REQUEST_MAX);
+    return request ? cs_duplicate(request, size, 1) : NULL;
+}
+
+static bool log_in(struct cs_reader *reader)
+{
+    CS_FREED uint8_t *joined = cs_alloc(LOGIN_REQUEST_MAX, 1);
+    enum login_status status = LOGIN_GO_ON;
+    uint8_t response[LOGIN_RESPONSE_MAX];
+    struct cs_id volume;
+
+    while (status == LOGIN_GO_ON) {
+        CS_FREED uint8_t *request = next_request(reader);
+
+        if (!request || !login_join(joined, request))
+            return false;
+        login_read(request, &volume);
+        status = login_read(joined, &volume);
+        must(login_respond(joined, status, "[::1]:3260", response) <= sizeof response);
+    }
+    return status == LOGIN_MOVED;
+}
+
+static void add_request(struct input *seed, uint8_t flags, const char *keys, uint8_t length)
+{
+    input_add(seed, (uint8_t[LOGIN_HEADER_BYTES]){0x43, flags, [7] = length}, LOGIN_HEADER_BYTES);
+    input_add(seed, keys, length);
+    input_add(seed, (uint8_t[4]){0}, cs_round_up(length, 4) - length);
+}
+
+static void add_logins(struct corpus *corpus)
+{
+    static const char keys[] = "InitiatorName=x\0SessionType=Normal\0TargetName=" CS_TARGET_PREFIX
+                               "0123abcd-0000-4000-8000-00000000000f";
+    struct input *seed = corpus_add(corpus);
+
+    input_add_byte(seed, LOGIN);
+    add_request(seed, 0x81, keys, sizeof keys);
+    seed = corpus_add(corpus);
+    input_add_byte(seed, LOGIN);
+    add_request(seed, 0x40, keys, 41);
+    add_request(seed, 0x81, keys + 41, sizeof keys - 41);
+}
+
+/* A drive answers each command with a part, whose tag says what it is. */
+
+enum {
+    IS_SENSE = 1,
+    IS_GOOD = 2,
+    GETS_CHECKSUM = 4,
+};
+
+struct drive {
+    struct scsi_link link;
+    struct cs_reader *reader;
+};
+
+static bool answer(const struct scsi_link *link, struct scsi_command *command)
+{
+    CS_AUTO(part) part = {0};
+
+    if (!part_next(((const struct drive *)link)->reader, &part))
+        return false;
+    command->good = part.tag & IS_GOOD;
+    if (part.tag & IS_SENSE) {
+        command->sense_size = cs_min(part.size, sizeof command->sense);
+        memcpy(command->sense, part.bytes, command->sense_size);
+    } else if (command->data) {
+        command->received = cs_min(part.size, command->data_size);
+        memcpy(command->data, part.bytes, command->received);
+        for (size_t i = 0; (part.tag & GETS_CHECKSUM) && i + 1 < command->received; i++)
+            command->data[command->received - 1] =
+                (uint8_t)((i ? command->data[command->received - 1] : 0) - command->data[i]);
+    }
+    return true;
+}
+
+bool fuzz_one(const uint8_t *bytes, size_t size)
+{
+    if (size == 0)
+        return false;
+
+    struct cs_reader reader = {bytes + 1, size - 1, false};
+    struct drive drive = {{answer, -1}, &reader};
+    struct smart_reading reading = {0};
+
+    switch (bytes[0] % SUBJECTS) {
+    case LOGIN:
+        return log_in(&reader);
+    case MOTOR:
+        return scsi_motor(&drive.link) != MOTOR_UNKNOWN;
+    case START:
+        return scsi_start(&drive.link);
+    case STOP:
+        return scsi_stop(&drive.link);
+    default:
+        return scsi_read_smart(&drive.link, &reading);
+    }
+}
+
+static struct input *add_drive(struct corpus *corpus, enum subject subject, uint8_t tag, const uint8_t *bytes,
+                               size_t size)
+{
+    struct input *seed = corpus_add(corpus);
+
+    input_add_byte(seed, subject);
+    input_add_part(seed, tag, bytes, size);
+    return seed;
+}
+
+void fuzz_seeds(struct corpus *corpus)
+{
+    static const uint8_t descriptor[22] = {0x72, 1, 0, 0x1d, [7] = 14, 0x09, 0x0c, [17] = 0xf4, [19] = 0x2c};
+    static const uint8_t fixed[18] = {0x70, 0, 1, 0, 0x50, 0, 0xff, 10, [13] = 0x1d};
+    static const uint8_t refused[18] = {0x70, 0, 5, [7] = 10, [12] = 0x20};
+    static const uint8_t was_reset[18] = {0x70, 0, 6, [7] = 10, [12] = 0x29};
+    static const uint8_t standby[18] = {0x70, [7] = 10, [12] = 0x5e, 0x04};
+    static const uint8_t smart[SMART_DATA_BYTES] = {16, 0, 5, [7] = 3, [14] = 194, [19] = 40};
+    struct input *seed;
+
+    add_logins(corpus);
+    add_drive(corpus, MOTOR, IS_SENSE, fixed, sizeof fixed);
+    seed = add_drive(corpus, MOTOR, IS_SENSE, refused, sizeof refused);
+    input_add_part(seed, IS_SENSE, refused, sizeof refused);
+    input_add_part(seed, IS_GOOD, standby, sizeof standby);
+    seed = add_drive(corpus, START, IS_SENSE, was_reset, sizeof was_reset);
+    input_add_part(seed, IS_GOOD, NULL, 0);
+    seed = add_drive(corpus, STOP, IS_GOOD, NULL, 0);
+    input_add_part(seed, IS_SENSE, descriptor, sizeof descriptor);
+    seed = add_drive(corpus, SMART, IS_GOOD | GETS_CHECKSUM, smart, sizeof smart);
+    input_add_part(seed, IS_SENSE, descriptor, sizeof descriptor);
+}
