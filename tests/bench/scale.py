@@ -1,5 +1,4 @@
 """A real Master and a real ZooKeeper under many disks, whose endpoints are stand-ins that speak the real protocol."""
-import json
 import random
 import resource
 import subprocess
@@ -55,9 +54,8 @@ def daemon(cluster: Cluster, name: str, *command: object) -> Iterator[None]:
 
 
 def start_master(stack: ExitStack, cluster: Cluster, name: str) -> None:
-    path = cluster.directory / "etc" / f"{name}.json"
-    path.write_text(json.dumps({**cluster.config(name), **POLICY}))
-    stack.enter_context(daemon(cluster, name, BUILD / "coldstore-master", path))
+    cluster.edit(name, **POLICY)
+    stack.enter_context(daemon(cluster, name, BUILD / "coldstore-master", cluster.directory / "etc" / f"{name}.json"))
 
 
 def ask(cluster: Cluster, master: str, method: str, path: str, body: object = None) -> Any:

@@ -76,9 +76,12 @@ class Cluster:
     def config(self, daemon: str) -> Any:
         return json.loads((self.directory / "etc" / f"{daemon}.json").read_text())
 
+    def edit(self, daemon: str, /, **changes: object) -> None:
+        (self.directory / "etc" / f"{daemon}.json").write_text(json.dumps({**self.config(daemon), **changes}))
+
     def configure(self, daemon: str, /, **changes: object) -> None:
         """Edits the daemon's file, and restarts it."""
-        (self.directory / "etc" / f"{daemon}.json").write_text(json.dumps({**self.config(daemon), **changes}))
+        self.edit(daemon, **changes)
         self.kill(daemon)
         self.up()
 

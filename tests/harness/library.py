@@ -52,11 +52,16 @@ class LibrarySession:
         assert (handle := function(*arguments, byref(error))), error.message
         return c_void_p(handle)
 
-    def do(self, command: str) -> None:
-        """`write -P PATTERN OFFSET LENGTH`, or the same with `read`. It must succeed."""
-        verb, _, pattern, offset, length = command.split()
-        expected, error = bytes([int(pattern)]) * int(length), Error()
+    def attempt(self, command: str) -> str:
+        """`write -P PATTERN OFFSET LENGTH`, the same with `read`, or `discard OFFSET LENGTH`. It answers as qemu-io."""
+        verb, *pattern, offset, length = command.split()
+        expected, error = bytes([int(pattern[1]) if pattern else 0]) * int(length), Error()
         buffer = ctypes.create_string_buffer(expected if verb == "write" else b"", len(expected))
-        result = self._library[f"coldstore_{verb}"](self._volume, buffer, c_size_t(len(expected)),
-                                                    c_uint64(int(offset)), byref(error))
-        assert result == 0 and buffer.raw == expected, f"{command}: {error.message}"
+        extent = [buffer, c_size_t(len(expected))] if pattern else [c_uint64(len(expected))]
+        if self._library[f"coldstore_{verb}"](self._volume, *extent, c_uint64(int(offset)), byref(error)) != 0:
+            return f"{verb} failed: {error.message.decode()}"
+        return f"{length} bytes at offset {offset}" if buffer.raw == expected else "verification failed"
+
+    def do(self, command: str) -> None:
+        """It must succeed."""
+        assert "bytes at offset" in (reply := self.attempt(command)), f"{command}: {reply}"

@@ -27,8 +27,8 @@ def assert_same(image: Path, url: str) -> None:
 class QemuSession:
     """A qemu-io that stays logged in. Use it in a `with` statement."""
 
-    def __init__(self, url: str) -> None:
-        self._process = subprocess.Popen(["qemu-io", "-f", "raw", "-d", "unmap", url], bufsize=0,
+    def __init__(self, url: str, *options: str) -> None:
+        self._process = subprocess.Popen(["qemu-io", "-f", "raw", "-d", "unmap", *options, url], bufsize=0,
                                          stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.STDOUT)
 
     def __enter__(self) -> "QemuSession":

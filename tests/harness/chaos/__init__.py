@@ -1,0 +1,1 @@
+"""Seeded faults on a simulated cluster, under clients that check every answer."""

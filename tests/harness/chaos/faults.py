@@ -1,0 +1,190 @@
+"""What goes wrong. Each fault lasts for a `with` block, after which `up` starts whatever has died."""
+import os
+import random
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from pathlib import Path
+from subprocess import DEVNULL
+
+from harness.cluster import Cluster
+from harness.damage import overwrite
+from harness.disks import disks_of
+from harness.machine import GIB, KIB, eventually, sparse_file
+from harness.power import stats
+from harness.unit import daemons_of
+
+HOSTS = ("h1", "h2", "h3", "h4")
+MASTERS = ("master-m1", "master-m2", "master-m3")
+HUBS = tuple(f"hub{number}" for number in range(1, 13))
+PARITY = 2
+
+Fault = Callable[[], AbstractContextManager[object]]
+
+
+class Faults:
+    def __init__(self, cluster: Cluster, seed: int, flash: dict[str, Path]) -> None:
+        self.cluster, self.flash = cluster, flash
+        self.dice = random.Random(seed)
+        self.counts: Counter[str] = Counter()
+        self.peak_spinning = 0
+        self._bays: list[str] = []  # that hold a part of a volume
+        self._master = MASTERS[0]
+
+    def _tell(self, kind: str, *victims: object) -> None:
+        self.counts[kind] += 1
+        print(time.strftime("%H:%M:%S"), kind, *victims, flush=True)
+
+    @contextmanager
+    def _stop(self, what: str, *daemons: str) -> Iterator[None]:
+        """Kills or freezes those that run."""
+        running = [daemon for daemon in daemons if self.cluster.pid(daemon)]
+        freezes = self.dice.random() < 0.5
+        self._tell(f"{'freeze' if freezes else 'kill'} {what}", *running)
+        with self.cluster.frozen(*running) if freezes else ExitStack():
+            if not freezes:
+                self.cluster.kill(*running)
+            yield
+
+    # The control path
+
+    def master(self) -> AbstractContextManager[None]:
+        return self._stop("Master", self.dice.choice([self._master, self._master, *MASTERS]))
+
+    def zookeeper(self) -> AbstractContextManager[None]:
+        return self._stop("ZooKeeper", "zookeeper")
+
+    def controller(self) -> AbstractContextManager[None]:
+        return self._stop("Controller", self.dice.choice(["controller-h1", "controller-h2"]))
+
+    # Hosts and the fabric
+
+    def host(self) -> AbstractContextManager[None]:
+        return self._stop("host", *daemons_of(self.cluster, self.dice.choice(HOSTS)))
+
+    @contextmanager
+    def host_power(self) -> Iterator[None]:
+        self._tell("cut a host's power", host := self.dice.choice(HOSTS))
+        self.cluster.run("sim", "crash", host)
+        yield
+
+    @contextmanager
+    def unit_power(self) -> Iterator[None]:
+        self.note_peak()
+        self._tell("cut the unit's power")
+        self.cluster.kill("sim")
+        yield
+
+    @contextmanager
+    def hub(self) -> Iterator[None]:
+        self._tell("break a hub", hub := self.dice.choice(HUBS))
+        with self._broken(hub):
+            yield
+
+    @contextmanager
+    def move(self) -> Iterator[None]:
+        """It may well be refused, or outlast its Master."""
+        self._tell("restore a host", host := self.dice.choice(HOSTS))
+        with self.cluster.start("host", "restore", host, stdout=DEVNULL, stderr=DEVNULL) as order:
+            try:
+                yield
+            finally:
+                order.kill()
+
+    @contextmanager
+    def full_flash(self) -> Iterator[None]:
+        self._tell("fill the flash", host := self.dice.choice(HOSTS))
+        with (filler := self.flash[host] / "filler").open("wb", buffering=0) as file, suppress(OSError):
+            while file.write(bytes(64 * KIB)):
+                pass
+        try:
+            yield
+        finally:
+            filler.unlink()
+
+    # Disks
+
+    @contextmanager
+    def _broken(self, *parts: str) -> Iterator[None]:
+        for part in parts:
+            self.cluster.run("sim", "break", part)
+        try:
+            yield
+        finally:
+            for part in parts:  # a simulator that has lost its power forgets them
+                self.cluster.run("sim", "mend", part, status=0 if self.cluster.pid("sim") else None)
+
+    @contextmanager
+    def rot(self) -> Iterator[None]:
+        """Of whatever lies there: data, parity or metadata."""
+        image = self.cluster.image(self.dice.choice(self._bays))
+        self._tell("rot sectors", image.name, offset := self.dice.choice(written_pages(image)))
+        overwrite(image, offset, self.dice.randbytes(self.dice.choice([512, 4 * KIB, 64 * KIB])))
+        yield
+
+    @contextmanager
+    def removal(self) -> Iterator[None]:
+        self._tell("remove disks", *(bays := self.dice.sample(self._bays, self.dice.randint(1, PARITY))))
+        with self._broken(*bays):
+            yield
+
+    @contextmanager
+    def retirement(self) -> Iterator[None]:
+        bay = self.dice.choice(self._bays)
+        name, = (name for name, disk in disks_of(self.cluster).items()
+                 if disk["bay"] == bay and disk["state"] != "expired")
+        if self.cluster.run("disk", "retire", name, status=None).returncode == 0:  # not with a local volume
+            self._tell("retire a disk", name)
+        yield
+
+    # Rounds
+
+    def note_peak(self) -> None:
+        self.peak_spinning = max(self.peak_spinning, stats(self.cluster)["peak_spinning"])
+
+    def _replace_expired_disks(self) -> None:
+        """New hardware is all that the cluster is given."""
+        disks = disks_of(self.cluster).values()
+        for bay in {disk["bay"] for disk in disks if disk["may_be_pulled"]} - \
+                {disk["bay"] for disk in disks if not disk["may_be_pulled"]} - {""}:
+            with self._broken(bay):
+                self.cluster.image(bay).unlink()
+                sparse_file(self.cluster.image(bay), GIB)
+            eventually(lambda: self.cluster.run("disk", "add", bay, "--bay", "--burn-in", 0,
+                                                status=None).returncode == 0, f"a new disk in bay {bay}")
+
+    def _survey(self) -> None:
+        self.cluster.wait()
+        self._replace_expired_disks()
+        disks = disks_of(self.cluster)
+        used = {member["disk"] for group in self.cluster.json("group", "list") for member in group["members"]}
+        self._bays = sorted(disks[name]["bay"] for name in used)
+        self._master = self.cluster.active_master()
+
+    def play_round(self) -> None:
+        """Up to three faults overlap. Only one that is of the disks waits for the cluster to heal first, since more
+        than M disks at once is more than is promised."""
+        kinds: list[list[Fault]] = [
+            [self.rot, self.rot, self.removal, self.removal, self.retirement],
+            [self.host, self.host, self.host_power, self.host_power, self.unit_power, self.hub, self.move,
+             self.full_flash],
+            [self.master, self.master, self.zookeeper, self.controller]]
+        chosen = [self.dice.choice(kind) if self.dice.random() < 0.7 else None for kind in kinds]
+        if chosen[0]:
+            self._survey()
+        with ExitStack() as stack:
+            for fault in filter(None, chosen):
+                stack.enter_context(fault())
+                time.sleep(self.dice.choice([0, 0.2, 1.6]))
+            time.sleep(self.dice.choice([0, 1, 3, 6]))
+        self.cluster.up()
+
+
+def written_pages(image: Path) -> list[int]:
+    pages: list[int] = []
+    with image.open("rb") as file, suppress(OSError):  # which says that there is no more data
+        while True:
+            start = file.seek(file.tell(), os.SEEK_DATA)
+            pages += range(start, file.seek(start, os.SEEK_HOLE), 4 * KIB)
+    return pages

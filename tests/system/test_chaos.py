@@ -1,0 +1,129 @@
+"""The promises, under seeded faults of every kind at once. COLDSTORE_SEED=N plays other ones. It needs root."""
+import os
+import shutil
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+
+import pytest
+
+from harness.chaos.clients import VOLUME_BYTES, Archivist, BlockClient, Tenant
+from harness.chaos.faults import HOSTS, PARITY, Faults
+from harness.disks import disks_of
+from harness.library import LibrarySession
+from harness.machine import eventually, mounted, run
+from harness.power import put_to_sleep, stats
+from harness.qemu import QemuSession
+from harness.unit import PROTOTYPE, await_service
+
+BUDGET = 12
+PROTECTED = {"qemu": [], "library": ["--stripe", 2], "attached": []}
+UNPROTECTED = {"deferred": ["--protect", "deferred"], "local": ["--protect", "local"]}
+
+
+def start_cluster(new_cluster, scratch, keep):
+    """Each host's flash is a small file system of its own, so that it can fill up."""
+    flash = {host: keep(mounted("tmpfs", scratch / f"flash-{host}", "-t", "tmpfs", "-o", "size=24M")) for host in HOSTS}
+    cluster = new_cluster()
+    cluster.environment["XDG_CACHE_HOME"] = str(scratch / "cache")
+    cluster.up(*PROTOTYPE, "--masters", 3, "--code", f"4+{PARITY}", "--rebuild-delay", 5, "--parity-lag", 1,
+               "--idle", 2, "--max-spinning", BUDGET)
+    cluster.down()
+    for host in HOSTS:
+        cluster.edit(f"endpoint-{host}", flash=str(flash[host]))
+    cluster.up()
+    return cluster, flash
+
+
+def open_session(stack, cluster, volume):
+    if volume == "library":
+        return LibrarySession(cluster, volume)
+    if volume != "attached":
+        return QemuSession(cluster.url(volume))
+    device = cluster.run("volume", "attach", volume).stdout.strip()
+    stack.callback(cluster.run, "volume", "detach", volume)
+    return QemuSession(device, "-t", "none")
+
+
+@contextmanager
+def working(clients):
+    stop = threading.Event()
+    with ThreadPoolExecutor(len(clients)) as pool:
+        futures = [pool.submit(client.keep_going, stop) for client in clients]
+        try:
+            yield lambda: not any(future.done() for future in futures)
+        finally:
+            stop.set()
+        for future in futures:
+            future.result()
+
+
+def check_volumes(cluster, writers):
+    for writer in writers:
+        cluster.run("volume", "read", writer.name, copy := cluster.directory / f"{writer.name}.copy")
+        writer.ledger.check(copy)
+        copy.unlink()
+
+
+def check_sleep(cluster):
+    put_to_sleep(cluster)
+    for command in ["status"], ["disk", "list"], ["volume", "list"], ["verify"], ["archive", "ls", "archive"]:
+        cluster.run(*command)
+    assert stats(cluster)["spin_ups"] == 0
+
+
+def check_disks_alone(cluster, writers, flash):
+    """With M data disks left out, and then with no flash and no ZooKeeper."""
+    bays = {name: disk["bay"] for name, disk in disks_of(cluster).items()}
+    volumes = {writer: cluster.json("volume", "show", writer.name) for writer in writers}
+    cluster.down()
+    for writer, volume in volumes.items():
+        left_out = [] if writer.name == "local" else (volume["disks"] + volume["parity_disks"])[:PARITY]
+        images = set((cluster.directory / "disks").iterdir()) - {cluster.image(bays[name]) for name in left_out}
+        cluster.run("rescue", "extract", writer.name, copy := cluster.directory / f"{writer.name}.rescued", *images)
+        writer.ledger.check(copy)
+    shutil.rmtree(cluster.directory / "zookeeper")
+    run("find", *flash.values(), "-mindepth", 1, "-delete")
+    cluster.up("--max-spinning", 0)
+    eventually(lambda: all(part["seen"] for part in cluster.json("fabric", "show")["units"][0]["parts"]
+                           if part["kind"] == "disk"), "the disks to show")
+    cluster.run("rescue", "metadata")
+    cluster.wait()
+    check_volumes(cluster, writers)
+
+
+@pytest.mark.parametrize("seconds, least_faults", [
+    pytest.param(120, 10, marks=pytest.mark.timeout(700)),
+    pytest.param(1800, 200, marks=[pytest.mark.timeout(3000), pytest.mark.soak])])
+def test_the_promises_hold_through_chaos(new_cluster, scratch, keep, seconds, least_faults):
+    print("seed", seed := int(os.environ.get("COLDSTORE_SEED", 1)))
+    cluster, flash = start_cluster(new_cluster, scratch, keep)
+    faults = Faults(cluster, seed, flash)
+    archivist = Archivist(cluster, seed, scratch / "archive")
+    writers = []
+    with ExitStack() as stack:
+        for name, options in {**PROTECTED, **UNPROTECTED}.items():
+            cluster.create(name, VOLUME_BYTES, *options)
+            writers.append(BlockClient(name, seed, stack.enter_context(open_session(stack, cluster, name))))
+        clients = [*writers, archivist, Tenant(cluster, seed)]
+        with working(clients) as all_well:
+            end = time.monotonic() + seconds
+            while (time.monotonic() < end or faults.counts.total() < least_faults) and all_well():
+                faults.play_round()
+    print(faults.counts.total(), "faults:", dict(faults.counts))
+    for client in clients:
+        print(client.name, dict(client.counts), f"{len(client.failures)} errors, longest {client.longest_step:.1f} s")
+
+    cluster.wait()
+    await_service(cluster)
+    faults.note_peak()
+    assert faults.peak_spinning <= BUDGET
+    assert [failure for writer in writers if writer.name in PROTECTED for failure in writer.failures] == []
+    assert all(writer.counts["read"] and writer.counts["write"] for writer in writers)
+    check_volumes(cluster, writers)
+    assert archivist.snapshots and all(map(archivist.restores, archivist.snapshots))
+    assert cluster.json("scrub")["lost_blocks"] == 0
+    assert cluster.json("verify")["mismatched_blocks"] == 0
+    check_sleep(cluster)
+    check_disks_alone(cluster, writers, flash)
