@@ -116,6 +116,10 @@ static int open_at_usual_place(struct bay *bay, const struct plugs *plugs, struc
 
 static enum spindle_access open_in_turn(struct bay *bay, const struct plugs *plugs, struct cs_error *error)
 {
+    if (!*bay->record.bay && !*bay->record.path) {
+        cs_error_set(error, CS_NOT_FOUND, 0, "another disk has taken its place");
+        return SPINDLE_ABSENT;
+    }
     if (!*bay->record.bay && access(bay->record.path, F_OK) < 0) {
         cs_error_set(error, cs_code_of_errno(errno), errno, "%s", bay->record.path);
         return SPINDLE_ABSENT;

@@ -238,6 +238,29 @@ static int format_device(struct term *term, const struct host *host, const struc
     return cs_fields_done(&fields) < 0 ? cs_wrap(error, "the reply of host %s", disk->host) : 0;
 }
 
+/* A disk that was pulled while it had no power still counts as online in its bay, and would decide on the new
+ * one's relay. And one that is missing would be looked for where the new one is, which keeps that awake. */
+static int displace_forerunners(struct term *term, const struct disk_record *disk, struct cs_error *error)
+{
+    const struct host *host = index_find(&term->cluster.hosts, disk->host);
+    const struct unit *unit = index_find(&term->cluster.units, disk->unit);
+    CS_AUTO(index) others = unit ? unit_disks(&term->cluster, unit) : index_copy(&host->disks);
+
+    for (size_t i = 0; i < others.count; i++) {
+        const struct disk *other = others.items[i];
+        struct disk_record next = other->record;
+
+        if (!is_same_place(&next, disk) || (!*disk->bay && disk_is_online(other)))
+            continue;
+        next.path[0] = next.unit[0] = next.bay[0] = '\0';
+        next.owner_epoch++;
+        if (term_put_disk(term, &next, &other->notes, error) < 0)
+            return -1;
+        cs_log("disk %s has given its place to disk %s", next.name, disk->name);
+    }
+    return 0;
+}
+
 static int record_disk(struct term *term, struct addition *addition, const struct disk_record *disk,
                        struct cs_error *error)
 {
@@ -245,7 +268,7 @@ static int record_disk(struct term *term, struct addition *addition, const struc
     CS_LOCKED(&term->lock);
 
     addition->notes.added = addition->notes.scrubbed = (uint64_t)time(NULL);
-    if (term_put_disk(term, disk, &addition->notes, error) < 0)
+    if (displace_forerunners(term, disk, error) < 0 || term_put_disk(term, disk, &addition->notes, error) < 0)
         return -1;
     dismiss_guest(term, addition);
     cs_log("added disk %s of %s: %s on host %s", disk->name, cs_size_text(disk->size).text, disk->path,

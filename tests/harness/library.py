@@ -53,11 +53,12 @@ class LibrarySession:
         return c_void_p(handle)
 
     def attempt(self, command: str) -> str:
-        """`write -P PATTERN OFFSET LENGTH`, the same with `read`, or `discard OFFSET LENGTH`. It answers as qemu-io."""
-        verb, *pattern, offset, length = command.split()
-        expected, error = bytes([int(pattern[1]) if pattern else 0]) * int(length), Error()
+        """`write -P PATTERN OFFSET LENGTH`, the same with `read`, or `write -z -u ...`. It answers as qemu-io does."""
+        verb, flag, pattern, offset, length = command.split()
+        verb = "discard" if flag == "-z" else verb
+        expected, error = bytes([int(pattern) if flag == "-P" else 0]) * int(length), Error()
         buffer = ctypes.create_string_buffer(expected if verb == "write" else b"", len(expected))
-        extent = [buffer, c_size_t(len(expected))] if pattern else [c_uint64(len(expected))]
+        extent = [buffer, c_size_t(len(expected))] if flag == "-P" else [c_uint64(len(expected))]
         if self._library[f"coldstore_{verb}"](self._volume, *extent, c_uint64(int(offset)), byref(error)) != 0:
             return f"{verb} failed: {error.message.decode()}"
         return f"{length} bytes at offset {offset}" if buffer.raw == expected else "verification failed"

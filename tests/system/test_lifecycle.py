@@ -9,6 +9,7 @@ import pytest
 from harness.disks import assert_protected, disks_of, group_of, members_of, pull, put_back
 from harness.load import Load
 from harness.machine import GIB, MIB, eventually, sparse_file
+from harness.power import powers
 from harness.twin import Twin
 from harness.unit import PROTOTYPE
 from harness.znodes import BUCKET_RECORDS, bucket_of, bucket_path, disk_record, preload, zookeeper
@@ -103,6 +104,24 @@ def test_a_worn_disk_is_copied_off_and_a_blank_one_in_its_bay_is_taken_if_the_po
     cluster.configure("master-m1", adopt_blank=True)
     disk = eventually(lambda: disks_of(cluster).get("d17"), "the adoption")
     assert (disk["bay"], disk["state"], disk["size"]) == (worn, "pending", 2 * GIB)
+
+
+def test_a_disk_that_is_swapped_while_it_has_no_power_leaves_its_bay_to_the_new_one(make_cluster):
+    cluster = make_cluster("--sim", "--hosts", 2, "--disks", 4, "--disk-size", "1G", "--max-spinning", 3)
+    cluster.run("disk", "retire", "d4")
+    eventually(lambda: disks_of(cluster)["d4"]["may_be_pulled"], "d4 to expire")
+    cluster.run("disk", "off", "d4")
+    eventually(lambda: powers(cluster)["d4"] == "off", "its relay to open")
+    cluster.run("sim", "break", "d4")
+    cluster.image("d4").unlink()
+    sparse_file(cluster.image("d4"), GIB)
+    cluster.run("sim", "mend", "d4")
+    cluster.run("disk", "add", "d4", "--bay", "--burn-in", 0)
+    eventually(lambda: not disks_of(cluster)["d4"]["online"], "the old disk to be missed")
+    for order in "off", "wake":
+        cluster.run("disk", order, "d5")
+    assert powers(cluster)["d4"] == "spinning" and not disks_of(cluster)["d4"]["bay"]
+    cluster.wait()
 
 
 def test_rebuilds_are_held_while_many_disks_are_away_together(make_cluster):

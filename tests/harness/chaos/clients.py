@@ -79,8 +79,8 @@ class BlockClient(Client):
 
     def _succeeds(self, verb: str, pattern: int, sectors: range) -> bool:
         command = f"{verb} -P {pattern} {sectors.start * SECTOR} {len(sectors) * SECTOR}"
-        if verb == "write" and pattern == 0:
-            command = f"discard {sectors.start * SECTOR} {len(sectors) * SECTOR}"
+        if verb == "write" and pattern == 0:  # QEMU would call a discard that has failed a success
+            command = f"write -z -u {sectors.start * SECTOR} {len(sectors) * SECTOR}"
         reply = self.session.attempt(command)
         assert "verification failed" not in reply, f"{self.name} got wrong bytes: {command}: {reply}"
         if "bytes at offset" not in reply:
