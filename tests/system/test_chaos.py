@@ -15,7 +15,7 @@ from harness.library import LibrarySession
 from harness.machine import eventually, mounted, run
 from harness.power import put_to_sleep, stats
 from harness.qemu import QemuSession
-from harness.unit import PROTOTYPE, await_service
+from harness.unit import PROTOTYPE, wiring
 
 BUDGET = 12
 PROTECTED = {"qemu": [], "library": ["--stripe", 2], "attached": []}
@@ -116,7 +116,8 @@ def test_the_promises_hold_through_chaos(new_cluster, scratch, keep, seconds, le
         print(client.name, dict(client.counts), f"{len(client.failures)} errors, longest {client.longest_step:.1f} s")
 
     cluster.wait()
-    await_service(cluster)
+    assert all(disk["online"] and disk["host"] == wiring(cluster)[disk["bay"]]
+               for disk in disks_of(cluster).values() if disk["state"] != "expired")
     faults.note_peak()
     assert faults.peak_spinning <= BUDGET
     assert [failure for writer in writers if writer.name in PROTECTED for failure in writer.failures] == []
