@@ -72,8 +72,9 @@ class Faults:
     @contextmanager
     def unit_power(self) -> Iterator[None]:
         self.note_peak()
-        self._tell("cut the unit's power")
-        self.cluster.kill("sim")
+        self._tell("cut the power of the unit and its hosts")
+        self.cluster.kill(*(daemon for host in HOSTS for daemon in daemons_of(self.cluster, host)
+                            if not daemon.startswith("tgtd")), "sim")
         yield
 
     @contextmanager
