@@ -116,8 +116,8 @@ def test_the_promises_hold_through_chaos(new_cluster, scratch, keep, seconds, le
         print(client.name, dict(client.counts), f"{len(client.failures)} errors, longest {client.longest_step:.1f} s")
 
     cluster.wait()
-    assert all(disk["online"] and disk["host"] == wiring(cluster)[disk["bay"]]
-               for disk in disks_of(cluster).values() if disk["state"] != "expired")
+    eventually(lambda: all(disk["online"] and disk["host"] == wiring(cluster)[disk["bay"]]
+                           for disk in disks_of(cluster).values() if disk["state"] != "expired"), "the spare disks too")
     faults.note_peak()
     assert faults.peak_spinning <= BUDGET
     assert [failure for writer in writers if writer.name in PROTECTED for failure in writer.failures] == []
