@@ -2,12 +2,9 @@
 #include <errno.h>
 #include <stdio.h>
 
-#include "cli/archive/commands.h"
 #include "cli/commands.h"
-#include "cli/doctor/commands.h"
 #include "cli/help.h"
 #include "cli/output.h"
-#include "cli/setup/commands.h"
 #include "common/memory.h"
 
 static const struct command *const commands[] = {
@@ -54,7 +51,24 @@ static const struct command *const commands[] = {
     &sim_break_command,
     &sim_mend_command,
     &sim_stats_command,
-    ARCHIVE_COMMANDS SETUP_COMMANDS DOCTOR_COMMANDS &plan_reliability_command,
+    &archive_create_command,
+    &archive_put_command,
+    &archive_get_command,
+    &archive_ls_command,
+    &archive_stats_command,
+    &archive_lock_command,
+    &archive_rm_command,
+    &archive_gc_command,
+    &archive_check_command,
+    &archive_delete_command,
+    &init_command,
+    &token_create_command,
+    &token_list_command,
+    &token_rotate_command,
+    &token_revoke_command,
+    &token_whoami_command,
+    &doctor_command,
+    &plan_reliability_command,
     &plan_power_command,
     &plan_cost_command,
     NULL,

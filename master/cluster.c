@@ -6,6 +6,7 @@
 
 #include "common/memory.h"
 #include "master/assign.h"
+#include "master/cluster_private.h"
 #include "master/district.h"
 
 struct cluster cluster_of(uint64_t epoch)
@@ -47,26 +48,12 @@ static void free_disk(struct disk *disk)
     free(disk);
 }
 
-static void free_group(struct group *group)
-{
-    for (unsigned slot = 0; slot < group->record.data; slot++)
-        space_clear(&group->slots[slot]);
-    index_clear(&group->volumes);
-    free(group);
-}
-
-static void free_volume(struct volume *volume)
-{
-    volume_record_clear(&volume->record);
-    free(volume);
-}
-
 void cluster_clear(struct cluster *cluster)
 {
     for (size_t i = 0; i < cluster->volumes_by_id.count; i++)
-        free_volume(cluster->volumes_by_id.items[i]);
+        volume_free(cluster->volumes_by_id.items[i]);
     for (size_t i = 0; i < cluster->groups.count; i++)
-        free_group(cluster->groups.items[i]);
+        group_free(cluster->groups.items[i]);
     for (size_t i = 0; i < cluster->disks.count; i++)
         free_disk(cluster->disks.items[i]);
     for (size_t i = 0; i < cluster->hosts.count; i++)
@@ -87,8 +74,7 @@ void cluster_clear(struct cluster *cluster)
     index_clear(&cluster->hosts);
 }
 
-/* Gives the hosts a new assignment, and returns its serial. It takes the index. */
-static uint64_t tell(struct cluster *cluster, struct index hosts)
+uint64_t cluster_tell(struct cluster *cluster, struct index hosts)
 {
     cluster->serial++;
     for (size_t i = 0; i < hosts.count; i++) {
@@ -109,10 +95,10 @@ static void tell_peers(struct cluster *cluster, const struct host *host)
         for (unsigned member = 0; member < group_width(&group->record); member++)
             involved |= group->disks[member]->host == host;
         if (involved)
-            tell(cluster, hosts_told_of_group(cluster, group));
+            cluster_tell(cluster, hosts_told_of_group(cluster, group));
     }
     for (size_t i = 0; i < host->disks.count; i++)
-        tell(cluster, hosts_told_of_disk(cluster, host->disks.items[i]));
+        cluster_tell(cluster, hosts_told_of_disk(cluster, host->disks.items[i]));
 }
 
 struct host *cluster_put_host(struct cluster *cluster, const struct host_record *record)
@@ -219,7 +205,7 @@ static void move_disk(struct cluster *cluster, struct disk *disk, struct host *t
 {
     struct host *from = disk->host;
 
-    tell(cluster, hosts_told_of_disk(cluster, disk));
+    cluster_tell(cluster, hosts_told_of_disk(cluster, disk));
     for (size_t i = 0; i < from->volumes.count; i++) {
         struct volume *volume = from->volumes.items[i];
 
@@ -232,7 +218,7 @@ static void move_disk(struct cluster *cluster, struct disk *disk, struct host *t
     disk->cut_off = false;
     /* Its token goes with it. */
     disk->motor = (struct motor){.token = disk->motor.token, .granted_ms = disk->motor.granted_ms};
-    disk->serial = tell(cluster, hosts_told_of_disk(cluster, disk));
+    disk->serial = cluster_tell(cluster, hosts_told_of_disk(cluster, disk));
     /* A host that has seen this serial has let go of the disk. */
     from->serial = disk->serial;
 }
@@ -284,312 +270,6 @@ void cluster_remove_disk(struct cluster *cluster, struct disk *disk)
     cluster->numbered_disks = 0;
     count_numbered_disks(cluster);
     free_disk(disk);
-}
-
-/* `index` is as for group_place(). */
-static struct run run_of_place(const struct group_record *group, unsigned index)
-{
-    return (struct run){group_place(group, index)->start, group_span(group)};
-}
-
-static bool place_fits(const struct cluster *cluster, const struct group_record *record,
-                       const struct group *former, unsigned index)
-{
-    const struct member_record *place = group_place(record, index);
-    const struct disk *disk = index_find(&cluster->disks_by_id, &place->disk);
-
-    if (group_record_member_on(record, &place->disk) != (index < group_width(record) ? (int)index : -1))
-        return false;
-    for (unsigned i = 0; former && i < group_places(&former->record); i++)
-        if (cs_id_equal(&group_place(&former->record, i)->disk, &place->disk) &&
-            group_place(&former->record, i)->start == place->start)
-            return true;
-    return disk && space_free_at(&disk->space, place->start) >= group_span(record);
-}
-
-static bool may_become(const struct group_record *a, const struct group_record *b)
-{
-    return a->data <= b->data && a->parity == b->parity && a->segments == b->segments &&
-           a->log_segments == b->log_segments;
-}
-
-int cluster_check_group(const struct cluster *cluster, const struct group_record *record,
-                        struct cs_error *error)
-{
-    const struct group *same = index_find(&cluster->groups, &record->id);
-    struct cs_id_text id = cs_id_text(&record->id);
-
-    if (!index_find(&cluster->hosts, record->host))
-        return cs_fail(error, CS_DAMAGED, "group %s is on host %s, which has no record", id.text,
-                       record->host);
-    if (same && !may_become(&same->record, record))
-        return cs_fail(error, CS_DAMAGED, "group %s cannot change its shape", id.text);
-    if (same && record->deleting && group_user_count(same) > 0)
-        return cs_fail(error, CS_DAMAGED, "group %s is in use, and cannot be deleted", id.text);
-    for (unsigned index = 0; index < group_places(record); index++)
-        if (!place_fits(cluster, record, same, index))
-            return cs_fail(error, CS_DAMAGED, "group %s has a member that overlaps another, or is on no disk",
-                           id.text);
-    return 0;
-}
-
-static void unlist_group(struct cluster *cluster, struct group *group)
-{
-    tell(cluster, hosts_told_of_group(cluster, group));
-    index_remove(&group->host->groups, group);
-    if (group->newcomer) {
-        space_release(&group->newcomer->space, run_of_place(&group->record, group_width(&group->record)));
-        index_remove(&group->newcomer->arrivals, group);
-    }
-    for (unsigned member = 0; member < group_width(&group->record); member++) {
-        space_release(&group->disks[member]->space, run_of_place(&group->record, member));
-        index_remove(&group->disks[member]->groups, group);
-    }
-}
-
-static void list_group(struct cluster *cluster, struct group *group)
-{
-    struct host *host = index_find(&cluster->hosts, group->record.host);
-
-    if (host != group->host)
-        group->report = NULL;
-    group->host = host;
-    index_add(&host->groups, group);
-    for (unsigned member = 0; member < group_width(&group->record); member++) {
-        group->disks[member] = index_find(&cluster->disks_by_id, &group->record.members[member].disk);
-        space_take(&group->disks[member]->space, run_of_place(&group->record, member));
-        index_add(&group->disks[member]->groups, group);
-    }
-    group->newcomer = group_has_newcomer(&group->record)
-                          ? index_find(&cluster->disks_by_id, &group->record.newcomer.disk)
-                          : NULL;
-    if (group->newcomer) {
-        space_take(&group->newcomer->space, run_of_place(&group->record, group_width(&group->record)));
-        index_add(&group->newcomer->arrivals, group);
-    }
-    group->serial = tell(cluster, hosts_told_of_group(cluster, group));
-}
-
-static struct group *add_group(struct cluster *cluster, const struct group_record *record)
-{
-    struct group *group = cs_alloc(1, sizeof *group);
-
-    group->record = *record;
-    group->volumes = index_like(&cluster->volumes_by_id);
-    for (unsigned slot = 0; slot < record->data; slot++)
-        group->slots[slot] = space_of(record->segments);
-    index_add(&cluster->groups, group);
-    list_group(cluster, group);
-    return group;
-}
-
-static void set_notes(struct cluster *cluster, struct group *group, const struct group_notes *notes)
-{
-    struct disk *former = index_find(&cluster->disks_by_id, &group->notes.spare);
-    struct disk *spare = index_find(&cluster->disks_by_id, &notes->spare);
-
-    if (former && index_find(&former->wards, &group->record.id))
-        index_remove(&former->wards, group);
-    if (spare)
-        index_add(&spare->wards, group);
-    group->notes = *notes;
-    host_stir(group->host);
-}
-
-int cluster_put_group(struct cluster *cluster, const struct group_record *record,
-                      const struct group_notes *notes, struct cs_error *error)
-{
-    if (cluster_check_group(cluster, record, error) < 0)
-        return -1;
-
-    struct group *group = index_find(&cluster->groups, &record->id);
-
-    if (!group) {
-        group = add_group(cluster, record);
-    } else if (group->record.revision != record->revision) {
-        unlist_group(cluster, group);
-        for (unsigned slot = group->record.data; slot < record->data; slot++)
-            group->slots[slot] = space_of(record->segments);
-        group->record = *record;
-        list_group(cluster, group);
-    }
-    set_notes(cluster, group, notes);
-    return 0;
-}
-
-void cluster_remove_group(struct cluster *cluster, struct group *group)
-{
-    assert(group->volumes.count == 0);
-    set_notes(cluster, group, &(struct group_notes){0});
-    unlist_group(cluster, group);
-    index_remove(&cluster->groups, group);
-    free_group(group);
-}
-
-size_t group_user_count(const struct group *group)
-{
-    size_t count = 0;
-
-    for (size_t i = 0; i < group->volumes.count; i++)
-        count += !((const struct volume *)group->volumes.items[i])->record.deleting;
-    return count;
-}
-
-struct group *cluster_group_of(const struct cluster *cluster, const struct extent *extent)
-{
-    return extent_is_in_group(extent) ? index_find(&cluster->groups, &extent->group) : NULL;
-}
-
-struct disk *cluster_disk_of(const struct cluster *cluster, const struct extent *extent)
-{
-    const struct group *group = cluster_group_of(cluster, extent);
-
-    return group ? group->disks[extent->slot] : index_find(&cluster->disks_by_id, &extent->disk);
-}
-
-struct disk *cluster_first_disk(const struct cluster *cluster, const struct volume *volume)
-{
-    return volume->record.extent_count > 0 ? cluster_disk_of(cluster, &volume->record.extents[0]) : NULL;
-}
-
-/* The volumes of the extent's group, or of its disk. */
-static struct index *neighbours_of(const struct cluster *cluster, const struct extent *extent)
-{
-    struct group *group = cluster_group_of(cluster, extent);
-
-    return group ? &group->volumes : &cluster_disk_of(cluster, extent)->volumes;
-}
-
-/* NULL if the record has no right to such a place. */
-static struct space *space_under(const struct cluster *cluster, const struct volume_record *record,
-                                 const struct extent *extent)
-{
-    struct group *group = cluster_group_of(cluster, extent);
-
-    if (record->protect != PROTECT_LOCAL)
-        return group && extent->slot < group->record.data && (record->deleting || !group->record.deleting)
-                   ? &group->slots[extent->slot]
-                   : NULL;
-
-    struct disk *disk = index_find(&cluster->disks_by_id, &extent->disk);
-
-    return disk && !extent_is_in_group(extent) ? &disk->space : NULL;
-}
-
-static struct run run_of(const struct extent *extent)
-{
-    return (struct run){extent->start, extent->segments};
-}
-
-static void release_extents(const struct cluster *cluster, const struct volume_record *record, size_t count)
-{
-    for (size_t i = 0; i < count; i++)
-        space_release(space_under(cluster, record, &record->extents[i]), run_of(&record->extents[i]));
-}
-
-/* Takes all of them or none. */
-static bool take_extents(const struct cluster *cluster, const struct volume_record *record)
-{
-    for (size_t i = 0; i < record->extent_count; i++) {
-        struct space *space = space_under(cluster, record, &record->extents[i]);
-
-        if (!space || !space_take(space, run_of(&record->extents[i]))) {
-            release_extents(cluster, record, i);
-            return false;
-        }
-    }
-    return true;
-}
-
-/* Gives the space of `from` to `to`, if that fits. */
-static bool exchange_extents(const struct cluster *cluster, const struct volume_record *from,
-                             const struct volume_record *to)
-{
-    release_extents(cluster, from, from->extent_count);
-    if (take_extents(cluster, to))
-        return true;
-    take_extents(cluster, from);
-    return false;
-}
-
-int cluster_check_volume(const struct cluster *cluster, const struct volume_record *record,
-                         struct cs_error *error)
-{
-    const struct volume *same = index_find(&cluster->volumes_by_id, &record->id);
-    const struct volume *namesake = index_find(&cluster->volumes, record->name);
-    const struct volume_record *former = same ? &same->record : &(struct volume_record){0};
-
-    if (!index_find(&cluster->hosts, record->host))
-        return cs_fail(error, CS_DAMAGED, "volume %s is on host %s, which has no record", record->name,
-                       record->host);
-    if (namesake && namesake != same && !record->deleting)
-        return cs_fail(error, CS_DAMAGED, "two volumes are named %s", record->name);
-    if (!exchange_extents(cluster, former, record))
-        return cs_fail(error, CS_DAMAGED, "volume %s has an extent that overlaps another, or is on no disk",
-                       record->name);
-    exchange_extents(cluster, record, former);
-    return 0;
-}
-
-static void unlist_volume(struct cluster *cluster, struct volume *volume)
-{
-    tell(cluster, hosts_told_of_volume(cluster, volume));
-    index_remove(volume->record.deleting ? &cluster->deleting : &cluster->volumes, volume);
-    index_remove(&volume->host->volumes, volume);
-    for (size_t i = 0; i < volume->record.extent_count; i++) {
-        struct index *neighbours = neighbours_of(cluster, &volume->record.extents[i]);
-
-        if (index_find(neighbours, &volume->record.id))
-            index_remove(neighbours, volume);
-    }
-}
-
-static void list_volume(struct cluster *cluster, struct volume *volume)
-{
-    struct host *host = index_find(&cluster->hosts, volume->record.host);
-
-    if (host != volume->host) {
-        volume->report = NULL;
-        volume->follows = false;
-    }
-    volume->host = host;
-    index_add(&host->volumes, volume);
-    index_add(volume->record.deleting ? &cluster->deleting : &cluster->volumes, volume);
-    for (size_t i = 0; i < volume->record.extent_count; i++)
-        index_include(neighbours_of(cluster, &volume->record.extents[i]), volume);
-    volume->serial = tell(cluster, hosts_told_of_volume(cluster, volume));
-}
-
-int cluster_put_volume(struct cluster *cluster, const struct volume_record *record, struct cs_error *error)
-{
-    if (cluster_check_volume(cluster, record, error) < 0)
-        return -1;
-
-    struct volume *volume = index_find(&cluster->volumes_by_id, &record->id);
-
-    if (volume) {
-        unlist_volume(cluster, volume);
-    } else {
-        volume = cs_alloc(1, sizeof *volume);
-        volume->record.id = record->id;
-        index_add(&cluster->volumes_by_id, volume);
-    }
-    exchange_extents(cluster, &volume->record, record);
-    volume_record_clear(&volume->record);
-    volume->record = volume_record_copy(record);
-    list_volume(cluster, volume);
-    if (record->target_id > cluster->last_target_id)
-        cluster->filling = volume->host->district->number;
-    cluster->last_target_id = (unsigned)cs_max(cluster->last_target_id, record->target_id);
-    return 0;
-}
-
-void cluster_remove_volume(struct cluster *cluster, struct volume *volume)
-{
-    release_extents(cluster, &volume->record, volume->record.extent_count);
-    unlist_volume(cluster, volume);
-    index_remove(&cluster->volumes_by_id, volume);
-    free_volume(volume);
 }
 
 void cluster_put_lease(struct cluster *cluster, const struct lease_record *record, int64_t now_ms)

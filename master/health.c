@@ -20,12 +20,18 @@ static void note(struct health *health, enum health_level level, struct problem 
 {
     if (level > health->level)
         health->level = level;
-    if (health->problem_count < PROBLEMS_MAX) {
-        health->problems[health->problem_count++] = problem;
-    } else {
+    problem.level = level;
+
+    size_t at = health->problem_count++;
+
+    for (; at > 0 && health->problems[at - 1].level < level; at--)
+        health->problems[at] = health->problems[at - 1];
+    health->problems[at] = problem;
+    if (health->problem_count > PROBLEMS_MAX) {
+        health->problem_count--;
         health->problems_left_out++;
-        free(problem.what);
-        free(problem.action);
+        free(health->problems[PROBLEMS_MAX].what);
+        free(health->problems[PROBLEMS_MAX].action);
     }
 }
 
@@ -226,7 +232,6 @@ static void assess_retirement(const struct cluster *cluster, const struct disk *
 
 static void assess_life(const struct cluster *cluster, const struct disk *disk, struct health *health)
 {
-
     health->settled &= disk->record.state != DISK_PENDING || disk->record.burn_in == 0 ||
                        disk->record.burn_in > BRIEF_BURN_IN || !disk_is_online(disk);
     if (disk_is_retiring(disk))

@@ -19,6 +19,7 @@ struct problem {
     char *what;
     char *action;
     const struct volume *damaged; /* or NULL */
+    enum health_level level;
 };
 
 struct health {
@@ -33,7 +34,7 @@ struct health {
     struct code code; /* all 0 if volumes are local by default */
     struct tolerance tolerance;
     struct rebuild_progress rebuild;
-    struct problem problems[PROBLEMS_MAX + 1]; /* lost data first; the last may count the rest */
+    struct problem problems[PROBLEMS_MAX + 1]; /* the gravest first; the last may count the rest */
     size_t problem_count;
     size_t problems_left_out;
 };

@@ -3,9 +3,9 @@
 #include <stdlib.h>
 #include <sys/stat.h>
 
-#include "cli/archive/commands.h"
 #include "cli/archive/text.h"
 #include "cli/archive/visit.h"
+#include "cli/commands.h"
 #include "common/memory.h"
 #include "common/message.h"
 #include "common/size.h"

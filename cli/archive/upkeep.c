@@ -1,9 +1,9 @@
 /* coldstore archive lock, rm, gc, check and delete. */
 #include <inttypes.h>
 
-#include "cli/archive/commands.h"
 #include "cli/archive/text.h"
 #include "cli/archive/visit.h"
+#include "cli/commands.h"
 #include "common/memory.h"
 #include "common/message.h"
 #include "common/size.h"

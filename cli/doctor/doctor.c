@@ -9,8 +9,8 @@
 #include <unistd.h>
 
 #include "cli/client.h"
+#include "cli/commands.h"
 #include "cli/doctor/checks.h"
-#include "cli/doctor/commands.h"
 #include "cli/output.h"
 #include "common/memory.h"
 #include "common/message.h"

@@ -6,8 +6,8 @@
 #include <unistd.h>
 
 #include "cli/client.h"
+#include "cli/commands.h"
 #include "cli/output.h"
-#include "cli/setup/commands.h"
 #include "cli/setup/keys.h"
 #include "cli/setup/kit.h"
 #include "cli/up/directory.h"

@@ -6,8 +6,8 @@
 #include <unistd.h>
 
 #include "cli/client.h"
+#include "cli/commands.h"
 #include "cli/output.h"
-#include "cli/setup/commands.h"
 #include "common/caller.h"
 #include "common/file.h"
 #include "common/memory.h"

@@ -163,9 +163,16 @@ static void the_list_of_problems_is_bounded(void **state)
         sample_disk(&scene.cluster, scene.host, 1);
     for (size_t i = 0; i < scene.cluster.disks.count; i++)
         said_of_disk(scene.cluster.disks.items[i])->online = false;
+
+    struct disk *harmless = scene.cluster.disks.items[1];
+
+    harmless->record.state = DISK_EXPIRED;
+    said_of_disk(harmless)->online = true;
     health_assess(&scene.cluster, 0, &health);
     assert_int_equal(health.problem_count, PROBLEMS_MAX + 1);
     assert_string_equal(health.problems[PROBLEMS_MAX].what, "there are 7 more problems");
+    for (size_t i = 0; i < PROBLEMS_MAX; i++)
+        assert_true(health.problems[i].level > HEALTH_OK);
 }
 
 int main(void)
