@@ -6,7 +6,8 @@ import re
 from collections.abc import Callable
 from pathlib import Path
 
-from bench import archive, archive_scale, big_disk, day, failover, parity, scale, signing, streaming, upkeep
+from bench import (archive, archive_scale, big_disk, day, failover, footprint, parity, platter, scale, signing,
+                   streaming, upkeep)
 from bench.figure import Figure, table
 from harness.machine import BUILD, MIB, run
 
@@ -29,6 +30,8 @@ def main() -> None:
         "streaming": lambda: streaming.measure(directory, options.runs, options.mib * MIB),
         "parity": lambda: parity.measure(directory, options.runs, options.mib * MIB),
         "upkeep": lambda: upkeep.measure(directory, options.runs, options.mib * MIB),
+        "platter": lambda: platter.measure(directory, options.runs, options.mib // 2 * MIB),
+        "footprint": lambda: footprint.measure(directory, options.mib // 4 * MIB),
         "big-disk": lambda: big_disk.measure(directory, options.runs),
         "day": lambda: day.measure(directory, options.day),
         "failover": lambda: failover.measure(directory, options.runs),

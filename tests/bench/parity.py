@@ -16,7 +16,7 @@ WRITE = Workload("write", 1, MIB)
 OTHER = Workload("write", 2, MIB)
 READ = Workload("read", None, MIB)
 # Each figure, the workload of the peer, and the target.
-FIGURES = [("first write", WRITE, 0.35), ("first write beside data", WRITE, None), ("degraded read", READ, None)]
+FIGURES = [("first write", WRITE, 0.45), ("first write beside data", WRITE, None), ("degraded read", READ, None)]
 
 
 def stock_side(work: Path, size: int) -> Iterator[tuple[str, float]]:

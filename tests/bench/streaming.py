@@ -11,7 +11,8 @@ from harness.machine import GIB, KIB, MIB, evict, run, sparse_file
 from harness.stock import WRITE_CACHE_OFF, stock_target
 
 DEPTH = 16
-SMALL_REQUESTS = 4096
+SMALL_REQUESTS = 8192
+GOLDEN_SECTION = 0.618034
 
 
 @dataclass(frozen=True)
@@ -24,21 +25,23 @@ class Workload:
 
 # In this order on one new volume.
 WORKLOADS = [
-    Workload("1 MiB first write", 1, MIB, 0.7),
-    Workload("1 MiB overwrite", 2, MIB, 0.7),
-    Workload("1 MiB read", None, MIB, 0.7),
-    Workload("4 KiB overwrite", 3, 4 * KIB),
-    Workload("4 KiB read", None, 4 * KIB),
+    Workload("1 MiB first write", 1, MIB, 0.9),
+    Workload("1 MiB overwrite", 2, MIB, 0.9),
+    Workload("1 MiB read", None, MIB, 0.9),
+    Workload("4 KiB random overwrite", 3, 4 * KIB, 0.5),
+    Workload("4 KiB random read", None, 4 * KIB, 0.5),
 ]
 
 
 def megabytes_per_second(url: str, cached: Path, size: int, workload: Workload, offset: int = 0) -> float:
     """`cached` is the file or directory that holds the target's data."""
     count = size // MIB if workload.request_bytes == MIB else SMALL_REQUESTS
+    # qemu-img has no random order, but with this step no request is near another of the last hundreds.
+    step = MIB if workload.request_bytes == MIB else (int(size / workload.request_bytes * GOLDEN_SECTION) | 1) * 4 * KIB
     pattern = ["-w", f"--pattern={workload.pattern}"] if workload.pattern else []
     evict(cached)
     output = run("qemu-img", "bench", "-f", "raw", "-t", "none", "-d", DEPTH, "-c", count,
-                 "-o", offset, "-s", workload.request_bytes, *pattern, url, timeout=3600).stdout
+                 "-o", offset, "-s", workload.request_bytes, "-S", step, *pattern, url, timeout=3600).stdout
     seconds, = re.findall(r"completed in ([\d.]+) seconds", output)
     return count * workload.request_bytes / float(seconds) / 1e6
 

@@ -85,4 +85,4 @@ def one_round(size: int, work: Path, peer_first: bool) -> Iterator[tuple[str, fl
 def measure(parent: Path, runs: int, size: int) -> list[Figure]:
     results = take_rounds(parent, runs, partial(one_round, size))
     return [Figure(f"4+2 {name}", unit, results[name], "SnapRAID", results[f"peer {name}"], at_least=target)
-            for name, unit, target in [("scrub", "MB/s of data", 1.0), ("rebuild", "MB/s rebuilt", 0.5)]]
+            for name, unit, target in [("scrub", "MB/s of data", 1.5), ("rebuild", "MB/s rebuilt", 1.0)]]
