@@ -133,7 +133,7 @@ size_t frame_size(const uint8_t header[FRAME_HEADER_BYTES])
 
 bool frame_decode(struct coder *coder, struct span frame, struct mark *mark, struct buffer *records)
 {
-    if (frame.size < FRAME_HEADER_BYTES || frame_size(frame.bytes) != frame.size)
+    if (!frame.bytes || frame.size < FRAME_HEADER_BYTES || frame_size(frame.bytes) != frame.size)
         return false;
 
     struct cs_reader header = {.at = frame.bytes, .left = FRAME_HEADER_BYTES};
