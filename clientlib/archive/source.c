@@ -17,8 +17,10 @@ enum {
 
 static struct item *add_item(struct batch *batch, struct item item)
 {
-    *CS_APPEND(batch->items, batch->count) = item;
-    return &batch->items[batch->count - 1];
+    struct item *added = CS_APPEND(batch->items, batch->count);
+
+    *added = item;
+    return added;
 }
 
 /* `number` is an errno value, or 0. */
@@ -377,9 +379,10 @@ static void begin(struct source *source, struct batch *batch)
 void source_fill(struct source *source, struct batch *batch)
 {
     free(batch->items);
-    *batch = (struct batch){.data = batch->data ? batch->data : cs_resize(NULL, BATCH_BYTES, 1),
-                            .notes = batch->notes};
-    batch->notes.size = 0;
+    batch->items = NULL;
+    batch->count = batch->data_size = batch->notes.size = 0;
+    if (!batch->data)
+        batch->data = cs_resize(NULL, BATCH_BYTES, 1);
     begin(source, batch);
     while (!source->ended && batch->data_size < BATCH_BYTES && batch->notes.size < BATCH_BYTES &&
            batch->count < BATCH_ITEMS) {

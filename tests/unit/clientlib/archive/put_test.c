@@ -52,7 +52,7 @@ static void chains_are_bounded_and_deltas_go_on(void **state)
 
     (void)state;
     rig_create(&rig, "parity", NULL);
-    for (uint8_t edition = 0; edition < 3 * CHAIN_MAX; edition++) {
+    for (uint8_t edition = 0; edition < (uint8_t)(3 * CHAIN_MAX); edition++) {
         CS_FREED char *name = cs_sprintf("s%d", edition);
         CS_FREED char *apart = cs_sprintf("%s/file", name);
         CS_FREED char *together = cs_sprintf("all/%d", edition);
