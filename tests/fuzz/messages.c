@@ -145,6 +145,16 @@ static void add_pair(struct corpus *corpus, struct request first, struct request
     sim_free(sim);
 }
 
+static void add_series(struct corpus *corpus, const struct request *requests, size_t count)
+{
+    struct sim *sim = formed_group();
+    struct input *seed = corpus_add(corpus);
+
+    for (size_t i = 0; i < count; i++)
+        add_request(seed, sim, requests[i]);
+    sim_free(sim);
+}
+
 static void add_reply(struct corpus *corpus, const struct reply *reply)
 {
     CS_AUTO(wire) wire = wire_of_reply(reply);
@@ -171,7 +181,8 @@ void fuzz_seeds(struct corpus *corpus)
         {{.op = OP_ADD, .pieces = page, .payload = byte},
          {.op = OP_SEEK, .range = range, .flags = FLAG_DATA}},
         {{.op = OP_WRITE, .pieces = page, .payload = byte}, {.op = OP_DAMAGE}},
-        {apply, {.op = OP_FETCH, .sequence = 1}},
+        {apply, {.op = OP_FETCH, .sequence = 1, .flags = FLAG_DATA}},
+        {apply, {.op = OP_APPLY, .sequence = 2, .vector = {{1}}, .pieces = page, .payload = byte}},
         {{.op = OP_LOSE, .pieces = page}, {.op = OP_DAMAGE}},
         {put, {.op = OP_HEAL}},
         {open_batch, {.op = OP_PARK, .sequence = 5, .pieces = page, .payload = byte}},
@@ -182,11 +193,25 @@ void fuzz_seeds(struct corpus *corpus)
         {{.op = OP_ROUSE},
          {.op = OP_PUT, .flags = FLAG_DEFERRED, .range = range, .scope = {0, 1}, .payload = byte}},
     };
+    const struct request logged[] = {
+        apply,
+        {.op = OP_APPLY, .sequence = 2, .pieces = page, .payload = byte},
+        {.op = OP_FETCH, .sequence = 1, .flags = FLAG_DATA},
+        {.op = OP_FETCH, .sequence = 2, .flags = FLAG_DATA},
+    };
+    const struct request parked[] = {
+        open_batch,
+        {.op = OP_PARK, .sequence = 5, .pieces = page, .payload = byte},
+        {.op = OP_PEEK, .sequence = 5, .pieces = page},
+        {.op = OP_UNPARK, .sequence = 5},
+    };
     struct reply reply = {
         .signature_count = 2, .pieces = page, .bad = {{1}}, .payload = byte, .payload_size = 1};
 
     for (size_t i = 0; i < CS_COUNT(pairs); i++)
         add_pair(corpus, pairs[i][0], pairs[i][1]);
+    add_series(corpus, logged, CS_COUNT(logged));
+    add_series(corpus, parked, CS_COUNT(parked));
     add_reply(corpus, &reply);
     add_reply(corpus, &(struct reply){.error = {.code = CS_STALE, .message = "late"}});
 }
