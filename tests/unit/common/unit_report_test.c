@@ -27,7 +27,16 @@ static void a_report_comes_back_as_it_was_sent(void **state)
 
     (void)state;
     assert_done(unit_report_from_json(json, &got, &error), error);
-    assert_memory_equal(&got, &sent, offsetof(struct unit_report, bays));
+    assert_memory_equal(&got.cluster, &sent.cluster, sizeof sent.cluster);
+    assert_string_equal(got.unit, sent.unit);
+    assert_string_equal(got.host, sent.host);
+    assert_string_equal(got.address, sent.address);
+    assert_memory_equal(&got.incarnation, &sent.incarnation, sizeof sent.incarnation);
+    assert_int_equal(got.number, sent.number);
+    assert_string_equal(got.problem, sent.problem);
+    assert_true(got.was_primary);
+    assert_int_equal(got.appointment.epoch, sent.appointment.epoch);
+    assert_int_equal(got.appointment.serial, sent.appointment.serial);
     assert_int_equal(got.bay_count, 2);
     assert_memory_equal(got.bays, bays, sizeof bays);
     assert_int_equal(got.fault_count, 1);
