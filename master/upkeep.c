@@ -55,10 +55,12 @@ static bool note_scrub(const struct disk *disk, struct moment now, struct upkeep
     return true;
 }
 
-/* Someone has put the disk into another bay, or the records were refilled without it. */
-static bool note_bay(const struct disk *disk, struct upkeep *upkeep)
+/* Someone has put the disk into another bay, or the records were refilled without it. A report from before
+ * the record would give a disk back the bay that another has just taken. */
+static bool note_bay(const struct cluster *cluster, const struct disk *disk, struct upkeep *upkeep)
 {
-    if (!disk->report || !disk_is_online(disk) || strcmp(disk->report->bay, disk->record.bay) == 0)
+    if (!disk->report || !disk_is_online(disk) || !host_has_seen(cluster, disk->host, disk->serial) ||
+        strcmp(disk->report->bay, disk->record.bay) == 0)
         return false;
     put_disk(upkeep, disk);
     CS_COPY(upkeep->disk.bay, disk->report->bay);
@@ -281,7 +283,7 @@ bool upkeep_next(const struct cluster *cluster, struct district *district, struc
             return true;
     for (size_t i = 0; i < roll.disks.count; i++)
         if (tend_life(roll.disks.items[i], upkeep) || note_scrub(roll.disks.items[i], now, upkeep) ||
-            note_bay(roll.disks.items[i], upkeep))
+            note_bay(cluster, roll.disks.items[i], upkeep))
             return true;
     for (size_t i = 0; i < roll.volumes.count; i++)
         if (((const struct volume *)roll.volumes.items[i])->record.deleting &&

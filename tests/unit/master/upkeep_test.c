@@ -195,6 +195,26 @@ static void a_host_scrubs_one_disk_at_a_time_and_only_a_whole_scrub_counts(void 
     assert_true(cs_id_equal(&notes.scrub, &scrub->id));
 }
 
+static void a_bay_is_learned_only_from_a_report_on_the_current_record(void **state)
+{
+    CS_AUTO(fleet) fleet = fleet_of(0, 0, 1, 1, SMALL_DISK);
+    const struct disk *disk = fleet_disk(&fleet, "d1");
+    struct disk_record displaced = disk->record;
+    struct cs_error error;
+
+    (void)state;
+    fleet_settle(&fleet);
+    CS_COPY(said_of_disk(disk)->bay, "b7");
+    displaced.owner_epoch++;
+    assert_done(cluster_put_disk(&fleet.cluster, &displaced, &disk->notes, &error), error);
+    assert_int_equal(fleet_upkeep(&fleet), 0);
+
+    fleet_report(&fleet);
+    CS_COPY(said_of_disk(disk)->bay, "b8");
+    assert_int_equal(fleet_upkeep(&fleet), 1);
+    assert_string_equal(disk->record.bay, "b8");
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -206,6 +226,7 @@ int main(void)
         cmocka_unit_test(only_writes_that_are_missing_are_given_up),
         cmocka_unit_test(verify_is_due_after_its_interval_if_it_can_check_anything),
         cmocka_unit_test(a_host_scrubs_one_disk_at_a_time_and_only_a_whole_scrub_counts),
+        cmocka_unit_test(a_bay_is_learned_only_from_a_report_on_the_current_record),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);
