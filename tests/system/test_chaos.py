@@ -59,6 +59,13 @@ def working(clients):
             future.result()
 
 
+def all_are_at_their_hosts(cluster):
+    """A disk whose relay is open is connected to none."""
+    wired = wiring(cluster)
+    return all(disk["online"] and wired[disk["bay"]] == (None if disk["power"] == "off" else disk["host"])
+               for disk in disks_of(cluster).values() if disk["state"] != "expired")
+
+
 def check_volumes(cluster, writers):
     for writer in writers:
         cluster.run("volume", "read", writer.name, copy := cluster.directory / f"{writer.name}.copy")
@@ -116,8 +123,7 @@ def test_the_promises_hold_through_chaos(new_cluster, scratch, keep, seconds, le
         print(client.name, dict(client.counts), f"{len(client.failures)} errors, longest {client.longest_step:.1f} s")
 
     cluster.wait()
-    eventually(lambda: all(disk["online"] and disk["host"] == wiring(cluster)[disk["bay"]]
-                           for disk in disks_of(cluster).values() if disk["state"] != "expired"), "the spare disks too")
+    eventually(lambda: all_are_at_their_hosts(cluster), "the spare disks too")
     faults.note_peak()
     assert faults.peak_spinning <= BUDGET
     assert [failure for writer in writers if writer.name in PROTECTED for failure in writer.failures] == []
