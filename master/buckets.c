@@ -8,7 +8,7 @@
 #include "common/linear_hash.h"
 #include "common/memory.h"
 
-#define TRANSACTION_BYTES (256 * 1024)
+#define TRANSACTION_BYTES ((size_t)256 * 1024)
 
 static const char *const folders[RECORD_KINDS] = {"/records/hosts", "/records/leases", "/records/disks",
                                                   "/records/groups", "/records/volumes"};

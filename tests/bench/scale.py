@@ -118,7 +118,8 @@ def load(parent: Path, disks: int, runs: int) -> Readings:
         start_master(stack, cluster, MASTERS[0])
         stack.enter_context(daemon(cluster, "stand-ins", BUILD / "tests" / "bench" / "stand_in",
                                    cluster.directory / "etc" / "endpoint-h1.json", len(hosts), HOSTS_PER_RACK))
-        return exercise(stack, cluster, hosts, runs)
+        readings = exercise(stack, cluster, hosts, runs)
+    return readings
 
 
 def measure(parent: Path, runs: int, disks: int) -> list[Figure]:

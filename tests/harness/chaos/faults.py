@@ -42,9 +42,11 @@ class Faults:
         running = [daemon for daemon in daemons if self.cluster.pid(daemon)]
         freezes = self.dice.random() < 0.5
         self._tell(f"{'freeze' if freezes else 'kill'} {what}", *running)
-        with self.cluster.frozen(*running) if freezes else ExitStack():
-            if not freezes:
-                self.cluster.kill(*running)
+        if freezes:
+            with self.cluster.frozen(*running):
+                yield
+        else:
+            self.cluster.kill(*running)
             yield
 
     # The control path
