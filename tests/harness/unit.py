@@ -45,7 +45,7 @@ def await_service(cluster: Cluster) -> dict[str, str]:
     status = cluster.await_status(lambda status: status["settled"] and status["disks_online"] == status["disk_count"],
                                   "every disk to be online")
     hosts = {name: disk["host"] for name, disk in disks_of(cluster).items()}
-    assert hosts == wiring(cluster), status
+    assert hosts == (wired := wiring(cluster)), (hosts, wired, status)
     return hosts
 
 

@@ -1,5 +1,6 @@
 #include "tests/unit/master/fleet.h"
 
+#include "master/power.h"
 #include "master/switching.h"
 
 static void lose(struct fleet *fleet, struct host *host)
@@ -215,6 +216,29 @@ static void a_local_volume_whose_disks_part_is_known_to_both_hosts(void **state)
     assert_int_equal(fleet.cluster.deleting.count, 0);
 }
 
+static size_t bays_to_cut(const struct fleet *fleet, struct unit *unit)
+{
+    CS_AUTO(relay_plan) plan = power_plan_relays(&fleet->cluster, unit, &unit->primary->report);
+
+    return json_array_size(plan.off);
+}
+
+static void a_disk_that_has_arrived_since_the_last_heartbeat_keeps_its_power(void **state)
+{
+    CS_AUTO(fleet) fleet = fleet_of(4, 2, 3, 7, SMALL_DISK);
+    struct unit *unit = wire_up(&fleet);
+    struct bay_report *bay = &unit->primary->report.bays[0];
+    struct disk *disk = fleet_disk(&fleet, "d1");
+
+    (void)state;
+    bay->switchable = bay->powered = bay->wanted = true;
+    disk->motor = (struct motor){.heard = true, .said.state = SPIN_OFF};
+    said_of_disk(disk)->spin.state = SPIN_SPINNING;
+    assert_int_equal(bays_to_cut(&fleet, unit), 0);
+    said_of_disk(disk)->spin.state = SPIN_OFF;
+    assert_int_equal(bays_to_cut(&fleet, unit), 1);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -225,6 +249,7 @@ int main(void)
         cmocka_unit_test(a_lost_hosts_volume_waits_to_see_where_its_disk_goes),
         cmocka_unit_test(a_disk_is_given_up_only_when_no_other_way_is_left),
         cmocka_unit_test(a_local_volume_whose_disks_part_is_known_to_both_hosts),
+        cmocka_unit_test(a_disk_that_has_arrived_since_the_last_heartbeat_keeps_its_power),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);
