@@ -80,7 +80,10 @@ static int spawn_keeper(struct tgtd *tgtd, struct cs_error *error)
     /* With no portal it would listen on every address, so it gets a stand-in on a free loopback port. */
     const char *const argv[] = {tgtd->keeper, tgtd->setup.pid_file, tgtd->program, "--foreground",
                                 "--iscsi",    "portal=127.0.0.1:0", NULL};
-    const char *const environment[] = {"TGT_IPC_SOCKET=" TGTD_RUN "/tgtd", NULL};
+    /* tgtd allocates a buffer for each command. Unless malloc keeps them, faulting them in costs a third of a
+     * streaming read's rate. */
+    const char *const environment[] = {"TGT_IPC_SOCKET=" TGTD_RUN "/tgtd", "MALLOC_MMAP_THRESHOLD_=33554432",
+                                       "MALLOC_TRIM_THRESHOLD_=67108864", NULL};
     CS_CLOSED int run = open(tgtd->setup.run, O_PATH | O_CLOEXEC);
     int ends[2];
 
