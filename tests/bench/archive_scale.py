@@ -14,7 +14,7 @@ from typing import IO
 from bench.archive import make_small_files
 from bench.figure import Figure
 from harness.cluster import Cluster
-from harness.machine import KIB, run
+from harness.machine import KIB, evict, run
 
 FILES = 1_000_000
 STREAM_BYTES = 50 * 10**9
@@ -43,6 +43,7 @@ def many_files(cluster: Cluster, work: Path, count: int) -> dict[str, Cost]:
     tree, out, name = make_small_files(work / f"tree{count}", count, 400), work / f"out{count}", f"files{count}"
     cluster.run("archive", "create", name)
     os.sync()
+    evict(tree)  # or only the smaller tree might fit in the page cache
     costs = {"put": cost_of(cluster, "put", name, "s", tree), "get": cost_of(cluster, "get", name, "s", out)}
     run("diff", "--recursive", "--brief", tree, out, timeout=3600)
     return costs
