@@ -33,9 +33,9 @@ static void edit_pieces(struct edits *edits, const struct place *place, enum sto
 
 /* The log */
 
-static bool is_released(const struct delta *delta, const struct request *request)
+static bool is_released(const struct delta *delta, const struct vector *released)
 {
-    return delta->sequence <= request->vector.at[delta->slot];
+    return delta->sequence <= released->at[delta->slot];
 }
 
 static bool is_logged(const struct delta *delta)
@@ -52,15 +52,46 @@ static bool pieces_overlap(const struct pieces *a, const struct pieces *b)
     return false;
 }
 
+static bool lies_on_a_kept_one(const struct ledger *ledger, const struct delta *delta,
+                               const struct vector *released)
+{
+    for (size_t i = 0; is_logged(delta) && i < ledger->count; i++) {
+        const struct delta *under = &ledger->deltas[i];
+
+        if (under->kept_at == KEPT_IN_REGION && !is_released(under, released) &&
+            pieces_overlap(&under->pieces, &delta->pieces))
+            return true;
+    }
+    return false;
+}
+
+/* What may be dropped of the deltas that all have. Slots are released apart, and a delta that is kept in the
+ * region is read back by undoing those on top of it. They stay, with all that follow them in their slots. */
+static struct vector droppable(const struct ledger *ledger, struct vector released)
+{
+    for (bool lowered = true; lowered;) {
+        lowered = false;
+        for (size_t i = 0; i < ledger->count; i++) {
+            const struct delta *delta = &ledger->deltas[i];
+
+            if (is_released(delta, &released) && lies_on_a_kept_one(ledger, delta, &released)) {
+                released.at[delta->slot] = delta->sequence - 1;
+                lowered = true;
+            }
+        }
+    }
+    return released;
+}
+
 /* Returns 1 if the delta will be able to be read back from the region: it goes onto zeros, and any delta that
  * is kept beside it for the same pages will be a later one, which is logged. */
 static int lands_on_zeros(const struct member *member, struct store *store, const struct request *request,
-                          struct cs_error *error)
+                          const struct vector *released, struct cs_error *error)
 {
     for (size_t i = 0; i < member->ledger.count; i++) {
         const struct delta *kept = &member->ledger.deltas[i];
 
-        if (!is_released(kept, request) && pieces_overlap(&kept->pieces, &request->pieces))
+        if (!is_released(kept, released) && pieces_overlap(&kept->pieces, &request->pieces))
             return 0;
     }
     for (size_t i = 0; i < request->pieces.count; i++) {
@@ -80,7 +111,7 @@ struct log_segment {
     bool live;     /* one of them is still needed */
 };
 
-static struct log_segment *survey_log(const struct member *member, const struct request *request)
+static struct log_segment *survey_log(const struct member *member, const struct vector *released)
 {
     struct log_segment *log = cs_alloc(member->place.log_segments, sizeof *log);
 
@@ -92,7 +123,7 @@ static struct log_segment *survey_log(const struct member *member, const struct 
 
             segment->used =
                 cs_max(segment->used, delta->kept_at % CS_SEGMENT_BYTES + pieces_bytes(&delta->pieces));
-            segment->live |= !is_released(delta, request);
+            segment->live |= !is_released(delta, released);
         }
     }
     return log;
@@ -117,14 +148,15 @@ static int log_is_full(const struct member *member, struct cs_error *error)
 
 /* Drops the deltas that all have, and finds a place for the new one. */
 static int keep_delta(const struct member *member, struct store *store, const struct request *request,
-                      struct delta *delta, struct edits *edits, struct cs_error *error)
+                      const struct vector *released, struct delta *delta, struct edits *edits,
+                      struct cs_error *error)
 {
     const struct place *place = &member->place;
-    CS_FREED struct log_segment *log = survey_log(member, request);
+    CS_FREED struct log_segment *log = survey_log(member, released);
     size_t kept = 0;
 
     for (size_t i = 0; i < member->ledger.count; i++) {
-        if (is_released(&member->ledger.deltas[i], request))
+        if (is_released(&member->ledger.deltas[i], released))
             ledger_drop_delta(edits, place, &member->ledger.deltas[i]);
         else
             kept++;
@@ -137,7 +169,7 @@ static int keep_delta(const struct member *member, struct store *store, const st
     if (request->flags & FLAG_UNKNOWN)
         return 0;
 
-    int on_zeros = lands_on_zeros(member, store, request, error);
+    int on_zeros = lands_on_zeros(member, store, request, released, error);
 
     if (on_zeros < 0)
         return -1;
@@ -157,11 +189,12 @@ static int apply(struct member *member, struct store *store, const struct reques
     struct ledger *ledger = &member->ledger;
     struct delta delta = {request->slot, request->sequence, KEPT_NOWHERE, 0, request->pieces};
     struct standing standing = ledger->standing;
+    struct vector released = droppable(ledger, request->vector);
     size_t kept = 0;
 
     if (standing.admission == 0 || request->sequence != ++standing.applied.at[request->slot])
         return cs_fail(error, CS_STALE, "disk %s is not ready for that update", member->disk->name);
-    if (keep_delta(member, store, request, &delta, edits, error) < 0)
+    if (keep_delta(member, store, request, &released, &delta, edits, error) < 0)
         return -1;
     ledger_put_delta(edits, &member->place, &delta);
     ledger_put_standing(edits, &member->place, &standing);
@@ -169,7 +202,7 @@ static int apply(struct member *member, struct store *store, const struct reques
         return -1;
 
     for (size_t i = 0; i < ledger->count; i++)
-        if (!is_released(&ledger->deltas[i], request))
+        if (!is_released(&ledger->deltas[i], &released))
             ledger->deltas[kept++] = ledger->deltas[i];
     ledger->count = kept;
     *CS_APPEND(ledger->deltas, ledger->count) = delta;

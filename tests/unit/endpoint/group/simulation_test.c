@@ -550,6 +550,16 @@ static void an_old_copy_is_fed_at_once(void **state)
     assert_sound(44607);
 }
 
+/* One parity alone has a first write, and all have another slot's later writes to the same pages. */
+static void a_delta_in_the_region_outlasts_the_release_of_those_on_top(void **state)
+{
+    char fault[700];
+
+    (void)state;
+    play(9891, true, (struct sabotage){0}, fault, sizeof fault);
+    assert_string_equal(fault, "");
+}
+
 static void assert_found_out(struct sabotage sabotage)
 {
     char fault[700] = "";
@@ -580,6 +590,7 @@ int main(void)
         cmocka_unit_test(a_recovery_includes_an_update_that_no_parity_got),
         cmocka_unit_test(an_old_copy_is_not_fed_up_to_a_lag_mark),
         cmocka_unit_test(an_old_copy_is_fed_at_once),
+        cmocka_unit_test(a_delta_in_the_region_outlasts_the_release_of_those_on_top),
         cmocka_unit_test(it_goes_red_without_flushes),
         cmocka_unit_test(it_goes_red_if_deltas_are_not_kept),
     };
