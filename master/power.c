@@ -200,8 +200,8 @@ enum wish {
 /* The report may be newer than the last heartbeat, in which a disk that had yet to arrive was off too. */
 static bool is_put_away(const struct disk *disk)
 {
-    return disk_is_online(disk) && disk->report->spin.state == SPIN_OFF && disk->motor.heard &&
-           disk->motor.said.state == SPIN_OFF && !motor_is_engaged(&disk->motor);
+    return disk->report && disk_is_online(disk) && disk->report->spin.state == SPIN_OFF &&
+           disk->motor.heard && disk->motor.said.state == SPIN_OFF && !motor_is_engaged(&disk->motor);
 }
 
 static enum wish wish_without_budget(const struct disk *disk)

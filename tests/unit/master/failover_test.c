@@ -231,6 +231,7 @@ static void a_disk_that_has_arrived_since_the_last_heartbeat_keeps_its_power(voi
     struct disk *disk = fleet_disk(&fleet, "d1");
 
     (void)state;
+    assert(bay);
     bay->switchable = bay->powered = bay->wanted = true;
     disk->motor = (struct motor){.heard = true, .said.state = SPIN_OFF};
     said_of_disk(disk)->spin.state = SPIN_SPINNING;
