@@ -56,10 +56,13 @@ def test_a_disk_is_told_to_sleep_and_the_cache_answers_for_it(cluster):
     qemu_io(url, "write -P 1 0 2M", "write -P 2 32M 1M")
     put_to_sleep(cluster)
 
+    cluster.run("disk", "wake", disk)  # the read may not, if the scrub before the sleep has put it into the cache
     qemu_io(url, "read -P 1 0 2M")
+    stats(cluster, reset=True)
     for command, power in [("off", "off"), ("wake", "spinning"), ("sleep", "standby")]:
         assert cluster.json("disk", command, disk)["power"] == power == powers(cluster)[disk]
-    assert stats(cluster, reset=True)["disks"][disk]["read_bytes"] >= 3 * MIB, "a segment is scrubbed before each sleep"
+        read_bytes = stats(cluster, reset=True)["disks"][disk]["read_bytes"]
+        assert command == "wake" or read_bytes >= MIB, "a segment is scrubbed before each sleep"
     qemu_io(url, "read -P 1 0 2M", "read -P 0 48M 1M")
     assert not woken(cluster)
 
