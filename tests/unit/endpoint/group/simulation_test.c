@@ -520,11 +520,11 @@ static void no_acknowledged_write_and_no_bystander_is_lost(void **state)
     assert_int_equal(failures, 0);
 }
 
-static void assert_sound(uint64_t seed)
+static void assert_sound(uint64_t seed, bool sleepy)
 {
     char fault[700];
 
-    play(seed, false, (struct sabotage){0}, fault, sizeof fault);
+    play(seed, sleepy, (struct sabotage){0}, fault, sizeof fault);
     assert_string_equal(fault, "");
 }
 
@@ -532,32 +532,29 @@ static void assert_sound(uint64_t seed)
 static void a_recovery_includes_an_update_that_no_parity_got(void **state)
 {
     (void)state;
-    assert_sound(57554);
+    assert_sound(57554, false);
 }
 
 /* The copy is from before a lag mark, whose first update a parity still has in its log. */
 static void an_old_copy_is_not_fed_up_to_a_lag_mark(void **state)
 {
     (void)state;
-    assert_sound(59196);
+    assert_sound(59196, false);
 }
 
 /* The logs can make up what the copy lacks, and more disks are lost before any lag is due. */
 static void an_old_copy_is_fed_at_once(void **state)
 {
     (void)state;
-    assert_sound(28728);
-    assert_sound(44607);
+    assert_sound(28728, false);
+    assert_sound(44607, false);
 }
 
 /* One parity alone has a first write, and all have another slot's later writes to the same pages. */
 static void a_delta_in_the_region_outlasts_the_release_of_those_on_top(void **state)
 {
-    char fault[700];
-
     (void)state;
-    play(9891, true, (struct sabotage){0}, fault, sizeof fault);
-    assert_string_equal(fault, "");
+    assert_sound(9891, true);
 }
 
 static void assert_found_out(struct sabotage sabotage)
