@@ -109,12 +109,18 @@ static bool has_live_holder(const char *path)
     return false;
 }
 
-bool daemon_runs(const struct daemon *daemon)
+bool daemon_has_started(const struct daemon *daemon)
 {
     CS_FREED char *pid_file = pid_path(daemon);
+
+    return has_live_holder(pid_file);
+}
+
+bool daemon_runs(const struct daemon *daemon)
+{
     CS_FREED char *lock = inherited_lock_path(daemon);
 
-    return has_live_holder(pid_file) || has_live_holder(lock);
+    return daemon_has_started(daemon) || has_live_holder(lock);
 }
 
 static pid_t spawn_program(const struct daemon *daemon, const char *const *environment, const char *log,

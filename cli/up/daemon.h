@@ -41,6 +41,8 @@ int daemon_check_programs(bool simulated, struct cs_error *error);
 
 /* A process that has been killed, and has yet to die, is waited for and does not count. */
 bool daemon_runs(const struct daemon *daemon);
+/* It runs, and has come as far as to claim its pid file. */
+bool daemon_has_started(const struct daemon *daemon);
 
 /* Starts it detached. `environment` is as for cs_spawn(). */
 int daemon_start(struct daemon *daemon, const char *const *environment, struct cs_error *error);

@@ -110,7 +110,7 @@ static bool answers(const struct daemon *daemon, struct rpc_client *client)
 {
     struct cs_error ignored;
 
-    if (!daemon_runs(daemon))
+    if (!daemon_has_started(daemon)) /* an open port says little, as the portals share theirs */
         return false;
     if (daemon->kind == DAEMON_ZOOKEEPER)
         return zookeeper_serves(daemon);
