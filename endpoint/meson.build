@@ -7,15 +7,16 @@ store = declare_dependency(
   link_with: static_library('store',
     'store/block.c', 'store/catalog.c', 'store/change.c', 'store/commit.c', 'store/device.c',
     'store/journal.c', 'store/label.c', 'store/layout.c', 'store/map.c', 'store/mirror.c', 'store/overlay.c',
-    'store/persist.c', 'store/read.c', 'store/repair.c', 'store/root.c', 'store/scrub.c', 'store/stage.c',
-    'store/store.c',
+    'store/persist.c', 'store/prefetch.c', 'store/read.c', 'store/repair.c', 'store/root.c', 'store/scrub.c',
+    'store/stage.c', 'store/store.c', 'store/sweep.c',
     dependencies: codec),
   dependencies: codec)
 
-drive_needs = [store, dependency('blkid'), common, cc.find_library('sgutils2', has_headers: 'scsi/sg_pt.h')]
+drive_needs = [store, dependency('blkid'), common, cc.find_library('aio', has_headers: 'libaio.h'),
+  cc.find_library('sgutils2', has_headers: 'scsi/sg_pt.h')]
 drive = declare_dependency(
   link_with: static_library('drive', 'drive/file_device.c', 'drive/probe.c', 'drive/scratch_device.c', 'drive/search.c',
-    'drive/gate.c', 'drive/idle.c', 'drive/motor.c', 'drive/read_cache.c', 'drive/scsi.c', 'drive/smart.c',
+    'drive/burst.c', 'drive/gate.c', 'drive/idle.c', 'drive/motor.c', 'drive/read_cache.c', 'drive/scsi.c', 'drive/smart.c',
     'drive/spindle.c',
     dependencies: drive_needs),
   dependencies: drive_needs)

@@ -9,6 +9,7 @@
 #include <unistd.h>
 
 #include "common/memory.h"
+#include "endpoint/drive/burst.h"
 
 enum {
     ALIGNMENT = 4096
@@ -107,6 +108,17 @@ static int file_write(struct device *device, const struct iovec *parts, size_t c
     return write_fully(file, ready, count, offset);
 }
 
+static bool file_burst(struct device *device, bool writes, const struct device_run *runs, size_t count)
+{
+    struct file_device *file = file_of(device);
+
+    for (const struct device_run *run = runs; run < runs + count; run++)
+        for (size_t i = 0; i < run->count; i++)
+            if (needs_bounce(file, run->parts[i].iov_base))
+                return false;
+    return burst_run(file->fd, writes, runs, count);
+}
+
 static int file_flush(struct device *device)
 {
     struct file_device *file = file_of(device);
@@ -159,7 +171,7 @@ static int claim(struct file_device *file, const char *path, enum file_access ac
 
 struct file_device *file_device_open(const char *path, enum file_access access, struct cs_error *error)
 {
-    static const struct device_ops ops = {file_read, file_write, file_flush, file_trim};
+    static const struct device_ops ops = {file_read, file_write, file_flush, file_trim, file_burst};
     struct file_device *file = cs_alloc(1, sizeof *file);
 
     file->device.ops = &ops;

@@ -2,6 +2,7 @@
 #include <errno.h>
 
 #include "common/clock.h"
+#include "common/geometry.h"
 #include "common/memory.h"
 #include "endpoint/drive/spindle_private.h"
 
@@ -62,6 +63,18 @@ static bool is_asleep(struct spindle *spindle)
     return !spindle_is_open(spindle) && !spindle->broken;
 }
 
+/* A stream skips the parity of each segment, which is cheaper to read than to seek over. */
+static void read_gap(struct spindle *spindle, struct device *file, size_t size, uint64_t offset)
+{
+    uint64_t gap = offset - atomic_exchange(&spindle->read_end, offset + size);
+
+    if (size >= CS_BLOCK_BYTES && gap > 0 && gap <= CS_LOCAL_PARITY_MAX * CS_BLOCK_BYTES) {
+        CS_FREED void *unwanted = cs_alloc_aligned(gap);
+
+        spindle->read_bytes += device_read(file, unwanted, gap, offset - gap) == 0 ? gap : 0;
+    }
+}
+
 static int gate_read(struct device *gate, void *buffer, size_t size, uint64_t offset)
 {
     struct spindle *spindle = spindle_of(gate);
@@ -75,6 +88,7 @@ static int gate_read(struct device *gate, void *buffer, size_t size, uint64_t of
 
     if (!file)
         return result;
+    read_gap(spindle, file, size, offset);
     result = device_read(file, buffer, size, offset);
     if (result == 0) {
         spindle->read_bytes += size;
@@ -102,6 +116,27 @@ static int gate_write(struct device *gate, const struct iovec *parts, size_t cou
     return result;
 }
 
+/* It wakes no disk: that is left to the reads and writes that then come one by one. */
+static bool gate_burst(struct device *gate, bool writes, const struct device_run *runs, size_t count)
+{
+    struct spindle *spindle = spindle_of(gate);
+    int result;
+    struct device *file = enter(spindle, false, &result);
+
+    if (!file)
+        return false;
+
+    bool done = device_burst(file, writes, runs, count);
+
+    for (const struct device_run *run = runs; run < runs + count; run++) {
+        *(writes ? &spindle->written_bytes : &spindle->read_bytes) += done ? run->size : 0;
+        if (writes)
+            read_cache_forget(spindle->cache, run->size, run->offset);
+    }
+    leave(spindle);
+    return done;
+}
+
 static int gate_flush(struct device *gate)
 {
     int result;
@@ -126,4 +161,4 @@ static void gate_trim(struct device *gate, uint64_t size, uint64_t offset)
     leave(spindle_of(gate));
 }
 
-const struct device_ops gate_ops = {gate_read, gate_write, gate_flush, gate_trim};
+const struct device_ops gate_ops = {gate_read, gate_write, gate_flush, gate_trim, gate_burst};

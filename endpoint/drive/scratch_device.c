@@ -60,7 +60,7 @@ static void scratch_trim(struct device *device, uint64_t size, uint64_t offset)
 
 void scratch_device_init(struct scratch_device *scratch, struct device *original)
 {
-    static const struct device_ops ops = {scratch_read, scratch_write, scratch_flush, scratch_trim};
+    static const struct device_ops ops = {scratch_read, scratch_write, scratch_flush, scratch_trim, NULL};
 
     *scratch = (struct scratch_device){.device = {&ops, original->size}, .original = original};
     pthread_mutex_init(&scratch->lock, NULL);

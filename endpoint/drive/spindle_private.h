@@ -29,6 +29,7 @@ struct spindle {
     bool warned;
     atomic_uint_fast64_t read_bytes;
     atomic_uint_fast64_t written_bytes;
+    atomic_uint_fast64_t read_end; /* of the latest read */
 
     pthread_mutex_t lock; /* guards the rest */
     pthread_cond_t changed;

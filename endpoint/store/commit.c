@@ -6,6 +6,7 @@
 enum {
     RESEALS_MAX = 64, /* per batch; each one makes progress unless the disk drops writes */
     DEPTH_PROBE_BATCHES = 32,
+    SLOW_COMMIT_LINGERS = 12,
 };
 
 struct transaction {
@@ -59,23 +60,31 @@ static int commit_batch(struct store *store, struct transaction *batch, struct c
 
     if (store_usable(store, error) < 0)
         return -1;
+    for (const struct transaction *transaction = batch; transaction; transaction = transaction->next)
+        for (size_t i = 0; i < transaction->count; i++)
+            prefetch_add(&stage.prefetch, store, &transaction->edits[i]);
+    prefetch_finish(&stage.prefetch, store);
     stage_batch(&stage, batch);
     return persist_change(store, &stage.change, error);
 }
 
 /* Each commit that ends within a segment pays for that segment's parity, so a stream is worth collecting
- * until it fills one. It waits for no more writers than it has seen at once, so that a lone writer is not
- * slowed; now and then it looks whether there are more. */
+ * until it fills one; and where commits are slow, as seeks make them, for as long as writes come. It waits
+ * for no more writers than it has seen at once, so that a lone writer is not slowed; now and then it looks
+ * whether there are more. */
 static void linger(struct store *store)
 {
     struct commit_queue *queue = &store->queue;
+    int64_t wait_ms = store->options.linger_ms;
+    bool slow = queue->commit_ms > SLOW_COMMIT_LINGERS * wait_ms;
+    uint64_t enough = slow ? store->label.journal_bytes / 2 : CS_SEGMENT_BYTES;
 
-    if (store->options.linger_ms == 0 || queue->first->bytes < CS_BLOCK_BYTES || queue->first->count > 1)
+    if (wait_ms == 0 || queue->first->bytes < CS_BLOCK_BYTES || queue->first->count > 1)
         return;
     if (queue->batches++ % DEPTH_PROBE_BATCHES == 0)
         queue->depth = SIZE_MAX;
-    while (queue->bytes < CS_SEGMENT_BYTES && queue->count < queue->depth)
-        if (!cs_wait_until(&queue->arrived, &store->queue_lock, cs_now_ms() + store->options.linger_ms))
+    while (queue->bytes < enough && queue->count < queue->depth)
+        if (!cs_wait_until(&queue->arrived, &store->queue_lock, cs_now_ms() + (slow ? 2 : 1) * wait_ms))
             queue->depth = queue->count;
 }
 
@@ -123,9 +132,11 @@ static void lead(struct store *store)
     linger(store);
     pthread_mutex_unlock(&store->queue_lock);
 
+    int64_t began_ms = cs_now_ms();
     struct transaction *batch = commit_next_batch(store);
 
     pthread_mutex_lock(&store->queue_lock);
+    queue->commit_ms = cs_now_ms() - began_ms;
 
     size_t writers = queue->count;
 

@@ -10,8 +10,9 @@
 #define FLASH_LEAF_BYTES (PAGE_BYTES / 2) /* the rest of a page of summaries is zeros */
 
 enum {
-    CLEAN_LEAVES_MAX = 1024
-}; /* 10 MB of memory, for 8 GB of data */
+    CLEAN_LEAVES_MAX = 1024, /* 10 MB of memory, for 8 GB of data */
+    OUTBOX_NODES = 128,
+};
 
 _Static_assert(8 + SEGMENT_WIDTH_MAX * BLOCK_SUMMARY_BYTES <= FLASH_LEAF_BYTES, "summaries fit on flash");
 _Static_assert((uint64_t)SEGMENT_WIDTH_MAX *BLOCK_CHECKS_BYTES <= CHECKS_BYTES, "checks fit in a leaf");
@@ -400,8 +401,25 @@ static struct cs_table *children_of(struct map *map, unsigned parent_level)
     return parent_level == 0 ? &map->leaves : &map->directories[parent_level - 1];
 }
 
-static int write_node(struct map *map, unsigned parent_level, uint64_t index, const struct node *node)
+/* Nodes that are encoded and wait to be written. */
+struct outbox {
+    struct mirrored nodes[OUTBOX_NODES];
+    size_t count;
+    uint8_t *room; /* LEAF_BYTES for each */
+};
+
+static int write_outbox(struct map *map, struct outbox *outbox)
 {
+    size_t count = outbox->count;
+
+    outbox->count = 0;
+    return mirror_write_all(map->mirror, outbox->nodes, count);
+}
+
+static int write_node(struct map *map, struct outbox *outbox, unsigned parent_level, uint64_t index,
+                      const struct node *node)
+{
+    size_t size = parent_level == 0 ? LEAF_BYTES : PAGE_BYTES;
     unsigned slot = !node->stored_slot;
     struct address address;
 
@@ -414,11 +432,15 @@ static int write_node(struct map *map, unsigned parent_level, uint64_t index, co
     }
     *reference_in(map, parent_level, index) = reference_to(map->buffer, PAGE_BYTES, slot);
     cache_page(map, &address);
-    return mirror_write(map->mirror, address.disk, map->buffer, parent_level == 0 ? LEAF_BYTES : PAGE_BYTES);
+    outbox->nodes[outbox->count] = (struct mirrored){
+        address.disk, memcpy(outbox->room + outbox->count * LEAF_BYTES, map->buffer, size), size};
+    return ++outbox->count == OUTBOX_NODES ? write_outbox(map, outbox) : 0;
 }
 
 int map_write(struct map *map, uint64_t *root)
 {
+    CS_FREED uint8_t *room = cs_alloc_aligned(OUTBOX_NODES * LEAF_BYTES);
+    struct outbox outbox = {.room = room};
     int result = 0;
 
     for (unsigned level = 0; level <= MAP_LEVELS && result == 0; level++) {
@@ -427,10 +449,10 @@ int map_write(struct map *map, uint64_t *root)
 
         for (size_t i = 0; i < children->count && result == 0; i++)
             if (((struct node *)entries[i].value)->dirty)
-                result = write_node(map, level, entries[i].key, entries[i].value);
+                result = write_node(map, &outbox, level, entries[i].key, entries[i].value);
     }
     *root = map->root;
-    return result;
+    return result < 0 ? result : write_outbox(map, &outbox);
 }
 
 void map_written(struct map *map)

@@ -40,6 +40,23 @@ int mirror_write(struct mirror *mirror, struct places places, const uint8_t *byt
     return second == -EIO ? first : second;
 }
 
+int mirror_write_all(struct mirror *mirror, const struct mirrored *items, size_t count)
+{
+    struct gather gather = {.device = mirror->device};
+
+    for (unsigned copy = 0; copy < COPIES; copy++)
+        for (size_t i = 0; i < count; i++)
+            gather_add(&gather, items[i].bytes, items[i].size, items[i].places.copy[copy]);
+    if (gather_finish(&gather) != -EIO)
+        return gather.result;
+
+    int result = 0;
+
+    for (size_t i = 0; i < count && result == 0; i++)
+        result = mirror_write(mirror, items[i].places, items[i].bytes, items[i].size);
+    return result;
+}
+
 /* The right bytes are in hand, so a copy that cannot be rewritten fails nothing. */
 static void rewrite(struct mirror *mirror, uint64_t offset, const uint8_t *bytes, size_t size)
 {

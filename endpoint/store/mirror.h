@@ -41,6 +41,15 @@ struct mirror {
 /* Writes both copies. Bad sectors under one of them are not a failure. */
 int mirror_write(struct mirror *mirror, struct places places, const uint8_t *bytes, size_t size);
 
+/* The same for many, one copy after the other, since the head has far to go between the two. */
+struct mirrored {
+    struct places places;
+    const uint8_t *bytes;
+    size_t size;
+};
+
+int mirror_write_all(struct mirror *mirror, const struct mirrored *items, size_t count);
+
 /* Reads the first copy that matches, and mends the one before it. -EIO if neither does. */
 int mirror_read(struct mirror *mirror, struct places places, uint64_t reference, uint8_t *bytes, size_t size);
 

@@ -14,6 +14,7 @@
 #include "endpoint/store/overlay.h"
 #include "endpoint/store/root.h"
 #include "endpoint/store/store.h"
+#include "endpoint/store/sweep.h"
 
 /* Callers of store_commit() who wait for one of them to commit for all. */
 struct commit_queue {
@@ -22,8 +23,9 @@ struct commit_queue {
     size_t count;
     uint64_t bytes;
     bool has_leader;
-    size_t depth;     /* how many writers the stream is believed to have */
-    uint64_t batches; /* so far */
+    size_t depth;      /* how many writers the stream is believed to have */
+    uint64_t batches;  /* so far */
+    int64_t commit_ms; /* that the last one took */
     pthread_cond_t arrived;
     pthread_cond_t finished;
 };
@@ -37,6 +39,8 @@ struct store {
     struct code code;
     struct signer *signer;
     struct mirror mirror;
+
+    struct sweep sweep; /* entered before the turn is taken */
 
     struct cs_turns turns; /* guards these */
     struct root root;      /* as stored */

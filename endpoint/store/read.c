@@ -266,8 +266,11 @@ static int read_in_segment(struct store *store, uint8_t *buffer, uint64_t size, 
 
 int store_read(struct store *store, void *buffer, uint64_t size, uint64_t offset, struct cs_error *error)
 {
+    CS_AUTO(sweep_visit) visit = {.offset = offset, .size = size};
+
     if (store_usable(store, error) < 0 || store_check_range(store, size, offset, error) < 0)
         return -1;
+    sweep_enter(&store->sweep, &visit);
     for (uint64_t done = 0, part; done < size; done += part) {
         part = cs_min(size - done, CS_SEGMENT_BYTES - (offset + done) % CS_SEGMENT_BYTES);
         if (read_in_segment(store, (uint8_t *)buffer + done, part, offset + done, error) < 0)
@@ -279,12 +282,14 @@ int store_read(struct store *store, void *buffer, uint64_t size, uint64_t offset
 int store_read_partly(struct store *store, void *buffer, uint64_t size, uint64_t offset,
                       uint32_t bad[CS_SEGMENT_BLOCKS], struct cs_error *error)
 {
+    CS_AUTO(sweep_visit) visit = {.offset = offset, .size = size};
     struct span span = span_of(size, offset);
 
     assert(size == span.count * PAGE_BYTES && span.first + span.count <= CS_SEGMENT_BLOCKS * BLOCK_PAGES);
     memset(bad, 0, CS_SEGMENT_BLOCKS * sizeof *bad);
     if (store_usable(store, error) < 0 || store_check_range(store, size, offset, error) < 0)
         return -1;
+    sweep_enter(&store->sweep, &visit);
     return read_span(store, &span, buffer, bad, error);
 }
 

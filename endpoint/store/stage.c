@@ -29,6 +29,7 @@ void stage_clear(struct stage *stage)
 {
     change_clear(&stage->change);
     cs_table_empty(&stage->blocks, staged_block_free);
+    prefetch_clear(&stage->prefetch);
     free(stage->scratch);
     *stage = (struct stage){.store = stage->store};
 }
@@ -99,7 +100,9 @@ static int load_unchanged(struct stage *stage, const struct block_change *block,
 {
     unsigned first;
 
-    for (pages &= ~block->changed; pages_next(&pages, &first);) {
+    pages &= ~block->changed;
+    pages &= ~prefetch_copy(&stage->prefetch, block, pages, bytes);
+    while (pages_next(&pages, &first)) {
         unsigned end = first + 1;
 
         for (; end < BLOCK_PAGES && (pages & page_bit(end)); end++)

@@ -2,12 +2,13 @@
  * The caller holds the turn. */
 #pragma once
 
-#include "endpoint/store/private.h"
+#include "endpoint/store/prefetch.h"
 
 struct stage {
     struct store *store;
     struct change change;   /* complete after stage_finish(); it points into the stage and the edits */
     struct cs_table blocks; /* by key */
+    struct prefetch prefetch;
     size_t catalog_growth;
     uint8_t *scratch;  /* a run of blocks, for old bytes and their deltas */
     bool needs_reseal; /* why stage_edit() failed: it needs old bytes from `segment` that cannot be had */

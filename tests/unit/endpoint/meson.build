@@ -12,6 +12,7 @@ sim = declare_dependency(
 unit_tests += {
   'endpoint/codec/code_test': [support],
   'endpoint/codec/signature_test': [support],
+  'endpoint/drive/burst_test': [drive],
   'endpoint/drive/idle_test': [drive],
   'endpoint/drive/read_cache_test': [drive, support],
   'endpoint/drive/scsi_test': [drive],
@@ -24,4 +25,5 @@ unit_tests += {
   'endpoint/store/metadata_test': [support],
   'endpoint/store/repair_test': [support, drive],
   'endpoint/store/store_test': [support],
+  'endpoint/store/sweep_test': [store],
 }

@@ -121,9 +121,24 @@ static int disk_write(struct device *device, const struct iovec *parts, size_t c
         return finish(disk, disk->write_error);
     disk->writes_left -= disk->writes_left > 0;
     disk->writes++;
+    disk->seeks += offset != disk->head;
     for (size_t i = 0; i < count; offset += parts[i++].iov_len)
         write_part(disk, parts[i].iov_base, parts[i].iov_len, offset);
+    disk->head = offset;
     return finish(disk, 0);
+}
+
+static bool disk_burst(struct device *device, bool writes, const struct device_run *runs, size_t count)
+{
+    ((struct memory_disk *)device)->bursts++;
+    for (const struct device_run *run = runs; run < runs + count; run++) {
+        if (writes && disk_write(device, run->parts, run->count, run->offset) < 0)
+            return false;
+        for (size_t i = 0, done = 0; !writes && i < run->count; done += run->parts[i++].iov_len)
+            if (disk_read(device, run->parts[i].iov_base, run->parts[i].iov_len, run->offset + done) < 0)
+                return false;
+    }
+    return true;
 }
 
 static int disk_flush(struct device *device)
@@ -157,7 +172,7 @@ static void disk_trim(struct device *device, uint64_t size, uint64_t offset)
 
 struct memory_disk *memory_disk_new(uint64_t size)
 {
-    static const struct device_ops ops = {disk_read, disk_write, disk_flush, disk_trim};
+    static const struct device_ops ops = {disk_read, disk_write, disk_flush, disk_trim, disk_burst};
     struct memory_disk *disk = cs_alloc(1, sizeof *disk);
 
     disk->device = (struct device){&ops, size};

@@ -33,6 +33,8 @@ struct memory_disk {
     uint64_t reads;
     uint64_t written_bytes;
     uint64_t flushes;
+    _Atomic uint64_t bursts;
+    uint64_t seeks; /* writes that did not begin where the last one ended */
 
     pthread_mutex_t lock;
     const struct memory_disk *parent;
@@ -40,6 +42,7 @@ struct memory_disk {
     struct cached_page *cache; /* unflushed, oldest first */
     size_t cache_count;
     uint64_t writes;
+    uint64_t head;
 };
 
 struct memory_disk *memory_disk_new(uint64_t size);

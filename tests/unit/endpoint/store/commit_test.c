@@ -117,6 +117,87 @@ static void waiting_commits_share_their_flushes_but_not_a_failure(void **state)
     assert_holds(rig.store, rig.model, 0, CS_MIB);
 }
 
+/* Overwrites a page in each of the first blocks, each in a column of its own, in one commit. */
+static void overwrite_scattered_pages(struct rig *rig)
+{
+    struct store_edit edits[THREADS];
+    struct cs_error error;
+
+    for (size_t i = 0; i < THREADS; i++) {
+        uint64_t offset = i * (CS_BLOCK_BYTES + PAGE_BYTES);
+
+        dice_fill(&rig->dice, rig->model + offset, PAGE_BYTES);
+        edits[i] = (struct store_edit){STORE_WRITE, offset, PAGE_BYTES, rig->model + offset, NULL};
+    }
+    assert_done(store_commit(rig->store, edits, THREADS, &error), error);
+}
+
+static struct rig rig_at_rest(uint64_t seed)
+{
+    struct rig rig = rig_new(seed, 2);
+
+    rig_write(&rig, 0, 2 * CS_MIB);
+    rig_close(&rig);
+    rig_open(&rig);
+    return rig;
+}
+
+static void the_old_pages_of_small_writes_are_read_once_and_together(void **state)
+{
+    CS_AUTO(rig) rig = rig_at_rest(6);
+
+    (void)state;
+    rig_write(&rig, 2 * CS_MIB - PAGE_BYTES, PAGE_BYTES); /* loads the map, and opens the journal */
+
+    uint64_t reads = rig.disk->reads;
+    uint64_t bursts = rig.disk->bursts;
+
+    overwrite_scattered_pages(&rig);
+    assert_int_equal(rig.disk->reads - reads, 3 * THREADS);
+    assert_int_equal(rig.disk->bursts - bursts, 2); /* the other is the journal's */
+    assert_sound(rig.store);
+}
+
+static void small_writes_over_rot_or_bad_sectors_leave_the_parity_right(void **state)
+{
+    (void)state;
+    for (int unreadable = 0; unreadable < 2; unreadable++) {
+        CS_AUTO(rig) rig = rig_at_rest(7);
+
+        rig_spoil_block(&rig, 0, 1);
+        rig_spoil_block(&rig, 0, CS_SEGMENT_BLOCKS);
+        if (unreadable)
+            cs_ranges_add(&rig.disk->unreadable, layout_block(&rig.layout, block_key(0, 1)), CS_BLOCK_BYTES);
+        overwrite_scattered_pages(&rig);
+        rig_close(&rig);
+        rig_open(&rig);
+        rig_spoil_block(&rig, 0, 1);
+        rig_spoil_block(&rig, 0, 2);
+        assert_holds(rig.store, rig.model, 0, 2 * CS_MIB);
+    }
+}
+
+static void a_checkpoint_does_not_seek_between_the_copies_of_each_leaf(void **state)
+{
+    enum {
+        LEAVES = 100
+    };
+    CS_AUTO(rig) rig = rig_of_size(8, (struct label){.local_parity = 0}, CS_GIB);
+    struct cs_error error;
+
+    (void)state;
+    for (uint64_t segment = 0; segment < LEAVES; segment++) {
+        struct store_edit edit = {STORE_WRITE, segment * CS_SEGMENT_BYTES, 1, "x", NULL};
+
+        assert_done(store_commit(rig.store, &edit, 1, &error), error);
+    }
+
+    uint64_t seeks = rig.disk->seeks;
+
+    assert_done(store_checkpoint(rig.store, &error), error);
+    assert_in_range(rig.disk->seeks - seeks, 1, COPIES * (1 + MAP_LEVELS) + ANCHORS);
+}
+
 static void a_first_write_goes_to_the_disk_once(void **state)
 {
     CS_AUTO(rig) rig = rig_of_size(3, (struct label){.local_parity = 2}, CS_GIB);
@@ -174,6 +255,9 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(readers_writers_and_scrubs_do_not_disturb_each_other),
         cmocka_unit_test(waiting_commits_share_their_flushes_but_not_a_failure),
+        cmocka_unit_test(the_old_pages_of_small_writes_are_read_once_and_together),
+        cmocka_unit_test(small_writes_over_rot_or_bad_sectors_leave_the_parity_right),
+        cmocka_unit_test(a_checkpoint_does_not_seek_between_the_copies_of_each_leaf),
         cmocka_unit_test(a_first_write_goes_to_the_disk_once),
         cmocka_unit_test(writing_what_is_there_touches_nothing),
         cmocka_unit_test(a_commit_that_fails_changes_nothing),
