@@ -1,3 +1,7 @@
-cli_needs += [fabric, rpc_client]
-cli_sources += files('daemon.c', 'description.c', 'directory.c', 'disks.c', 'down.c', 'files.c', 'holder.c',
-  'keys.c', 'options.c', 'port.c', 'sim.c', 'simulator.c', 'start.c', 'up.c', 'zookeeper.c')
+up_description = declare_dependency(
+  link_with: static_library('up_description',
+    'daemon.c', 'description.c', 'directory.c', 'holder.c', 'port.c', 'zookeeper.c', dependencies: [cli_frame, fabric]),
+  dependencies: [cli_frame, fabric])
+
+cli_needs += [up_description, rpc_client]
+cli_sources += files('disks.c', 'down.c', 'files.c', 'keys.c', 'options.c', 'sim.c', 'simulator.c', 'start.c', 'up.c')

@@ -4,6 +4,7 @@
 #include <sys/stat.h>
 
 #include "cli/setup/site.h"
+#include "cli/up/description.h"
 #include "clientlib/client_file.h"
 #include "common/authority.h"
 #include "common/fabric/generate.h"
@@ -37,6 +38,7 @@ enum parser {
     CLIENT,
     SECRET,
     SIZE,
+    CLUSTER,
     PARSERS,
 };
 
@@ -132,6 +134,13 @@ static int load_site(struct cs_error *error)
     return site_load(INPUT, &site, error);
 }
 
+static int load_cluster(struct cs_error *error)
+{
+    CS_AUTO(description) description = {0};
+
+    return description_load(INPUT, &description, error);
+}
+
 static int load_daemon(enum parser parser, struct cs_error *error)
 {
     CS_FREED struct master_config *master = cs_alloc(1, sizeof *master);
@@ -162,6 +171,8 @@ static int load(enum parser parser, struct cs_error *error)
         return load_fabric(error);
     case SITE:
         return load_site(error);
+    case CLUSTER:
+        return load_cluster(error);
     case CLIENT:
         return client_file_load(INPUT, &(struct client_file){0}, error);
     case SECRET:
@@ -243,4 +254,9 @@ void fuzz_seeds(struct corpus *corpus)
              "'host': 'h'}");
     add_text(corpus, SECRET, "\xef\xbb\xbf 0123456789abcdef\r\n");
     add_text(corpus, SIZE, "1.5 GiB");
+    add_text(
+        corpus, CLUSTER,
+        "{'version': 1, 'cluster': '00000001-0000-4000-8000-000000000000', 'home': '/c', 'complete': true, "
+        "'hosts': 2, 'masters': 1, 'disks': 2, 'local_parity': 2, 'code': '1+1', 'devices': ['/a', '/b'], "
+        "'sim': {'spin_up_ms': 1, 'enumeration_ms': 1, 'disk_speed': false}, 'ports': {'sim': 2000}}");
 }

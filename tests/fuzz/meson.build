@@ -3,9 +3,10 @@ fuzzers = {
   'archive': [[], [archive_rig, cmocka], []],
   'disk': [['no_checksum.c'], [support, cmocka], []],
   'files': [['json.c', '../../cli/setup/site.c', '../../controller/config.c', '../../endpoint/config.c'],
-    [client_file, master, simulator, support, cmocka], ['-Wl,--wrap=cs_file_read,--wrap=stat64']],
+    [client_file, master, up_description, simulator, support, cmocka], ['-Wl,--wrap=cs_file_read,--wrap=stat64']],
   'messages': [['no_checksum.c'], [sim, cmocka], []],
   'records': [['json.c'], [client_core, master_state, support, cmocka], []],
+  'requests': [['json.c'], [master, support, cmocka], []],
   'scsi': [[], [drive, login], []],
   'serial': [['../../firmware-arduino/commands.c'], [board], ['-Wl,--wrap=cs_now_ms,--wrap=cs_sleep_ms']],
 }

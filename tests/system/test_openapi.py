@@ -12,6 +12,7 @@ from harness.machine import BUILD, GIB, MIB, eventually, sparse_file
 SPEC = yaml.safe_load((BUILD.parent / "docs" / "openapi.yaml").read_text())
 OPERATIONS = {operation["operationId"]: (method.upper(), path, operation) for path, item in SPEC["paths"].items()
               for method, operation in item.items() if method != "parameters"}
+ODD_VALUES = [True, -1, 0.5, 1e300, "../\u202e\n", "x" * 5000, [[]], [{}], {"a": 1}]
 
 
 def closed(schema):
@@ -24,9 +25,19 @@ def closed(schema):
             **({"additionalProperties": False} if "properties" in schema else {})}
 
 
-def validate(value, carrier):
+def validator(carrier):
     content, = carrier["content"].values()
-    jsonschema.Draft202012Validator(closed({**content["schema"], "components": SPEC["components"]})).validate(value)
+    return jsonschema.Draft202012Validator(closed({**content["schema"], "components": SPEC["components"]}))
+
+
+def validate(value, carrier):
+    validator(carrier).validate(value)
+
+
+def spoiled(body, carrier):
+    """The body with one field at a time replaced by something that the file forbids."""
+    is_valid = validator(carrier).is_valid
+    return [wrong for key in body for value in ODD_VALUES if not is_valid(wrong := {**body, key: value})]
 
 
 def random_id():
@@ -38,7 +49,7 @@ def digest():
 
 
 class Client:
-    """Calls operations by their ids, and holds each body and reply against the file."""
+    """Calls operations by their ids, and holds each body and reply against the file. Wrong bodies go first."""
 
     def __init__(self, cluster):
         self.cluster = cluster
@@ -49,7 +60,11 @@ class Client:
         if body or "requestBody" in operation:
             validate(body, operation["requestBody"])
         path = re.sub("{.*}", parameter, path)
-        got, reply = self.cluster.http(self.cluster.active_master(), method, path, body or None)
+        master = self.cluster.active_master()
+        for wrong in spoiled(body, operation["requestBody"]) if body else []:
+            got, reply = self.cluster.http(master, method, path, wrong)
+            assert got == 400 and reply["error"]["code"] == "invalid", (operation_id, wrong, reply)
+        got, reply = self.cluster.http(master, method, path, body or None)
         assert got == status, reply
         validate(reply, operation["responses"]["200"] if got == 200 else SPEC["components"]["responses"]["Failure"])
         if got == 200:
