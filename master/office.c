@@ -86,12 +86,15 @@ static int read_members(struct zk *zk, struct term *term, struct cs_error *error
 
 static int keep_watch(struct zk *zk, struct term *term, struct cs_error *error)
 {
-    int tick_ms = (int)cs_min(TICK_MS, zk_session_timeout_ms(zk) / 6);
+    int timeout_ms = zk_session_timeout_ms(zk);
+    int tick_ms = (int)cs_min(TICK_MS, timeout_ms / 6);
 
     while (!term->over) {
         int fired = zk_wait(zk, tick_ms, error);
+        bool due = fired || term->lease_ms - cs_now_ms() <= timeout_ms / 2 + tick_ms;
 
-        if (fired < 0 || renew_lease(zk, term, error) < 0 || (fired && read_members(zk, term, error) < 0))
+        if (fired < 0 || (due && renew_lease(zk, term, error) < 0) ||
+            (fired && read_members(zk, term, error) < 0))
             return -1;
         hosts_note_silence(term);
     }

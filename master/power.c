@@ -297,7 +297,8 @@ enum spin_state disk_power(const struct disk *disk)
     return disk->report->online ? SPIN_STANDBY : SPIN_OFF;
 }
 
-unsigned disk_milliwatts(const struct disk *disk)
+/* An estimate from UStore's measurements, with the disk's share of the fabric. */
+static unsigned disk_milliwatts(const struct disk *disk)
 {
     enum spin_state state = disk_power(disk);
     unsigned fabric = *disk->record.bay ? SWITCH_SHARE_MW + (state == SPIN_OFF ? 0 : HUB_SHARE_MW) : 0;

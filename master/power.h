@@ -27,7 +27,5 @@ int power_check_set(const struct policy *policy, const struct index *disks, enum
                     struct cs_error *error);
 
 enum spin_state disk_power(const struct disk *disk);
-/* An estimate from UStore's measurements, with the disk's share of the fabric. */
-unsigned disk_milliwatts(const struct disk *disk);
 /* Adds "spinning", "max_spinning", "watts" and "waiting" to the status. */
 void power_describe(const struct cluster *cluster, json_t *status);

@@ -42,7 +42,7 @@ void claims_clear(struct claims *claims)
     *claims = (struct claims){0};
 }
 
-const struct volume_record *claims_find(const struct claims *claims, const struct cs_id *volume)
+static const struct volume_record *claims_find(const struct claims *claims, const struct cs_id *volume)
 {
     for (size_t i = 0; i < claims->count; i++)
         if (cs_id_equal(&claims->volumes[i].id, volume))

@@ -15,8 +15,6 @@ struct claims {
 int claims_load(struct claims *claims, struct store *store, struct cs_error *error);
 void claims_clear(struct claims *claims);
 
-const struct volume_record *claims_find(const struct claims *claims, const struct cs_id *volume);
-
 /* Whether the disk has this extent of the volume, cleared and confirmed. */
 bool claims_serve(const struct claims *claims, const struct cs_id *volume, const struct extent *extent);
 

@@ -54,7 +54,7 @@ static size_t position_of(const struct catalog *catalog, const char *key)
     return low;
 }
 
-const struct catalog_entry *catalog_find(const struct catalog *catalog, const char *key)
+static const struct catalog_entry *catalog_find(const struct catalog *catalog, const char *key)
 {
     size_t at = position_of(catalog, key);
 

@@ -25,7 +25,6 @@ void catalog_put_entry(struct cs_writer *writer, const struct catalog_entry *ent
 /* The value points into the reader's bytes. */
 void catalog_get_entry(struct cs_reader *reader, struct catalog_entry *entry);
 
-const struct catalog_entry *catalog_find(const struct catalog *catalog, const char *key);
 void catalog_apply(struct catalog *catalog, const struct catalog_entry *change);
 void catalog_clear(struct catalog *catalog);
 

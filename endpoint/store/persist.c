@@ -79,7 +79,7 @@ static struct root next_root(struct store *store, bool seal)
     return root;
 }
 
-bool checkpoint_is_due(struct store *store)
+static bool checkpoint_is_due(struct store *store)
 {
     const struct root *stored = &store->root;
     struct root next = next_root(store, true);
@@ -90,7 +90,8 @@ bool checkpoint_is_due(struct store *store)
            !cs_ranges_equal(&stored->damage, &next.damage);
 }
 
-int checkpoint(struct store *store, bool seal, struct cs_error *error)
+/* With `seal`, the journal is not looked at again until the next commit. */
+static int checkpoint(struct store *store, bool seal, struct cs_error *error)
 {
     struct root root = next_root(store, seal);
     int result = overlay_write(&store->overlay, store->device, &store->layout);

@@ -120,8 +120,5 @@ int reseal_segment(struct store *store, struct survey *survey, struct cs_error *
 
 /* Makes a change durable, and then visible. It decides which pages are journaled. */
 int persist_change(struct store *store, struct change *change, struct cs_error *error);
-/* With `seal`, the journal is not looked at again until the next commit. */
-int checkpoint(struct store *store, bool seal, struct cs_error *error);
-bool checkpoint_is_due(struct store *store);
 /* Applies the records that follow the root's checkpoint. */
 int replay_journal(struct store *store, struct cs_error *error);
