@@ -8,9 +8,8 @@ reliability = declare_dependency(
   link_with: static_library('reliability', 'plan/reliability.c', dependencies: base), dependencies: base)
 
 cli_needs = [cli_frame, reliability, coldstore, attach]
-cli_sources = files('main.c', 'admission.c', 'attach.c', 'client.c', 'disk.c', 'fabric.c', 'failover.c', 'group.c', 'life.c', 'plan/plan.c', 'power.c',
-  'rescue.c', 'scrub.c',
-  'status.c', 'transfer.c', 'volume.c', 'window.c')
+cli_sources = files('admission.c', 'attach.c', 'client.c', 'disk.c', 'fabric.c', 'failover.c', 'group.c', 'life.c',
+  'main.c', 'plan/plan.c', 'power.c', 'rescue.c', 'scrub.c', 'status.c', 'transfer.c', 'volume.c', 'window.c')
 
 subdir('up')
 subdir('setup')

@@ -2,8 +2,7 @@
 base_needs = [threads, cc.find_library('m'), dependency('uuid')]
 base = declare_dependency(
   link_with: static_library('base',
-    'clock.c', 'dice.c', 'error.c', 'linear_hash.c',
-    'id.c', 'log.c', 'memory.c', 'ranges.c', 'table.c', 'turns.c',
+    'clock.c', 'dice.c', 'error.c', 'id.c', 'linear_hash.c', 'log.c', 'memory.c', 'ranges.c', 'table.c', 'turns.c',
     include_directories: top, dependencies: base_needs, pic: true),
   include_directories: top, dependencies: base_needs)
 
@@ -11,10 +10,9 @@ base = declare_dependency(
 common_needs = [base, dependency('jansson'), dependency('libcrypto')]
 common = declare_dependency(
   link_with: static_library('common',
-    'config.c', 'daemon.c', 'file.c', 'json.c', 'mount.c', 'name.c', 'process.c', 'quote.c', 'secret.c', 'size.c',
-    'authority.c', 'caller.c', 'credentials.c', 'json_line.c', 'pem.c',
-    'admission.c',
-    'assignment.c', 'group_record.c', 'message.c', 'records.c', 'report.c', 'spin.c', 'unit_report.c',
+    'admission.c', 'assignment.c', 'authority.c', 'caller.c', 'config.c', 'credentials.c', 'daemon.c', 'file.c',
+    'group_record.c', 'json.c', 'json_line.c', 'message.c', 'mount.c', 'name.c', 'pem.c', 'process.c', 'quote.c',
+    'records.c', 'report.c', 'secret.c', 'size.c', 'spin.c', 'unit_report.c',
     dependencies: common_needs, pic: true),
   dependencies: common_needs)
 

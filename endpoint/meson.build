@@ -5,18 +5,19 @@ codec = declare_dependency(
 
 store = declare_dependency(
   link_with: static_library('store',
-    'store/block.c', 'store/catalog.c', 'store/change.c', 'store/commit.c', 'store/device.c',
-    'store/journal.c', 'store/label.c', 'store/layout.c', 'store/map.c', 'store/mirror.c', 'store/overlay.c',
-    'store/persist.c', 'store/prefetch.c', 'store/read.c', 'store/repair.c', 'store/root.c', 'store/scrub.c',
-    'store/stage.c', 'store/store.c', 'store/sweep.c',
+    'store/block.c', 'store/catalog.c', 'store/change.c', 'store/commit.c', 'store/device.c', 'store/journal.c',
+    'store/label.c', 'store/layout.c', 'store/map.c', 'store/mirror.c', 'store/overlay.c', 'store/persist.c',
+    'store/prefetch.c', 'store/read.c', 'store/repair.c', 'store/root.c', 'store/scrub.c', 'store/stage.c',
+    'store/store.c', 'store/sweep.c',
     dependencies: codec),
   dependencies: codec)
 
 drive_needs = [store, dependency('blkid'), common, cc.find_library('aio', has_headers: 'libaio.h'),
   cc.find_library('sgutils2', has_headers: 'scsi/sg_pt.h')]
 drive = declare_dependency(
-  link_with: static_library('drive', 'drive/file_device.c', 'drive/probe.c', 'drive/scratch_device.c', 'drive/search.c',
-    'drive/burst.c', 'drive/gate.c', 'drive/idle.c', 'drive/motor.c', 'drive/read_cache.c', 'drive/scsi.c', 'drive/smart.c',
+  link_with: static_library('drive',
+    'drive/burst.c', 'drive/file_device.c', 'drive/gate.c', 'drive/idle.c', 'drive/motor.c', 'drive/probe.c',
+    'drive/read_cache.c', 'drive/scratch_device.c', 'drive/scsi.c', 'drive/search.c', 'drive/smart.c',
     'drive/spindle.c',
     dependencies: drive_needs),
   dependencies: drive_needs)
@@ -24,13 +25,11 @@ drive = declare_dependency(
 group_needs = [store, common]
 group = declare_dependency(
   link_with: static_library('group',
-    'group/attachment.c', 'group/loan.c', 'group/claims.c', 'group/coordinator.c', 'group/decode.c', 'group/disk.c', 'group/drain.c',
-    'group/group_region.c', 'group/lag.c', 'group/ledger.c', 'group/links.c', 'group/local_region.c',
-    'group/member.c', 'group/member_change.c', 'group/member_parcels.c', 'group/member_query.c', 'group/surrogate.c',
-    'group/message.c', 'group/newcomer.c',
-    'group/recover.c',
-    'group/route.c', 'group/serve.c', 'group/stripe_region.c', 'group/switchboard.c', 'group/update.c',
-    'group/verify.c', 'group/view.c', 'group/wire.c',
+    'group/attachment.c', 'group/claims.c', 'group/coordinator.c', 'group/decode.c', 'group/disk.c', 'group/drain.c',
+    'group/group_region.c', 'group/lag.c', 'group/ledger.c', 'group/links.c', 'group/loan.c', 'group/local_region.c',
+    'group/member.c', 'group/member_change.c', 'group/member_parcels.c', 'group/member_query.c', 'group/message.c',
+    'group/newcomer.c', 'group/recover.c', 'group/route.c', 'group/serve.c', 'group/stripe_region.c',
+    'group/surrogate.c', 'group/switchboard.c', 'group/update.c', 'group/verify.c', 'group/view.c', 'group/wire.c',
     dependencies: group_needs),
   dependencies: group_needs)
 
@@ -42,16 +41,15 @@ usb = declare_dependency(
 export_needs = [group, fuse]
 export = declare_dependency(
   link_with: static_library('export',
-    'export/exports.c', 'export/files.c', 'export/fuse_server.c', 'export/target.c', 'export/tgtd.c',
-    'export/volume.c',
+    'export/exports.c', 'export/files.c', 'export/fuse_server.c', 'export/target.c', 'export/tgtd.c', 'export/volume.c',
     dependencies: export_needs),
   dependencies: export_needs)
 
 endpoint_programs = {
   'coldstore-endpoint': [
-    files('bay.c', 'bay_care.c', 'bell.c', 'cabling.c', 'chore.c', 'config.c', 'crew.c', 'format.c', 'heartbeat.c', 'host.c', 'host_disks.c',
-          'host_groups.c', 'host_power.c',
-          'host_regions.c', 'host_volumes.c', 'inventory.c', 'main.c', 'network.c', 'routes.c', 'shelf.c'),
+    files('bay.c', 'bay_care.c', 'bell.c', 'cabling.c', 'chore.c', 'config.c', 'crew.c', 'format.c',
+          'heartbeat.c', 'host.c', 'host_disks.c', 'host_groups.c', 'host_power.c', 'host_regions.c',
+          'host_volumes.c', 'inventory.c', 'main.c', 'network.c', 'routes.c', 'shelf.c'),
     [drive, export, rpc_client, rpc_server, usb, zookeeper]],
   'coldstore-keeper': [files('keeper/main.c'), [common]],
   'coldstore-rescue': [files('rescue/assembly.c', 'rescue/extract.c', 'rescue/main.c', 'shelf.c'), [drive, export]],
