@@ -110,7 +110,8 @@ static bool answers(const struct daemon *daemon, struct rpc_client *client)
 {
     struct cs_error ignored;
 
-    if (!daemon_has_started(daemon)) /* an open port says little, as the portals share theirs */
+    /* The portals share a port, so an answer there may be another's. */
+    if (!(daemon->kind == DAEMON_PORTAL ? daemon_has_started(daemon) : daemon_runs(daemon)))
         return false;
     if (daemon->kind == DAEMON_ZOOKEEPER)
         return zookeeper_serves(daemon);
