@@ -215,7 +215,8 @@ static int wait_for_calm(struct invocation *call, struct coldstore_cluster *clus
         output_document(call, status ? client_json(status->json) : NULL);
         if (status && check_calm(status, error) == 0)
             return 0;
-        if (error->code != CS_UNAVAILABLE)
+        /* What cannot be read may be on a disk that is about to come back. */
+        if (error->code != CS_UNAVAILABLE && (error->code != CS_DAMAGED || timeout_ms < 0))
             return -1;
         if (status && timeout_ms < 0)
             deadline = cs_now_ms() + MASTERLESS_MS;
@@ -243,9 +244,9 @@ static int run_wait(struct invocation *call, struct cs_error *error)
 const struct command wait_command = {
     .words = "wait",
     .summary = "wait until health is ok and no work is pending",
-    .details = "That includes parity for deferred writes, and rebuilds. It ends at once, with\n"
-               "exit status 3, if data is damaged. Without --timeout it gives up only after a\n"
-               "minute without a Master.",
+    .details = "That includes parity for deferred writes, and rebuilds. The exit status is 3 if\n"
+               "data is damaged: at once, or at the end of --timeout, since a disk may come back.\n"
+               "Without --timeout it gives up only after a minute without a Master.",
     .options = (const struct command_option[]){{"timeout", "SECONDS", "give up after this long", false}, {0}},
     .run = run_wait,
 };

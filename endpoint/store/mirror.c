@@ -28,7 +28,7 @@ bool checksum_holds(const uint8_t *bytes, size_t size)
     return cs_get_u64(&reader) == checksum_of(bytes, size - 8);
 }
 
-int mirror_write(struct mirror *mirror, struct places places, const uint8_t *bytes, size_t size)
+static int write_in_turn(struct mirror *mirror, struct places places, const uint8_t *bytes, size_t size)
 {
     int first = device_write(mirror->device, bytes, size, places.copy[0]);
 
@@ -53,8 +53,13 @@ int mirror_write_all(struct mirror *mirror, const struct mirrored *items, size_t
     int result = 0;
 
     for (size_t i = 0; i < count && result == 0; i++)
-        result = mirror_write(mirror, items[i].places, items[i].bytes, items[i].size);
+        result = write_in_turn(mirror, items[i].places, items[i].bytes, items[i].size);
     return result;
+}
+
+int mirror_write(struct mirror *mirror, struct places places, const uint8_t *bytes, size_t size)
+{
+    return mirror_write_all(mirror, &(struct mirrored){places, bytes, size}, 1);
 }
 
 /* The right bytes are in hand, so a copy that cannot be rewritten fails nothing. */

@@ -66,12 +66,6 @@ def put_back(cluster: Cluster, *disks: str) -> None:
     await_online(cluster, disks, True)
 
 
-def await_health(cluster: Cluster) -> None:
-    """`wait` for a cluster that may still count as damaged."""
-    cluster.await_status(lambda status: status["health"] != "damaged", "the damage to pass")
-    cluster.wait()
-
-
 def traffic(cluster: Cluster, counter: str) -> dict[str, int]:
     """Each disk's `read_bytes` or `written_bytes` since its host started, once they all stand still."""
     last: dict[str, int] = {}

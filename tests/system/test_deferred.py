@@ -3,7 +3,7 @@ import os
 
 import pytest
 
-from harness.disks import assert_protected, await_health, copy_sparsely, group_of, power_cut, pull, put_back
+from harness.disks import assert_protected, copy_sparsely, group_of, power_cut, pull, put_back
 from harness.machine import KIB, MIB
 from harness.qemu import QemuSession
 from harness.twin import Twin, striped
@@ -90,7 +90,7 @@ def test_nothing_is_lost_if_the_disk_returns(cluster, bystander, lagging, writte
         bystander.fill()
     put_back(cluster, disk)
     cluster.up("--parity-lag", 0)
-    await_health(cluster)
+    cluster.wait()
     assert_protected(lagging, bystander)
 
 

@@ -6,7 +6,7 @@ import random
 import pytest
 
 from harness.damage import BLOCK, destroy_blocks
-from harness.disks import (assert_protected, await_health, copy_sparsely, disks_of, group_of, power_cut, pull,
+from harness.disks import (assert_protected, copy_sparsely, disks_of, group_of, power_cut, pull,
                            put_back, shelved, traffic)
 from harness.machine import GIB, KIB, MIB, allocated_bytes
 from harness.qemu import QemuSession
@@ -101,9 +101,11 @@ def test_with_one_disk_too_many_gone_the_loss_is_named_and_the_rest_is_served(se
         assert "read failed" in session.attempt(f"read {named.index(True) * STRIPE_UNIT + MIB} 4k")
     seven.run("wait", status=3)
     assert not seven.json("verify", status=3)["consistent"]
+    assert "gave up" in seven.refused("wait", "--timeout", 0.2, status=3)
 
-    put_back(seven, *gone)
-    await_health(seven)
+    with seven.start("wait", "--timeout", 100) as waiter:
+        put_back(seven, *gone)
+        assert waiter.wait() == 0
     assert_protected(wide)
 
 
@@ -136,7 +138,7 @@ def test_a_stale_disk_is_not_trusted_even_if_nothing_else_is_left(seven):
     put_back(seven, disk)
     seven.run("volume", "read", "v", os.devnull, status=3)
     put_back(seven, *parity)
-    await_health(seven)
+    seven.wait()
     volume.check()
 
 

@@ -154,7 +154,7 @@ static void the_old_pages_of_small_writes_are_read_once_and_together(void **stat
 
     overwrite_scattered_pages(&rig);
     assert_int_equal(rig.disk->reads - reads, 3 * THREADS);
-    assert_int_equal(rig.disk->bursts - bursts, 2); /* the other is the journal's */
+    assert_int_equal(rig.disk->bursts - bursts, 3); /* the others are the record and its marks */
     assert_sound(rig.store);
 }
 
