@@ -10,12 +10,17 @@ static struct timespec timespec_of(int64_t milliseconds)
     return (struct timespec){.tv_sec = milliseconds / 1000, .tv_nsec = milliseconds % 1000 * 1000000};
 }
 
-int64_t cs_now_ms(void)
+int64_t cs_now_us(void)
 {
     struct timespec now;
 
     clock_gettime(CLOCK_MONOTONIC, &now);
-    return now.tv_sec * 1000 + now.tv_nsec / 1000000;
+    return now.tv_sec * 1000000 + now.tv_nsec / 1000;
+}
+
+int64_t cs_now_ms(void)
+{
+    return cs_now_us() / 1000;
 }
 
 void cs_sleep_ms(int64_t milliseconds)

@@ -6,6 +6,7 @@
 #include <stdint.h>
 
 int64_t cs_now_ms(void);
+int64_t cs_now_us(void);
 void cs_sleep_ms(int64_t milliseconds);
 /* Sleeps between two polls: for a 50th of the time since they began, from 10 to 500 ms. */
 void cs_pause_since(int64_t start_ms);

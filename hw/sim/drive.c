@@ -15,6 +15,8 @@
 enum {
     BYTES_PER_US = 185,
     SEEK_US = 8000,
+    CREDIT_MAX_US = 100000,
+    REST_US = 500000, /* after which a request owes nothing to those before */
 };
 
 struct drive {
@@ -35,6 +37,7 @@ struct drive {
     uint64_t head;
     int64_t up_to_speed_ms;
     int64_t busy_until_us;
+    uint64_t credit_us; /* that the simulator's own work has taken, and that counts towards the disk's time */
     struct drive_counters counters;
     int64_t counted_ms; /* up to when its spinning is in those */
     struct sim_health health;
@@ -80,6 +83,11 @@ static bool wait_connected(struct drive *drive, const struct drive_request *requ
     return is_connected(drive, request);
 }
 
+static void credit_since(struct drive *drive, int64_t began_us)
+{
+    drive->credit_us = cs_min(drive->credit_us + (uint64_t)(cs_now_us() - began_us), CREDIT_MAX_US);
+}
+
 static bool reach_sectors(struct drive *drive, const struct drive_request *request, size_t size)
 {
     bool seeks = request->offset != drive->head;
@@ -91,8 +99,14 @@ static bool reach_sectors(struct drive *drive, const struct drive_request *reque
     drive->head = request->offset + size;
     if (!drive->model.real_speed)
         return true;
-    drive->busy_until_us = (int64_t)cs_max(drive->busy_until_us, cs_now_ms() * 1000);
-    drive->busy_until_us += (seeks ? SEEK_US : 0) + (int64_t)(size / BYTES_PER_US);
+    if (cs_now_us() - drive->busy_until_us > REST_US)
+        drive->credit_us = 0;
+
+    uint64_t cost_us = (seeks ? SEEK_US : 0) + size / BYTES_PER_US;
+    uint64_t paid_us = cs_min(cost_us, drive->credit_us);
+
+    drive->credit_us -= paid_us;
+    drive->busy_until_us = (int64_t)(cs_max(drive->busy_until_us, cs_now_us()) + cost_us - paid_us);
     return wait_connected(drive, request, drive->busy_until_us / 1000);
 }
 
@@ -108,9 +122,11 @@ static int transfer(struct drive *drive, const struct drive_request *request)
     if (!reach_sectors(drive, request, size))
         return -ENODEV;
 
+    int64_t began_us = cs_now_us();
     int result = reads ? cache_read(&drive->cache, drive->image, request->data, size, request->offset)
                        : cache_write(&drive->cache, drive->image, request->data, size, request->offset);
 
+    credit_since(drive, began_us);
     if (result < 0)
         return result;
     *(reads ? &drive->counters.read_bytes : &drive->counters.written_bytes) += size;
@@ -121,12 +137,14 @@ static int transfer(struct drive *drive, const struct drive_request *request)
  * meanwhile, so that a switch does not have to wait for that. */
 static int flush(struct drive *drive)
 {
+    int64_t began_us = cs_now_us();
     int result = cache_drain(&drive->cache, drive->image);
 
     pthread_mutex_unlock(&drive->lock);
     if (result == 0 && fdatasync(drive->image) < 0)
         result = -EIO;
     pthread_mutex_lock(&drive->lock);
+    credit_since(drive, began_us);
     return result;
 }
 

@@ -1,4 +1,5 @@
 """Streaming on simulated disks with a real disk's speed and seeks, against that speed."""
+import time
 from collections.abc import Iterator
 from contextlib import closing
 from functools import partial
@@ -10,6 +11,7 @@ from harness.cluster import Cluster
 from harness.machine import GIB, MIB
 
 RAW_RATE = 185  # MB/s, as the simulator has it
+CHECKPOINT_SECONDS = 4  # after which the write has had its last use of the disk
 WRITE = Workload("write", 1, MIB)
 READ = Workload("read", None, MIB)
 TARGETS = {"read": 0.95, "local first write": 0.85, "4+2 sync first write": 0.7}
@@ -22,6 +24,7 @@ def one_round(size: int, work: Path, _: bool) -> Iterator[tuple[str, float]]:
         images = cluster.directory / "disks"
         local = cluster.create("local", size, "--protect", "local")
         yield "local first write", megabytes_per_second(local, images, size, WRITE)
+        time.sleep(CHECKPOINT_SECONDS)
         yield "read", megabytes_per_second(local, images, size, READ)
         yield "4+2 sync first write", megabytes_per_second(cluster.create("sync", size), images, size, WRITE)
 
