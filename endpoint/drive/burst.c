@@ -6,29 +6,39 @@
 
 #include "common/memory.h"
 
-/* The kernel takes tens of milliseconds to destroy a context, so they are kept for the next burst. */
-static struct {
+struct spares {
     pthread_mutex_t lock;
     io_context_t *contexts;
     size_t count;
-} spares = {.lock = PTHREAD_MUTEX_INITIALIZER};
+};
+
+/* The kernel takes tens of milliseconds to destroy a context, which would hold up each move of a disk. So
+ * they belong to the process, and are kept for the next burst. */
+static struct spares *process_spares(void)
+{
+    static struct spares spares = {.lock = PTHREAD_MUTEX_INITIALIZER};
+
+    return &spares;
+}
 
 static io_context_t take_context(void)
 {
-    CS_LOCKED(&spares.lock);
+    struct spares *spares = process_spares();
+    CS_LOCKED(&spares->lock);
     io_context_t context = NULL;
 
-    if (spares.count > 0)
-        return spares.contexts[--spares.count];
+    if (spares->count > 0)
+        return spares->contexts[--spares->count];
     return io_setup(DEVICE_RUNS_MAX, &context) == 0 ? context : NULL;
 }
 
 static void keep_context(io_context_t context)
 {
-    CS_LOCKED(&spares.lock);
+    struct spares *spares = process_spares();
+    CS_LOCKED(&spares->lock);
 
-    spares.contexts = cs_resize(spares.contexts, spares.count + 1, sizeof(io_context_t));
-    spares.contexts[spares.count++] = context;
+    spares->contexts = cs_resize(spares->contexts, spares->count + 1, sizeof(io_context_t));
+    spares->contexts[spares->count++] = context;
 }
 
 /* Returns how many were done whole. */
