@@ -85,12 +85,12 @@ void alerts_observe(struct alerts *alerts, const json_t *status, int64_t now_ms,
 
 json_t *alerts_next(const struct alerts *alerts, int64_t now_ms)
 {
-    return now_ms < alerts->retry_ms ? NULL : json_incref(json_array_get(alerts->queue, 0));
+    return now_ms < alerts->retry_ms ? NULL : json_deep_copy(json_array_get(alerts->queue, 0));
 }
 
 void alerts_note_outcome(struct alerts *alerts, const json_t *alert, bool delivered, int64_t now_ms)
 {
-    if (delivered && json_array_get(alerts->queue, 0) == alert)
+    if (delivered && json_equal(json_array_get(alerts->queue, 0), alert))
         json_array_remove(alerts->queue, 0);
     alerts->pause_ms =
         delivered ? 0

@@ -26,7 +26,7 @@ struct alerts {
 
 /* Looks at a status, and may raise an alert. `time` is in seconds since 1970. */
 void alerts_observe(struct alerts *alerts, const json_t *status, int64_t now_ms, uint64_t time);
-/* A new reference to the alert that the hook should get now, or NULL. */
+/* A copy of the alert that the hook should get now, or NULL. */
 json_t *alerts_next(const struct alerts *alerts, int64_t now_ms);
 void alerts_note_outcome(struct alerts *alerts, const json_t *alert, bool delivered, int64_t now_ms);
 void alerts_clear(struct alerts *alerts);

@@ -16,8 +16,8 @@ struct locator {
     struct rpc_client *client;
     struct master_link *link;
 
-    pthread_mutex_t lock; /* guards the next, but not what it points to, which never changes */
-    json_t *hosts;
+    pthread_mutex_t lock; /* guards the next */
+    json_t *hosts;        /* is copied, as jansson does not order its counts of references between threads */
 };
 
 /* One question to all hosts. */
@@ -66,7 +66,7 @@ bool locator_refresh(struct locator *locator)
 
     json_auto_t *former = locator->hosts;
 
-    locator->hosts = json_incref(hosts);
+    locator->hosts = json_deep_copy(hosts);
     return !json_equal(former, hosts);
 }
 
@@ -95,11 +95,11 @@ static int ask_host(const struct locator *locator, const json_t *where, const st
     return cs_fields_done(&fields);
 }
 
-static json_t *share_hosts(struct locator *locator)
+static json_t *copy_hosts(struct locator *locator)
 {
     CS_LOCKED(&locator->lock);
 
-    return json_incref(locator->hosts);
+    return json_deep_copy(locator->hosts);
 }
 
 /* A host that was replaced while it was cut off has an older revision. */
@@ -129,7 +129,7 @@ static void *ask_next_hosts(void *context)
 static int ask_all_hosts(struct locator *locator, const struct cs_id *volume, char *portal,
                          struct cs_error *error)
 {
-    json_auto_t *hosts = share_hosts(locator);
+    json_auto_t *hosts = copy_hosts(locator);
     struct canvass canvass = {
         .locator = locator, .volume = volume, .hosts = hosts, .lock = PTHREAD_MUTEX_INITIALIZER};
     pthread_t threads[ASKERS_MAX];

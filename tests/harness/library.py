@@ -5,7 +5,7 @@ from ctypes import byref, c_char, c_char_p, c_int, c_size_t, c_uint32, c_uint64,
 from typing import Any
 
 from harness.cluster import Cluster
-from harness.machine import BUILD
+from harness.machine import PROJECT
 
 LOST, RESTORED = 4, 6
 
@@ -30,7 +30,8 @@ class LibrarySession:
 
     def __init__(self, cluster: Cluster, volume: str) -> None:
         self.events: list[tuple[int, str]] = []
-        self._library = ctypes.CDLL(str(BUILD / "clientlib" / "libcoldstore.so"))
+        # Python cannot load one that was built with ThreadSanitizer.
+        self._library = ctypes.CDLL(str(PROJECT / "build" / "clientlib" / "libcoldstore.so"))
         self._callback = Callback(self._note)
         self._cluster = self._handle("coldstore_open", os.fsencode(cluster.directory))
         options = OpenOptions(ctypes.sizeof(OpenOptions), self._callback)

@@ -12,7 +12,8 @@ from typing import Any, TypeVar
 KIB = 1 << 10
 MIB = 1 << 20
 GIB = 1 << 30
-BUILD = Path(__file__).resolve().parents[2] / os.environ.get("COLDSTORE_BUILD", "build")
+PROJECT = Path(__file__).resolve().parents[2]
+BUILD = PROJECT / os.environ.get("COLDSTORE_BUILD", "build")
 
 T = TypeVar("T")
 
