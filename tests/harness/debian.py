@@ -6,9 +6,9 @@ from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 
-from harness.machine import BUILD, run
+from harness.machine import BUILD, PROJECT, run
 
-CHECKOUT = BUILD.parent
+CHECKOUT = PROJECT
 SYSTEM = Path("/var/cache/coldstore-tests")  # not in the checkout, where apt's own user may not get
 APT_SETTINGS = ("Acquire::Check-Date", "Acquire::Check-Valid-Until", "Acquire::http::Proxy")  # this machine's are used
 BOOT_PACKAGES = ("dbus", "e2fsprogs", "iproute2", "linux-image-amd64", "open-iscsi", "systemd-sysv", "tiny-initramfs",

@@ -11,10 +11,10 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from harness.cluster import MARK, Cluster
-from harness.machine import BUILD, eventually, processes_with, run
+from harness.machine import BUILD, PROJECT, eventually, processes_with, run
 from harness.network import Namespace
 
-UNITS = BUILD.parent / "packaging" / "systemd"
+UNITS = PROJECT / "packaging" / "systemd"
 LEAN_JAVA = "-XX:+UseSerialGC -XX:TieredStopAtLevel=1 -Xms16m"
 # The machine's own /var/lib and /run, in a mount namespace that ends with the daemon.
 WITH_OWN_STATE = 'mount --bind "$1/var/lib" /var/lib && mount -n --bind "$1/run" /run && shift && exec "$@"'

@@ -10,7 +10,7 @@ import subprocess
 import pytest
 
 from harness.damage import BLOCK, destroy_blocks, noise
-from harness.machine import BUILD, GIB, KIB, MIB, allocated_bytes, eventually, mounted, run, sparse_file
+from harness.machine import BUILD, GIB, KIB, MIB, PROJECT, allocated_bytes, eventually, mounted, run, sparse_file
 from harness.qemu import qemu_io
 
 
@@ -49,7 +49,7 @@ def rot(cluster, data, blocks):
 
 
 def test_every_command_has_help_and_is_in_the_manual():
-    manual = (BUILD.parent / "docs" / "cli.md").read_text()
+    manual = (PROJECT / "docs" / "cli.md").read_text()
     assert {"up", "status", "volume attach", "rescue extract"} <= set(commands())
     for command in commands():
         text = tool(*command.split(), "--help").stdout

@@ -3,7 +3,7 @@ import os
 import re
 import sys
 
-from harness.machine import BUILD, MIB, run
+from harness.machine import MIB, PROJECT, run
 
 
 def test_the_demo_repairs_what_it_damages_and_cleans_up(scratch):
@@ -12,8 +12,8 @@ def test_the_demo_repairs_what_it_damages_and_cleans_up(scratch):
     temporary.mkdir()
     (source / "noise").write_bytes(os.urandom(20 * MIB))
     (source / "dangling").symlink_to("nowhere")
-    environment = {**os.environ, "TMPDIR": str(temporary), "PYTHONPATH": str(BUILD.parent / "tests")}
-    printed = run(sys.executable, BUILD.parent / "tools" / "demo.py", source, env=environment).stdout
+    environment = {**os.environ, "TMPDIR": str(temporary), "PYTHONPATH": str(PROJECT / "tests")}
+    printed = run(sys.executable, PROJECT / "tools" / "demo.py", source, env=environment).stdout
     assert printed.count("came back identical") == 5 and "for which 0 B were written" in printed
     assert "3 of 4 up" in printed and "16 of 16 online" in printed.partition("sim crash")[2]
     assert "6 of 8 disks online" in printed and "the loss of 2 disks" in printed.partition("coldstore wait")[2]

@@ -13,10 +13,10 @@ from conftest import CLUSTERS
 from harness.cluster import Cluster
 from harness.library import LibrarySession
 from harness.load import Load
-from harness.machine import BUILD, GIB, eventually, run, sparse_file
+from harness.machine import BUILD, GIB, PROJECT, eventually, run, sparse_file
 from harness.site import Machine, Switch
 
-GUIDE = (BUILD.parent / "docs" / "deploy.md").read_text()
+GUIDE = (PROJECT / "docs" / "deploy.md").read_text()
 DESCRIPTION = re.search(r"```json\n(.*?)```", GUIDE, re.DOTALL)[1]
 
 

@@ -3,13 +3,13 @@ import json
 
 import pytest
 
-from harness.machine import BUILD, mounts_under, run
+from harness.machine import BUILD, PROJECT, mounts_under, run
 
 
 @pytest.mark.soak
 def test_hdfs_rides_through_a_switched_disk_and_a_crashed_host(new_cluster, scratch):
     environment = new_cluster("hdfs/cluster").environment
-    print(run(BUILD.parent / "examples/hdfs/experiment.py", scratch / "hdfs", timeout=1800,
+    print(run(PROJECT / "examples/hdfs/experiment.py", scratch / "hdfs", timeout=1800,
               env={**environment, "PATH": f"{BUILD}:{environment['PATH']}"}).stdout)
     report = json.loads((scratch / "hdfs/report.json").read_text())
     assert report["blocks"] > 10 and report["read"] and len(report["replicas"]) == 3

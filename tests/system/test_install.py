@@ -8,10 +8,10 @@ from pathlib import Path
 import pytest
 
 from harness import debian
-from harness.machine import BUILD, MIB, run
+from harness.machine import BUILD, MIB, PROJECT, run
 from harness.qemu import qemu_io
 
-CHECKOUT = BUILD.parent
+CHECKOUT = PROJECT
 COMPLETE = r"""source /usr/share/bash-completion/bash_completion; source "$1"
 COMP_LINE=$2 COMP_POINT=${#2}; read -ra COMP_WORDS <<<"$2"; [[ $2 != *' ' ]] || COMP_WORDS+=('')
 COMP_CWORD=$((${#COMP_WORDS[@]} - 1)); _coldstore; echo "${COMPREPLY[@]}" """

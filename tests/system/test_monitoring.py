@@ -9,9 +9,9 @@ import yaml
 from prometheus_client.parser import text_string_to_metric_families
 
 from harness.disks import pull, put_back
-from harness.machine import BUILD, GIB, MIB, eventually, run, sparse_file
+from harness.machine import GIB, MIB, PROJECT, eventually, run, sparse_file
 
-DOCS = BUILD.parent / "docs"
+DOCS = PROJECT / "docs"
 RULES = yaml.safe_load((DOCS / "alert-rules.yml").read_text())["groups"][0]["rules"]
 ODD = 'a"} 1\ncoldstore_health{health="ok"} 7 \\n $(touch run) é'
 

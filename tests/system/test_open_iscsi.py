@@ -10,13 +10,13 @@ import pytest
 
 from harness import debian
 from harness.guest import cabled_guest
-from harness.machine import BUILD, KIB, MIB, eventually
+from harness.machine import KIB, MIB, PROJECT, eventually
 from harness.network import Namespace
 from harness.unit import PROTOTYPE, await_loss, daemons_of, exporter_of, revive
 
 pytestmark = pytest.mark.soak
 
-MANUAL = (BUILD.parent / "docs/initiators.md").read_text()
+MANUAL = (PROJECT / "docs/initiators.md").read_text()
 LOGIN = re.search(r"```sh\n(.*?)```", MANUAL, re.DOTALL)[1]
 PIECE = 16 * KIB
 # Each piece of the data goes into a file of its own.

@@ -7,9 +7,9 @@ import uuid
 import jsonschema
 import yaml
 
-from harness.machine import BUILD, GIB, MIB, eventually, sparse_file
+from harness.machine import GIB, MIB, PROJECT, eventually, sparse_file
 
-SPEC = yaml.safe_load((BUILD.parent / "docs" / "openapi.yaml").read_text())
+SPEC = yaml.safe_load((PROJECT / "docs" / "openapi.yaml").read_text())
 OPERATIONS = {operation["operationId"]: (method.upper(), path, operation) for path, item in SPEC["paths"].items()
               for method, operation in item.items() if method != "parameters"}
 ODD_VALUES = [True, -1, 0.5, 1e300, "../\u202e\n", "x" * 5000, [[]], [{}], {"a": 1}]
