@@ -104,6 +104,26 @@ static struct coordinator *take_most_exposed(struct hand *hand, const struct coo
     return best;
 }
 
+/* The tender may be held up behind a group that waits for a disk. That one would then get a source ahead of
+ * its equals, who are not ready until they have been tended. Returns whether any has become so. */
+static bool ready_equals(const struct coordinators *all, struct coordinator *chosen)
+{
+    struct coordinator_status own;
+    struct coordinator_status other;
+    bool any = false;
+
+    coordinator_status(chosen, &own);
+    for (size_t i = 0; i < all->count; i++) {
+        coordinator_status(all->items[i], &other);
+        if (other.can_recover || other.margin > own.margin)
+            continue;
+        coordinator_tend(all->items[i]);
+        coordinator_status(all->items[i], &other);
+        any |= other.can_recover;
+    }
+    return any;
+}
+
 static void *build(void *context)
 {
     struct hand *hand = context;
@@ -112,6 +132,8 @@ static void *build(void *context)
         CS_AUTO(coordinators) all = coordinators_of(hand);
         struct coordinator *coordinator = take_most_exposed(hand, &all);
 
+        if (coordinator && network_spares_disks(hand->crew->network) && ready_equals(&all, coordinator))
+            coordinator = take_most_exposed(hand, &all);
         busy = coordinator != NULL;
         if (coordinator)
             coordinator_recover(coordinator);

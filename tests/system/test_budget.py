@@ -56,7 +56,8 @@ def test_two_tokens_do_for_deferred_parity_and_a_rebuild_of_13_plus_3(make_clust
 
 
 def test_a_staggered_rebuild_wakes_each_source_once_for_all_of_its_groups(make_cluster):
-    cluster = make_cluster(*SMALL, "--disks", 6, "--code", "3+2", "--idle", 0)
+    """The Master gives the groups their new members one by one, while the first disk spins up."""
+    cluster = make_cluster(*SMALL, "--disks", 6, "--code", "3+2", "--idle", 0, "--spin-up", 2)
     volume = striped(cluster, "v", 3)
     big = cluster.create("big", cluster.status()["free_bytes"], "--stripe", 1)
     size = cluster.json("volume", "show", "big")["size"]
