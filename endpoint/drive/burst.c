@@ -37,8 +37,7 @@ static void keep_context(io_context_t context)
     struct spares *spares = process_spares();
     CS_LOCKED(&spares->lock);
 
-    spares->contexts = cs_resize(spares->contexts, spares->count + 1, sizeof(io_context_t));
-    spares->contexts[spares->count++] = context;
+    *CS_APPEND(spares->contexts, spares->count) = context;
 }
 
 /* Returns how many were done whole. */

@@ -55,11 +55,11 @@ static void place_pages(struct change *change, const struct journal_body *body, 
     }
 }
 
-struct journal_body change_encode(struct change *change)
+struct journal_body change_encode(struct change *change, uint8_t *room)
 {
     struct journal_body body = change_shape(change);
 
-    body.pages = cs_alloc_aligned(journal_body_pages(&body) * PAGE_BYTES);
+    body.pages = room;
 
     struct cs_writer writer = {body.pages, body.description_pages * PAGE_BYTES};
 

@@ -35,8 +35,8 @@ bool change_is_empty(const struct change *change);
 /* The sizes of its record's parts. */
 struct journal_body change_shape(const struct change *change);
 
-/* Builds the record, and points the journaled pages at their copies in it. The caller frees `pages`. */
-struct journal_body change_encode(struct change *change);
+/* Builds the record in `room`, and points the journaled pages at their copies in it. */
+struct journal_body change_encode(struct change *change, uint8_t *room);
 
 /* The change points into the body. Returns false if the record does not suit this disk. */
 bool change_decode(const struct journal_body *body, const struct layout *layout, struct change *change);

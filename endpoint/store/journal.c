@@ -51,6 +51,20 @@ uint64_t journal_free_pages(const struct journal *journal)
     return journal_capacity_pages(journal) - cs_min(used, journal_capacity_pages(journal));
 }
 
+/* The memory is used again after each checkpoint, as faulting in fresh pages costs more than writing them. */
+uint8_t *journal_next_body(struct journal *journal)
+{
+    if (!journal->memory)
+        journal->memory = cs_alloc_aligned(journal->size);
+    return journal->memory + (journal->position - journal->start);
+}
+
+void journal_forget_bodies(struct journal *journal)
+{
+    free(journal->memory);
+    journal->memory = NULL;
+}
+
 static uint64_t record_bytes(const struct journal_body *body)
 {
     return (1 + journal_body_pages(body)) * PAGE_BYTES;
@@ -242,13 +256,11 @@ int journal_read(struct journal *journal, struct journal_body *body)
     if (result < 0 || mark.kind == MARK_END)
         return result;
 
-    uint8_t *pages = cs_alloc_aligned(journal_body_pages(&mark.shape) * PAGE_BYTES);
+    uint8_t *pages = journal_next_body(journal);
 
     result = read_body(journal, &mark, pages);
-    if (result < 0) {
-        free(pages);
+    if (result < 0)
         return result;
-    }
     *body = mark.shape;
     body->pages = pages;
     advance(journal, body);

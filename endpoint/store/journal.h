@@ -19,12 +19,18 @@ struct journal {
     uint64_t start;    /* of the oldest record that is needed; positions only grow */
     uint64_t position; /* of the next record */
     uint64_t sequence; /* of the next record */
+    uint8_t *memory;   /* the bodies from `start` on, as far apart as on the disk */
 };
 
 uint64_t journal_body_pages(const struct journal_body *body);
 /* The largest body that fits in an empty ring, and now. */
 uint64_t journal_capacity_pages(const struct journal *journal);
 uint64_t journal_free_pages(const struct journal *journal);
+
+/* Where the next record's body is to be put together. It stays there until `start` moves. */
+uint8_t *journal_next_body(struct journal *journal);
+/* Gives back the memory of all bodies. */
+void journal_forget_bodies(struct journal *journal);
 
 /* These return 0 or a negative errno. */
 
@@ -37,8 +43,8 @@ int journal_prepare(struct journal *journal, const struct journal_body *body);
  * whether it does. */
 int journal_commit(struct journal *journal, const struct journal_body *body);
 
-/* Reads the record at `position` and moves past it, and returns 1; the caller frees `body->pages`. Returns 0
- * at the end, and -EIO if the journal is too damaged to say. */
+/* Reads the record at `position` and moves past it, and returns 1; the body is in `memory`. Returns 0 at
+ * the end, and -EIO if the journal is too damaged to say. */
 int journal_read(struct journal *journal, struct journal_body *body);
 
 /* For the record just read: computes data page `index` anew from the fold and the other data pages. */

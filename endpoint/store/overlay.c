@@ -42,13 +42,12 @@ static void apply_block(struct overlay *overlay, const struct block_change *chan
         block->pages[page] = change->pages[page];
 }
 
-void overlay_apply(struct overlay *overlay, const struct change *change, uint8_t *body)
+void overlay_apply(struct overlay *overlay, const struct change *change)
 {
     for (size_t i = 0; i < change->clear_count; i++)
         drop_segments(overlay, &change->clears[i]);
     for (size_t i = 0; i < change->block_count; i++)
         apply_block(overlay, &change->blocks[i]);
-    *CS_APPEND(overlay->bodies, overlay->body_count) = body;
 }
 
 int overlay_write(const struct overlay *overlay, struct device *device, const struct layout *layout)
@@ -70,8 +69,4 @@ int overlay_write(const struct overlay *overlay, struct device *device, const st
 void overlay_clear(struct overlay *overlay)
 {
     cs_table_empty(&overlay->blocks, free);
-    for (size_t i = 0; i < overlay->body_count; i++)
-        free(overlay->bodies[i]);
-    free(overlay->bodies);
-    *overlay = (struct overlay){0};
 }

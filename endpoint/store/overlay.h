@@ -12,15 +12,13 @@ struct overlay_block {
 
 struct overlay {
     struct cs_table blocks; /* by key */
-    uint8_t **bodies;
-    size_t body_count;
 };
 
 const struct overlay_block *overlay_find(const struct overlay *overlay, uint64_t key);
 uint32_t overlay_present(const struct overlay *overlay, uint64_t key);
 
-/* Takes over `body`, into which the change's journaled pages point. */
-void overlay_apply(struct overlay *overlay, const struct change *change, uint8_t *body);
+/* The change's journaled pages point into its record's body. */
+void overlay_apply(struct overlay *overlay, const struct change *change);
 
 /* Writes every page to its place. Returns 0 or a negative errno. */
 int overlay_write(const struct overlay *overlay, struct device *device, const struct layout *layout);

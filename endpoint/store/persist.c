@@ -6,7 +6,6 @@
  * copies journaled pages to their places, writes map and catalog to their spare slots, and switches the
  * root. */
 #include <errno.h>
-#include <stdlib.h>
 
 #include "common/memory.h"
 #include "endpoint/store/private.h"
@@ -15,13 +14,12 @@ enum {
     DIRTY_NODES_MAX = 1024
 };
 
-/* Takes over `body`. */
-static int apply(struct store *store, const struct change *change, uint8_t *body)
+static int apply(struct store *store, const struct change *change)
 {
     CS_LOCKED(&store->lock);
     int result = 0;
 
-    overlay_apply(&store->overlay, change, body);
+    overlay_apply(&store->overlay, change);
     for (size_t i = 0; i < change->clear_count && result == 0; i++) {
         const struct cs_range *clear = &change->clears[i];
 
@@ -119,6 +117,8 @@ static int checkpoint(struct store *store, bool seal, struct cs_error *error)
     store->catalog.dirty = false;
     map_written(store->map);
     overlay_clear(&store->overlay);
+    if (seal)
+        journal_forget_bodies(&store->journal);
     return 0;
 }
 
@@ -250,21 +250,17 @@ static int write_change(struct store *store, struct change *change, struct cs_er
     if (plan(store, change, error) < 0)
         return -1;
 
-    struct journal_body body = change_encode(change);
+    struct journal_body body = change_encode(change, journal_next_body(&store->journal));
     int result = write_in_place(store, change);
 
     if (result == 0)
         result = journal_prepare(&store->journal, &body);
-    if (result < 0) {
-        free(body.pages);
+    if (result < 0)
         return store_device_error(store, result, "write to", error);
-    }
 
     result = journal_commit(&store->journal, &body);
     if (result == 0)
-        result = apply(store, change, body.pages);
-    else
-        free(body.pages);
+        result = apply(store, change);
     if (result < 0)
         return store_abandon(store, result, "commit to", error);
     trim_cleared(store, change);
@@ -322,11 +318,8 @@ static int replay_record(struct store *store, struct cs_ranges *to_repair)
     result = change_decode(&body, &store->layout, &change) ? 0 : -EIO;
     for (size_t i = 0; i < change.block_count && result == 0; i++)
         result = check_journaled(store, &body, &change.blocks[i], to_repair);
-    if (result < 0) {
-        free(body.pages);
-        return result;
-    }
-    result = apply(store, &change, body.pages);
+    if (result == 0)
+        result = apply(store, &change);
     return result < 0 ? result : 1;
 }
 
