@@ -1,6 +1,6 @@
 codec_needs = [base, dependency('libisal')]
 codec = declare_dependency(
-  link_with: static_library('codec', 'codec/code.c', 'codec/gfni.c', 'codec/signature.c', dependencies: codec_needs),
+  link_with: static_library('codec', 'codec/code.c', 'codec/condense.c', 'codec/gfni.c', 'codec/signature.c', dependencies: codec_needs),
   dependencies: codec_needs)
 
 store = declare_dependency(

@@ -5,20 +5,21 @@
  * would not. And x has order 2^64 - 1, so no two positions weigh the same. With an element of GF(2^8)
  * itself they would repeat every 255 bytes, and hide swaps and paired errors.
  *
- * To sign a block, cut it into rows of 1 KiB. Row r weighs x^(1024 r), which has 8 coefficients, so the
- * weighted sum of the rows is one matrix product with 8 output rows: ISA-L's encoder, or gfni.c. What is left
- * is a polynomial of 1031 bytes, evaluated by Horner's rule 8 bytes at a time. */
+ * Horner's rule evaluates it 8 bytes at a time, which is slow, so a long run is first shortened: by
+ * condense.c, or with GFNI by cutting a block into rows of 1 KiB. Row r weighs x^(1024 r), which has 8
+ * coefficients, so the weighted sum of the rows is one matrix product with 8 output rows, and leaves 1031
+ * bytes. */
 #include "endpoint/codec/signature.h"
 
 #include <assert.h>
 #include <endian.h>
-#include <isa-l/erasure_code.h>
 #include <stdlib.h>
 #include <string.h>
 
 #include "common/geometry.h"
 #include "common/memory.h"
 #include "endpoint/codec/code.h"
+#include "endpoint/codec/condense.h"
 #include "endpoint/codec/gfni.h"
 
 /* x^8 in the field, that is, p(x) without its leading term. Part of the disk format. */
@@ -33,8 +34,7 @@ enum {
 struct signer {
     uint64_t carry[DEGREE][256]; /* carry[j][c] = c x^(8+j) */
     uint64_t squares[64];        /* x^(2^i) */
-    uint8_t row_tables[32 * ROWS * DEGREE];
-    uint64_t row_weights[ROWS * DEGREE]; /* the same for GFNI */
+    uint64_t row_weights[ROWS * DEGREE];
     bool uses_gfni;
 };
 
@@ -76,7 +76,6 @@ uint64_t signature_shift(const struct signer *signer, uint64_t signature, uint64
 struct signer *signer_new_portable(void)
 {
     struct signer *signer = cs_alloc(1, sizeof *signer);
-    uint8_t matrix[DEGREE * ROWS];
     uint64_t power = X_TO_THE_8;
 
     for (unsigned j = 0; j < DEGREE; j++, power = times_x(power))
@@ -88,13 +87,9 @@ struct signer *signer_new_portable(void)
         signer->squares[i] = multiply(signer, signer->squares[i - 1], signer->squares[i - 1]);
 
     power = 1;
-    for (unsigned row = 0; row < ROWS; row++, power = signature_shift(signer, power, ROW_BYTES)) {
-        for (unsigned j = 0; j < DEGREE; j++) {
-            matrix[j * ROWS + row] = (uint8_t)(power >> 8 * j);
-            signer->row_weights[row * DEGREE + j] = gfni_weight(matrix[j * ROWS + row]);
-        }
-    }
-    ec_init_tables(ROWS, DEGREE, matrix, signer->row_tables);
+    for (unsigned row = 0; row < ROWS; row++, power = signature_shift(signer, power, ROW_BYTES))
+        for (unsigned j = 0; j < DEGREE; j++)
+            signer->row_weights[row * DEGREE + j] = gfni_weight((uint8_t)(power >> 8 * j));
     return signer;
 }
 
@@ -129,34 +124,31 @@ static uint64_t horner(const struct signer *signer, const uint8_t *bytes, size_t
     return value;
 }
 
-static void weigh_rows(const struct signer *signer, const uint8_t *block, uint8_t *planes)
-{
-    uint8_t *rows[ROWS];
-    uint8_t *outputs[DEGREE];
-
-    for (size_t row = 0; row < ROWS; row++)
-        rows[row] = (uint8_t *)block + row * ROW_BYTES;
-    for (unsigned j = 0; j < DEGREE; j++)
-        outputs[j] = planes + (size_t)j * ROW_BYTES;
-    ec_encode_data(ROW_BYTES, ROWS, DEGREE, (uint8_t *)signer->row_tables, rows, outputs);
-}
-
-static uint64_t sign_block(const struct signer *signer, const uint8_t *block)
+static uint64_t sign_by_rows(const struct signer *signer, const uint8_t *block)
 {
     _Alignas(64) uint8_t planes[DEGREE * ROW_BYTES];
     uint8_t folded[ROW_BYTES + DEGREE] = {0};
 
-    if (signer->uses_gfni)
-        gfni_weigh_rows(signer->row_weights, block, ROWS, ROW_BYTES, planes);
-    else
-        weigh_rows(signer, block, planes);
+    gfni_weigh_rows(signer->row_weights, block, ROWS, ROW_BYTES, planes);
     for (size_t j = 0; j < DEGREE; j++)
         code_xor(folded + j, planes + j * ROW_BYTES, ROW_BYTES);
     return horner(signer, folded, sizeof folded);
 }
 
+static uint64_t sign_condensed(const struct signer *signer, const uint8_t *bytes, size_t size)
+{
+    uint8_t rest[CONDENSED_BYTES];
+
+    condense(bytes, size, rest);
+    return signature_shift(signer, horner(signer, rest, sizeof rest), size - sizeof rest);
+}
+
 uint64_t signature_of(const struct signer *signer, const uint8_t *bytes, size_t size)
 {
     assert(size % DEGREE == 0);
-    return size == CS_BLOCK_BYTES ? sign_block(signer, bytes) : horner(signer, bytes, size);
+    if (size == CS_BLOCK_BYTES && signer->uses_gfni)
+        return sign_by_rows(signer, bytes);
+    if (size / CONDENSED_BYTES >= 2 && size % CONDENSE_UNIT == 0)
+        return sign_condensed(signer, bytes, size);
+    return horner(signer, bytes, size);
 }

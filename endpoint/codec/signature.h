@@ -9,11 +9,11 @@
 struct signer;
 
 struct signer *signer_new(void);
-/* One that keeps to ISA-L, as on a processor without GFNI. */
+/* One that works as on a processor without GFNI. */
 struct signer *signer_new_portable(void);
 void signer_free(struct signer *signer);
 
-/* `size` is a multiple of 8. Whole blocks take the vector path. */
+/* `size` is a multiple of 8. Multiples of 64 are much faster. */
 uint64_t signature_of(const struct signer *signer, const uint8_t *bytes, size_t size);
 
 /* The signature of the same bytes behind `offset` zeros. */

@@ -38,7 +38,7 @@ static uint64_t plain_signature(const uint8_t *bytes, size_t size)
 static void all_paths_agree_with_the_definition(void **state)
 {
     CS_FREED uint8_t *bytes = random_blocks(1, 2);
-    const size_t sizes[] = {0, 8, 4096, BLOCK - 4096, BLOCK, 2 * BLOCK - 8};
+    const size_t sizes[] = {0, 8, 4096, BLOCK - 4096, BLOCK, 2 * BLOCK - 64, 2 * BLOCK - 8};
     struct signer *portable = signer_new_portable();
 
     for (size_t i = 0; i < CS_COUNT(sizes); i++) {
@@ -48,6 +48,17 @@ static void all_paths_agree_with_the_definition(void **state)
         assert_int_equal(signature_of(portable, bytes + 1, sizes[i]), expected);
     }
     signer_free(portable);
+}
+
+static void every_length_of_a_last_stretch_signs_right(void **state)
+{
+    CS_FREED uint8_t *bytes = random_blocks(7, 1);
+    uint64_t expected = 0;
+
+    for (size_t size = 64; size <= 32 * CS_KIB; size += 64) {
+        expected ^= signature_shift(*state, plain_signature(bytes + size - 64, 64), size - 64);
+        assert_int_equal(signature_of(*state, bytes, size), expected);
+    }
 }
 
 static void the_point_is_a_primitive_element(void **state)
@@ -144,6 +155,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(all_paths_agree_with_the_definition),
+        cmocka_unit_test(every_length_of_a_last_stretch_signs_right),
         cmocka_unit_test(the_point_is_a_primitive_element),
         cmocka_unit_test(signatures_commute_with_the_code),
         cmocka_unit_test(a_delta_updates_the_signature),
