@@ -31,7 +31,7 @@ static int stage_transaction(struct stage *stage, const struct transaction *tran
 /* A write must succeed even where the old bytes are gone. */
 static int reseal(struct store *store, uint64_t segment, struct cs_error *error)
 {
-    CS_AUTO(survey) survey = {0};
+    struct survey survey;
 
     return survey_segment(store, segment, &survey, error) < 0 ? -1 : reseal_segment(store, &survey, error);
 }

@@ -124,6 +124,7 @@ static int checkpoint(struct store *store, bool seal, struct cs_error *error)
 
 static int seal_if_due(struct store *store, struct cs_error *error)
 {
+    survey_forget_bytes(store);
     if (store_usable(store, error) < 0)
         return -1;
     if (!checkpoint_is_due(store) || checkpoint(store, true, error) == 0)
@@ -326,7 +327,7 @@ static int replay_record(struct store *store, struct cs_ranges *to_repair)
 static int repair_segments(struct store *store, const struct cs_range *segments, struct cs_error *error)
 {
     for (uint64_t segment = segments->offset; segment < segments->offset + segments->length; segment++) {
-        CS_AUTO(survey) survey = {0};
+        struct survey survey;
 
         if (survey_segment(store, segment, &survey, error) < 0)
             return -1;

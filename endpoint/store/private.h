@@ -47,6 +47,7 @@ struct store {
     struct journal journal;
     bool journal_open; /* a checkpoint of this run has made the journal ready for records */
     bool recently_used;
+    uint8_t *survey_bytes; /* kept, since a scrub would spend a third of its time faulting in new pages */
 
     /* Changed with both the turn and `lock`, so either is enough to read them; but the map loads and evicts
      * as it is read, and always needs `lock`. The disk may be read under it. */
@@ -103,7 +104,7 @@ int read_for_update(struct store *store, const struct span *span, uint8_t *bytes
 struct survey {
     uint64_t segment;
     struct segment_map map;
-    uint8_t *bytes;                  /* the whole segment */
+    uint8_t *bytes;                  /* the whole segment, until the next survey or rest */
     uint32_t bad[SEGMENT_WIDTH_MAX]; /* written pages that are beyond repair */
     unsigned repaired_blocks;
     bool inconsistent; /* the segment's metadata disagrees with itself */
@@ -111,7 +112,7 @@ struct survey {
 
 /* Reads a whole segment, decodes and rewrites what is wrong, and brings the record of damage up to date. */
 int survey_segment(struct store *store, uint64_t segment, struct survey *survey, struct cs_error *error);
-void survey_clear(struct survey *survey);
+void survey_forget_bytes(struct store *store);
 
 /* Gives up the bad pages, and computes the segment's checks, signatures and parity anew from the rest. */
 int reseal_segment(struct store *store, struct survey *survey, struct cs_error *error);

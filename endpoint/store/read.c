@@ -200,7 +200,7 @@ static int report_loss(const struct store *store, const struct span *span, const
 static int read_with_turn(struct store *store, const struct span *span, enum lost_pages lost, uint8_t *bytes,
                           uint32_t *bad, struct cs_error *error)
 {
-    CS_AUTO(survey) survey = {0};
+    struct survey survey;
     int right = try_read(store, span, lost, bytes, error);
 
     if (right != 0)

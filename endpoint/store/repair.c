@@ -8,10 +8,10 @@
 #include "common/memory.h"
 #include "endpoint/store/private.h"
 
-void survey_clear(struct survey *survey)
+void survey_forget_bytes(struct store *store)
 {
-    free(survey->bytes);
-    survey->bytes = NULL;
+    free(store->survey_bytes);
+    store->survey_bytes = NULL;
 }
 
 static uint8_t *page_of(const struct survey *survey, unsigned index, unsigned page)
@@ -138,7 +138,9 @@ int survey_segment(struct store *store, uint64_t segment, struct survey *survey,
     uint32_t suspects[SEGMENT_WIDTH_MAX] = {0};
     bool any = false;
 
-    *survey = (struct survey){.segment = segment, .bytes = cs_alloc_aligned(span.count * PAGE_BYTES)};
+    if (!store->survey_bytes)
+        store->survey_bytes = cs_alloc_aligned(span.count * PAGE_BYTES);
+    *survey = (struct survey){.segment = segment, .bytes = store->survey_bytes};
     if (fetch_span(store, &span, MAP_CHECKS, survey->bytes, &survey->map, error) < 0)
         return -1;
     survey->inconsistent = !parity_agrees(store, &survey->map);

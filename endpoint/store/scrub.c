@@ -39,7 +39,7 @@ static int scrub_next_leaf(struct store *store, uint64_t *segment)
 static int scrub_blocks(struct store *store, uint64_t segment, struct scrub_totals *totals,
                         struct cs_error *error)
 {
-    CS_AUTO(survey) survey = {0};
+    struct survey survey;
     uint32_t any_bad = 0;
 
     if (survey_segment(store, segment, &survey, error) < 0)

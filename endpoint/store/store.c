@@ -155,6 +155,7 @@ static void store_free(struct store *store)
     map_free(store->map);
     overlay_clear(&store->overlay);
     journal_forget_bodies(&store->journal);
+    survey_forget_bytes(store);
     catalog_clear(&store->catalog);
     signer_free(store->signer);
     free(store);
