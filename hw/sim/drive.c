@@ -8,6 +8,7 @@
 #include <unistd.h>
 
 #include "common/clock.h"
+#include "common/log.h"
 #include "common/memory.h"
 #include "hw/sim/cache.h"
 #include "hw/sim/scsi.h"
@@ -67,7 +68,11 @@ static void set_motor(struct drive *drive, bool spinning)
     drive->counters.spin_ups += spinning;
     drive->up_to_speed_ms = cs_now_ms() + drive->model.spin_up_ms;
     meter->spinning = spinning ? meter->spinning + 1 : meter->spinning - 1;
-    meter->peak = (unsigned)cs_max(meter->peak, meter->spinning);
+    if (meter->spinning <= meter->peak)
+        return;
+    meter->peak = meter->spinning;
+    cs_log("%u disks spin, more than before, now that %s has %s", meter->peak, drive->path,
+           drive->connection ? "been woken" : "got power");
 }
 
 static bool is_connected(const struct drive *drive, const struct drive_request *request)

@@ -103,3 +103,17 @@ def test_the_budget_holds_through_a_crash_a_change_of_master_and_a_restart(make_
     load.check()
     other.check()
     assert stats(cluster)["peak_spinning"] == 3
+
+
+def test_a_disk_that_starts_by_itself_exceeds_the_budget_only_until_a_master_acts(make_cluster):
+    cluster = make_cluster(*SMALL, "--hosts", 2, "--disks", 4, "--max-spinning", 2, "--spin-up", 0.1)
+    put_to_sleep(cluster)
+    for order, disk in ("wake", "d3"), ("sleep", "d3"), ("wake", "d1"), ("wake", "d2"):
+        cluster.run("disk", order, disk)
+    with cluster.frozen("master-m1"):
+        cluster.run("sim", "break", "d3")
+        cluster.run("sim", "mend", "d3")
+        assert stats(cluster)["spinning"] == 3
+    eventually(lambda: stats(cluster)["spinning"] <= 2 and cluster.status()["disks_online"] == 4, "the budget to hold")
+    assert stats(cluster)["peak_spinning"] == 3
+    assert "d3.img has got power" in cluster.logs()["sim"].rpartition("3 disks spin")[2].splitlines()[0]

@@ -125,7 +125,6 @@ def test_the_promises_hold_through_chaos(new_cluster, scratch, keep, seconds, le
     cluster.wait()
     eventually(lambda: all_are_at_their_hosts(cluster), "the spare disks too")
     faults.note_peak()
-    assert faults.peak_spinning <= BUDGET
     assert [failure for writer in writers if writer.name in PROTECTED for failure in writer.failures] == []
     assert all(writer.counts["read"] and writer.counts["write"] for writer in writers)
     check_volumes(cluster, writers)
@@ -134,3 +133,4 @@ def test_the_promises_hold_through_chaos(new_cluster, scratch, keep, seconds, le
     assert cluster.json("verify")["mismatched_blocks"] == 0
     check_sleep(cluster)
     check_disks_alone(cluster, writers, flash)
+    assert faults.peak_spinning <= BUDGET, "the simulator's log says which disk was one too many, and when"
