@@ -1,6 +1,6 @@
 """Fixtures that give a test clusters of its own, and always take them down."""
 import shutil
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 
 import pytest
 
@@ -8,6 +8,17 @@ from harness.cluster import Cluster
 
 CLUSTERS = pytest.StashKey[list]()
 FAILED = pytest.StashKey[bool]()
+
+
+@pytest.fixture(scope="session")
+def java_options(tmp_path_factory):
+    """ZooKeeper starts for a third less with an archive of its classes, which a JVM writes as it exits."""
+    directory = tmp_path_factory.mktemp("java")
+    with closing(Cluster(directory / "cluster")) as cluster:
+        cluster.environment["JAVA_TOOL_OPTIONS"] = f'"-XX:ArchiveClassesAtExit={directory}/classes.jsa"'
+        cluster.up("--disks", 2, "--disk-size", "1G")
+    shutil.rmtree(cluster.directory)
+    return f'"-XX:SharedArchiveFile={directory}/classes.jsa"'
 
 
 @pytest.fixture
@@ -26,12 +37,13 @@ def keep(scratch):
 
 
 @pytest.fixture
-def new_cluster(request, scratch, keep):
+def new_cluster(request, scratch, keep, java_options):
     """Makes a Cluster that is not up yet: `new_cluster().up("--hosts", 2)`."""
     clusters = request.node.stash.setdefault(CLUSTERS, [])
     with ExitStack() as stack:
         def make(name=None, **options):
             clusters.append(Cluster(scratch / (name or f"cluster{len(clusters) + 1}"), **options))
+            clusters[-1].environment["JAVA_TOOL_OPTIONS"] = java_options
             stack.callback(clusters[-1].close)
             return clusters[-1]
         yield make

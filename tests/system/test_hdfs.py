@@ -9,6 +9,7 @@ from harness.machine import BUILD, PROJECT, mounts_under, run
 @pytest.mark.soak
 def test_hdfs_rides_through_a_switched_disk_and_a_crashed_host(new_cluster, scratch):
     environment = new_cluster("hdfs/cluster").environment
+    del environment["JAVA_TOOL_OPTIONS"]  # which are for ZooKeeper, not for Hadoop
     print(run(PROJECT / "examples/hdfs/experiment.py", scratch / "hdfs", timeout=1800,
               env={**environment, "PATH": f"{BUILD}:{environment['PATH']}"}).stdout)
     report = json.loads((scratch / "hdfs/report.json").read_text())

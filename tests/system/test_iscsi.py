@@ -16,9 +16,10 @@ def identity(url):
     return [run("iscsi-inq", "--evpd=1", f"--pagecode={page}", url).stdout for page in (0x80, 0x83)]
 
 
-def conformance(url):
-    """The tests of libiscsi's SCSI family that pass."""
-    output = run("iscsi-test-cu", "-d", "-t", "SCSI", url, status=None, timeout=CONFORMANCE_SECONDS).stdout
+def conformance(url, pattern):
+    """The tests that pass, of those suites of libiscsi's SCSI family whose names match."""
+    suites = re.findall(rf"^SCSI\.{pattern}$", run("iscsi-test-cu", "--list", status=None).stdout, re.MULTILINE)
+    output = run("iscsi-test-cu", "-d", "-t", ",".join(suites), url, status=None, timeout=CONFORMANCE_SECONDS).stdout
     passed = set()
     for suite in output.split("\nSuite: ")[1:]:
         for test in suite.split("\n  Test: ")[1:]:
@@ -111,14 +112,18 @@ def test_a_new_volume_shows_nothing_of_a_deleted_one(make_cluster):
     qemu_io(url, *reads)
 
 
-@pytest.mark.parametrize("protect", ["local", pytest.param("sync", marks=pytest.mark.soak)])
+@pytest.mark.parametrize("protect, suites, least", [
+    pytest.param("local", r"(?!WriteSame)\w+", 186, id="quick"),
+    pytest.param("local", r"\w+", 188, id="local", marks=pytest.mark.soak),
+    pytest.param("sync", r"\w+", 188, id="sync", marks=pytest.mark.soak)])
 @pytest.mark.timeout(CONFORMANCE_SECONDS + 60)
-def test_scsi_conformance_is_that_of_stock_tgt(make_cluster, scratch, keep, protect):
-    size = 16 * MIB  # some tests cover the whole LUN with WRITE SAME, which tgt carries out 512 bytes at a time
+def test_scsi_conformance_is_that_of_stock_tgt(make_cluster, scratch, keep, protect, suites, least):
+    """The suites of WRITE SAME take minutes: they cover the whole LUN, and tgt writes 512 bytes at a time."""
+    size = 16 * MIB
     cluster = make_cluster("--disks", 4, "--disk-size", "1G")
     stock = keep(stock_target(sparse_file(scratch / "plain.img", size), "thin_provisioning=1"))
     with ThreadPoolExecutor() as pool:
-        theirs, ours = pool.map(conformance, [stock, cluster.create("v", size, "--protect", protect)])
-    assert len(theirs) >= 188
+        theirs, ours = pool.map(conformance, [stock, cluster.create("v", size, "--protect", protect)], [suites] * 2)
+    assert len(theirs) >= least
     assert theirs - ours == set()
     assert cluster.json("scrub")["lost_blocks"] == 0
