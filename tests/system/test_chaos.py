@@ -8,6 +8,7 @@ from contextlib import ExitStack, contextmanager
 
 import pytest
 
+from harness.chaos.budget import BudgetWatch
 from harness.chaos.clients import VOLUME_BYTES, Archivist, BlockClient, Tenant
 from harness.chaos.faults import HOSTS, PARITY, Faults
 from harness.disks import disks_of
@@ -106,7 +107,7 @@ def check_disks_alone(cluster, writers, flash):
 def test_the_promises_hold_through_chaos(new_cluster, scratch, keep, seconds, least_faults):
     print("seed", seed := int(os.environ.get("COLDSTORE_SEED", 1)))
     cluster, flash = start_cluster(new_cluster, scratch, keep)
-    faults = Faults(cluster, seed, flash)
+    faults = Faults(cluster, seed, flash, budget := BudgetWatch(cluster, BUDGET))
     archivist = Archivist(cluster, seed, scratch / "archive")
     writers = []
     with ExitStack() as stack:
@@ -124,7 +125,7 @@ def test_the_promises_hold_through_chaos(new_cluster, scratch, keep, seconds, le
 
     cluster.wait()
     eventually(lambda: all_are_at_their_hosts(cluster), "the spare disks too")
-    faults.note_peak()
+    budget.note()
     assert [failure for writer in writers if writer.name in PROTECTED for failure in writer.failures] == []
     assert all(writer.counts["read"] and writer.counts["write"] for writer in writers)
     check_volumes(cluster, writers)
@@ -133,4 +134,4 @@ def test_the_promises_hold_through_chaos(new_cluster, scratch, keep, seconds, le
     assert cluster.json("verify")["mismatched_blocks"] == 0
     check_sleep(cluster)
     check_disks_alone(cluster, writers, flash)
-    assert faults.peak_spinning <= BUDGET, "the simulator's log says which disk was one too many, and when"
+    assert budget.peak <= BUDGET, "the simulator's log says which disk was one too many, and when"

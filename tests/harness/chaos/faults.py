@@ -8,11 +8,11 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager, suppre
 from pathlib import Path
 from subprocess import DEVNULL
 
+from harness.chaos.budget import BudgetWatch
 from harness.cluster import Cluster
 from harness.damage import overwrite
 from harness.disks import disks_of
 from harness.machine import GIB, KIB, eventually, sparse_file
-from harness.power import stats
 from harness.unit import daemons_of
 
 HOSTS = ("h1", "h2", "h3", "h4")
@@ -24,11 +24,10 @@ Fault = Callable[[], AbstractContextManager[object]]
 
 
 class Faults:
-    def __init__(self, cluster: Cluster, seed: int, flash: dict[str, Path]) -> None:
-        self.cluster, self.flash = cluster, flash
+    def __init__(self, cluster: Cluster, seed: int, flash: dict[str, Path], budget: BudgetWatch) -> None:
+        self.cluster, self.flash, self.budget = cluster, flash, budget
         self.dice = random.Random(seed)
         self.counts: Counter[str] = Counter()
-        self.peak_spinning = 0
         self._bays: list[str] = []  # that hold a part of a volume
         self._master = MASTERS[0]
 
@@ -73,7 +72,7 @@ class Faults:
 
     @contextmanager
     def unit_power(self) -> Iterator[None]:
-        self.note_peak()
+        self.budget.note()
         self._tell("cut the power of the unit and its hosts")
         self.cluster.kill(*(daemon for host in HOSTS for daemon in daemons_of(self.cluster, host)
                             if not daemon.startswith("tgtd")), "sim")
@@ -115,8 +114,9 @@ class Faults:
         try:
             yield
         finally:
-            for part in parts:  # a simulator that has lost its power forgets them
-                self.cluster.run("sim", "mend", part, status=0 if self.cluster.pid("sim") else None)
+            if self.cluster.pid("sim"):  # one that has lost its power forgets them
+                for part in parts:
+                    self.budget.mend(part)
 
     @contextmanager
     def rot(self) -> Iterator[None]:
@@ -143,9 +143,6 @@ class Faults:
 
     # Rounds
 
-    def note_peak(self) -> None:
-        self.peak_spinning = max(self.peak_spinning, stats(self.cluster)["peak_spinning"])
-
     def _replace_expired_disks(self) -> None:
         """New hardware is all that the cluster is given."""
         disks = disks_of(self.cluster).values()
@@ -156,6 +153,7 @@ class Faults:
                 sparse_file(self.cluster.image(bay), GIB)
             eventually(lambda: self.cluster.run("disk", "add", bay, "--bay", "--burn-in", 0,
                                                 status=None).returncode == 0, f"a new disk in bay {bay}")
+            self.budget.settle()
 
     def _survey(self) -> None:
         self.cluster.wait()
@@ -182,6 +180,7 @@ class Faults:
                 time.sleep(self.dice.choice([0, 0.2, 1.6]))
             time.sleep(self.dice.choice([0, 1, 3, 6]))
         self.cluster.up()
+        self.budget.settle()
 
 
 def written_pages(image: Path) -> list[int]:
