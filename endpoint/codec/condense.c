@@ -17,7 +17,10 @@ enum {
 
 typedef uint64_t vector __attribute__((vector_size(16)));
 
-static vector load(const uint8_t *bytes)
+/* ThreadSanitizer would make each unaligned load a call, and writes many times slower. */
+#define UNWATCHED __attribute__((no_sanitize("thread")))
+
+UNWATCHED static vector load(const uint8_t *bytes)
 {
     vector value;
 
@@ -27,7 +30,7 @@ static vector load(const uint8_t *bytes)
 
 /* Adds to each byte what earlier ones hand on to it. Those end at `front`, and go on there if it is `sums`.
  */
-static void hand_on(uint8_t *sums, const uint8_t *bytes, size_t size, const uint8_t *front)
+UNWATCHED static void hand_on(uint8_t *sums, const uint8_t *bytes, size_t size, const uint8_t *front)
 {
 #pragma GCC unroll 4
     for (size_t at = 0; at < size; at += sizeof(vector)) {
