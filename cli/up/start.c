@@ -26,10 +26,12 @@ static bool uses_port(const struct description *description, const struct daemon
     return daemon_runs(daemon);
 }
 
-static bool keeps_port(const struct description *description, const struct daemon *daemon, int64_t deadline)
+/* Only the pauses count, as asking whether a daemon runs waits for one that is dying, maybe for seconds. */
+static bool keeps_port(const struct description *description, const struct daemon *daemon)
 {
-    while (!port_is_free(daemon->ip, daemon->port) && !uses_port(description, daemon)) {
-        if (cs_now_ms() >= deadline)
+    for (int paused_ms = 0; !port_is_free(daemon->ip, daemon->port) && !uses_port(description, daemon);
+         paused_ms += POLL_MS) {
+        if (paused_ms >= PORT_RELEASE_MS)
             return false;
         cs_sleep_ms(POLL_MS);
     }
@@ -72,7 +74,7 @@ int start_choose_ports(struct description *description, struct cs_error *error)
         }
         if (old)
             port_reserve(old);
-        if (old && keeps_port(description, daemon, cs_now_ms() + PORT_RELEASE_MS))
+        if (old && keeps_port(description, daemon))
             continue;
         if (draw_port(description, daemon, error) < 0)
             return -1;

@@ -5,6 +5,7 @@ import shutil
 import signal
 import socket
 import subprocess
+import sys
 import tempfile
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -18,6 +19,17 @@ from harness.qemu import qemu_io
 SMALL = ("--disks", 1, "--disk-size", "1G")
 ONE_HOST = {"zookeeper", "master-m1", "portal-m1", "endpoint-h1", "tgtd-h1"}
 NOBODY = 65534
+# As a killed process does whose last thread waits for a disk, it holds a pid file and a port for 4 s more.
+SLOW_TO_DIE = """
+import ctypes, fcntl, os, socket, sys, threading
+pid_file = open(sys.argv[1], "w")
+fcntl.flock(pid_file, fcntl.LOCK_EX)
+print(os.getpid(), file=pid_file, flush=True)
+host, port = sys.argv[2].split(":")
+server = socket.create_server((host, int(port)))
+threading.Timer(4, os._exit, [0]).start()
+ctypes.CDLL(None).pthread_exit(None)
+"""
 
 
 def listen_on(address):
@@ -211,6 +223,19 @@ def test_taken_ports_are_replaced(make_cluster, keep):
     assert "zookeeper moves" in warnings and "tgtd-h1 moves" in warnings
     assert cluster.config("endpoint-h1")["listen"] == endpoint["listen"]
     qemu_io(cluster.url("v"), "read -P 7 0 1M")
+
+
+def test_a_daemon_that_is_slow_to_die_keeps_its_port_and_the_others_run_on(make_cluster):
+    cluster = make_cluster(*SMALL)
+    settings, before = cluster.config("master-m1"), cluster.pids()
+    cluster.kill("master-m1")
+    eventually(lambda: "coldstore-maste" not in cluster.processes().values(), "the port")
+    command = [sys.executable, "-c", SLOW_TO_DIE, cluster.directory / "run" / "master-m1.pid", settings["listen"]]
+    with subprocess.Popen(command) as dying:
+        eventually(lambda: "\nState:\tZ" in Path(f"/proc/{dying.pid}/status").read_text(), "its first thread to end")
+        assert cluster.up().stderr == ""
+    assert dying.returncode == 0
+    assert cluster.config("master-m1") == settings and cluster.pid("endpoint-h1") == before["endpoint-h1"]
 
 
 def test_edits_are_kept_and_a_daemon_that_refuses_them_is_quoted(make_cluster):
