@@ -1,8 +1,10 @@
 #include "endpoint/crew.h"
 
+#include <stdatomic.h>
 #include <stdlib.h>
 #include <string.h>
 
+#include "common/clock.h"
 #include "common/memory.h"
 #include "endpoint/bell.h"
 
@@ -10,6 +12,8 @@ enum {
     TEND_INTERVAL_MS = 200,
     POLL_INTERVAL_MS = 500,
     IDLE_INTERVAL_MS = 1000,
+    LULL_MS = 1500,
+    GATHERING_MAX_MS = 60000,
 };
 
 enum post {
@@ -28,6 +32,7 @@ struct hand {
 
 struct crew {
     struct network *network;
+    atomic_bool host_is_busy;
     pthread_mutex_t lock;
     struct hand hands[POSTS];
 };
@@ -104,39 +109,51 @@ static struct coordinator *take_most_exposed(struct hand *hand, const struct coo
     return best;
 }
 
-/* The tender may be held up behind a group that waits for a disk. That one would then get a source ahead of
- * its equals, who are not ready until they have been tended. Returns whether any has become so. */
-static bool ready_equals(const struct coordinators *all, struct coordinator *chosen)
+static bool has_source(struct coordinator *coordinator)
 {
-    struct coordinator_status own;
-    struct coordinator_status other;
-    bool any = false;
+    struct coordinator_status status;
 
-    coordinator_status(chosen, &own);
-    for (size_t i = 0; i < all->count; i++) {
-        coordinator_status(all->items[i], &other);
-        if (other.can_recover || other.margin > own.margin)
-            continue;
-        coordinator_tend(all->items[i]);
-        coordinator_status(all->items[i], &other);
-        any |= other.can_recover;
-    }
-    return any;
+    coordinator_status(coordinator, &status);
+    return !cs_id_is_zero(&status.source);
+}
+
+/* The groups that have lost the same disk get their new members one by one, and each waits behind the others'
+ * spin-ups: in the host, as it carries out an assignment, and in the tender. So once a group has begun, no
+ * source is woken until there has been a lull. */
+struct gathering {
+    int64_t until_ms;
+    int64_t latest_ms;
+};
+
+static bool is_gathering(const struct crew *crew, struct gathering *gathering)
+{
+    int64_t now = cs_now_ms();
+
+    if (now >= gathering->until_ms || now >= gathering->latest_ms)
+        return false;
+    if (crew->host_is_busy)
+        gathering->until_ms = now + LULL_MS;
+    return true;
 }
 
 static void *build(void *context)
 {
     struct hand *hand = context;
+    struct gathering gathering = {0};
 
-    for (bool busy = false; bell_wait(&hand->bell, busy ? 0 : IDLE_INTERVAL_MS);) {
+    for (int wait_ms = IDLE_INTERVAL_MS; bell_wait(&hand->bell, wait_ms);) {
         CS_AUTO(coordinators) all = coordinators_of(hand);
         struct coordinator *coordinator = take_most_exposed(hand, &all);
+        bool had_source = coordinator && has_source(coordinator);
 
-        if (coordinator && network_spares_disks(hand->crew->network) && ready_equals(&all, coordinator))
-            coordinator = take_most_exposed(hand, &all);
-        busy = coordinator != NULL;
-        if (coordinator)
-            coordinator_recover(coordinator);
+        if (!coordinator || (had_source && is_gathering(hand->crew, &gathering))) {
+            wait_ms = coordinator ? TEND_INTERVAL_MS : IDLE_INTERVAL_MS;
+            continue;
+        }
+        wait_ms = 0;
+        coordinator_recover(coordinator);
+        if (!had_source && has_source(coordinator))
+            gathering = (struct gathering){cs_now_ms() + LULL_MS, cs_now_ms() + GATHERING_MAX_MS};
     }
     return NULL;
 }
@@ -167,6 +184,11 @@ void crew_wake(struct crew *crew)
 {
     for (unsigned post = TENDER; post < POSTS; post++)
         bell_ring(&crew->hands[post].bell);
+}
+
+void crew_note_host(struct crew *crew, bool busy)
+{
+    crew->host_is_busy = busy;
 }
 
 void crew_stop(struct crew *crew)

@@ -200,6 +200,7 @@ void host_serve_volumes(struct host *host)
         if (host_exports(host, &records[i]))
             enrol(host, &records[i], &roster);
 
+    crew_note_host(host->crew, true);
     /* Writers are gone before their space is released, and it is released before it is claimed again. */
     host->unfinished = false;
     exports_keep_only(host->exports, roster.offers, roster.offer_count);
@@ -225,6 +226,7 @@ void host_serve_volumes(struct host *host)
         log_changes(host, roster.records[i], &roster.volumes[i].report);
     }
     publish(host, &roster);
+    crew_note_host(host->crew, false);
 }
 
 void host_drop_volumes(struct host *host)
