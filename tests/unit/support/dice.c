@@ -32,9 +32,6 @@ struct seeds seeds_to_try(uint64_t usual, uint64_t soak)
 
         return (struct seeds){first, 1 + (*rest == '-' ? strtoull(rest + 1, NULL, 10) : first)};
     }
-#ifdef __SANITIZE_ADDRESS__
-    usual = (usual + 4) / 5;
-#endif
     return (struct seeds){1, 1 + (getenv("COLDSTORE_SOAK") ? soak : usual)};
 }
 

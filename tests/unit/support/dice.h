@@ -16,7 +16,7 @@ struct seeds {
 };
 
 /* The seeds to try: those in COLDSTORE_SEED (7, or 1-5000), else `soak` of them if COLDSTORE_SOAK is set,
- * else `usual`, or a fifth of that under the sanitizers, which make each several times slower. */
+ * else `usual`. */
 struct seeds seeds_to_try(uint64_t usual, uint64_t soak);
 /* One seed was chosen, so its run should tell what it does. */
 bool replaying_one_seed(void);

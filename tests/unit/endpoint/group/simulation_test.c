@@ -495,9 +495,15 @@ static struct tally play(uint64_t seed, bool sleepy, struct sabotage sabotage, c
     return (struct tally){run->forks, run->parked};
 }
 
+#ifdef __SANITIZE_ADDRESS__
+#define USUAL_SEEDS 100
+#else
+#define USUAL_SEEDS 500
+#endif
+
 static void no_acknowledged_write_and_no_bystander_is_lost(void **state)
 {
-    struct seeds seeds = seeds_to_try(500, 100000);
+    struct seeds seeds = seeds_to_try(USUAL_SEEDS, 100000);
     struct tally total = {0};
     unsigned failures = 0;
     char fault[700];
