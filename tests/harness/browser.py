@@ -26,6 +26,18 @@ window.fetch = async (path, options) => path in replies
   ? new Response(JSON.stringify(replies[path]), {status: replies[path].error ? 409 : 200}) : realFetch(path, options);
 """
 
+# In one step, since a driver aims first and clicks later, and news from the Master may move the page in between.
+CLICK = """
+const node = [...document.querySelectorAll(arguments[0])].find(each => each.checkVisibility() && !each.disabled);
+node?.scrollIntoView({block: "center", inline: "center", behavior: "instant"});
+const box = node?.getBoundingClientRect();
+const hit = box && document.elementFromPoint(box.x + box.width / 2, box.y + box.height / 2);
+if (!node?.contains(hit)) return false;
+node.focus();
+hit.dispatchEvent(new MouseEvent("click", {bubbles: true, cancelable: true}));
+return true;
+"""
+
 
 class Browser:
     """Elements are named by CSS selectors."""
@@ -64,7 +76,7 @@ class Browser:
                                    if each.is_displayed() and each.is_enabled()], selector)[0]
 
     def click(self, selector: str) -> None:
-        self.find(selector).click()
+        eventually(lambda: self.script(CLICK, selector), f"{selector} to be there for a click")
 
     def press(self, *keys: str) -> None:
         for key in keys:
