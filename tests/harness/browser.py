@@ -76,7 +76,7 @@ class Browser:
                                    if each.is_displayed() and each.is_enabled()], selector)[0]
 
     def click(self, selector: str) -> None:
-        eventually(lambda: self.script(CLICK, selector), f"{selector} to be there for a click")
+        eventually(lambda: bool(self.script(CLICK, selector)), f"{selector} to be there for a click")
 
     def press(self, *keys: str) -> None:
         for key in keys:
