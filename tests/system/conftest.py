@@ -12,7 +12,7 @@ FAILED = pytest.StashKey[bool]()
 
 @pytest.fixture(scope="session")
 def java_options(tmp_path_factory):
-    """ZooKeeper starts for a third less with an archive of its classes, which a JVM writes as it exits."""
+    """ZooKeeper starts with a quarter less CPU from an archive of its classes, which a JVM writes as it exits."""
     directory = tmp_path_factory.mktemp("java")
     with closing(Cluster(directory / "cluster")) as cluster:
         cluster.environment["JAVA_TOOL_OPTIONS"] = f'"-XX:ArchiveClassesAtExit={directory}/classes.jsa"'

@@ -116,4 +116,4 @@ def test_a_disk_that_starts_by_itself_exceeds_the_budget_only_until_a_master_act
         assert stats(cluster)["spinning"] == 3
     eventually(lambda: stats(cluster)["spinning"] <= 2 and cluster.status()["disks_online"] == 4, "the budget to hold")
     assert stats(cluster)["peak_spinning"] == 3
-    assert "d3.img has got power" in cluster.logs()["sim"].rpartition("3 disks spin")[2].splitlines()[0]
+    assert "d3.img has got power" in cluster.log("sim").rpartition("3 disks spin")[2].splitlines()[0]
