@@ -25,6 +25,7 @@ FOLDERS: dict[str, list[str]] = {
 
     "examples": ["."],
     "firmware-arduino": ["."],
+    "gateway": [".", "protocol", "cluster", "storage", "index"],
     "hw": [".", "shim", "sim"],
 
     "master": [".", "portal", "api", "console", "api/views", "control", "plan", "plan/allocation", "state/zookeeper",
@@ -36,6 +37,7 @@ USES: dict[str, set[str]] = {
     "clientlib": {"common"},
     "controller": {"common", "firmware-arduino"},
     "endpoint": {"common"},
+    "gateway": {"clientlib", "common"},
     "hw": {"common", "firmware-arduino"},
     "master": {"common"},
 }
