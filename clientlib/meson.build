@@ -2,8 +2,13 @@ client_file = declare_dependency(
   link_with: static_library('client_file', 'client_file.c', dependencies: common, pic: true),
   dependencies: common)
 
+# Reading disks with no cluster. `rescue list` uses it beside the library.
+device_set = declare_dependency(
+  link_with: static_library('device_set', 'rescue/device_set.c', dependencies: common, pic: true),
+  dependencies: common)
+
 # The library's insides, which its unit tests link directly.
-client_core_needs = [client_file, rpc_client, append_wire, dependency('libiscsi')]
+client_core_needs = [client_file, device_set, rpc_client, append_wire, dependency('libiscsi')]
 client_core_archive = static_library('client_core',
   'append/appender.c', 'append/cluster_link.c', 'append/row_set.c',
   'background.c', 'cluster.c', 'manage.c', 'replies.c', 'result.c', 'scrub.c', 'scrub_job.c', 'verify.c',

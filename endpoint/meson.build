@@ -78,5 +78,8 @@ endpoint_programs = {
   'coldstore-keeper': [
     files('export/watchdog/main.c'),
     [common, dependency('dl'), declare_dependency(compile_args: '-DCS_LIBDIR="@0@"'.format(get_option('libdir')))]],
-  'coldstore-rescue': [files('rescue/assembly.c', 'rescue/extract.c', 'rescue/main.c', 'rescue/standalone_disks.c'), [drive, export]],
+  'coldstore-rescue': [
+    files('rescue/assembly.c', 'rescue/extract.c', 'rescue/inventory.c', 'rescue/main.c', 'rescue/serve.c',
+          'rescue/standalone_disks.c'),
+    [drive, export]],
 }

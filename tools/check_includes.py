@@ -12,7 +12,7 @@ FOLDERS: dict[str, list[str]] = {
 
     "clientlib": ["archive", "archive/maintenance", "archive/put", "archive/get", "archive/redundancy", "archive/tree",
                   "archive/catalogue", "archive/packs", "archive/state", "archive/backend", "archive/format",
-                  "archive/base", "append", "attach", "io", "."],
+                  "archive/base", "rescue", "append", "attach", "io", "."],
 
     "common": ["zookeeper", "rpc", "records", "fabric", "config", "json", "base"],
 

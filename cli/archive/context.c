@@ -38,34 +38,47 @@ static void tell_of_progress(void *argument, uint64_t done, uint64_t total)
         progress_percent(&context->progress, done, total);
 }
 
+int password_read(struct password *password, const struct invocation *call, struct cs_error *error)
+{
+    bool given = option_given(call, "password-file");
+    const char *file = given ? option_text(call, "password-file") : getenv("COLDSTORE_PASSWORD_FILE");
+
+    return file && (*file || given) && !(password->text = text_read_password(file, error)) ? -1 : 0;
+}
+
+void password_clear(struct password *password)
+{
+    if (password->text)
+        explicit_bzero(password->text, strlen(password->text));
+    free(password->text);
+}
+
 int archive_context_open(struct archive_context *context, struct invocation *call, struct cs_error *error)
 {
-    const char *file = option_given(call, "password-file") ? option_text(call, "password-file")
-                                                           : getenv("COLDSTORE_PASSWORD_FILE");
     struct coldstore_archive_options options = {.struct_size = sizeof options,
                                                 .on_problem = tell_of_problem,
                                                 .on_progress = tell_of_progress,
                                                 .context = context};
-    CS_FREED char *password = NULL;
+    CS_AUTO(password) password = {0};
 
     context->call = call;
     context->problems = json_array();
     if (client_check_name(call, "snapshot", call->argument_count > 1 ? call->arguments[1] : NULL, error) < 0)
         return -1;
 
-    SCOPED_CLUSTER struct coldstore_cluster *cluster = client_open_for(call, "archive", error);
+    SCOPED_CLUSTER struct coldstore_cluster *cluster =
+        context->devices ? NULL : client_open_for(call, "archive", error);
 
-    if (!cluster)
+    if ((context->devices ? client_check_name(call, "archive", call->arguments[0], error) < 0 : !cluster) ||
+        password_read(&password, call, error) < 0)
         return -1;
-    if (file && (*file || option_given(call, "password-file")) &&
-        !(password = text_read_password(file, error)))
-        return -1;
-    options.password = password;
-    context->archive = coldstore_archive_open(cluster, call->arguments[0], &options, public_error(error));
-    if (password)
-        explicit_bzero(password, strlen(password));
+    options.password = password.text;
+    context->archive =
+        cluster ? coldstore_archive_open(cluster, call->arguments[0], &options, public_error(error))
+                : coldstore_archive_open_devices(context->devices, call->arguments[0], &options,
+                                                 public_error(error));
     if (!context->archive)
-        return error->code == CS_INVALID ? invocation_misuse(call) : -1;
+        return error->code == CS_INVALID && cluster ? invocation_misuse(call) : -1;
     return 0;
 }
 

@@ -9,9 +9,18 @@
         "password-file", "FILE", "holds the password (default $COLDSTORE_PASSWORD_FILE)", false \
     }
 
+struct password {
+    char *text; /* or NULL */
+};
+
+/* From --password-file, or else $COLDSTORE_PASSWORD_FILE. */
+int password_read(struct password *password, const struct invocation *call, struct cs_error *error);
+void password_clear(struct password *password);
+
 /* Starts as `CS_AUTO(archive_context) context = {.progress.label = "storing"};`. */
 struct archive_context {
-    bool counts_bytes; /* its progress does */
+    bool counts_bytes;          /* its progress does */
+    const char *const *devices; /* that are read in place of a cluster; or NULL */
     struct progress progress;
     struct invocation *call;
     struct coldstore_archive *archive;

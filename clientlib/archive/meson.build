@@ -8,5 +8,6 @@ archives_library = static_library('archives',
   'packs/packer.c', 'packs/read_ahead.c', 'put/ingest.c', 'put/put.c', 'put/source.c', 'redundancy/copies.c',
   'redundancy/reference_counts.c', 'state/archive.c', 'state/cache.c', 'state/catalogue_tables.c',
   'tree/directory_walker.c', 'tree/tree.c',
+  'backend/device_backend.c',
   dependencies: archives_needs + [client_core], pic: true)
 archives = declare_dependency(link_with: archives_library, dependencies: archives_needs + [client_core])

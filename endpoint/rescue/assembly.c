@@ -14,7 +14,8 @@
 struct assembly {
     struct group_env env;
     const struct standalone_disks *standalone;
-    const struct volume_record *record;
+    const struct volume_record *const *records;
+    size_t count;
     uint64_t repaired_before;
     bool without_surrogate;
     struct group_record *groups;
@@ -22,7 +23,7 @@ struct assembly {
     struct own_disk *disks; /* one that was not given is there too, and never online */
     size_t disk_count;
     struct dispatcher *dispatcher;
-    struct volume *volume;
+    struct volume **volumes; /* each is NULL until it is asked for */
 };
 
 static struct group_record *find_group(const struct assembly *assembly, const struct cs_id *id)
@@ -135,7 +136,8 @@ static uint64_t repaired_blocks(const struct standalone_disks *standalone)
     return blocks;
 }
 
-struct assembly *assembly_new(const struct standalone_disks *standalone, const struct volume_record *record)
+struct assembly *assembly_new(const struct standalone_disks *standalone,
+                              const struct volume_record *const *records, size_t count)
 {
     static const struct group_env_ops ops = {exchange, revise, now_ms, give_up, ignore, NULL};
     struct assembly *assembly = cs_alloc(1, sizeof *assembly);
@@ -145,21 +147,24 @@ struct assembly *assembly_new(const struct standalone_disks *standalone, const s
     assembly->env.is_rescue = true;
     assembly->env.signer = signer_new();
     assembly->standalone = standalone;
-    assembly->record = record;
+    assembly->records = records;
+    assembly->count = count;
+    assembly->volumes = cs_alloc(count + 1, sizeof(struct volume *));
     assembly->repaired_before = repaired_blocks(standalone);
-    for (size_t i = 0; i < record->extent_count; i++)
-        add_group(assembly, &record->extents[i].group);
+    foreach (const struct volume_record *record, IN_POINTERS(records, count))
+        for (size_t i = 0; i < record->extent_count; i++)
+            add_group(assembly, &record->extents[i].group);
     assembly->dispatcher = dispatcher_new(&assembly->env, HOST);
     dispatcher_assign(assembly->dispatcher, assembly->groups, assembly->group_count, assembly->disks,
                       assembly->disk_count, &only_for_deleting);
-    assembly->volume = volume_new(record->name);
-    volume_remap(assembly->volume, record, region_for, assembly);
     return assembly;
 }
 
 void assembly_free(struct assembly *assembly)
 {
-    volume_drop(assembly->volume);
+    for (size_t i = 0; i < assembly->count; i++)
+        volume_drop(assembly->volumes[i]);
+    free(assembly->volumes);
     dispatcher_free(assembly->dispatcher);
     for (size_t i = 0; i < assembly->disk_count; i++)
         disk_drop(assembly->disks[i].disk);
@@ -169,9 +174,13 @@ void assembly_free(struct assembly *assembly)
     free(assembly);
 }
 
-struct volume *assembly_volume(const struct assembly *assembly)
+struct volume *assembly_volume(struct assembly *assembly, size_t index)
 {
-    return assembly->volume;
+    if (!assembly->volumes[index]) {
+        assembly->volumes[index] = volume_new(assembly->records[index]->name);
+        volume_remap(assembly->volumes[index], assembly->records[index], region_for, assembly);
+    }
+    return assembly->volumes[index];
 }
 
 static void add_effort(const struct assembly *assembly, const struct extent *extent, struct effort *effort)
@@ -197,7 +206,8 @@ struct effort assembly_effort(const struct assembly *assembly)
     struct effort effort = {.decoded = repaired_blocks(assembly->standalone) > assembly->repaired_before,
                             .without_data_disk = assembly->without_surrogate};
 
-    for (size_t i = 0; i < assembly->record->extent_count; i++)
-        add_effort(assembly, &assembly->record->extents[i], &effort);
+    foreach (const struct volume_record *record, IN_POINTERS(assembly->records, assembly->count))
+        for (size_t i = 0; i < record->extent_count; i++)
+            add_effort(assembly, &record->extents[i], &effort);
     return effort;
 }

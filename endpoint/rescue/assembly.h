@@ -1,15 +1,17 @@
-/* A volume put together from standalone disks. Its groups are run by the same code as in a cluster, with
+/* Volumes put together from standalone disks. Their groups are run by the same code as in a cluster, with
  * this process as their only host and as their Master. */
 #pragma once
 
 #include "endpoint/rescue/standalone_disks.h"
 #include "endpoint/volume/volume.h"
 
-struct assembly *assembly_new(const struct standalone_disks *standalone, const struct volume_record *record);
+/* The records must outlive it. */
+struct assembly *assembly_new(const struct standalone_disks *standalone,
+                              const struct volume_record *const *records, size_t count);
 void assembly_free(struct assembly *assembly);
-struct volume *assembly_volume(const struct assembly *assembly);
+struct volume *assembly_volume(struct assembly *assembly, size_t index);
 
-/* What reading it has taken so far. */
+/* What reading them has taken so far. */
 struct effort {
     bool decoded;           /* something came from parity */
     bool without_data_disk; /* a whole extent did */

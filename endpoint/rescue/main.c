@@ -1,4 +1,5 @@
 /* coldstore-rescue extract [--json] -- VOLUME OUT DEVICE...
+ * coldstore-rescue serve -- DEVICE...
  *
  * `coldstore rescue` runs this. It is a program of its own because it needs the engine, which the command
  * line otherwise does not link. */
@@ -9,9 +10,11 @@
 #include "common/base/size.h"
 #include "common/fabric/fabric.h"
 #include "common/json/message.h"
+#include "common/rpc/rescue_wire.h"
 #include "endpoint/drive/discovery.h"
 #include "endpoint/rescue/assembly.h"
 #include "endpoint/rescue/extract.h"
+#include "endpoint/rescue/serve.h"
 
 enum {
     EXIT_DONE,
@@ -62,7 +65,8 @@ static int open_devices(const struct request *request, struct standalone_disks *
         if (standalone_disks_add(standalone, request->devices[i], FILE_READ, error) == 0)
             continue;
         if (error->code == CS_BUSY)
-            return cs_hint(error, "stop the cluster first, or use `coldstore volume read`");
+            return cs_hint(
+                error, "stop the cluster first, or use it: `coldstore volume read`, `coldstore archive get`");
         if (error->code == CS_EXISTS)
             return cs_hint(error, "name only the one that you want read");
         if (standalone->count == 0 && i + 1 == request->device_count)
@@ -85,9 +89,9 @@ static int extract(const struct request *request, json_t *document, struct cs_er
     if (!record)
         return -1;
 
-    struct assembly *assembly = assembly_new(&standalone, record);
-    uint64_t size = volume_size(assembly_volume(assembly));
-    int result = extract_volume(assembly_volume(assembly), request->out, &lost, error);
+    struct assembly *assembly = assembly_new(&standalone, &record, 1);
+    uint64_t size = volume_size(assembly_volume(assembly, 0));
+    int result = extract_volume(assembly_volume(assembly, 0), request->out, &lost, error);
     struct effort effort = assembly_effort(assembly);
     bool may_be_old = record->protect == PROTECT_DEFERRED && effort.without_data_disk;
 
@@ -108,6 +112,19 @@ static int extract(const struct request *request, json_t *document, struct cs_er
         printf("Copied volume %s (%s) to %s%s.\n", record->name, cs_size_text(size).text, request->out,
                effort.decoded ? ", decoding part of it from parity" : "");
     return 0;
+}
+
+static int serve(const struct request *request)
+{
+    CS_AUTO(standalone_disks) standalone = {0};
+    struct cs_error error;
+
+    if (open_devices(request, &standalone, &error) < 0) {
+        rescue_send_failure(RESCUE_DESCRIPTOR, &error);
+        return EXIT_FAILED;
+    }
+    serve_volumes(&standalone, RESCUE_DESCRIPTOR);
+    return EXIT_DONE;
 }
 
 static bool parse(int argc, char **argv, struct request *request)
@@ -131,6 +148,8 @@ int main(int argc, char **argv)
     struct request request;
     struct cs_error error;
 
+    if (argc > 3 && strcmp(argv[1], "serve") == 0 && strcmp(argv[2], "--") == 0)
+        return serve(&(struct request){.devices = argv + 3, .device_count = (size_t)argc - 3});
     if (!parse(argc, argv, &request)) {
         fputs("usage: coldstore rescue extract VOLUME OUT DEVICE...\n", stderr);
         return EXIT_USAGE;

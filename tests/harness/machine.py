@@ -118,9 +118,10 @@ def allocated_bytes(path: Path) -> int:
 
 
 @contextmanager
-def loop_device(image: Path, sector_size: int = 512) -> Iterator[Path]:
+def loop_device(image: Path, sector_size: int = 512, read_only: bool = False) -> Iterator[Path]:
     """A block device over an image, which this user may open."""
-    device = Path(run(*as_root("losetup", "--find", "--show", "--sector-size", sector_size, image)).stdout.strip())
+    options = ["--sector-size", sector_size, *(["--read-only"] if read_only else [])]
+    device = Path(run(*as_root("losetup", "--find", "--show", *options, image)).stdout.strip())
     owner = device.stat().st_uid
     try:
         run(*as_root("chown", os.geteuid(), device))

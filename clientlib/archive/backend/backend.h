@@ -92,6 +92,7 @@ struct backend {
     uint64_t first_volume; /* the size of data volumes, which grows with the archive */
     uint64_t largest_volume;
     uint64_t first_row_volume; /* the least size that is asked for the volumes of a row set */
+    bool is_offline;           /* no cluster runs, so it is only read, and has no cache but a temporary one */
 };
 
 struct coldstore_cluster;
@@ -99,3 +100,5 @@ struct coldstore_cluster;
 /* The backend in a real cluster. */
 struct backend *cluster_backend_open(struct coldstore_cluster *cluster, const char *archive,
                                      struct cs_error *error);
+/* The backend on disks or images. `devices` ends with NULL. */
+struct backend *device_backend_open(const char *const *devices, const char *archive, struct cs_error *error);

@@ -349,7 +349,9 @@ static int open_cache(struct coldstore_archive *archive, struct cs_error *error)
     CS_FREED char *path =
         cs_sprintf("%s/%s.%s.sqlite", archive->cache_directory, archive->name, archive->backend->identity);
 
-    if (cs_make_directory(archive->cache_directory, 0700, error) < 0)
+    if (archive->backend->is_offline)
+        *path = '\0';
+    else if (cs_make_directory(archive->cache_directory, 0700, error) < 0)
         return cs_hint(error, "set XDG_CACHE_HOME to a directory that you may write");
     archive->cache = cache_open(path, error);
     return archive->cache ? cache_status(archive->cache, error) : -1;

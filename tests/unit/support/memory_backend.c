@@ -434,9 +434,13 @@ struct backend *memory_backend_open(struct memory_cluster *cluster)
                         .segment_bytes = cluster->segment_bytes ? cluster->segment_bytes : CS_SEGMENT_BYTES,
                         .segment_ms = INT32_MAX,
                         .outrun_segments = cluster->widens_early ? 1 : 4};
-    self->backend =
-        (struct backend){&operations,           &self->linker,        "memory", 4096, cluster->volume_bytes,
-                         cluster->volume_bytes, cluster->volume_bytes};
+    self->backend = (struct backend){.ops = &operations,
+                                     .linker = &self->linker,
+                                     .identity = "memory",
+                                     .unit = 4096,
+                                     .first_volume = cluster->volume_bytes,
+                                     .largest_volume = cluster->volume_bytes,
+                                     .first_row_volume = cluster->volume_bytes};
     self->cluster = cluster;
     return &self->backend;
 }

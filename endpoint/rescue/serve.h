@@ -1,0 +1,7 @@
+/* Lets the program that has started this one read the volumes of standalone disks: see rescue_wire.h. */
+#pragma once
+
+#include "endpoint/rescue/standalone_disks.h"
+
+/* Returns when the socket is closed. */
+void serve_volumes(const struct standalone_disks *standalone, int socket);
