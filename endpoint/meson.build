@@ -47,8 +47,9 @@ group = declare_dependency(
     'group/member/disk_marks.c', 'group/member/freed_map.c', 'group/member/ledger.c', 'group/member/member.c',
     'group/member/parked_writes.c', 'group/member/prepared.c', 'group/member/query.c', 'group/protocol/message.c',
     'group/protocol/pieces.c', 'group/protocol/session.c', 'group/protocol/wire.c', 'group/protocol/write_history.c',
-    'group/route.c', 'volume/extent_server.c', 'volume/group_region.c', 'volume/local_region.c',
-    'volume/region.c', 'volume/row.c', 'volume/stripe_region.c', 'volume/volume.c',
+    'group/route.c', 'volume/columns.c', 'volume/extent_server.c', 'volume/group_region.c', 'volume/local_region.c',
+    'volume/region.c', 'volume/row.c', 'volume/stripe_region.c', 'volume/volume.c', 'volume/volume_map.c',
+    'volume/waking.c',
     dependencies: group_needs),
   dependencies: group_needs)
 
