@@ -19,5 +19,6 @@ subdir('up')
 subdir('setup')
 subdir('doctor')
 subdir('archive')
+subdir('s3')
 
 cli_programs = {'coldstore': [cli_sources, cli_needs]}

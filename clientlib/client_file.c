@@ -30,9 +30,8 @@ char *client_file_locate(const char *given)
     return path[0] == '/' || !here ? cs_strdup(path) : cs_sprintf("%s/%s", here, path);
 }
 
-static void parse(struct cs_fields *fields, const char *path, void *config)
+void client_file_read(struct cs_fields *fields, const char *path, struct client_file *file)
 {
-    struct client_file *file = config;
     struct cs_id cluster;
 
     cs_field_id(fields, "cluster", CS_OPTIONAL, &cluster);
@@ -40,6 +39,11 @@ static void parse(struct cs_fields *fields, const char *path, void *config)
     cs_config_masters(fields, &file->masters);
     cs_field_name(fields, "host", CS_OPTIONAL, file->host);
     cs_field_name(fields, "rack", CS_OPTIONAL, file->rack);
+}
+
+static void parse(struct cs_fields *fields, const char *path, void *file)
+{
+    client_file_read(fields, path, file);
 }
 
 int client_file_load(const char *given, struct client_file *file, struct cs_error *error)

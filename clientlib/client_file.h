@@ -17,3 +17,5 @@ struct client_file {
 char *client_file_locate(const char *given);
 
 int client_file_load(const char *given, struct client_file *file, struct cs_error *error);
+/* Reads the same keys from a file that has others too. */
+void client_file_read(struct cs_fields *fields, const char *path, struct client_file *file);

@@ -25,12 +25,16 @@ const char *coldstore_code_name(enum coldstore_code code)
 
 struct coldstore_cluster *coldstore_open(const char *path, struct coldstore_error *error)
 {
+    CS_FREED struct client_file *file = cs_alloc(1, sizeof *file);
+
+    return client_file_load(path, file, INNER_ERROR(error)) < 0 ? NULL : cluster_open(file);
+}
+
+struct coldstore_cluster *cluster_open(const struct client_file *file)
+{
     struct coldstore_cluster *cluster = cs_alloc(1, sizeof *cluster);
 
-    if (client_file_load(path, &cluster->file, INNER_ERROR(error)) < 0) {
-        free(cluster);
-        return NULL;
-    }
+    cluster->file = *file;
     cluster->link = master_link_new(&cluster->file.masters, &cluster->file.credentials);
     cluster->timeout_ms = TIMEOUT_DEFAULT_MS;
     return cluster_hold(cluster);

@@ -13,6 +13,8 @@ struct coldstore_cluster {
     atomic_uint users;
 };
 
+/* As coldstore_open(), for a file that has been read. */
+struct coldstore_cluster *cluster_open(const struct client_file *file);
 /* Keeps the handle alive until a matching coldstore_close(). */
 struct coldstore_cluster *cluster_hold(struct coldstore_cluster *cluster);
 

@@ -902,6 +902,154 @@ paths:
           description: Done.
           content: {application/json: {schema: {type: object, properties: {}}}}
         default: {$ref: '#/components/responses/Failure'}
+  /v1/s3/keys:
+    get:
+      operationId: listS3Keys
+      summary: The S3 keys, without their secrets
+      x-callers: [admin]
+      responses:
+        '200':
+          description: Done.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [keys]
+                properties:
+                  keys: {type: array, items: {$ref: '#/components/schemas/S3Key'}}
+        default: {$ref: '#/components/responses/Failure'}
+    post:
+      operationId: createS3Key
+      summary: Make an S3 key, and wait until the gateways know it
+      x-callers: [admin]
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [request, name]
+              properties:
+                request: {$ref: '#/components/schemas/Id'}
+                name: {$ref: '#/components/schemas/Name'}
+                mode: {type: string, enum: [full, read-only, append-only]}
+                buckets: {type: array, maxItems: 64, items: {$ref: '#/components/schemas/Name'}}
+      responses:
+        '200':
+          description: Done.
+          content: {application/json: {schema: {$ref: '#/components/schemas/S3Key'}}}
+        default: {$ref: '#/components/responses/Failure'}
+  /v1/s3/keys/{name}/revoke:
+    parameters: [{$ref: '#/components/parameters/name'}]
+    post:
+      operationId: revokeS3Key
+      summary: End an S3 key, and wait until the gateways refuse it
+      x-callers: [admin]
+      responses:
+        '200':
+          description: Done.
+          content: {application/json: {schema: {type: object, properties: {}}}}
+        default: {$ref: '#/components/responses/Failure'}
+  /v1/s3/buckets:
+    get:
+      operationId: listBuckets
+      summary: The buckets, by name
+      x-callers: [admin, viewer]
+      responses:
+        '200':
+          description: Done.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [buckets]
+                properties:
+                  buckets: {type: array, items: {$ref: '#/components/schemas/Bucket'}}
+        default: {$ref: '#/components/responses/Failure'}
+  /v1/s3/buckets/{name}:
+    parameters: [{$ref: '#/components/parameters/name'}]
+    get:
+      operationId: getBucket
+      summary: One bucket
+      x-callers: [admin, viewer]
+      responses:
+        '200':
+          description: Done.
+          content: {application/json: {schema: {$ref: '#/components/schemas/Bucket'}}}
+        default: {$ref: '#/components/responses/Failure'}
+  /v1/s3/buckets/{name}/quota:
+    parameters: [{$ref: '#/components/parameters/name'}]
+    post:
+      operationId: setBucketQuota
+      summary: Limit a bucket's size
+      x-callers: [admin]
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [quota]
+              properties:
+                quota: {type: integer, minimum: 0, maximum: 9223372036854775807, description: 0 for no limit.}
+      responses:
+        '200':
+          description: Done.
+          content: {application/json: {schema: {$ref: '#/components/schemas/Bucket'}}}
+        default: {$ref: '#/components/responses/Failure'}
+  /v1/gateways:
+    get:
+      operationId: listGateways
+      summary: The S3 gateways, by name
+      x-callers: [admin, viewer]
+      responses:
+        '200':
+          description: Done.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [gateways]
+                properties:
+                  gateways: {type: array, items: {$ref: '#/components/schemas/Gateway'}}
+        default: {$ref: '#/components/responses/Failure'}
+  /v1/gateways/{name}/forget:
+    parameters: [{$ref: '#/components/parameters/name'}]
+    post:
+      operationId: forgetGateway
+      summary: Take a gateway that is down off the record
+      x-callers: [admin]
+      responses:
+        '200':
+          description: Done.
+          content: {application/json: {schema: {type: object, properties: {}}}}
+        default: {$ref: '#/components/responses/Failure'}
+  /v1/gateways/heartbeat:
+    post:
+      operationId: reportGateway
+      summary: A gateway's report, with the gateways' token
+      x-callers: [service]
+      requestBody:
+        required: true
+        content: {application/json: {schema: {type: object, description: See common/records/gateway_report.h.}}}
+      responses:
+        '200':
+          description: Done.
+          content: {application/json: {schema: {type: object, description: 'The keys and the owner, if they have changed.'}}}
+        default: {$ref: '#/components/responses/Failure'}
+  /v1/gateways/orders:
+    post:
+      operationId: takeBucketOrder
+      summary: The owner's answer to the last question about buckets, with the gateways' token
+      x-callers: [service]
+      requestBody:
+        required: true
+        content: {application/json: {schema: {type: object, description: See common/records/gateway_report.h.}}}
+      responses:
+        '200':
+          description: Done.
+          content: {application/json: {schema: {type: object, description: The next question.}}}
+        default: {$ref: '#/components/responses/Failure'}
   /v1/heartbeat:
     post:
       operationId: reportHost
@@ -1050,6 +1198,56 @@ components:
             code: {type: string, enum: [failed, invalid, not_found, exists, full, busy, denied, stale, unavailable, damaged, unsupported]}
             message: {type: string}
             hint: {type: string, description: The next step.}
+    S3Key:
+      type: object
+      required: [name, access_key, mode, buckets, issued]
+      properties:
+        name: {$ref: '#/components/schemas/Name'}
+        access_key: {type: string}
+        mode: {type: string, enum: [full, read-only, append-only]}
+        buckets: {type: array, items: {$ref: '#/components/schemas/Name'}}
+        issued: {$ref: '#/components/schemas/Time'}
+        secret_key: {type: string, description: This and the rest come only with a new key.}
+        endpoint: {type: string}
+        region: {type: string}
+        cluster_ca: {type: boolean}
+    Bucket:
+      type: object
+      required: [name, owner, created, objects, bytes, quota, versioning, object_lock]
+      properties:
+        name: {$ref: '#/components/schemas/Name'}
+        owner: {$ref: '#/components/schemas/Name'}
+        created: {$ref: '#/components/schemas/Time'}
+        objects: {type: integer}
+        bytes: {type: integer}
+        quota: {type: integer}
+        versioning: {type: string, enum: ['off', enabled, suspended]}
+        object_lock: {type: boolean}
+    Gateway:
+      type: object
+      required: [name, url, region, up, role, problem]
+      properties:
+        name: {$ref: '#/components/schemas/Name'}
+        url: {type: string}
+        region: {type: string}
+        up: {type: boolean}
+        role: {type: string, enum: [standby, opening, owner]}
+        problem: {type: string}
+        buckets: {type: integer}
+        objects: {type: integer}
+        bytes: {type: integer}
+        volume_bytes: {type: integer}
+        garbage_bytes: {type: integer}
+        waiting_reads: {type: integer}
+        waiting_restores: {type: integer}
+        requests: {type: integer}
+        client_errors: {type: integer}
+        server_errors: {type: integer}
+        slow_downs: {type: integer}
+        received_bytes: {type: integer}
+        sent_bytes: {type: integer}
+        pid: {type: integer}
+        certificate_expiry: {$ref: '#/components/schemas/Time'}
     Caller:
       type: object
       required: [name, role, services]
@@ -1099,6 +1297,7 @@ components:
         free_bytes: {type: integer}
         repaired_blocks: {type: integer}
         hosts: {type: array, items: {$ref: '#/components/schemas/Host'}}
+        gateways: {type: array, items: {$ref: '#/components/schemas/Gateway'}}
         units:
           type: array
           items:

@@ -15,6 +15,7 @@ master_state = declare_dependency(
     'state/annotations.c', 'state/assignment.c', 'state/cluster.c', 'state/cluster_disks.c', 'state/cluster_groups.c',
     'state/cluster_volumes.c', 'state/district.c', 'state/events.c', 'state/group_status.c', 'state/host_record.c',
     'state/index.c', 'state/inventory.c', 'state/lease.c', 'state/space.c', 'state/spin_status.c', 'state/status.c',
+    'state/gateway_table.c',
     'state/token_table.c', 'state/unit.c', 'state/volume_status.c',
     dependencies: target_query),
   dependencies: target_query)
@@ -27,6 +28,7 @@ master = declare_dependency(
     'api/access_operations.c', 'api/authentication.c', 'api/authorization.c', 'api/disk_operations.c',
     'api/failover_routes.c', 'api/group_operations.c', 'api/move_operations.c', 'api/request_parsing.c',
     'api/rescue_operation.c', 'api/routes.c', 'api/volume_operations.c',
+    'api/gateway_routes.c', 'api/s3_key_routes.c',
     'control/disk_addition.c', 'control/election.c', 'control/endpoint_commands.c', 'control/fabric_loop.c',
     'control/heartbeats.c', 'control/leadership.c', 'control/maintenance.c', 'control/reconciler.c', 'control/term.c',
     'control/widening.c', 'state/zookeeper/metadata.c', 'state/zookeeper/shards.c',

@@ -16,6 +16,7 @@ PURPOSES = {
     "coldstore-controller": "set the switches and relays of a unit of disks",
     "coldstore-endpoint": "look after a host's disks, and export volumes over iSCSI",
     "coldstore-fabric": "generate and check the description of a unit of disks",
+    "coldstore-gateway": "serve a cluster's buckets over S3",
     "coldstore-keeper": "end an endpoint's iSCSI target before its files fail",
     "coldstore-master": "allocate volumes, and direct failover and rebuilds",
     "coldstore-portal": "redirect iSCSI logins to the host that serves a volume",
@@ -53,7 +54,7 @@ def table_after(title: str, text: str) -> Table:
 
 
 def read_command(tool: Path, usage: str, summary: str, common: Table) -> Command:
-    words = " ".join(re.findall(r"(?<!\S)[a-z][a-z-]*(?!\S)", usage))
+    words = " ".join(re.findall(r"(?<!\S)[a-z][a-z0-9-]*(?!\S)", usage))
     text = help_of(tool, *words.split())
     details = text.partition(f"\n\n{summary}\n")[2].rpartition("\nOptions:\n")[0].strip("\n")
     options = [option for option in table_after("Options", text) if option not in common]

@@ -8,7 +8,7 @@ MODULES_MAX = 22  # in one folder; a source and its header are one module
 
 # Each part lists its folders from the top down. A folder may include itself and those after it.
 FOLDERS: dict[str, list[str]] = {
-    "cli": [".", "archive", "cluster", "volume", "plan", "up", "setup", "doctor", "framework"],
+    "cli": [".", "archive", "s3", "cluster", "volume", "plan", "up", "setup", "doctor", "framework"],
 
     "clientlib": ["archive", "archive/maintenance", "archive/put", "archive/get", "archive/redundancy", "archive/tree",
                   "archive/catalogue", "archive/packs", "archive/state", "archive/backend", "archive/format",

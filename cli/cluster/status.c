@@ -122,6 +122,22 @@ static void add_fabric(struct table *table, const json_t *status)
     }
 }
 
+static void add_gateways(struct table *table, const json_t *status)
+{
+    foreach (const json_t *gateway, IN_JSON(json_object_get(status, "gateways"))) {
+        const char *role =
+            json_is_true(json_object_get(gateway, "up")) ? client_text(gateway, "role") : "down";
+        uint64_t buckets = (uint64_t)client_number(gateway, "buckets");
+        uint64_t objects = (uint64_t)client_number(gateway, "objects");
+        CS_FREED char *holdings = cs_sprintf(
+            " of %" PRIu64 " bucket%s, with %s in %" PRIu64 " object%s", buckets, output_plural(buckets),
+            cs_size_text((uint64_t)client_number(gateway, "bytes")).text, objects, output_plural(objects));
+
+        table_pair(table, "s3", "%s at %s: %s%s", client_text(gateway, "name"), client_text(gateway, "url"),
+                   role, strcmp(role, "owner") == 0 ? holdings : "");
+    }
+}
+
 static void add_problem(struct table *table, const struct coldstore_problem *problem)
 {
     size_t shown = 0;
@@ -146,6 +162,7 @@ static void report(struct invocation *call, const struct coldstore_status *statu
     output_document(call, client_json(status->json));
     add_power(&table, call->document);
     add_fabric(&table, call->document);
+    add_gateways(&table, call->document);
     output_table(call, &table);
 }
 

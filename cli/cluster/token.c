@@ -2,7 +2,6 @@
 #include <errno.h>
 #include <stdio.h>
 #include <string.h>
-#include <time.h>
 #include <unistd.h>
 
 #include "cli/framework/client.h"
@@ -188,14 +187,8 @@ static int run_list(struct invocation *call, struct cs_error *error)
     if (!reply)
         return -1;
     for (size_t i = 0; i < json_array_size(tokens); i++) {
-        time_t issued = client_number(json_array_get(tokens, i), "issued");
-        char day[32] = "-";
-        struct tm parts;
-
-        if (issued > 0 && localtime_r(&issued, &parts))
-            strftime(day, sizeof day, "%F %R", &parts);
         add_caller(&table, json_array_get(tokens, i));
-        table_add(&table, "%s", day);
+        table_add(&table, "%s", client_time(json_array_get(tokens, i), "issued").text);
     }
     output_table(call, &table);
     output_document(call, json_incref(tokens));

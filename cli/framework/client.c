@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <inttypes.h>
 #include <string.h>
+#include <time.h>
 #include <unistd.h>
 
 #include "common/base/memory.h"
@@ -107,6 +108,17 @@ bool client_lists(const json_t *object, const char *key, const char *name)
 long long client_number(const json_t *object, const char *key)
 {
     return json_integer_value(json_object_get(object, key));
+}
+
+struct client_time client_time(const json_t *object, const char *key)
+{
+    time_t seconds = client_number(object, key);
+    struct client_time shown = {"-"};
+    struct tm parts;
+
+    if (seconds > 0 && localtime_r(&seconds, &parts))
+        strftime(shown.text, sizeof shown.text, "%F %R", &parts);
+    return shown;
 }
 
 char *client_join_array(const json_t *names)

@@ -37,6 +37,13 @@ json_t *client_post(struct coldstore_cluster *cluster, const char *path, const j
 const char *client_text(const json_t *object, const char *key);
 long long client_number(const json_t *object, const char *key);
 
+struct client_time {
+    char text[32];
+};
+
+/* The same for seconds since 1970, as a local time. */
+struct client_time client_time(const json_t *object, const char *key);
+
 /* Whether the list under `key` has an object of this name. */
 bool client_lists(const json_t *object, const char *key, const char *name);
 /* "d1, d2", or "-" for an empty list. The caller frees it. */

@@ -168,6 +168,21 @@ static int refuse_command(const struct command *const *commands, const char *typ
     return spelling.best[0] ? cs_hint(error, "did you mean coldstore %s?", spelling.best) : -1;
 }
 
+static int take_third_word(struct invocation *call, const struct command *const *commands, struct line *line,
+                           const char *group, struct cs_error *error)
+{
+    const char *third = take_word(line);
+
+    call->group = call->subgroup = cs_strdup(group);
+    if (!third)
+        return call->help ? 0 : cs_fail(error, CS_INVALID, "%s needs a command after it", group);
+
+    CS_FREED char *typed = cs_sprintf("%s %s", group, third);
+
+    call->command = find_command(commands, typed);
+    return call->command ? 0 : refuse_command(commands, typed, typed, error);
+}
+
 static int take_command(struct invocation *call, const struct command *const *commands, struct line *line,
                         struct cs_error *error)
 {
@@ -197,6 +212,8 @@ static int take_command(struct invocation *call, const struct command *const *co
     call->command = find_command(commands, typed);
     if (call->command)
         return 0;
+    if (is_group(commands, typed))
+        return take_third_word(call, commands, line, typed, error);
     refuse_command(commands, typed, swapped, error);
     if (error->hint[0] || call->group)
         return -1;
@@ -298,6 +315,7 @@ int invocation_parse(struct invocation *call, const struct command *const *comma
 
 void invocation_clear(struct invocation *call)
 {
+    free(call->subgroup);
     free(call->arguments);
     free(call->options);
     json_decref(call->document);

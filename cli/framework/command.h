@@ -24,7 +24,7 @@ struct command_option {
 struct invocation;
 
 struct command {
-    const char *words;     /* one or two: "volume create" */
+    const char *words;     /* one to three: "volume create" */
     const char *arguments; /* "NAME SIZE", "[DISK]" or "VOLUME DEVICE...", which also sets their number */
     const char *summary;   /* one line */
     const char *details;   /* more for --help, in lines of 80 columns, or NULL */
@@ -41,7 +41,8 @@ struct given_option {
 
 struct invocation {
     const struct command *command; /* NULL for --version, and for help on several commands */
-    const char *group;             /* the first word, if it begins any command */
+    const char *group;             /* the first word or two, if they begin any command */
+    char *subgroup;                /* holds the two */
     const char *cluster;           /* of -c, or NULL */
     bool json;
     bool help;

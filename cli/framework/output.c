@@ -42,6 +42,20 @@ const char *output_plural(uint64_t count)
     return count == 1 ? "" : "s";
 }
 
+char *output_shell_word(const char *text)
+{
+    if (*text && !text[strspn(text, "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789/._-:")])
+        return cs_strdup(text);
+
+    char *word = cs_alloc(strlen(text) + 2, sizeof "'\\''");
+    char *end = stpcpy(word, "'");
+
+    for (; *text; text++)
+        end = stpcpy(end, *text == '\'' ? "'\\''" : (char[]){*text, '\0'});
+    *end = '\'';
+    return word;
+}
+
 void output_warning(const char *format, ...)
 {
     va_list arguments;

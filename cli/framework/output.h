@@ -10,6 +10,8 @@ void output_line(const struct invocation *call, const char *format, ...) CS_PRIN
 void output_table(const struct invocation *call, const struct table *table);
 /* "s", unless `count` is 1. */
 const char *output_plural(uint64_t count);
+/* The text as one word of a shell's command line, for the caller to free. */
+char *output_shell_word(const char *text);
 /* Prints a warning on standard error. */
 void output_warning(const char *format, ...) CS_PRINTF(1, 2);
 /* Takes over the document that --json prints when the command ends. If the command then fails, "error" is

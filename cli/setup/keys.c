@@ -4,6 +4,8 @@
 
 #include "common/base/file.h"
 #include "common/base/memory.h"
+#include "common/records/gateway_report.h"
+#include "common/rpc/caller.h"
 
 enum {
     DAY = 24 * 60 * 60,
@@ -27,6 +29,14 @@ int keys_make_secret(const char *path, struct cs_error *error)
     struct cs_secret secret = cs_secret_generate();
 
     return keys_write_secret(path, &secret, error);
+}
+
+int keys_write_gateway_token(const char *path, const struct cs_secret *secret, const struct cs_secret *admin,
+                             struct cs_error *error)
+{
+    struct cs_secret token = gateway_token(secret, token_digest_of(admin->text).text);
+
+    return keys_write_secret(path, &token, error);
 }
 
 int keys_make_authority(const char *path, const struct cs_id *cluster, struct cs_error *error)

@@ -3,6 +3,8 @@
 
 #include "common/config/authority.h"
 
+#define GATEWAY_TOKEN_FILE "gateway.token"
+
 enum {
     KEYS_DAYS_DEFAULT = 3650,
 };
@@ -10,6 +12,11 @@ enum {
 int keys_write_secret(const char *path, const struct cs_secret *secret, struct cs_error *error);
 /* Writes a new random secret, or token. */
 int keys_make_secret(const char *path, struct cs_error *error);
+
+/* Writes the token of the S3 gateways, which follows from the cluster's secret and the first administrator's
+ * token. */
+int keys_write_gateway_token(const char *path, const struct cs_secret *secret, const struct cs_secret *admin,
+                             struct cs_error *error);
 
 /* An authority's key and certificate share one file. */
 int keys_make_authority(const char *path, const struct cs_id *cluster, struct cs_error *error);

@@ -32,15 +32,25 @@ static const char *const kind_names[] = {
     [DAEMON_CONTROLLER] = "controller",
     [DAEMON_ENDPOINT] = "endpoint",
     [DAEMON_TGTD] = "tgtd",
+    [DAEMON_GATEWAY] = "gateway",
 };
+
+bool daemon_is_on_a_host(const struct daemon *daemon)
+{
+    return daemon->kind >= DAEMON_CONTROLLER && daemon->kind <= DAEMON_TGTD;
+}
 
 struct daemon daemon_of(enum daemon_kind kind, unsigned number)
 {
     struct daemon daemon = {.kind = kind};
-    bool on_host = kind >= DAEMON_CONTROLLER;
+    bool on_host = daemon_is_on_a_host(&daemon);
 
     if (kind >= DAEMON_MASTER)
-        cs_format(daemon.owner, sizeof daemon.owner, "%c%u", on_host ? 'h' : 'm', number);
+        cs_format(daemon.owner, sizeof daemon.owner, "%c%u",
+                  on_host                  ? 'h'
+                  : kind == DAEMON_GATEWAY ? 'g'
+                                           : 'm',
+                  number);
     cs_format(daemon.name, sizeof daemon.name, "%s%s%s", kind_names[kind], *daemon.owner ? "-" : "",
               daemon.owner);
     /* Each host and each Master has an address of its own, so that it can be cut off from the rest. */
@@ -85,9 +95,9 @@ static char *program_of(enum daemon_kind kind, struct cs_error *error)
     return kind == DAEMON_TGTD ? cs_system_program("tgtd", "tgt", error) : cs_own_program(own, error);
 }
 
-int daemon_check_programs(bool simulated, struct cs_error *error)
+int daemon_check_programs(bool simulated, bool s3, struct cs_error *error)
 {
-    for (enum daemon_kind kind = DAEMON_ZOOKEEPER; kind <= DAEMON_TGTD; kind++) {
+    for (enum daemon_kind kind = DAEMON_ZOOKEEPER; kind <= (s3 ? DAEMON_GATEWAY : DAEMON_TGTD); kind++) {
         CS_FREED char *program = program_of(kind, error);
 
         if (!program && (simulated || (kind != DAEMON_SIM && kind != DAEMON_CONTROLLER)))
@@ -282,8 +292,8 @@ static int stop_kind(enum daemon_kind kind, struct cs_error *error)
 int daemon_stop_all(enum daemon_kind first, struct cs_error *error)
 {
     /* The endpoints go together, so the Master takes none of them for lost. */
-    const enum daemon_kind order[] = {DAEMON_ENDPOINT, DAEMON_TGTD, DAEMON_CONTROLLER, DAEMON_PORTAL,
-                                      DAEMON_MASTER,   DAEMON_SIM,  DAEMON_ZOOKEEPER};
+    const enum daemon_kind order[] = {DAEMON_GATEWAY, DAEMON_ENDPOINT, DAEMON_TGTD, DAEMON_CONTROLLER,
+                                      DAEMON_PORTAL,  DAEMON_MASTER,   DAEMON_SIM,  DAEMON_ZOOKEEPER};
     int total = 0;
 
     for (size_t i = 0; i < CS_COUNT(order) && order[i] >= first; i++) {

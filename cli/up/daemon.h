@@ -13,15 +13,16 @@ enum daemon_kind {
     DAEMON_SIM,
     DAEMON_MASTER,
     DAEMON_PORTAL,     /* all have one port, which stands in for a floating address */
-    DAEMON_CONTROLLER, /* from here on they are a host's */
+    DAEMON_CONTROLLER, /* this and the next two are a host's */
     DAEMON_ENDPOINT,
-    DAEMON_TGTD, /* started by its endpoint */
+    DAEMON_TGTD,    /* started by its endpoint */
+    DAEMON_GATEWAY, /* on no host */
 };
 
 struct daemon {
     enum daemon_kind kind;
     char name[32];  /* "endpoint-h1" */
-    char owner[16]; /* "h1" or "m1"; empty for ZooKeeper and the simulator */
+    char owner[16]; /* "h1", "m1" or "g1"; empty for ZooKeeper and the simulator */
     char ip[16];
     unsigned port;    /* 0 until one is chosen */
     pid_t child;      /* if this process started it; else 0 */
@@ -35,9 +36,10 @@ struct daemon_address {
 /* `number` counts from 1 among the daemons of that kind. */
 struct daemon daemon_of(enum daemon_kind kind, unsigned number);
 struct daemon_address daemon_address(const struct daemon *daemon);
+bool daemon_is_on_a_host(const struct daemon *daemon);
 
 /* Fails, naming what to install, unless every program that a cluster needs is there. */
-int daemon_check_programs(bool simulated, struct cs_error *error);
+int daemon_check_programs(bool simulated, bool s3, struct cs_error *error);
 
 /* A process that has been killed, and has yet to die, is waited for and does not count. */
 bool daemon_runs(const struct daemon *daemon);
@@ -53,6 +55,6 @@ int daemon_check_child(struct daemon *daemon, struct cs_error *error);
 void daemon_show_log(const struct daemon *daemon);
 
 /* These stop processes gently at first and then by force, and return 0 if there was none. The second takes
- * every kind from `first` on, hosts before Masters, and goes by the pid files alone. */
+ * every kind from `first` on, gateways before hosts before Masters, and goes by the pid files alone. */
 int daemon_stop(const struct daemon *daemon, struct cs_error *error);
 int daemon_stop_all(enum daemon_kind first, struct cs_error *error);

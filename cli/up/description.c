@@ -27,11 +27,19 @@ void description_list_daemons(struct description *description)
             description->sim.on ? (unsigned)cs_min(description->hosts, FABRIC_BOARDS_MAX) : 0,
         [DAEMON_ENDPOINT] = description->hosts,
         [DAEMON_TGTD] = description->hosts,
+        [DAEMON_GATEWAY] = description->gateways,
     };
 
-    for (enum daemon_kind kind = DAEMON_ZOOKEEPER; kind <= DAEMON_TGTD; kind++)
+    for (enum daemon_kind kind = DAEMON_ZOOKEEPER; kind <= DAEMON_GATEWAY; kind++)
         for (unsigned number = 1; number <= counts[kind]; number++)
             *CS_APPEND(description->daemons, description->daemon_count) = daemon_of(kind, number);
+}
+
+void description_add_gateways(struct description *description, unsigned count)
+{
+    while (description->gateways < count)
+        *CS_APPEND(description->daemons, description->daemon_count) =
+            daemon_of(DAEMON_GATEWAY, ++description->gateways);
 }
 
 const struct daemon *description_daemon(const struct description *description, enum daemon_kind kind,
@@ -123,6 +131,8 @@ static void parse(struct cs_fields *fields, const char *path, void *config)
     cs_field_bool(fields, "complete", CS_REQUIRED, &description->complete);
     cs_field_uint(fields, "hosts", CS_REQUIRED, 1, UP_HOSTS_MAX, &description->hosts);
     cs_field_uint(fields, "masters", CS_REQUIRED, 1, CS_MASTERS_MAX, &description->masters);
+    cs_field_uint(fields, "gateways", CS_OPTIONAL, 0, UP_GATEWAYS_MAX, &description->gateways);
+    cs_field_bool(fields, "s3_tls", CS_OPTIONAL, &description->s3_tls);
     cs_field_uint(fields, "disks", CS_REQUIRED, 1, UP_DISKS_MAX, &description->disks);
     cs_field_uint(fields, "local_parity", CS_REQUIRED, 0, CS_LOCAL_PARITY_MAX, &description->local_parity);
     cs_field_text(fields, "code", CS_OPTIONAL, description->code, sizeof description->code);
@@ -157,6 +167,9 @@ int description_save(const struct description *description, struct cs_error *err
         devices ? NULL : cs_json_u64(description->disk_size), "devices", devices, "ports", ports);
 
     json_object_set_new(json, "max_data", json_integer(description->max_data));
+    if (description->gateways > 0)
+        json_object_update_new(
+            json, json_pack("{s:i, s:b}", "gateways", description->gateways, "s3_tls", description->s3_tls));
     if (description->sim.on)
         json_object_set_new(json, "sim", timing_to_json(&description->sim));
     if (description->sim.realistic)

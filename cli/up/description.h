@@ -8,6 +8,7 @@
 
 enum {
     UP_HOSTS_MAX = 64,
+    UP_GATEWAYS_MAX = 16,
     UP_DISKS_MAX = 1024,
     UP_DELAY_MAX_MS = 60000,
     UP_SLOWDOWN_MAX = 100,
@@ -33,6 +34,8 @@ struct description {
     bool complete;                  /* its disks have been added, and are never added or made again */
     unsigned hosts;
     unsigned masters;
+    unsigned gateways;
+    bool s3_tls;
     unsigned disks;
     unsigned local_parity;
     char code[sizeof "30+2"];    /* of its groups; empty if the Masters choose one for each */
@@ -48,8 +51,10 @@ json_t *simulation_to_json(const struct simulation *sim);
 
 void description_clear(struct description *description);
 
-/* Fills in `daemons`, without ports, from the numbers of hosts and Masters. */
+/* Fills in `daemons`, without ports, from the numbers of hosts, Masters and gateways. */
 void description_list_daemons(struct description *description);
+/* Adds gateways until there are `count`. */
+void description_add_gateways(struct description *description, unsigned count);
 /* `number` counts from 1. */
 const struct daemon *description_daemon(const struct description *description, enum daemon_kind kind,
                                         unsigned number);

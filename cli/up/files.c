@@ -3,6 +3,7 @@
 #include <unistd.h>
 
 #include "cli/setup/generated_file.h"
+#include "cli/setup/keys.h"
 #include "cli/up/keys.h"
 #include "cli/up/simulator.h"
 #include "cli/up/zookeeper.h"
@@ -144,6 +145,27 @@ static int write_controller(const struct description *description, unsigned numb
                              settings, json_object(), error);
 }
 
+static int write_gateway(const struct description *description, unsigned number, struct cs_error *error)
+{
+    const struct daemon *gateway = description_daemon(description, DAEMON_GATEWAY, number);
+    CS_FREED char *name = name_of_file(gateway);
+    json_t *settings =
+        json_pack("{s:i, s:s, s:s, s:s, s:[s]}", "version", CS_CONFIG_VERSION, "name", gateway->owner,
+                  "ca_file", "ca.pem", "token_file", GATEWAY_TOKEN_FILE, "domains", "localhost");
+    json_t *imposed = json_pack("{s:o, s:s}", "masters", master_addresses(description), "listen",
+                                daemon_address(gateway).text);
+
+    json_object_set_new(settings, "flash", json_sprintf("../flash/%s", gateway->owner));
+    json_object_set_new(settings, "access_log", json_sprintf("../log/access-%s.log", gateway->owner));
+    json_object_set_new(settings, "pid_file", json_sprintf("../run/%s.pid", gateway->name));
+    json_object_set_new(settings, "tls", json_false());
+    json_object_set_new(settings, "tls_certificate_file", json_sprintf("%s.pem", gateway->owner));
+    json_object_set_new(settings, "tls_key_file", json_sprintf("%s.key", gateway->owner));
+    if (description->s3_tls)
+        json_object_set_new(imposed, "tls", json_true());
+    return write_file(name, settings, imposed, error);
+}
+
 static int write_simulation(const struct description *description, const struct token_digest *admin,
                             struct cs_error *error)
 {
@@ -187,6 +209,9 @@ int files_write(const struct description *description, const json_t *tuning,
             return -1;
     for (unsigned number = 1; number <= description->hosts; number++)
         if (write_endpoint(description, number, error) < 0)
+            return -1;
+    for (unsigned number = 1; number <= description->gateways; number++)
+        if (write_gateway(description, number, error) < 0)
             return -1;
     return description->sim.on && write_simulation(description, &digest, error) < 0
                ? -1

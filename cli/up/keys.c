@@ -33,6 +33,15 @@ static int provide_secret(const struct description *description, struct cs_error
     return -1;
 }
 
+/* A gateway's new certificate is no reason to restart the other daemons. */
+static int provide_gateway_certificate(const struct daemon *gateway, const struct cs_key_pair *authority,
+                                       const struct certificate_order *order, struct cs_error *error)
+{
+    int renewed = keys_provide_certificate(authority, order, error);
+
+    return renewed > 0 ? daemon_stop(gateway, error) : renewed;
+}
+
 static int provide_certificates(const struct description *description, const struct cs_key_pair *authority,
                                 struct cs_error *error)
 {
@@ -41,13 +50,26 @@ static int provide_certificates(const struct description *description, const str
     for (size_t i = 0; i < description->daemon_count && changed >= 0; i++) {
         const struct daemon *daemon = &description->daemons[i];
         CS_FREED char *stem = cs_sprintf("etc/%s", up_machine_of(daemon));
-        struct certificate_order order = {stem, up_machine_of(daemon), (const char *[]){daemon->ip, NULL},
-                                          KEYS_DAYS_DEFAULT};
+        struct certificate_order order = {
+            stem, up_machine_of(daemon),
+            (const char *[]){daemon->ip, daemon->kind == DAEMON_GATEWAY ? "localhost" : NULL, NULL},
+            KEYS_DAYS_DEFAULT};
 
         if (daemon->kind == DAEMON_SIM || daemon->kind == DAEMON_MASTER || daemon->kind == DAEMON_ENDPOINT)
             changed |= keys_provide_certificate(authority, &order, error);
+        else if (daemon->kind == DAEMON_GATEWAY && description->s3_tls)
+            changed = provide_gateway_certificate(daemon, authority, &order, error) < 0 ? -1 : changed;
     }
     return changed;
+}
+
+static int provide_gateway_token(const struct cs_secret *admin, struct cs_error *error)
+{
+    struct cs_secret secret;
+
+    return cs_secret_load(SECRET_FILE, &secret, error) < 0
+               ? -1
+               : keys_write_gateway_token("etc/" GATEWAY_TOKEN_FILE, &secret, admin, error);
 }
 
 int up_provide_keys(const struct description *description, struct cs_credentials *admin,
@@ -64,6 +86,9 @@ int up_provide_keys(const struct description *description, struct cs_credentials
         generated_file_write(CA_FILE, authority.certificate, error) < 0)
         return -1;
     CS_COPY(admin->authorities, authority.certificate);
+
+    if (description->gateways > 0 && provide_gateway_token(&admin->token, error) < 0)
+        return -1;
 
     int renewed = provide_certificates(description, &authority, error);
 

@@ -41,6 +41,9 @@ const struct command_option up_options[] = {
     {"idle", "SECONDS", "before a disk spins down, or 0 for never (default 120)", false},
     {"standby", "SECONDS", "and then before it loses power (default: 4 times that)", false},
     {"max-spinning", "N", "disks that may spin at once (default 0: no limit)", false},
+    {"s3", NULL, "also run an S3 gateway, in plain HTTP on loopback", false},
+    {"gateways", "N", "run N of them, which take over from each other", false},
+    {"s3-tls", NULL, "have them speak HTTPS, with the cluster's certificates", false},
     {"sim", NULL, "put the disks behind a simulated USB fabric", false},
     {"realistic", NULL, "with real spin-up times, seeks, bootloader and mixed bridges", false},
     {"spin-up", "SECONDS", "how long a simulated disk takes to spin up (default 0)", false},
@@ -236,8 +239,11 @@ int options_read(struct invocation *call, struct description *wanted, struct cs_
                                           .enumeration_ms = REALISTIC_ENUMERATION_MS,
                                           .realistic = true};
     wanted->sim.slowdown = 1;
+    wanted->s3_tls = option_given(call, "s3-tls");
+    wanted->gateways = wanted->s3_tls || option_given(call, "s3");
     if (option_number(call, "hosts", 1, UP_HOSTS_MAX, &wanted->hosts, error) < 0 ||
         option_number(call, "masters", 1, CS_MASTERS_MAX, &wanted->masters, error) < 0 ||
+        option_number(call, "gateways", 1, UP_GATEWAYS_MAX, &wanted->gateways, error) < 0 ||
         option_number(call, "disks", 1, UP_DISKS_MAX, &wanted->disks, error) < 0 ||
         option_number(call, "local-parity", 0, CS_LOCAL_PARITY_MAX, &wanted->local_parity, error) < 0 ||
         option_number(call, "slowdown", 1, UP_SLOWDOWN_MAX, &wanted->sim.slowdown, error) < 0 ||
@@ -277,6 +283,7 @@ int options_compare(const struct invocation *call, const struct description *wan
     } comparisons[] = {
         {"hosts", wanted->hosts == existing->hosts},
         {"masters", wanted->masters == existing->masters},
+        {"gateways", wanted->gateways >= existing->gateways},
         {"device", !wanted->devices || same_devices(wanted, existing)},
         {"disks", wanted->disks == existing->disks},
         {"disk-size", wanted->disk_size == existing->disk_size},

@@ -50,7 +50,7 @@ static json_t *sim_cluster_call(const struct sim_cluster *sim, const char *metho
 
 static bool is_on(const struct daemon *daemon, const char *host)
 {
-    return daemon->kind >= DAEMON_CONTROLLER && strcmp(daemon->owner, host) == 0;
+    return daemon_is_on_a_host(daemon) && strcmp(daemon->owner, host) == 0;
 }
 
 static int check_host(const struct sim_cluster *sim, const char *host, struct cs_error *error)

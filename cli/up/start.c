@@ -15,6 +15,7 @@ enum {
     PORT_RELEASE_MS = 2000, /* a process that ends lets go of its lock and its port one after the other */
     READY_MS = 90000,       /* beside the time that disks take to start */
     CONTROLLER_MS = 15000,  /* after which it goes on without one: the boards may be broken */
+    GATEWAY_MS = 60000,     /* likewise: it may have to read its whole index from the disks */
     CALL_MS = 1000,
     POLL_MS = 25,
 };
@@ -102,7 +103,7 @@ static int keep_running(struct description *description, const struct cs_credent
     if (daemon->kind == DAEMON_SIM &&
         (daemon_stop_all(DAEMON_CONTROLLER, error) < 0 || simulator_make_testbeds(error) < 0))
         return -1;
-    if (description->sim.on && daemon->kind >= DAEMON_CONTROLLER)
+    if (description->sim.on && daemon_is_on_a_host(daemon))
         return simulator_start_on_host(description, admin, daemon, error);
     return daemon_start(daemon, NULL, error);
 }
@@ -134,7 +135,8 @@ static int tend_daemons(struct description *description, const char *host, const
 {
     *awaited = NULL;
     foreach (struct daemon *daemon, IN_ARRAY(description->daemons, description->daemon_count)) {
-        if (host && strcmp(daemon->owner, host) != 0)
+        if (host ? strcmp(daemon->owner, host) != 0
+                 : daemon->kind == DAEMON_GATEWAY && (*awaited || !description->complete))
             continue;
         if (keep_running(description, admin, daemon, error) < 0)
             return -1;
@@ -162,6 +164,30 @@ static bool host_serves(const json_t *status, const char *name)
             return up && serving;
     }
     return false;
+}
+
+/* The first gateway that is not up, or the first of all if none has opened the buckets or says why not. */
+static const struct daemon *lagging_gateway(const struct description *description, const json_t *status)
+{
+    bool decided =
+        client_number(status, "disk_count") == 0 || json_is_true(json_object_get(status, "records_outdated"));
+
+    for (unsigned number = 1; description->complete && number <= description->gateways; number++) {
+        const struct daemon *daemon = description_daemon(description, DAEMON_GATEWAY, number);
+        const json_t *listed = NULL;
+
+        foreach (const json_t *gateway, IN_JSON(json_object_get(status, "gateways")))
+            if (strcmp(client_text(gateway, "name"), daemon->owner) == 0)
+                listed = gateway;
+        if (!json_is_true(json_object_get(listed, "up")) ||
+            (daemon->child && client_number(listed, "pid") != daemon->child))
+            return daemon;
+        decided |= strcmp(client_text(listed, "role"), "owner") == 0 ||
+                   json_string_length(json_object_get(listed, "problem")) > 0;
+    }
+    return decided || !description->complete || description->gateways == 0
+               ? NULL
+               : description_daemon(description, DAEMON_GATEWAY, 1);
 }
 
 /* Returns the daemon whose log may say why the status is not yet that of a ready cluster, or NULL. */
@@ -217,6 +243,8 @@ static json_t *start_some(struct description *description, const char *host,
             awaited = host_serves(status, host) ? NULL : description_daemon(description, DAEMON_MASTER, 1);
         else if (!awaited)
             awaited = laggard(description, status, cs_now_ms() < patience);
+        if (!awaited && !host && cs_now_ms() - began < GATEWAY_MS)
+            awaited = lagging_gateway(description, status);
         if (!awaited)
             return json_incref(status);
         allowed = (int64_t)cs_max(allowed, READY_MS + client_longest_start_ms(status));

@@ -2,6 +2,7 @@
 #include <string.h>
 #include <sys/stat.h>
 
+#include "cli/framework/client.h"
 #include "cli/framework/output.h"
 #include "cli/up/directory.h"
 #include "cli/up/disks.h"
@@ -79,7 +80,7 @@ static json_t *bring_up(struct description *description, const char *root, const
 {
     struct cs_credentials admin;
 
-    if (daemon_check_programs(description->sim.on, error) < 0 ||
+    if (daemon_check_programs(description->sim.on, description->gateways > 0, error) < 0 ||
         (!description->complete && disks_check_paths(description, root, error) < 0))
         return NULL;
     if (stop_the_outdated(description, request->tuning, error) < 0 ||
@@ -156,22 +157,11 @@ static json_t *resume(const struct invocation *call, const struct directory *dir
     if (options_compare(call, &request->description, &description, error) < 0 ||
         check_not_a_copy(&description, error) < 0)
         return NULL;
+    if (request->description.s3_tls && !description.s3_tls && daemon_stop_all(DAEMON_GATEWAY, error) < 0)
+        return NULL;
+    description.s3_tls |= request->description.s3_tls;
+    description_add_gateways(&description, request->description.gateways);
     return bring_up(&description, directory->path, request, error);
-}
-
-/* The text as one word of a shell's command line. */
-static char *shell_word(const char *text)
-{
-    if (!text[strspn(text, "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789/._-")])
-        return cs_strdup(text);
-
-    char *word = cs_alloc(strlen(text) + 1, sizeof "'\\''");
-    char *end = stpcpy(word, "'");
-
-    for (; *text; text++)
-        end = stpcpy(end, *text == '\'' ? "'\\''" : (char[]){*text, '\0'});
-    *end = '\'';
-    return word;
 }
 
 static void print_state(const struct invocation *call, json_t *status)
@@ -198,7 +188,8 @@ static void print_state(const struct invocation *call, json_t *status)
 
 static void report(struct invocation *call, const char *root, json_t *status)
 {
-    CS_FREED char *word = shell_word(root);
+    CS_FREED char *word = output_shell_word(root);
+    json_t *gateways = json_object_get(status, "gateways");
 
     print_state(call, status);
     if (json_integer_value(json_object_get(status, "disk_count")) == 0)
@@ -209,6 +200,14 @@ static void report(struct invocation *call, const char *root, json_t *status)
         output_warning("ZooKeeper's records are older than the disks, so the cluster changes nothing\n"
                        "  bring them up to date: coldstore -c %s rescue metadata",
                        word);
+    else if (json_array_size(gateways) > 0)
+        output_line(call,
+                    "S3 is at %s.\n"
+                    "\n  export COLDSTORE_CLUSTER=%s\n"
+                    "  eval \"$(coldstore s3 key create laptop --env)\"\n"
+                    "  aws s3 mb s3://photos\n"
+                    "  coldstore down %s",
+                    client_text(json_array_get(gateways, 0), "url"), word, word);
     else
         output_line(call,
                     "\n  export COLDSTORE_CLUSTER=%s\n"
@@ -216,9 +215,10 @@ static void report(struct invocation *call, const char *root, json_t *status)
                     "  coldstore volume url photos\n"
                     "  coldstore down %s",
                     word, word);
-    output_document(call, json_pack("{s:o, s:O, s:O}", "directory", cs_json_text(root), "health",
+    output_document(call, json_pack("{s:o, s:O, s:O, s:O*}", "directory", cs_json_text(root), "health",
                                     json_object_get(status, "health"), "problems",
-                                    json_object_get(status, "problems")));
+                                    json_object_get(status, "problems"), "gateways",
+                                    json_array_size(gateways) > 0 ? gateways : NULL));
 }
 
 static int run_up(struct invocation *call, struct cs_error *error)
@@ -248,7 +248,7 @@ const struct command up_command = {
                "whatever is not running is started again, and no disk is made or formatted.\n"
                "It returns once volumes can be created and the existing ones are served.\n"
                "A later `up` may change --spare, --rebuild-delay, --rebuild, --parity-lag,\n"
-               "--idle, --standby and --max-spinning.",
+               "--idle, --standby and --max-spinning, and add --s3, --gateways and --s3-tls.",
     .options = up_options,
     .run = run_up,
 };

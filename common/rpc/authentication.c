@@ -119,6 +119,8 @@ int rpc_check_caller(const struct caller *caller, unsigned callers, struct cs_er
         return 0;
     if (callers == FOR_DAEMONS)
         return cs_fail(error, CS_DENIED, "only the cluster's daemons may do that");
+    if (callers == FOR_GATEWAYS)
+        return cs_fail(error, CS_DENIED, "only an S3 gateway may do that");
     if (caller->role == ROLE_DAEMON)
         cs_error_set(error, CS_DENIED, 0, "a daemon's certificate does not allow that");
     else

@@ -25,6 +25,7 @@ struct caller {
     char name[CS_NAME_SIZE];                          /* the token's */
     char services[CALLER_SERVICES_MAX][CS_NAME_SIZE]; /* for ROLE_SERVICE */
     size_t service_count;
+    bool gateway; /* the token is that of the S3 gateways */
 };
 
 /* The name of the first administrator's token, which a server knows from its file. */

@@ -12,6 +12,7 @@ enum {
     FOR_ADMINS = 1 << ROLE_ADMIN,
     FOR_VIEWERS = FOR_ADMINS | 1 << ROLE_VIEWER,
     FOR_SERVICES = FOR_ADMINS | 1 << ROLE_SERVICE, /* the handler must keep a service to what is its own */
+    FOR_GATEWAYS = 1 << ROLE_SERVICE,              /* the handler must refuse other services */
     FOR_DAEMONS = 1 << ROLE_DAEMON,
     FOR_ALL = FOR_VIEWERS | FOR_SERVICES | FOR_DAEMONS,
 };

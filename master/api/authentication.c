@@ -14,6 +14,19 @@ int identify_token(void *lead, const struct token_digest *token, struct caller *
     if (term_acquire(&ref, lead, error) < 0)
         return -1;
 
+    const struct master_config *config = ref.term->config;
+    struct token_digest gateways =
+        token_digest_of(gateway_token(&config->secret, config->first_admin.text).text);
+
+    if (token_digest_equal(token, &gateways)) {
+        *caller = (struct caller){.role = ROLE_SERVICE,
+                                  .name = "s3-gateway",
+                                  .services = {GATEWAY_SERVICE},
+                                  .service_count = 1,
+                                  .gateway = true};
+        return 0;
+    }
+
     CS_LOCKED(&ref.term->tokens_lock);
     const struct token_record *record = token_table_find(&ref.term->tokens, token, (uint64_t)time(NULL));
 

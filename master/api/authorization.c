@@ -17,6 +17,36 @@ int authorize_service(const struct caller *caller, const char *service, struct c
     return caller_reaches(caller, service) ? 0 : refuse(caller, "service", service, error);
 }
 
+/* Objects */
+
+/* With `lock`. */
+static int check_guarded(const struct term *term, const struct caller *caller, const char *service,
+                         const char *kind, const char *name, struct cs_error *error)
+{
+    if (caller->gateway || !gateway_table_guards(&term->cluster.s3, service))
+        return 0;
+    cs_error_set(error, CS_DENIED, 0, "%s %s holds the S3 gateway's objects, and is for the gateway alone",
+                 kind, name);
+    return cs_hint(error, "use an S3 client: the space of deleted objects comes back by itself");
+}
+
+int protect_objects(struct term *term, const struct caller *caller, const char *service,
+                    struct cs_error *error)
+{
+    CS_LOCKED(&term->lock);
+
+    return check_guarded(term, caller, service, "service", service, error);
+}
+
+int protect_objects_on(struct term *term, const struct caller *caller, const char *volume,
+                       struct cs_error *error)
+{
+    CS_LOCKED(&term->lock);
+    const struct volume *present = index_find(&term->cluster.volumes, volume);
+
+    return present ? check_guarded(term, caller, present->record.service, "volume", volume, error) : 0;
+}
+
 /* Volumes */
 
 /* With `lock`. */
@@ -80,6 +110,8 @@ int authorize_new_volume(struct pin *pin, struct term *term, const struct caller
 
     if (present && !caller_reaches(caller, present->record.service))
         return refuse(caller, "volume", volume, error);
+    if (check_guarded(term, caller, service, "service", service, error) < 0)
+        return -1;
     return pin_set(pin, term, volume, service, error);
 }
 

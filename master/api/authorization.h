@@ -26,5 +26,12 @@ int authorize_disk(struct term *term, const struct caller *caller, const char *d
                    struct cs_error *error);
 int authorize_service(const struct caller *caller, const char *service, struct cs_error *error);
 
+/* With no lock, and for every caller: what could change or destroy objects is for the S3 gateways alone. The
+ * first takes a service's name, and the second a volume's. */
+int protect_objects(struct term *term, const struct caller *caller, const char *service,
+                    struct cs_error *error);
+int protect_objects_on(struct term *term, const struct caller *caller, const char *volume,
+                       struct cs_error *error);
+
 /* With `lock`. Returns the list or the status, without other services' volumes, disks and problems. */
 json_t *filter_for_caller(const struct cluster *cluster, const struct caller *caller, json_t *view);

@@ -8,9 +8,11 @@
 #include "master/api/authorization.h"
 #include "master/api/disk_operations.h"
 #include "master/api/failover_routes.h"
+#include "master/api/gateway_routes.h"
 #include "master/api/group_operations.h"
 #include "master/api/request_parsing.h"
 #include "master/api/rescue_operation.h"
+#include "master/api/s3_key_routes.h"
 #include "master/api/views/cluster_views.h"
 #include "master/api/views/space_view.h"
 #include "master/api/volume_operations.h"
@@ -62,13 +64,22 @@ static void call_clear(struct call *call)
     term_ref_clear(&call->ref);
 }
 
-static struct term *call_on_volume(struct call *call, struct leadership *lead,
-                                   const struct rpc_request *request, struct cs_error *error)
+/* For a request that harms no data, which may therefore name a volume of the S3 gateways. */
+static struct term *call_on_any_volume(struct call *call, struct leadership *lead,
+                                       const struct rpc_request *request, struct cs_error *error)
 {
     struct term *term = term_acquire_informed(&call->ref, lead, error);
 
     return term && authorize_volume(&call->pin, term, request->caller, request->name, error) == 0 ? term
                                                                                                   : NULL;
+}
+
+static struct term *call_on_volume(struct call *call, struct leadership *lead,
+                                   const struct rpc_request *request, struct cs_error *error)
+{
+    struct term *term = call_on_any_volume(call, lead, request, error);
+
+    return term && protect_objects_on(term, request->caller, request->name, error) == 0 ? term : NULL;
 }
 
 static struct term *acquire_for_disk(struct term_ref *ref, struct leadership *lead,
@@ -113,7 +124,7 @@ static json_t *get_volumes(void *lead, const struct rpc_request *request, struct
 static json_t *get_volume(void *lead, const struct rpc_request *request, struct cs_error *error)
 {
     CS_AUTO(call) call = {0};
-    struct term *term = call_on_volume(&call, lead, request, error);
+    struct term *term = call_on_any_volume(&call, lead, request, error);
 
     if (!term)
         return NULL;
@@ -178,7 +189,8 @@ static json_t *get_access(void *lead, const struct rpc_request *request, struct 
 
     cs_field_id(&fields, "if_holder", CS_OPTIONAL, &holder);
     if (cs_fields_done(&fields) < 0 || term_acquire(&ref, lead, error) < 0 ||
-        authorize_volume(&pin, ref.term, request->caller, request->name, error) < 0)
+        authorize_volume(&pin, ref.term, request->caller, request->name, error) < 0 ||
+        protect_objects_on(ref.term, request->caller, request->name, error) < 0)
         return NULL;
 
     CS_LOCKED(&ref.term->lock);
@@ -275,7 +287,8 @@ static json_t *on_lease(struct leadership *lead, order *carry_out, const struct 
     CS_AUTO(term_ref) ref = {0};
 
     if (authorize_service(request->caller, request->name, error) < 0 ||
-        !term_acquire_informed(&ref, lead, error))
+        !term_acquire_informed(&ref, lead, error) ||
+        (carry_out != lease_show && protect_objects(ref.term, request->caller, request->name, error) < 0))
         return NULL;
     return carry_out(ref.term, request->name, request->body, error);
 }
@@ -308,7 +321,7 @@ static json_t *post_release(void *lead, const struct rpc_request *request, struc
 static json_t *post_accept(void *lead, const struct rpc_request *request, struct cs_error *error)
 {
     CS_AUTO(call) call = {0};
-    struct term *term = call_on_volume(&call, lead, request, error);
+    struct term *term = call_on_any_volume(&call, lead, request, error);
 
     return term ? volume_accept(term, request->name, error) : NULL;
 }
@@ -489,5 +502,15 @@ const struct rpc_route master_routes[] = {
     {"POST", "/v1/hosts/*/restore", post_restore, FOR_ADMINS},
     {"GET", "/v1/targets/*", get_target, FOR_DAEMONS},
     {"POST", "/v1/discovery", post_discovery, FOR_DAEMONS},
+    {"GET", "/v1/s3/keys", get_s3_keys, FOR_ADMINS},
+    {"POST", "/v1/s3/keys", post_s3_key, FOR_ADMINS},
+    {"POST", "/v1/s3/keys/*/revoke", post_s3_key_revoke, FOR_ADMINS},
+    {"GET", "/v1/s3/buckets", get_buckets, FOR_VIEWERS},
+    {"GET", "/v1/s3/buckets/*", get_bucket, FOR_VIEWERS},
+    {"POST", "/v1/s3/buckets/*/quota", post_bucket_quota, FOR_ADMINS},
+    {"GET", "/v1/gateways", get_gateways, FOR_VIEWERS},
+    {"POST", "/v1/gateways/*/forget", post_gateway_forget, FOR_ADMINS},
+    {"POST", "/v1/gateways/heartbeat", post_gateway_heartbeat, FOR_GATEWAYS},
+    {"POST", "/v1/gateways/orders", post_gateway_orders, FOR_GATEWAYS},
     {0},
 };

@@ -107,6 +107,28 @@ static const struct metric group_metrics[] = {
     {0},
 };
 
+static const struct metric gateway_metrics[] = {
+    {"gateway_info", "", INFO, "Where the S3 gateway answers.", {"url", "region"}},
+    {"gateway_up", "up", GAUGE, "Whether it reports.", {0}},
+    {"gateway_role", "role", STATE, "Whether it has the buckets.", {"standby", "opening", "owner"}},
+    {"gateway_problem", "problem", IS_SET, "Whether it cannot read or write the buckets.", {0}},
+    {"gateway_buckets", "buckets", GAUGE, "Buckets, if it is the owner.", {0}},
+    {"gateway_objects", "objects", GAUGE, "Objects, if it is the owner.", {0}},
+    {"gateway_object_bytes", "bytes", GAUGE, "Their sizes.", {0}},
+    {"gateway_volume_bytes", "volume_bytes", GAUGE, "What it has taken from the cluster.", {0}},
+    {"gateway_garbage_bytes", "garbage_bytes", GAUGE, "What compaction can give back.", {0}},
+    {"gateway_waiting_reads", "waiting_reads", GAUGE, "Reads that wait for a disk.", {0}},
+    {"gateway_waiting_restores", "waiting_restores", GAUGE, "Restores that are under way.", {0}},
+    {"gateway_requests_total", "requests", COUNTER, "Requests that it has answered.", {0}},
+    {"gateway_client_errors_total", "client_errors", COUNTER, "Answers from 400 to 499.", {0}},
+    {"gateway_server_errors_total", "server_errors", COUNTER, "Its own failures, without SlowDown.", {0}},
+    {"gateway_slow_downs_total", "slow_downs", COUNTER, "Answers of 503 SlowDown.", {0}},
+    {"gateway_received_bytes_total", "received_bytes", COUNTER, "In the bodies of requests.", {0}},
+    {"gateway_sent_bytes_total", "sent_bytes", COUNTER, "In the bodies of answers.", {0}},
+    {"gateway_certificate_expiry_timestamp_seconds", "certificate_expiry", GAUGE, "Or 0 without TLS.", {0}},
+    {0},
+};
+
 static const struct subject {
     const char *view;
     const char *label; /* that tells the items of an array apart; NULL for an object */
@@ -121,6 +143,7 @@ static const struct subject {
     {"disks", "disk", "name", disk_metrics},
     {"volumes", "volume", "name", volume_metrics},
     {"groups", "group", "id", group_metrics},
+    {"gateways", "gateway", "name", gateway_metrics},
 };
 
 /* One line on its way out. */

@@ -40,6 +40,7 @@ struct term *term_begin(const struct master_config *config, struct zk *zk, uint6
     pthread_cond_init(&term->work, NULL);
     if (metadata_load(&term->metadata, &term->cluster, error) < 0 ||
         metadata_load_tokens(&term->metadata, &term->tokens, error) < 0 ||
+        metadata_load_s3(&term->metadata, &term->cluster.s3, error) < 0 ||
         metadata_load_events(&term->metadata, &term->events, error) < 0 ||
         metadata_load_lineage(&term->metadata, &term->cluster, latest_time(term), error) < 0) {
         term_free(term);
@@ -340,6 +341,41 @@ int term_put_token(struct term *term, const char *name, const struct token_recor
         token_table_put(&term->tokens, record);
     else
         token_table_remove(&term->tokens, name);
+    return 0;
+}
+
+/* Takes `record`, which is NULL to remove one. `present` has those that the folder holds. */
+static int store_named(struct term *term, const char *folder, const struct index *present, const char *name,
+                       json_t *record, struct cs_error *error)
+{
+    json_auto_t *held = record;
+    enum zk_verb verb = !held ? ZK_DELETE : index_find(present, name) ? ZK_SET : ZK_CREATE;
+
+    if (term_check(term, error) < 0)
+        return -1;
+    pthread_mutex_unlock(&term->lock);
+    return conclude(term, metadata_write_named(&term->metadata, verb, folder, name, held, error), error);
+}
+
+int term_put_s3_key(struct term *term, const char *name, const struct s3_key *key, struct cs_error *error)
+{
+    struct gateway_table *table = &term->cluster.s3;
+
+    if (store_named(term, S3_KEYS_ZNODE, &table->keys, name, key ? s3_key_to_json(key) : NULL, error) < 0)
+        return -1;
+    gateway_table_put_key(table, name, key);
+    return 0;
+}
+
+int term_put_gateway(struct term *term, const char *name, const struct gateway_address *address,
+                     struct cs_error *error)
+{
+    struct gateway_table *table = &term->cluster.s3;
+
+    if (store_named(term, GATEWAYS_ZNODE, &table->gateways, name,
+                    address ? gateway_address_to_json(address) : NULL, error) < 0)
+        return -1;
+    gateway_table_put(table, name, address, cs_now_ms());
     return 0;
 }
 

@@ -60,10 +60,11 @@ struct term {
     int64_t looked_ms;      /* for silent hosts */
     struct cluster cluster;
     struct events events;
-    struct zk_names masters;    /* that run */
-    struct zk_names present;    /* hosts, recorded or not */
-    struct addition *additions; /* of disks, that are under way */
-    struct pin *pins;           /* see api/authorization.h */
+    struct zk_names masters;             /* that run */
+    struct zk_names present;             /* hosts, recorded or not */
+    struct addition *additions;          /* of disks, that are under way */
+    struct pin *pins;                    /* see api/authorization.h */
+    struct pending_order *bucket_orders; /* see api/gateway_routes.c */
     struct refusal refusals[REFUSALS_KEPT];
     size_t refusal_count; /* ever; the oldest are overwritten */
 };
@@ -110,6 +111,10 @@ int term_put_lease(struct term *term, const struct lease_record *record, struct 
 /* A NULL `record` removes the token. */
 int term_put_token(struct term *term, const char *name, const struct token_record *record,
                    struct cs_error *error);
+/* Likewise. */
+int term_put_s3_key(struct term *term, const char *name, const struct s3_key *key, struct cs_error *error);
+int term_put_gateway(struct term *term, const char *name, const struct gateway_address *address,
+                     struct cs_error *error);
 /* Logs and stores a decision. */
 int term_put_event(struct term *term, const char *kind, const char *text, struct cs_error *error);
 /* Stores the change and its event. */

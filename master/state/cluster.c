@@ -20,6 +20,7 @@ struct cluster cluster_of(uint64_t epoch)
         .groups = index_by_id(offsetof(struct group, record.id)),
         .leases = index_by_name(offsetof(struct lease, record.service)),
         .units = index_by_name(offsetof(struct unit, name)),
+        .s3 = gateway_table_empty(),
     };
 
     districts_update(&cluster, NULL);
@@ -74,6 +75,7 @@ void cluster_clear(struct cluster *cluster)
     for (size_t i = 0; i < cluster->leases.count; i++)
         free(cluster->leases.items[i]);
     districts_clear(cluster);
+    gateway_table_clear(&cluster->s3);
     index_clear(&cluster->leases);
     index_clear(&cluster->units);
     index_clear(&cluster->groups);

@@ -4,6 +4,7 @@
 
 #include "master/config/policy.h"
 #include "master/state/annotations.h"
+#include "master/state/gateway_table.h"
 #include "master/state/host_record.h"
 #include "master/state/index.h"
 #include "master/state/lease.h"
@@ -106,6 +107,7 @@ struct cluster {
     struct index groups;   /* by id */
     struct index leases;   /* by service */
     struct index units;    /* by name; those whose Controllers have been heard */
+    struct gateway_table s3;
     struct district **districts;
     size_t district_count;
     size_t filling;       /* the district of the newest volume */

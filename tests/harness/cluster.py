@@ -114,6 +114,9 @@ class Cluster:
         self._secrets.add(token)
         return token
 
+    def keep_out_of_logs(self, secret: str) -> None:
+        self._secrets.add(secret)
+
     def client_file(self, name: str, token: str) -> Path:
         """A file for `-c`, whose token is in DIR/NAME.token."""
         (self.directory / f"{name}.token").touch(0o600)

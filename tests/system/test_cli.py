@@ -21,7 +21,7 @@ def tool(*arguments, **options):
 
 
 def commands():
-    return re.findall(r"^  ([a-z]+(?: [a-z]+)?) ", tool("--help").stdout, re.MULTILINE)
+    return re.findall(r"^  ([a-z][a-z0-9]*(?: [a-z]+){0,2}) ", tool("--help").stdout, re.MULTILINE)
 
 
 def noise_file(path, size, seed=0):
@@ -83,6 +83,14 @@ def test_every_command_has_help_and_is_in_the_manual():
     (["disk", "fail"], "needs NAME"),
     (["disk", "add", "--bay", "d1", "--host", "h1"], "--host cannot go with --bay"),
     (["disk", "add", "image", "--unit", "u1"], "needs --bay"),
+    (["s3", "key"], "see coldstore s3 key --help"),
+    (["s3", "key", "craete", "k"], "did you mean coldstore s3 key create?"),
+    (["s3", "key", "create", "$(id)"], "not a valid key name"),
+    (["s3", "key", "create", "k", "--bucket", "Photos"], "not a bucket's name"),
+    (["s3", "key", "create", "k", "--read-only", "--append-only"], "cannot go with"),
+    (["s3", "bucket", "show", "../keys"], "not a bucket's name"),
+    (["s3", "bucket", "set", "photos"], "needs --quota"),
+    (["s3", "bucket", "set", "photos", "--quota", "lots"], "--quota"),
     (["verify", "d1"], "too many"),
     (["scrub", "d/1"], "not a valid disk name"),
     (["rescue", "extract", "v", "out"], "needs DEVICE"),

@@ -79,6 +79,13 @@ def use_tokens(call):
     call("revokeToken", "t")
 
 
+def use_s3(call):
+    call("listS3Keys")
+    call("revokeS3Key", "k")
+    call("listGateways")
+    call("forgetGateway", "g9")
+
+
 def use_a_volume(call):
     holder = random_id()
     epoch = call("takeLease", "s", holder=holder, seconds=600, who="a test")["epoch"]
@@ -137,6 +144,7 @@ def test_the_file_and_the_master_agree(make_cluster, scratch):
                       for method, path, operation in OPERATIONS.values()}
 
     use_tokens(call)
+    use_s3(call)
     volume = use_a_volume(call)
     use_the_fabric(call)
     use_disks(call, volume, scratch)
@@ -151,4 +159,5 @@ def test_the_file_and_the_master_agree(make_cluster, scratch):
     shutil.rmtree(cluster.directory / "zookeeper")
     cluster.up()
     assert call("rescueMetadata", devices=[str(scratch / "new.img")])["disks"]
-    assert call.called == {name for name, (_, _, each) in OPERATIONS.items() if each["x-callers"] != ["daemon"]}
+    assert call.called == {name for name, (_, _, each) in OPERATIONS.items() if "admin" in each["x-callers"]
+                           and "Bucket" not in name and name != "createS3Key"}

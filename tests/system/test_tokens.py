@@ -14,6 +14,7 @@ from harness.znodes import znodes, zookeeper
 SOME_ID = "5f0c1d7e-0000-4000-8000-000000000001"
 OF_DAEMONS = {"POST /v1/heartbeat", "POST /v1/controllers/heartbeat", "POST /v1/groups/*/revise", "GET /v1/targets/*",
               "POST /v1/discovery"}
+OF_GATEWAYS = {"POST /v1/gateways/heartbeat", "POST /v1/gateways/orders"}
 NEED_A_FIELD = {"/v1/volumes", "/v1/volumes/a/grow", "/v1/volumes/a/delete", "/v1/disks", "/v1/disks/a/scrub",
                 "/v1/heartbeat", "/v1/groups/a/revise", "/v1/assignment", "/v1/groups/a/verify", "/v1/inventory",
                 "/v1/tokens", "/v1/tokens/a/rotate", "/v1/row-sets"}
@@ -26,7 +27,9 @@ def roles_of(daemon, route):
         return {"admin", "viewer", "service", "daemon"}
     if route == "POST /v1/append":
         return set()
-    if daemon == "sim" or "/tokens" in route:
+    if route in OF_GATEWAYS:
+        return {"service"}
+    if daemon == "sim" or "/tokens" in route or "/s3/keys" in route:
         return {"admin"}
     if daemon != "master-m1" or route in OF_DAEMONS:
         return {"daemon"}
@@ -73,7 +76,9 @@ def test_every_route_refuses_a_missing_wrong_or_weak_token_and_a_broken_body(mak
                     assert outcome(token=token) == (403 if known else 401, "denied"), (daemon, route, role)
             if "daemon" not in roles:
                 assert outcome(as_daemon=True) == (403, "denied"), (daemon, route)
-            if path.startswith("/v1/") and path != "/v1/io":
+            if f"{method} {path}" in OF_GATEWAYS:  # and no other service's token will do
+                assert outcome(token=tokens["service"]) == (403, "denied"), (daemon, route)
+            elif path.startswith("/v1/") and path != "/v1/io":
                 incomplete = [b"{}"] if method != "GET" and path in NEED_A_FIELD else []
                 for body in [b'{"name": "b", ', b"[]", b"\xff", b"[" * 100_000, *incomplete]:
                     assert outcome(body, as_daemon="daemon" in roles) == (400, "invalid"), (daemon, route, body[:9])

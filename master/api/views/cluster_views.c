@@ -350,6 +350,7 @@ json_t *view_status(const struct cluster *cluster, const char *master, char *con
     json_object_set_new(json, "repaired_blocks", cs_json_u64(health.repaired_blocks));
     json_object_set_new(json, "hosts", view_hosts(cluster));
     json_object_set_new(json, "units", view_units(cluster, now_ms));
+    json_object_set_new(json, "gateways", view_gateways(&cluster->s3, now_ms));
     json_object_set_new(json, "districts", cs_json_u64(cluster->district_count));
     json_object_set_new(json, "disk_count", cs_json_u64(cluster->disks.count));
     json_object_set_new(json, "disks_online", cs_json_u64(health.disks_online));

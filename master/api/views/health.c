@@ -199,6 +199,34 @@ static void assess_units(const struct cluster *cluster, int64_t now_ms, struct h
         assess_unit(cluster, cluster->units.items[i], now_ms, health);
 }
 
+static void assess_gateways(const struct gateway_table *table, int64_t now_ms, struct health *health)
+{
+    const struct gateway *owner = gateway_table_owner(table, now_ms);
+    bool explained = true;
+
+    foreach (const struct gateway *gateway, IN_INDEX(&table->gateways)) {
+        const char *name = gateway->address.name;
+
+        if (!gateway_is_up(gateway, now_ms))
+            note_degraded(
+                health,
+                cs_sprintf("S3 gateway %s is down, so nothing answers at %s", name, gateway->address.url),
+                "start it; coldstore up DIR restarts a cluster that it made, and coldstore s3 gateway "
+                "forget is for one that is gone for good");
+        else if (*gateway->report.problem)
+            note_degraded(health,
+                          cs_sprintf("S3 gateway %s has a problem: %s", name, gateway->report.problem),
+                          "mend the cluster's other problems first, and then see the gateway's log");
+        else if (gateway->reported)
+            explained = false;
+        else
+            health->settled = false;
+    }
+    if (!explained && (!owner || owner->report.role == GATEWAY_OPENING))
+        note_degraded(health, cs_strdup("S3 requests wait until a gateway has opened the buckets"),
+                      "wait for it (coldstore wait)");
+}
+
 static void count_disk(const struct disk *disk, struct health *health)
 {
     health->disks_online += disk_is_online(disk);
@@ -470,6 +498,7 @@ static void assess_all(const struct cluster *cluster, int64_t now_ms, struct hea
     for (size_t i = 0; i < cluster->volumes_by_id.count; i++)
         assess_volume(cluster, cluster->volumes_by_id.items[i], health);
     assess_rebuild(cluster, health);
+    assess_gateways(&cluster->s3, now_ms, health);
     assess_forecast(cluster, assess_groups(cluster, health), health);
 }
 

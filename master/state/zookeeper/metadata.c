@@ -43,7 +43,8 @@ static int check_root(struct zk *zk, const struct cs_id *cluster, struct cs_erro
 
 int metadata_prepare(struct zk *zk, const struct cs_id *cluster, struct cs_error *error)
 {
-    static const char *const folders[] = {MASTERS_ZNODE, HOSTS_ZNODE, EVENTS_ZNODE, TOKENS_ZNODE, "/records"};
+    static const char *const folders[] = {MASTERS_ZNODE, HOSTS_ZNODE,    EVENTS_ZNODE, TOKENS_ZNODE,
+                                          "/records",    GATEWAYS_ZNODE, S3_KEYS_ZNODE};
     json_auto_t *root = json_pack("{s:i, s:o}", "version", CS_RECORD_VERSION, "cluster", cs_json_id(cluster));
     json_auto_t *epoch = json_pack("{s:i, s:i}", "version", CS_RECORD_VERSION, "epoch", 0);
 
@@ -376,11 +377,11 @@ int metadata_write_event(struct metadata *metadata, const struct event *event, s
                : -1;
 }
 
-static struct znode_path token_path(const char *name)
+static struct znode_path named_path(const char *folder, const char *name)
 {
     struct znode_path path;
 
-    cs_format(path.text, sizeof path.text, "%s/%s", TOKENS_ZNODE, name);
+    cs_format(path.text, sizeof path.text, "%s/%s", folder, name);
     return path;
 }
 
@@ -394,7 +395,7 @@ int metadata_load_tokens(struct metadata *metadata, struct token_table *tokens, 
         struct token_record record;
 
         if (token_record_from_json(batch.nodes[i].data, &record, error) < 0 ||
-            check_path(&batch.nodes[i], token_path(record.caller.name), error) < 0)
+            check_path(&batch.nodes[i], named_path(TOKENS_ZNODE, record.caller.name), error) < 0)
             return cs_wrap(error, "the token in znode %s", batch.nodes[i].path);
         token_table_put(tokens, &record);
     }
@@ -406,7 +407,50 @@ int metadata_write_token(struct metadata *metadata, enum zk_verb verb, const cha
 {
     json_auto_t *json = record ? token_record_to_json(record) : NULL;
 
-    return commit_fenced(metadata, verb, token_path(name).text, json, error);
+    return commit_fenced(metadata, verb, named_path(TOKENS_ZNODE, name).text, json, error);
+}
+
+/* `name` is where `parse` leaves the record's name. */
+static int parse_named(const struct zk_node *node, const char *folder, cs_item_parser *parse, void *record,
+                       const char *name, struct cs_error *error)
+{
+    struct cs_fields fields = cs_fields_of(node->data, error);
+
+    cs_field_version(&fields, CS_RECORD_VERSION);
+    if (cs_fields_done(&fields) < 0 || parse(node->data, record, error) < 0 ||
+        check_path(node, named_path(folder, name), error) < 0)
+        return cs_wrap(error, "the record in znode %s", node->path);
+    return 0;
+}
+
+int metadata_load_s3(struct metadata *metadata, struct gateway_table *table, struct cs_error *error)
+{
+    CS_AUTO(batch) gateways = {0};
+    CS_AUTO(batch) keys = {0};
+    struct gateway_address address;
+    struct s3_key key;
+
+    if (read_children(metadata->zk, GATEWAYS_ZNODE, &gateways, error) < 0 ||
+        read_children(metadata->zk, S3_KEYS_ZNODE, &keys, error) < 0)
+        return -1;
+    foreach (const struct zk_node *node, IN_ARRAY(gateways.nodes, gateways.count)) {
+        if (parse_named(node, GATEWAYS_ZNODE, gateway_address_from_json, &address, address.name, error) < 0)
+            return -1;
+        gateway_table_put(table, address.name, &address, cs_now_ms());
+    }
+    foreach (const struct zk_node *node, IN_ARRAY(keys.nodes, keys.count)) {
+        if (parse_named(node, S3_KEYS_ZNODE, s3_key_from_json, &key, key.name, error) < 0)
+            return -1;
+        gateway_table_put_key(table, key.name, &key);
+    }
+    return 0;
+}
+
+int metadata_write_named(struct metadata *metadata, enum zk_verb verb, const char *folder, const char *name,
+                         json_t *record, struct cs_error *error)
+{
+    json_object_set_new(record, "version", json_integer(CS_RECORD_VERSION));
+    return commit_fenced(metadata, verb, named_path(folder, name).text, record, error);
 }
 
 /* A host that has not yet heard of a split is found all the same. */

@@ -14,6 +14,8 @@
 #define LINEAGE_ZNODE "/history"
 #define EVENTS_ZNODE "/events"
 #define TOKENS_ZNODE "/tokens"
+#define GATEWAYS_ZNODE "/gateways"
+#define S3_KEYS_ZNODE "/s3-keys"
 
 enum record_kind {
     RECORD_HOST,
@@ -73,6 +75,11 @@ int metadata_write_event(struct metadata *metadata, const struct event *event, s
 int metadata_load_tokens(struct metadata *metadata, struct token_table *tokens, struct cs_error *error);
 int metadata_write_token(struct metadata *metadata, enum zk_verb verb, const char *name,
                          const struct token_record *record, struct cs_error *error);
+
+/* So do gateways and S3 keys. `record` gets its version, and is NULL for a deletion. */
+int metadata_load_s3(struct metadata *metadata, struct gateway_table *table, struct cs_error *error);
+int metadata_write_named(struct metadata *metadata, enum zk_verb verb, const char *folder, const char *name,
+                         json_t *record, struct cs_error *error);
 
 /* The names of the hosts that have an ephemeral znode, sorted. It watches them. */
 int metadata_list_present(struct zk *zk, struct zk_names *names, struct cs_error *error);

@@ -1,0 +1,1 @@
+cli_sources += files('bucket.c', 'gateway.c', 'key.c')
