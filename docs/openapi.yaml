@@ -644,6 +644,36 @@ paths:
           description: Done.
           content: {application/json: {schema: {$ref: '#/components/schemas/Disk'}}}
         default: {$ref: '#/components/responses/Failure'}
+  /v1/disks/{name}/replace:
+    parameters: [{$ref: '#/components/parameters/name'}]
+    post:
+      operationId: replaceDisk
+      summary: Add a disk, and have it take this one's members
+      description: Give either path or bay. The host and the unit default to those of the disk that is replaced.
+      x-callers: [admin]
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [request]
+              properties:
+                request: {$ref: '#/components/schemas/Id'}
+                path: {type: string, pattern: ^/, maxLength: 1023}
+                bay: {$ref: '#/components/schemas/Name'}
+                unit: {$ref: '#/components/schemas/Name'}
+                host: {$ref: '#/components/schemas/Name'}
+                name: {$ref: '#/components/schemas/Name'}
+                wipe: {type: boolean}
+                force: {type: boolean, description: Even if data is lost with the old disk.}
+                batch: {$ref: '#/components/schemas/Name'}
+                milliwatts: {type: integer, minimum: 0, maximum: 100000}
+      responses:
+        '200':
+          description: The new disk.
+          content: {application/json: {schema: {$ref: '#/components/schemas/Disk'}}}
+        default: {$ref: '#/components/responses/Failure'}
   /v1/disks/{name}/fail:
     parameters: [{$ref: '#/components/parameters/name'}]
     post:
@@ -1282,6 +1312,9 @@ components:
         survives_disks: {type: integer}
         survives_hosts: {type: integer}
         local_volumes: {type: integer}
+        unreachable_volumes: {type: integer}
+        moving: {type: boolean}
+        advice: {type: string}
         rebuild:
           type: [object, 'null']
           required: [groups, done_bytes, total_bytes, held, waiting_for_room, waiting_for_delay, starts_in]
@@ -1335,6 +1368,10 @@ components:
             properties:
               what: {type: string}
               action: {type: string}
+              severity: {type: string, enum: [notice, warning, critical]}
+              kind: {type: string}
+              subject: {type: string}
+              until: {type: string}
               volume: {$ref: '#/components/schemas/Name'}
               ranges: {$ref: '#/components/schemas/Ranges'}
     Host:
@@ -1347,6 +1384,10 @@ components:
         up: {type: boolean}
         serving: {type: boolean}
         drained: {type: boolean}
+        restorable: {type: boolean}
+        disk_count: {type: integer}
+        disks_online: {type: integer}
+        volume_count: {type: integer}
         address: {type: string}
         portal: {type: string}
     Volume:
@@ -1368,6 +1409,8 @@ components:
         created: {$ref: '#/components/schemas/Time'}
         state: {type: string, enum: [starting, serving, offline, damaged]}
         unreadable: {$ref: '#/components/schemas/Ranges'}
+        unreachable: {$ref: '#/components/schemas/Ranges'}
+        until: {type: string, description: What has to happen before those can be read; or empty.}
     Access:
       type: object
       required: [id, size, host, portal, url_portal, address, protect, target, lun, user, secret]
@@ -1408,6 +1451,9 @@ components:
         burning_in: {type: boolean}
         retirement: {type: string, enum: [none, declined, proposed, ordered]}
         may_be_pulled: {type: boolean}
+        gone: {type: boolean, description: 'It has expired, and its host no longer has it.'}
+        replaced: {$ref: '#/components/schemas/Name', description: Only in the reply to a replacement.}
+        by: {type: string, enum: [copy, rebuild], description: Only in the reply to a replacement.}
         added: {$ref: '#/components/schemas/Time'}
         batch: {type: string}
         milliwatts: {type: integer}

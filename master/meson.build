@@ -4,19 +4,21 @@ target_query = declare_dependency(
 # The state, and the plans and views that follow from it: no I/O.
 master_state = declare_dependency(
   link_with: static_library('master_state',
-    'api/views/cluster_views.c', 'api/views/health.c', 'api/views/space_view.c', 'api/views/unit_views.c',
+    'api/views/cluster_views.c', 'api/views/disk_health.c', 'api/views/group_health.c', 'api/views/health.c',
+    'api/views/host_health.c', 'api/views/problems.c', 'api/views/volume_health.c', 'api/views/space_view.c', 'api/views/unit_views.c',
     'api/visible_targets.c',
     'plan/allocation/allocate.c', 'plan/allocation/local_layout.c', 'plan/allocation/new_group.c',
     'plan/allocation/no_space.c', 'plan/allocation/placement.c', 'plan/allocation/request.c',
     'plan/allocation/row_layout.c', 'plan/allocation/row_set.c', 'plan/allocation/space_model.c',
     'plan/capacity.c', 'plan/disk_lifecycle.c', 'plan/failover.c', 'plan/maintenance.c', 'plan/maintenance_step.c',
     'plan/outdated_records.c', 'plan/power.c', 'plan/power_supply.c', 'plan/rebuild.c', 'plan/relocation.c',
-    'plan/rescue.c', 'plan/rescue_selection.c', 'plan/spin_grants.c', 'plan/switching.c', 'plan/volume_lifecycle.c',
+    'plan/rescue.c', 'plan/rescue_selection.c', 'plan/spin_grants.c', 'plan/spreading.c',
+    'plan/switching.c', 'plan/volume_lifecycle.c',
     'state/annotations.c', 'state/assignment.c', 'state/cluster.c', 'state/cluster_disks.c', 'state/cluster_groups.c',
     'state/cluster_volumes.c', 'state/district.c', 'state/events.c', 'state/group_status.c', 'state/host_record.c',
     'state/index.c', 'state/inventory.c', 'state/lease.c', 'state/space.c', 'state/spin_status.c', 'state/status.c',
     'state/gateway_table.c',
-    'state/token_table.c', 'state/unit.c', 'state/volume_status.c',
+    'state/token_table.c', 'state/reach.c', 'state/unit.c', 'state/volume_status.c',
     dependencies: target_query),
   dependencies: target_query)
 

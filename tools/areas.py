@@ -41,7 +41,7 @@ AREAS = {
     "library": Area("libcoldstore, apart from archives",
                     "clientlib/cluster clientlib/io/ clientlib/replies clientlib/scrub", "attach client hdfs"),
     "master": Area("the Master", "master/ fuzz/records fuzz/requests",
-                   "lifecycle master old_records openapi row_sets space"),
+                   "lifecycle master old_records openapi row_sets space status"),
     "packaging": Area("installation, packages and deployment", "", "deploy install"),
     "security": Area("tokens, keys and who may log in", "common/rpc/", "admission keys tokens"),
     "simulator": Area("the simulated hardware", "hw/", "sim_commands sim_restart simulator"),

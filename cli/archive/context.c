@@ -32,6 +32,7 @@ static void tell_of_progress(void *argument, uint64_t done, uint64_t total)
 {
     struct archive_context *context = argument;
 
+    stall_notice_progress(&context->stall);
     if (context->counts_bytes)
         progress_bytes(&context->progress, done, total);
     else
@@ -72,6 +73,11 @@ int archive_context_open(struct archive_context *context, struct invocation *cal
     if ((context->devices ? client_check_name(call, "archive", call->arguments[0], error) < 0 : !cluster) ||
         password_read(&password, call, error) < 0)
         return -1;
+
+    CS_FREED char *service = cs_sprintf("archive.%s", call->arguments[0]);
+
+    if (cluster)
+        stall_notice_start(&context->stall, call, NULL, service);
     options.password = password.text;
     context->archive =
         cluster ? coldstore_archive_open(cluster, call->arguments[0], &options, public_error(error))
@@ -85,6 +91,7 @@ int archive_context_open(struct archive_context *context, struct invocation *cal
 void archive_context_clear(struct archive_context *context)
 {
     progress_clear(&context->progress);
+    stall_notice_clear(&context->stall);
     coldstore_archive_close(context->archive);
     json_decref(context->problems);
 }
@@ -112,6 +119,14 @@ int archive_context_finish(struct archive_context *context, const struct coldsto
     for (size_t i = 0; i < CS_COUNT(counts); i++)
         json_object_set_new(document, counts[i].key, cs_json_u64(counts[i].value));
     output_document(context->call, document);
+
+    const char *until = report->lost_files > 0 ? stall_notice_finish(&context->stall) : NULL;
+
+    if (until) {
+        cs_error_set(error, CS_UNAVAILABLE, 0, "%s, but %" PRIu64 " file%s cannot be read until %s", outcome,
+                     report->lost_files, output_plural(report->lost_files), until);
+        return cs_hint(error, "bring that back, and try again; coldstore status says more");
+    }
     if (report->lost_files > 0) {
         cs_error_set(error, CS_DAMAGED, 0, "%s, but %" PRIu64 " file%s cannot be read from the archive",
                      outcome, report->lost_files, output_plural(report->lost_files));

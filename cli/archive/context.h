@@ -3,6 +3,7 @@
 
 #include "cli/framework/client.h"
 #include "cli/framework/output.h"
+#include "cli/framework/stall_notice.h"
 
 #define OPTION_PASSWORD_FILE                                                                    \
     {                                                                                           \
@@ -25,6 +26,7 @@ struct archive_context {
     struct invocation *call;
     struct coldstore_archive *archive;
     json_t *problems;
+    struct stall_notice stall;
 };
 
 /* Opens the archive that the first argument names. A second argument must be a snapshot's name. */

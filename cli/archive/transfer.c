@@ -55,13 +55,37 @@ const struct command archive_put_command = {
     .run = run_put,
 };
 
+/* A disk that is not online is read all the same, by way of its group's other disks. */
+static bool is_online(const json_t *listing, const char *name)
+{
+    foreach (const json_t *disk, IN_JSON(json_object_get(listing, "disks")))
+        if (strcmp(client_text(disk, "name"), name) == 0)
+            return json_is_true(json_object_get(disk, "online"));
+    return false;
+}
+
+static int refuse_plan(struct archive_context *context, uint64_t missing, struct cs_error *error)
+{
+    const char *until = stall_notice_finish(&context->stall);
+
+    if (until)
+        cs_error_set(error, CS_UNAVAILABLE, 0, "%s more cannot be read until %s", cs_size_text(missing).text,
+                     until);
+    else
+        cs_error_set(error, CS_DAMAGED, 0, "%s more are on no disk that is in service",
+                     cs_size_text(missing).text);
+    return cs_hint(error, "coldstore status names the disks that are missing");
+}
+
 static int show_plan(struct archive_context *context, const char *const *paths, struct cs_error *error)
 {
     struct invocation *call = context->call;
     SCOPED_RESULT struct coldstore_archive_need **needs =
         coldstore_archive_plan(context->archive, call->arguments[1], paths, public_error(error));
+    SCOPED_CLUSTER struct coldstore_cluster *cluster = needs ? client_open(call, error) : NULL;
+    json_auto_t *disks = cluster ? client_get(cluster, "/v1/disks", error) : NULL;
 
-    if (!needs)
+    if (!disks)
         return -1;
 
     CS_AUTO(table) table = table_with_heading("DISK READ NOW");
@@ -74,21 +98,24 @@ static int show_plan(struct archive_context *context, const char *const *paths, 
             missing = (*need)->bytes;
             continue;
         }
+
+        bool online = is_online(disks, (*need)->disk);
+
         table_add(&table, "%s", (*need)->disk);
         table_add(&table, "%s", cs_size_text((*need)->bytes).text);
-        table_add(&table, "%s", (*need)->spinning ? "spinning" : "asleep");
+        table_add(&table, "%s",
+                  !online             ? "missing, so parity stands in"
+                  : (*need)->spinning ? "spinning"
+                                      : "asleep");
         json_array_append_new(names, json_string((*need)->disk));
-        json_array_append_new(reads, json_pack("{s:s, s:o, s:b}", "disk", (*need)->disk, "bytes",
-                                               cs_json_u64((*need)->bytes), "spinning", (*need)->spinning));
+        json_array_append_new(reads, json_pack("{s:s, s:o, s:b, s:b}", "disk", (*need)->disk, "bytes",
+                                               cs_json_u64((*need)->bytes), "spinning", (*need)->spinning,
+                                               "online", online));
     }
     output_table(call, &table);
     output_document(call, json_pack("{s:o, s:o, s:o}", "disks", names, "reads", reads, "missing_bytes",
                                     cs_json_u64(missing)));
-    if (missing == 0)
-        return 0;
-    cs_error_set(error, CS_DAMAGED, 0, "%s more are on no disk that is in service",
-                 cs_size_text(missing).text);
-    return cs_hint(error, "coldstore status names the disks that are missing");
+    return missing == 0 ? 0 : refuse_plan(context, missing, error);
 }
 
 static int run_get(struct invocation *call, struct cs_error *error)

@@ -6,11 +6,14 @@
 #include "cli/framework/output.h"
 #include "common/base/memory.h"
 #include "common/base/size.h"
+#include "common/json/message.h"
 
 static const char *stage_of(const json_t *disk)
 {
     const char *retirement = client_text(disk, "retirement");
 
+    if (json_is_true(json_object_get(disk, "gone")))
+        return " (gone)";
     if (json_is_true(json_object_get(disk, "may_be_pulled")))
         return " (may be pulled)";
     if (json_is_true(json_object_get(disk, "burning_in")))
@@ -48,7 +51,7 @@ static void describe(struct table *table, const struct coldstore_disk_info *disk
     table_pair(table, "host", "%s", disk->host);
     if (*client_text(json, "bay"))
         table_pair(table, "bay", "%s of unit %s", client_text(json, "bay"), client_text(json, "unit"));
-    table_pair(table, "path", "%s", disk->path);
+    table_pair(table, "path", "%s", *disk->path ? disk->path : "none at present");
     table_pair(table, "state", "%s%s, %s", disk->state, stage_of(json), disk->online ? "online" : "offline");
     if (*client_text(json, "batch"))
         table_pair(table, "batch", "%s", client_text(json, "batch"));
@@ -100,6 +103,7 @@ static int run_list(struct invocation *call, struct cs_error *error)
     output_document(call, json_array());
     for (size_t i = 0; disks[i]; i++) {
         const struct coldstore_disk_info *disk = disks[i];
+        const char *path = *disk->path ? disk->path : "-";
         json_t *json = client_json(disk->json);
 
         table_add(&table, "%s", disk->name);
@@ -111,10 +115,9 @@ static int run_list(struct invocation *call, struct cs_error *error)
         table_add(&table, "%s", cs_size_text(disk->free_bytes).text);
         table_add(&table, "%" PRIu64, disk->repaired_blocks);
         if (*client_text(json, "bay"))
-            table_add(&table, "%s (bay %s of %s)", disk->path, client_text(json, "bay"),
-                      client_text(json, "unit"));
+            table_add(&table, "%s (bay %s of %s)", path, client_text(json, "bay"), client_text(json, "unit"));
         else
-            table_add(&table, "%s", disk->path);
+            table_add(&table, "%s", path);
         json_array_append_new(call->document, json);
     }
     output_table(call, &table);
@@ -176,9 +179,11 @@ static int run_add(struct invocation *call, struct cs_error *error)
 
     if (!disk)
         return -1;
+    output_document(call, client_json(disk->json));
     output_line(call, "Added disk %s to host %s, with room for %s. It is pending until it is needed.",
                 disk->name, disk->host, cs_size_text(disk->capacity_bytes).text);
-    output_document(call, client_json(disk->json));
+    if (json_is_true(json_object_get(call->document, "burning_in")))
+        output_line(call, "Its burn-in has begun, and comes first: `coldstore tasks` shows the time left.");
     return 0;
 }
 
@@ -196,6 +201,7 @@ const struct command disk_add_command = {
             {"burn-in", "SECONDS", "how long to test it first (default: the Master's burn_in)", false},
             {"batch", "NAME", "a label for disks that may fail together", false},
             {"watts", "WATTS", "what it draws while it spins idle (default 5.76)", false},
+            {"yes", NULL, "changes nothing, as it never asks", false},
             {0},
         },
     .run = run_add,
@@ -241,4 +247,81 @@ const struct command disk_fail_command = {
     .options =
         (const struct command_option[]){{"force", NULL, "even if data is lost", false}, OPTION_YES, {0}},
     .run = run_fail,
+};
+
+static json_t *describe_successor(struct invocation *call, struct cs_error *error)
+{
+    const char *batch = option_text(call, "batch");
+    bool in_bay = option_given(call, "bay");
+    struct cs_id request = cs_id_random();
+    double watts = 0;
+
+    if (check_place(call, error) < 0 ||
+        client_check_name(call, "host", option_text(call, "host"), error) < 0 ||
+        client_check_name(call, "bay", in_bay ? call->arguments[1] : NULL, error) < 0 ||
+        client_check_name(call, "unit", option_text(call, "unit"), error) < 0 ||
+        client_check_name(call, "batch", batch, error) < 0 ||
+        option_real(call, "watts", 0.01, 100, &watts, error) < 0)
+        return NULL;
+
+    CS_FREED char *place =
+        in_bay ? cs_strdup(call->arguments[1]) : client_absolute_path(call->arguments[1], error);
+    json_t *text = place ? json_string(place) : NULL;
+
+    if (place && !text)
+        cs_error_set(error, CS_INVALID, 0, "the path is not valid UTF-8");
+    if (!text)
+        return NULL;
+    return json_pack("{s:o, s:o, s:s*, s:s*, s:s*, s:b, s:i}", "request", cs_json_id(&request),
+                     in_bay ? "bay" : "path", text, "host", option_text(call, "host"), "unit",
+                     option_text(call, "unit"), "batch", batch, "wipe", option_given(call, "wipe"),
+                     "milliwatts", (int)(watts * 1000));
+}
+
+static int run_replace(struct invocation *call, struct cs_error *error)
+{
+    const char *old = call->arguments[0];
+    json_auto_t *body = describe_successor(call, error);
+    SCOPED_CLUSTER struct coldstore_cluster *cluster = body ? client_open_for(call, "disk", error) : NULL;
+    CS_FREED char *path = cs_sprintf("/v1/disks/%s/replace", old);
+    json_t *reply = cluster ? client_post(cluster, path, body, error) : NULL;
+
+    if (cluster && !reply && error->code == CS_BUSY && confirm_loss(call, error) == 0) {
+        json_object_set_new(body, "force", json_true());
+        reply = client_post(cluster, path, body, error);
+    }
+    if (!reply)
+        return -1;
+    output_line(call, "Added disk %s to host %s, in place of disk %s.", client_text(reply, "name"),
+                client_text(reply, "host"), old);
+    if (strcmp(client_text(reply, "by"), "copy") == 0)
+        output_line(
+            call,
+            "Disk %s is being copied off. Leave it in until `coldstore status` says that it may be pulled.",
+            old);
+    else
+        output_line(call, "Disk %s has expired. `coldstore wait` follows the rebuild of what it held.", old);
+    output_document(call, reply);
+    return 0;
+}
+
+const struct command disk_replace_command = {
+    .words = "disk replace",
+    .arguments = "NAME PATH",
+    .summary = "put a new device in the place of a dead or failing disk",
+    .details = "The new disk is added first, with no burn-in, so that the old one's contents go\n"
+               "to it. They are copied if the old disk is online, and otherwise rebuilt.",
+    .options =
+        (const struct command_option[]){
+            {"host", "NAME", "the host that has the new device (default: the old disk's)", false},
+            {"bay", NULL, "PATH is the name of a bay in the fabric", false},
+            {"unit", "NAME", "that bay's unit (default: the old disk's)", false},
+            {"wipe", NULL, "destroy what the new device holds, without asking", false},
+            {"batch", "NAME", "a label for disks that may fail together", false},
+            {"watts", "WATTS", "what it draws while it spins idle (default 5.76)", false},
+            {"force", NULL, "even if data is lost with the old disk", false},
+            OPTION_YES,
+            {0},
+        },
+    .run = run_replace,
 };

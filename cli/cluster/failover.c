@@ -1,4 +1,4 @@
-/* The commands that move disks, or the lead, from one host to another. */
+/* The commands that list hosts, and that move disks, or the lead, from one host to another. */
 #include <string.h>
 
 #include "cli/framework/client.h"
@@ -78,6 +78,45 @@ const struct command disk_move_command = {
         (const struct command_option[]){{"force", NULL, "take along other disks that share a switch", false},
                                         {0}},
     .run = run_move,
+};
+
+static const char *condition_of(const json_t *host)
+{
+    bool drained = json_is_true(json_object_get(host, "drained"));
+
+    if (!json_is_true(json_object_get(host, "up")))
+        return drained ? "down, drained" : "down";
+    return drained ? "drained" : json_is_true(json_object_get(host, "serving")) ? "up" : "not serving";
+}
+
+static int run_host_list(struct invocation *call, struct cs_error *error)
+{
+    SCOPED_CLUSTER struct coldstore_cluster *cluster = client_open(call, error);
+    json_auto_t *status = cluster ? client_get(cluster, "/v1/status", error) : NULL;
+    json_t *hosts = json_object_get(status, "hosts");
+    CS_AUTO(table) table = table_with_heading("NAME STATE DISKS VOLUMES UNIT RACK ADDRESS");
+
+    if (!status)
+        return -1;
+    foreach (const json_t *host, IN_JSON(hosts)) {
+        table_add(&table, "%s", client_text(host, "name"));
+        table_add(&table, "%s", condition_of(host));
+        table_add(&table, "%lld of %lld online", client_number(host, "disks_online"),
+                  client_number(host, "disk_count"));
+        table_add(&table, "%lld", client_number(host, "volume_count"));
+        table_add(&table, "%s", *client_text(host, "unit") ? client_text(host, "unit") : "-");
+        table_add(&table, "%s", *client_text(host, "rack") ? client_text(host, "rack") : "-");
+        table_add(&table, "%s", client_text(host, "address"));
+    }
+    output_table(call, &table);
+    output_document(call, json_incref(hosts));
+    return 0;
+}
+
+const struct command host_list_command = {
+    .words = "host list",
+    .summary = "list the hosts",
+    .run = run_host_list,
 };
 
 /* The route is named as the command is. */

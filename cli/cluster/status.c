@@ -7,12 +7,13 @@
 #include "common/base/clock.h"
 #include "common/base/memory.h"
 #include "common/base/size.h"
-#include "common/json/json.h"
+#include "common/json/message.h"
 
 enum {
     ASK_LEAST_MS = 1000,
     ASK_MOST_MS = 4000,
     MASTERLESS_MS = 60000,
+    CHECK_MS = 8000, /* monitoring systems give a plugin 10 s */
     RANGES_SHOWN = 5,
     WAITERS_SHOWN = 10,
 };
@@ -22,13 +23,17 @@ static bool has_health(const struct coldstore_status *status, const char *health
     return strcmp(status->health, health) == 0;
 }
 
-static const char *meaning_of(const struct coldstore_status *status)
+static const char *meaning_of(const struct coldstore_status *status, const json_t *json)
 {
     if (has_health(status, "damaged"))
         return "some data cannot be read";
+    if (client_number(json, "unreachable_volumes") > 0)
+        return "no data is known to be lost, but some cannot be read at present";
     if (!has_health(status, "ok"))
         return "no data is known to be lost, but something is out of service";
-    return status->settled ? "everything is in service" : "changes are still being carried out";
+    if (!status->settled)
+        return "changes are still being carried out";
+    return status->problems[0] ? "every volume is served, but see below" : "everything is in service";
 }
 
 /* What the rebuild is doing, or else waiting for. The caller frees it. */
@@ -154,20 +159,99 @@ static void report(struct invocation *call, const struct coldstore_status *statu
 {
     CS_AUTO(table) table = {.columns = 2};
 
-    table_pair(&table, "health", "%s: %s", status->health, meaning_of(status));
+    output_document(call, client_json(status->json));
+    table_pair(&table, "health", "%s: %s", status->health, meaning_of(status, call->document));
     for (const struct coldstore_problem *const *problem = status->problems; *problem; problem++)
         add_problem(&table, *problem);
     add_counts(&table, status);
     add_protection(&table, status);
-    output_document(call, client_json(status->json));
+    if (json_string_length(json_object_get(call->document, "advice")) > 0)
+        table_pair(&table, "advice", "%s", client_text(call->document, "advice"));
     add_power(&table, call->document);
     add_fabric(&table, call->document);
     add_gateways(&table, call->document);
     output_table(call, &table);
 }
 
+/* The exit statuses of a monitoring plugin. */
+enum verdict {
+    VERDICT_OK,
+    VERDICT_WARNING,
+    VERDICT_CRITICAL,
+    VERDICT_UNKNOWN,
+};
+
+static enum verdict verdict_on(const json_t *status)
+{
+    const char *health = client_text(status, "health");
+    enum verdict verdict = strcmp(health, "ok") == 0 ? VERDICT_OK : VERDICT_WARNING;
+
+    if (strcmp(health, "damaged") == 0 || client_number(status, "unreachable_volumes") > 0)
+        return VERDICT_CRITICAL;
+    foreach (const json_t *problem, IN_JSON(json_object_get(status, "problems"))) {
+        if (strcmp(client_text(problem, "severity"), "critical") == 0)
+            return VERDICT_CRITICAL;
+        if (strcmp(client_text(problem, "severity"), "warning") == 0)
+            verdict = VERDICT_WARNING;
+    }
+    return verdict;
+}
+
+/* A plugin's first line is its summary, and a bar begins its figures. */
+static void print_verdict(const struct invocation *call, const char *verdict, const char *text,
+                          const json_t *status)
+{
+    CS_FREED char *summary = cs_strdup(text);
+    size_t problems = json_array_size(json_object_get(status, "problems"));
+    CS_FREED char *more = problems > 1 ? cs_sprintf(" (and %zu more)", problems - 1) : cs_strdup("");
+
+    for (char *at = summary; (at = strpbrk(at, "|\r\n"));)
+        *at = ' ';
+    if (!status)
+        output_line(call, "COLDSTORE %s: %s", verdict, summary);
+    else
+        output_line(call,
+                    "COLDSTORE %s: %s%s | problems=%zu survives_disks=%lld survives_hosts=%lld "
+                    "disks_online=%lld free=%lldB",
+                    verdict, summary, more, problems, client_number(status, "survives_disks"),
+                    client_number(status, "survives_hosts"), client_number(status, "disks_online"),
+                    client_number(status, "free_bytes"));
+}
+
+static void check(struct invocation *call)
+{
+    static const char *const words[] = {"OK", "WARNING", "CRITICAL", "UNKNOWN"};
+    struct cs_error error;
+    SCOPED_CLUSTER struct coldstore_cluster *cluster = client_open(call, &error);
+
+    if (cluster)
+        coldstore_set_timeout(cluster, CHECK_MS);
+
+    json_t *status = cluster ? client_get(cluster, "/v1/status", &error) : NULL;
+    const json_t *problem = json_array_get(json_object_get(status, "problems"), 0);
+    enum verdict verdict = status ? verdict_on(status) : VERDICT_UNKNOWN;
+    CS_FREED char *health = cs_sprintf("health is %s", client_text(status, "health"));
+
+    print_verdict(call, words[verdict],
+                  !status   ? error.message
+                  : problem ? client_text(problem, "what")
+                            : health,
+                  status);
+    output_document(call, status ? status
+                                 : json_pack("{s:{s:s, s:o, s:o}}", "error", "code", cs_code_name(error.code),
+                                             "message", cs_json_text(error.message), "hint",
+                                             cs_json_text(error.hint)));
+    json_object_set_new(call->document, "check", json_string(words[verdict]));
+    call->status = (enum exit_status)verdict;
+}
+
 static int run_status(struct invocation *call, struct cs_error *error)
 {
+    if (option_given(call, "check")) {
+        check(call);
+        return 0;
+    }
+
     SCOPED_CLUSTER struct coldstore_cluster *cluster = client_open(call, error);
     SCOPED_RESULT struct coldstore_status *status =
         cluster ? coldstore_status_get(cluster, public_error(error)) : NULL;
@@ -183,9 +267,21 @@ static int run_status(struct invocation *call, struct cs_error *error)
 const struct command status_command = {
     .words = "status",
     .summary = "say how the cluster is, and what to do about it",
-    .details = "The exit status is 3 if data is damaged, and 0 if health is ok or degraded.",
+    .details = "The exit status is 3 if data is damaged, and 0 if health is ok or degraded.\n"
+               "With --check it is 0 for ok, 1 for a warning, 2 if data cannot be read, and 3\n"
+               "if no Master answers.",
+    .options =
+        (const struct command_option[]){{"check", NULL, "print one line, as a monitoring plugin does", false},
+                                        {0}},
     .run = run_status,
 };
+
+static bool says(const struct coldstore_status *status, const char *flag)
+{
+    json_auto_t *json = client_json(status->json);
+
+    return json_is_true(json_object_get(json, flag));
+}
 
 /* Fails with CS_UNAVAILABLE, saying why, if waiting may help. */
 static int check_calm(const struct coldstore_status *status, struct cs_error *error)
@@ -202,15 +298,9 @@ static int check_calm(const struct coldstore_status *status, struct cs_error *er
                        cs_size_text(status->unprotected_bytes).text);
     if (status->rebuild || !status->settled)
         return cs_fail(error, CS_UNAVAILABLE, "changes are still being carried out");
+    if (says(status, "moving"))
+        return cs_fail(error, CS_UNAVAILABLE, "data is being moved to other disks: see coldstore tasks");
     return 0;
-}
-
-/* No wait mends that. */
-static bool has_outdated_records(const struct coldstore_status *status)
-{
-    json_auto_t *json = client_json(status->json);
-
-    return json_is_true(json_object_get(json, "records_outdated"));
 }
 
 static void show_progress(struct progress *progress, const struct coldstore_status *status,
@@ -239,7 +329,7 @@ static int wait_for_calm(struct invocation *call, struct coldstore_cluster *clus
         output_document(call, status ? client_json(status->json) : NULL);
         if (status && check_calm(status, error) == 0)
             return 0;
-        if (status && has_outdated_records(status))
+        if (status && says(status, "records_outdated")) /* no wait mends that */
             return -1;
         /* What cannot be read may be on a disk that is about to come back. */
         if (error->code != CS_UNAVAILABLE && (error->code != CS_DAMAGED || timeout_ms < 0))

@@ -8,6 +8,7 @@
 
 #include "cli/framework/client.h"
 #include "cli/framework/output.h"
+#include "cli/framework/stall_notice.h"
 #include "cli/volume/buffer_ring.h"
 #include "cli/volume/destination.h"
 #include "clientlib/attach/attach.h"
@@ -26,10 +27,12 @@ struct transfer {
     struct coldstore_volume *volume;
     uint64_t room; /* from `offset` to the volume's end */
     uint64_t done;
+    struct stall_notice stall;
 };
 
 static void transfer_clear(struct transfer *transfer)
 {
+    stall_notice_clear(&transfer->stall);
     coldstore_volume_close(transfer->volume);
 }
 
@@ -55,6 +58,7 @@ static int open_volume(const struct invocation *call, struct transfer *transfer,
     struct coldstore_open_options options = {sizeof options, tell_of_connection, NULL, transfer->timeout_ms};
     SCOPED_CLUSTER struct coldstore_cluster *cluster = client_open(call, error);
 
+    stall_notice_start(&transfer->stall, call, transfer->name, NULL);
     transfer->volume =
         cluster ? coldstore_volume_open(cluster, transfer->name, &options, public_error(error)) : NULL;
     if (!transfer->volume)
@@ -165,6 +169,7 @@ static int copy_in(struct transfer *transfer, int source, struct cs_error *error
         if (!buffer)
             return -1;
         transfer->done += buffer->length;
+        stall_notice_progress(&transfer->stall);
         progress_bytes(&progress, transfer->done, transfer->length == UNKNOWN ? 0 : transfer->length);
 
         size_t wanted = chunk_at(transfer, sent, end);
@@ -239,6 +244,7 @@ static int copy_out(struct transfer *transfer, struct destination *destination, 
         if (!buffer || destination_write(destination, buffer->bytes, buffer->length, error) < 0)
             return -1;
         transfer->done += buffer->length;
+        stall_notice_progress(&transfer->stall);
         progress_bytes(&progress, transfer->done, transfer->length);
         if (wanted > 0 && buffer_ring_read(&ring, buffer, wanted, transfer->offset + asked, error) < 0)
             return -1;

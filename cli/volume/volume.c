@@ -118,6 +118,8 @@ static void describe(struct table *table, const struct coldstore_volume_info *vo
     table_pair(table, "id", "%s", volume->id);
     table_pair(table, "size", "%s (%" PRIu64 " bytes)", cs_size_text(volume->size).text, volume->size);
     table_pair(table, "state", "%s", volume->state);
+    if (json_string_length(json_object_get(json, "until")) > 0)
+        table_pair(table, "unreachable", "until %s", client_text(json, "until"));
     table_pair(table, "host", "%s", volume->host);
     table_pair(table, "disks", "%s", disks);
     table_pair(table, "parity disks", "%s", parity_disks);

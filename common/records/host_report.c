@@ -66,6 +66,7 @@ static json_t *disk_to_json(const struct disk_report *disk)
                              spin_report_to_json(&disk->spin));
 
     set_unless_empty(json, "awaited", json_boolean(disk->awaited));
+    set_unless_empty(json, "absent", json_boolean(disk->absent));
     set_unless_empty(json, "bay", json_string(disk->bay));
     set_unless_empty(json, "path", cs_json_text(disk->path));
     set_unless_empty(json, "problem", cs_json_text(disk->problem));
@@ -89,6 +90,7 @@ static int parse_disk(const json_t *json, void *item, struct cs_error *error)
     cs_field_id(&fields, "id", CS_REQUIRED, &disk->id);
     cs_field_bool(&fields, "online", CS_REQUIRED, &disk->online);
     cs_field_bool(&fields, "awaited", CS_OPTIONAL, &disk->awaited);
+    cs_field_bool(&fields, "absent", CS_OPTIONAL, &disk->absent);
     cs_field_name(&fields, "bay", CS_OPTIONAL, disk->bay);
     cs_field_text(&fields, "path", CS_OPTIONAL, disk->path, sizeof disk->path);
     cs_field_text(&fields, "problem", CS_OPTIONAL, disk->problem, sizeof disk->problem);

@@ -32,8 +32,9 @@ struct disk_report {
     struct cs_id id;
     bool online;
     bool awaited;                   /* it is not, but the fabric or a grant may bring it, so I/O waits */
+    bool absent;                    /* it is not, and there is no device where it should be */
     char bay[CS_NAME_SIZE];         /* of the host's unit, if it is online in one */
-    char path[CS_DEVICE_PATH_SIZE]; /* where it was found, or empty */
+    char path[CS_DEVICE_PATH_SIZE]; /* of its device now, or empty */
     char problem[CS_PROBLEM_SIZE];  /* why it is not online, or cannot be written; else empty */
     uint64_t repaired_blocks;       /* over its life */
     uint64_t repaired_metadata;     /* over its life */

@@ -224,7 +224,8 @@ bool host_open_disks(struct host *host)
             continue;
         }
         hosted_disk_set_problem(hosted, errors[i].message);
-        if (!hosted->disk->awaited && access(path_of(hosted, &bays), F_OK) < 0)
+        hosted->absent = access(path_of(hosted, &bays), F_OK) < 0;
+        if (!hosted->disk->awaited && hosted->absent)
             spindle_note_absence(hosted->spindle);
     }
     return changed;

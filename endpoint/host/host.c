@@ -225,6 +225,7 @@ json_t *host_inventory(struct host *host, uint64_t epoch, const json_t *devices,
 void host_report(struct host *host, bool in_heartbeat, struct host_report *report)
 {
     const struct endpoint_config *config = host->config;
+    CS_AUTO(bay_devices) bays = bay_map_devices(host->bay_map);
     CS_LOCKED(&host->lock);
 
     *report = (struct host_report){
@@ -252,7 +253,7 @@ void host_report(struct host *host, bool in_heartbeat, struct host_report *repor
     CS_COPY(report->portal, config->portal);
     host_report_groups(host, report);
     for (size_t i = 0; i < host->disk_count; i++) {
-        hosted_disk_report(host->disks[i], in_heartbeat, &report->disks[i]);
+        hosted_disk_report(host->disks[i], &bays, in_heartbeat, &report->disks[i]);
         disk_lineage_report(host->disks[i], &report->disks[i], &report->discrepancies);
     }
     for (size_t i = 0; i < host->volume_count; i++) {

@@ -43,6 +43,7 @@ static int apply_clear(struct store *store, const struct cs_range *clear)
     if (result < 0)
         return result == -EIO ? MAP_UNREADABLE : result;
     store_forget_damage(store, clear->offset, clear->length);
+    store_forget_rot(store, clear->offset, clear->length);
     return map_clear(store->map, clear->offset, end);
 }
 
@@ -70,8 +71,10 @@ int apply_change(struct store *store, const struct change *change)
         }
         if (result == 0)
             result = map_set(store->map, block->key, &block->state, detail);
-        if (key_index(block->key) < CS_SEGMENT_BLOCKS)
+        if (key_index(block->key) < CS_SEGMENT_BLOCKS) {
             store_note_damage(store, block->key, known, known & block->state.summary.lost);
+            store_note_rewrite(store, block->key, known & ~block->state.summary.lost);
+        }
     }
     for (size_t i = 0; i < change->entry_count; i++)
         catalog_apply(&store->catalog, &change->entries[i]);

@@ -75,6 +75,7 @@ struct store {
     /* Guarded by `status_lock`, which is taken last. */
     pthread_mutex_t status_lock;
     struct store_status status;
+    struct cs_ranges rot; /* the damage that was found on the medium, and not made by an edit */
 };
 
 static inline uint64_t store_salt(const struct store *store, uint64_t key)
@@ -110,6 +111,11 @@ void store_note_trouble(struct store *store, const struct cs_error *trouble);
 void store_note_sequence(struct store *store);
 /* Records which of a data block's `pages` are damaged: those in `bad`. */
 void store_note_damage(struct store *store, uint64_t key, uint32_t pages, uint32_t bad);
+/* A page that is in neither set has been given up, and stays rotten if that was why. */
+void store_note_rot(struct store *store, uint64_t key, uint32_t rotten, uint32_t sound);
+void store_forget_rot(struct store *store, uint64_t first_segment, uint64_t segments);
+/* A block counts as repaired once all of its rotten pages have been written again, as its group does. */
+void store_note_rewrite(struct store *store, uint64_t key, uint32_t pages);
 void store_note_readable(struct store *store, uint64_t size, uint64_t offset);
 void store_forget_damage(struct store *store, uint64_t first_segment, uint64_t segments);
 

@@ -102,6 +102,7 @@ static void record_findings(struct store *store, const struct repair *repair)
 
         if (missing)
             store_note_damage(store, block_key(repair->segment, index), missing, missing);
+        store_note_rot(store, block_key(repair->segment, index), repair->bad[index], ~missing);
     }
 
     CS_LOCKED(&store->status_lock);

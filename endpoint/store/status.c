@@ -80,6 +80,44 @@ void store_note_damage(struct store *store, uint64_t key, uint32_t pages, uint32
             &store->status.damage, key_offset(key) + page * PAGE_BYTES, PAGE_BYTES);
 }
 
+void store_note_rot(struct store *store, uint64_t key, uint32_t rotten, uint32_t sound)
+{
+    CS_LOCKED(&store->status_lock);
+    unsigned page;
+
+    for (uint32_t left = store->rot.count ? rotten | sound : rotten; pages_next(&left, &page);)
+        (rotten & page_bit(page) ? cs_ranges_add : cs_ranges_remove)(
+            &store->rot, key_offset(key) + page * PAGE_BYTES, PAGE_BYTES);
+}
+
+void store_forget_rot(struct store *store, uint64_t first_segment, uint64_t segments)
+{
+    CS_LOCKED(&store->status_lock);
+
+    cs_ranges_remove(&store->rot, first_segment * CS_SEGMENT_BYTES, segments * CS_SEGMENT_BYTES);
+}
+
+static bool has_rot(const struct store *store, uint64_t key)
+{
+    foreach (const struct cs_range *range, IN_ARRAY(store->rot.items, store->rot.count))
+        if (range->offset < key_offset(key) + CS_BLOCK_BYTES &&
+            key_offset(key) < range->offset + range->length)
+            return true;
+    return false;
+}
+
+void store_note_rewrite(struct store *store, uint64_t key, uint32_t pages)
+{
+    CS_LOCKED(&store->status_lock);
+    unsigned page;
+
+    if (!has_rot(store, key))
+        return;
+    while (pages_next(&pages, &page))
+        cs_ranges_remove(&store->rot, key_offset(key) + page * PAGE_BYTES, PAGE_BYTES);
+    store->status.repaired_blocks += !has_rot(store, key);
+}
+
 void store_note_readable(struct store *store, uint64_t size, uint64_t offset)
 {
     CS_LOCKED(&store->status_lock);
@@ -90,6 +128,7 @@ void store_note_readable(struct store *store, uint64_t size, uint64_t offset)
     struct cs_ranges before = store->status.damage;
 
     cs_ranges_remove(&store->status.damage, offset, size);
+    cs_ranges_remove(&store->rot, offset, size);
     if (!cs_ranges_equal(&before, &store->status.damage))
         store_notice(store, NULL);
 }

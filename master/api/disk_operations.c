@@ -1,5 +1,7 @@
 #include "master/api/disk_operations.h"
 
+#include <string.h>
+
 #include "common/base/clock.h"
 #include "common/base/log.h"
 #include "common/base/memory.h"
@@ -10,6 +12,7 @@
 #include "master/plan/disk_lifecycle.h"
 #include "master/plan/rebuild.h"
 #include "master/state/spin_status.h"
+#include "master/state/status.h"
 
 static bool is_losing_power(const struct cluster *cluster, const struct disk *disk)
 {
@@ -113,4 +116,96 @@ json_t *disk_retire(struct term *term, const char *name, enum retire_action acti
 
     json_object_set(reply, "moves", moves);
     return reply;
+}
+
+/* A disk that was pulled while it had no power still counts as online, until its bay is given to another. */
+static bool can_be_copied(const struct disk *old, const struct disk_record *successor)
+{
+    return disk_is_online(old) && old->record.state != DISK_EXPIRED &&
+           (*old->record.bay || *old->record.path) &&
+           !(*successor->bay && strcmp(successor->bay, old->record.bay) == 0 &&
+             strcmp(successor->unit, old->record.unit) == 0);
+}
+
+static int check_replaceable(const struct disk *old, const struct disk_record *successor, bool force,
+                             struct cs_error *error)
+{
+    const struct volume *local = first_live_volume(&old->volumes);
+
+    if (!cs_id_is_zero(&old->annotations.successor) &&
+        !cs_id_equal(&old->annotations.successor, &successor->id) && old->record.state == DISK_EXPIRED) {
+        cs_error_set(error, CS_EXISTS, 0, "disk %s has been replaced already", old->record.name);
+        return cs_hint(error, "coldstore disk add takes a further disk");
+    }
+    if (!can_be_copied(old, successor))
+        return force || old->record.state == DISK_EXPIRED ? 0 : disk_check_dispensable(old, error);
+    if (!local)
+        return 0;
+    cs_error_set(error, CS_FAILED, 0,
+                 "cannot replace disk %s: volume %s is on it, and a local volume is not moved",
+                 old->record.name, local->record.name);
+    return cs_hint(error, "copy that to a new volume, and delete it");
+}
+
+static int prepare_replacement(struct term *term, const char *name, struct disk_record *successor, bool force,
+                               struct cs_error *error)
+{
+    CS_LOCKED(&term->lock);
+    const struct disk *old = cluster_disk_named(&term->cluster, name, error);
+
+    if (!old)
+        return -1;
+    if (!*successor->bay && !*successor->host)
+        CS_COPY(successor->host, old->record.host);
+    if (*successor->bay && !*successor->unit)
+        CS_COPY(successor->unit, old->host->record.unit);
+    successor->state = DISK_CONTRIBUTING;
+    successor->burn_in = 0;
+    return check_replaceable(old, successor, force, error);
+}
+
+static json_t *hand_over(struct term *term, const char *name, const struct disk *successor, bool force,
+                         struct cs_error *error)
+{
+    CS_LOCKED(&term->change_lock);
+    CS_LOCKED(&term->lock);
+    const struct disk *old = cluster_disk_named(&term->cluster, name, error);
+
+    if (!old)
+        return NULL;
+    /* Formatting takes a while, in which another disk may have gone. */
+    if (check_replaceable(old, &successor->record, force, error) < 0) {
+        cs_error_prefix(error, "disk %s was added, but has not replaced the other", successor->record.name);
+        return NULL;
+    }
+
+    bool copies = can_be_copied(old, &successor->record);
+    struct disk_record record = old->record;
+    struct disk_annotations annotations = old->annotations;
+
+    annotations.successor = successor->record.id;
+    annotations.lapsed = false;
+    if (copies)
+        annotations.retirement = RETIREMENT_ORDERED;
+    else
+        record.state = DISK_EXPIRED;
+    if (term_put_disk(term, &record, &annotations, error) < 0)
+        return NULL;
+
+    json_t *reply = view_disk(successor);
+
+    json_object_set_new(reply, "replaced", json_string(name));
+    json_object_set_new(reply, "by", json_string(copies ? "copy" : "rebuild"));
+    return reply;
+}
+
+json_t *disk_replace(struct term *term, const char *name, struct addition *addition, bool force,
+                     struct cs_error *error)
+{
+    const struct disk *successor;
+
+    if (prepare_replacement(term, name, &addition->disk, force, error) < 0 ||
+        disk_add(term, addition, &successor, error) < 0)
+        return NULL;
+    return addition->dry_run ? json_object() : hand_over(term, name, successor, force, error);
 }

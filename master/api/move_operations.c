@@ -319,7 +319,7 @@ json_t *host_restore(struct term *term, const char *name, struct cs_error *error
     if (!host || host_check_up(host, error) < 0 ||
         begin_move(term, host->record.unit, &progress, error) < 0 || mark_host(term, host, false, error) < 0)
         return NULL;
-    host->hurried = false;
+    host->hurried = host->was_lost = false;
     call_back_volumes(&term->cluster, host);
 
     json_auto_t *reply =

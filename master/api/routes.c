@@ -347,6 +347,20 @@ static json_t *post_disk(void *lead, const struct rpc_request *request, struct c
     return addition.dry_run ? json_object() : reply_with_disk(ref.term, disk);
 }
 
+static json_t *post_replace(void *lead, const struct rpc_request *request, struct cs_error *error)
+{
+    CS_AUTO(term_ref) ref = {0};
+    struct cs_fields fields = cs_fields_of(request->body, error);
+    struct addition addition;
+    bool force = false;
+
+    cs_field_bool(&fields, "force", CS_OPTIONAL, &force);
+    if (cs_fields_done(&fields) < 0 || !term_acquire_informed(&ref, lead, error) ||
+        parse_addition(request->body, &ref.term->config->policy, &addition, error) < 0)
+        return NULL;
+    return disk_replace(ref.term, request->name, &addition, force, error);
+}
+
 static json_t *post_scrub(void *lead, const struct rpc_request *request, struct cs_error *error)
 {
     CS_AUTO(term_ref) ref = {0};
@@ -484,6 +498,7 @@ const struct rpc_route master_routes[] = {
     {"POST", "/v1/disks/*/fail", post_fail, FOR_ADMINS},
     {"POST", "/v1/disks/*/power", post_power, FOR_SERVICES},
     {"POST", "/v1/disks/*/retire", post_retire, FOR_ADMINS},
+    {"POST", "/v1/disks/*/replace", post_replace, FOR_ADMINS},
     {"GET", "/v1/events", get_events, FOR_VIEWERS},
     {"GET", "/v1/watts/*", get_watts, FOR_VIEWERS},
     {"GET", "/v1/groups", get_groups, FOR_VIEWERS},

@@ -7,6 +7,7 @@
 #include "master/plan/allocation/new_group.h"
 #include "master/plan/allocation/placement.h"
 #include "master/plan/rebuild.h"
+#include "master/plan/spreading.h"
 #include "master/state/spin_status.h"
 #include "master/state/status.h"
 
@@ -44,7 +45,7 @@ static bool burn_in_step(const struct disk *disk, struct maintenance_step *step)
 {
     const char *name = disk->record.name;
 
-    if (disk->record.state != DISK_PENDING || disk->record.burn_in == 0 || !disk->report)
+    if (!disk_is_burning_in(disk) || !disk->report)
         return false;
     if (disk->report->burn_in == BURN_IN_FAILED || disk_failure_warning(disk)) {
         put_disk(step, disk)->state = DISK_EXPIRED;
@@ -140,8 +141,7 @@ static bool cut_burn_in_short(const struct space_model *model, struct maintenanc
     for (size_t i = 0; i < model->bin_count; i++) {
         const struct disk *disk = model->bins[i].disk;
 
-        if (!model->bins[i].foreign && disk->record.state == DISK_PENDING && disk->record.burn_in > 0 &&
-            disk_is_online(disk)) {
+        if (!model->bins[i].foreign && disk_is_burning_in(disk) && disk_is_online(disk)) {
             put_disk(step, disk)->burn_in = 0;
             return announce(step, "burn-in",
                             "the burn-in of disk %s is cut short, as data that is at risk has no other room",
@@ -324,7 +324,8 @@ bool relocation_step(const struct space_model *model, struct maintenance_step *s
 
     struct space_summary space = summarise_space(model);
 
-    return scale_out(model, &space, step) || propose_retirement(model, &space, step);
+    return spreading_step(model, step) || scale_out(model, &space, step) ||
+           propose_retirement(model, &space, step);
 }
 
 static int check_movable(const struct cluster *cluster, const struct disk *disk, struct relocation *plan,

@@ -6,7 +6,7 @@
 #include "master/plan/relocation.h"
 
 bool disk_lifecycle_step(const struct disk *disk, struct maintenance_step *step);
-/* Rebuilds, moves off retiring disks, widening, and proposals to retire. */
+/* Rebuilds, moves off retiring disks, spreading, widening, and proposals to retire. */
 bool relocation_step(const struct space_model *model, struct maintenance_step *step);
 /* Takes the relocation's groups. */
 bool put_widening(struct relocation *relocation, const char *reason, struct maintenance_step *step);

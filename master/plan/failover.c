@@ -39,6 +39,7 @@ bool cluster_note_losses(struct cluster *cluster, int64_t now_ms)
             host->lost = has_outlived(cluster, witnesses.items[j], host, now_ms);
         if (host->lost)
             host_mark_dirty(host);
+        host->was_lost |= host->lost;
         news |= host->lost;
     }
     return news;

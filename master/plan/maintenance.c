@@ -6,6 +6,7 @@
 #include "master/plan/disk_lifecycle.h"
 #include "master/plan/outdated_records.h"
 #include "master/plan/rebuild.h"
+#include "master/plan/spreading.h"
 #include "master/plan/volume_lifecycle.h"
 #include "master/state/group_status.h"
 #include "master/state/spin_status.h"
@@ -77,6 +78,17 @@ static bool retire_group(const struct cluster *cluster, const struct group *grou
     return true;
 }
 
+/* A rebuild comes before spreading, and may need the room. */
+static bool has_reason_to_leave(const struct group *group, const struct disk *from)
+{
+    if (from->away || !group_is_spreading(group))
+        return disk_is_retiring(from) && !from->away;
+    for (unsigned member = 0; member < group_width(&group->record); member++)
+        if (group_member_is_leaving(group, member))
+            return false;
+    return true;
+}
+
 static bool cancel_migration(const struct group *group, struct maintenance_step *step)
 {
     const struct disk *from = group->incoming && group->record.succeeds != GROUP_NEW_SLOT
@@ -84,7 +96,7 @@ static bool cancel_migration(const struct group *group, struct maintenance_step 
                                   : NULL;
 
     if (!group->incoming || (disk_is_enlisted(group->incoming) && !group->incoming->away &&
-                             (!from || (disk_is_retiring(from) && !from->away))))
+                             (!from || has_reason_to_leave(group, from))))
         return false;
     group_record_drop_incoming(put_group(step, group));
     return announce(step, "retire", "group %s gives up its new place on disk %s, as %s",
@@ -190,7 +202,8 @@ bool maintenance_next(const struct cluster *cluster, struct district *district, 
     for (size_t i = 0; i < contents.groups.count; i++)
         if (group_step(cluster, contents.groups.items[i], now, step))
             return true;
-    return tell_of_outage(district, &contents, step) || space_step(cluster, district, step);
+    return tell_of_outage(district, &contents, step) || note_most_hosts(&contents, step) ||
+           space_step(cluster, district, step);
 }
 
 /* A time that lies ahead was taken from a wrong clock, and must not put the check off for good. */

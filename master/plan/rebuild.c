@@ -62,6 +62,11 @@ void district_note_absences(const struct cluster *cluster, const struct district
             now_ms - began_ms >= HOST_GRACE_MS && !host_may_be_queueing(cluster, disk->host, now_ms);
 
         disk->held = false;
+        if (disk->switched)
+            disk->steady_ms = now_ms + cluster->policy.rebuild_delay * 1000LL;
+        else if (now_ms >= disk->steady_ms)
+            disk->steady_ms = 0;
+        disk->switched = false;
         if (disk_is_online(disk) || disk_is_awaited(disk)) {
             disk->away = false;
         } else if (!disk->away && is_known_to_be_away(disk, overdue)) {
@@ -148,6 +153,16 @@ int disk_check_dispensable(const struct disk *disk, struct cs_error *error)
         error, "see coldstore status, and first save what can be saved; --force gives it up all the same");
 }
 
+/* A burn-in is cut short for it. */
+static bool could_be_rebuilt(const struct space_model *model, const struct group_draft *draft)
+{
+    foreach (const struct bin *bin, IN_ARRAY(model->bins, model->bin_count))
+        if (!bin->foreign && disk_is_burning_in(bin->disk) && disk_is_online(bin->disk) &&
+            bin->holdable >= draft->span)
+            return true;
+    return has_room_for_rebuild(model, draft);
+}
+
 static void add_progress(const struct space_model *model, const struct group_draft *draft,
                          struct rebuild_progress *progress)
 {
@@ -170,11 +185,15 @@ static void add_progress(const struct space_model *model, const struct group_dra
             recovering |= condition == MEMBER_STALE || condition == MEMBER_RECOVERING;
     }
     progress->held += held;
-    if (leaving && !has_room_for_rebuild(model, draft))
+    if (group_members_counting(group) < group->record.data)
+        return;
+    if ((leaving || patience_ms != UINT64_MAX) && !could_be_rebuilt(model, draft)) {
         progress->waiting_for_room++;
-    else
+        patience_ms = UINT64_MAX;
+    } else {
         recovering |= leaving;
-    if (recovering && group_members_counting(group) >= group->record.data) {
+    }
+    if (recovering) {
         bool under_way = group->report && group->report->recovery_segments > 0;
 
         progress->recovering++;

@@ -19,7 +19,7 @@ bool mark_failed_members(const struct group *group, struct maintenance_step *ste
 /* Fails with CS_BUSY if giving up the disk would lose data. */
 int disk_check_dispensable(const struct disk *disk, struct cs_error *error);
 
-/* Counts of groups. */
+/* Counts of groups. One that has too few members left to be rebuilt from counts only if it is held. */
 struct rebuild_progress {
     size_t recovering;
     uint64_t done_segments;

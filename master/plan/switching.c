@@ -35,6 +35,13 @@ bool bay_is_vacant(const struct index *disks, const struct bay_report *bay)
     return !disk || (disk->record.state == DISK_EXPIRED && disk->away);
 }
 
+bool fault_matters(const struct index *disks, const struct part_fault *fault)
+{
+    const struct disk *disk = fault->is_bay ? disk_in_bay(disks, fault->part) : NULL;
+
+    return !fault->is_bay || (disk && (disk->record.state != DISK_EXPIRED || disk->annotations.lapsed));
+}
+
 /* A host that has never reported has no record. */
 static bool leads_nowhere(const struct cluster *cluster, const struct bay_report *bay)
 {

@@ -28,6 +28,8 @@ struct disk *disk_in_bay(const struct index *disks, const char *bay);
 
 /* Whether it has no disk on record, or only one that has expired and is gone. */
 bool bay_is_vacant(const struct index *disks, const struct bay_report *bay);
+/* False for a bay that is empty with good reason: it has no disk on record, or one that was to be pulled. */
+bool fault_matters(const struct index *disks, const struct part_fault *fault);
 
 enum switching_step {
     SWITCHING_DONE,

@@ -18,6 +18,8 @@ json_t *annotated_disk_to_json(const struct disk_record *disk, const struct disk
     json_object_set_new(json, "batch", json_string(annotations->batch));
     json_object_set_new(json, "milliwatts", json_integer(annotations->milliwatts));
     json_object_set_new(json, "retirement", json_string(retirement_names[annotations->retirement]));
+    if (!cs_id_is_zero(&annotations->successor))
+        json_object_set_new(json, "successor", cs_json_id(&annotations->successor));
     return json;
 }
 
@@ -39,6 +41,7 @@ int annotated_disk_from_json(const json_t *json, struct disk_record *disk,
     cs_field_uint(&fields, "milliwatts", CS_OPTIONAL, 0, INT_MAX, &annotations->milliwatts);
     annotations->retirement =
         cs_field_choice(&fields, "retirement", CS_OPTIONAL, retirement_names, RETIREMENT_NONE);
+    cs_field_id(&fields, "successor", CS_OPTIONAL, &annotations->successor);
     return cs_fields_done(&fields);
 }
 
@@ -49,6 +52,9 @@ json_t *annotated_group_to_json(const struct group_record *group, const struct g
     json_object_set_new(json, "spare", cs_json_id(&annotations->spare));
     json_object_set_new(json, "verified", cs_json_u64(annotations->verified));
     json_object_set_new(json, "inconsistent", json_boolean(annotations->inconsistent));
+    json_object_set_new(json, "most_hosts", json_integer(annotations->most_hosts));
+    if (!cs_id_is_zero(&annotations->spreads_to))
+        json_object_set_new(json, "spreads_to", cs_json_id(&annotations->spreads_to));
     return json;
 }
 
@@ -64,5 +70,7 @@ int annotated_group_from_json(const json_t *json, struct group_record *group,
     cs_field_id(&fields, "spare", CS_OPTIONAL, &annotations->spare);
     cs_field_u64(&fields, "verified", CS_OPTIONAL, &annotations->verified);
     cs_field_bool(&fields, "inconsistent", CS_OPTIONAL, &annotations->inconsistent);
+    cs_field_uint(&fields, "most_hosts", CS_OPTIONAL, 0, GROUP_PARITY_MAX, &annotations->most_hosts);
+    cs_field_id(&fields, "spreads_to", CS_OPTIONAL, &annotations->spreads_to);
     return cs_fields_done(&fields);
 }

@@ -23,12 +23,15 @@ struct disk_annotations {
     char batch[CS_NAME_SIZE]; /* disks that were made together may fail together; or empty */
     unsigned milliwatts;      /* while it spins idle; 0 for the usual */
     enum retirement retirement;
+    struct cs_id successor; /* the disk that the operator has put in its place, or zero */
 };
 
 struct group_annotations {
-    struct cs_id spare; /* the disk that keeps room for any one of its members, or zero */
-    uint64_t verified;  /* when it was last verified, or formed */
-    bool inconsistent;  /* that left something wrong */
+    struct cs_id spare;      /* the disk that keeps room for any one of its members, or zero */
+    uint64_t verified;       /* when it was last verified, or formed */
+    bool inconsistent;       /* that left something wrong */
+    unsigned most_hosts;     /* whose loss its members have ever been placed to survive */
+    struct cs_id spreads_to; /* the disk of the last incoming member that was added for that, or zero */
 };
 
 /* A record and its annotations are stored as one object. */

@@ -27,6 +27,7 @@ struct host {
     int64_t heard_ms; /* when */
     int64_t up_ms;    /* since when its endpoint has been up */
     bool lost;        /* it is not up, and the fault is not likely to be the Master's own */
+    bool was_lost;    /* in this term, and it has not been restored since */
     int64_t out_ms;   /* when it was last lost or drained */
     bool hurried;     /* its disks are switched away without waiting for it to release them */
     struct host_report report;
@@ -55,6 +56,10 @@ struct disk {
     char hub[CS_NAME_SIZE];           /* the nearest above its bay, if that is known */
     bool unpowered;                   /* its bay's relay is open */
     struct motor motor;
+    bool arriving;        /* it has been given to its host, which has not had it online since */
+    bool was_online;      /* on this host, since its endpoint started */
+    bool switched;        /* to another host, since `steady_ms` was set */
+    int64_t steady_ms;    /* until then it may well be switched back; 0 once that time has passed */
     bool away;            /* it is missing, or its host is down */
     bool held;            /* with so many others that it is not given up */
     int64_t left_ms;      /* since when it is away */
@@ -193,6 +198,11 @@ static inline bool group_is_in_use(const struct group *group)
 static inline bool disk_is_retiring(const struct disk *disk)
 {
     return disk->annotations.retirement >= RETIREMENT_PROPOSED && disk->record.state != DISK_EXPIRED;
+}
+
+static inline bool disk_is_burning_in(const struct disk *disk)
+{
+    return disk->record.state == DISK_PENDING && disk->record.burn_in > 0;
 }
 
 /* Whether it is there to be used: burnt in, and not on its way out. */

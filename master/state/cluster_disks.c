@@ -153,6 +153,8 @@ static void move_disk(struct cluster *cluster, struct disk *disk, struct host *t
     disk->host = to;
     disk->report = NULL;
     disk->cut_off = false;
+    disk->arriving = disk->switched = true;
+    disk->was_online = false;
     /* Its spin grant goes with it. */
     disk->motor = (struct motor){.granted = disk->motor.granted, .granted_ms = disk->motor.granted_ms};
     disk->serial = cluster_tell(cluster, hosts_told_of_disk(cluster, disk));

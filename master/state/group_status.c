@@ -101,6 +101,12 @@ struct tolerance group_tolerance(const struct group *group)
     return tolerance_of(disks, count, group->record.data);
 }
 
+struct tolerance group_placed_tolerance(const struct group *group)
+{
+    return tolerance_of((const struct disk *const *)group->disks, group_width(&group->record),
+                        group->record.data);
+}
+
 bool group_is_reported(const struct group *group)
 {
     if (!report_knows_members(group))

@@ -26,6 +26,8 @@ unsigned group_members_counting(const struct group *group);
 
 enum group_state group_state_of(const struct group *group);
 struct tolerance group_tolerance(const struct group *group);
+/* The same as if every member were current. */
+struct tolerance group_placed_tolerance(const struct group *group);
 /* Of a code with `data` data members, of which there is one on each of `disks`. */
 struct tolerance tolerance_of(const struct disk *const *disks, unsigned count, unsigned data);
 

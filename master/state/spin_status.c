@@ -6,7 +6,7 @@
 
 enum spin_state disk_power(const struct disk *disk)
 {
-    if (!disk->host->up || !disk->report || disk->unpowered)
+    if (!disk->host->up || !disk->report || disk->unpowered || disk->report->absent)
         return SPIN_OFF;
     if (disk->report->spin.state == SPIN_SPINNING)
         return SPIN_SPINNING;

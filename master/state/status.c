@@ -37,6 +37,8 @@ static void link_disk_reports(const struct cluster *cluster, struct host *host)
         if (disk && disk->host == host) {
             disk->report = &host->report.disks[i];
             disk->written = cs_max(disk->written, disk->report->written);
+            disk->was_online |= disk->report->online;
+            disk->arriving &= !disk->report->online;
         }
     }
 }
@@ -70,8 +72,11 @@ void host_take_report(const struct cluster *cluster, struct host *host, struct h
 {
     bool restarted = !cs_id_equal(&report->incarnation, &host->report.incarnation);
 
-    if (restarted)
+    if (restarted) {
         host->former_incarnation = host->report.incarnation;
+        foreach (struct disk *disk, IN_INDEX(&host->disks))
+            disk->was_online = false;
+    }
     if (restarted || !host->up)
         host->up_ms = now_ms;
     host_report_clear(&host->report);
@@ -154,6 +159,11 @@ bool disk_is_online(const struct disk *disk)
 bool disk_is_awaited(const struct disk *disk)
 {
     return disk->host->up && (disk->report ? disk->report->awaited : *disk->record.bay && !disk->cut_off);
+}
+
+bool disk_is_gone(const struct disk *disk)
+{
+    return disk->record.state == DISK_EXPIRED && disk->host->up && disk->report && !disk->report->online;
 }
 
 bool disk_is_usable(const struct disk *disk)

@@ -46,5 +46,7 @@ bool host_is_ahead(const struct cluster *cluster, const struct host *host);
 bool disk_is_online(const struct disk *disk);
 /* Whether it is on its way to a host that is up, or waits there for a spin grant. */
 bool disk_is_awaited(const struct disk *disk);
+/* Whether it has expired, and its host no longer has it. */
+bool disk_is_gone(const struct disk *disk);
 /* Whether it may be given new data. */
 bool disk_is_usable(const struct disk *disk);

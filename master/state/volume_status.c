@@ -64,6 +64,14 @@ struct cs_ranges volume_unreadable(const struct cluster *cluster, const struct v
     return unreadable;
 }
 
+struct cs_ranges volume_unreachable(const struct cluster *cluster, const struct volume *volume,
+                                    struct absentees *absentees)
+{
+    struct cs_ranges unreadable = volume_unreadable(cluster, volume);
+
+    return volume_out_of_reach(cluster, volume, &unreadable, absentees);
+}
+
 bool volume_lacks_writes(const struct cluster *cluster, const struct volume *volume)
 {
     for (size_t i = 0; i < volume->record.extent_count; i++) {
@@ -78,11 +86,14 @@ bool volume_lacks_writes(const struct cluster *cluster, const struct volume *vol
 enum volume_state volume_state_of(const struct cluster *cluster, const struct volume *volume)
 {
     const struct volume_report *report = volume->report;
+    struct cs_ranges unreadable = volume_unreadable(cluster, volume);
+    CS_AUTO(absentees) absentees = absentees_none(cluster);
 
-    if (volume_unreadable(cluster, volume).count > 0)
+    if (unreadable.count > 0)
         return VOLUME_DAMAGED;
     if (volume_exported_size(volume) > 0)
-        return VOLUME_SERVING;
+        return volume_out_of_reach(cluster, volume, &unreadable, &absentees).count > 0 ? VOLUME_OFFLINE
+                                                                                       : VOLUME_SERVING;
     return !volume->host->up || (report && *report->problem) ? VOLUME_OFFLINE : VOLUME_STARTING;
 }
 

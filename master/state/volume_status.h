@@ -1,6 +1,7 @@
 /* The status of volumes, from their exporters' reports and those of their groups and disks. Pure. */
 #pragma once
 
+#include "master/state/reach.h"
 #include "master/state/status.h"
 
 enum volume_state {
@@ -13,6 +14,9 @@ enum volume_state {
 /* What initiators get now. */
 uint64_t volume_exported_size(const struct volume *volume);
 struct cs_ranges volume_unreadable(const struct cluster *cluster, const struct volume *volume);
+/* Where reads wait instead of failing. It adds what they wait for. */
+struct cs_ranges volume_unreachable(const struct cluster *cluster, const struct volume *volume,
+                                    struct absentees *absentees);
 /* Whether deferred writes to it are lost, or are on a disk that is out of service. */
 bool volume_lacks_writes(const struct cluster *cluster, const struct volume *volume);
 /* Whether it has a part on an old copy of a disk, which nobody has accepted yet; returns that disk. */

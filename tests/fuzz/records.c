@@ -185,7 +185,8 @@ static void add_placements(struct corpus *corpus)
     struct extent extents[] = {{.disk = id(1), .segments = 2}, {.group = id(9), .slot = 1, .segments = 2}};
     struct disk_record disk = {id(1), "d1",         "h1", "/d", "u1", "b1", DISK_PENDING,
                                1,     CS_MIB << 10, 9,    2,    60,   7,    1};
-    struct disk_annotations annotations = {true, 1, id(3), "h2", 1, "batch", 5000, RETIREMENT_PROPOSED};
+    struct disk_annotations annotations = {true, 1, id(3), "h2", 1, "batch", 5000, RETIREMENT_PROPOSED,
+                                           id(5)};
     struct volume_record volume = {id(4), "v",          "s", "h1",         CS_MIB, 4096,  1,       1, 1,
                                    id(5), {allowed, 3}, 1,   PROTECT_SYNC, 2,      false, extents, 2};
     struct group_record group = {.id = id(9),
@@ -212,7 +213,7 @@ static void add_placements(struct corpus *corpus)
 
     corpus_add_json(corpus, DISK, annotated_disk_to_json(&disk, &annotations));
     corpus_add_json(corpus, GROUP,
-                    annotated_group_to_json(&group, &(struct group_annotations){id(7), 1, true}));
+                    annotated_group_to_json(&group, &(struct group_annotations){id(7), 1, true, 1, id(5)}));
     corpus_add_json(corpus, VOLUME, volume_record_to_json(&volume));
     corpus_add_json(corpus, ASSIGNMENT, assignment_to_json(&assignment));
     spin_orders_write(&(struct spin_orders){ids, 2, ids, 1, 1}, orders);
@@ -223,6 +224,7 @@ static void add_reports(struct corpus *corpus)
 {
     const struct cs_ranges ranges = {2, {{0, 4096}, {8192, 4096}}};
     struct disk_report disk = {id(1),
+                               true,
                                true,
                                true,
                                "b1",

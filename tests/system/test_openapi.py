@@ -133,6 +133,8 @@ def use_disks(call, volume, scratch):
     for dry_run in [True, False]:
         call("addDisk", request=random_id(), path=str(scratch / "new.img"), host="h1", name="new", wipe=True,
              dry_run=dry_run, batch="b", milliwatts=5000, burn_in=0, state="contributing")
+    call("replaceDisk", "new", request=random_id(), path=str(sparse_file(scratch / "newer.img", GIB)), host="h1",
+         name="newer", wipe=False, force=False, batch="b", milliwatts=5000)
     call.cluster.wait()
 
 
@@ -158,6 +160,6 @@ def test_the_file_and_the_master_agree(make_cluster, scratch):
     cluster.down()
     shutil.rmtree(cluster.directory / "zookeeper")
     cluster.up()
-    assert call("rescueMetadata", devices=[str(scratch / "new.img")])["disks"]
+    assert call("rescueMetadata", devices=[str(scratch / "new.img"), str(scratch / "newer.img")])["disks"]
     assert call.called == {name for name, (_, _, each) in OPERATIONS.items() if "admin" in each["x-callers"]
                            and "Bucket" not in name and name != "createS3Key"}

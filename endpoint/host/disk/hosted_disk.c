@@ -329,7 +329,8 @@ int hosted_disk_scrub(struct hosted_disk *hosted, const struct cs_id *request, s
     return 0;
 }
 
-void hosted_disk_report(struct hosted_disk *hosted, bool in_heartbeat, struct disk_report *report)
+void hosted_disk_report(struct hosted_disk *hosted, const struct bay_devices *bays, bool in_heartbeat,
+                        struct disk_report *report)
 {
     struct store_status status = status_of(hosted);
     struct spindle_status spindle = spindle_status(hosted->spindle, in_heartbeat);
@@ -346,6 +347,8 @@ void hosted_disk_report(struct hosted_disk *hosted, bool in_heartbeat, struct di
         .id = hosted->record.id,
         .online = online,
         .awaited = !online && hosted->disk->awaited,
+        .absent =
+            !online && (*hosted->record.bay ? !*device_in_bay(bays, hosted->record.bay) : hosted->absent),
         .repaired_blocks = status.repaired_blocks,
         .repaired_metadata = status.repaired_metadata,
         .read_bytes = hosted->online ? spindle.read_bytes : 0,
@@ -355,7 +358,8 @@ void hosted_disk_report(struct hosted_disk *hosted, bool in_heartbeat, struct di
         .spin = spindle.spin,
         .smart = spindle.smart,
     };
-    CS_COPY(report->path, hosted->path);
+    /* A disk in a bay loses its device with its power, and another disk may get that name. */
+    CS_COPY(report->path, *hosted->found_in ? device_in_bay(bays, hosted->found_in) : hosted->path);
     CS_COPY(report->bay, hosted->found_in);
     CS_COPY(report->problem, hosted->online ? status.trouble.message : hosted->problem);
 }

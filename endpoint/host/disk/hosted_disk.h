@@ -59,7 +59,8 @@ struct hosted_disk {
     _Atomic uint64_t warm_segments; /* whose map is known to be on flash */
     _Atomic uint64_t suspect;       /* 1 more than a segment that its group should repair, or 0 */
     atomic_bool online;
-    atomic_uint pins; /* who wait for the spindle */
+    atomic_bool absent; /* nothing was at its path when it was last looked for */
+    atomic_uint pins;   /* who wait for the spindle */
 
     pthread_mutex_t lock; /* guards the rest */
     char path[CS_DEVICE_PATH_SIZE];
@@ -88,4 +89,5 @@ bool hosted_disk_has_failed(struct hosted_disk *hosted);
 
 /* Starts a scrub, unless this request has already started one. */
 int hosted_disk_scrub(struct hosted_disk *hosted, const struct cs_id *request, struct cs_error *error);
-void hosted_disk_report(struct hosted_disk *hosted, bool in_heartbeat, struct disk_report *report);
+void hosted_disk_report(struct hosted_disk *hosted, const struct bay_devices *bays, bool in_heartbeat,
+                        struct disk_report *report);

@@ -87,6 +87,17 @@ static json_t *view_unreadable(const struct cluster *cluster, const struct volum
     return cs_json_ranges(&ranges);
 }
 
+static void set_unreachable(json_t *json, const char *key, const struct cluster *cluster,
+                            const struct volume *volume)
+{
+    CS_AUTO(absentees) absentees = absentees_none(cluster);
+    struct cs_ranges ranges = volume_unreachable(cluster, volume, &absentees);
+    CS_FREED char *awaited = ranges.count > 0 ? absentees_text(&absentees) : NULL;
+
+    json_object_set_new(json, key, cs_json_ranges(&ranges));
+    json_object_set_new(json, "until", json_string(awaited ? awaited : ""));
+}
+
 json_t *view_volume(const struct cluster *cluster, const struct volume *volume, const char *unit)
 {
     const struct volume_record *record = &volume->record;
@@ -107,6 +118,7 @@ json_t *view_volume(const struct cluster *cluster, const struct volume *volume, 
     json_object_set_new(json, "created", cs_json_u64(record->created));
     json_object_set_new(json, "state", json_string(volume_state_names[volume_state_of(cluster, volume)]));
     json_object_set_new(json, "unreadable", view_unreadable(cluster, volume));
+    set_unreachable(json, "unreachable", cluster, volume);
     return json;
 }
 
@@ -162,11 +174,11 @@ static json_t *view_scrub(const struct disk *disk, const struct scrub_report *sc
 
 static void set_lifecycle(json_t *json, const struct disk *disk)
 {
-    json_object_set_new(json, "burning_in",
-                        json_boolean(disk->record.state == DISK_PENDING && disk->record.burn_in > 0));
+    json_object_set_new(json, "burning_in", json_boolean(disk_is_burning_in(disk)));
     json_object_set_new(json, "retirement", json_string(retirement_names[disk->annotations.retirement]));
     json_object_set_new(json, "may_be_pulled",
                         json_boolean(disk->record.state == DISK_EXPIRED && disk->space.taken_count == 0));
+    json_object_set_new(json, "gone", json_boolean(disk_is_gone(disk)));
     json_object_set_new(json, "added", cs_json_u64(disk->annotations.added));
     json_object_set_new(json, "batch", json_string(disk->annotations.batch));
     json_object_set_new(
@@ -187,7 +199,7 @@ json_t *view_disk(const struct disk *disk)
     json_object_set_new(json, "host", json_string(record->host));
     json_object_set_new(json, "unit", json_string(record->unit));
     json_object_set_new(json, "bay", json_string(record->bay));
-    json_object_set_new(json, "path", json_string(*report->path ? report->path : record->path));
+    json_object_set_new(json, "path", json_string(disk_is_online(disk) ? report->path : ""));
     json_object_set_new(
         json, "state",
         json_string(
@@ -311,12 +323,21 @@ static json_t *view_rebuild(const struct rebuild_progress *rebuild)
 
 static json_t *view_problem(const struct cluster *cluster, const struct problem *problem)
 {
-    json_t *json = json_pack("{s:o, s:s}", "what", cs_json_text(problem->what), "action", problem->action);
+    json_t *json = json_pack("{s:o, s:o, s:s, s:s, s:s}", "what", cs_json_text(problem->what), "action",
+                             cs_json_text(problem->action), "severity", severity_of_grade(problem->grade),
+                             "kind", problem->kind, "subject", problem->subject);
+    bool is_damage = strcmp(problem->kind, "damage") == 0;
+    const struct volume *volume = is_damage || strcmp(problem->kind, "unreachable") == 0
+                                      ? index_find(&cluster->volumes, problem->subject)
+                                      : NULL;
 
-    if (problem->damaged) {
-        json_object_set_new(json, "volume", json_string(problem->damaged->record.name));
-        json_object_set_new(json, "ranges", view_unreadable(cluster, problem->damaged));
-    }
+    if (!volume)
+        return json;
+    json_object_set_new(json, "volume", json_string(volume->record.name));
+    if (is_damage)
+        json_object_set_new(json, "ranges", view_unreadable(cluster, volume));
+    else
+        set_unreachable(json, "ranges", cluster, volume);
     return json;
 }
 
@@ -332,18 +353,21 @@ json_t *view_status(const struct cluster *cluster, const char *master, char *con
     for (size_t i = 0; i < master_count; i++)
         if (strcmp(masters[i], master) != 0)
             json_array_append_new(standbys, cs_json_text(masters[i]));
-    for (size_t i = 0; i < health.problem_count; i++)
-        json_array_append_new(problems, view_problem(cluster, &health.problems[i]));
+    for (size_t i = 0; i < health.problems.count; i++)
+        json_array_append_new(problems, view_problem(cluster, &health.problems.items[i]));
     json_object_set_new(json, "health", json_string(health_names[health.level]));
     json_object_set_new(json, "master", json_string(master));
     json_object_set_new(json, "epoch", cs_json_u64(cluster->epoch));
     json_object_set_new(json, "standbys", standbys);
     json_object_set_new(json, "settled", json_boolean(health.settled));
+    json_object_set_new(json, "moving", json_boolean(health.moving));
     json_object_set_new(json, "records_outdated", json_boolean(records_are_outdated(cluster)));
     json_object_set_new(json, "unprotected_bytes", cs_json_u64(health.unprotected_bytes));
     json_object_set_new(json, "code", view_code(health.code));
     set_tolerance(json, health.tolerance);
     json_object_set_new(json, "local_volumes", cs_json_u64(health.local_volumes));
+    json_object_set_new(json, "unreachable_volumes", cs_json_u64(health.unreachable_volumes));
+    json_object_set_new(json, "advice", json_string(health.advice));
     json_object_set_new(json, "rebuild", view_rebuild(&health.rebuild));
     json_object_set_new(json, "capacity_bytes", cs_json_u64(health.capacity_bytes));
     json_object_set_new(json, "free_bytes", cs_json_u64(health.free_bytes));

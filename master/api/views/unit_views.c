@@ -4,20 +4,54 @@
 #include "common/json/message.h"
 #include "master/plan/power_supply.h"
 #include "master/plan/switching.h"
+#include "master/state/status.h"
+
+/* Those that `host restore` would give a disk or a volume back to. */
+static struct index hosts_with_claims(const struct cluster *cluster)
+{
+    struct index hosts = index_like(&cluster->hosts);
+
+    foreach (const struct disk *disk, IN_INDEX(&cluster->disks)) {
+        struct host *home =
+            *disk->annotations.home ? index_find(&cluster->hosts, disk->annotations.home) : NULL;
+
+        if (home)
+            index_include(&hosts, home);
+    }
+    foreach (const struct volume *volume, IN_INDEX(&cluster->volumes)) {
+        struct host *nearest = cluster_first_disk(cluster, volume)->host;
+
+        if (nearest != volume->host && nearest->was_lost)
+            index_include(&hosts, nearest);
+    }
+    return hosts;
+}
+
+static json_t *view_host(const struct host *host, bool has_claims)
+{
+    const struct host_record *record = &host->record;
+    size_t disks = 0;
+    size_t online = 0;
+
+    foreach (const struct disk *disk, IN_INDEX(&host->disks)) {
+        disks += !disk_is_gone(disk);
+        online += disk_is_online(disk);
+    }
+    return json_pack("{s:s, s:s, s:s, s:b, s:b, s:b, s:b, s:s, s:s, s:o, s:o, s:o}", "name", record->name,
+                     "rack", record->rack, "unit", record->unit, "up", host->up, "serving",
+                     host->up && host->report.serving, "drained", record->drained, "restorable",
+                     host->up && (record->drained || has_claims), "address", record->address, "portal",
+                     record->portal, "disk_count", cs_json_u64(disks), "disks_online", cs_json_u64(online),
+                     "volume_count", cs_json_u64(host->volumes.count));
+}
 
 json_t *view_hosts(const struct cluster *cluster)
 {
+    CS_AUTO(index) claimants = hosts_with_claims(cluster);
     json_t *hosts = json_array();
 
-    foreach (const struct host *host, IN_INDEX(&cluster->hosts)) {
-        const struct host_record *record = &host->record;
-
-        json_array_append_new(hosts,
-                              json_pack("{s:s, s:s, s:s, s:b, s:b, s:b, s:s, s:s}", "name", record->name,
-                                        "rack", record->rack, "unit", record->unit, "up", host->up, "serving",
-                                        host->up && host->report.serving, "drained", record->drained,
-                                        "address", record->address, "portal", record->portal));
-    }
+    foreach (const struct host *host, IN_INDEX(&cluster->hosts))
+        json_array_append_new(hosts, view_host(host, index_find(&claimants, host->record.name) != NULL));
     return hosts;
 }
 
@@ -64,12 +98,15 @@ json_t *view_fabric(const struct cluster *cluster, const struct unit *unit, cons
     foreach (json_t *part, IN_JSON(named)) {
         const char *name = json_string_value(json_object_get(part, "name"));
         const struct disk *disk = name ? disk_in_bay(&disks, name) : NULL;
+        bool pulled = disk && disk_is_gone(disk) && !disk->annotations.lapsed;
 
-        if (disk)
+        if (pulled)
+            json_object_del(part, "fault");
+        else if (disk)
             json_object_set_new(part, "disk", json_string(disk->record.name));
     }
     foreach (const struct part_fault *fault, IN_ARRAY(unit->faults, unit->fault_count))
-        if (!fault->is_bay || disk_in_bay(&disks, fault->part))
+        if (fault_matters(&disks, fault))
             json_array_append_new(faults, json_pack("{s:s, s:o, s:o}", "part", fault->part, "what",
                                                     cs_json_text(fault->what), "action",
                                                     cs_json_text(fault->action)));

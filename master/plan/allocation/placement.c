@@ -19,8 +19,9 @@
 #define SAME_BATCH 3.0
 /* For each member of the mean size. */
 #define BORROWED 1000.0
-#define WATTS 5.0 /* on a disk of the mean watts per byte */
-#define WEAR 5.0  /* on one at the end of its life */
+#define NOT_SUCCESSOR 50.0 /* elsewhere than on the disk that has replaced its own */
+#define WATTS 5.0          /* on a disk of the mean watts per byte */
+#define WEAR 5.0           /* on one at the end of its life */
 #define FULLNESS 2.0
 #define OTHER_HOST 1.0 /* its bytes cross the network */
 /* For each disk. */
@@ -78,9 +79,20 @@ static bool keeps_tolerance(const struct group_draft *draft, const struct bin *b
            tolerance_of(disks, width, draft->data).hosts;
 }
 
+/* Zero unless the operator has replaced the disk that the member leaves. */
+static const struct cs_id *successor_for(const struct placing *item)
+{
+    static const struct cs_id none;
+    const struct group *group = item->draft->group;
+
+    return group && item->member != GROUP_NEW_SLOT ? &group->disks[item->member]->annotations.successor
+                                                   : &none;
+}
+
 static bool may_use_reserve(const struct placing *item, const struct bin *bin)
 {
-    return item->may_borrow && bin == item->draft->spare;
+    return item->may_borrow &&
+           (bin == item->draft->spare || cs_id_equal(successor_for(item), &bin->disk->record.id));
 }
 
 bool placing_fits(const struct placing *item, const struct bin *bin)
@@ -175,6 +187,9 @@ static double cost_alone(const struct search *search, const struct placing *item
 
     if (!placing_fits(item, &model->bins[bin]))
         return INFINITY;
+    if (!cs_id_is_zero(successor_for(item)) &&
+        !cs_id_equal(successor_for(item), &model->bins[bin].disk->record.id))
+        cost += NOT_SUCCESSOR;
     for (unsigned member = 0; member < draft->data + draft->parity; member++)
         if (member != item->member && draft->bins[member] &&
             !(draft->group && group_member_is_leaving(draft->group, member)))

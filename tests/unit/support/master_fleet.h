@@ -343,11 +343,11 @@ static inline void assert_problem(const struct fleet *fleet, const char *words)
     CS_AUTO(health) health;
 
     health_assess(&fleet->cluster, 0, &health);
-    for (size_t i = 0; i < health.problem_count; i++)
-        if (strstr(health.problems[i].what, words) || strstr(health.problems[i].action, words))
+    for (size_t i = 0; i < health.problems.count; i++)
+        if (strstr(health.problems.items[i].what, words) || strstr(health.problems.items[i].action, words))
             return;
-    fail_msg("no problem says '%s'; the first of %zu is '%s'", words, health.problem_count,
-             health.problem_count ? health.problems[0].what : "");
+    fail_msg("no problem says '%s'; the first of %zu is '%s'", words, health.problems.count,
+             health.problems.count ? health.problems.items[0].what : "");
 }
 
 /* Every disk sits in the bay of its name, and the switches stand as the records say. */

@@ -257,6 +257,30 @@ static void adding_to_lost_pages_leaves_them_lost(void **state)
     assert_memory_equal(bad, ((uint32_t[]){2, 0, ALL_PAGES, ALL_PAGES, ALL_PAGES, 0}), 6 * sizeof *bad);
 }
 
+static void blocks_beyond_local_parity_count_as_repaired_once_they_are_written_again(void **state)
+{
+    CS_AUTO(rig) rig = rig_new(1, 2);
+    CS_FREED uint8_t *bytes = cs_alloc(8, BLOCK);
+
+    (void)state;
+    rig_write(&rig, 0, 16 * BLOCK);
+    settle(&rig);
+    for (unsigned index = 0; index < 8; index++)
+        rig_spoil_block(&rig, 0, index);
+    assert_int_equal(store_read(rig.store, bytes, 8 * BLOCK, 0, CS_IGNORED), -1);
+    rig_write(&rig, 0, PAGE_BYTES);
+    assert_int_equal(status_of(&rig).repaired_blocks, 0);
+    for (int round = 0; round < 2; round++) {
+        rig_write(&rig, 0, 5 * BLOCK);
+        must_scrub(rig.store);
+        rig_write(&rig, 5 * BLOCK, 3 * BLOCK);
+        assert_int_equal(status_of(&rig).repaired_blocks, 8);
+    }
+    rig_close(&rig);
+    rig_open(&rig);
+    assert_int_equal(status_of(&rig).repaired_blocks, 8);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -271,6 +295,7 @@ int main(void)
         cmocka_unit_test(sectors_that_become_readable_again_are_not_given_up),
         cmocka_unit_test(a_store_on_a_scratch_device_recovers_without_writing),
         cmocka_unit_test(adding_to_lost_pages_leaves_them_lost),
+        cmocka_unit_test(blocks_beyond_local_parity_count_as_repaired_once_they_are_written_again),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -83,9 +83,7 @@ static void a_lag_is_unprotected_and_then_damage_to_accept(void **state)
     fleet_mark_lag(&fleet, volume);
     assert_status(&fleet, "unprotected_bytes", "4096");
     said_of_group(group)->unprotected_bytes = 1000000;
-    said_of_group(group)->repaired_blocks = 3;
     assert_status(&fleet, "unprotected_bytes", "1000000");
-    assert_status(&fleet, "repaired_blocks", "3");
     assert_status(&fleet, "health", "'ok'");
     fleet_pull(&fleet, group->disks[0]);
     cs_ranges_add(&said_of_group(group)->unreadable, 0, 2 * CS_SEGMENT_BYTES);

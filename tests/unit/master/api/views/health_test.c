@@ -37,9 +37,9 @@ static void assert_health(const struct scene *scene, enum health_level level, bo
     health_assess(&scene->cluster, 0, &health);
     assert_int_equal(health.level, level);
     assert_int_equal(health.settled, settled);
-    assert_int_equal(health.problem_count, problems);
-    if (problems > 0 && !strstr(health.problems[0].what, words))
-        fail_msg("wanted '%s', got '%s'", words, health.problems[0].what);
+    assert_int_equal(health.problems.count, problems);
+    if (problems > 0 && !strstr(health.problems.items[0].what, words))
+        fail_msg("wanted '%s', got '%s'", words, health.problems.items[0].what);
 }
 
 static void a_sound_cluster_is_ok_and_adds_up(void **state)
@@ -81,7 +81,7 @@ static void work_under_way_is_unsettled_but_no_alarm(void **state)
     assert_health(&scene, HEALTH_OK, true, 0, "");
 }
 
-static void a_host_out_of_service_is_one_problem(void **state)
+static void a_host_out_of_service_is_the_first_problem(void **state)
 {
     CS_AUTO(scene) scene = scene_new();
 
@@ -96,10 +96,10 @@ static void a_host_out_of_service_is_one_problem(void **state)
     scene.host->report.stamp.epoch++;
     assert_health(&scene, HEALTH_DEGRADED, false, 1, "later Master");
     scene.host->up = false;
-    assert_health(&scene, HEALTH_DEGRADED, false, 1, "h1 is down");
+    assert_health(&scene, HEALTH_DEGRADED, false, 2, "h1 is down");
     assert_int_equal(volume_state_of(&scene.cluster, scene.volume), VOLUME_OFFLINE);
     scene.host->present = true;
-    assert_health(&scene, HEALTH_DEGRADED, false, 1, "in ZooKeeper but silent");
+    assert_health(&scene, HEALTH_DEGRADED, false, 2, "in ZooKeeper but silent");
 }
 
 static void a_disk_or_volume_out_of_service_degrades(void **state)
@@ -169,10 +169,10 @@ static void the_list_of_problems_is_bounded(void **state)
     harmless->record.state = DISK_EXPIRED;
     said_of_disk(harmless)->online = true;
     health_assess(&scene.cluster, 0, &health);
-    assert_int_equal(health.problem_count, PROBLEMS_MAX + 1);
-    assert_string_equal(health.problems[PROBLEMS_MAX].what, "there are 7 more problems");
+    assert_int_equal(health.problems.count, PROBLEMS_MAX + 1);
+    assert_string_equal(health.problems.items[PROBLEMS_MAX].what, "there are 8 more problems");
     for (size_t i = 0; i < PROBLEMS_MAX; i++)
-        assert_true(health.problems[i].level > HEALTH_OK);
+        assert_true(health.problems.items[i].grade > GRADE_WARNING);
 }
 
 int main(void)
@@ -180,7 +180,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_sound_cluster_is_ok_and_adds_up),
         cmocka_unit_test(work_under_way_is_unsettled_but_no_alarm),
-        cmocka_unit_test(a_host_out_of_service_is_one_problem),
+        cmocka_unit_test(a_host_out_of_service_is_the_first_problem),
         cmocka_unit_test(a_disk_or_volume_out_of_service_degrades),
         cmocka_unit_test(unreadable_bytes_are_damage_and_come_first),
         cmocka_unit_test(a_deleted_volume_on_a_missing_disk_is_no_damage),
