@@ -4,7 +4,8 @@ target_query = declare_dependency(
 # The state, and the plans and views that follow from it: no I/O.
 master_state = declare_dependency(
   link_with: static_library('master_state',
-    'api/views/cluster_views.c', 'api/views/disk_health.c', 'api/views/group_health.c', 'api/views/health.c',
+    'api/views/cluster_views.c', 'api/views/disk_health.c', 'api/views/gateway_health.c',
+    'api/views/group_health.c', 'api/views/health.c',
     'api/views/host_health.c', 'api/views/problems.c', 'api/views/volume_health.c', 'api/views/space_view.c', 'api/views/unit_views.c',
     'api/visible_targets.c',
     'plan/allocation/allocate.c', 'plan/allocation/local_layout.c', 'plan/allocation/new_group.c',

@@ -31,6 +31,9 @@ struct health {
 void assess_host(const struct cluster *cluster, const struct host *host, struct health *health);
 void assess_units(const struct cluster *cluster, int64_t now_ms, struct health *health);
 
+/* gateway_health.c */
+void assess_gateways(const struct gateway_table *table, int64_t now_ms, struct health *health);
+
 /* disk_health.c */
 void assess_disk(const struct cluster *cluster, const struct disk *disk, struct health *health);
 void assess_outage(const struct cluster *cluster, struct health *health);

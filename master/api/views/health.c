@@ -56,6 +56,7 @@ static void assess_all(const struct cluster *cluster, int64_t now_ms, struct hea
     foreach (const struct volume *volume, IN_INDEX(&cluster->deleting))
         assess_volume(cluster, volume, health);
     assess_forecast(cluster, assess_groups(cluster, health), health);
+    assess_gateways(&cluster->s3, now_ms, health);
 }
 
 void health_assess(const struct cluster *cluster, int64_t now_ms, struct health *health)
