@@ -4,10 +4,11 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/mman.h>
 #include <unistd.h>
 
 enum {
-    DIRECT_IO_ALIGNMENT = 4096
+    HUGE_PAGE_BYTES = 2 << 20
 };
 
 static void *present(void *memory)
@@ -49,6 +50,17 @@ void *cs_alloc(size_t count, size_t size)
 void *cs_alloc_aligned(size_t size)
 {
     return present(aligned_alloc(DIRECT_IO_ALIGNMENT, cs_round_up(cs_max(size, 1), DIRECT_IO_ALIGNMENT)));
+}
+
+void *cs_alloc_large(size_t size)
+{
+    if (size < HUGE_PAGE_BYTES)
+        return cs_alloc_aligned(size);
+
+    void *bytes = present(aligned_alloc(HUGE_PAGE_BYTES, cs_round_up(size, HUGE_PAGE_BYTES)));
+
+    madvise(bytes, size / HUGE_PAGE_BYTES * HUGE_PAGE_BYTES, MADV_HUGEPAGE);
+    return bytes;
 }
 
 void *cs_resize(void *items, size_t count, size_t size)

@@ -30,8 +30,15 @@ void cs_unlock(pthread_mutex_t **mutex);
 
 /* `count` zeroed items. */
 void *cs_alloc(size_t count, size_t size) __attribute__((returns_nonnull));
+
+enum {
+    DIRECT_IO_ALIGNMENT = 4096
+};
+
 /* Uninitialised, and aligned for direct I/O. */
 void *cs_alloc_aligned(size_t size) __attribute__((returns_nonnull));
+/* The same in huge pages, for a buffer that will be filled: its first use then takes far fewer faults. */
+void *cs_alloc_large(size_t size) __attribute__((returns_nonnull));
 void *cs_resize(void *items, size_t count, size_t size) __attribute__((returns_nonnull));
 void *cs_duplicate(const void *items, size_t count, size_t size) __attribute__((returns_nonnull));
 char *cs_strdup(const char *text) __attribute__((returns_nonnull));

@@ -7,6 +7,17 @@
 
 #include "common/base/memory.h"
 
+enum {
+    DIRECT_BYTES_LEAST = 128 << 10
+};
+
+static int descriptor_for(struct image image, const void *data, size_t size, uint64_t offset)
+{
+    bool is_aligned = ((uintptr_t)data | size | offset) % DIRECT_IO_ALIGNMENT == 0;
+
+    return image.direct >= 0 && is_aligned && size >= DIRECT_BYTES_LEAST ? image.direct : image.file;
+}
+
 static void drop_oldest(struct cache *cache)
 {
     struct cached_write *oldest = &cache->writes[cache->first];
@@ -18,30 +29,31 @@ static void drop_oldest(struct cache *cache)
     oldest->data = NULL;
 }
 
-static int store_oldest(struct cache *cache, int image)
+static int store_oldest(struct cache *cache, struct image image)
 {
     const struct cached_write *oldest = &cache->writes[cache->first];
+    int file = descriptor_for(image, oldest->data, oldest->size, oldest->offset);
 
-    if (pwrite(image, oldest->data, oldest->size, (off_t)oldest->offset) != (ssize_t)oldest->size)
+    if (pwrite(file, oldest->data, oldest->size, (off_t)oldest->offset) != (ssize_t)oldest->size)
         return -EIO;
     drop_oldest(cache);
     return 0;
 }
 
-int cache_write(struct cache *cache, int image, const void *data, size_t size, uint64_t offset)
+int cache_write(struct cache *cache, struct image image, const void *data, size_t size, uint64_t offset)
 {
     while (cache->count == CACHE_WRITES_MAX || (cache->count > 0 && cache->bytes + size > CACHE_BYTES_MAX))
         if (store_oldest(cache, image) < 0)
             return -EIO;
     cache->writes[(cache->first + cache->count++) % CACHE_WRITES_MAX] =
-        (struct cached_write){offset, size, cs_duplicate(data, size, 1)};
+        (struct cached_write){offset, size, memcpy(cs_alloc_aligned(size), data, size)};
     cache->bytes += size;
     return 0;
 }
 
-int cache_read(const struct cache *cache, int image, void *data, size_t size, uint64_t offset)
+int cache_read(const struct cache *cache, struct image image, void *data, size_t size, uint64_t offset)
 {
-    if (pread(image, data, size, (off_t)offset) != (ssize_t)size)
+    if (pread(descriptor_for(image, data, size, offset), data, size, (off_t)offset) != (ssize_t)size)
         return -EIO;
     for (size_t i = 0; i < cache->count; i++) {
         const struct cached_write *write = &cache->writes[(cache->first + i) % CACHE_WRITES_MAX];
@@ -54,7 +66,7 @@ int cache_read(const struct cache *cache, int image, void *data, size_t size, ui
     return 0;
 }
 
-int cache_drain(struct cache *cache, int image)
+int cache_drain(struct cache *cache, struct image image)
 {
     while (cache->count > 0)
         if (store_oldest(cache, image) < 0)

@@ -29,7 +29,7 @@ struct drive {
 
     pthread_mutex_t lock; /* guards the rest */
     pthread_cond_t changed;
-    int image; /* opened at the first power-on */
+    struct image image; /* opened at the first power-on */
     uint64_t size;
     struct cache cache;
     bool powered;
@@ -189,7 +189,8 @@ static void charge_flush(struct drive *drive)
 }
 
 /* The image is synced too, as the simulator's machine can lose power like any other. The lock is let go
- * meanwhile, so that a switch does not have to wait for that. */
+ * meanwhile, so that a switch does not have to wait for that. A slowed disk is only for measuring, and the
+ * machine's own disk must not count in that. */
 static int flush(struct drive *drive, const struct drive_request *request)
 {
     drive->counters.flushes++;
@@ -198,7 +199,7 @@ static int flush(struct drive *drive, const struct drive_request *request)
     int result = cache_drain(&drive->cache, drive->image);
 
     pthread_mutex_unlock(&drive->lock);
-    if (result == 0 && fdatasync(drive->image) < 0)
+    if (result == 0 && drive->model.slowdown <= 1 && fdatasync(drive->image.file) < 0)
         result = -EIO;
     pthread_mutex_lock(&drive->lock);
     if (!await_mechanics(drive, request))
@@ -331,7 +332,7 @@ struct drive *drive_start(const char *image, struct drive_model model, struct cs
     struct drive *drive = cs_alloc(1, sizeof *drive);
 
     drive->model = model;
-    drive->image = -1;
+    drive->image = (struct image){-1, -1};
     pthread_mutex_init(&drive->lock, NULL);
     pthread_cond_init(&drive->changed, NULL);
 
@@ -362,7 +363,8 @@ void drive_stop(struct drive *drive)
     pthread_join(drive->thread, NULL);
     cache_drain(&drive->cache, drive->image);
     drive_power(drive, false);
-    cs_close_descriptor(&drive->image);
+    cs_close_descriptor(&drive->image.file);
+    cs_close_descriptor(&drive->image.direct);
     free(drive->path);
     free(drive);
 }
@@ -375,8 +377,8 @@ static bool open_image(struct drive *drive)
     struct stat had;
     struct stat found;
 
-    if (image >= 0 && drive->image >= 0 && fstat(drive->image, &had) == 0 && fstat(image, &found) == 0 &&
-        had.st_dev == found.st_dev && had.st_ino == found.st_ino)
+    if (image >= 0 && drive->image.file >= 0 && fstat(drive->image.file, &had) == 0 &&
+        fstat(image, &found) == 0 && had.st_dev == found.st_dev && had.st_ino == found.st_ino)
         return true;
 
     off_t size = image < 0 || flock(image, LOCK_EX | LOCK_NB) < 0 ? -1 : lseek(image, 0, SEEK_END);
@@ -385,8 +387,11 @@ static bool open_image(struct drive *drive)
         return false;
     drive->size = (uint64_t)size;
     drive->health.start_stops = 0;
-    drive->image = drive->image < 0 ? fcntl(image, F_DUPFD_CLOEXEC, 0) : dup3(image, drive->image, O_CLOEXEC);
-    return drive->image >= 0;
+    drive->image.file =
+        drive->image.file < 0 ? fcntl(image, F_DUPFD_CLOEXEC, 0) : dup3(image, drive->image.file, O_CLOEXEC);
+    cs_close_descriptor(&drive->image.direct);
+    drive->image.direct = drive->model.real_speed ? open(drive->path, O_RDWR | O_CLOEXEC | O_DIRECT) : -1;
+    return drive->image.file >= 0;
 }
 
 bool drive_power(struct drive *drive, bool on)

@@ -1,4 +1,6 @@
 /* coldstore-sim FILE */
+#include <malloc.h>
+
 #include "common/base/file.h"
 #include "common/base/log.h"
 #include "common/base/memory.h"
@@ -64,5 +66,8 @@ static int run(const char *path, bool only_check, struct cs_error *error)
 
 int main(int argc, char **argv)
 {
+    /* The drives' caches fill and drain all the time, and must not cost a fault per page. */
+    mallopt(M_MMAP_THRESHOLD, 32 << 20);
+    mallopt(M_TRIM_THRESHOLD, 512 << 20);
     return cs_daemon_main(&(struct cs_daemon){"coldstore-sim", "a simulated unit of disks", run}, argc, argv);
 }

@@ -31,7 +31,6 @@ struct nodes {
 struct job {
     struct drive_request request;
     fuse_req_t caller;
-    _Alignas(8) uint8_t data[];
 };
 
 char *nodes_path(const char *directory, int disk, uint64_t connection)
@@ -133,13 +132,14 @@ static void on_readdir(fuse_req_t caller, fuse_ino_t inode, size_t size, off_t o
 static void answer(struct drive_request *request, int result)
 {
     CS_FREED struct job *job = (struct job *)request;
+    CS_FREED void *data = request->data;
 
     if (result < 0 || request->operation == DRIVE_FLUSH)
         fuse_reply_err(job->caller, -result);
     else if (request->operation == DRIVE_SCSI)
-        fuse_reply_ioctl(job->caller, 0, request->data, request->size);
+        fuse_reply_ioctl(job->caller, 0, data, request->size);
     else if (request->operation == DRIVE_READ)
-        fuse_reply_buf(job->caller, request->data, (size_t)result);
+        fuse_reply_buf(job->caller, data, (size_t)result);
     else
         fuse_reply_write(job->caller, (size_t)result);
 }
@@ -147,17 +147,17 @@ static void answer(struct drive_request *request, int result)
 static void submit(fuse_req_t caller, fuse_ino_t inode, enum drive_operation operation, const void *data,
                    size_t size, off_t offset)
 {
-    struct job *job = cs_resize(NULL, 1, sizeof *job + size);
+    struct job *job = cs_alloc(1, sizeof *job);
 
     job->caller = caller;
     job->request = (struct drive_request){.operation = operation,
                                           .connection = inode / FABRIC_PARTS_MAX,
                                           .offset = (uint64_t)offset,
                                           .size = size,
-                                          .data = job->data,
+                                          .data = cs_alloc_aligned(size),
                                           .done = answer};
     if (data)
-        memcpy(job->data, data, size);
+        memcpy(job->request.data, data, size);
     drive_submit(drive_of(caller, inode), &job->request);
 }
 

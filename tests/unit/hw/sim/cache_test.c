@@ -27,14 +27,14 @@ static void check_writes_of(size_t largest, unsigned count)
         size_t offset = rng_below(&rng, IMAGE_SIZE - size);
 
         memset(model + offset, (int)i, size);
-        assert_int_equal(cache_write(&cache, image, model + offset, size, offset), 0);
+        assert_int_equal(cache_write(&cache, (struct image){image, -1}, model + offset, size, offset), 0);
         assert_true(cache.bytes <= CACHE_BYTES_MAX);
         offset = rng_below(&rng, IMAGE_SIZE - size);
-        assert_int_equal(cache_read(&cache, image, seen, size, offset), 0);
+        assert_int_equal(cache_read(&cache, (struct image){image, -1}, seen, size, offset), 0);
         assert_int_equal(memcmp(seen, model + offset, size), 0);
     }
     assert_in_range(cache.count, 1, count - 1);
-    assert_int_equal(cache_drain(&cache, image), 0);
+    assert_int_equal(cache_drain(&cache, (struct image){image, -1}), 0);
     assert_int_equal(pread(image, seen, IMAGE_SIZE, 0), IMAGE_SIZE);
     assert_memory_equal(seen, model, IMAGE_SIZE);
 }
