@@ -9,6 +9,10 @@
 #include "endpoint/host/groups.h"
 #include "endpoint/host/regions.h"
 
+enum {
+    DESCRIBED_TOGETHER_MAX = 64
+};
+
 static struct hosted_volume *find_hosted(const struct host *host, const struct cs_id *id)
 {
     for (size_t i = 0; i < host->volume_count; i++)
@@ -74,6 +78,46 @@ static int update_claims(struct host *host, const struct volume_record *record, 
     }
     host->unfinished |= result < 0;
     return result;
+}
+
+struct description_job {
+    struct hosted_disk *hosted;
+    const struct volume_record *records[DESCRIBED_TOGETHER_MAX];
+    size_t count;
+};
+
+static void run_description_job(void *jobs, size_t index)
+{
+    struct description_job *job = (struct description_job *)jobs + index;
+    CS_AUTO(disk_hold) hold = disk_hold(job->hosted->disk, ANY_OPENING, CS_IGNORED);
+
+    if (hold.store)
+        claims_describe(&job->hosted->claims, hold.store, job->records, job->count, CS_IGNORED);
+}
+
+/* A row set's volumes come at once, and cost each disk one commit for all. What fails here is tried again,
+ * and reported, by update_claims(). */
+static void describe_together(struct host *host, const struct volume_record *records, size_t count)
+{
+    CS_FREED struct description_job *jobs = cs_alloc(host->disk_count, sizeof *jobs);
+    size_t job_count = 0;
+    bool has_several = false;
+
+    foreach (struct hosted_disk *hosted, IN_POINTERS(host->disks, host->disk_count)) {
+        CS_AUTO(disk_hold) hold = disk_hold(hosted->disk, ANY_OPENING, CS_IGNORED);
+        struct description_job *job = &jobs[job_count];
+
+        job->hosted = hosted;
+        for (size_t i = 0; hold.store && i < count && job->count < DESCRIBED_TOGETHER_MAX; i++)
+            if (host_describes(host, &records[i], &hosted->record.id) &&
+                claims_need_description(&hosted->claims, hold.store, &records[i]))
+                job->records[job->count++] = &records[i];
+        has_several |= job_count > 0 && job->count > 0 && job->records[0] != jobs->records[0];
+        has_several |= job->count > 1;
+        job_count += job->count > 0;
+    }
+    if (has_several)
+        cs_concurrently(job_count, job_count, run_description_job, jobs);
 }
 
 /* A disk that is away holds up only what has to be done on it. */
@@ -251,6 +295,7 @@ void host_serve_volumes(struct host *host)
     extent_server_withdraw(host->extent_server);
     host_release_disks(host); /* the assignment says nothing of what they should keep */
     host_join_groups(host);
+    describe_together(host, records, count);
     for (int deleting = 1; deleting >= 0; deleting--)
         for (size_t i = 0; i < export_set.count; i++)
             if (export_set.records[i]->deleting == deleting)

@@ -94,10 +94,14 @@ static void add_discard(struct edits *edits, const struct extent *extent)
               NULL);
 }
 
-static int commit_with_record(const struct claims *claims, struct store *store, struct edits *edits,
-                              const struct cs_id *volume, const char *text, struct cs_error *error)
+static void put_record(struct edits *edits, const struct cs_id *volume, const char *text)
 {
     edits_put(edits, cs_sprintf(KEY_PREFIX "%s", cs_id_text(volume).text), text, text ? strlen(text) : 0);
+}
+
+static int commit(const struct claims *claims, struct store *store, struct edits *edits,
+                  struct cs_error *error)
+{
     return marks_stamp(claims->marks, store, error) < 0 ? -1 : edits_commit(edits, store, error);
 }
 
@@ -120,17 +124,37 @@ static int release(struct claims *claims, struct store *store, const struct volu
     for (size_t i = 0; i < stored->extent_count; i++)
         if (cs_id_equal(&stored->extents[i].disk, &store_label(store)->disk) && !stored->extents[i].fresh)
             add_discard(&edits, &stored->extents[i]);
-    if (commit_with_record(claims, store, &edits, &stored->id, NULL, error) < 0)
+    put_record(&edits, &stored->id, NULL);
+    if (commit(claims, store, &edits, error) < 0)
         return -1;
     forget(claims, stored);
     return 0;
+}
+
+static int add_record(struct edits *edits, const struct volume_record *volume, struct cs_error *error)
+{
+    json_auto_t *json = volume_record_to_json(volume);
+    CS_FREED char *text = json_dumps(json, JSON_COMPACT);
+
+    if (!text)
+        return cs_fail(error, CS_FAILED, "cannot encode the record of volume %s", volume->name);
+    put_record(edits, &volume->id, text);
+    return 0;
+}
+
+static void remember(struct claims *claims, const struct volume_record *volume)
+{
+    const struct volume_record *stored = claims_find(claims, &volume->id);
+
+    if (stored)
+        forget(claims, stored);
+    *CS_APPEND(claims->volumes, claims->count) = volume_record_copy(volume);
 }
 
 static int record(struct claims *claims, struct store *store, const struct volume_record *volume,
                   struct cs_error *error)
 {
     const struct label *label = store_label(store);
-    const struct volume_record *stored = claims_find(claims, &volume->id);
     CS_AUTO(edits) edits = {0};
 
     foreach (const struct extent *extent, IN_ARRAY(volume->extents, volume->extent_count)) {
@@ -143,17 +167,9 @@ static int record(struct claims *claims, struct store *store, const struct volum
             add_discard(&edits, extent);
         }
     }
-
-    json_auto_t *json = volume_record_to_json(volume);
-    CS_FREED char *text = json_dumps(json, JSON_COMPACT);
-
-    if (!text)
-        return cs_fail(error, CS_FAILED, "cannot encode the record of volume %s", volume->name);
-    if (commit_with_record(claims, store, &edits, &volume->id, text, error) < 0)
+    if (add_record(&edits, volume, error) < 0 || commit(claims, store, &edits, error) < 0)
         return -1;
-    if (stored)
-        forget(claims, stored);
-    *CS_APPEND(claims->volumes, claims->count) = volume_record_copy(volume);
+    remember(claims, volume);
     return 0;
 }
 
@@ -209,6 +225,31 @@ int claims_update(struct claims *claims, struct store *store, const struct volum
     if (is_wanted(store, volume, describe))
         return record(claims, store, volume, error);
     return stored ? release(claims, store, stored, error) : 0;
+}
+
+bool claims_need_description(const struct claims *claims, struct store *store,
+                             const struct volume_record *volume)
+{
+    const struct volume_record *stored = claims_find(claims, &volume->id);
+
+    return !volume->deleting && !lies_on(volume, store_label(store)) &&
+           !(stored && lies_on(stored, store_label(store))) &&
+           claims_need_update(claims, store, volume, true);
+}
+
+int claims_describe(struct claims *claims, struct store *store, const struct volume_record *const *volumes,
+                    size_t count, struct cs_error *error)
+{
+    CS_AUTO(edits) edits = {0};
+
+    for (size_t i = 0; i < count; i++)
+        if (add_record(&edits, volumes[i], error) < 0)
+            return -1;
+    if (commit(claims, store, &edits, error) < 0)
+        return -1;
+    for (size_t i = 0; i < count; i++)
+        remember(claims, volumes[i]);
+    return 0;
 }
 
 int claims_prune(struct claims *claims, struct store *store, const struct volume_record *volumes,

@@ -32,6 +32,13 @@ int claims_update(struct claims *claims, struct store *store, const struct volum
 bool claims_need_update(const struct claims *claims, struct store *store, const struct volume_record *volume,
                         bool describe);
 
+/* Whether it would do so with `describe`, and change nothing else. */
+bool claims_need_description(const struct claims *claims, struct store *store,
+                             const struct volume_record *volume);
+/* Updates several such records in one commit. */
+int claims_describe(struct claims *claims, struct store *store, const struct volume_record *const *volumes,
+                    size_t count, struct cs_error *error);
+
 /* Drops the records that only describe a volume, unless it is one of these. They must be all that a Master
  * has for the disk, and the disk must have passed check_disk_against_assignment(). */
 int claims_prune(struct claims *claims, struct store *store, const struct volume_record *volumes,

@@ -144,9 +144,35 @@ static void space_that_was_served_is_never_cleared_by_mistake(void **state)
     assert_int_equal(error.code, CS_DAMAGED);
 }
 
+static void volumes_in_groups_are_described_in_one_commit(void **state)
+{
+    CS_AUTO(rig) rig = rig_new(1, 2);
+    CS_AUTO(claims) claims = {0};
+    struct disk_marks marks;
+    struct extent here = {.disk = rig.label.disk, .segments = 1, .fresh = true};
+    struct extent elsewhere = {.disk = {{9}}, .segments = 1, .fresh = true};
+    struct volume_record local = record_of(1, &here, 1, 1);
+    struct volume_record first = record_of(2, &elsewhere, 1, 1);
+    struct volume_record second = record_of(3, &elsewhere, 1, 1);
+    struct cs_error error;
+
+    (void)state;
+    marks_init(&marks);
+    assert_done(claims_load(&claims, &marks, rig.store, &error), error);
+    assert_false(claims_need_description(&claims, rig.store, &local));
+    assert_true(claims_need_description(&claims, rig.store, &first));
+    assert_done(
+        claims_describe(&claims, rig.store, (const struct volume_record *[]){&first, &second}, 2, &error),
+        error);
+    assert_done(claims_load(&claims, &marks, rig.store, &error), error);
+    assert_false(claims_need_update(&claims, rig.store, &first, true));
+    assert_false(claims_need_update(&claims, rig.store, &second, true));
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
+        cmocka_unit_test(volumes_in_groups_are_described_in_one_commit),
         cmocka_unit_test(stripes_and_extents_behave_as_one_array),
         cmocka_unit_test(a_missing_column_is_named_by_its_bytes_in_the_volume),
         cmocka_unit_test(space_that_was_served_is_never_cleared_by_mistake),
