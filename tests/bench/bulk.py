@@ -26,6 +26,7 @@ from harness.simulator import DISK_SIZE, simulator
 from harness.znodes import znodes, zookeeper
 
 SLOWDOWN = 4
+WIDENING_SLOWDOWN = 16  # at which two cores can feed eight data disks
 PATIENCE = 3600
 DISK_LEAST = 9 * GIB  # the smallest disk that has the journal of a real one
 DEPTH = 128  # requests in flight, as libcoldstore keeps
@@ -39,9 +40,9 @@ COSTS = [("MiB written", "written_bytes", MIB), ("MiB read", "read_bytes", MIB),
 
 # The least share of the raw rate.
 RATES = {"read": 0.95, "local-first": 0.9, "local-overwrite": 0.4, "sync-empty": 0.7, "sync-beside": 0.28,
-         "sync-overwrite": 0.2, "put": 3.2, "get": 3.2, "put-8+2": 3.2 * 1.6}
+         "sync-overwrite": 0.2, "put": 3.2, "get": 3.2}
 DELETIONS = ["delete-beside", "delete-alone"]
-ROWS = [*RATES, *DELETIONS]
+ROWS = [*RATES, "widening", *DELETIONS]
 DELETION_MOST = 0.1  # of the time that the writing took
 PUT_WRITES_MOST = 1.65
 WIDENING_LEAST = 1.6  # twice, within a fifth
@@ -66,13 +67,14 @@ class Round:
         return any(row in self.rows for row in rows)
 
     @contextmanager
-    def cluster(self, data_disks: int = 4) -> Iterator[Cluster]:
+    def cluster(self, data_disks: int = 4, slowdown: int = SLOWDOWN) -> Iterator[Cluster]:
         """The disks grow with a large run, so that its data fits."""
         with TemporaryDirectory(dir=self.work) as top, closing(Cluster(Path(top, "cluster"))) as cluster:
             cluster.timeout = PATIENCE
             cluster.environment["XDG_CACHE_HOME"] = str(Path(top, "cache"))
-            cluster.up("--sim", "--disk-speed", "--slowdown", SLOWDOWN, "--hosts", 2, "--disks", data_disks + 3,
+            cluster.up("--sim", "--disk-speed", "--hosts", 2, "--disks", data_disks + 3,
                        "--disk-size", max(DISK_LEAST, 8 * self.size), "--code", f"{data_disks}+2", "--idle", 0)
+            cluster.slow_down(slowdown)
             yield cluster
 
     def take(self, row: str, cluster: Cluster, size: int, action: Callable[[], float]) -> None:
@@ -206,7 +208,7 @@ def shared_stripe_rows(this: Round) -> None:
 
 
 def archive_rows(this: Round) -> None:
-    if not this.wants("put", "get", "put-8+2"):
+    if not this.wants("put", "get", "widening"):
         return
     size = ARCHIVE_FACTOR * this.size
     noise, out = make_noise(this.work / "noise", size // MIB), this.work / "out"
@@ -223,9 +225,9 @@ def archive_rows(this: Round) -> None:
                 shutil.rmtree(cluster.environment["XDG_CACHE_HOME"])
                 this.take("get", cluster, size, partial(seconds_of, cluster.run, "archive", "get", "a", "s", out))
                 run("diff", "--recursive", "--brief", noise, out, timeout=PATIENCE)
-    if this.wants("put-8+2"):
-        with this.cluster(data_disks=8) as cluster:
-            put("put-8+2", cluster)
+    for data_disks in (4, 8) if this.wants("widening") else ():
+        with this.cluster(data_disks, WIDENING_SLOWDOWN) as cluster:
+            put(f"{data_disks}+2", cluster)
 
 
 def figures_of(row: str, rounds: Sequence[dict[str, Sample]], raw: Sequence[float]) -> Iterator[Figure]:
@@ -235,16 +237,22 @@ def figures_of(row: str, rounds: Sequence[dict[str, Sample]], raw: Sequence[floa
     def rates(name: str) -> list[float]:
         return [samples[name].size / 1e6 / samples[name].seconds for samples in rounds]
 
-    costs = {heading: [samples[row].costs[heading] for samples in rounds] for heading in rounds[0][row].costs}
+    def costs(name: str) -> dict[str, list[float]]:
+        return {heading: [samples[name].costs[heading] for samples in rounds] for heading in rounds[0][name].costs}
+
     if row in DELETIONS:
         writing = "sync-beside" if row == "delete-beside" else "sync-empty"
-        yield Figure(row, "s", seconds(row), "writing", seconds(writing), at_most=DELETION_MOST, details=costs)
+        yield Figure(row, "s", seconds(row), "writing", seconds(writing), at_most=DELETION_MOST, details=costs(row))
+    elif row == "widening":
+        slower = [rate * SLOWDOWN / WIDENING_SLOWDOWN for rate in raw]
+        for code in "4+2", "8+2":
+            yield Figure(f"put on {code}, slowdown {WIDENING_SLOWDOWN}", "MB/s", rates(code), "raw rate", slower,
+                         details=costs(code))
+        yield Figure(row, "MB/s", rates("8+2"), "4+2", rates("4+2"), at_least=WIDENING_LEAST)
     else:
-        yield Figure(row, "MB/s", rates(row), "raw rate", raw, at_least=RATES[row], details=costs)
+        yield Figure(row, "MB/s", rates(row), "raw rate", raw, at_least=RATES[row], details=costs(row))
     if row == "put":
-        yield Figure(row, "bytes written per byte", costs["MiB written"], at_most=PUT_WRITES_MOST)
-    if row == "put-8+2" and "put" in rounds[0]:
-        yield Figure(row, "MB/s", rates(row), "4+2", rates("put"), at_least=WIDENING_LEAST)
+        yield Figure(row, "bytes written per byte", costs(row)["MiB written"], at_most=PUT_WRITES_MOST)
 
 
 def measure(parent: Path, runs: int, size: int, rows: Sequence[str] = ()) -> list[Figure]:

@@ -87,6 +87,13 @@ class Cluster:
         self.kill(daemon)
         self.up()
 
+    def slow_down(self, slowdown: int) -> None:
+        """Restarts a cluster of `--sim --disk-speed` with slower disks, which would have taken long to format."""
+        self.down()
+        self.edit("sim", slowdown=slowdown)
+        self.up()
+        self.wait()
+
     def image(self, disk: str) -> Path:
         return self.directory / "disks" / f"{disk}.img"
 
