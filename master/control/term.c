@@ -406,6 +406,8 @@ static int store_step(struct term *term, const struct maintenance_step *step, st
         return term_remove_group(term, index_find(&term->cluster.groups, &step->group.id), error);
     case MAINTENANCE_PUT_VOLUME:
         return term_put_volume(term, &step->volume, error);
+    case MAINTENANCE_PUT_LEASE:
+        return term_put_lease(term, &step->lease, error);
     case MAINTENANCE_PUT_GROUPS:
         for (size_t i = 0; i < step->groups.count; i++)
             if (term_put_group(term, &step->groups.items[i].record, &step->groups.items[i].annotations,

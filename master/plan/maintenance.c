@@ -3,6 +3,7 @@
 #include <string.h>
 
 #include "common/base/memory.h"
+#include "common/records/gateway_report.h"
 #include "master/plan/disk_lifecycle.h"
 #include "master/plan/outdated_records.h"
 #include "master/plan/rebuild.h"
@@ -115,8 +116,8 @@ static bool group_step(const struct cluster *cluster, const struct group *group,
            cancel_migration(group, step);
 }
 
-bool plan_acceptance(const struct cluster *cluster, const struct volume *volume,
-                     struct maintenance_step *step)
+static bool accept_because(const struct cluster *cluster, const struct volume *volume, const char *reason,
+                           struct maintenance_step *step)
 {
     foreach (const struct extent *extent, IN_ARRAY(volume->record.extents, volume->record.extent_count)) {
         const struct group *group = cluster_group_of(cluster, extent);
@@ -124,11 +125,50 @@ bool plan_acceptance(const struct cluster *cluster, const struct volume *volume,
         if (group && group_lacks_writes(group, extent)) {
             group_record_accept(put_group(step, group), extent);
             return announce(step, "accept", "volume %s goes back to its older contents in group %s, as %s",
-                            volume->record.name, cs_id_text(&group->record.id).text,
-                            volume->record.deleting ? "it is being deleted" : "the operator has asked");
+                            volume->record.name, cs_id_text(&group->record.id).text, reason);
         }
     }
     return false;
+}
+
+bool plan_acceptance(const struct cluster *cluster, const struct volume *volume,
+                     struct maintenance_step *step)
+{
+    return accept_because(cluster, volume,
+                          volume->record.deleting ? "it is being deleted" : "the operator has asked", step);
+}
+
+static bool fails_for_lack_of_writes(const struct cluster *cluster, const struct volume *volume)
+{
+    foreach (const struct extent *extent, IN_ARRAY(volume->record.extents, volume->record.extent_count)) {
+        const struct group *group = cluster_group_of(cluster, extent);
+
+        if (group && group_state_of(group) == GROUP_DAMAGED && group_lacks_writes(group, extent))
+            return true;
+    }
+    return false;
+}
+
+/* Archives and gateways acknowledge nothing that parity lacks, so their older contents are the right ones.
+ * The lease ends first: a writer checks that it still has that, after it has waited for parity. */
+static bool drop_unacknowledged_writes(const struct cluster *cluster, const struct volume *volume,
+                                       struct maintenance_step *step)
+{
+    const char *service = volume->record.service;
+    const struct lease *lease =
+        volume->record.protect == PROTECT_DEFERRED ? index_find(&cluster->leases, service) : NULL;
+
+    if (!lease ||
+        (strncmp(service, "archive.", strlen("archive.")) != 0 && strcmp(service, GATEWAY_SERVICE) != 0) ||
+        !fails_for_lack_of_writes(cluster, volume))
+        return false;
+    if (cs_id_is_zero(&lease->record.holder))
+        return accept_because(cluster, volume, "what it has lost since was never acknowledged", step);
+    step->kind = MAINTENANCE_PUT_LEASE;
+    step->lease = lease->record;
+    step->lease.holder = (struct cs_id){0};
+    step->lease.unfenced = true;
+    return true;
 }
 
 /* A lag mark would keep the exporter from discarding the extent, and then damage the next volume there. */
@@ -197,7 +237,8 @@ bool maintenance_next(const struct cluster *cluster, struct district *district, 
             note_bay(cluster, contents.disks.items[i], step))
             return true;
     foreach (const struct volume *volume, IN_INDEX(&contents.volumes))
-        if (volume->record.deleting && deleted_volume_step(cluster, volume, step))
+        if (volume->record.deleting ? deleted_volume_step(cluster, volume, step)
+                                    : drop_unacknowledged_writes(cluster, volume, step))
             return true;
     for (size_t i = 0; i < contents.groups.count; i++)
         if (group_step(cluster, contents.groups.items[i], now, step))

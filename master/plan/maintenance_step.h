@@ -15,6 +15,7 @@ enum maintenance_kind {
     MAINTENANCE_PUT_GROUPS,
     MAINTENANCE_REMOVE_GROUP,
     MAINTENANCE_PUT_VOLUME,
+    MAINTENANCE_PUT_LEASE,
     MAINTENANCE_NOTE_OUTAGE, /* it has begun or ended */
 };
 
@@ -25,6 +26,7 @@ struct maintenance_step {
     struct group_record group;
     struct group_annotations group_annotations;
     struct volume_record volume;
+    struct lease_record lease;
     struct new_groups groups;
     struct district *district;
     const char *topic; /* these two make an event, unless this is NULL */

@@ -44,7 +44,8 @@ int lease_check_holder(const struct lease *lease, const char *service, const str
     if (cs_id_is_zero(holder) || (lease && cs_id_equal(&lease->record.holder, holder)))
         return 0;
     cs_error_set(error, CS_STALE, 0, "this writer no longer has the lease of service %s", service);
-    return cs_hint(error, "it was held up for so long that another took over; start it again");
+    return cs_hint(error, "it was held up for so long that another took over, or a disk was lost with its "
+                          "writes; start it again");
 }
 
 int lease_grant(const struct lease *lease, struct lease_record *wanted, int64_t now_ms, uint64_t wall_ms,

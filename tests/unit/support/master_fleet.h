@@ -152,6 +152,8 @@ static inline void fleet_apply(struct fleet *fleet, const struct maintenance_ste
         fleet_put_group(fleet, &step->group, step->group_annotations);
     for (size_t i = 0; i < step->groups.count; i++)
         fleet_put_group(fleet, &step->groups.items[i].record, step->groups.items[i].annotations);
+    if (step->kind == MAINTENANCE_PUT_LEASE)
+        cluster_put_lease(cluster, &step->lease, fleet->now.ms);
     if (step->kind == MAINTENANCE_NOTE_OUTAGE)
         step->district->in_outage = !step->district->in_outage;
     if (step->topic)

@@ -105,6 +105,36 @@ static void hosts_that_start_together_keep_their_volumes_and_groups(void **state
     assert_null(group->report);
 }
 
+static void an_archive_drops_what_it_never_acknowledged_once_its_lease_has_ended(void **state)
+{
+    CS_AUTO(fleet) fleet = fleet_of(4, 2, 1, 7, SMALL_DISK);
+    const struct volume *archive =
+        fleet_create(&fleet, 10, PROTECTED(PROTECT_DEFERRED, .service = "archive.a"));
+    const struct volume *other = fleet_create(&fleet, 10, PROTECTED(PROTECT_DEFERRED, .service = "other"));
+    const struct group *group = fleet_group_of(&fleet, archive);
+    struct lease_record held = {"archive.a", .holder = {{1}}, .seconds = 60};
+    CS_AUTO(maintenance_step) step = {0};
+
+    (void)state;
+    cluster_put_lease(&fleet.cluster, &held, fleet.now.ms);
+    CS_COPY(held.service, "other");
+    cluster_put_lease(&fleet.cluster, &held, fleet.now.ms);
+    fleet_mark_lag(&fleet, archive);
+    fleet_mark_lag(&fleet, other);
+    fleet_pull(&fleet, group->disks[archive->record.extents->slot]);
+    assert_true(group_lacks_writes(group, other->record.extents));
+    assert_int_equal(fleet_maintain(&fleet), 0); /* the disk may only be changing hosts */
+
+    cs_ranges_add((struct cs_ranges *)&group->report->unreadable, 0, 4096);
+    assert_true(maintenance_next(&fleet.cluster, fleet.cluster.districts[0], fleet.now, &step));
+    assert_int_equal(step.kind, MAINTENANCE_PUT_LEASE);
+    assert_true(step.lease.unfenced && cs_id_is_zero(&step.lease.holder));
+    fleet_apply(&fleet, &step);
+    assert_int_equal(fleet_maintain(&fleet), 1);
+    assert_true(group_has_lag(group, archive->record.extents, LAG_ACCEPTED));
+    assert_true(group_has_lag(fleet_group_of(&fleet, other), other->record.extents, LAG_WAITING));
+}
+
 static void only_writes_that_are_missing_are_given_up(void **state)
 {
     CS_AUTO(fleet) fleet = fleet_of(4, 2, 1, 7, SMALL_DISK);
@@ -223,6 +253,7 @@ int main(void)
         cmocka_unit_test(a_deleted_volume_does_not_wait_for_a_disk_that_is_gone_for_good),
         cmocka_unit_test(what_an_undone_grow_leaves_is_released_before_it_is_used_again),
         cmocka_unit_test(hosts_that_start_together_keep_their_volumes_and_groups),
+        cmocka_unit_test(an_archive_drops_what_it_never_acknowledged_once_its_lease_has_ended),
         cmocka_unit_test(only_writes_that_are_missing_are_given_up),
         cmocka_unit_test(verify_is_due_after_its_interval_if_it_can_check_anything),
         cmocka_unit_test(a_host_scrubs_one_disk_at_a_time_and_only_a_whole_scrub_counts),
