@@ -10,10 +10,11 @@
 enum {
     WORKERS = 4,
     ROWS_MAX = 24,
-    ROWS_LEAST = 12,   /* that may be held, however wide they are */
-    ROWS_TO_SPARE = 6, /* that can be filled and sent during a commit */
-    COMMIT_LEAST = 8,  /* rows, except at the end */
-    REFUSALS_MAX = 2,  /* after so many commits have failed, a row is written without one */
+    ROWS_LEAST = 12,    /* that may be held, however wide they are */
+    ROWS_TO_SPARE = 6,  /* that can be filled and sent during a commit */
+    COMMIT_LEAST = 8,   /* rows, except at the end */
+    COMMIT_SPACING = 8, /* times as long as a commit takes lies before one that is early */
+    REFUSALS_MAX = 2,   /* after so many commits have failed, a row is written without one */
     CHANNELS_KEPT = 16,
 };
 
@@ -64,8 +65,10 @@ struct appender {
     uint8_t *spares[ROWS_MAX]; /* messages for the target's width */
     size_t spare_count;
     size_t spare_columns;
-    bool has_answer;  /* a row has been written since it was last aimed without a backlog */
-    uint64_t excused; /* bytes of the backlog that are owed to a spin-up */
+    bool has_answer;      /* a row has been written since it was last aimed without a backlog */
+    uint64_t excused;     /* bytes of the backlog that are owed to a spin-up */
+    int64_t commit_ms;    /* how long the last commit took */
+    int64_t committed_ms; /* when it ended */
     bool closing;
     struct cs_error failure;
 };
@@ -151,6 +154,15 @@ static void send_row(struct appender *appender, struct row *row)
         retire(appender, row);
 }
 
+/* Where commits are quick, few rows need be held. The first finds that out. */
+static bool may_commit_early(const struct appender *appender, uint64_t bytes)
+{
+    uint64_t least = appender->linker->early_commit_bytes;
+
+    return least > 0 && bytes >= least &&
+           cs_now_ms() - appender->committed_ms >= COMMIT_SPACING * appender->commit_ms;
+}
+
 static bool commit_is_due(const struct appender *appender, const struct channel *channel)
 {
     size_t counts[ROW_COMMITTING + 1] = {0};
@@ -160,6 +172,7 @@ static bool commit_is_due(const struct appender *appender, const struct channel 
     if (counts[ROW_COMMITTING] > 0)
         return false;
     return counts[ROW_SENT] >= cs_max(COMMIT_LEAST, rows_allowed(appender, channel->count) - ROWS_TO_SPARE) ||
+           may_commit_early(appender, counts[ROW_SENT] * channel->count * appender->linker->segment_bytes) ||
            (channel != appender->target && counts[ROW_READY] + counts[ROW_SENDING] == 0);
 }
 
@@ -190,9 +203,12 @@ static void commit_rows(struct appender *appender, const struct channel *channel
     qsort(tickets, count, sizeof *tickets, compare_tickets);
     pthread_mutex_unlock(&appender->lock);
 
+    int64_t start = cs_now_ms();
     int result = channel->link->ops->commit(channel->link, tickets, count, &error);
 
     pthread_mutex_lock(&appender->lock);
+    appender->committed_ms = cs_now_ms();
+    appender->commit_ms = appender->committed_ms - start;
     if (result < 0)
         note_failure(appender, &error);
     for (size_t i = 0; i < count; i++) {
@@ -235,10 +251,21 @@ static void *work(void *argument)
     return NULL;
 }
 
+/* More of them than there are workers would only take memory. */
+static bool has_enough_wide_rows_to_send(const struct appender *appender)
+{
+    size_t count = 0;
+
+    for (size_t i = 0; i < appender->row_count; i++)
+        count += appender->rows[i]->channel->count > 1 && appender->rows[i]->state < ROW_SENT;
+    return count >= WORKERS;
+}
+
 /* Until no more than `most` rows are held. */
 static int await_rows(struct appender *appender, size_t most, struct cs_error *error)
 {
-    while (appender->failure.code == CS_OK && appender->row_count > most)
+    while (appender->failure.code == CS_OK &&
+           (appender->row_count > most || has_enough_wide_rows_to_send(appender)))
         if (appender->worker_count > 0 || !work_once(appender))
             pthread_cond_wait(&appender->changed, &appender->lock);
     if (appender->failure.code == CS_OK)
@@ -277,7 +304,7 @@ static int begin_row(struct appender *appender, struct cs_error *error)
 
     row.message = appender->spare_count > 0
                       ? appender->spares[--appender->spare_count]
-                      : cs_resize(NULL, LINK_HEADROOM + channel->count * appender->linker->segment_bytes, 1);
+                      : cs_alloc_large(LINK_HEADROOM + channel->count * appender->linker->segment_bytes);
     appender->filling = appender->rows[appender->row_count++] = cs_duplicate(&row, 1, sizeof row);
     channel->unsettled = true;
     return 0;

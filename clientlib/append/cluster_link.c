@@ -331,14 +331,28 @@ static int may_lag(struct cluster_link *self, struct cs_error *error)
     return deferred;
 }
 
+/* Parity also catches up when the Master drops writes whose disk is lost. It ends the lease before that. */
+static int check_lease(struct cluster_link *self, struct cs_error *error)
+{
+    struct volume_access *access =
+        access_fetch(self->linker->cluster, self->columns->name, self->linker->holder, false, error);
+    int result = access ? 0 : -1;
+
+    coldstore_free(access);
+    return result;
+}
+
 static int settle(struct link *link, struct cs_error *error)
 {
     struct cluster_link *self = (struct cluster_link *)link;
     CS_AUTO(call) call = {.request.op = APPEND_SETTLE};
     int result = may_lag(self, error);
 
-    if (result > 0)
-        result = change(self, &call, error);
+    if (result <= 0)
+        return result;
+    result = change(self, &call, error);
+    if (result == 0)
+        return check_lease(self, error);
     return result == USE_ISCSI
                ? cs_wrap(error, "cannot wait for the parity of volume %s", self->columns->name)
                : result;
@@ -381,7 +395,8 @@ void cluster_linker_init(struct cluster_linker *linker, struct coldstore_cluster
                                                  .segment_bytes = CS_SEGMENT_BYTES,
                                                  .segment_ms = 250,
                                                  .outrun_segments = 4,
-                                                 .concurrent = true},
+                                                 .concurrent = true,
+                                                 .early_commit_bytes = 8 * CS_SEGMENT_BYTES},
                                       .cluster = cluster,
                                       .prefix = prefix,
                                       .holder = holder,

@@ -37,7 +37,8 @@ struct linker {
     /* It asks nobody: a volume that is not there fails the link's first use. */
     struct link *(*open)(struct linker *linker, const char *const *names, size_t count);
     uint64_t segment_bytes;
-    unsigned segment_ms;      /* a stream that takes longer for a segment is slower than any disk */
-    unsigned outrun_segments; /* so many wait to be written when a stream has outrun its disk */
-    bool concurrent;          /* its links may be used by other threads */
+    unsigned segment_ms;         /* a stream that takes longer for a segment is slower than any disk */
+    unsigned outrun_segments;    /* so many wait to be written when a stream has outrun its disk */
+    bool concurrent;             /* its links may be used by other threads */
+    uint64_t early_commit_bytes; /* rows of so many bytes are worth a commit that is quick; or 0 */
 };

@@ -14,8 +14,8 @@ from harness.machine import KIB, MIB, eventually
 from harness.power import put_to_sleep, stats, woken
 from harness.trees import describe, make_tree
 
-# So slow that a client outruns one even on a busy machine.
-SLOW_DISKS = ["--sim", "--disk-speed", "--slowdown", 8, "--disk-size", "1G", "--idle", 0, "--spin-up", 0.3]
+SEEKING_DISKS = ["--sim", "--disk-speed", "--disk-size", "1G", "--idle", 0, "--spin-up", 0.3]
+SLOWDOWN = 8  # so slow that a client outruns a disk even on a busy machine
 
 
 @pytest.fixture(autouse=True)
@@ -58,11 +58,13 @@ def stream_until_wide(cluster, writer):
 
 @pytest.mark.timeout(600)
 def test_a_fast_put_goes_wide_and_a_small_one_does_not(make_cluster, scratch, cache):
-    cluster = make_cluster(*SLOW_DISKS, "--hosts", 2, "--disks", 7, "--code", "4+2")
+    cluster = make_cluster(*SEEKING_DISKS, "--hosts", 2, "--disks", 7, "--code", "4+2")
+    cluster.slow_down(SLOWDOWN)
     small = make_tree(scratch / "small", {"file": noise(300 * KIB, 1)})
     large = make_tree(scratch / "large", {"file": noise(160 * MIB, 2), "last": noise(10 * KIB, 3)})
     cluster.run("archive", "create", "a")
     cluster.run("archive", "put", "a", "large", large)
+    cluster.slow_down(1)
     columns = row_set(cluster)
     disks = {volume["disks"][0] for volume in columns}
     assert len(disks) == 4
@@ -90,7 +92,8 @@ def test_a_fast_put_goes_wide_and_a_small_one_does_not(make_cluster, scratch, ca
 @pytest.mark.soak
 @pytest.mark.timeout(600)
 def test_a_wide_put_outlasts_its_endpoint_and_then_two_disks(make_cluster, scratch, cache):
-    cluster = make_cluster(*SLOW_DISKS, "--hosts", 2, "--disks", 7, "--code", "4+2")
+    cluster = make_cluster(*SEEKING_DISKS, "--hosts", 2, "--disks", 7, "--code", "4+2")
+    cluster.slow_down(SLOWDOWN)
     cluster.run("archive", "create", "a")
     with cluster.start("archive", "put", "a", "s", "-", stdin=subprocess.PIPE) as writer:
         data = stream_until_wide(cluster, writer)
@@ -109,7 +112,8 @@ def test_a_wide_put_outlasts_its_endpoint_and_then_two_disks(make_cluster, scrat
 @pytest.mark.soak
 @pytest.mark.timeout(600)
 def test_a_deposed_writer_harms_no_row(make_cluster, scratch):
-    cluster = make_cluster(*SLOW_DISKS, "--disks", 4, "--code", "2+1")
+    cluster = make_cluster(*SEEKING_DISKS, "--disks", 4, "--code", "2+1")
+    cluster.slow_down(SLOWDOWN)
     first = make_tree(scratch / "first", {"file": noise(96 * MIB, 50)})
     rival = make_tree(scratch / "rival", {"file": noise(96 * MIB, 51)})
     cluster.run("archive", "create", "a")
@@ -172,6 +176,15 @@ def test_a_budget_of_two_disks_gives_whole_parity(make_cluster, scratch, cache):
 
     lost = sorted({volume["disks"][0] for volume in volumes})
     assert len(lost) == 2
-    lose(cluster, *lost)
+    with cluster.start("archive", "put", "a", "cut-short", "-", stdin=subprocess.PIPE) as writer:
+        writer.stdin.write(noise(20 * MIB, 2))
+        writer.stdin.flush()
+        eventually(lambda: cluster.json("status")["unprotected_bytes"], "writes that parity lacks")
+        lose(cluster, *lost)
+        eventually(lambda: any("never acknowledged" in event["text"] for event in cluster.json("events")),
+                   "the Master to drop those writes")
+        writer.stdin.close()
+    assert writer.returncode == 1
     shutil.rmtree(cache)
     assert_restores(cluster, "s", tree)
+    assert [snapshot["name"] for snapshot in cluster.json("archive", "ls", "a")] == ["s"]

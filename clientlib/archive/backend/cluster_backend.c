@@ -17,6 +17,7 @@ enum {
     HANDLES_MAX = 16,
     FAILOVER_MS = 4000,
     ASK_EVERY_MS = 200,
+    LINK_WRITE_LEAST = 128 << 10,
     IN_FLIGHT_MAX = 24 << 20,
     TIMEOUT_MS = 180000, /* beside the time that disks may take to spin up */
 };
@@ -444,17 +445,51 @@ static void forget_unsettled(struct cluster_backend *self)
     self->unsettled_count = 0;
 }
 
+/* Over iSCSI, a write that is not aligned becomes several commands that share pages, and so several commits.
+ */
+static int write_through_link(struct backend *backend, const char *name, const void *bytes,
+                              struct cs_range range, struct cs_error *error)
+{
+    CS_FREED uint8_t *message = cs_resize(NULL, LINK_HEADROOM + range.length, 1);
+    struct link *link = backend->linker->open(backend->linker, &name, 1);
+
+    memcpy(message + LINK_HEADROOM, bytes, range.length);
+
+    int result = link->ops->write(link, message, range, NULL, error);
+
+    link->ops->close(link);
+    return result;
+}
+
+static int start_flight(struct flight *flight, const char *name, uint64_t offset, struct cs_error *error)
+{
+    struct cluster_backend *self = flight->self;
+
+    if (flight->size >= LINK_WRITE_LEAST && flight->size <= CS_SEGMENT_BYTES) {
+        if (write_through_link(&self->backend, name, flight->bytes, (struct cs_range){offset, flight->size},
+                               error) < 0)
+            return -1;
+        land(flight, NULL);
+        return 0;
+    }
+
+    struct coldstore_volume *volume = volume_named(self, name, error);
+
+    return volume ? coldstore_write_async(volume, flight->bytes, flight->size, offset, land, flight,
+                                          public_error(error))
+                  : -1;
+}
+
 static int write_volume(struct backend *backend, const char *name, void *bytes, size_t size, uint64_t offset,
                         struct cs_error *error)
 {
     struct cluster_backend *self = (struct cluster_backend *)backend;
     struct flight *flight = cs_duplicate(&(struct flight){self, bytes, size}, 1, sizeof *flight);
-    struct coldstore_volume *volume =
-        await_flights(self, IN_FLIGHT_MAX, size, error) < 0 ? NULL : volume_named(self, name, error);
 
     if (self->has_deferred)
         note_unsettled(self, name);
-    if (volume && coldstore_write_async(volume, bytes, size, offset, land, flight, public_error(error)) == 0)
+    if (await_flights(self, IN_FLIGHT_MAX, size, error) == 0 &&
+        start_flight(flight, name, offset, error) == 0)
         return 0;
     land(flight, public_error(error));
     return -1;

@@ -41,23 +41,35 @@ static int write_to(struct coldstore_archive *archive, struct volume *volume, st
                                         cs_duplicate(bytes.bytes, bytes.size, 1), bytes.size, offset, error);
 }
 
-static int append_frame(struct coldstore_archive *archive, struct head *head, struct span records,
+/* `frames` are the last of the log, and are taken. */
+static int write_frames(struct coldstore_archive *archive, const struct head *head, struct buffer *frames,
                         struct cs_error *error)
 {
+    struct span bytes = {frames->bytes, frames->size};
+    uint64_t end = HEAD_BYTES + head->end.length;
+
+    frames->size = 0;
+    for (unsigned number = 0; number < COPIES_MAX && bytes.size > 0; number++) {
+        struct volume *volume = member(archive, head, number);
+
+        assert(!volume || end <= catalogue_head_offset(volume, 1));
+        if (volume && write_to(archive, volume, bytes, end - bytes.size, error) < 0)
+            return -1;
+    }
+    return 0;
+}
+
+/* Frames are gathered, since each write costs the disks a commit. */
+static int append_frame(struct coldstore_archive *archive, struct head *head, struct span records,
+                        struct buffer *frames, struct cs_error *error)
+{
     CS_AUTO(buffer) frame = {0};
-    uint64_t offset = HEAD_BYTES + head->end.length;
 
     if (records.size == 0)
         return 0;
     frame_encode(&archive->coder, records, &head->end, &frame);
-    for (unsigned number = 0; number < COPIES_MAX; number++) {
-        struct volume *volume = member(archive, head, number);
-
-        assert(!volume || offset + frame.size <= catalogue_head_offset(volume, 1));
-        if (volume && write_to(archive, volume, (struct span){frame.bytes, frame.size}, offset, error) < 0)
-            return -1;
-    }
-    return 0;
+    buffer_add(frames, frame.bytes, frame.size);
+    return frames->size < PENDING_MAX ? 0 : write_frames(archive, head, frames, error);
 }
 
 /* Makes `head` the archive's. */
@@ -126,6 +138,7 @@ uint64_t catalogue_live_bytes(struct coldstore_archive *archive)
 static int write_everything(struct coldstore_archive *archive, struct head *head, struct cs_error *error)
 {
     CS_AUTO(buffer) records = {0};
+    CS_AUTO(buffer) frames = {0};
 
     for (size_t i = 0; i < CS_COUNT(lasting_kinds); i++) {
         CS_AUTO(scan) scan = {.kind = lasting_kinds[i]};
@@ -134,12 +147,14 @@ static int write_everything(struct coldstore_archive *archive, struct head *head
             buffer_add(&records, scan.bytes.bytes, scan.bytes.size);
             if (records.size < FRAME_RECORDS_USUAL)
                 continue;
-            if (append_frame(archive, head, (struct span){records.bytes, records.size}, error) < 0)
+            if (append_frame(archive, head, (struct span){records.bytes, records.size}, &frames, error) < 0)
                 return -1;
             records.size = 0;
         }
     }
-    return append_frame(archive, head, (struct span){records.bytes, records.size}, error);
+    if (append_frame(archive, head, (struct span){records.bytes, records.size}, &frames, error) < 0)
+        return -1;
+    return write_frames(archive, head, &frames, error);
 }
 
 static int create_members(struct coldstore_archive *archive, struct head *head, unsigned least,
@@ -205,14 +220,16 @@ static size_t frame_worth(struct cs_reader records)
 static int append_pending(struct catalogue_writer *writer, struct cs_error *error)
 {
     struct head head = writer->archive->head;
+    CS_AUTO(buffer) frames = {0};
 
     for (struct cs_reader rest = buffer_reader(&writer->archive->pending); rest.left > 0;) {
         size_t size = frame_worth(rest);
 
-        if (append_frame(writer->archive, &head, (struct span){cs_take(&rest, size), size}, error) < 0)
+        if (append_frame(writer->archive, &head, (struct span){cs_take(&rest, size), size}, &frames, error) <
+            0)
             return -1;
     }
-    return publish(writer, &head, error);
+    return write_frames(writer->archive, &head, &frames, error) < 0 ? -1 : publish(writer, &head, error);
 }
 
 /* The last quarter of a log is used only when the cluster has no room for a new one, so that rm and gc can

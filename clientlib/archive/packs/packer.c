@@ -8,7 +8,8 @@
 enum {
     PACK_ALIGNMENT = 512,
     USUAL_WIDTH = 4,
-    ROWS_OF_A_STREAM = 8, /* between two commits. After fewer, the next chunks start narrow again */
+    SEGMENTS_FORESEEN = 7, /* less than this starts narrow, however fast it comes */
+    ROWS_OF_A_STREAM = 8,  /* between two commits. After fewer, the next chunks start narrow again */
 };
 
 #define DOUBLING_ENDS (4 * CS_GIB)
@@ -256,7 +257,8 @@ static int widen(struct packer *packer, struct cs_error *error)
     struct row_set set = {0};
     uint64_t offset = 0;
 
-    appender_send(packer->appender); /* so that the disks have work while the Master is asked */
+    if (packer->appender)
+        appender_send(packer->appender); /* so that the disks have work while the Master is asked */
     packer->target.count = 0;
     if (!find_row_set(packer, &set, &offset)) {
         struct volume wanted = {.number = next_number(archive), .recorded = true, .changed = true};
@@ -278,12 +280,20 @@ static bool row_set_takes(const struct packer *packer, size_t size)
     return packer->target.count > 1 && appender_has_room(packer->appender, size);
 }
 
+void packer_expect(struct packer *packer, uint64_t bytes, int64_t took_ms, uint64_t repeats)
+{
+    uint64_t segment = segment_of(packer);
+
+    packer->is_fast |=
+        packer->archive->head.policy.parity && bytes * repeats >= SEGMENTS_FORESEEN * segment &&
+        (uint64_t)took_ms * segment <= bytes * packer->archive->backend->linker->segment_ms / 4;
+}
+
 int packer_add_new(struct packer *packer, struct chunk *chunk, const uint8_t *blob, struct cs_error *error)
 {
-    if (!packer->archive->head.policy.parity || !packer->appender || packer->lacks_row_set ||
-        chunk->stored > segment_of(packer))
+    if (!packer->archive->head.policy.parity || packer->lacks_row_set || chunk->stored > segment_of(packer))
         return packer_add(packer, chunk, blob, error);
-    packer->is_fast = packer->is_fast || appender_is_outrun(packer->appender);
+    packer->is_fast = packer->is_fast || (packer->appender && appender_is_outrun(packer->appender));
     if (packer->is_fast && !row_set_takes(packer, chunk->stored)) {
         int widened = widen(packer, error);
 

@@ -22,6 +22,9 @@ struct packer {
 int packer_add(struct packer *packer, struct chunk *chunk, const uint8_t *blob, struct cs_error *error);
 /* The same for the first copy of a chunk that is being put. */
 int packer_add_new(struct packer *packer, struct chunk *chunk, const uint8_t *blob, struct cs_error *error);
+/* Says that so many bytes came in so long, and that `repeats` times as many will follow. If they would outrun
+ * one disk, they go to a row set from the start. */
+void packer_expect(struct packer *packer, uint64_t bytes, int64_t took_ms, uint64_t repeats);
 /* Chooses the volume for new chunks ahead of its use. */
 int packer_prepare(struct packer *packer, struct cs_error *error);
 /* As the backend's read, but it sees all that was added. */

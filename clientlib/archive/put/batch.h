@@ -32,6 +32,8 @@ struct batch {
     struct buffer notes;
     struct item *items;
     size_t count;
+    uint64_t new_bytes_ahead; /* the rest of its last file, if that has not been put before */
+    int64_t read_ms;
 };
 
 static inline struct span batch_chunk(const struct batch *batch, const struct item *item)

@@ -17,6 +17,7 @@ struct job {
 struct ingest {
     struct coldstore_archive *archive;
     struct loader *loader;
+    const struct batch *batch;
     struct job *jobs;
     size_t count;
     struct job **fresh; /* those that have to be stored */
@@ -193,6 +194,17 @@ static int store_one(struct ingest *ingest, struct job *job, struct cs_error *er
     return 0;
 }
 
+/* The rest of a new file is taken to need as much room, byte for byte, as this batch. */
+static void forecast(const struct ingest *ingest)
+{
+    const struct batch *batch = ingest->batch;
+    uint64_t stored = 0;
+
+    for (size_t i = 0; i < ingest->fresh_count; i++)
+        stored += ingest->fresh[i]->chunk.stored;
+    packer_expect(ingest->loader->packer, stored, batch->read_ms, batch->new_bytes_ahead / batch->data_size);
+}
+
 static int store_fresh(struct ingest *ingest, struct cs_error *error)
 {
     if (ingest->archive->head.next_chunk > CHUNK_NUMBER_MAX)
@@ -210,6 +222,7 @@ static int store_fresh(struct ingest *ingest, struct cs_error *error)
     if (loader_run(ingest->loader, error) < 0)
         return -1;
     parallel_for(ingest->fresh_count, encode_one, ingest);
+    forecast(ingest);
     for (size_t i = 0; i < ingest->fresh_count; i++)
         if (store_one(ingest, ingest->fresh[i], error) < 0)
             return -1;
@@ -221,6 +234,7 @@ int ingest_batch(struct loader *loader, struct batch *batch, struct cs_error *er
     CS_AUTO(ingest)
     ingest = {.archive = loader->archive,
               .loader = loader,
+              .batch = batch,
               .jobs = cs_alloc(batch->count, sizeof(struct job)),
               .fresh = cs_alloc(batch->count, sizeof(struct job *))};
 

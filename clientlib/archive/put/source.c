@@ -8,6 +8,7 @@
 #include <unistd.h>
 
 #include "clientlib/archive/packs/damage.h"
+#include "common/base/clock.h"
 #include "common/base/memory.h"
 #include "common/base/quote.h"
 
@@ -119,7 +120,8 @@ static bool add_if_unchanged(struct source *source, struct batch *batch)
     struct input_file *input = &source->input;
     CS_AUTO(buffer) stamp = {0};
 
-    if (!cache_get(source->cache, TABLE_FILES, stamp_key(&input->status), &source->known))
+    input->is_new = !cache_get(source->cache, TABLE_FILES, stamp_key(&input->status), &source->known);
+    if (input->is_new)
         return false;
 
     struct cs_reader runs = buffer_reader(&source->known);
@@ -365,8 +367,15 @@ static void begin(struct source *source, struct batch *batch)
     }
 }
 
+static uint64_t new_bytes_ahead(const struct input_file *input)
+{
+    return input->fd >= 0 && input->is_new && !input->stream ? input->data_end - input->offset : 0;
+}
+
 void source_fill(struct source *source, struct batch *batch)
 {
+    int64_t began_ms = cs_now_ms();
+
     free(batch->items);
     batch->items = NULL;
     batch->count = batch->data_size = batch->notes.size = 0;
@@ -386,6 +395,8 @@ void source_fill(struct source *source, struct batch *batch)
         else
             source->ended = true;
     }
+    batch->read_ms = cs_now_ms() - began_ms;
+    batch->new_bytes_ahead = new_bytes_ahead(&source->input);
 }
 
 int source_open(struct source *source, const char *path, int fd, const char *name, struct cs_error *error)

@@ -11,6 +11,7 @@ struct input_file {
     int fd; /* or -1 */
     bool stream;
     bool sparse;
+    bool is_new;  /* no earlier put from this machine has read it */
     bool settled; /* its last change is so long ago that another would show in its times */
     struct stat status;
     struct entry entry;

@@ -29,6 +29,7 @@ struct host {
     unsigned uncommitted;
     unsigned most_uncommitted;
     unsigned short_commits; /* of fewer than eight rows */
+    size_t first_commit;
     unsigned settles;
 };
 
@@ -75,6 +76,7 @@ static int link_commit(struct link *link, const struct append_ticket *tickets, s
     (void)error;
     host->commits_to_refuse -= refused;
     host->uncommitted -= (unsigned)count;
+    host->first_commit = host->first_commit ? host->first_commit : count;
     host->short_commits += count < 8;
     for (size_t i = 0; i < count; i++)
         for (size_t volume = own->first; volume < own->first + own->count; volume++) {
@@ -110,7 +112,7 @@ static struct host *host_new(unsigned segment_ms)
 {
     struct host *host = cs_alloc(1, sizeof *host);
 
-    host->linker = (struct linker){link_open, SEGMENT, segment_ms, 4, true};
+    host->linker = (struct linker){link_open, SEGMENT, segment_ms, 4, true, 0};
     pthread_mutex_init(&host->lock, NULL);
     pthread_cond_init(&host->changed, NULL);
     return host;
@@ -190,6 +192,16 @@ static void rows_are_committed_in_batches_and_sent_again_if_lost(void **state)
     }
 }
 
+static void the_first_commit_is_early_if_the_link_allows_that(void **state)
+{
+    CS_FREED struct host *host = host_new(1);
+
+    (void)state;
+    host->linker.early_commit_bytes = 8 * (uint64_t)SEGMENT;
+    fill(host, &wide, &(struct rng){1});
+    assert_in_range(host->first_commit, 2, 2 + 4); /* the workers' rows may join it */
+}
+
 static void add_segments(struct appender *appender, unsigned count)
 {
     static const uint8_t bytes[SEGMENT];
@@ -252,6 +264,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(rows_are_committed_in_batches_and_sent_again_if_lost),
+        cmocka_unit_test(the_first_commit_is_early_if_the_link_allows_that),
         cmocka_unit_test(only_a_fast_stream_outruns_a_disk_that_spins_up),
         cmocka_unit_test(a_failure_is_final),
     };
