@@ -1,6 +1,8 @@
 /* coldstore: the command line. */
 #include <errno.h>
+#include <fcntl.h>
 #include <stdio.h>
+#include <unistd.h>
 
 #include "cli/framework/help.h"
 #include "cli/framework/output.h"
@@ -48,11 +50,21 @@ static int run(struct invocation *call, struct cs_error *error)
     return call->help ? show_help(call, error) : call->command->run(call, error);
 }
 
+/* Otherwise a socket would get the number of one that is closed, and be read or written in its place. Each is
+ * opened the wrong way round, so that using it still fails. */
+static void occupy_standard_descriptors(void)
+{
+    for (int fd = STDIN_FILENO; fd <= STDERR_FILENO; fd++)
+        if (fcntl(fd, F_GETFD) < 0)
+            open("/dev/null", fd == STDIN_FILENO ? O_WRONLY : O_RDONLY);
+}
+
 int main(int argc, char **argv)
 {
     CS_AUTO(invocation) call = {0};
     struct cs_error error = {0};
 
+    occupy_standard_descriptors();
     if (argc < 2) {
         help_on_commands(stderr, commands, NULL);
         return STATUS_USAGE;

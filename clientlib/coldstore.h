@@ -433,7 +433,8 @@ int coldstore_drain(struct coldstore_volume *volume, struct coldstore_error *err
  * An archive keeps immutable snapshots of files, deduplicated and compressed, on volumes of its own. A handle
  * is for one thread at a time. The calls that change an archive fail with COLDSTORE_BUSY while another client
  * does; after one has died they wait a few seconds. A path within a snapshot is relative, and may be any
- * bytes. */
+ * bytes. Lists of texts end with NULL. For an existing snapshot, "latest" stands for the newest, unless one
+ * has that name or it is to be removed. */
 
 struct coldstore_archive;
 
@@ -455,6 +456,8 @@ struct coldstore_archive_options {
     coldstore_problem_fn *on_problem;
     coldstore_progress_fn *on_progress;
     void *context;
+    coldstore_problem_fn *on_warning; /* for what is no fault but may be a mistake, such as an empty stream */
+    bool wait;                        /* for another writer however long it takes, and never fail as busy */
 };
 
 /* The archive need not exist yet, and the password is checked by the first call. A name has up to 40
@@ -500,18 +503,44 @@ struct coldstore_archive_report {
     uint64_t new_copies;      /* of chunks, beyond the first */
     uint64_t missing_copies;  /* that no disk would take */
     uint64_t released_bytes;  /* the size of the data volumes that were deleted */
+    char snapshot[64];        /* that a put has made */
 };
+
+/* Valid only during the callback. */
+struct coldstore_file_info {
+    const char *path;
+    const char *target; /* of a symbolic link, or empty */
+    uint32_t mode;      /* with the type, as in st_mode */
+    uint32_t owner;
+    uint32_t group;
+    uint64_t size;
+    int64_t modified; /* seconds since 1970 */
+    uint32_t modified_nanoseconds;
+    const char *snapshot;
+    const char *sha256; /* in hexadecimal, for `on_checksum`; or else empty */
+};
+
+typedef void coldstore_file_fn(void *context, const struct coldstore_file_info *file);
 
 struct coldstore_put_options {
     size_t struct_size;
     int fd;                /* is read to its end if the path is NULL */
     const char *name;      /* of that stream in the snapshot: "stdin" by default */
     uint64_t locked_until; /* seconds since 1970 */
+    uint64_t created;      /* the same, or 0 for now */
+    const char *const *tags;
+    const char *const *paths;    /* in place of the path. Each is stored under its own, and not as the top */
+    const char *const *command;  /* in place of the path: a program's output, if the program succeeds */
+    const char *const *excludes; /* patterns as in a gitignore file in the snapshot's top directory */
+    bool exclude_caches;         /* directories with a CACHEDIR.TAG */
+    bool one_file_system;        /* mount points are stored as empty directories */
+    coldstore_file_fn *dry_run;  /* is told what would be stored, and nothing is */
+    void *context;               /* of that */
 };
 
 /* Stores the contents of a directory, one file, or a stream. A file that cannot be read is left out, and one
  * that changes meanwhile is stored as it was read: both are problems. The snapshot exists, whole, once this
- * returns. */
+ * returns. If `snapshot` is NULL, it is named after its time. */
 struct coldstore_archive_report *coldstore_archive_put(struct coldstore_archive *archive,
                                                        const char *snapshot, const char *path,
                                                        const struct coldstore_put_options *options,
@@ -521,11 +550,15 @@ struct coldstore_get_options {
     size_t struct_size;
     const char *const *paths; /* only these, with all that is beneath them; ends with NULL */
     bool overwrite;
-    int fd; /* gets the contents of the one file if the destination is NULL */
+    int fd;                         /* gets the contents of the one file if the destination is NULL */
+    bool tar;                       /* `fd` gets all the files instead, in the pax format */
+    coldstore_file_fn *on_checksum; /* or nothing is written, and this is told of each regular file */
+    void *context;                  /* of that */
 };
 
 /* Restores into a directory, which is made if need be, and never follows a link within it. A file that is
- * lost, is in the way or cannot be written is a problem, and nothing is left of it. */
+ * lost, is in the way or cannot be written is a problem, and nothing is left of it. After a failure or a
+ * kill, the same call finishes the job. */
 struct coldstore_archive_report *coldstore_archive_get(struct coldstore_archive *archive,
                                                        const char *snapshot, const char *destination,
                                                        const struct coldstore_get_options *options,
@@ -548,29 +581,85 @@ struct coldstore_snapshot_info {
     uint64_t locked_until; /* the same, or 0 */
     uint64_t files;
     uint64_t bytes;
+    const char *user; /* who made it. These five are empty if release 0.1.0 did */
+    const char *host;
+    const char *command;      /* the program whose output it is */
+    const char *const *paths; /* that it was made from. "-" is a stream, and "..." stands for more */
+    const char *const *tags;
 };
 
 /* Oldest first. */
 struct coldstore_snapshot_info **coldstore_archive_snapshots(struct coldstore_archive *archive,
                                                              struct coldstore_error *error);
 
-/* Valid only during the callback. */
-struct coldstore_file_info {
-    const char *path;
-    const char *target; /* of a symbolic link, or empty */
-    uint32_t mode;      /* with the type, as in st_mode */
-    uint32_t owner;
-    uint32_t group;
-    uint64_t size;
-    int64_t modified; /* seconds since 1970 */
-    uint32_t modified_nanoseconds;
-};
-
-typedef void coldstore_file_fn(void *context, const struct coldstore_file_info *file);
-
 /* Calls `on_file` for all that a snapshot holds, each directory before its contents. */
 int coldstore_archive_files(struct coldstore_archive *archive, const char *snapshot,
                             coldstore_file_fn *on_file, void *context, struct coldstore_error *error);
+
+/* A file has to meet all the conditions that are not NULL. */
+struct coldstore_find_options {
+    size_t struct_size;
+    const char *const *tags; /* that its snapshot has */
+    const uint64_t *larger;  /* a regular file of more bytes than this */
+    const uint64_t *smaller;
+    const int64_t *newer; /* modified after this, in seconds since 1970 */
+    const int64_t *older;
+    bool any_case; /* of ASCII letters */
+};
+
+/* Searches all snapshots, oldest first, and wakes no disk. `pattern` is as in a gitignore file, but one with
+ * a slash inside matches at any depth too. */
+int coldstore_archive_find(struct coldstore_archive *archive, const char *pattern,
+                           const struct coldstore_find_options *options, coldstore_file_fn *on_file,
+                           void *context, struct coldstore_error *error);
+
+enum coldstore_difference {
+    COLDSTORE_DIFFERS_IN_TYPE = 1, /* and then nothing else is compared */
+    COLDSTORE_DIFFERS_IN_CONTENTS = 2,
+    COLDSTORE_DIFFERS_IN_MODE = 4,
+    COLDSTORE_DIFFERS_IN_OWNER = 8,
+    COLDSTORE_DIFFERS_IN_ATTRIBUTES = 16,
+    COLDSTORE_DIFFERS_IN_TIME = 32,
+};
+
+/* `before` is NULL for what was added, and `after` for what was removed. */
+typedef void coldstore_change_fn(void *context, const struct coldstore_file_info *before,
+                                 const struct coldstore_file_info *after, unsigned differences);
+
+/* Calls `on_change` for each path in which two snapshots differ. It wakes no disk. */
+int coldstore_archive_diff(struct coldstore_archive *archive, const char *before, const char *after,
+                           coldstore_change_fn *on_change, void *context, struct coldstore_error *error);
+
+/* How many snapshots each rule keeps, with borg's meaning and in the local time zone. */
+struct coldstore_prune_options {
+    size_t struct_size;
+    uint32_t last;
+    uint32_t hourly;
+    uint32_t daily;
+    uint32_t weekly;
+    uint32_t monthly;
+    uint32_t yearly;
+    const char *const *tags;      /* it looks only at the snapshots that have all of these */
+    const char *const *removable; /* if not NULL, any other snapshot is spared */
+    bool dry_run;
+};
+
+struct coldstore_prune_verdict {
+    const char *snapshot;
+    uint64_t created;
+    const char *rule; /* that keeps it: "last" to "yearly", "locked" or "spared"; empty if it is removed */
+    uint32_t number;  /* among those that its rule keeps, from 1; 0 for the last two */
+    bool as_oldest;   /* the rule has run out of periods */
+};
+
+/* Removes all the snapshots that no rule keeps, or none. The list is oldest first. */
+struct coldstore_prune_verdict **coldstore_archive_prune(struct coldstore_archive *archive,
+                                                         const struct coldstore_prune_options *options,
+                                                         struct coldstore_error *error);
+
+/* The handle goes on with the new one. The key that the password protects stays the same. */
+int coldstore_archive_change_password(struct coldstore_archive *archive, const char *password,
+                                      struct coldstore_error *error);
 
 /* Forbids its removal before a time, in seconds since 1970. A lock can only be made longer. */
 int coldstore_archive_lock(struct coldstore_archive *archive, const char *snapshot, uint64_t until,

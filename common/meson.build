@@ -12,7 +12,7 @@ common_needs = [base, dependency('jansson'), dependency('libcrypto')]
 common = declare_dependency(
   link_with: static_library('common',
     'records/allow_list.c', 'records/assignment.c', 'config/authority.c', 'rpc/caller.c', 'config/config.c', 'config/credentials.c', 'config/daemon.c',
-    'records/discrepancy.c', 'base/file.c', 'records/group_record.c', 'records/lineage.c',
+    'records/discrepancy.c', 'base/file.c', 'base/text_file.c', 'base/timestamp.c', 'records/group_record.c', 'records/lineage.c',
     'json/json.c', 'json/json_line.c', 'json/message.c', 'base/mount.c', 'base/name.c', 'config/pem.c', 'base/process.c', 'base/quote.c',
     'records/records.c', 'records/host_report.c', 'config/secret.c', 'base/size.c', 'records/spin.c', 'records/unit_report.c',
     'records/gateway_report.c', 'records/s3_key.c',

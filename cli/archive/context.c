@@ -11,21 +11,25 @@
 static void tell_of_problem(void *argument, const struct coldstore_archive_problem *problem)
 {
     struct archive_context *context = argument;
+    bool is_warning = problem->code == COLDSTORE_OK;
+    const char *start = is_warning ? "warning: " : "";
     CS_FREED char *path = text_escape(problem->path);
 
     progress_clear(&context->progress);
+    context->has_warned |= is_warning;
     if (*problem->snapshot)
-        output_warning("%s: %s: %s", problem->snapshot, *path ? path : ".", problem->message);
+        output_warning("%s%s: %s: %s", start, problem->snapshot, *path ? path : ".", problem->message);
     else
-        output_warning("%s", problem->message);
+        output_warning("%s%s", start, problem->message);
     if (!context->call->json)
         return;
 
-    json_t *item = json_pack("{s:s, s:s, s:o}", "code", coldstore_code_name(problem->code), "snapshot",
-                             problem->snapshot, "message", cs_json_text(problem->message));
+    json_t *item =
+        json_pack("{s:s*, s:s, s:o}", "code", is_warning ? NULL : coldstore_code_name(problem->code),
+                  "snapshot", problem->snapshot, "message", cs_json_text(problem->message));
 
     text_set_path(item, "path", problem->path);
-    json_array_append_new(context->problems, item);
+    json_array_append_new(is_warning ? context->warnings : context->problems, item);
 }
 
 static void tell_of_progress(void *argument, uint64_t done, uint64_t total)
@@ -33,6 +37,8 @@ static void tell_of_progress(void *argument, uint64_t done, uint64_t total)
     struct archive_context *context = argument;
 
     stall_notice_progress(&context->stall);
+    if (context->call->quiet)
+        return;
     if (context->counts_bytes)
         progress_bytes(&context->progress, done, total);
     else
@@ -54,17 +60,31 @@ void password_clear(struct password *password)
     free(password->text);
 }
 
+/* The command need not know it. */
+static bool has_flag(const struct invocation *call, const char *name)
+{
+    foreach (const struct given_option *given, IN_ARRAY(call->options, call->option_count))
+        if (strcmp(given->option->name, name) == 0)
+            return true;
+    return false;
+}
+
 int archive_context_open(struct archive_context *context, struct invocation *call, struct cs_error *error)
 {
     struct coldstore_archive_options options = {.struct_size = sizeof options,
                                                 .on_problem = tell_of_problem,
                                                 .on_progress = tell_of_progress,
-                                                .context = context};
+                                                .context = context,
+                                                .on_warning = tell_of_problem,
+                                                .wait = has_flag(call, "wait")};
     CS_AUTO(password) password = {0};
 
     context->call = call;
     context->problems = json_array();
-    if (client_check_name(call, "snapshot", call->argument_count > 1 ? call->arguments[1] : NULL, error) < 0)
+    context->warnings = json_array();
+    call->quiet = has_flag(call, "quiet");
+    if (call->argument_count > 1 && !context->names_no_snapshot &&
+        client_check_name(call, "snapshot", call->arguments[1], error) < 0)
         return -1;
 
     SCOPED_CLUSTER struct coldstore_cluster *cluster =
@@ -94,6 +114,7 @@ void archive_context_clear(struct archive_context *context)
     stall_notice_clear(&context->stall);
     coldstore_archive_close(context->archive);
     json_decref(context->problems);
+    json_decref(context->warnings);
 }
 
 int archive_context_finish(struct archive_context *context, const struct coldstore_archive_report *report,
@@ -113,8 +134,8 @@ int archive_context_finish(struct archive_context *context, const struct coldsto
         {"released_bytes", report->released_bytes},
         {"lost_files", report->lost_files},
     };
-    json_t *document =
-        json_pack("{s:s, s:O}", "name", context->call->arguments[0], "problems", context->problems);
+    json_t *document = json_pack("{s:s, s:O, s:O}", "name", context->call->arguments[0], "problems",
+                                 context->problems, "warnings", context->warnings);
 
     for (size_t i = 0; i < CS_COUNT(counts); i++)
         json_object_set_new(document, counts[i].key, cs_json_u64(counts[i].value));

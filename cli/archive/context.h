@@ -10,6 +10,22 @@
         "password-file", "FILE", "holds the password (default $COLDSTORE_PASSWORD_FILE)", false \
     }
 
+#define OPTION_QUIET                                           \
+    {                                                          \
+        "quiet", NULL, "print only warnings and errors", false \
+    }
+#define OPTION_NEVER_ASKS                                                 \
+    {                                                                     \
+        "yes", NULL, "changes nothing, as this command never asks", false \
+    }
+#define OPTION_TAG                                                          \
+    {                                                                       \
+        "tag", "TAG", "look only at the snapshots that have this tag", true \
+    }
+/* For a command that takes the archive's lease. */
+#define OPTIONS_WRITER \
+    {"wait", NULL, "for another writer, however long it takes", false}, OPTION_QUIET, OPTION_PASSWORD_FILE
+
 struct password {
     char *text; /* or NULL */
 };
@@ -22,10 +38,13 @@ void password_clear(struct password *password);
 struct archive_context {
     bool counts_bytes;          /* its progress does */
     const char *const *devices; /* that are read in place of a cluster; or NULL */
+    bool names_no_snapshot;     /* in its second argument */
     struct progress progress;
     struct invocation *call;
     struct coldstore_archive *archive;
-    json_t *problems;
+    json_t *problems; /* with --json, as the next */
+    json_t *warnings;
+    bool has_warned;
     struct stall_notice stall;
 };
 

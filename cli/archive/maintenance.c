@@ -1,4 +1,4 @@
-/* coldstore archive lock, rm, gc, check, accept and delete. */
+/* coldstore archive lock, rm, gc, check, accept, passwd and delete. */
 #include <inttypes.h>
 
 #include "cli/archive/context.h"
@@ -29,7 +29,7 @@ const struct command archive_lock_command = {
     .summary = "forbid the removal of a snapshot before a date",
     .details = "DATE is 2030-01-31 or 2030-01-31T12:00:00Z, in UTC. A lock can be made longer,\n"
                "and never shorter.",
-    .options = (const struct command_option[]){OPTION_PASSWORD_FILE, {0}},
+    .options = (const struct command_option[]){OPTION_NEVER_ASKS, OPTIONS_WRITER, {0}},
     .run = run_lock,
 };
 
@@ -53,7 +53,7 @@ const struct command archive_rm_command = {
     .words = "archive rm",
     .arguments = "NAME SNAPSHOT",
     .summary = "remove a snapshot for good",
-    .options = (const struct command_option[]){OPTION_YES, OPTION_PASSWORD_FILE, {0}},
+    .options = (const struct command_option[]){OPTION_YES, OPTIONS_WRITER, {0}},
     .run = run_rm,
 };
 
@@ -77,9 +77,7 @@ const struct command archive_gc_command = {
     .words = "archive gc",
     .arguments = "NAME",
     .summary = "give back the space that no snapshot needs",
-    .options = (const struct command_option[]){{"yes", NULL, "changes nothing, as gc never asks", false},
-                                               OPTION_PASSWORD_FILE,
-                                               {0}},
+    .options = (const struct command_option[]){OPTION_NEVER_ASKS, OPTIONS_WRITER, {0}},
     .run = run_gc,
 };
 
@@ -116,7 +114,7 @@ const struct command archive_check_command = {
     .arguments = "NAME",
     .summary = "read all of an archive, replace bad copies, and name lost files",
     .details = "It wakes every disk of the archive. The exit status is 3 if a file is lost.",
-    .options = (const struct command_option[]){OPTION_PASSWORD_FILE, {0}},
+    .options = (const struct command_option[]){OPTION_NEVER_ASKS, OPTIONS_WRITER, {0}},
     .run = run_check,
 };
 
@@ -138,8 +136,38 @@ const struct command archive_accept_command = {
     .details = "It takes the newest catalogue that the disks still give, or else this machine's\n"
                "cache, and then checks the archive. Later snapshots are given up for good, so it\n"
                "asks first. If the disks can be brought back, do that instead.",
-    .options = (const struct command_option[]){OPTION_YES, OPTION_PASSWORD_FILE, {0}},
+    .options = (const struct command_option[]){OPTION_YES, OPTIONS_WRITER, {0}},
     .run = run_accept,
+};
+
+static int run_passwd(struct invocation *call, struct cs_error *error)
+{
+    CS_AUTO(archive_context) context = {.progress.label = "rewriting the catalogue"};
+    const char *file = option_text(call, "new-password-file");
+
+    if (!file)
+        return invocation_refuse(call, error, "archive passwd needs --new-password-file FILE");
+
+    CS_AUTO(password) password = {text_read_password(file, error)};
+
+    if (!password.text || archive_context_open(&context, call, error) < 0 ||
+        coldstore_archive_change_password(context.archive, password.text, public_error(error)) < 0)
+        return -1;
+    output_line(call, "changed the password of archive %s", call->arguments[0]);
+    output_document(call, json_pack("{s:s}", "name", call->arguments[0]));
+    return 0;
+}
+
+const struct command archive_passwd_command = {
+    .words = "archive passwd",
+    .arguments = "NAME",
+    .summary = "change the password of an encrypted archive",
+    .details = "The key that the password protects stays the same, so no file is written again.",
+    .options = (const struct command_option[]){{"new-password-file", "FILE", "holds the new password", false},
+                                               OPTION_NEVER_ASKS,
+                                               OPTIONS_WRITER,
+                                               {0}},
+    .run = run_passwd,
 };
 
 static int run_delete(struct invocation *call, struct cs_error *error)
@@ -158,6 +186,6 @@ const struct command archive_delete_command = {
     .words = "archive delete",
     .arguments = "NAME",
     .summary = "delete an archive that has no snapshots",
-    .options = (const struct command_option[]){OPTION_PASSWORD_FILE, {0}},
+    .options = (const struct command_option[]){OPTION_NEVER_ASKS, OPTIONS_WRITER, {0}},
     .run = run_delete,
 };

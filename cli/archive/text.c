@@ -4,10 +4,13 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/stat.h>
 #include <time.h>
 
 #include "common/base/memory.h"
 #include "common/base/quote.h"
+#include "common/base/timestamp.h"
+#include "common/json/message.h"
 
 enum {
     PASSWORD_MAX = 4096
@@ -70,20 +73,49 @@ struct date_text text_of_date(int64_t seconds)
 
 int text_parse_date(struct invocation *call, const char *text, uint64_t *seconds, struct cs_error *error)
 {
-    CS_FREED char *whole = cs_sprintf("%s%s", text, strchr(text, 'T') ? "" : "T00:00:00Z");
-    struct tm parts = {0};
-    time_t parsed = strptime(whole, "%Y-%m-%dT%H:%M:%SZ", &parts) ? timegm(&parts) : 0;
+    int64_t parsed;
 
-    /* Written out again, a day that does not exist has become another. */
-    if (strcmp(text_of_date(parsed).text, whole) != 0) {
-        cs_error_set(error, CS_INVALID, 0, "%s is not a date", cs_quote(text).text);
-        cs_error_advise(error, "write it as 2030-01-31 or 2030-01-31T12:00:00Z, in UTC");
+    if (cs_timestamp_parse(text, &parsed, error) < 0)
         return invocation_misuse(call);
-    }
     if (parsed <= time(NULL))
-        return invocation_refuse(call, error, "%s has passed, so it would lock nothing", whole);
+        return invocation_refuse(call, error, "%s has passed, so it would lock nothing",
+                                 text_of_date(parsed).text);
     *seconds = (uint64_t)parsed;
     return 0;
+}
+
+const char *text_of_type(uint32_t mode)
+{
+    switch (mode & S_IFMT) {
+    case S_IFREG:
+        return "file";
+    case S_IFDIR:
+        return "directory";
+    case S_IFLNK:
+        return "symlink";
+    case S_IFIFO:
+        return "fifo";
+    case S_IFSOCK:
+        return "socket";
+    default:
+        return "device";
+    }
+}
+
+json_t *text_json_of_file(const struct coldstore_file_info *file)
+{
+    json_t *item =
+        json_pack("{s:s, s:o, s:i, s:I, s:I, s:I, s:i}", "type", text_of_type(file->mode), "size",
+                  cs_json_u64(file->size), "mode", (int)(file->mode & 07777), "owner",
+                  (json_int_t)file->owner, "group", (json_int_t)file->group, "modified",
+                  (json_int_t)file->modified, "modified_nanoseconds", (int)file->modified_nanoseconds);
+
+    text_set_path(item, "path", file->path);
+    if (*file->target)
+        text_set_path(item, "target", file->target);
+    if (*file->sha256)
+        json_object_set_new(item, "sha256", json_string(file->sha256));
+    return item;
 }
 
 /* Returns what is wrong with it, or NULL. */

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "cli/framework/command.h"
+#include "clientlib/coldstore.h"
 
 /* For a terminal: a control character, a backslash or a byte that is not UTF-8 becomes \xNN. The caller frees
  * it. */
@@ -15,9 +16,12 @@ struct date_text {
 
 /* "2030-01-31T12:00:00Z". */
 struct date_text text_of_date(int64_t seconds);
-/* Reads that, or "2030-01-31" for the start of that day in UTC. It must lie ahead. A bad one is wrong usage.
- */
+/* The end of a lock, which must lie ahead. A bad one is wrong usage. */
 int text_parse_date(struct invocation *call, const char *text, uint64_t *seconds, struct cs_error *error);
+
+/* "file", "directory" and so on. */
+const char *text_of_type(uint32_t mode);
+json_t *text_json_of_file(const struct coldstore_file_info *file);
 
 /* The file's one line, without a byte-order mark or the line's end. The caller frees it. */
 char *text_read_password(const char *path, struct cs_error *error);

@@ -10,6 +10,7 @@
 #include "common/base/memory.h"
 #include "common/base/quote.h"
 #include "common/base/size.h"
+#include "common/base/timestamp.h"
 
 #define DIGITS "0123456789"
 /* Stands where an option was, so that the word after it does not become the value of the one before. */
@@ -293,6 +294,7 @@ static int read_line(struct invocation *call, const struct command *const *comma
         return -1;
     if (call->help)
         return 0;
+    call->literal_count = line->count - line->literal_from;
     while (line->count > 0) {
         if (!is_option(line, 0))
             *CS_APPEND(call->arguments, call->argument_count) = take_word(line);
@@ -337,6 +339,15 @@ const char *option_text_at(const struct invocation *call, const char *name, size
 const char *option_text(const struct invocation *call, const char *name)
 {
     return option_text_at(call, name, 0);
+}
+
+const char **option_texts(const struct invocation *call, const char *name)
+{
+    const char **texts = cs_alloc(call->option_count + 1, sizeof *texts);
+
+    for (size_t i = 0; (texts[i] = option_text_at(call, name, i)); i++)
+        continue;
+    return texts;
 }
 
 bool option_given(const struct invocation *call, const char *name)
@@ -385,6 +396,16 @@ int option_size(struct invocation *call, const char *name, uint64_t *value, stru
     const char *text = option_text(call, name);
 
     if (!text || cs_size_parse(text, value, error) == 0)
+        return 0;
+    cs_error_prefix(error, "--%s", name);
+    return invocation_misuse(call);
+}
+
+int option_time(struct invocation *call, const char *name, int64_t *seconds, struct cs_error *error)
+{
+    const char *text = option_text(call, name);
+
+    if (!text || cs_timestamp_parse(text, seconds, error) == 0)
         return 0;
     cs_error_prefix(error, "--%s", name);
     return invocation_misuse(call);

@@ -45,10 +45,12 @@ struct invocation {
     char *subgroup;                /* holds the two */
     const char *cluster;           /* of -c, or NULL */
     bool json;
+    bool quiet; /* output_line() and output_table() print nothing */
     bool help;
     bool version;
     const char **arguments;
     size_t argument_count;
+    size_t literal_count; /* of the last arguments, which came after "--" */
     struct given_option *options;
     size_t option_count;
 
@@ -82,11 +84,16 @@ const char *option_text(const struct invocation *call, const char *name);
 /* The values of an option that repeats, from 0, and then NULL. */
 const char *option_text_at(const struct invocation *call, const char *name, size_t index);
 
+/* All of them and then NULL, in an array for the caller to free. */
+const char **option_texts(const struct invocation *call, const char *name);
+
 /* These leave `value` alone if the option was not given. A bad value is wrong usage. */
 int option_number(struct invocation *call, const char *name, unsigned least, unsigned most, unsigned *value,
                   struct cs_error *error);
 int option_real(struct invocation *call, const char *name, double least, double most, double *value,
                 struct cs_error *error);
 int option_size(struct invocation *call, const char *name, uint64_t *value, struct cs_error *error);
+/* Takes ISO 8601, and gives seconds since 1970. */
+int option_time(struct invocation *call, const char *name, int64_t *seconds, struct cs_error *error);
 /* Takes seconds, such as "90" or "0.5", up to a year. */
 int option_duration(struct invocation *call, const char *name, int64_t *milliseconds, struct cs_error *error);

@@ -23,7 +23,7 @@ void output_line(const struct invocation *call, const char *format, ...)
 {
     va_list arguments;
 
-    if (call->json)
+    if (call->json || call->quiet)
         return;
     va_start(arguments, format);
     vprintf(format, arguments);
@@ -33,7 +33,7 @@ void output_line(const struct invocation *call, const char *format, ...)
 
 void output_table(const struct invocation *call, const struct table *table)
 {
-    if (!call->json)
+    if (!call->json && !call->quiet)
         table_print(table, stdout);
 }
 

@@ -2,40 +2,61 @@
 #include <stdlib.h>
 
 #include "clientlib/archive/catalogue/transaction.h"
+#include "clientlib/archive/format/description.h"
+#include "clientlib/archive/tree/snapshot_list.h"
 #include "clientlib/archive/tree/tree.h"
 #include "clientlib/result.h"
 #include "common/base/memory.h"
 
-static int compare_ages(const void *left, const void *right)
+static const char *text_of(void *result, struct cs_reader description, enum description_field field,
+                           size_t index)
 {
-    const struct snapshot *a = left;
-    const struct snapshot *b = right;
+    char text[PATH_MAX];
 
-    return (a->order > b->order) - (a->order < b->order);
+    description_get(description, field, index, text);
+    return result_text(result, text);
+}
+
+static const char *const *texts_of(void *result, struct cs_reader description, enum description_field field)
+{
+    char text[PATH_MAX];
+    size_t count = 0;
+
+    while (description_get(description, field, count, text))
+        count++;
+
+    const char **texts = result_alloc(result, count + 1, sizeof *texts);
+
+    for (size_t i = 0; i < count; i++)
+        texts[i] = text_of(result, description, field, i);
+    return texts;
 }
 
 static int run_snapshots(struct transaction *transaction, void *result, struct cs_error *error)
 {
-    CS_AUTO(scan) scan = {.kind = RECORD_SNAPSHOT};
-    CS_FREED struct snapshot *snapshots = NULL;
-    size_t count = 0;
+    CS_AUTO(snapshot_list) snapshots = {0};
 
-    cache_examine_table(transaction->archive->cache, TABLE_SNAPSHOTS);
-    while (catalogue_next(transaction->archive->cache, &scan))
-        *CS_APPEND(snapshots, count) = scan.record.snapshot;
-    if (cache_status(transaction->archive->cache, error) < 0)
+    if (snapshot_list_read(&snapshots, transaction->archive, NULL, error) < 0)
         return -1;
-    if (count > 0)
-        qsort(snapshots, count, sizeof *snapshots, compare_ages);
 
-    struct coldstore_snapshot_info **list = result_new(count + 1, sizeof(void *));
+    struct coldstore_snapshot_info **list = result_new(snapshots.count + 1, sizeof(void *));
 
-    for (size_t i = 0; i < count; i++) {
-        const struct snapshot *snapshot = &snapshots[i];
+    for (size_t i = 0; i < snapshots.count; i++) {
+        const struct snapshot *snapshot = &snapshots.items[i].snapshot;
+        struct cs_reader description = snapshots.items[i].description;
 
         list[i] = result_alloc(list, 1, sizeof **list);
-        *list[i] = (struct coldstore_snapshot_info){result_text(list, snapshot->name), snapshot->created,
-                                                    snapshot->locked_until, snapshot->files, snapshot->bytes};
+        *list[i] =
+            (struct coldstore_snapshot_info){.name = result_text(list, snapshot->name),
+                                             .created = snapshot->created,
+                                             .locked_until = snapshot->locked_until,
+                                             .files = snapshot->files,
+                                             .bytes = snapshot->bytes,
+                                             .user = text_of(list, description, DESCRIPTION_USER, 0),
+                                             .host = text_of(list, description, DESCRIPTION_HOST, 0),
+                                             .command = text_of(list, description, DESCRIPTION_COMMAND, 0),
+                                             .paths = texts_of(list, description, DESCRIPTION_PATH),
+                                             .tags = texts_of(list, description, DESCRIPTION_TAG)};
     }
     *(struct coldstore_snapshot_info ***)result = list;
     return 0;
@@ -56,24 +77,13 @@ struct listing {
     void *context;
 };
 
-static void tell_of_file(const struct listing *listing, const struct tree_reader *tree)
-{
-    const struct entry *entry = &tree->entry;
-    char target[PATH_MAX];
-
-    cs_format(target, sizeof target, "%.*s", (int)entry->target.left, (const char *)entry->target.at);
-    listing->on_file(listing->context, &(struct coldstore_file_info){(const char *)tree->path.bytes, target,
-                                                                     entry->mode, entry->owner, entry->group,
-                                                                     entry->size, entry->modified.tv_sec,
-                                                                     (uint32_t)entry->modified.tv_nsec});
-}
-
 /* It goes through them twice, so that a damaged cache is replaced before anything has been told. */
 static int run_files(struct transaction *transaction, void *argument, struct cs_error *error)
 {
     const struct listing *listing = argument;
     CS_AUTO(buffer) bytes = {0};
     struct snapshot snapshot;
+    struct file_view view;
     int more = archive_snapshot(transaction->archive, listing->snapshot, &snapshot, &bytes, error);
 
     for (int telling = 0; telling < 2 && more == 0; telling++) {
@@ -82,7 +92,8 @@ static int run_files(struct transaction *transaction, void *argument, struct cs_
         transaction->archive->irreversible = telling;
         while ((more = tree_next(&tree, error)) > 0)
             if (telling && tree.entry.depth > 0)
-                tell_of_file(listing, &tree);
+                listing->on_file(listing->context, file_view_of(&view, snapshot.name,
+                                                                (const char *)tree.path.bytes, &tree.entry));
     }
     return more;
 }

@@ -1,54 +1,21 @@
 #include "common/json/json.h"
 
 #include <assert.h>
-#include <iconv.h>
 #include <limits.h>
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
-#include "common/base/file.h"
 #include "common/base/memory.h"
 #include "common/base/name.h"
 #include "common/base/quote.h"
+#include "common/base/text_file.h"
 #include "common/json/json_line.h"
 
 enum {
     FILE_LIMIT = 1 << 20
 };
-
-/* JSON begins with an ASCII character, so UTF-16 shows in the first two bytes even without a mark. */
-static const char *wide_encoding(const char *text, size_t size)
-{
-    if (size < 2)
-        return NULL;
-    if (memcmp(text, "\xff\xfe", 2) == 0 || (text[0] && !text[1]))
-        return "UTF-16LE";
-    if (memcmp(text, "\xfe\xff", 2) == 0 || (!text[0] && text[1]))
-        return "UTF-16BE";
-    return NULL;
-}
-
-static bool convert_to_utf8(const char *encoding, char **text, size_t *size)
-{
-    iconv_t converter = iconv_open("UTF-8", encoding);
-
-    if ((intptr_t)converter == -1)
-        return false;
-
-    size_t room = 2 * *size;
-    char *converted = cs_alloc(room + 1, 1);
-    char *from = *text;
-    char *to = converted;
-    bool whole = iconv(converter, &from, size, &to, &room) != (size_t)-1;
-
-    iconv_close(converter);
-    free(*text);
-    *text = converted;
-    *size = (size_t)(to - converted);
-    return whole;
-}
 
 bool cs_json_too_deep(const char *text, size_t size)
 {
@@ -67,10 +34,8 @@ bool cs_json_too_deep(const char *text, size_t size)
 
 static json_t *parse_object(const char *path, const char *text, size_t size, struct cs_error *error)
 {
-    static const char byte_order_mark[] = "\xef\xbb\xbf";
-    size_t skip = strncmp(text, byte_order_mark, strlen(byte_order_mark)) == 0 ? strlen(byte_order_mark) : 0;
     json_error_t problem;
-    json_t *json = json_loadb(text + skip, size - skip, JSON_REJECT_DUPLICATES | JSON_DECODE_ANY, &problem);
+    json_t *json = json_loadb(text, size, JSON_REJECT_DUPLICATES | JSON_DECODE_ANY, &problem);
 
     if (json_is_object(json))
         return json;
@@ -94,14 +59,9 @@ int cs_json_file_open(struct cs_json_file *file, const char *path, struct cs_err
 {
     size_t size = 0;
 
-    *file = (struct cs_json_file){.path = path, .text = cs_file_read(path, FILE_LIMIT, &size, error)};
+    *file = (struct cs_json_file){.path = path, .text = cs_text_file_read(path, FILE_LIMIT, &size, error)};
     if (!file->text)
         return -1;
-
-    const char *encoding = wide_encoding(file->text, size);
-
-    if (encoding && !convert_to_utf8(encoding, &file->text, &size))
-        return cs_fail(error, CS_INVALID, "%s is neither UTF-8 nor UTF-16 text", path);
     file->root = parse_object(path, file->text, size, error);
     return file->root ? 0 : -1;
 }

@@ -191,7 +191,8 @@ static bool read_snapshot(struct rig *rig, const char *name)
 {
     struct coldstore_error *error = public_error(&rig->error);
     CS_CLOSED int fd = memfd_create("file", MFD_ALLOW_SEALING);
-    struct coldstore_get_options options = {sizeof options, (const char *[]){"sub/file", NULL}, false, fd};
+    struct coldstore_get_options options = {
+        .struct_size = sizeof options, .paths = (const char *[]){"sub/file", NULL}, .fd = fd};
     CS_AUTO(input) targets = {0};
 
     must(ftruncate(fd, VOLUME_BYTES) == 0 && fcntl(fd, F_ADD_SEALS, F_SEAL_GROW) == 0);

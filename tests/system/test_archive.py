@@ -12,9 +12,8 @@ from harness.damage import noise, overwrite, places_of
 from harness.disks import pull
 from harness.machine import GIB, KIB, MIB, allocated_bytes, eventually, run
 from harness.power import put_to_sleep, woken
-from harness.trees import describe, make_tree
+from harness.trees import awkward_tree, describe, make_tree
 
-ODD_NAME = os.fsdecode(b"caf\xe9 \n\x1b[31m\\*")
 AS_A_USER = ["setpriv", "--bounding-set=-dac_override,-dac_read_search"] if os.geteuid() == 0 else []
 
 
@@ -34,33 +33,6 @@ def assert_restores(cluster, snapshot, tree, *options):
 
 def snapshots(cluster):
     return [snapshot["name"] for snapshot in cluster.json("archive", "ls", "a")]
-
-
-def awkward_tree(top):
-    make_tree(top, {"plain": noise(MIB, 1), "empty": b"", ODD_NAME: b"odd", "-rf": b"dash", "x" * 255: b"long",
-                    "sealed/inside": b"text\n" * 9999, "/".join("d" * 100): b"deep", "setuid": b"#!/bin/false\n"})
-    (top / "hollow").mkdir()
-    with (top / "sparse").open("wb") as file:
-        file.seek(20 * MIB)
-        file.write(b"island")
-        file.truncate(50 * MIB)
-    os.link(top / "plain", top / "sealed" / "twin")
-    (top / "dangling").symlink_to(ODD_NAME + "/nowhere")
-    (top / "escape").symlink_to("..")
-    os.link(top / "escape", top / "escape2", follow_symlinks=False)
-    os.mkfifo(top / "fifo", 0o640)
-    for path in top, top / "plain", top / "sealed":
-        os.setxattr(path, "user.z", b"\0\xff")
-        os.setxattr(path, "user.a", b"")
-    if os.geteuid() == 0:
-        for name in "setuid", "dangling", "hollow":
-            os.lchown(top / name, 1234, 2**31 + 5)
-        os.setxattr(top / "dangling", "trusted.note", b"on a link", follow_symlinks=False)
-    for name, mode in {"setuid": 0o6751, "sealed": 0o555, "hollow": 0o1777, "empty": 0o400}.items():
-        (top / name).chmod(mode)
-    for name, moment in {"plain": -10**18 + 1, "dangling": 123456789, "sealed": 4 * 10**18 + 7, ".": 5}.items():
-        os.utime(top / name, ns=(0, moment), follow_symlinks=False)
-    return top
 
 
 def test_everything_comes_back_and_nothing_else_is_touched(cluster, scratch, cache):

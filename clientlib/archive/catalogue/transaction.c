@@ -325,8 +325,9 @@ static int begin_writing(struct catalogue_writer *writer, enum access access, st
     struct coldstore_archive *archive = writer->archive;
     struct freshness freshness = {0};
 
-    if (archive->backend->ops->acquire(archive->backend, &freshness.lease, &archive->epoch, error) < 0)
-        return -1;
+    while (archive->backend->ops->acquire(archive->backend, &freshness.lease, &archive->epoch, error) < 0)
+        if (error->code != CS_BUSY || !archive->waits)
+            return -1;
     writer->term = freshness.lease.term;
     freshness_read_note(&freshness);
     if (freshness.noted_last) /* that holds on for as long as this writer changes nothing */
@@ -344,16 +345,24 @@ static int begin_writing(struct catalogue_writer *writer, enum access access, st
 
 /* Both */
 
-static int open_cache(struct coldstore_archive *archive, struct cs_error *error)
+/* Where the cache is. A command that cannot use one place goes on to the next. */
+enum cache_place {
+    CACHE_IN_DIRECTORY,
+    CACHE_TEMPORARY,
+    CACHE_IN_MEMORY,
+};
+
+static int open_cache(struct coldstore_archive *archive, enum cache_place place, struct cs_error *error)
 {
     CS_FREED char *path =
         cs_sprintf("%s/%s.%s.sqlite", archive->cache_directory, archive->name, archive->backend->identity);
 
-    if (archive->backend->is_offline)
-        *path = '\0';
-    else if (cs_make_directory(archive->cache_directory, 0700, error) < 0)
-        return cs_hint(error, "set XDG_CACHE_HOME to a directory that you may write");
-    archive->cache = cache_open(path, error);
+    if (place == CACHE_IN_DIRECTORY && cs_make_directory(archive->cache_directory, 0700, error) < 0)
+        return -1;
+    archive->cache = cache_open(place == CACHE_IN_DIRECTORY ? path
+                                : place == CACHE_TEMPORARY  ? ""
+                                                            : CACHE_PATH_OF_MEMORY,
+                                error);
     return archive->cache ? cache_status(archive->cache, error) : -1;
 }
 
@@ -377,29 +386,63 @@ static void end(struct transaction *transaction)
     archive->epoch = 0;
 }
 
+enum attempt {
+    ATTEMPT_DONE,
+    ATTEMPT_FAILED,
+    ATTEMPT_MET_DAMAGED_CACHE, /* which is now deleted */
+    ATTEMPT_MET_USELESS_CACHE,
+};
+
+static enum attempt attempt(struct coldstore_archive *archive, enum access access, enum cache_place place,
+                            transaction_fn *command, void *request, struct cs_error *error)
+{
+    struct transaction transaction = {.archive = archive,
+                                      .packer.archive = archive,
+                                      .damage.archive = archive,
+                                      .writer = {.archive = archive, .packer = &transaction.packer}};
+
+    archive->report = (struct coldstore_archive_report){0};
+    archive->irreversible = false;
+
+    bool failed = open_cache(archive, place, error) < 0 ||
+                  (access < ACCESS_WRITE ? begin_reading(&transaction.writer, access, error)
+                                         : begin_writing(&transaction.writer, access, error)) < 0 ||
+                  command(&transaction, request, error) < 0;
+    enum attempt outcome = failed ? ATTEMPT_FAILED : ATTEMPT_DONE;
+
+    /* What a command says after a failure of the cache rests on nothing. */
+    if (!archive->cache || cache_status(archive->cache, error) < 0)
+        outcome = archive->irreversible ? ATTEMPT_FAILED
+                  : archive->cache && cache_is_damaged(archive->cache) && cache_is_replaceable(archive->cache)
+                      ? ATTEMPT_MET_DAMAGED_CACHE
+                      : ATTEMPT_MET_USELESS_CACHE;
+    end(&transaction);
+    return outcome;
+}
+
+static void warn_of_cache(struct coldstore_archive *archive, const struct cs_error *error)
+{
+    CS_FREED char *message =
+        cs_sprintf("%s; this command makes do with a temporary one, which is slower (see XDG_CACHE_HOME)",
+                   error->message);
+
+    archive_warn(archive, "", "", message);
+}
+
 int transaction_run(struct coldstore_archive *archive, enum access access, transaction_fn *command,
                     void *request, struct cs_error *error)
 {
-    for (bool again = true;; again = false) {
-        struct transaction transaction = {.archive = archive,
-                                          .packer.archive = archive,
-                                          .damage.archive = archive,
-                                          .writer = {.archive = archive, .packer = &transaction.packer}};
+    enum cache_place place = archive->backend->is_offline ? CACHE_TEMPORARY : CACHE_IN_DIRECTORY;
 
-        archive->report = (struct coldstore_archive_report){0};
-        archive->irreversible = false;
+    for (bool refilled = false;;) {
+        enum attempt outcome = attempt(archive, access, place, command, request, error);
 
-        bool failed = open_cache(archive, error) < 0 ||
-                      (access < ACCESS_WRITE ? begin_reading(&transaction.writer, access, error)
-                                             : begin_writing(&transaction.writer, access, error)) < 0 ||
-                      command(&transaction, request, error) < 0;
-
-        /* What a command says after a failure of the cache rests on nothing. */
-        failed |= archive->cache && cache_status(archive->cache, error) < 0;
-        again &= archive->cache && cache_is_damaged(archive->cache) && !archive->irreversible;
-        end(&transaction);
-        if (!again)
-            return failed ? -1 : 0;
+        if (outcome == ATTEMPT_MET_DAMAGED_CACHE && !refilled)
+            refilled = true;
+        else if (outcome != ATTEMPT_MET_USELESS_CACHE || place == CACHE_IN_MEMORY)
+            return outcome == ATTEMPT_DONE ? 0 : -1;
+        else if (place++ == CACHE_IN_DIRECTORY)
+            warn_of_cache(archive, error);
     }
 }
 

@@ -27,7 +27,8 @@ enum access {
 
 typedef int transaction_fn(struct transaction *transaction, void *request, struct cs_error *error);
 
-/* If the cache turns out to be damaged before the command is `irreversible`, it is run again on a new one. */
+/* If the cache turns out to be damaged, full or read-only before the command is `irreversible`, it is run
+ * again on a new one. */
 int transaction_run(struct coldstore_archive *archive, enum access access, transaction_fn *command,
                     void *request, struct cs_error *error);
 /* The same, and returns the command's report for coldstore_free(). */

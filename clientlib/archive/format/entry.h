@@ -23,7 +23,7 @@ struct entry {
     uint64_t device;         /* that a device node stands for */
     uint64_t inode;          /* 0 unless it has several links */
     uint64_t filesystem;     /* of that inode */
-    struct cs_reader target; /* of a symbolic link */
+    struct cs_reader target; /* of a symbolic link; in the top entry, the snapshot's description */
     struct cs_reader xattrs; /* sized names and values in turn */
     struct cs_reader runs;
 };

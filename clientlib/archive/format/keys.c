@@ -53,23 +53,34 @@ static int stretch(const struct keyslot *keyslot, const char *password, struct k
     return 0;
 }
 
-int keyslot_make(struct keyslot *keyslot, const char *password, struct cs_error *error)
+static int seal_root(struct keyslot *keyslot, const uint8_t *root, const char *password,
+                     struct cs_error *error)
 {
     CS_AUTO(keys) outer = {0};
     CS_AUTO(cipher) cipher = {.keys = &outer};
 
-    *keyslot = (struct keyslot){0};
-    if (!password)
-        return 0;
     if (!*password)
         return cs_fail(error, CS_INVALID, "the password is empty");
     keyslot->cost = SCRYPT_COST_DEFAULT;
     cs_random(keyslot->salt, sizeof keyslot->salt);
     if (stretch(keyslot, password, &outer, error) < 0)
         return -1;
-    cs_random(keyslot->sealed + NONCE_BYTES, KEY_BYTES);
+    memcpy(keyslot->sealed + NONCE_BYTES, root, KEY_BYTES);
     cipher_seal(&cipher, keyslot->sealed, KEY_BYTES);
     return 0;
+}
+
+int keyslot_make(struct keyslot *keyslot, const char *password, struct cs_error *error)
+{
+    uint8_t root[KEY_BYTES];
+
+    *keyslot = (struct keyslot){0};
+    cs_random(root, sizeof root);
+
+    int result = password ? seal_root(keyslot, root, password, error) : 0;
+
+    OPENSSL_cleanse(root, sizeof root);
+    return result;
 }
 
 static void derive(struct keys *keys, const uint8_t *root)
@@ -103,7 +114,18 @@ static int open_keyslot(const struct keyslot *keyslot, const char *password, uin
     if (cipher_open(&cipher, keyslot->sealed, sizeof keyslot->sealed, root))
         return 0;
     cs_error_set(error, CS_DENIED, 0, "wrong password");
-    return cs_hint(error, "give the password that the archive was created with");
+    return cs_hint(error, "give the password that the archive was created with, or last changed to");
+}
+
+int keyslot_change(struct keyslot *keyslot, const char *password, const char *new_password,
+                   struct cs_error *error)
+{
+    uint8_t root[KEY_BYTES];
+    int result =
+        open_keyslot(keyslot, password, root, error) < 0 ? -1 : seal_root(keyslot, root, new_password, error);
+
+    OPENSSL_cleanse(root, sizeof root);
+    return result;
 }
 
 int keys_unlock(struct keys *keys, const struct keyslot *keyslot, const char *password,

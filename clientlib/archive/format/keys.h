@@ -37,6 +37,9 @@ struct keys {
 
 /* `password` is NULL for none. */
 int keyslot_make(struct keyslot *keyslot, const char *password, struct cs_error *error);
+/* Puts the same key under another password. */
+int keyslot_change(struct keyslot *keyslot, const char *password, const char *new_password,
+                   struct cs_error *error);
 /* Fails with CS_DENIED for a wrong or missing password, and with CS_INVALID for a needless one. */
 int keys_unlock(struct keys *keys, const struct keyslot *keyslot, const char *password,
                 struct cs_error *error);

@@ -58,6 +58,14 @@ struct snapshot {
     struct cs_reader pages; /* their ids */
 };
 
+/* Below 0 if `a` is the older. */
+static inline int snapshot_compare_ages(const struct snapshot *a, const struct snapshot *b)
+{
+    if (a->created != b->created)
+        return a->created < b->created ? -1 : 1;
+    return (a->order > b->order) - (a->order < b->order);
+}
+
 enum record_kind {
     RECORD_CHUNK = 1,
     RECORD_ADDRESSES,  /* of `chunk`: the number, `lost` and the addresses */

@@ -1,16 +1,16 @@
 /* Restores a snapshot. The disks of row sets, or else the disk with the most bytes, stream: they are read
  * ahead while the files are written in order, and another thread loads the chunks that come next. Before
  * that, each of the other disks is read in one go into spool files, so that none has to wake twice. */
-#include <errno.h>
 #include <fcntl.h>
-#include <poll.h>
 #include <sys/statvfs.h>
 #include <unistd.h>
 
 #include "clientlib/archive/backend/wake.h"
 #include "clientlib/archive/catalogue/transaction.h"
+#include "clientlib/archive/get/checksum_sink.h"
 #include "clientlib/archive/get/restore_plan.h"
 #include "clientlib/archive/get/restorer.h"
+#include "clientlib/archive/get/stream_sink.h"
 #include "clientlib/archive/packs/fetch.h"
 #include "clientlib/archive/packs/loader.h"
 #include "clientlib/archive/packs/read_ahead.h"
@@ -50,7 +50,7 @@ struct get {
     struct coldstore_archive *archive;
     const struct request *request;
     struct restore_plan plan;
-    struct restorer restorer;
+    struct sink *sink; /* or NULL */
     struct stretch stretches[2];
     unsigned spools;
     struct read_ahead *ahead; /* or NULL */
@@ -75,7 +75,8 @@ static void get_clear(struct get *get)
     for (size_t i = 0; i < get->archive->volumes.data.count; i++)
         get->archive->volumes.all[i]->ahead = NULL;
     read_ahead_free(get->ahead);
-    restorer_clear(&get->restorer);
+    if (get->sink)
+        get->sink->ops->free(get->sink);
     loader_clear(&get->loader);
     tree_reader_clear(&get->tree);
     restore_plan_clear(&get->plan);
@@ -288,53 +289,22 @@ static void *load_stretch(void *argument)
 
 /* Writing */
 
-static int write_out(int fd, const uint8_t *bytes, uint64_t size, struct cs_error *error)
-{
-    static const uint8_t zeros[1 << 14];
-
-    for (uint64_t done = 0; done < size;) {
-        ssize_t written =
-            write(fd, bytes ? bytes + done : zeros, bytes ? size - done : cs_min(size - done, sizeof zeros));
-
-        if (written >= 0)
-            done += (uint64_t)written;
-        else if (errno == EAGAIN)
-            poll(&(struct pollfd){.fd = fd, .events = POLLOUT}, 1, -1);
-        else if (errno != EINTR)
-            return cs_fail_errno(error, errno, "cannot write the file out");
-    }
-    return 0;
-}
-
 static int take_step(struct get *get, const struct stretch *stretch, const struct step *step,
                      struct cs_error *error)
 {
-    struct restorer *restorer = get->request->destination ? &get->restorer : NULL;
+    struct sink *sink = get->sink;
     const uint8_t *bytes = step->piece ? step->piece->data : NULL;
     uint64_t size = step->piece ? step->piece->chunk.size : step->size;
-    bool lost = step->kind == STEP_CHUNK && !bytes;
 
-    get->done_bytes += step->kind == STEP_ENTRY ? 0 : size;
-    if (!restorer && lost) {
-        cs_error_set(error, CS_DAMAGED, 0,
-                     "the file is cut short, since no copy of a part of it can be read");
-        return cs_hint(error, "see coldstore status, and coldstore archive check %s", get->archive->name);
-    }
-    if (!restorer)
-        return step->kind == STEP_ENTRY ? 0 : write_out(get->request->options.fd, bytes, size, error);
     if (step->kind == STEP_ENTRY) {
         const uint8_t *note = stretch->notes.bytes + step->at;
 
-        restorer_begin(restorer, (struct cs_reader){.at = note, .left = size}, (const char *)note + size);
-    } else if (lost) {
-        restorer_lose(restorer);
-    } else {
-        restorer_write(restorer, bytes, size);
+        return sink->ops->begin(sink, (struct cs_reader){.at = note, .left = size}, (const char *)note + size,
+                                error);
     }
-    if (restorer->failure.code == CS_OK)
-        return 0;
-    *error = restorer->failure;
-    return -1;
+    get->done_bytes += size;
+    return step->kind == STEP_CHUNK && !bytes ? sink->ops->lose(sink, error)
+                                              : sink->ops->write(sink, bytes, size, error);
 }
 
 static int write_everything(struct get *get, struct cs_error *error)
@@ -364,19 +334,34 @@ static int write_everything(struct get *get, struct cs_error *error)
     return 0;
 }
 
-static int open_output(struct get *get, struct cs_error *error)
+static struct digest digest_of_request(const struct get *get)
+{
+    const struct restore_plan *plan = &get->plan;
+    CS_AUTO(buffer) bytes = {0};
+
+    buffer_add_sized(&bytes, plan->snapshot.pages.at, plan->snapshot.pages.left);
+    for (size_t i = 0; i < plan->paths.outermost_count; i++)
+        buffer_add_sized(&bytes, plan->paths.outermost[i], strlen(plan->paths.outermost[i]));
+    return digest_of(bytes.bytes, bytes.size);
+}
+
+static struct sink *open_sink(struct get *get, struct cs_error *error)
 {
     const struct request *request = get->request;
+    const struct coldstore_get_options *options = &request->options;
+    struct sink base = {.archive = get->archive, .snapshot = get->plan.snapshot.name};
 
     if (request->destination)
-        return restorer_open(&get->restorer, request->destination, get->plan.path_count == 0, error);
-    if (get->plan.files != 1 || get->plan.regular_files != 1) {
-        cs_error_set(error, CS_INVALID, 0, "only one regular file can be written to a stream");
-        return cs_hint(error, "name its path, or restore into a directory");
-    }
-    get->archive->report.files = 1;
-    get->archive->report.bytes = get->plan.bytes;
-    return 0;
+        return restorer_open(base,
+                             &(struct restorer_options){request->destination, options->overwrite,
+                                                        get->plan.paths.count == 0, digest_of_request(get)},
+                             error);
+    if (options->on_checksum)
+        return checksum_sink_open(base, options->on_checksum, options->context);
+    if (options->tar || (get->plan.files == 1 && get->plan.regular_files == 1))
+        return stream_sink_open(base, options->fd, options->tar);
+    cs_error_set(error, CS_INVALID, 0, "only one regular file can be written to a stream");
+    return cs_hint_null(error, "name its path, add --tar, or restore into a directory");
 }
 
 static int run_get(struct transaction *transaction, void *argument, struct cs_error *error)
@@ -384,14 +369,11 @@ static int run_get(struct transaction *transaction, void *argument, struct cs_er
     struct coldstore_archive *archive = transaction->archive;
     const struct request *request = argument;
     CS_AUTO(get)
-    get = {.archive = archive,
-           .request = request,
-           .restorer = {
-               .archive = archive, .snapshot = request->snapshot, .overwrite = request->options.overwrite}};
+    get = {.archive = archive, .request = request};
 
     loader_init(&get.loader, &transaction->packer, &transaction->damage);
     if (restore_plan_make(archive, request->snapshot, request->options.paths, &get.plan, error) < 0 ||
-        open_output(&get, error) < 0)
+        !(get.sink = open_sink(&get, error)))
         return -1;
     restore_plan_choose_streams(archive, &get.plan);
     if (spool_disks(&get, error) < 0)
@@ -399,11 +381,7 @@ static int run_get(struct transaction *transaction, void *argument, struct cs_er
     start_streams(&get);
     archive->irreversible = true;
     get.tree = (struct tree_reader){.archive = archive, .pages = get.plan.snapshot.pages};
-    if (write_everything(&get, error) < 0)
-        return -1;
-    if (request->destination)
-        restorer_finish(&get.restorer);
-    return 0;
+    return write_everything(&get, error) < 0 ? -1 : get.sink->ops->finish(get.sink, error);
 }
 
 struct coldstore_archive_report *coldstore_archive_get(struct coldstore_archive *archive,
@@ -418,5 +396,8 @@ struct coldstore_archive_report *coldstore_archive_get(struct coldstore_archive 
         return NULL;
     if (!destination && !options)
         return cs_fail_null(inner, CS_INVALID, "there is neither a destination nor a descriptor");
+    if (!!destination + request.options.tar + !!request.options.on_checksum > 1)
+        return cs_fail_null(inner, CS_INVALID,
+                            "a get gives only one of a directory, a tar stream and checksums");
     return transaction_report(archive, ACCESS_RESTORE, run_get, &request, inner);
 }

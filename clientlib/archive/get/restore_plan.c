@@ -7,61 +7,38 @@
 #include "clientlib/result.h"
 #include "common/base/quote.h"
 
-static char *normalise(const char *path)
-{
-    struct buffer clean = {0};
-
-    while (*path) {
-        size_t length = strcspn(path, "/");
-
-        if (length > 1 || (length == 1 && *path != '.')) {
-            buffer_add(&clean, "/", clean.size > 0);
-            buffer_add(&clean, path, length);
-        }
-        path += length + (path[length] == '/');
-    }
-    buffer_text(&clean);
-    return (char *)clean.bytes;
-}
-
-static bool is_within(const char *path, const char *directory)
-{
-    size_t length = strlen(directory);
-
-    return length == 0 ||
-           (strncmp(path, directory, length) == 0 && (path[length] == '\0' || path[length] == '/'));
-}
-
 bool restore_plan_takes(const struct restore_plan *plan, const struct tree_reader *tree)
 {
-    const char *path = (const char *)tree->path.bytes;
+    return plan->paths.count == 0 || path_set_touches(&plan->paths, (const char *)tree->path.bytes);
+}
 
-    for (size_t i = 0; i < plan->path_count; i++)
-        if (is_within(path, plan->paths[i]) || is_within(plan->paths[i], path))
-            return true;
-    return plan->path_count == 0;
+static void note_found(const struct path_set *paths, const char *path, bool *found)
+{
+    size_t at = path_set_first_within(paths, path);
+
+    if (at < paths->count && strcmp(paths->paths[at], path) == 0)
+        found[at] = true;
 }
 
 static int take_entries(struct coldstore_archive *archive, struct restore_plan *plan, struct cs_error *error)
 {
     CS_AUTO(tree_reader) tree = {.archive = archive, .pages = plan->snapshot.pages};
-    CS_FREED bool *found = cs_alloc(plan->path_count, sizeof *found);
+    CS_FREED bool *found = cs_alloc(plan->paths.count, sizeof *found);
     int more;
 
     while ((more = tree_next(&tree, error)) > 0) {
         if (!restore_plan_takes(plan, &tree))
             continue;
-        for (size_t i = 0; i < plan->path_count; i++)
-            found[i] |= is_within((const char *)tree.path.bytes, plan->paths[i]);
+        note_found(&plan->paths, (const char *)tree.path.bytes, found);
         plan->files += !S_ISDIR(tree.entry.mode);
         plan->regular_files += S_ISREG(tree.entry.mode);
         plan->bytes += tree.entry.size;
         chunk_set_add_runs(&plan->chunks, tree.entry.runs);
     }
-    for (size_t i = 0; more == 0 && i < plan->path_count; i++)
-        if (!found[i]) {
+    for (size_t i = 0; more == 0 && i < plan->paths.count; i++)
+        if (!found[i] && *plan->paths.paths[i]) {
             cs_error_set(error, CS_NOT_FOUND, 0, "snapshot %s has no %s", plan->snapshot.name,
-                         cs_quote(plan->paths[i]).text);
+                         cs_quote(plan->paths.paths[i]).text);
             return cs_hint(error, "coldstore archive ls %s %s lists its paths", archive->name,
                            plan->snapshot.name);
         }
@@ -140,7 +117,8 @@ int restore_plan_make(struct coldstore_archive *archive, const char *snapshot, c
                       struct restore_plan *plan, struct cs_error *error)
 {
     for (; paths && *paths; paths++)
-        *CS_APPEND(plan->paths, plan->path_count) = normalise(*paths);
+        path_set_add(&plan->paths, *paths);
+    path_set_sort(&plan->paths);
     plan->chunks = chunk_set_below(archive->head.next_chunk);
     if (archive_snapshot(archive, snapshot, &plan->snapshot, &plan->record, error) < 0 ||
         take_entries(archive, plan, error) < 0)
@@ -201,9 +179,7 @@ void restore_plan_choose_streams(struct coldstore_archive *archive, struct resto
 
 void restore_plan_clear(struct restore_plan *plan)
 {
-    for (size_t i = 0; i < plan->path_count; i++)
-        free(plan->paths[i]);
-    free(plan->paths);
+    path_set_clear(&plan->paths);
     free(plan->disks);
     chunk_set_clear(&plan->chunks);
     buffer_clear(&plan->record);

@@ -1,6 +1,7 @@
 /* Which entries a restore takes, and from which disks. It reads only the cache. */
 #pragma once
 
+#include "clientlib/archive/base/path_set.h"
 #include "clientlib/archive/tree/chunk_set.h"
 #include "clientlib/archive/tree/tree.h"
 
@@ -14,8 +15,7 @@ struct planned_disk {
 struct restore_plan {
     struct buffer record; /* that `snapshot` borrows from */
     struct snapshot snapshot;
-    char **paths; /* with no "." and no needless "/" */
-    size_t path_count;
+    struct path_set paths; /* or none, for all */
 
     uint64_t files;
     uint64_t regular_files;

@@ -167,6 +167,12 @@ static int run_remove(struct transaction *transaction, void *argument, struct cs
 
     if (archive_snapshot(transaction->archive, change->snapshot, &record.snapshot, &bytes, error) < 0)
         return -1;
+    /* A script that keeps a snapshot named "latest" must not lose another when that one is absent. */
+    if (strcmp(record.snapshot.name, change->snapshot) != 0) {
+        cs_error_set(error, CS_NOT_FOUND, 0, "archive %s has no snapshot %s", transaction->archive->name,
+                     change->snapshot);
+        return cs_hint(error, "to remove the newest, give its own name: %s", record.snapshot.name);
+    }
     if (record.snapshot.locked_until > (uint64_t)time(NULL))
         return refuse_locked(&record.snapshot, "it can be removed after that", error);
     return commit_snapshot(transaction, &record, error);

@@ -13,6 +13,7 @@ enum item_kind {
     ITEM_HOLE,
     ITEM_ENTRY,   /* its note is the sized fields, the sized stamp, and the runs if the file is unchanged */
     ITEM_PROBLEM, /* its note is the path and the message, each terminated */
+    ITEM_WARNING, /* the same */
     ITEM_RETRACT, /* the parts since the last entry get none */
 };
 

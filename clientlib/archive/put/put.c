@@ -1,26 +1,27 @@
 /* Makes a snapshot. One thread reads the next batch while the others store the last. The snapshot's record
  * comes after all that it needs, copies included, so a put that is killed leaves only chunks that nothing
  * uses. */
+#include <errno.h>
+#include <fcntl.h>
 
 #include "clientlib/archive/catalogue/transaction.h"
 #include "clientlib/archive/put/ingest.h"
+#include "clientlib/archive/put/producer.h"
+#include "clientlib/archive/put/request.h"
 #include "clientlib/archive/put/source.h"
 #include "clientlib/archive/redundancy/copies.h"
 #include "clientlib/archive/redundancy/reference_counts.h"
 #include "clientlib/archive/tree/tree.h"
 #include "clientlib/cluster.h"
 #include "common/base/memory.h"
-
-struct request {
-    const char *snapshot;
-    const char *path;
-    struct coldstore_put_options options;
-};
+#include "common/base/quote.h"
 
 struct put {
     struct transaction *transaction;
     struct coldstore_archive *archive;
-    const struct request *request;
+    const struct put_request *request;
+    struct snapshot snapshot;
+    struct producer producer;
     struct volume_set volumes_at_start;
     struct source source;
     struct batch batches[2];
@@ -29,12 +30,14 @@ struct put {
     struct tree_writer tree;
     struct runs runs; /* of the file that is coming in */
     uint64_t seen_bytes;
+    bool has_warned;
     bool met_damage; /* it has marked chunks as lost that it may have relied on before */
 };
 
 static void put_clear(struct put *put)
 {
     source_clear(&put->source);
+    producer_clear(&put->producer);
     volume_set_clear(&put->volumes_at_start);
     batch_clear(&put->batches[0]);
     batch_clear(&put->batches[1]);
@@ -54,9 +57,9 @@ static void add_entry(struct put *put, const struct batch *batch, const struct i
     runs_finish(&put->runs);
     buffer_add(runs, note.at, note.left);
     if (fields.left + runs->size > ENTRY_BYTES_MAX)
-        archive_report_problem(put->archive, CS_FAILED, put->request->snapshot, "",
+        archive_report_problem(put->archive, CS_FAILED, put->snapshot.name, "",
                                "a file has too many parts, and is left out");
-    else
+    else if (!put->request->options.dry_run)
         tree_add(&put->tree, (struct span){fields.at, fields.left}, (struct span){runs->bytes, runs->size});
     if (item->number) {
         CS_AUTO(buffer) known = {0};
@@ -74,7 +77,9 @@ static void add_entry(struct put *put, const struct batch *batch, const struct i
 
 static void add_item(struct put *put, const struct batch *batch, const struct item *item)
 {
-    const char *path = item->kind == ITEM_PROBLEM ? (const char *)batch->notes.bytes + item->at : NULL;
+    const char *path = item->kind == ITEM_PROBLEM || item->kind == ITEM_WARNING
+                           ? (const char *)batch->notes.bytes + item->at
+                           : NULL;
 
     switch (item->kind) {
     case ITEM_CHUNK:
@@ -88,8 +93,11 @@ static void add_item(struct put *put, const struct batch *batch, const struct it
         add_entry(put, batch, item);
         break;
     case ITEM_PROBLEM:
-        archive_report_problem(put->archive, CS_FAILED, put->request->snapshot, path,
-                               path + strlen(path) + 1);
+        archive_report_problem(put->archive, CS_FAILED, put->snapshot.name, path, path + strlen(path) + 1);
+        break;
+    case ITEM_WARNING:
+        archive_warn(put->archive, put->snapshot.name, path, path + strlen(path) + 1);
+        put->has_warned = true;
         break;
     case ITEM_RETRACT:
         runs_clear(&put->runs);
@@ -142,16 +150,6 @@ static int store_contents(struct put *put, struct cs_error *error)
     return tree_finish(&put->tree, error);
 }
 
-static int check_name_is_free(struct coldstore_archive *archive, const char *name, struct cs_error *error)
-{
-    CS_AUTO(buffer) bytes = {0};
-
-    if (!catalogue_snapshot(archive->cache, name, &(struct snapshot){0}, &bytes))
-        return 0;
-    cs_error_set(error, CS_EXISTS, 0, "archive %s already has a snapshot %s", archive->name, name);
-    return cs_hint(error, "a snapshot never changes: choose another name");
-}
-
 /* Damage that has come to light during the put may lie under files that it had already dealt with. */
 static int name_damaged_files(struct put *put, const struct snapshot *snapshot, struct cs_error *error)
 {
@@ -173,14 +171,12 @@ static int name_damaged_files(struct put *put, const struct snapshot *snapshot, 
 static int commit_snapshot(struct put *put, struct cs_error *error)
 {
     struct coldstore_archive *archive = put->archive;
-    struct snapshot snapshot = {.order = archive->head.serial,
-                                .created = (uint64_t)time(NULL),
-                                .locked_until = put->request->options.locked_until,
-                                .files = archive->report.files,
-                                .bytes = archive->report.bytes,
-                                .pages = buffer_reader(&put->tree.pages)};
+    struct snapshot snapshot = put->snapshot;
 
-    CS_COPY(snapshot.name, put->request->snapshot);
+    snapshot.order = archive->head.serial;
+    snapshot.files = archive->report.files;
+    snapshot.bytes = archive->report.bytes;
+    snapshot.pages = buffer_reader(&put->tree.pages);
     volumes_refresh_damage(&archive->volumes, archive->backend);
     if (references_add(archive, &snapshot, error) < 0 || copies_make(put->transaction, false, error) < 0 ||
         name_damaged_files(put, &snapshot, error) < 0)
@@ -190,30 +186,111 @@ static int commit_snapshot(struct put *put, struct cs_error *error)
     return catalogue_commit(&put->transaction->writer, error);
 }
 
+static void tell_of_entry(void *context, const struct entry *entry, const char *path)
+{
+    struct put *put = context;
+    const struct coldstore_put_options *options = &put->request->options;
+    struct file_view view;
+
+    put->archive->irreversible = true;
+    options->dry_run(options->context, file_view_of(&view, put->snapshot.name, path, entry));
+}
+
+static void list_contents(struct put *put)
+{
+    put->source.on_entry = tell_of_entry;
+    put->source.context = put;
+    while (!put->source.ended) {
+        source_fill(&put->source, put->batches);
+        for (size_t i = 0; i < put->batches->count; i++)
+            add_item(put, put->batches, &put->batches->items[i]);
+    }
+}
+
+/* As git does, it goes on without a pattern that can match nothing. */
+static void add_exclusion(struct put *put, const char *pattern)
+{
+    const char *fault = pattern_list_add(&put->source.selection.excludes, pattern);
+    const char *top = put->request->path;
+
+    if (!fault && top && *top == '/' && top[1] && path_is_within(pattern, top))
+        fault = "it begins with the path of the top directory, and a leading / already stands for that";
+    if (fault) {
+        CS_FREED char *message =
+            cs_sprintf("the pattern %s may exclude nothing: %s", cs_quote(pattern).text, fault);
+
+        archive_warn(put->archive, "", "", message);
+    }
+}
+
+static int open_source(struct put *put, struct cs_error *error)
+{
+    const struct coldstore_put_options *options = &put->request->options;
+    struct selection *selection = &put->source.selection;
+    const char *path = put->request->path;
+    CS_CLOSED int output = -1;
+
+    selection->excludes_caches = options->exclude_caches;
+    selection->one_file_system = options->one_file_system;
+    stat(put->archive->cache_directory, &selection->left_out);
+    for (const char *const *pattern = options->excludes; pattern && *pattern; pattern++)
+        add_exclusion(put, *pattern);
+    if (options->paths && !(path = selection_give_paths(selection, options->paths, error)))
+        return -1;
+    if (options->command &&
+        (output = options->dry_run ? open("/dev/null", O_RDONLY | O_CLOEXEC)
+                                   : producer_start(&put->producer, options->command, error)) < 0)
+        return options->dry_run ? cs_fail_errno(error, errno, "cannot open /dev/null") : -1;
+    if (source_open(&put->source, path, options->command ? output : options->fd, options->name, error) < 0)
+        return -1;
+    put_request_describe(put->request, put->source.top >= 0, &put->source.description);
+    put->archive->irreversible |= put->source.input.stream;
+    return 0;
+}
+
+static void warn_if_empty(struct put *put)
+{
+    if (put->archive->report.files == 0 && !put->has_warned)
+        archive_warn(put->archive, put->snapshot.name, "",
+                     "there is no file in it: nothing is mounted there, or all is excluded");
+}
+
 static int run_put(struct transaction *transaction, void *argument, struct cs_error *error)
 {
     struct coldstore_archive *archive = transaction->archive;
-    const struct request *request = argument;
-
-    if (check_name_is_free(archive, request->snapshot, error) < 0 || references_catch_up(archive, error) < 0)
-        return -1;
-
+    const struct put_request *request = argument;
+    const struct coldstore_put_options *options = &request->options;
     CS_AUTO(put)
-    put = {.transaction = transaction, .archive = archive, .request = request, .tree.archive = archive};
+    put = {.transaction = transaction,
+           .archive = archive,
+           .request = request,
+           .snapshot = {.created = options->created ? options->created : (uint64_t)time(NULL),
+                        .locked_until = options->locked_until},
+           .volumes_at_start = volumes_copy(&archive->volumes),
+           .source = {.cache = archive->cache,
+                      .gear = archive->keys.gear,
+                      .volumes = &put.volumes_at_start,
+                      .least_copies = policy_least(&archive->head.policy),
+                      .input.fd = -1,
+                      .top = -1},
+           .tree.archive = archive};
 
+    loader_init(&put.loader, &transaction->packer, &transaction->damage);
+    if (put_request_name(request, archive->cache, archive->name, &put.snapshot, error) < 0 ||
+        (!options->dry_run && references_catch_up(archive, error) < 0) || open_source(&put, error) < 0)
+        return -1;
+    CS_COPY(archive->report.snapshot, put.snapshot.name);
+    if (options->dry_run) {
+        list_contents(&put);
+        warn_if_empty(&put);
+        return 0;
+    }
     damage_load(&transaction->damage);
     damage_record(&transaction->damage);
-    loader_init(&put.loader, &transaction->packer, &transaction->damage);
-    put.source.cache = archive->cache;
-    put.source.gear = archive->keys.gear;
-    put.volumes_at_start = volumes_copy(&archive->volumes);
-    put.source.volumes = &put.volumes_at_start;
-    put.source.least_copies = policy_least(&archive->head.policy);
-    stat(archive->cache_directory, &put.source.left_out);
-    if (source_open(&put.source, request->path, request->options.fd, request->options.name, error) < 0)
+    if (store_contents(&put, error) < 0 || producer_finish(&put.producer, error) < 0)
         return -1;
-    archive->irreversible |= put.source.input.stream;
-    return store_contents(&put, error) < 0 ? -1 : commit_snapshot(&put, error);
+    warn_if_empty(&put);
+    return commit_snapshot(&put, error);
 }
 
 struct coldstore_archive_report *coldstore_archive_put(struct coldstore_archive *archive,
@@ -222,11 +299,11 @@ struct coldstore_archive_report *coldstore_archive_put(struct coldstore_archive 
                                                        struct coldstore_error *error)
 {
     struct cs_error *inner = INNER_ERROR(error);
-    struct request request = {.snapshot = snapshot ? snapshot : "", .path = path};
+    struct put_request request = {.snapshot = snapshot, .path = path};
 
     if (options_adopt(&request.options, sizeof request.options, options, inner) < 0 ||
-        cs_name_check("snapshot", request.snapshot, inner) < 0 ||
-        archive_check_time(request.options.locked_until, inner) < 0)
+        put_request_check(&request, inner) < 0)
         return NULL;
-    return transaction_report(archive, ACCESS_WRITE, run_put, &request, inner);
+    return transaction_report(archive, request.options.dry_run ? ACCESS_READ : ACCESS_WRITE, run_put,
+                              &request, inner);
 }

@@ -5,6 +5,7 @@
 #include <fcntl.h>
 #include <poll.h>
 #include <stdlib.h>
+#include <sys/sysmacros.h>
 #include <unistd.h>
 
 #include "clientlib/archive/packs/damage.h"
@@ -25,17 +26,25 @@ static struct item *add_item(struct batch *batch, struct item item)
     return added;
 }
 
+static void add_remark(struct batch *batch, enum item_kind kind, const char *path, const char *message)
+{
+    add_item(batch, (struct item){.kind = kind, .at = batch->notes.size});
+    buffer_add(&batch->notes, path, strlen(path) + 1);
+    buffer_add(&batch->notes, message, strlen(message) + 1);
+}
+
+static const char *current_path(struct source *source)
+{
+    return source->walker.depth > 0 ? buffer_text(&source->walker.path) : source->input.entry.name;
+}
+
 /* `number` is an errno value, or 0. */
 static void complain(struct source *source, struct batch *batch, const char *what, int number)
 {
-    const char *path =
-        source->walker.depth > 0 ? buffer_text(&source->walker.path) : source->input.entry.name;
     struct cs_error error;
 
     cs_error_set(&error, CS_FAILED, number, "%s", what);
-    add_item(batch, (struct item){.kind = ITEM_PROBLEM, .at = batch->notes.size});
-    buffer_add(&batch->notes, path, strlen(path) + 1);
-    buffer_add(&batch->notes, error.message, strlen(error.message) + 1);
+    add_remark(batch, ITEM_PROBLEM, current_path(source), error.message);
 }
 
 /* Entries */
@@ -73,6 +82,10 @@ static struct item *add_entry(struct source *source, struct batch *batch, struct
     size_t at = batch->notes.size;
 
     entry->xattrs = buffer_reader(&source->xattrs);
+    if (entry->depth == 0)
+        entry->target = buffer_reader(&source->description);
+    else if (source->on_entry)
+        source->on_entry(source->context, entry, current_path(source));
     entry_encode(entry, &fields);
     buffer_add_sized(&batch->notes, fields.bytes, fields.size);
     buffer_add_sized(&batch->notes, stamp.bytes, stamp.size);
@@ -160,9 +173,16 @@ static void prepare_input(struct input_file *input, int fd, unsigned depth, cons
 
 static void begin_file(struct source *source, struct batch *batch)
 {
-    gather_xattrs(source, batch, source->input.fd, NULL);
-    if (add_if_unchanged(source, batch))
-        close_input(&source->input);
+    struct input_file *input = &source->input;
+
+    gather_xattrs(source, batch, input->fd, NULL);
+    if (add_if_unchanged(source, batch)) {
+        close_input(input);
+    } else if (source->on_entry) {
+        input->entry.size = (uint64_t)input->status.st_size;
+        add_entry(source, batch, &input->entry, (struct span){0}, (struct span){0});
+        close_input(input);
+    }
 }
 
 static void end_file(struct source *source, struct batch *batch)
@@ -182,6 +202,9 @@ static void end_file(struct source *source, struct batch *batch)
     if (!same && !input->stream)
         complain(source, batch, "changed while it was read, so what is stored may be a mix of old and new",
                  0);
+    if (source->walker.depth == 0 && input->offset == 0)
+        add_remark(batch, ITEM_WARNING, input->entry.name,
+                   "it is empty, so whatever writes it may have failed");
     input->entry.size = input->offset;
     add_entry(source, batch, &input->entry, (struct span){before.bytes, before.size}, (struct span){0})
         ->number =
@@ -281,10 +304,10 @@ static int open_quietly(int directory, const char *name, int flags)
     return fd < 0 && errno == EPERM ? openat(directory, name, all) : fd;
 }
 
-static void visit_file(struct source *source, struct batch *batch, int directory, const char *name)
+static void visit_file(struct source *source, struct batch *batch, int directory, const char *name, int flags)
 {
     struct input_file *input = &source->input;
-    int fd = open_quietly(directory, name, O_NOFOLLOW | O_NONBLOCK);
+    int fd = open_quietly(directory, name, flags | O_NONBLOCK);
 
     if (fd < 0 || fstat(fd, &input->status) < 0) {
         complain(source, batch, "left out", errno);
@@ -298,18 +321,36 @@ static void visit_file(struct source *source, struct batch *batch, int directory
     cs_close_descriptor(&fd);
 }
 
-/* Takes `fd` over. If that is negative, `number` says why. */
-static void add_directory(struct source *source, struct batch *batch, int fd, int number, struct entry *entry)
+/* One that is only passed through need not be readable. */
+static int open_directory(int directory, const char *name, int flags, enum verdict verdict)
 {
+    int fd = open_quietly(directory, name, flags | O_DIRECTORY);
+
+    return fd < 0 && verdict == VERDICT_PASSAGE ? openat(directory, name, O_PATH | O_DIRECTORY | O_CLOEXEC)
+                                                : fd;
+}
+
+/* Takes `fd` over. If that is negative, `number` says why. */
+static void add_directory(struct source *source, struct batch *batch, int fd, int number, struct entry *entry,
+                          enum verdict verdict)
+{
+    struct walker *walker = &source->walker;
+
     source->xattrs.size = 0;
     if (fd >= 0)
-        gather_xattrs(source, batch, fd, NULL);
+        gather_xattrs(source, batch, verdict == VERDICT_WHOLE ? fd : -1, path_at(fd, ".").text);
     add_entry(source, batch, entry, (struct span){0}, (struct span){0});
-    if (fd >= 0 && source->walker.depth == DEPTH_MAX) {
+    if (verdict == VERDICT_HOLLOW)
+        return;
+    if (fd >= 0 && walker->depth == DEPTH_MAX) {
         complain(source, batch, "its contents are left out, since they are nested more than 400 deep", 0);
         close(fd);
-    } else if (fd < 0 || (number = walker_enter(&source->walker, fd))) {
+    } else if (fd < 0 || (number = selection_enter(&source->selection, walker, fd, verdict))) {
         complain(source, batch, "its contents are left out", number);
+    } else if (walker->folders[walker->depth - 1].count == 0 &&
+               selection_standing(&source->selection, current_path(source)) == STANDING_GIVEN) {
+        add_remark(batch, ITEM_WARNING, current_path(source),
+                   "the directory is empty; if it is a mount point, nothing is mounted there");
     }
 }
 
@@ -329,42 +370,69 @@ static void visit_other(struct source *source, struct batch *batch, int director
     entry->target = (struct cs_reader){0};
 }
 
+/* A link is followed only if the user has named it, or a path through it. */
 static void visit(struct source *source, struct batch *batch, int directory, const char *name,
                   unsigned char type)
 {
     struct stat status = {.st_mode = S_IFREG};
+    bool follows = selection_standing(&source->selection, current_path(source)) != STANDING_FOUND &&
+                   fstatat(directory, name, &status, 0) == 0;
+    int number = strlen(name) > NAME_MAX ? ENAMETOOLONG : 0;
     struct entry entry;
 
-    if (strlen(name) > NAME_MAX ||
-        (type != DT_REG && fstatat(directory, name, &status, AT_SYMLINK_NOFOLLOW) < 0)) {
-        complain(source, batch, "left out", strlen(name) > NAME_MAX ? ENAMETOOLONG : errno);
+    if (!number && !follows && type != DT_REG && fstatat(directory, name, &status, AT_SYMLINK_NOFOLLOW) < 0) {
+        number = errno;
+        status = (struct stat){.st_mode = DTTOIF(type)};
+    }
+
+    enum verdict verdict = selection_judge(&source->selection, &source->walker, directory, name, &status);
+    int flags = follows ? 0 : O_NOFOLLOW;
+
+    if (verdict == VERDICT_LEFT_OUT)
+        return;
+    if (number) {
+        complain(source, batch, "left out", number);
         return;
     }
     if (S_ISREG(status.st_mode)) {
-        visit_file(source, batch, directory, name);
+        visit_file(source, batch, directory, name, flags);
         return;
     }
     describe(&entry, source->walker.depth, name, &status);
-    if (!S_ISDIR(status.st_mode)) {
-        visit_other(source, batch, directory, name, &entry);
-    } else if (status.st_dev != source->left_out.st_dev || status.st_ino != source->left_out.st_ino) {
-        int fd = open_quietly(directory, name, O_NOFOLLOW | O_DIRECTORY);
+    if (S_ISDIR(status.st_mode)) {
+        int fd = verdict == VERDICT_HOLLOW ? -1 : open_directory(directory, name, flags, verdict);
 
-        add_directory(source, batch, fd, errno, &entry);
+        add_directory(source, batch, fd, errno, &entry, verdict);
+    } else {
+        visit_other(source, batch, directory, name, &entry);
     }
 }
 
+static enum verdict verdict_on_top(const struct source *source)
+{
+    return selection_standing(&source->selection, "") == STANDING_GIVEN ? VERDICT_WHOLE : VERDICT_PASSAGE;
+}
+
+/* A single file gets a top entry too, for the description. Only release 0.1.0 heeds its attributes. */
 static void begin(struct source *source, struct batch *batch)
 {
     struct input_file *input = &source->input;
 
+    source->begun = true;
     if (source->top >= 0) {
         describe(&input->entry, 0, "", &input->status);
-        add_directory(source, batch, source->top, 0, &input->entry);
+        add_directory(source, batch, source->top, 0, &input->entry, verdict_on_top(source));
         source->top = -1;
-    } else if (input->fd >= 0 && !input->stream && input->offset == 0 && source->walker.depth == 0) {
-        begin_file(source, batch);
+        return;
     }
+    add_entry(source, batch,
+              &(struct entry){.mode = S_IFDIR | 0755,
+                              .owner = input->entry.owner,
+                              .group = input->entry.group,
+                              .modified = input->entry.modified},
+              (struct span){0}, (struct span){0});
+    if (!input->stream || source->on_entry)
+        begin_file(source, batch);
 }
 
 static uint64_t new_bytes_ahead(const struct input_file *input)
@@ -381,7 +449,8 @@ void source_fill(struct source *source, struct batch *batch)
     batch->count = batch->data_size = batch->notes.size = 0;
     if (!batch->data)
         batch->data = cs_resize(NULL, BATCH_BYTES, 1);
-    begin(source, batch);
+    if (!source->begun)
+        begin(source, batch);
     while (!source->ended && batch->data_size < BATCH_BYTES && batch->notes.size < BATCH_BYTES &&
            batch->count < BATCH_ITEMS) {
         const char *name;
@@ -399,13 +468,29 @@ void source_fill(struct source *source, struct batch *batch)
     batch->new_bytes_ahead = new_bytes_ahead(&source->input);
 }
 
+/* /dev/zero, full, random and urandom. */
+static bool is_endless(const struct stat *status)
+{
+    unsigned device = minor(status->st_rdev);
+
+    return S_ISCHR(status->st_mode) && major(status->st_rdev) == 1 &&
+           (device == 5 || (device >= 7 && device <= 9));
+}
+
 int source_open(struct source *source, const char *path, int fd, const char *name, struct cs_error *error)
 {
     struct input_file *input = &source->input;
     const char *slash = path ? strrchr(path, '/') : NULL;
 
     source->top = -1;
-    input->fd = path ? open_quietly(AT_FDCWD, path, 0) : fcntl(fd, F_DUPFD_CLOEXEC, 0);
+    if (source->selection.given.count == 0) {
+        path_set_add(&source->selection.given, "");
+        path_set_sort(&source->selection.given);
+    }
+    input->fd = verdict_on_top(source) == VERDICT_PASSAGE && path
+                    ? open_directory(AT_FDCWD, path, 0, VERDICT_PASSAGE)
+                : path ? open_quietly(AT_FDCWD, path, 0)
+                       : fcntl(fd, F_DUPFD_CLOEXEC, 0);
     if (input->fd < 0 || fstat(input->fd, &input->status) < 0)
         return cs_fail_errno(error, errno, "cannot read %s", path ? cs_quote(path).text : "the stream");
     if (path && S_ISDIR(input->status.st_mode)) {
@@ -418,6 +503,8 @@ int source_open(struct source *source, const char *path, int fd, const char *nam
         strcmp(name, "..") == 0)
         return cs_fail(error, CS_INVALID, "%s cannot be the name of a file", cs_quote(name).text);
     input->stream = !path || !S_ISREG(input->status.st_mode);
+    if (input->stream && is_endless(&input->status))
+        return cs_fail(error, CS_INVALID, "%s is a device that never ends", cs_quote(name).text);
     if (input->stream) {
         input->status = (struct stat){.st_mode = S_IFREG | 0600, .st_uid = geteuid(), .st_gid = getegid()};
         clock_gettime(CLOCK_REALTIME, &input->status.st_mtim);
@@ -434,6 +521,8 @@ void source_clear(struct source *source)
     buffer_clear(&source->input.rest);
     buffer_clear(&source->xattrs);
     buffer_clear(&source->known);
+    buffer_clear(&source->description);
+    selection_clear(&source->selection);
 }
 
 void batch_clear(struct batch *batch)

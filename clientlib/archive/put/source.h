@@ -3,6 +3,7 @@
 
 #include "clientlib/archive/backend/volume_set.h"
 #include "clientlib/archive/put/batch.h"
+#include "clientlib/archive/put/selection.h"
 #include "clientlib/archive/state/catalogue_tables.h"
 #include "clientlib/archive/tree/directory_walker.h"
 
@@ -26,18 +27,24 @@ struct source {
     const uint64_t *gear;
     const struct volume_set *volumes; /* that no other thread changes */
     unsigned least_copies;            /* that each chunk of a file needs for it to be skipped as unchanged */
-    struct stat left_out;             /* the cache's directory */
+    struct selection selection;
+    struct buffer description; /* after source_open() */
+    /* For a dry run, in which no file is read. */
+    void (*on_entry)(void *context, const struct entry *entry, const char *path);
+    void *context;
 
     struct walker walker;
     struct input_file input;
     struct buffer xattrs;
     struct buffer known;
     int top; /* a directory that has yet to be entered, or -1 */
+    bool begun;
     bool ended;
     struct cs_error failure; /* that ends the put */
 };
 
-/* If `path` is NULL it reads `fd`, which stays the caller's. `name` is the stream's. */
+/* If `path` is NULL it reads `fd`, which stays the caller's. `name` is the stream's. Of a directory it
+ * takes what `selection` has been given, or else all. */
 int source_open(struct source *source, const char *path, int fd, const char *name, struct cs_error *error);
 void source_fill(struct source *source, struct batch *batch);
 void source_clear(struct source *source);

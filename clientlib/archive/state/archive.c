@@ -44,7 +44,9 @@ struct coldstore_archive *archive_new(struct backend *backend, const char *name,
         chosen.cache_directory ? cs_strdup(chosen.cache_directory) : default_cache_directory();
     archive->on_problem = chosen.on_problem;
     archive->on_progress = chosen.on_progress;
+    archive->on_warning = chosen.on_warning;
     archive->context = chosen.context;
+    archive->waits = chosen.wait;
     archive->coder.cipher.keys = &archive->keys;
     for (size_t i = 0; i < WORKERS_MAX; i++)
         archive->coders[i].cipher.keys = &archive->keys;
@@ -97,12 +99,27 @@ void archive_record_addresses(struct coldstore_archive *archive, const struct ch
     archive_record(archive, &(struct record){.kind = RECORD_ADDRESSES, .chunk = *chunk});
 }
 
+/* Its name is empty if there is none. */
+static struct snapshot latest_snapshot(struct cache *cache)
+{
+    CS_AUTO(scan) scan = {.kind = RECORD_SNAPSHOT};
+    struct snapshot latest = {0};
+
+    while (catalogue_next(cache, &scan))
+        if (snapshot_compare_ages(&latest, &scan.record.snapshot) <= 0)
+            latest = scan.record.snapshot;
+    return latest;
+}
+
 int archive_snapshot(struct coldstore_archive *archive, const char *name, struct snapshot *snapshot,
                      struct buffer *bytes, struct cs_error *error)
 {
-    if (cs_name_check("snapshot", name ? name : "", error) < 0)
+    name = name ? name : "";
+    if (cs_name_check("snapshot", name, error) < 0)
         return -1;
-    if (catalogue_snapshot(archive->cache, name, snapshot, bytes))
+    if (catalogue_snapshot(archive->cache, name, snapshot, bytes) ||
+        (strcmp(name, "latest") == 0 &&
+         catalogue_snapshot(archive->cache, latest_snapshot(archive->cache).name, snapshot, bytes)))
         return 0;
     cs_error_set(error, CS_NOT_FOUND, 0, "archive %s has no snapshot %s", archive->name, name);
     return cs_hint(error, "coldstore archive ls %s lists them", archive->name);
@@ -117,6 +134,14 @@ void archive_report_problem(struct coldstore_archive *archive, enum cs_code code
     if (archive->on_problem)
         archive->on_problem(archive->context, &(struct coldstore_archive_problem){(enum coldstore_code)code,
                                                                                   snapshot, path, message});
+}
+
+void archive_warn(struct coldstore_archive *archive, const char *snapshot, const char *path,
+                  const char *message)
+{
+    if (archive->on_warning)
+        archive->on_warning(archive->context,
+                            &(struct coldstore_archive_problem){COLDSTORE_OK, snapshot, path, message});
 }
 
 void archive_progress(struct coldstore_archive *archive, uint64_t done, uint64_t total)

@@ -14,7 +14,9 @@ struct coldstore_archive {
     struct backend *backend;
     coldstore_problem_fn *on_problem;
     coldstore_progress_fn *on_progress;
+    coldstore_problem_fn *on_warning;
     void *context;
+    bool waits; /* for a lease that is held */
 
     struct keys keys;
     struct keyslot unlocked; /* that `keys` came from */
@@ -44,7 +46,7 @@ int archive_unlock(struct coldstore_archive *archive, const struct head *head, s
 void archive_record(struct coldstore_archive *archive, const struct record *record);
 void archive_record_addresses(struct coldstore_archive *archive, const struct chunk *chunk);
 
-/* Fails with CS_NOT_FOUND. */
+/* It takes "latest" too. Fails with CS_NOT_FOUND. */
 int archive_snapshot(struct coldstore_archive *archive, const char *name, struct snapshot *snapshot,
                      struct buffer *bytes, struct cs_error *error);
 
@@ -52,6 +54,8 @@ int archive_snapshot(struct coldstore_archive *archive, const char *name, struct
  */
 void archive_report_problem(struct coldstore_archive *archive, enum cs_code code, const char *snapshot,
                             const char *path, const char *message);
+void archive_warn(struct coldstore_archive *archive, const char *snapshot, const char *path,
+                  const char *message);
 void archive_progress(struct coldstore_archive *archive, uint64_t done, uint64_t total);
 
 /* Refuses a lock beyond the year 9999. */

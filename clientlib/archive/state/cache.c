@@ -1,6 +1,8 @@
 #include "clientlib/archive/state/cache.h"
 
 #include <errno.h>
+#include <fcntl.h>
+#include <libgen.h>
 #include <sqlite3.h>
 #include <stdlib.h>
 #include <sys/stat.h>
@@ -203,8 +205,11 @@ static void set_up(struct cache *cache)
 
 struct cache *cache_open(const char *path, struct cs_error *error)
 {
+    bool is_file = *path && strcmp(path, CACHE_PATH_OF_MEMORY) != 0;
+
     /* Made without a descriptor, since closing one would drop the locks of this process's other handles. */
-    if (*path && mknod(path, S_IFREG | 0600, 0) < 0 && errno != EEXIST && errno != EPERM && errno != ENOSYS) {
+    if (is_file && mknod(path, S_IFREG | 0600, 0) < 0 && errno != EEXIST && errno != EPERM &&
+        errno != ENOSYS) {
         cs_error_set(error, CS_FAILED, errno, "cannot create the cache %s", path);
         return cs_hint_null(error, "set XDG_CACHE_HOME to a directory that you may write");
     }
@@ -213,8 +218,10 @@ struct cache *cache_open(const char *path, struct cs_error *error)
     int result = sqlite3_open_v2(path, &cache->database,
                                  SQLITE_OPEN_READWRITE | SQLITE_OPEN_CREATE | SQLITE_OPEN_NOMUTEX, NULL);
 
-    cache->path = cs_strdup(path);
+    cache->path = cs_strdup(is_file ? path : "");
     pthread_mutex_init(&cache->lock, NULL);
+    if (result == SQLITE_OK && *path && !is_file)
+        execute(cache, "PRAGMA temp_store = MEMORY");
     if (result == SQLITE_OK)
         set_up(cache);
     else
@@ -257,6 +264,13 @@ bool cache_is_damaged(struct cache *cache)
     CS_LOCKED(&cache->lock);
 
     return cache->damaged;
+}
+
+bool cache_is_replaceable(const struct cache *cache)
+{
+    CS_FREED char *path = cs_strdup(cache->path);
+
+    return !*path || faccessat(AT_FDCWD, dirname(path), W_OK, AT_EACCESS) == 0;
 }
 
 void cache_mark_damaged(struct cache *cache)

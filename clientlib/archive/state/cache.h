@@ -27,6 +27,8 @@ enum table {
     TABLE_COUNT,
 };
 
+#define CACHE_PATH_OF_MEMORY ":memory:"
+
 /* An empty `path` gives a temporary one. */
 struct cache *cache_open(const char *path, struct cs_error *error);
 /* Deletes the file if it was found damaged. NULL is allowed. */
@@ -34,6 +36,8 @@ void cache_close(struct cache *cache);
 
 int cache_status(struct cache *cache, struct cs_error *error);
 bool cache_is_damaged(struct cache *cache);
+/* Whether cache_close() can delete it. */
+bool cache_is_replaceable(const struct cache *cache);
 /* For a caller that finds nonsense in it. */
 void cache_mark_damaged(struct cache *cache);
 /* Damage can also make rows vanish. These look for it in one table, and in all that the volumes hold. */

@@ -41,18 +41,31 @@ static int read_names(struct folder *folder)
     return size < 0 ? errno : 0;
 }
 
-int walker_enter(struct walker *walker, int fd)
+static struct folder *push_folder(struct walker *walker, int fd)
 {
     assert(walker->depth < DEPTH_MAX);
+    walker->folders[walker->depth] = (struct folder){.fd = fd, .path_size = walker->path.size};
+    return &walker->folders[walker->depth++];
+}
 
-    struct folder *folder = &walker->folders[walker->depth++];
-
-    *folder = (struct folder){.fd = fd, .path_size = walker->path.size};
-
+int walker_enter(struct walker *walker, int fd)
+{
+    struct folder *folder = push_folder(walker, fd);
     int number = read_names(folder);
 
     folder->sorted = sort_names((char *)folder->names.bytes, folder->count, 1);
     return number;
+}
+
+void walker_enter_with(struct walker *walker, int fd, const char *const *names, size_t count)
+{
+    struct folder *folder = push_folder(walker, fd);
+
+    for (; folder->count < count; folder->count++) {
+        buffer_add(&folder->names, &(uint8_t){DT_UNKNOWN}, 1);
+        buffer_add(&folder->names, names[folder->count], strlen(names[folder->count]) + 1);
+    }
+    folder->sorted = sort_names((char *)folder->names.bytes, count, 1);
 }
 
 static void leave(struct walker *walker)

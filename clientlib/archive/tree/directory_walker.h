@@ -25,6 +25,8 @@ struct walker {
 /* Goes into the directory that it has just given, or at the start the top one. Takes `fd` over. Returns 0, or
  * an errno value. */
 int walker_enter(struct walker *walker, int fd);
+/* The same, but it takes these names for all that the directory holds. */
+void walker_enter_with(struct walker *walker, int fd, const char *const *names, size_t count);
 /* Returns the next name, or NULL. `type` is a d_type. */
 const char *walker_next(struct walker *walker, int *directory, unsigned char *type);
 void walker_clear(struct walker *walker);

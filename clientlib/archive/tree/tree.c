@@ -2,6 +2,7 @@
 
 #include <sys/stat.h>
 
+#include "clientlib/archive/format/description.h"
 #include "common/base/memory.h"
 
 enum {
@@ -82,23 +83,6 @@ static bool read_page(struct tree_reader *reader)
     return digest_equal(&found, &id);
 }
 
-static bool take_entry(struct tree_reader *reader)
-{
-    for (;;) {
-        struct cs_reader rest = buffer_reader(&reader->stream);
-
-        if (rest.left > 0)
-            cs_take(&rest, reader->taken);
-        reader->bytes = take_sized(&rest, ENTRY_BYTES_MAX);
-        if (!rest.failed) {
-            reader->taken = reader->stream.size - rest.left;
-            return entry_decode(reader->bytes, &reader->entry);
-        }
-        if (reader->stream.size - reader->taken > ENTRY_BYTES_MAX + NUMBER_BYTES_MAX || !read_page(reader))
-            return false;
-    }
-}
-
 static bool follow_path(struct tree_reader *reader)
 {
     const struct entry *entry = &reader->entry;
@@ -115,14 +99,89 @@ static bool follow_path(struct tree_reader *reader)
     return true;
 }
 
-int tree_next(struct tree_reader *reader, struct cs_error *error)
+static int fail_as_damaged(struct tree_reader *reader, struct cs_error *error)
 {
-    if (reader->pages.left == 0 && reader->taken == reader->stream.size)
-        return 0;
-    if (take_entry(reader) && follow_path(reader))
-        return 1;
     cache_mark_damaged(reader->archive->cache);
     return cs_fail(error, CS_DAMAGED, "a snapshot's list of files is damaged");
+}
+
+int tree_turn_page(struct tree_reader *reader, struct cs_error *error)
+{
+    if (reader->stream.size - reader->taken > ENTRY_BYTES_MAX + NUMBER_BYTES_MAX || !read_page(reader))
+        return fail_as_damaged(reader, error);
+    return 1;
+}
+
+int tree_next_on_page(struct tree_reader *reader, struct cs_error *error)
+{
+    struct cs_reader rest = buffer_reader(&reader->stream);
+
+    if (rest.left > 0)
+        cs_take(&rest, reader->taken);
+    reader->bytes = take_sized(&rest, ENTRY_BYTES_MAX);
+    if (rest.failed)
+        return 0;
+    reader->taken = reader->stream.size - rest.left;
+    if (!entry_decode(reader->bytes, &reader->entry) || !follow_path(reader))
+        return fail_as_damaged(reader, error);
+    return reader->entry.depth == 0 && description_check(reader->entry.target, error) < 0 ? -1 : 1;
+}
+
+int tree_next(struct tree_reader *reader, struct cs_error *error)
+{
+    int more;
+
+    if (reader->pages.left == 0 && reader->taken == reader->stream.size)
+        return 0;
+    while ((more = tree_next_on_page(reader, error)) == 0)
+        if (tree_turn_page(reader, error) < 0)
+            return -1;
+    return more;
+}
+
+/* It is the path of the innermost open directory, and the start of the next entry. */
+bool tree_position(const struct tree_reader *reader, struct buffer *position)
+{
+    size_t begun = reader->stream.size - reader->taken;
+
+    position->size = 0;
+    buffer_add_sized(position, reader->path.bytes, reader->lengths[reader->deepest]);
+    if (begun > 0 && begun <= PAGE_BYTES_MAX)
+        buffer_add(position, reader->stream.bytes + reader->taken, begun);
+    return begun <= PAGE_BYTES_MAX;
+}
+
+void tree_skip_page(struct tree_reader *reader, struct cs_reader position)
+{
+    struct cs_reader directory = take_sized(&position, SIZE_MAX);
+
+    cs_take(&reader->pages, sizeof(struct digest));
+    reader->path.size = reader->stream.size = reader->taken = reader->deepest = 0;
+    buffer_add(&reader->path, directory.at, directory.left);
+    buffer_text(&reader->path);
+    for (size_t at = 1; at <= directory.left; at++)
+        if (at == directory.left || directory.at[at] == '/')
+            reader->lengths[++reader->deepest] = at;
+    buffer_add(&reader->stream, position.at, position.left);
+}
+
+struct coldstore_file_info *file_view_of(struct file_view *view, const char *snapshot, const char *path,
+                                         const struct entry *entry)
+{
+    if (entry->target.left > 0)
+        memcpy(view->target, entry->target.at, entry->target.left);
+    view->target[entry->target.left] = '\0';
+    view->info = (struct coldstore_file_info){.path = path,
+                                              .target = view->target,
+                                              .mode = entry->mode,
+                                              .owner = entry->owner,
+                                              .group = entry->group,
+                                              .size = entry->size,
+                                              .modified = entry->modified.tv_sec,
+                                              .modified_nanoseconds = (uint32_t)entry->modified.tv_nsec,
+                                              .snapshot = snapshot,
+                                              .sha256 = ""};
+    return &view->info;
 }
 
 void tree_reader_clear(struct tree_reader *reader)

@@ -37,3 +37,21 @@ struct tree_reader {
 /* Returns 1, or 0 at the end. */
 int tree_next(struct tree_reader *reader, struct cs_error *error);
 void tree_reader_clear(struct tree_reader *reader);
+
+/* The same page by page, for a caller that passes over those that it knows. */
+int tree_turn_page(struct tree_reader *reader, struct cs_error *error);
+/* Returns 1, or 0 if no more entries end on this page. */
+int tree_next_on_page(struct tree_reader *reader, struct cs_error *error);
+/* Between two pages: all that the reading of the next depends on. Returns false within a very long entry. */
+bool tree_position(const struct tree_reader *reader, struct buffer *position);
+/* `position` is the one that reading the page would lead to. */
+void tree_skip_page(struct tree_reader *reader, struct cs_reader position);
+
+/* An entry as the library's callers see it. */
+struct file_view {
+    struct coldstore_file_info info;
+    char target[PATH_MAX];
+};
+
+struct coldstore_file_info *file_view_of(struct file_view *view, const char *snapshot, const char *path,
+                                         const struct entry *entry);

@@ -1,6 +1,6 @@
 foreach name : [
   'base/concurrent', 'base/file', 'base/linear_hash', 'base/name', 'base/process', 'base/quote', 'base/ranges',
-  'base/size',
+  'base/size', 'base/timestamp',
   'config/config', 'config/secret', 'json/json',
   'records/group_record', 'records/records', 'records/spin', 'records/unit_report',
 ]

@@ -26,7 +26,11 @@ void rig_prefer_memory(void)
 
 void rig_open(struct rig *rig, const char *cache, const char *password)
 {
-    struct coldstore_archive_options options = {sizeof options, password, cache, note_problem, NULL, rig};
+    struct coldstore_archive_options options = {.struct_size = sizeof options,
+                                                .password = password,
+                                                .cache_directory = cache,
+                                                .on_problem = note_problem,
+                                                .context = rig};
 
     coldstore_archive_close(rig->archive);
     rig->archive = archive_new(memory_backend_open(&rig->cluster), "a", &options, &rig->error);

@@ -1,59 +1,12 @@
-/* coldstore archive put and get. */
+/* coldstore archive get. */
 #include <inttypes.h>
 #include <string.h>
 #include <unistd.h>
 
 #include "cli/archive/context.h"
-#include "cli/archive/text.h"
 #include "common/base/memory.h"
 #include "common/base/size.h"
 #include "common/json/message.h"
-
-static const char *unless_dash(const char *path)
-{
-    return strcmp(path, "-") == 0 ? NULL : path;
-}
-
-static int run_put(struct invocation *call, struct cs_error *error)
-{
-    struct coldstore_put_options options = {
-        .struct_size = sizeof options, .fd = STDIN_FILENO, .name = option_text(call, "name")};
-    const char *until = option_text(call, "lock-until");
-    CS_AUTO(archive_context) context = {.counts_bytes = true, .progress.label = "storing"};
-
-    if ((until && text_parse_date(call, until, &options.locked_until, error) < 0) ||
-        archive_context_open(&context, call, error) < 0)
-        return -1;
-
-    SCOPED_RESULT struct coldstore_archive_report *report = coldstore_archive_put(
-        context.archive, call->arguments[1], unless_dash(call->arguments[2]), &options, public_error(error));
-
-    if (!report)
-        return -1;
-    progress_clear(&context.progress);
-    output_line(call,
-                "stored snapshot %s: %" PRIu64 " file%s (%" PRIu64
-                " unchanged) of %s, for which %s were written",
-                call->arguments[1], report->files, output_plural(report->files), report->unchanged_files,
-                cs_size_text(report->bytes).text, cs_size_text(report->written_bytes).text);
-    return archive_context_finish(&context, report, "the snapshot is stored", error);
-}
-
-const struct command archive_put_command = {
-    .words = "archive put",
-    .arguments = "NAME SNAPSHOT PATH",
-    .summary = "store a directory's contents, a file, or - for standard input",
-    .details = "A file that cannot be read is left out, and one that changes meanwhile is stored\n"
-               "as it was read. Each is named, and the exit status is then 1.",
-    .options =
-        (const struct command_option[]){
-            {"lock-until", "DATE", "forbid its removal before 2030-01-31 or 2030-01-31T12:00:00Z", false},
-            {"name", "NAME", "of a single file or stream in the snapshot (its own, or stdin)", false},
-            OPTION_PASSWORD_FILE,
-            {0},
-        },
-    .run = run_put,
-};
 
 /* A disk that is not online is read all the same, by way of its group's other disks. */
 static bool is_online(const json_t *listing, const char *name)
@@ -120,17 +73,21 @@ static int show_plan(struct archive_context *context, const char *const *paths, 
 
 static int run_get(struct invocation *call, struct cs_error *error)
 {
-    const char *destination = unless_dash(call->arguments[2]);
+    const char *destination = strcmp(call->arguments[2], "-") == 0 ? NULL : call->arguments[2];
     CS_FREED const char **paths = cs_alloc(call->argument_count - 2, sizeof *paths);
     struct coldstore_get_options options = {.struct_size = sizeof options,
                                             .paths = paths,
                                             .overwrite = option_given(call, "overwrite"),
-                                            .fd = STDOUT_FILENO};
+                                            .fd = STDOUT_FILENO,
+                                            .tar = option_given(call, "tar")};
     CS_AUTO(archive_context) context = {.counts_bytes = true, .progress.label = "restoring"};
 
     memcpy(paths, call->arguments + 3, (call->argument_count - 3) * sizeof *paths);
     if (!destination && call->json && !option_given(call, "plan"))
         return invocation_refuse(call, error, "--json and the file cannot both go to standard output");
+    if (options.tar && !option_given(call, "plan") && (destination || isatty(STDOUT_FILENO)))
+        return invocation_refuse(call, error,
+                                 "--tar needs - for DEST, and a pipe or a file on standard output");
     if (archive_context_open(&context, call, error) < 0)
         return -1;
     if (option_given(call, "plan"))
@@ -154,11 +111,15 @@ const struct command archive_get_command = {
     .summary = "restore a snapshot, or some paths of it, into the directory DEST",
     .details = "With - for DEST, the one file goes to standard output. A file that is in the way\n"
                "or cannot be written gives exit status 1, and one that is lost gives 3. The\n"
-               "others are restored all the same.",
+               "others are restored all the same. After an interruption, the same command\n"
+               "finishes the job.",
     .options =
         (const struct command_option[]){
             {"plan", NULL, "only list the disks that it needs, and wake none", false},
             {"overwrite", NULL, "replace what is in the way", false},
+            {"tar", NULL, "with -, write all the files as a tar stream", false},
+            OPTION_NEVER_ASKS,
+            OPTION_QUIET,
             OPTION_PASSWORD_FILE,
             {0},
         },
