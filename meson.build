@@ -27,6 +27,7 @@ subdir('hw')
 # The programs are declared here so that they land side by side at the top of the build directory.
 # Each entry of `programs` is name: [main source, dependencies].
 programs = endpoint_programs + master_programs + controller_programs + client_programs + cli_programs + hw_programs
+programs += gateway_programs
 executables = []
 foreach name, program : programs
   executables += executable(name, program[0], dependencies: program[1], install: true,

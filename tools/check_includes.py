@@ -26,7 +26,8 @@ FOLDERS: dict[str, list[str]] = {
 
     "examples": ["."],
     "firmware-arduino": ["."],
-    "gateway": [".", "protocol", "cluster", "storage", "index"],
+    "gateway": [".", "protocol", "protocol/operations", "protocol/documents", "protocol/request", "protocol/base",
+                "cluster", "storage", "index"],
     "hw": [".", "shim", "sim"],
 
     "master": [".", "portal", "api", "console", "api/views", "control", "plan", "plan/allocation", "state/zookeeper",

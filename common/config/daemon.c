@@ -30,12 +30,12 @@ static sigset_t stopping_signals(void)
 void cs_daemon_wait(const struct cs_credentials *credentials)
 {
     sigset_t signals = stopping_signals();
-    time_t expiry = cs_credentials_expiry(credentials);
+    time_t expiry = credentials ? cs_credentials_expiry(credentials) : 0;
 
     do {
         long days = (expiry - time(NULL)) / DAY;
 
-        if (days < CS_CERTIFICATE_WARNING_DAYS)
+        if (credentials && days < CS_CERTIFICATE_WARNING_DAYS)
             cs_log("the certificate has %ld days left: `coldstore init` or `coldstore up` renews it",
                    days > 0 ? days : 0);
     } while (sigtimedwait(&signals, NULL, &(struct timespec){.tv_sec = DAY}) < 0);

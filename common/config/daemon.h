@@ -14,5 +14,6 @@ struct cs_daemon {
 /* Returns the exit status. */
 int cs_daemon_main(const struct cs_daemon *daemon, int argc, char **argv);
 
-/* Returns when SIGTERM or SIGINT has come. Meanwhile it warns daily if the certificate is near its end. */
+/* Returns when SIGTERM or SIGINT has come. Meanwhile it warns daily if the certificate is near its end.
+ * `credentials` is NULL for a daemon that calls with a token. */
 void cs_daemon_wait(const struct cs_credentials *credentials);

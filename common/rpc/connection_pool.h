@@ -1,4 +1,4 @@
-/* For client.c: connections between calls. Each is held by a libcurl handle of its own, which one thread
+/* Connections between calls. Each is held by a libcurl handle of its own, which one thread
  * at a time takes out. */
 #pragma once
 

@@ -4,10 +4,12 @@
 #include <netdb.h>
 #include <netinet/tcp.h>
 #include <string.h>
+#include <sys/resource.h>
 #include <sys/socket.h>
 #include <unistd.h>
 
 #include "common/base/clock.h"
+#include "common/base/log.h"
 #include "common/base/memory.h"
 
 enum {
@@ -66,4 +68,29 @@ int listener_open(const char *address, struct cs_error *error)
         return fd;
     cs_error_set(error, fd == -EADDRINUSE ? CS_BUSY : CS_FAILED, -fd, "cannot listen on %s", address);
     return cs_hint(error, "set \"listen\" to a free port on an address of this machine");
+}
+
+unsigned listener_affordable(unsigned connections, unsigned descriptors_each)
+{
+    struct rlimit limit;
+
+    if (getrlimit(RLIMIT_NOFILE, &limit) < 0 || limit.rlim_cur / 4 * 3 / descriptors_each >= connections)
+        return connections;
+
+    unsigned fewer = (unsigned)(limit.rlim_cur / 4 * 3 / descriptors_each);
+
+    cs_log("the limit on open files allows %u connections instead of %u", fewer, connections);
+    return fewer;
+}
+
+void listener_name_peer(const struct sockaddr *address, char text[NI_MAXHOST])
+{
+    socklen_t size = address->sa_family == AF_INET ? sizeof(struct sockaddr_in) : sizeof(struct sockaddr_in6);
+    static const char mapped[] = "::ffff:";
+
+    if (getnameinfo(address, size, text, NI_MAXHOST, NULL, 0, NI_NUMERICHOST) != 0)
+        *text = '\0';
+    text[strcspn(text, "%")] = '\0';
+    if (strncmp(text, mapped, strlen(mapped)) == 0 && strchr(text, '.'))
+        memmove(text, text + strlen(mapped), strlen(text + strlen(mapped)) + 1);
 }

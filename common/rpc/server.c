@@ -2,13 +2,10 @@
 
 #include <errno.h>
 #include <netdb.h>
-#include <netinet/in.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/resource.h>
 #include <unistd.h>
 
-#include "common/base/log.h"
 #include "common/base/memory.h"
 #include "common/json/message.h"
 #include "common/rpc/authentication.h"
@@ -226,21 +223,6 @@ static unsigned refuse_size(struct exchange *exchange)
     return status_of(CS_INVALID);
 }
 
-/* An IPv4 caller of an IPv6 socket gets its IPv4 address, and a link-local one loses its zone. */
-static void name_caller(struct MHD_Connection *connection, char text[NI_MAXHOST])
-{
-    const struct sockaddr *address =
-        MHD_get_connection_info(connection, MHD_CONNECTION_INFO_CLIENT_ADDRESS)->client_addr;
-    socklen_t size = address->sa_family == AF_INET ? sizeof(struct sockaddr_in) : sizeof(struct sockaddr_in6);
-    static const char mapped[] = "::ffff:";
-
-    if (getnameinfo(address, size, text, NI_MAXHOST, NULL, 0, NI_NUMERICHOST) != 0)
-        *text = '\0';
-    text[strcspn(text, "%")] = '\0';
-    if (strncmp(text, mapped, strlen(mapped)) == 0 && strchr(text, '.'))
-        memmove(text, text + strlen(mapped), strlen(text + strlen(mapped)) + 1);
-}
-
 /* The body may be no larger than was declared, since that is what the route has made room for. */
 static unsigned screen_keyed(const struct rpc_service *service, struct MHD_Connection *connection,
                              struct exchange *exchange)
@@ -251,7 +233,8 @@ static unsigned screen_keyed(const struct rpc_service *service, struct MHD_Conne
     exchange->most = service->keyed->body_max;
     if (declared_size(connection) > exchange->most)
         return refuse_size(exchange);
-    name_caller(connection, address);
+    listener_name_peer(MHD_get_connection_info(connection, MHD_CONNECTION_INFO_CLIENT_ADDRESS)->client_addr,
+                       address);
     exchange->admitted = service->keyed->admit(service->context, keys ? keys : "", address,
                                                declared_size(connection), &exchange->error);
     if (!exchange->admitted)
@@ -417,20 +400,6 @@ static size_t keep_escapes(void *context, struct MHD_Connection *connection, cha
     return strlen(text);
 }
 
-/* Callers must leave descriptors for the daemon's own work. */
-static unsigned affordable(unsigned connections)
-{
-    struct rlimit limit;
-
-    if (getrlimit(RLIMIT_NOFILE, &limit) < 0 || limit.rlim_cur / 4 * 3 >= connections)
-        return connections;
-
-    unsigned fewer = (unsigned)(limit.rlim_cur / 4 * 3);
-
-    cs_log("the limit on open files allows %u connections instead of %u", fewer, connections);
-    return fewer;
-}
-
 struct rpc_server *rpc_server_start(const char *address, const struct cs_credentials *credentials,
                                     const struct rpc_service *service, struct cs_error *error)
 {
@@ -440,7 +409,7 @@ struct rpc_server *rpc_server_start(const char *address, const struct cs_credent
         return NULL;
 
     struct rpc_server *server = cs_alloc(1, sizeof *server);
-    unsigned connections = affordable(service->connections);
+    unsigned connections = listener_affordable(service->connections, 1);
     struct MHD_OptionItem options[] = {
         {MHD_OPTION_LISTEN_SOCKET, listener, NULL},
         {MHD_OPTION_HTTPS_MEM_KEY, 0, (void *)credentials->key},

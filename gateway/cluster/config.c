@@ -11,6 +11,15 @@
 
 #define HOST_CHARACTERS "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789.-_"
 
+enum {
+    CONNECTIONS_USUAL = 1024,
+    CONNECTIONS_MAX = 16384,
+    IDLE_SECONDS_USUAL = 30,
+    PATIENCE_SECONDS_MAX = 50, /* S3's clients give up after 60 */
+    HOUR_SECONDS = 60 * 60,
+    DAY_SECONDS = 24 * HOUR_SECONDS,
+};
+
 /* Whatever precedes the first block, such as a byte-order mark, is left out. */
 static int read_pem(const char *file, char *pem, struct cs_error *error)
 {
@@ -134,6 +143,20 @@ static void read_urls(struct cs_fields *fields, struct gateway_config *config)
     read_url(fields, "url", address->url);
 }
 
+static void read_bounds(struct cs_fields *fields, struct gateway_config *config)
+{
+    config->connections = CONNECTIONS_USUAL;
+    config->idle_seconds = IDLE_SECONDS_USUAL;
+    config->patience_seconds = PATIENCE_SECONDS_MAX;
+    cs_field_uint(fields, "connections", CS_OPTIONAL, 2, CONNECTIONS_MAX, &config->connections);
+    cs_field_uint(fields, "idle_seconds", CS_OPTIONAL, 1, HOUR_SECONDS, &config->idle_seconds);
+    cs_field_uint(fields, "patience_seconds", CS_OPTIONAL, 1, PATIENCE_SECONDS_MAX,
+                  &config->patience_seconds);
+    cs_field_seconds(fields, "restore_batch_seconds", DAY_SECONDS, &config->restore_batch_ms);
+    cs_field_seconds(fields, "day_seconds", DAY_SECONDS, &config->day_ms);
+    cs_field_u64(fields, "restored_bytes", CS_OPTIONAL, &config->restored_bytes);
+}
+
 static void parse(struct cs_fields *fields, const char *path, void *context)
 {
     struct gateway_config *config = context;
@@ -147,6 +170,7 @@ static void parse(struct cs_fields *fields, const char *path, void *context)
     cs_field_name(fields, "region", CS_OPTIONAL, config->address.region);
     if (!*config->address.region)
         CS_COPY(config->address.region, "us-east-1");
+    read_bounds(fields, config);
     read_domains(fields, config);
     read_tls(fields, path, config);
     read_urls(fields, config);

@@ -22,6 +22,14 @@ struct gateway_config {
     char domains[GATEWAY_DOMAINS_MAX][GATEWAY_DOMAIN_SIZE];
     size_t domain_count;
 
+    unsigned connections;
+    unsigned idle_seconds;     /* for which a client may keep the gateway waiting */
+    unsigned patience_seconds; /* for which the gateway keeps a client waiting */
+    /* As in struct object_store_options. */
+    unsigned restore_batch_ms;
+    unsigned day_ms;
+    uint64_t restored_bytes;
+
     /* PEM text. Both are empty for plain HTTP. */
     char tls_certificate[GATEWAY_PEM_SIZE];
     char tls_key[GATEWAY_PEM_SIZE];

@@ -112,10 +112,11 @@ int object_head(struct object_store *store, struct object_name name, struct obje
 /* Opens a version, which then stays as it is for this reader, even if it is deleted. It reads nothing. */
 struct object_reader *object_reader_open(struct object_store *store, struct object_name name,
                                          struct object_info *info, struct object_error *error);
-/* Its `part_count` parts, in order. They are the reader's. */
-const struct part_info *object_reader_parts(const struct object_reader *reader);
+/* Its `part_count` parts, in order, which are the reader's. Call it before object_reader_start(). NULL if the
+ * index fails. */
+const struct part_info *object_reader_parts(struct object_reader *reader);
 /* Chooses the bytes to read, which lie within the object, and waits until the first of them are there: call
- * it before the response begins. REFUSED_OBJECT_STATE for a cold object that is not restored. */
+ * it once, before the response begins. REFUSED_OBJECT_STATE for a cold object that is not restored. */
 int object_reader_start(struct object_reader *reader, struct cs_range range, struct object_error *error);
 /* The next bytes, verified, which stay until the next call. `*size` is 0 at the end of the range. */
 int object_reader_next(struct object_reader *reader, const uint8_t **bytes, size_t *size,
@@ -128,7 +129,8 @@ void object_reader_close(struct object_reader *reader);
 struct write_conditions {
     bool if_absent;       /* If-None-Match: * */
     const char *if_match; /* an ETag without quotes, or "*"; or NULL. REFUSED_NO_KEY if there is no object */
-    bool append_only;     /* refuse to replace a version */
+    const char *if_none_match; /* an ETag; or NULL */
+    bool append_only; /* refuse to replace or hide a version. The same size and ETag again change nothing */
 };
 
 struct put_request {
@@ -148,7 +150,8 @@ struct object_writer *object_writer_open(struct object_store *store, const struc
                                          struct object_error *error);
 int object_writer_add(struct object_writer *writer, const void *bytes, size_t size,
                       struct object_error *error);
-/* Adds a range of an open version without reading or moving it. Refuses as object_reader_start() does. */
+/* Adds a range of an open version without reading or moving it. Refuses as object_reader_start() does. If
+ * that has been called, the range lies within the one chosen there. */
 int object_writer_share(struct object_writer *writer, struct object_reader *source, struct cs_range range,
                         struct object_error *error);
 /* Of a part, `info` gets only the size, the time, the ETag and the checksum. */

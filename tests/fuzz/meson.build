@@ -8,6 +8,9 @@ fuzzers = {
   'messages': [['no_checksum.c'], [sim, cmocka], []],
   'records': [['json.c'], [client_core, master_state, support, cmocka], []],
   'requests': [['json.c'], [master, support, cmocka], []],
+  's3_bodies': [[], [s3_parsers], []],
+  's3_documents': [[], [s3_parsers], []],
+  's3_heads': [[], [s3_parsers], []],
   'scsi': [[], [drive, login], []],
   'serial': [['../../firmware-arduino/commands.c'], [board], ['-Wl,--wrap=cs_now_ms,--wrap=cs_sleep_ms']],
 }
