@@ -25,3 +25,10 @@ void fair_lock_release(struct fair_lock **fair)
     (*fair)->serving++;
     pthread_cond_broadcast(&(*fair)->passed);
 }
+
+bool fair_lock_is_wanted(struct fair_lock *fair)
+{
+    CS_LOCKED(&fair->lock);
+
+    return fair->next_ticket - fair->serving > 1;
+}

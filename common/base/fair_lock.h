@@ -3,6 +3,7 @@
 #pragma once
 
 #include <pthread.h>
+#include <stdbool.h>
 #include <stdint.h>
 
 struct fair_lock {
@@ -15,6 +16,8 @@ struct fair_lock {
 void fair_lock_init(struct fair_lock *fair);
 struct fair_lock *fair_lock_acquire(struct fair_lock *fair);
 void fair_lock_release(struct fair_lock **fair);
+/* For its holder. */
+bool fair_lock_is_wanted(struct fair_lock *fair);
 
 /* Holds the lock until the end of the scope. */
 #define FAIR_LOCKED(fair) \

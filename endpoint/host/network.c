@@ -230,6 +230,7 @@ struct network *network_new(const struct endpoint_config *config, void (*on_news
     network->env.last_unique = (seed >> 2) + FIRST_ADMISSION;
     network->env.disks_sleep = true;
     network->env.collects_from = CS_BLOCK_BYTES;
+    network->env.rebuild_run = 16;
     network->config = config;
     network->on_news = on_news;
     network->context = context;

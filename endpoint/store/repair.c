@@ -13,6 +13,15 @@ static uint8_t *page_of(const struct repair *repair, unsigned index, unsigned pa
     return repair->bytes + index * CS_BLOCK_BYTES + page * PAGE_BYTES;
 }
 
+/* As block_holds(), without computing again the tags that all pages have just matched. */
+static bool block_holds_as_checked(const struct store *store, const struct block_state *state, const uint8_t *bytes)
+{
+    const struct block_summary *summary = &state->summary;
+
+    return summary->written && summary->digest == block_digest(state) &&
+           summary->signature == signature_of(store->signer, bytes, CS_BLOCK_BYTES);
+}
+
 /* The pages of a block that are wrong. If only its summary says so, that is all of them. A check of 0 was
  * lost, and says nothing. */
 static uint32_t wrong_pages(const struct store *store, struct repair *repair, unsigned index)
@@ -25,6 +34,8 @@ static uint32_t wrong_pages(const struct store *store, struct repair *repair, un
 
     for (uint32_t left = failing; pages_next(&left, &page);)
         unchecked |= state->checks[page] == 0 ? page_bit(page) : 0;
+    if (!failing && block_holds_as_checked(store, state, page_of(repair, index, 0)))
+        return 0;
     if (failing == unchecked && block_holds(store, key, &state->summary, page_of(repair, index, 0))) {
         repair->inconsistent |= unchecked != 0;
         return 0;

@@ -34,13 +34,14 @@ static uint16_t page_tag(uint64_t salt, unsigned page, const uint8_t *bytes)
     return (uint16_t)XXH3_64bits_withSeed(bytes, PAGE_BYTES, salt + page);
 }
 
-static void update_digest(struct block_state *state)
+uint16_t block_digest(const struct block_state *state)
 {
+    uint16_t digest = 0;
     unsigned page;
 
-    state->summary.digest = 0;
     for (uint32_t left = state->summary.tagged & state->summary.written; pages_next(&left, &page);)
-        state->summary.digest ^= state->tags[page];
+        digest ^= state->tags[page];
+    return digest;
 }
 
 void block_note_page(struct block_state *state, uint64_t salt, unsigned page, const uint8_t *bytes)
@@ -53,14 +54,14 @@ void block_note_page(struct block_state *state, uint64_t salt, unsigned page, co
     summary->tagged = (summary->tagged & ~page_bit(page)) | (tagged ? page_bit(page) : 0);
     state->checks[page] = written ? page_check(bytes) : 0;
     state->tags[page] = tagged ? page_tag(salt, page, bytes) : 0;
-    update_digest(state);
+    state->summary.digest = block_digest(state);
 }
 
 void block_set_aside(struct block_state *state, unsigned page)
 {
     state->summary.written &= ~page_bit(page);
     state->summary.lost |= page_bit(page);
-    update_digest(state);
+    state->summary.digest = block_digest(state);
 }
 
 uint32_t block_pages_set_aside(const struct block_state *state)

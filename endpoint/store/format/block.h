@@ -109,6 +109,8 @@ uint64_t block_salt(uint64_t nonce, uint64_t key);
 void block_note_page(struct block_state *state, uint64_t salt, unsigned page, const uint8_t *bytes);
 void block_set_aside(struct block_state *state, unsigned page);
 uint32_t block_pages_set_aside(const struct block_state *state);
+/* What the summary's digest should be, by the pages' tags. */
+uint16_t block_digest(const struct block_state *state);
 /* Whether a page has its check and its tag. */
 bool page_holds(const struct block_state *state, uint64_t salt, unsigned page, const uint8_t *bytes);
 /* The same for a whole block, as far as its summary can tell without the signature. */

@@ -209,7 +209,7 @@ static int advance(struct rebuild *rebuild, struct cs_error *error)
     if (choose_pass(rebuild, &pass, error) < 0)
         return -1;
 
-    int copied = rebuild->cursor < group->record.segments ? rebuild_next_segment(&pass, error) : 0;
+    int copied = rebuild->cursor < group->record.segments ? rebuild_next_segments(&pass, error) : 0;
 
     if (copied < 0)
         return -1;
@@ -287,6 +287,7 @@ static int begin(struct rebuild *rebuild, unsigned member, struct cs_error *erro
     group->follower.marks = (struct vector){0};
     *rebuild = (struct rebuild){.group = group,
                                 .surrogates = rebuild->surrogates,
+.group_lock = rebuild->group_lock,
                                 .member = member,
                                 .session = session,
                                 .progress = progress,

@@ -1,5 +1,7 @@
 #include "endpoint/group/coordinator/recovery/rebuild_step.h"
 
+#include <stdlib.h>
+
 #include "endpoint/codec/code.h"
 #include "endpoint/group/coordinator/members/change.h"
 #include "endpoint/group/coordinator/members/decode.h"
@@ -8,9 +10,16 @@ enum {
     BLOCKS_IN_MEMORY = 512
 };
 
+/* What the member has yet to be given. It goes with the next reads of the sources. */
+struct sums {
+    uint8_t *bytes; /* or NULL */
+    struct pieces pieces;
+};
+
 /* The work on one segment. */
 struct job {
     const struct pass *pass;
+    struct sums *sums;
     struct group_state *group;
     unsigned member;
     uint64_t segment;
@@ -85,6 +94,35 @@ static int compare(const struct pass *pass, uint64_t span, uint64_t count, struc
 
 /* Summing */
 
+static void sums_clear(struct sums *sums)
+{
+    free(sums->bytes);
+    sums->bytes = NULL;
+}
+
+static int call_with_sums(const struct pass *pass, struct sums *sums, struct calls *calls, struct cs_error *error)
+{
+    struct group_state *group = pass->rebuild->group;
+
+    if (sums->bytes) {
+        add_updates(calls, group, member_bit(pass->rebuild->member), pass->kind == PASS_NEXT ? OP_ADD : OP_WRITE,
+                    &(struct change_request){sums->pieces, sums->bytes, .touch = pass->kind == PASS_FIRST});
+        group->repairs.recovered_bytes += pieces_bytes(&sums->pieces);
+    }
+
+    int result = calls_make(calls, group, error);
+
+    sums_clear(sums);
+    return result;
+}
+
+static int send_sums(const struct pass *pass, struct sums *sums, struct cs_error *error)
+{
+    CS_AUTO(calls) calls = {0};
+
+    return call_with_sums(pass, sums, &calls, error);
+}
+
 /* `bytes[block][source]` then points into the replies. */
 static int read_sources(struct job *job, struct calls *calls, uint64_t blocks,
                         const uint8_t *bytes[][GROUP_MEMBERS_MAX], struct cs_error *error)
@@ -97,9 +135,12 @@ static int read_sources(struct job *job, struct calls *calls, uint64_t blocks,
         if (pieces.count > 0)
             calls_add(calls, job->group, source, OP_READ)->request.read.pieces = pieces;
     }
-    if (calls_make(calls, job->group, error) < 0)
+
+    size_t reads = calls->count;
+
+    if (call_with_sums(job->pass, job->sums, calls, error) < 0)
         return -1;
-    for (size_t i = 0; i < calls->count; i++) {
+    for (size_t i = 0; i < reads; i++) {
         const struct reply *reply = &calls->items[i].reply;
 
         for (unsigned block = 0, nth = 0; block < CS_SEGMENT_BLOCKS; block++) {
@@ -112,27 +153,17 @@ static int read_sources(struct job *job, struct calls *calls, uint64_t blocks,
     return 0;
 }
 
-static int send_sums(const struct job *job, uint64_t blocks, const uint8_t *bytes[][GROUP_MEMBERS_MAX],
-                     struct cs_error *error)
+static void combine(const struct job *job, uint64_t blocks, const uint8_t *bytes[][GROUP_MEMBERS_MAX])
 {
-    struct group_state *group = job->group;
-    CS_FREED uint8_t *sums = cs_alloc_aligned((size_t)__builtin_popcountll(blocks) * CS_BLOCK_BYTES);
-    struct change_request change = {pieces_of_blocks(job->segment, blocks), sums,
-                                    .touch = job->pass->kind == PASS_FIRST};
-    size_t size = 0;
-    CS_AUTO(calls) calls = {0};
+    uint8_t *next = cs_alloc_aligned((size_t)__builtin_popcountll(blocks) * CS_BLOCK_BYTES);
 
+    *job->sums = (struct sums){next, pieces_of_blocks(job->segment, blocks)};
     for (unsigned block = 0; block < CS_SEGMENT_BLOCKS; block++) {
         if (!(blocks & block_bit(block)))
             continue;
-        code_combine(job->pass->weights, bytes[block], group_width(&group->record), CS_BLOCK_BYTES,
-                     sums + size);
-        size += CS_BLOCK_BYTES;
+        code_combine(job->pass->weights, bytes[block], group_width(&job->group->record), CS_BLOCK_BYTES, next);
+        next += CS_BLOCK_BYTES;
     }
-    add_updates(&calls, group, member_bit(job->member), job->pass->kind == PASS_NEXT ? OP_ADD : OP_WRITE,
-                &change);
-    group->repairs.recovered_bytes += size;
-    return calls_make(&calls, group, error);
 }
 
 static int sum_blocks(struct job *job, uint64_t blocks, struct cs_error *error)
@@ -142,7 +173,9 @@ static int sum_blocks(struct job *job, uint64_t blocks, struct cs_error *error)
 
     if (read_sources(job, &calls, blocks & ~job->damaged, bytes, error) < 0)
         return -1;
-    return blocks & ~job->damaged ? send_sums(job, blocks & ~job->damaged, bytes, error) : 0;
+    if (blocks & ~job->damaged)
+        combine(job, blocks & ~job->damaged, bytes);
+    return 0;
 }
 
 /* What cannot be decoded now is marked lost, and is tried again whenever it is read. */
@@ -196,6 +229,8 @@ static int rebuild_segment(struct job *job, struct cs_error *error)
                                           block_bit(first)),
                        error) < 0)
             return -1;
+    if ((pass->kind != PASS_LAST || job->damaged) && send_sums(pass, job->sums, error) < 0)
+        return -1;
     if (pass->kind != PASS_LAST)
         return leave_to_last_pass(job, error);
     for (unsigned block = 0; block < CS_SEGMENT_BLOCKS; block++)
@@ -204,24 +239,56 @@ static int rebuild_segment(struct job *job, struct cs_error *error)
     return 0;
 }
 
-int rebuild_next_segment(const struct pass *pass, struct cs_error *error)
+static bool may_go_on(const struct job *last, unsigned done)
 {
-    struct group_state *group = pass->rebuild->group;
+    struct rebuild *rebuild = last->pass->rebuild;
+
+    return last->pass->kind == PASS_LAST && !last->damaged && done < last->group->env->rebuild_run &&
+           !fair_lock_is_wanted(rebuild->group_lock) &&
+           !progress_is_due(&rebuild->progress, rebuild->cursor, rebuild->copied + done - 1, last->group->record.segments);
+}
+
+/* `nodes` are the segments from the cursor on that need work. */
+static int rebuild_run(const struct pass *pass, uint64_t nodes, struct cs_error *error)
+{
     struct rebuild *rebuild = pass->rebuild;
-    uint64_t count = progress_run(&rebuild->progress, rebuild->cursor, group->record.segments);
+    uint64_t first = rebuild->cursor;
+    CS_AUTO(sums) sums = {0};
+    int copied = 0;
+
+    for (unsigned done = 1; nodes; done++, nodes &= nodes - 1) {
+        rebuild->cursor = first + (uint64_t)__builtin_ctzll(nodes);
+
+        struct job job = {pass, &sums, rebuild->group, rebuild->member, .segment = rebuild->cursor};
+
+        if (rebuild_segment(&job, error) < 0)
+            return -1;
+        rebuild->cursor++;
+        copied += job.to_rebuild != 0;
+        if (!may_go_on(&job, done))
+            break;
+    }
+    return send_sums(pass, &sums, error) < 0 ? -1 : copied;
+}
+
+int rebuild_next_segments(const struct pass *pass, struct cs_error *error)
+{
+    struct rebuild *rebuild = pass->rebuild;
+    uint64_t first = rebuild->cursor;
+    uint64_t count = progress_run(&rebuild->progress, first, rebuild->group->record.segments);
     CS_AUTO(trees) trees = {0};
     uint64_t nodes;
 
     if (compare(pass, CS_SEGMENT_BLOCKS, count, &trees, &nodes, error) < 0)
         return -1;
-    rebuild->cursor += nodes ? (uint64_t)__builtin_ctzll(nodes) : count;
-    if (!nodes)
+    if (!nodes) {
+        rebuild->cursor += count;
         return 0;
+    }
 
-    struct job job = {.pass = pass, .group = group, .member = rebuild->member, .segment = rebuild->cursor};
+    int copied = rebuild_run(pass, nodes, error);
 
-    if (rebuild_segment(&job, error) < 0)
-        return -1;
-    rebuild->cursor++;
-    return job.to_rebuild != 0;
+    if (copied < 0)
+        rebuild->cursor = first;
+    return copied;
 }

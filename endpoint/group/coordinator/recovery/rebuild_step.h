@@ -2,12 +2,14 @@
  * sources where it may differ. */
 #pragma once
 
+#include "common/base/fair_lock.h"
 #include "endpoint/group/coordinator/recovery/missed_blocks.h"
 #include "endpoint/group/coordinator/update/surrogate.h"
 
 struct rebuild {
     struct group_state *group;
     struct surrogates *surrogates;
+    struct fair_lock *group_lock;
     unsigned member;          /* or NO_MEMBER */
     unsigned first_candidate; /* one that cannot begin may be waiting for another, so each gets a try */
     uint64_t session;         /* in which it began */
@@ -38,5 +40,6 @@ struct pass {
     uint8_t weights[GROUP_MEMBERS_MAX];
 };
 
-/* Moves the rebuild's cursor on, over one segment at most that needs work. Returns 1 if there was one. */
-int rebuild_next_segment(const struct pass *pass, struct cs_error *error);
+/* Moves the rebuild's cursor on, and returns the number of segments that needed work. The last pass goes on
+ * beyond one while nobody waits for the group, and writes each while it reads the next. */
+int rebuild_next_segments(const struct pass *pass, struct cs_error *error);

@@ -201,8 +201,10 @@ static struct tally play(uint64_t seed, unsigned features, struct sabotage sabot
     run->crafts = pick(run, 2);
     run->fork_odds = seed % 50 == 0 ? 1 : 16;
     run->every_subset = seed % 250 == 0;
-    for (unsigned host = 0; host < SIM_HOSTS; host++)
+    for (unsigned host = 0; host < SIM_HOSTS; host++) {
         sim->hosts[host].env.staggered = pick(run, 2);
+        sim->hosts[host].env.rebuild_run = 1 + (unsigned)((seed + host) % 2);
+    }
     for (; run->volume_count < (size_t)2 * code[0]; run->volume_count++) {
         struct volume *volume = &run->volumes[run->volume_count];
 
