@@ -7,6 +7,7 @@
 #include "common/records/geometry.h"
 #include "endpoint/host/disks.h"
 #include "endpoint/host/groups.h"
+#include "endpoint/host/heap.h"
 #include "endpoint/host/inventory.h"
 #include "endpoint/host/lineage_check.h"
 #include "endpoint/host/spin_orders.h"
@@ -56,9 +57,12 @@ static void mend(struct host *host)
 static void *watch(void *context)
 {
     struct host *host = context;
+    struct heap_watch heap = {0};
 
-    while (wakeup_wait(&host->wakeup, WATCH_INTERVAL_MS))
+    while (wakeup_wait(&host->wakeup, WATCH_INTERVAL_MS)) {
         mend(host);
+        heap_trim_if_idle(&heap);
+    }
     return NULL;
 }
 

@@ -1,5 +1,4 @@
 /* coldstore-endpoint FILE */
-#include <malloc.h>
 
 #include "common/base/file.h"
 #include "common/base/log.h"
@@ -7,6 +6,7 @@
 #include "common/config/daemon.h"
 #include "common/records/geometry.h"
 #include "common/zookeeper/presence.h"
+#include "endpoint/host/heap.h"
 #include "endpoint/host/heartbeat.h"
 #include "endpoint/host/routes.h"
 
@@ -64,10 +64,7 @@ static int run(const char *path, bool only_check, struct cs_error *error)
 
 int main(int argc, char **argv)
 {
-    /* I/O buffers come and go all the time. Handing each back to the kernel would cost a fault per page. */
-    mallopt(M_MMAP_THRESHOLD, 32 * CS_MIB);
-    mallopt(M_TRIM_THRESHOLD, 32 * CS_MIB);
-    mallopt(M_ARENA_MAX, 2);
+    heap_keep_freed();
     return cs_daemon_main(&(struct cs_daemon){"coldstore-endpoint", "a host's coldstore endpoint", run}, argc,
                           argv);
 }

@@ -14,7 +14,8 @@ static uint8_t *page_of(const struct repair *repair, unsigned index, unsigned pa
 }
 
 /* As block_holds(), without computing again the tags that all pages have just matched. */
-static bool block_holds_as_checked(const struct store *store, const struct block_state *state, const uint8_t *bytes)
+static bool block_holds_as_checked(const struct store *store, const struct block_state *state,
+                                   const uint8_t *bytes)
 {
     const struct block_summary *summary = &state->summary;
 

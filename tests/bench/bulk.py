@@ -30,7 +30,7 @@ WIDENING_SLOWDOWN = 16  # at which two cores can feed eight data disks
 PATIENCE = 3600
 DISK_LEAST = 9 * GIB  # the smallest disk that has the journal of a real one
 DEPTH = 128  # requests in flight, as libcoldstore keeps
-ARCHIVE_FACTOR = 3  # the archive's noise is so many times a volume's size
+ARCHIVE_FACTOR = 1.5  # the archive's noise is so many times a volume's size
 WRITE = Workload("write", 1, MIB)
 OVERWRITE = Workload("overwrite", 2, MIB)
 READ = Workload("read", None, MIB)
@@ -210,7 +210,7 @@ def shared_stripe_rows(this: Round) -> None:
 def archive_rows(this: Round) -> None:
     if not this.wants("put", "get", "widening"):
         return
-    size = ARCHIVE_FACTOR * this.size
+    size = int(ARCHIVE_FACTOR * this.size) // MIB * MIB
     noise, out = make_noise(this.work / "noise", size // MIB), this.work / "out"
 
     def put(row: str, cluster: Cluster) -> None:
@@ -273,8 +273,8 @@ def measure(parent: Path, runs: int, size: int, rows: Sequence[str] = ()) -> lis
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python3 -m bench.bulk", description=__doc__)
     parser.add_argument("rows", nargs="*", metavar="ROW", help=f"of {', '.join(ROWS)} (default: all)")
-    parser.add_argument("--mib", type=int, default=512,
-                        help=f"in a volume, and {ARCHIVE_FACTOR} times that in an archive (default 512)")
+    parser.add_argument("--mib", type=int, default=1024,
+                        help=f"in a volume, and {ARCHIVE_FACTOR} times that in an archive (default 1024)")
     parser.add_argument("--runs", type=int, default=1, help="of each measurement (default 1)")
     parser.add_argument("--directory", type=Path, default=BUILD, help="for the images (default build/)")
     options = parser.parse_args()

@@ -31,7 +31,7 @@ def main() -> None:
         "streaming": lambda: streaming.measure(directory, options.runs, options.mib * MIB),
         "parity": lambda: parity.measure(directory, options.runs, options.mib * MIB),
         "upkeep": lambda: upkeep.measure(directory, options.runs, options.mib * MIB),
-        "bulk": lambda: bulk.measure(directory, 1, options.mib // 2 * MIB, options.row),
+        "bulk": lambda: bulk.measure(directory, 1, options.mib * MIB, options.row),
         "footprint": lambda: footprint.measure(directory, options.mib // 4 * MIB),
         "big-disk": lambda: big_disk.measure(directory, options.runs),
         "day": lambda: day.measure(directory, options.day),

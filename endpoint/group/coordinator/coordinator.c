@@ -58,7 +58,8 @@ struct coordinator *coordinator_new(struct group_env *env, const struct group_re
     coordinator->pipeline = (struct pipeline){group, &coordinator->exporters, PTHREAD_MUTEX_INITIALIZER,
                                               PTHREAD_COND_INITIALIZER, .concurrent_ms = INT64_MIN};
     coordinator->request_ms = INT64_MIN;
-    coordinator->rebuild = (struct rebuild){group, &coordinator->surrogates, &coordinator->group_lock, .member = NO_MEMBER};
+    coordinator->rebuild =
+        (struct rebuild){group, &coordinator->surrogates, &coordinator->group_lock, .member = NO_MEMBER};
     coordinator->migration = (struct migration){group, .surrogates = &coordinator->surrogates};
     fair_lock_init(&coordinator->group_lock);
     pthread_mutex_init(&coordinator->lock, NULL);

@@ -36,10 +36,10 @@ struct group_env_ops {
 struct group_env {
     const struct group_env_ops *ops;
     const struct signer *signer;
-    _Atomic uint64_t last_unique;  /* starts at random below 2^62, so that no number ever comes twice */
-    _Atomic unsigned lag_ms;       /* how long a deferred write may wait for parity */
-    unsigned rebuild_run; /* segments that a rebuild may do in one step while nobody waits; 0 for one */
-    _Atomic bool staggered;        /* rebuild from one source at a time */
+    _Atomic uint64_t last_unique; /* starts at random below 2^62, so that no number ever comes twice */
+    _Atomic unsigned lag_ms;      /* how long a deferred write may wait for parity */
+    unsigned rebuild_run;   /* segments that a rebuild may do in one step while nobody waits; 0 for one */
+    _Atomic bool staggered; /* rebuild from one source at a time */
     _Atomic unsigned max_spinning; /* or 0 */
     _Atomic unsigned spin_allowance_ms;
     _Atomic bool frees_lazily;       /* every endpoint knows of freed segments */

@@ -287,7 +287,7 @@ static int begin(struct rebuild *rebuild, unsigned member, struct cs_error *erro
     group->follower.marks = (struct vector){0};
     *rebuild = (struct rebuild){.group = group,
                                 .surrogates = rebuild->surrogates,
-.group_lock = rebuild->group_lock,
+                                .group_lock = rebuild->group_lock,
                                 .member = member,
                                 .session = session,
                                 .progress = progress,

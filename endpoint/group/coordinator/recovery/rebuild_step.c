@@ -100,12 +100,14 @@ static void sums_clear(struct sums *sums)
     sums->bytes = NULL;
 }
 
-static int call_with_sums(const struct pass *pass, struct sums *sums, struct calls *calls, struct cs_error *error)
+static int call_with_sums(const struct pass *pass, struct sums *sums, struct calls *calls,
+                          struct cs_error *error)
 {
     struct group_state *group = pass->rebuild->group;
 
     if (sums->bytes) {
-        add_updates(calls, group, member_bit(pass->rebuild->member), pass->kind == PASS_NEXT ? OP_ADD : OP_WRITE,
+        add_updates(calls, group, member_bit(pass->rebuild->member),
+                    pass->kind == PASS_NEXT ? OP_ADD : OP_WRITE,
                     &(struct change_request){sums->pieces, sums->bytes, .touch = pass->kind == PASS_FIRST});
         group->repairs.recovered_bytes += pieces_bytes(&sums->pieces);
     }
@@ -161,7 +163,8 @@ static void combine(const struct job *job, uint64_t blocks, const uint8_t *bytes
     for (unsigned block = 0; block < CS_SEGMENT_BLOCKS; block++) {
         if (!(blocks & block_bit(block)))
             continue;
-        code_combine(job->pass->weights, bytes[block], group_width(&job->group->record), CS_BLOCK_BYTES, next);
+        code_combine(job->pass->weights, bytes[block], group_width(&job->group->record), CS_BLOCK_BYTES,
+                     next);
         next += CS_BLOCK_BYTES;
     }
 }
@@ -245,7 +248,8 @@ static bool may_go_on(const struct job *last, unsigned done)
 
     return last->pass->kind == PASS_LAST && !last->damaged && done < last->group->env->rebuild_run &&
            !fair_lock_is_wanted(rebuild->group_lock) &&
-           !progress_is_due(&rebuild->progress, rebuild->cursor, rebuild->copied + done - 1, last->group->record.segments);
+           !progress_is_due(&rebuild->progress, rebuild->cursor, rebuild->copied + done - 1,
+                            last->group->record.segments);
 }
 
 /* `nodes` are the segments from the cursor on that need work. */
