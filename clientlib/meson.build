@@ -10,7 +10,7 @@ device_set = declare_dependency(
 # The library's insides, which its unit tests link directly.
 client_core_needs = [client_file, device_set, rpc_client, append_wire, dependency('libiscsi')]
 client_core_archive = static_library('client_core',
-  'append/appender.c', 'append/cluster_link.c', 'append/row_set.c',
+  'append/appender.c', 'append/cluster_link.c', 'append/row_set.c', 'append/service_lease.c',
   'background.c', 'cluster.c', 'manage.c', 'replies.c', 'result.c', 'scrub.c', 'scrub_job.c', 'verify.c',
   'watch.c', 'io/connection.c', 'io/diagnosis.c', 'io/pipeline.c', 'io/iscsi_session.c', 'io/volume.c',
   dependencies: client_core_needs, pic: true)

@@ -502,6 +502,8 @@ paths:
                 seconds: {type: integer, minimum: 1, maximum: 3600}
                 who: {type: string}
                 epoch: {type: integer, description: To renew it.}
+                note: {type: string, description: 'Up to 1 KiB, stored with a renewal.'}
+                note_serial: {type: integer, description: Rises with each note of one holder.}
       responses:
         '200':
           description: Done.

@@ -123,7 +123,8 @@ static int record_grant(struct term *term, struct lease_record *wanted, struct c
 
     if (lease_grant(lease, wanted, cs_now_ms(), (uint64_t)time(NULL) * 1000, error) < 0)
         return -1;
-    if (lease && lease->record.epoch == wanted->epoch && lease->record.seconds == wanted->seconds)
+    if (lease && lease->record.epoch == wanted->epoch && lease->record.seconds == wanted->seconds &&
+        lease->record.note_serial == wanted->note_serial)
         lease->renewed_ms = cs_now_ms();
     else if (term_put_lease(term, wanted, error) < 0)
         return -1;
@@ -170,6 +171,8 @@ json_t *lease_take(struct term *term, const char *service, const json_t *body, s
     read_random_id(&fields, "holder", &wanted.holder);
     cs_field_text(&fields, "who", CS_OPTIONAL, wanted.who, sizeof wanted.who);
     cs_field_u64(&fields, "epoch", CS_OPTIONAL, &wanted.epoch);
+    cs_field_text(&fields, "note", CS_OPTIONAL, wanted.note, sizeof wanted.note);
+    cs_field_u64(&fields, "note_serial", CS_OPTIONAL, &wanted.note_serial);
     cs_field_uint(&fields, "seconds", CS_REQUIRED, 1, LEASE_SECONDS_MAX, &wanted.seconds);
     if (cs_fields_done(&fields) < 0 || cs_name_check("service", service, error) < 0)
         return NULL;

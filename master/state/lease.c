@@ -6,10 +6,11 @@
 
 json_t *lease_record_to_json(const struct lease_record *record)
 {
-    return json_pack("{s:i, s:s, s:o, s:o, s:s, s:i, s:b, s:s}", "version", CS_RECORD_VERSION, "service",
+    return json_pack("{s:i, s:s, s:o, s:o, s:s, s:i, s:b, s:s, s:o}", "version", CS_RECORD_VERSION, "service",
                      record->service, "epoch", cs_json_u64(record->epoch), "holder",
                      cs_json_id(&record->holder), "who", record->who, "seconds", (int)record->seconds,
-                     "unfenced", record->unfenced, "note", record->note);
+                     "unfenced", record->unfenced, "note", record->note, "note_serial",
+                     cs_json_u64(record->note_serial));
 }
 
 int lease_record_from_json(const json_t *json, struct lease_record *record, struct cs_error *error)
@@ -25,6 +26,7 @@ int lease_record_from_json(const json_t *json, struct lease_record *record, stru
     cs_field_uint(&fields, "seconds", CS_REQUIRED, 1, LEASE_SECONDS_MAX, &record->seconds);
     cs_field_bool(&fields, "unfenced", CS_REQUIRED, &record->unfenced);
     cs_field_text(&fields, "note", CS_OPTIONAL, record->note, sizeof record->note);
+    cs_field_u64(&fields, "note_serial", CS_OPTIONAL, &record->note_serial);
     return cs_fields_done(&fields);
 }
 
@@ -64,6 +66,9 @@ int lease_grant(const struct lease *lease, struct lease_record *wanted, int64_t 
     }
     wanted->epoch = renews ? former->epoch : cs_max(former->epoch + 1, wall_ms);
     wanted->unfenced = former->unfenced || (!renews && !cs_id_is_zero(&former->holder));
-    CS_COPY(wanted->note, former->note);
+    if (!renews || wanted->note_serial <= former->note_serial) {
+        CS_COPY(wanted->note, former->note);
+        wanted->note_serial = renews ? former->note_serial : 0;
+    }
     return 0;
 }

@@ -21,6 +21,7 @@ struct lease_record {
     unsigned seconds;
     bool unfenced; /* a former holder may still be able to write */
     char note[LEASE_NOTE_SIZE];
+    uint64_t note_serial; /* of the last note that this holder left with a renewal */
 };
 
 struct lease {
@@ -37,6 +38,6 @@ bool lease_runs(const struct lease *lease, int64_t now_ms);
 int lease_check_holder(const struct lease *lease, const char *service, const struct cs_id *holder,
                        struct cs_error *error);
 /* Completes `wanted`, which has the service, the holder, who that is, the seconds, and for a renewal the
- * epoch. Fails with CS_BUSY, or for a renewal with CS_STALE. */
+ * epoch and perhaps a note. Fails with CS_BUSY, or for a renewal with CS_STALE. */
 int lease_grant(const struct lease *lease, struct lease_record *wanted, int64_t now_ms, uint64_t wall_ms,
                 struct cs_error *error);

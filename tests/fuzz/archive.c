@@ -71,7 +71,7 @@ static struct original *original(void)
     put(&rig, "one", 1);
     put(&rig, "two", 2);
     memory_cluster_copy(&rig.cluster, &original.cluster);
-    original.cluster.lease = (struct backend_lease){0};
+    original.cluster.lease = (struct service_lease){0};
     must(head_decode(catalogue_of(&rig.cluster)->bytes, &original.head, &rig.error) == 0);
     must(keys_unlock(&original.keys, &original.head.keyslot, NULL, &rig.error) == 0);
     rig_clear(&rig);

@@ -329,6 +329,6 @@ void fuzz_seeds(struct corpus *corpus)
     add_reports(corpus);
     corpus_add_json(corpus, TOKEN, token_record_to_json(&token));
     corpus_add_json(corpus, LEASE,
-                    lease_record_to_json(&(struct lease_record){"s", 1, id(1), "me", 30, true, "note"}));
+                    lease_record_to_json(&(struct lease_record){"s", 1, id(1), "me", 30, true, "note", 2}));
     corpus_add_json(corpus, REPLY, some_reply());
 }

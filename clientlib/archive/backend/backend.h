@@ -7,6 +7,7 @@
 #include <stdint.h>
 
 #include "clientlib/append/link.h"
+#include "clientlib/append/service_lease.h"
 #include "common/base/id.h"
 #include "common/base/name.h"
 #include "common/base/ranges.h"
@@ -14,7 +15,6 @@
 enum {
     ARCHIVE_NAME_MAX = 40, /* so that the names of its volumes fit */
     BACKEND_NAME_SIZE = 24,
-    NOTE_SIZE = 128,
     BACKEND_ROW_SIZE = 64 + CS_NAME_SIZE,
 };
 
@@ -31,13 +31,6 @@ struct backend_volume {
     struct cs_ranges damage; /* known to be unreadable. With any, it is not sound */
 };
 
-struct backend_lease {
-    uint64_t epoch; /* rises with each writer; 0 if none is known of */
-    bool held;
-    char note[NOTE_SIZE]; /* left by the last writer that left one */
-    struct cs_id term;    /* changes whenever the Master loads its records, which may be older ones */
-};
-
 struct backend;
 
 struct backend_ops {
@@ -47,12 +40,12 @@ struct backend_ops {
     int (*offers_parity)(struct backend *backend, bool *offers, struct cs_error *error);
     int (*list)(struct backend *backend, struct backend_volume **volumes, size_t *count,
                 struct cs_error *error);
-    int (*look)(struct backend *backend, struct backend_lease *lease, struct cs_error *error);
+    int (*look)(struct backend *backend, struct service_lease *lease, struct cs_error *error);
 
     /* Fails with CS_BUSY while another writer lives. Once it has succeeded, no former one can change
      * anything, and once another has, this one's changes fail with CS_STALE. `former` is the lease as it was.
      */
-    int (*acquire)(struct backend *backend, struct backend_lease *former, uint64_t *epoch,
+    int (*acquire)(struct backend *backend, struct service_lease *former, uint64_t *epoch,
                    struct cs_error *error);
     /* A NULL `note` keeps the last. */
     void (*release)(struct backend *backend, const char *note);

@@ -513,7 +513,7 @@ static int flush_volumes(struct backend *backend, struct cs_error *error)
 
 /* The lease */
 
-static int look_at_lease(struct backend *backend, struct backend_lease *lease, struct cs_error *error)
+static int look_at_lease(struct backend *backend, struct service_lease *lease, struct cs_error *error)
 {
     struct cluster_backend *self = (struct cluster_backend *)backend;
 
@@ -523,7 +523,7 @@ static int look_at_lease(struct backend *backend, struct backend_lease *lease, s
     return lease_look(&self->held, lease, error);
 }
 
-static int acquire_lease(struct backend *backend, struct backend_lease *former, uint64_t *epoch,
+static int acquire_lease(struct backend *backend, struct service_lease *former, uint64_t *epoch,
                          struct cs_error *error)
 {
     struct cluster_backend *self = (struct cluster_backend *)backend;

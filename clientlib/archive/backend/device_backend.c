@@ -55,15 +55,15 @@ static int list_volumes(struct backend *backend, struct backend_volume **volumes
     return 0;
 }
 
-static int look_at_lease(struct backend *backend, struct backend_lease *lease, struct cs_error *error)
+static int look_at_lease(struct backend *backend, struct service_lease *lease, struct cs_error *error)
 {
     (void)backend;
     (void)error;
-    *lease = (struct backend_lease){0};
+    *lease = (struct service_lease){0};
     return 0;
 }
 
-static int refuse_lease(struct backend *backend, struct backend_lease *former, uint64_t *epoch,
+static int refuse_lease(struct backend *backend, struct service_lease *former, uint64_t *epoch,
                         struct cs_error *error)
 {
     (void)backend;

@@ -13,8 +13,8 @@ struct held_lease {
     struct periodic renewal;
 };
 
-int lease_look(const struct held_lease *held, struct backend_lease *lease, struct cs_error *error);
+int lease_look(const struct held_lease *held, struct service_lease *lease, struct cs_error *error);
 /* Waits for as long as the lease of a writer that has died can run. */
-int lease_acquire(struct held_lease *held, struct backend_lease *former, struct cs_error *error);
+int lease_acquire(struct held_lease *held, struct service_lease *former, struct cs_error *error);
 /* Without `release` the lease is left to run out. */
 void lease_end(struct held_lease *held, const char *note, bool release);

@@ -26,7 +26,7 @@ struct heads {
 };
 
 struct freshness {
-    struct backend_lease lease;
+    struct service_lease lease;
     struct note note;
     bool noted_last;           /* no writer has come since */
     struct cache_state cached; /* with a serial of 0 if the cache is empty */

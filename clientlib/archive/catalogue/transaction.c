@@ -224,7 +224,7 @@ static int catch_up(struct catalogue_writer *writer, struct freshness *freshness
 /* It may have replaced the volumes that a reader has just tried. */
 static bool writer_has_been_at_work(struct coldstore_archive *archive, const struct freshness *freshness)
 {
-    struct backend_lease lease;
+    struct service_lease lease;
 
     return freshness->lease.held ||
            (archive->backend->ops->look(archive->backend, &lease, &(struct cs_error){0}) == 0 &&

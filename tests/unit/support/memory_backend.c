@@ -108,14 +108,14 @@ static int list(struct backend *backend, struct backend_volume **volumes, size_t
     return 0;
 }
 
-static int look(struct backend *backend, struct backend_lease *lease, struct cs_error *error)
+static int look(struct backend *backend, struct service_lease *lease, struct cs_error *error)
 {
     (void)error;
     *lease = ((struct memory_backend *)backend)->cluster->lease;
     return 0;
 }
 
-static int acquire(struct backend *backend, struct backend_lease *former, uint64_t *epoch,
+static int acquire(struct backend *backend, struct service_lease *former, uint64_t *epoch,
                    struct cs_error *error)
 {
     struct memory_backend *self = (struct memory_backend *)backend;

@@ -44,7 +44,7 @@ struct memory_cluster {
     unsigned link_reads;
     struct memory_volume *volumes;
     size_t volume_count;
-    struct backend_lease lease;
+    struct service_lease lease;
 };
 
 /* A client of it. Its lease is granted at once, and fences the last. */

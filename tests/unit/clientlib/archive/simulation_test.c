@@ -141,7 +141,7 @@ static unsigned observe(struct world *world, bool files_may_be_lost)
 
     memory_cluster_copy(&world->rig.cluster, &observer.cluster);
     end_passing_faults(&observer.cluster);
-    observer.cluster.lease = (struct backend_lease){.epoch = 1};
+    observer.cluster.lease = (struct service_lease){.epoch = 1};
     remove_tree("observer");
     rig_open(&observer, "observer", NULL);
     demand(world, list_snapshots(&observer, found), "the volumes have a catalogue");
@@ -416,7 +416,7 @@ static void put_back(struct world *world, struct tally *tally)
 {
     size_t slot = rng_below(&world->rng, SAVES);
     const struct save *save = &world->saves[slot];
-    struct backend_lease lease = world->rig.cluster.lease;
+    struct service_lease lease = world->rig.cluster.lease;
     uint64_t what = rng_below(&world->rng, 6);
 
     (void)tally;

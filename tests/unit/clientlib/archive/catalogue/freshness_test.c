@@ -195,7 +195,7 @@ static void a_catalogue_that_is_lost_for_good_can_be_given_up(void **state)
             cs_ranges_add(&rig.cluster.volumes[i].rot, 0, rig.cluster.volumes[i].size);
     assert_writers_change_nothing(&rig, "no copy of the catalogue", "archive accept a");
     assert_true(rig_has(&rig, "tuesday"));
-    rig.cluster.lease = (struct backend_lease){0};
+    rig.cluster.lease = (struct service_lease){0};
     assert_int_equal(rig_get(&rig, "tuesday").problems, 1);
     assert_int_equal(assert_files_within("out", "tuesday"), 1);
     accept_what_is_left(&rig);
@@ -218,7 +218,7 @@ static void an_old_copy_does_not_count_while_the_newer_one_is_away(void **state)
     (void)state;
     put_two_days(&rig, &monday);
     put_back_one_copy(&rig, &monday, "c1-0");
-    rig.cluster.lease = (struct backend_lease){0};
+    rig.cluster.lease = (struct service_lease){0};
     rig.cluster.dead[1] = true;
     assert_writers_change_nothing(&rig, "out of date", "archive accept a");
     rig.cluster.dead[1] = false;
@@ -235,7 +235,7 @@ static void a_copy_that_is_away_is_not_dropped_for_one_that_nothing_vouches_for(
         put_two_days(&rig, &monday);
         put_back_one_copy(&rig, &monday, "c1-0");
         remove_tree("cache");
-        rig.cluster.lease = (struct backend_lease){0};
+        rig.cluster.lease = (struct service_lease){0};
         rig.cluster.dead[1] = true;
         assert_true(rig_has(&rig, "monday"));
         assert_writers_change_nothing(&rig, "may be newer", "archive accept a");
@@ -292,7 +292,7 @@ static void a_generation_whose_only_heads_are_torn_is_passed_over(void **state)
     struct backend_volume torn = {.name = "c2-0", .size = CS_MIB};
     uint64_t epoch;
 
-    assert_done(backend->ops->acquire(backend, &(struct backend_lease){0}, &epoch, &rig.error), rig.error);
+    assert_done(backend->ops->acquire(backend, &(struct service_lease){0}, &epoch, &rig.error), rig.error);
     assert_done(backend->ops->create(backend, &torn, true, (const char *const[]){NULL}, &rig.error),
                 rig.error);
     backend->ops->release(backend, NULL);
