@@ -27,7 +27,7 @@ FOLDERS: dict[str, list[str]] = {
     "examples": ["."],
     "firmware-arduino": ["."],
     "gateway": [".", "protocol", "protocol/operations", "protocol/documents", "protocol/request", "protocol/base",
-                "cluster", "storage", "index"],
+                "cluster", "storage", "storage/upkeep", "storage/traffic", "storage/log", "index"],
     "hw": [".", "shim", "sim"],
 
     "master": [".", "portal", "api", "console", "api/views", "control", "plan", "plan/allocation", "state/zookeeper",
@@ -35,7 +35,7 @@ FOLDERS: dict[str, list[str]] = {
 }
 # The other parts that a part may include. No daemon includes another's headers.
 USES: dict[str, set[str]] = {
-    "cli": {"clientlib", "common"},
+    "cli": {"clientlib", "common", "gateway"},
     "clientlib": {"common"},
     "controller": {"common", "firmware-arduino"},
     "endpoint": {"common"},

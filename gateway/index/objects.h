@@ -206,6 +206,48 @@ struct upload_info {
     struct object_attributes attributes;
 };
 
+struct object_name {
+    uint64_t bucket;
+    const char *key;
+    const char *version_id;
+};
+
+/* Checked when a write begins, and again atomically with its commit. */
+struct write_conditions {
+    bool if_absent;       /* If-None-Match: * */
+    const char *if_match; /* an ETag without quotes, or "*"; or NULL. REFUSED_NO_KEY if there is no object */
+    const char *if_none_match; /* an ETag; or NULL */
+    bool append_only; /* refuse to replace or hide a version. The same size and ETag again change nothing */
+};
+
+struct deletion {
+    const char *key;
+    const char *version_id;
+    /* Conditions, which hold for what is not there. */
+    const char *if_match; /* as in write_conditions */
+    const uint64_t *if_size;
+    int64_t if_modified_ms; /* compared in whole seconds */
+    /* The outcome. What is not there counts as deleted. */
+    bool refused;
+    enum refusal refusal;
+    bool is_marker;                   /* a delete marker was made or removed */
+    char outcome_id[VERSION_ID_SIZE]; /* of that marker, or of the version that was named; or empty */
+};
+
+struct upload_name {
+    uint64_t bucket;
+    const char *key;
+    const char *upload_id;
+};
+
+struct completion {
+    const struct part_info *parts; /* at least one. Their numbers and ETags are checked against the store's */
+    size_t part_count;
+    const char *etag; /* of the whole, which the caller works out from upload_parts() */
+    struct object_checksum checksum;
+    struct write_conditions conditions;
+};
+
 enum listing_kind {
     LIST_OBJECTS,
     LIST_VERSIONS, /* of a key the newest first */

@@ -12,12 +12,11 @@
 #include "common/base/ranges.h"
 #include "gateway/index/objects.h"
 
-#define OBJECT_STORE_SERVICE "s3.1"
-
 struct coldstore_cluster;
 struct object_store;
 struct object_reader;
 struct object_writer;
+struct store_backend;
 
 /* The store */
 
@@ -30,7 +29,7 @@ struct object_store_options {
     const char *address; /* at which other gateways reach this one. object_store_role() gives it to them */
     /* 0 chooses the default of each of these. */
     unsigned patience_ms;      /* 50 s */
-    unsigned restore_batch_ms; /* for which a restore of a sleeping disk waits for others: 10 s */
+    unsigned restore_batch_ms; /* for which a restore of a sleeping disk waits for others: 5 s */
     unsigned day_ms;           /* the length of a day in lifecycle rules and restores, but not in locks */
     uint64_t restored_bytes;   /* of flash for restored objects: 10 GiB */
 };
@@ -57,6 +56,9 @@ struct object_store_status {
 /* Returns at once. From then on the store takes the lease whenever nobody holds it. */
 struct object_store *object_store_open(struct coldstore_cluster *cluster,
                                        const struct object_store_options *options, struct cs_error *error);
+/* The same on any backend. It takes the backend over, also if it fails. */
+struct object_store *object_store_open_on(struct store_backend *backend,
+                                          const struct object_store_options *options, struct cs_error *error);
 /* Has calls that wait, and all later ones, fail. */
 void object_store_interrupt(struct object_store *store);
 /* Releases the lease. No call may be under way, and no reader or writer open. */
@@ -100,12 +102,6 @@ int bucket_listing(struct object_store *store, uint64_t bucket, const struct lis
 
 /* Reading */
 
-struct object_name {
-    uint64_t bucket;
-    const char *key;
-    const char *version_id;
-};
-
 int object_head(struct object_store *store, struct object_name name, struct object_info *info,
                 struct object_error *error);
 
@@ -124,14 +120,6 @@ int object_reader_next(struct object_reader *reader, const uint8_t **bytes, size
 void object_reader_close(struct object_reader *reader);
 
 /* Writing */
-
-/* Checked when a write begins, and again atomically with its commit. */
-struct write_conditions {
-    bool if_absent;       /* If-None-Match: * */
-    const char *if_match; /* an ETag without quotes, or "*"; or NULL. REFUSED_NO_KEY if there is no object */
-    const char *if_none_match; /* an ETag; or NULL */
-    bool append_only; /* refuse to replace or hide a version. The same size and ETag again change nothing */
-};
 
 struct put_request {
     uint64_t bucket;
@@ -176,31 +164,12 @@ int object_restore(struct object_store *store, struct object_name name, uint32_t
 
 /* Deleting */
 
-struct deletion {
-    const char *key;
-    const char *version_id;
-    /* Conditions, which hold for what is not there. */
-    const char *if_match; /* as in write_conditions */
-    const uint64_t *if_size;
-    int64_t if_modified_ms; /* compared in whole seconds */
-    /* The outcome. What is not there counts as deleted. */
-    bool refused;
-    enum refusal refusal;
-    bool is_marker;                   /* a delete marker was made or removed */
-    char outcome_id[VERSION_ID_SIZE]; /* of that marker, or of the version that was named; or empty */
-};
-
-/* Deletes up to DELETIONS_MAX in one commit, in order. `bypass` is that of object_set_retention(). */
+/* Deletes up to DELETIONS_MAX in order, as a rule in one commit. `bypass` is that of object_set_retention().
+ */
 int objects_delete(struct object_store *store, uint64_t bucket, struct deletion *deletions, size_t count,
                    bool bypass, struct object_error *error);
 
 /* Multipart uploads. Parts are put with an object_writer. */
-
-struct upload_name {
-    uint64_t bucket;
-    const char *key;
-    const char *upload_id;
-};
 
 int upload_create(struct object_store *store, uint64_t bucket, const char *key,
                   const struct object_attributes *attributes, const struct object_checksum *checksum,
@@ -211,14 +180,6 @@ int upload_find(struct object_store *store, struct upload_name name, struct uplo
 int upload_parts(struct object_store *store, struct upload_name name, uint32_t after, size_t most,
                  struct part_info **parts, size_t *count, struct object_error *error);
 int upload_abort(struct object_store *store, struct upload_name name, struct object_error *error);
-
-struct completion {
-    const struct part_info *parts; /* at least one. Their numbers and ETags are checked against the store's */
-    size_t part_count;
-    const char *etag; /* of the whole, which the caller works out from upload_parts() */
-    struct object_checksum checksum;
-    struct write_conditions conditions;
-};
 
 /* Moves no bytes. The parts that are not named are deleted. */
 int upload_complete(struct object_store *store, struct upload_name name, const struct completion *completion,

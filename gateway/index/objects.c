@@ -1,0 +1,33 @@
+#include "gateway/index/objects.h"
+
+#include <stdlib.h>
+
+void text_clear(struct text *text)
+{
+    free(text->bytes);
+    *text = (struct text){0};
+}
+
+static void attributes_clear(struct object_attributes *attributes)
+{
+    text_clear(&attributes->headers);
+    text_clear(&attributes->tags);
+}
+
+void object_info_clear(struct object_info *info)
+{
+    attributes_clear(&info->attributes);
+}
+
+void upload_info_clear(struct upload_info *info)
+{
+    attributes_clear(&info->attributes);
+}
+
+void listing_clear(struct listing *listing)
+{
+    for (size_t i = 0; i < listing->count; i++)
+        free(listing->entries[i].key);
+    free(listing->entries);
+    *listing = (struct listing){0};
+}

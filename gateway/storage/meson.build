@@ -1,0 +1,16 @@
+# What reads the disks with no cluster running.
+object_rescue = declare_dependency(
+  link_with: static_library('object_rescue', 'log/format.c', 'log/recovery.c', 'log/replay.c',
+    dependencies: object_index),
+  dependencies: object_index)
+
+object_store_needs = [object_rescue, client_core]
+object_store = declare_dependency(
+  link_with: static_library('object_store',
+    'bucket_requests.c', 'object_requests.c', 'ownership.c', 'reader.c', 'succession.c', 'writer.c',
+    'log/cluster_backend.c', 'log/lease_keeper.c', 'log/log_writer.c',
+    'traffic/committer.c', 'traffic/delivery.c', 'traffic/fetcher.c', 'traffic/packs.c', 'traffic/placement.c',
+    'traffic/row_sets.c', 'traffic/row_writer.c',
+    'upkeep/checkpoint.c', 'upkeep/compaction_plan.c', 'upkeep/compactor.c', 'upkeep/expirer.c', 'upkeep/restorer.c',
+    dependencies: object_store_needs),
+  dependencies: object_store_needs)

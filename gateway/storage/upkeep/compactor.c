@@ -1,0 +1,494 @@
+#include "gateway/storage/upkeep/compactor.h"
+
+#include <inttypes.h>
+#include <malloc.h>
+#include <stdlib.h>
+
+#include "common/base/clock.h"
+#include "common/base/log.h"
+#include "common/base/memory.h"
+#include "gateway/storage/upkeep/checkpoint.h"
+#include "gateway/storage/upkeep/compaction_plan.h"
+
+enum {
+    MOVE_PIECES = 4096, /* in one change */
+    MOVE_SEGMENTS = 3,
+    GAP_BYTES = 1 << 20,   /* that is read over rather than sought over */
+    GIVE_WAY_SECONDS = 60, /* for which puts can put compaction off */
+    LEAVE_SECONDS = 60,    /* for which a pack is left alone after a failure */
+    DAMAGE_SECONDS = 3600,
+    SURVEY_SECONDS = 30,
+    FULL_SECONDS = 2, /* for which a refusal of room is believed */
+};
+
+struct compactor {
+    struct upkeep *upkeep;
+    struct staging *staging;
+    struct periodic thread;
+
+    /* The thread's own. */
+    uint64_t measured_at; /* the commit at which the index was last measured */
+    int64_t put_off_since_ms;
+    int64_t checkpoint_after_ms;
+    uint64_t trimmed_at; /* the traffic at which memory was last given back */
+    uint64_t traffic;
+
+    pthread_mutex_t lock; /* guards the rest */
+    pthread_cond_t rested;
+    uint64_t rounds;    /* that have begun */
+    uint64_t last_idle; /* the last of them that could give nothing back */
+};
+
+static int64_t deadline_of(const struct upkeep *upkeep)
+{
+    return cs_now_ms() + upkeep->patience_ms;
+}
+
+static void leave_alone(struct upkeep *upkeep, uint64_t number, int64_t seconds)
+{
+    CS_LOCKED(&upkeep->packs->lock);
+
+    packs_find(upkeep->packs, number)->left_until_ms = cs_now_ms() + seconds * upkeep->second_ms;
+}
+
+static bool may_go_on(struct upkeep *upkeep, uint64_t number)
+{
+    packs_refresh_power(upkeep->packs, upkeep->second_ms / 10);
+
+    CS_LOCKED(&upkeep->packs->lock);
+
+    return !upkeep->stopping && pack_may_be_touched(upkeep->packs, packs_find(upkeep->packs, number));
+}
+
+/* Moving pieces */
+
+struct move {
+    struct upkeep *upkeep;
+    struct slice_list pieces;
+    struct delivery *delivery; /* with the same pieces, in the same order */
+};
+
+static void move_clear(struct move *move)
+{
+    slice_list_clear(&move->pieces);
+    delivery_drop(move->delivery);
+}
+
+/* Those that lie close together, from `*next` on, with one read. */
+static int copy_run(struct move *move, size_t *next, struct object_error *error)
+{
+    struct upkeep *upkeep = move->upkeep;
+    const struct piece *first = &move->pieces.items[*next].piece;
+    struct cs_range range = {first->offset, first->size};
+    size_t end = *next + 1;
+
+    for (; end < move->pieces.count; end++) {
+        const struct piece *piece = &move->pieces.items[end].piece;
+
+        if (piece->offset > range.offset + range.length + GAP_BYTES ||
+            piece->offset + piece->size > range.offset + upkeep->packs->segment_bytes)
+            break;
+        range.length = cs_max(range.length, piece->offset + piece->size - range.offset);
+    }
+
+    struct fetch *fetch = fetcher_start(upkeep->fetcher, first->pack, range);
+    const uint8_t *bytes = fetcher_await(upkeep->fetcher, fetch, deadline_of(upkeep), error);
+    int result = bytes ? 0 : -1;
+
+    for (; result == 0 && *next < end; ++*next) {
+        const struct piece *piece = &move->pieces.items[*next].piece;
+        CS_AUTO(staged) copy = staged_copy(bytes + (piece->offset - range.offset), piece->size);
+
+        result = piece_verify(piece, 0, copy.bytes, copy.size)
+                     ? committer_add_piece(upkeep->committer, move->delivery, &copy, CLAIM_FREES,
+                                           deadline_of(upkeep), error)
+                     : refuse(error, REFUSED_DAMAGED, "a piece fails its checksum");
+    }
+    fetcher_drop(upkeep->fetcher, fetch);
+    return result;
+}
+
+static int record_moves(struct transaction *transaction, void *context, struct object_error *error)
+{
+    const struct move *move = context;
+
+    (void)error;
+    for (size_t i = 0; i < move->pieces.count; i++) {
+        const struct piece *copy = &move->delivery->slices.items[i].piece;
+
+        piece_move(transaction, &move->pieces.items[i], copy->pack, copy->offset);
+    }
+    return 0;
+}
+
+static int find_pieces(struct move *move, uint64_t pack, uint64_t offset, struct object_error *error)
+{
+    CS_AUTO(transaction) transaction = {.view = index_read(move->upkeep->index)};
+
+    pieces_of_pack(transaction.view, pack, offset, MOVE_PIECES,
+                   MOVE_SEGMENTS * move->upkeep->packs->segment_bytes, &move->pieces);
+    return transaction_check(&transaction, 0, error);
+}
+
+/* Returns how many pieces it has moved, from `*offset` on. */
+static int move_some(struct upkeep *upkeep, uint64_t pack, uint64_t *offset, struct object_error *error)
+{
+    CS_AUTO(move) move = {.upkeep = upkeep, .delivery = delivery_new(upkeep->packs)};
+    struct change change = {
+        .claim = CLAIM_FREES, .decide = record_moves, .context = &move, .delivery = move.delivery};
+
+    if (find_pieces(&move, pack, *offset, error) < 0)
+        return -1;
+    for (size_t next = 0; next < move.pieces.count;)
+        if (copy_run(&move, &next, error) < 0)
+            return -1;
+    if (move.pieces.count > 0 && committer_change(upkeep->committer, &change, deadline_of(upkeep), error) < 0)
+        return -1;
+    foreach (const struct slice *slice, IN_ARRAY(move.pieces.items, move.pieces.count)) {
+        upkeep->compacted_bytes += slice->piece.size;
+        *offset = slice->piece.offset + 1;
+    }
+    return (int)move.pieces.count;
+}
+
+/* Returns whether it has moved anything. */
+static bool empty_pack(struct upkeep *upkeep, uint64_t pack)
+{
+    struct object_error error;
+    uint64_t offset = 0;
+    int moved = 1;
+
+    while (moved > 0 && may_go_on(upkeep, pack))
+        moved = move_some(upkeep, pack, &offset, &error);
+    if (moved < 0 && !upkeep->stopping) {
+        cs_log("cannot compact pack %" PRIu64 ": %s", pack, error.cause.message);
+        leave_alone(upkeep, pack, error.refusal == REFUSED_DAMAGED ? DAMAGE_SECONDS : LEAVE_SECONDS);
+    }
+    return offset > 0;
+}
+
+/* Deleting packs */
+
+struct retirement {
+    struct packs *packs;
+    const struct compaction_plan *plan;
+};
+
+static bool can_retire(const struct packs *packs, const struct pack *pack)
+{
+    return pack_is_unused(packs, pack) && !pack_needs_checkpoint(packs, pack);
+}
+
+/* On the committer's thread, no commit can be adding a piece to them. */
+static int remove_entries(struct transaction *transaction, void *context, struct object_error *error)
+{
+    const struct retirement *retirement = context;
+    struct packs *packs = retirement->packs;
+    CS_LOCKED(&packs->lock);
+    struct key key;
+
+    (void)error;
+    foreach (uint64_t number, IN_POINTERS(retirement->plan->victims, retirement->plan->victim_count)) {
+        struct pack *pack = packs_find(packs, number);
+
+        if (!can_retire(packs, pack) || cs_table_get(&transaction->live_changes, number))
+            continue;
+        pack->retired = true;
+        key_start(&key, SPACE_PACK, number);
+        view_remove(transaction->view, &key);
+        key_start(&key, SPACE_TAIL, number);
+        view_remove(transaction->view, &key);
+    }
+    return 0;
+}
+
+/* How many of the victims are unused, and whether those need a checkpoint. */
+static size_t count_unused(struct packs *packs, const struct compaction_plan *plan, bool *needs_checkpoint)
+{
+    CS_LOCKED(&packs->lock);
+    size_t count = 0;
+
+    foreach (uint64_t number, IN_POINTERS(plan->victims, plan->victim_count)) {
+        const struct pack *pack = packs_find(packs, number);
+
+        if (pack_is_unused(packs, pack) && pack_may_be_touched(packs, pack)) {
+            *needs_checkpoint |= pack_needs_checkpoint(packs, pack);
+            count++;
+        }
+    }
+    return count;
+}
+
+static bool find_retired(struct packs *packs, uint64_t number, struct pack_volume *volume)
+{
+    CS_LOCKED(&packs->lock);
+    const struct pack *pack = packs_find(packs, number);
+
+    *volume = pack->volume;
+    return pack->retired;
+}
+
+/* Returns whether it has. */
+static bool delete_volume(struct upkeep *upkeep, uint64_t number)
+{
+    struct packs *packs = upkeep->packs;
+    struct pack_volume volume;
+    struct cs_error error;
+
+    if (!find_retired(packs, number, &volume) || !may_go_on(upkeep, number))
+        return false;
+    if (packs->backend->ops->remove(packs->backend, &volume, &error) < 0) {
+        cs_log("cannot delete pack %s: %s", volume.name, error.message);
+        leave_alone(upkeep, number, LEAVE_SECONDS);
+        return false;
+    }
+
+    CS_LOCKED(&packs->lock);
+
+    packs_forget(packs, packs_find(packs, number));
+    packs->refused_ms = 0;
+    return true;
+}
+
+/* Returns whether it has deleted any. */
+static bool delete_packs(struct upkeep *upkeep, const struct compaction_plan *plan)
+{
+    struct change change = {.claim = CLAIM_UPKEEP,
+                            .decide = remove_entries,
+                            .context = &(struct retirement){upkeep->packs, plan}};
+    bool needs_checkpoint = false;
+    struct object_error error;
+    bool deleted = false;
+
+    packs_refresh_power(upkeep->packs, upkeep->second_ms / 10);
+    if (upkeep->stopping || count_unused(upkeep->packs, plan, &needs_checkpoint) == 0)
+        return false;
+    if (needs_checkpoint && checkpoint_write(upkeep, &error.cause) < 0 && !upkeep->stopping)
+        cs_log("%s", error.cause.message);
+    if (committer_change(upkeep->committer, &change, deadline_of(upkeep), &error) < 0)
+        return false;
+    for (size_t i = 0; i < plan->victim_count; i++)
+        deleted |= delete_volume(upkeep, plan->victims[i]);
+    return deleted;
+}
+
+/* Closing a log pack */
+
+static int change_nothing(struct transaction *transaction, void *context, struct object_error *error)
+{
+    (void)transaction;
+    (void)context;
+    (void)error;
+    return 0;
+}
+
+/* The committer does that before each batch. */
+static void reconsider_room(struct upkeep *upkeep)
+{
+    struct change change = {.claim = CLAIM_UPKEEP, .decide = change_nothing};
+    struct object_error left_to_the_next_commit;
+
+    committer_change(upkeep->committer, &change, deadline_of(upkeep), &left_to_the_next_commit);
+}
+
+/* Returns whether it is closed. */
+static bool set_draining(struct packs *packs, uint64_t number, bool draining)
+{
+    CS_LOCKED(&packs->lock);
+    struct pack *pack = packs_find(packs, number);
+
+    pack->draining = draining;
+    return pack->entry.closed;
+}
+
+static bool drain(struct upkeep *upkeep, uint64_t number)
+{
+    set_draining(upkeep->packs, number, true);
+    reconsider_room(upkeep);
+    if (set_draining(upkeep->packs, number, false))
+        return true;
+    leave_alone(upkeep, number, LEAVE_SECONDS / 6);
+    reconsider_room(upkeep);
+    return false;
+}
+
+/* Rounds */
+
+static bool gives_way(struct compactor *compactor)
+{
+    struct upkeep *upkeep = compactor->upkeep;
+    int64_t now_ms = cs_now_ms();
+
+    if (now_ms - committer_figures(upkeep->committer).last_put_ms >= upkeep->second_ms) {
+        compactor->put_off_since_ms = 0;
+        return false;
+    }
+    if (compactor->put_off_since_ms == 0)
+        compactor->put_off_since_ms = now_ms;
+    return now_ms - compactor->put_off_since_ms < GIVE_WAY_SECONDS * upkeep->second_ms;
+}
+
+/* Returns whether it got anywhere. */
+static bool compact(struct compactor *compactor)
+{
+    struct upkeep *upkeep = compactor->upkeep;
+    CS_AUTO(compaction_plan) plan = {0};
+    bool progressed = false;
+
+    compaction_plan_make(upkeep->packs, &plan);
+    if (!plan.has_garbage)
+        compactor->put_off_since_ms = 0;
+    if (!plan.has_garbage || (!plan.is_urgent && gives_way(compactor)))
+        return false;
+    packs_refresh_power(upkeep->packs, upkeep->second_ms / 10);
+    compaction_plan_clear(&plan);
+    compaction_plan_make(upkeep->packs, &plan);
+    for (size_t i = 0; i < plan.victim_count; i++)
+        progressed |= empty_pack(upkeep, plan.victims[i]);
+    if (plan.victim_count > 0 && delete_packs(upkeep, &plan)) {
+        progressed = true;
+        if (plan.is_urgent)
+            reconsider_room(upkeep);
+    }
+    return progressed || (plan.drained && may_go_on(upkeep, plan.drained) && drain(upkeep, plan.drained));
+}
+
+static void checkpoint_if_due(struct compactor *compactor)
+{
+    struct upkeep *upkeep = compactor->upkeep;
+    struct cs_error error;
+
+    if (cs_now_ms() < compactor->checkpoint_after_ms || !checkpoint_is_due(upkeep->packs))
+        return;
+    packs_refresh_power(upkeep->packs, upkeep->second_ms / 10);
+    if (packs_log_is_awake(upkeep->packs) && checkpoint_write(upkeep, &error) < 0 && !upkeep->stopping) {
+        cs_log("%s", error.message);
+        compactor->checkpoint_after_ms = cs_now_ms() + LEAVE_SECONDS * upkeep->second_ms;
+    }
+}
+
+static void measure_index(struct upkeep *upkeep)
+{
+    SCOPED_VIEW struct view *view = index_read(upkeep->index);
+    uint64_t size = view_size(view);
+    CS_LOCKED(&upkeep->packs->lock);
+
+    upkeep->packs->index_bytes = size ? size : upkeep->packs->index_bytes;
+}
+
+/* Keeps what is known of the cluster fresh while there is traffic, and gives memory back when there is none.
+ */
+static void take_stock(struct compactor *compactor)
+{
+    struct upkeep *upkeep = compactor->upkeep;
+    struct fetcher_figures reads = fetcher_figures(upkeep->fetcher);
+    uint64_t commits = committer_figures(upkeep->committer).commits;
+    bool is_busy = commits + reads.read_bytes != compactor->traffic || reads.waiting > 0;
+
+    compactor->traffic = commits + reads.read_bytes;
+    if (commits != compactor->measured_at)
+        measure_index(upkeep);
+    compactor->measured_at = commits;
+    packs_refresh_power(upkeep->packs, (is_busy ? 2 : SURVEY_SECONDS) * upkeep->second_ms);
+    packs_refresh_volumes(upkeep->packs, (is_busy ? 1 : 4) * upkeep->second_ms * SURVEY_SECONDS);
+    if (!is_busy && compactor->trimmed_at != compactor->traffic) {
+        compactor->trimmed_at = compactor->traffic;
+        staging_trim(compactor->staging);
+        malloc_trim(0);
+    }
+}
+
+static uint64_t begin_round(struct compactor *compactor)
+{
+    CS_LOCKED(&compactor->lock);
+
+    return ++compactor->rounds;
+}
+
+static void note_idle(struct compactor *compactor, uint64_t round)
+{
+    CS_LOCKED(&compactor->lock);
+
+    compactor->last_idle = round;
+    pthread_cond_broadcast(&compactor->rested);
+}
+
+static void *run(void *argument)
+{
+    struct compactor *compactor = argument;
+    bool progressed = false;
+
+    while (periodic_rest(&compactor->thread, progressed ? 0 : compactor->upkeep->second_ms)) {
+        uint64_t round = begin_round(compactor);
+
+        take_stock(compactor);
+        checkpoint_if_due(compactor);
+        progressed = compact(compactor);
+        if (!progressed)
+            note_idle(compactor, round);
+    }
+    note_idle(compactor, UINT64_MAX);
+    return NULL;
+}
+
+/* Puts on a full cluster */
+
+static bool is_full(struct packs *packs, bool for_sure)
+{
+    CS_LOCKED(&packs->lock);
+
+    return packs->full &&
+           (!for_sure || (packs->refused_ms && cs_now_ms() - packs->refused_ms <
+                                                   (int64_t)FULL_SECONDS * packs->backend->second_ms));
+}
+
+/* Returns whether a round that began after the call could give nothing back. */
+static bool await_idle_round(struct compactor *compactor, int64_t deadline_ms)
+{
+    CS_LOCKED(&compactor->lock);
+    uint64_t round = compactor->rounds;
+
+    wakeup_signal(&compactor->thread.wakeup);
+    while (compactor->last_idle <= round && cs_wait_until(&compactor->rested, &compactor->lock, deadline_ms))
+        continue;
+    return compactor->last_idle > round;
+}
+
+int compactor_await_room(struct compactor *compactor, int64_t deadline_ms, struct object_error *error)
+{
+    struct packs *packs = compactor->upkeep->packs;
+
+    if (!is_full(packs, false))
+        return 0;
+    if (!await_idle_round(compactor, deadline_ms) && is_full(packs, false))
+        return refuse(error, REFUSED_SLOW_DOWN, "the cluster is full, and compaction is making room");
+    if (is_full(packs, false) && !is_full(packs, true))
+        reconsider_room(compactor->upkeep);
+    return is_full(packs, false) ? refuse(error, REFUSED_FULL, "the cluster is full") : 0;
+}
+
+/* Its life */
+
+struct compactor *compactor_start(struct upkeep *upkeep, struct staging *staging, struct cs_error *error)
+{
+    struct compactor *compactor = cs_alloc(1, sizeof *compactor);
+
+    compactor->upkeep = upkeep;
+    compactor->staging = staging;
+    pthread_mutex_init(&compactor->lock, NULL);
+    pthread_cond_init(&compactor->rested, NULL);
+    if (periodic_start(&compactor->thread, run, compactor, error) == 0)
+        return compactor;
+    free(compactor);
+    return NULL;
+}
+
+void compactor_stop(struct compactor *compactor)
+{
+    periodic_stop(&compactor->thread);
+}
+
+void compactor_free(struct compactor *compactor)
+{
+    free(compactor);
+}
