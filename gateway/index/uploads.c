@@ -15,7 +15,7 @@ int uploads_begin(struct transaction *transaction, uint64_t bucket, const char *
 {
     struct key entry;
 
-    if (!transaction_bucket(transaction, bucket, error) || object_key_check(key, error) < 0 ||
+    if (!transaction_bucket(transaction, bucket, error) || key_length_check(key, error) < 0 ||
         attributes_check(&transaction->bucket, &upload->attributes, error) < 0)
         return -1;
     upload->id = transaction_take_id(transaction);
@@ -30,7 +30,7 @@ int uploads_find(struct transaction *transaction, struct upload_name name, struc
 {
     struct key key;
 
-    if (!transaction_bucket(transaction, name.bucket, error) || object_key_check(name.key, error) < 0)
+    if (!transaction_bucket(transaction, name.bucket, error) || key_length_check(name.key, error) < 0)
         return -1;
     key_of_upload(&key, name.bucket, name.key, id_parse(name.upload_id));
     if (!version_get(transaction->view, &key, upload))

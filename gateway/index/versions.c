@@ -13,7 +13,7 @@ enum {
 
 /* Checks */
 
-int object_key_check(const char *key, struct object_error *error)
+int key_length_check(const char *key, struct object_error *error)
 {
     if (!*key || strlen(key) > OBJECT_KEY_MAX)
         return refuse(error, REFUSED_INVALID, "a key has from 1 to %d bytes", OBJECT_KEY_MAX);
@@ -141,7 +141,7 @@ static bool get_named(struct transaction *transaction, const char *name, uint64_
 static int look_up(struct transaction *transaction, const char *name, const char *version_id,
                    struct found_version *found, struct object_error *error)
 {
-    if (object_key_check(name, error) < 0)
+    if (key_length_check(name, error) < 0)
         return -1;
     if (!version_id)
         return get_latest(transaction, name, found);
@@ -276,7 +276,7 @@ int version_admit(struct transaction *transaction, const char *key, const struct
     const struct bucket_info *bucket = &transaction->bucket;
     CS_AUTO(found_version) found = {0};
 
-    if (object_key_check(key, error) < 0 || attributes_check(bucket, &wanted->attributes, error) < 0)
+    if (key_length_check(key, error) < 0 || attributes_check(bucket, &wanted->attributes, error) < 0)
         return -1;
     if (conditions->if_absent || conditions->if_match || conditions->if_none_match ||
         conditions->append_only) {

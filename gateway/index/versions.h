@@ -4,7 +4,7 @@
 
 #include "gateway/index/contents.h"
 
-int object_key_check(const char *key, struct object_error *error);
+int key_length_check(const char *key, struct object_error *error);
 int attributes_check(const struct bucket_info *bucket, const struct object_attributes *attributes,
                      struct object_error *error);
 int quota_check(const struct bucket_info *bucket, uint64_t freed, uint64_t added, struct object_error *error);

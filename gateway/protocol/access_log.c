@@ -57,26 +57,26 @@ struct access_log *access_log_open(const char *path, uint64_t most_bytes, struct
 }
 
 /* Whatever is not printable ASCII, or could end the string, is percent-encoded. */
-static void add_field(struct buffer *line, const char *name, const char *text)
+static void add_field(struct text_buffer *line, const char *name, const char *text)
 {
     if (!text || !*text)
         return;
-    buffer_printf(line, ",\"%s\":\"", name);
+    text_buffer_printf(line, ",\"%s\":\"", name);
     for (; *text; text++) {
         uint8_t byte = (uint8_t)*text;
 
         if (byte < ' ' || byte > '~' || strchr("\"\\%", byte))
-            buffer_printf(line, "%%%02X", byte);
+            text_buffer_printf(line, "%%%02X", byte);
         else
-            buffer_add(line, text, 1);
+            text_buffer_add(line, text, 1);
     }
-    buffer_add_text(line, "\"");
+    text_buffer_add_text(line, "\"");
 }
 
 /* The query stays out, as it may hold a signature. */
-static void write_line(struct buffer *line, const struct access_record *record)
+static void write_line(struct text_buffer *line, const struct access_record *record)
 {
-    buffer_printf(line, "{\"time\":\"%s\"", date_iso(date_now_ms()).text);
+    text_buffer_printf(line, "{\"time\":\"%s\"", date_iso(date_now_ms()).text);
     add_field(line, "id", record->id);
     add_field(line, "client", record->client);
     add_field(line, "relayed_for", record->relayed_for);
@@ -88,11 +88,11 @@ static void write_line(struct buffer *line, const struct access_record *record)
     add_field(line, "object", record->request->key);
     add_field(line, "version", request_parameter(record->request, "versionId"));
     add_field(line, "error", s3_code_name(record->code));
-    buffer_printf(line,
-                  ",\"status\":%u,\"complete\":%s,\"received_bytes\":%" PRIu64 ",\"sent_bytes\":%" PRIu64
-                  ",\"milliseconds\":%" PRId64 "}\n",
-                  record->status, record->complete ? "true" : "false", record->received_bytes,
-                  record->sent_bytes, record->milliseconds);
+    text_buffer_printf(line,
+                       ",\"status\":%u,\"complete\":%s,\"received_bytes\":%" PRIu64 ",\"sent_bytes\":%" PRIu64
+                       ",\"milliseconds\":%" PRId64 "}\n",
+                       record->status, record->complete ? "true" : "false", record->received_bytes,
+                       record->sent_bytes, record->milliseconds);
 }
 
 static void rotate(struct access_log *log)
@@ -105,7 +105,7 @@ static void rotate(struct access_log *log)
 
 void access_log_add(struct access_log *log, const struct access_record *record)
 {
-    CS_AUTO(buffer) line = {0};
+    CS_AUTO(text_buffer) line = {0};
 
     write_line(&line, record);
 

@@ -221,7 +221,7 @@ static void account(struct exchange *exchange, bool complete)
     const struct handler *handler = &exchange->handler;
     const struct s3_call *call = &handler->call;
     const struct s3_response *response = exchange->response;
-    const char *id = response ? pairs_find(buffer_text(&response->headers), "x-amz-request-id") : NULL;
+    const char *id = response ? pairs_find(text_buffer_text(&response->headers), "x-amz-request-id") : NULL;
     struct access_record record = {
         .id = id ? id : handler->request_id,
         .client = exchange->client,

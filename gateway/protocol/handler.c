@@ -14,7 +14,7 @@ enum {
 
 /* Returns whether a rule of the bucket allows it. Whoever asks has not been checked, as CORS wants. */
 static bool add_cors_headers(struct s3_call *call, const struct cors_question *question,
-                             struct buffer *headers)
+                             struct text_buffer *headers)
 {
     struct object_error no_rules;
     CS_AUTO(text) rules = {0};
@@ -29,7 +29,7 @@ static bool add_cors_headers(struct s3_call *call, const struct cors_question *q
            cors_answer(rules, question, headers);
 }
 
-static void allow_origin(struct s3_call *call, struct buffer *headers)
+static void allow_origin(struct s3_call *call, struct text_buffer *headers)
 {
     struct cors_question question = {request_header(&call->request, "origin"), call->request.method, NULL};
 
@@ -129,7 +129,7 @@ int handler_take(struct handler *handler, struct span input)
         if (payload_take(&call->payload, &input, &content, &call->error) < 0)
             return -1;
         if (!call->writer)
-            buffer_add(&handler->xml, content.bytes, content.size);
+            text_buffer_add(&handler->xml, content.bytes, content.size);
         else if (content.size > 0 &&
                  object_writer_add(call->writer, content.bytes, content.size, &call->refusal) < 0)
             return call_refused(call);
@@ -141,11 +141,11 @@ struct s3_response *handler_refuse(struct handler *handler)
 {
     struct s3_call *call = &handler->call;
     struct s3_response *response = &call->response;
-    struct buffer *out = &response->body;
+    struct text_buffer *out = &response->body;
 
     response->status = s3_code_status(call->error.code);
-    buffer_clear(out);
-    buffer_add_text(out, XML_DECLARATION "<Error>");
+    text_buffer_clear(out);
+    text_buffer_add_text(out, XML_DECLARATION "<Error>");
     xml_add(out, "Code", s3_code_name(call->error.code));
     xml_add(out, "Message", call->error.message);
     /* A control character would make the client fail on the XML, and miss the code. */
@@ -178,7 +178,7 @@ static int finish_body(struct handler *handler)
     if (payload_finish(&call->payload, &call->error) < 0)
         return -1;
     if (traits & NEEDS_XML || (traits & TAKES_XML && handler->xml.size > 0))
-        return xml_parse(buffer_text(&handler->xml), &call->document, &call->error);
+        return xml_parse(text_buffer_text(&handler->xml), &call->document, &call->error);
     return 0;
 }
 
@@ -187,7 +187,7 @@ static struct s3_response *run_long_operation(struct handler *handler, int64_t d
     struct s3_response *late = &handler->late_response;
     struct s3_response *response = &handler->call.response;
 
-    buffer_add(&late->headers, response->headers.bytes, response->headers.size);
+    text_buffer_add(&late->headers, response->headers.bytes, response->headers.size);
     handler->late = late_reply_start(run_operation, handler, &response->body, BLANK_EVERY_MS);
     if (late_reply_await(handler->late, deadline_ms))
         return response;
@@ -222,6 +222,6 @@ void handler_clear(struct handler *handler)
     handler_settle(handler);
     s3_response_clear(&handler->late_response);
     s3_call_clear(&handler->call);
-    buffer_clear(&handler->xml);
+    text_buffer_clear(&handler->xml);
     signature_clear(&handler->signature);
 }

@@ -11,7 +11,7 @@ struct handler {
     char request_id[17];
     const struct operation *operation; /* NULL if there is none, and for a preflight request */
     struct signature signature;
-    struct buffer xml;
+    struct text_buffer xml;
     struct late_reply *late;
     struct s3_response late_response;
 };

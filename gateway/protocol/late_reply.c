@@ -10,7 +10,7 @@
 struct late_reply {
     void (*work)(void *context);
     void *context;
-    const struct buffer *body;
+    const struct text_buffer *body;
     unsigned blank_every_ms;
     size_t sent; /* of the body, which begins with the declaration */
     bool has_thread;
@@ -34,8 +34,8 @@ static void *run(void *context)
     return NULL;
 }
 
-struct late_reply *late_reply_start(void (*work)(void *context), void *context, const struct buffer *body,
-                                    unsigned blank_every_ms)
+struct late_reply *late_reply_start(void (*work)(void *context), void *context,
+                                    const struct text_buffer *body, unsigned blank_every_ms)
 {
     struct late_reply *reply = cs_alloc(1, sizeof *reply);
 
@@ -71,7 +71,7 @@ ssize_t late_reply_read(void *source, char *bytes, size_t size)
             *bytes = ' ';
             return 1;
         }
-        text = buffer_string(reply->body);
+        text = text_buffer_string(reply->body);
         end = reply->body->size;
     }
     if (reply->sent >= end)

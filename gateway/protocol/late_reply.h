@@ -8,8 +8,8 @@
 #include "gateway/protocol/base/buffer.h"
 
 /* The work leaves its XML in `body`, which nobody else touches meanwhile. */
-struct late_reply *late_reply_start(void (*work)(void *context), void *context, const struct buffer *body,
-                                    unsigned blank_every_ms);
+struct late_reply *late_reply_start(void (*work)(void *context), void *context,
+                                    const struct text_buffer *body, unsigned blank_every_ms);
 /* Returns whether the work has ended by the time that cs_now_ms() reaches the deadline. */
 bool late_reply_await(struct late_reply *reply, int64_t deadline_ms);
 /* A body_reader. */

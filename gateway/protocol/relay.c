@@ -30,8 +30,8 @@ struct relay {
 
     struct s3_response response;
     bool answered;
-    struct buffer received; /* of the response's body */
-    size_t passed;          /* of that */
+    struct text_buffer received; /* of the response's body */
+    size_t passed;               /* of that */
 };
 
 static size_t give_body(char *bytes, size_t one, size_t size, void *context)
@@ -87,7 +87,7 @@ static size_t take_body(const char *bytes, size_t one, size_t size, void *contex
         relay->paused = true;
         return CURL_WRITEFUNC_PAUSE;
     }
-    buffer_add(&relay->received, bytes, size);
+    text_buffer_add(&relay->received, bytes, size);
     return size;
 }
 
@@ -157,7 +157,7 @@ static ssize_t read_body(void *source, char *bytes, size_t size)
             return -1;
     }
     size = cs_min(size, relay->received.size - relay->passed);
-    memcpy(bytes, buffer_string(&relay->received) + relay->passed, size);
+    memcpy(bytes, text_buffer_string(&relay->received) + relay->passed, size);
     relay->passed += size;
     return (ssize_t)size;
 }
@@ -231,7 +231,7 @@ static int begin(struct relay *relay, const struct s3_request *request, struct s
     curl_multi_add_handle(relay->multi, relay->easy);
     if (drive(relay, is_opened, error) < 0)
         return -1;
-    if (pairs_find(buffer_text(&relay->response.headers), NOT_OWNER_HEADER))
+    if (pairs_find(text_buffer_text(&relay->response.headers), NOT_OWNER_HEADER))
         return s3_fail(error, S3_SLOW_DOWN, "the gateway %s has not opened the store", owner->name);
     return 0;
 }
@@ -280,6 +280,6 @@ void relay_close(struct relay *relay)
         rpc_pool_put(relay->options.pool, relay->options.owner.peer_url, relay->multi);
     curl_slist_free_all(relay->headers);
     s3_response_clear(&relay->response);
-    buffer_clear(&relay->received);
+    text_buffer_clear(&relay->received);
     free(relay);
 }

@@ -96,7 +96,7 @@ static enum MHD_Result respond(struct MHD_Connection *connection, struct request
         return MHD_NO;
     MHD_add_response_header(response, "Server", "coldstore");
     /* The library refuses an empty value, and a client drops the blank. */
-    for (struct pair header = {0}; pairs_next(buffer_text(&answer->headers), &header);)
+    for (struct pair header = {0}; pairs_next(text_buffer_text(&answer->headers), &header);)
         MHD_add_response_header(response, header.name, *header.value ? header.value : " ");
 
     enum MHD_Result result = MHD_queue_response(connection, answer->status, response);

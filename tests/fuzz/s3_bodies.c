@@ -7,7 +7,8 @@ enum {
     CONTENT_MAX = 100000
 };
 
-static bool receive(const struct s3_request *request, struct text body, size_t step, struct buffer *content)
+static bool receive(const struct s3_request *request, struct text body, size_t step,
+                    struct text_buffer *content)
 {
     const char *hash = request_header(request, "x-amz-content-sha256");
     struct payload_rules rules = {CONTENT_MAX, S3_ENTITY_TOO_LARGE, false};
@@ -31,13 +32,13 @@ bool fuzz_one(const uint8_t *bytes, size_t size)
 {
     const uint8_t *end = size > 0 ? memmem(bytes, size, "\n\n", 2) : NULL;
     CS_AUTO(s3_request) request = {0};
-    CS_AUTO(buffer) head = {0};
-    CS_AUTO(buffer) at_once = {0};
-    CS_AUTO(buffer) in_pieces = {0};
+    CS_AUTO(text_buffer) head = {0};
+    CS_AUTO(text_buffer) at_once = {0};
+    CS_AUTO(text_buffer) in_pieces = {0};
 
     if (!end)
         return false;
-    buffer_add(&head, bytes, (size_t)(end - bytes));
+    text_buffer_add(&head, bytes, (size_t)(end - bytes));
     if (example_request(head.bytes, &request, &(struct s3_error){0}) < 0)
         return false;
 
@@ -46,7 +47,7 @@ bool fuzz_one(const uint8_t *bytes, size_t size)
 
     must(receive(&request, body, 1 + size / 61, &in_pieces) == taken);
     must(!taken || (at_once.size == in_pieces.size &&
-                    memcmp(buffer_string(&at_once), buffer_string(&in_pieces), at_once.size) == 0));
+                    memcmp(text_buffer_string(&at_once), text_buffer_string(&in_pieces), at_once.size) == 0));
     return taken;
 }
 
@@ -64,9 +65,9 @@ void fuzz_seeds(struct corpus *corpus)
     foreach (const char *request, IN_POINTERS(requests, CS_COUNT(requests)))
         input_add(corpus_add(corpus), request, strlen(request));
     for (int with_trailer = 0; with_trailer < 2; with_trailer++) {
-        CS_AUTO(buffer) signed_request = {0};
+        CS_AUTO(text_buffer) signed_request = {0};
 
-        buffer_add_text(&signed_request, with_trailer ? EXAMPLE_TRAILER "\n" : EXAMPLE_CHUNKS "\n");
+        text_buffer_add_text(&signed_request, with_trailer ? EXAMPLE_TRAILER "\n" : EXAMPLE_CHUNKS "\n");
         example_chunked_body(with_trailer, &signed_request);
         input_add(corpus_add(corpus), signed_request.bytes, signed_request.size);
     }

@@ -19,7 +19,7 @@ static bool read_lifecycle(const struct xml_element *root)
 
     if (lifecycle_from_document(root, &lifecycle, &error) < 0)
         return false;
-    must(xml_parse(buffer_text(&lifecycle.kept), &kept, &error) == 0);
+    must(xml_parse(text_buffer_text(&lifecycle.kept), &kept, &error) == 0);
     must(lifecycle_from_document(kept.root, &again, &error) == 0);
     must(strcmp(lifecycle.kept.bytes, again.kept.bytes) == 0);
     return true;
@@ -27,14 +27,14 @@ static bool read_lifecycle(const struct xml_element *root)
 
 static bool read_cors(const struct xml_element *root)
 {
-    CS_AUTO(buffer) kept = {0};
-    CS_AUTO(buffer) headers = {0};
+    CS_AUTO(text_buffer) kept = {0};
+    CS_AUTO(text_buffer) headers = {0};
 
     if (cors_from_document(root, &kept, &(struct s3_error){0}) < 0)
         return false;
-    cors_answer(buffer_text(&kept), &(struct cors_question){"https://a.example", "GET", "x-a, x-b"},
+    cors_answer(text_buffer_text(&kept), &(struct cors_question){"https://a.example", "GET", "x-a, x-b"},
                 &headers);
-    for (struct pair header = {0}; pairs_next(buffer_text(&headers), &header);)
+    for (struct pair header = {0}; pairs_next(text_buffer_text(&headers), &header);)
         must(!strpbrk(header.value, "\r\n"));
     return true;
 }
@@ -44,7 +44,7 @@ bool fuzz_one(const uint8_t *bytes, size_t size)
     CS_AUTO(xml_document) document = {0};
     CS_AUTO(deletion_list) deletions = {0};
     CS_AUTO(part_list) parts = {0};
-    CS_AUTO(buffer) tags = {0};
+    CS_AUTO(text_buffer) tags = {0};
     struct s3_error error;
 
     if (xml_parse((struct text){(char *)bytes, size}, &document, &error) < 0)
@@ -98,7 +98,7 @@ void fuzz_seeds(struct corpus *corpus)
         "<RestoreRequest><Days>1</Days><GlacierJobParameters><Tier>Bulk</Tier></GlacierJobParameters></"
         "RestoreRequest>",
     };
-    CS_AUTO(buffer) acl = {0};
+    CS_AUTO(text_buffer) acl = {0};
 
     foreach (const char *document, IN_POINTERS(documents, CS_COUNT(documents)))
         input_add(corpus_add(corpus), document, strlen(document));

@@ -21,7 +21,7 @@ static void read_headers(const struct s3_request *request)
     must(range_of_read(request, &object, &range, &error) < 0 || is_within(range, object.size));
     for (size_t at = 0; request_next_header(request, &at, &header);) {
         CS_AUTO(copy_source) source = {0};
-        CS_AUTO(buffer) tags = {0};
+        CS_AUTO(text_buffer) tags = {0};
         int64_t ms = 0;
 
         must(!strpbrk(header.name, "\r\n :") && !strpbrk(header.value, "\r\n"));
@@ -29,7 +29,7 @@ static void read_headers(const struct s3_request *request)
         must(copy_source_parse(header.value, &source, &error) < 0 ||
              utf8_length(source.key) <= OBJECT_KEY_MAX);
         must(tags_from_header(header.value, &tags, &error) < 0 ||
-             pairs_count(buffer_text(&tags)) <= OBJECT_TAGS_MAX);
+             pairs_count(text_buffer_text(&tags)) <= OBJECT_TAGS_MAX);
         if (date_parse_iso(header.value, &ms))
             must(*date_iso(ms).text && *date_http(ms).text);
     }
@@ -37,12 +37,12 @@ static void read_headers(const struct s3_request *request)
 
 bool fuzz_one(const uint8_t *bytes, size_t size)
 {
-    CS_AUTO(buffer) head = {0};
+    CS_AUTO(text_buffer) head = {0};
     CS_AUTO(s3_request) request = {0};
     CS_AUTO(signature) signature = {0};
     struct s3_error error;
 
-    buffer_add(&head, bytes, size);
+    text_buffer_add(&head, bytes, size);
     if (example_request(head.bytes, &request, &error) < 0)
         return false;
     must(!request.key || (request.bucket && utf8_length(request.key) <= OBJECT_KEY_MAX));

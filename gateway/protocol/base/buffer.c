@@ -11,7 +11,7 @@ enum {
     CAPACITY_LEAST = 256
 };
 
-static char *make_room(struct buffer *buffer, size_t size)
+static char *make_room(struct text_buffer *buffer, size_t size)
 {
     if (!buffer->bytes || buffer->size + size >= buffer->capacity) {
         buffer->capacity = cs_max(cs_max(2 * buffer->capacity, buffer->size + size + 1), CAPACITY_LEAST);
@@ -20,7 +20,7 @@ static char *make_room(struct buffer *buffer, size_t size)
     return buffer->bytes + buffer->size;
 }
 
-void buffer_add(struct buffer *buffer, const void *bytes, size_t size)
+void text_buffer_add(struct text_buffer *buffer, const void *bytes, size_t size)
 {
     char *end = make_room(buffer, size);
 
@@ -30,12 +30,12 @@ void buffer_add(struct buffer *buffer, const void *bytes, size_t size)
     buffer->size += size;
 }
 
-void buffer_add_text(struct buffer *buffer, const char *text)
+void text_buffer_add_text(struct text_buffer *buffer, const char *text)
 {
-    buffer_add(buffer, text, strlen(text));
+    text_buffer_add(buffer, text, strlen(text));
 }
 
-void buffer_printf(struct buffer *buffer, const char *format, ...)
+void text_buffer_printf(struct text_buffer *buffer, const char *format, ...)
 {
     char *text = NULL;
     va_list arguments;
@@ -45,30 +45,30 @@ void buffer_printf(struct buffer *buffer, const char *format, ...)
     va_end(arguments);
     if (length < 0)
         abort();
-    buffer_add(buffer, text, (size_t)length);
+    text_buffer_add(buffer, text, (size_t)length);
     free(text);
 }
 
-const char *buffer_string(const struct buffer *buffer)
+const char *text_buffer_string(const struct text_buffer *buffer)
 {
     return buffer->bytes ? buffer->bytes : "";
 }
 
-struct text buffer_text(const struct buffer *buffer)
+struct text text_buffer_text(const struct text_buffer *buffer)
 {
     return (struct text){buffer->bytes, buffer->size};
 }
 
-void buffer_clear(struct buffer *buffer)
+void text_buffer_clear(struct text_buffer *buffer)
 {
     free(buffer->bytes);
-    *buffer = (struct buffer){0};
+    *buffer = (struct text_buffer){0};
 }
 
-void pairs_add(struct buffer *pairs, const char *name, const char *value)
+void pairs_add(struct text_buffer *pairs, const char *name, const char *value)
 {
-    buffer_add(pairs, name, strlen(name) + 1);
-    buffer_add(pairs, value, strlen(value) + 1);
+    text_buffer_add(pairs, name, strlen(name) + 1);
+    text_buffer_add(pairs, value, strlen(value) + 1);
 }
 
 bool pairs_next(struct text pairs, struct pair *pair)

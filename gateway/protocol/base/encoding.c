@@ -63,7 +63,7 @@ static bool is_unreserved(char c, enum url_part part)
            c == '.' || c == '_' || c == '~' || (c == '/' && part == URL_PATH);
 }
 
-void url_encode(struct buffer *out, const char *text, enum url_part part)
+void url_encode(struct text_buffer *out, const char *text, enum url_part part)
 {
     static const char digits[] = "0123456789ABCDEF";
 
@@ -72,12 +72,12 @@ void url_encode(struct buffer *out, const char *text, enum url_part part)
 
         while (is_unreserved(text[plain], part))
             plain++;
-        buffer_add(out, text, plain);
+        text_buffer_add(out, text, plain);
         text += plain;
         if (*text) {
             uint8_t byte = (uint8_t)*text++;
 
-            buffer_add(out, (char[]){'%', digits[byte >> 4], digits[byte & 15]}, 3);
+            text_buffer_add(out, (char[]){'%', digits[byte >> 4], digits[byte & 15]}, 3);
         }
     }
 }
@@ -102,7 +102,7 @@ bool url_decode(char *text, enum url_part part)
     return utf8_length(text) != SIZE_MAX;
 }
 
-bool query_decode(const char *query, struct buffer *pairs)
+bool query_decode(const char *query, struct text_buffer *pairs)
 {
     CS_FREED char *copy = cs_strdup(query);
     char *rest = copy;

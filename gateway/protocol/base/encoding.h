@@ -22,11 +22,11 @@ enum url_part {
 };
 
 /* Escapes all but letters, digits and "-._~", as Signature V4 wants it. */
-void url_encode(struct buffer *out, const char *text, enum url_part part);
+void url_encode(struct text_buffer *out, const char *text, enum url_part part);
 /* In place. The result must be UTF-8 without a NUL. */
 bool url_decode(char *text, enum url_part part);
 /* Decodes "a=1&b" into pairs. */
-bool query_decode(const char *query, struct buffer *pairs);
+bool query_decode(const char *query, struct text_buffer *pairs);
 
 /* The length of the UTF-8 character at the start of `text`, or 0 if there is none. */
 size_t utf8_sequence(const char *text);

@@ -28,16 +28,16 @@ static int check_entry(const struct xml_element *entry, struct s3_error *error)
     return 0;
 }
 
-static void join(const struct xml_element *rule, const char *name, struct buffer *list)
+static void join(const struct xml_element *rule, const char *name, struct text_buffer *list)
 {
     for (const struct xml_element *entry = xml_child(rule, name); entry; entry = xml_next(entry))
-        if (!strstr(buffer_string(list), entry->text) || strcmp(name, "AllowedMethod") != 0)
-            buffer_printf(list, "%s%s", list->size ? ", " : "", entry->text);
+        if (!strstr(text_buffer_string(list), entry->text) || strcmp(name, "AllowedMethod") != 0)
+            text_buffer_printf(list, "%s%s", list->size ? ", " : "", entry->text);
 }
 
 static int check_rule(const struct xml_element *rule, struct s3_error *error)
 {
-    CS_AUTO(buffer) exposed = {0};
+    CS_AUTO(text_buffer) exposed = {0};
     int64_t seconds = 0;
 
     if (xml_expect(rule, NULL,
@@ -57,7 +57,7 @@ static int check_rule(const struct xml_element *rule, struct s3_error *error)
     return 0;
 }
 
-int cors_from_document(const struct xml_element *root, struct buffer *kept, struct s3_error *error)
+int cors_from_document(const struct xml_element *root, struct text_buffer *kept, struct s3_error *error)
 {
     if (xml_expect(root, "CORSConfiguration", "CORSRule*!", error) < 0)
         return -1;
@@ -111,17 +111,17 @@ static bool allows_headers(const struct xml_element *rule, const char *list)
 }
 
 static void add_answer(const struct xml_element *rule, const struct cors_question *question, bool for_all,
-                       struct buffer *headers)
+                       struct text_buffer *headers)
 {
-    CS_AUTO(buffer) methods = {0};
-    CS_AUTO(buffer) exposed = {0};
+    CS_AUTO(text_buffer) methods = {0};
+    CS_AUTO(text_buffer) exposed = {0};
     int64_t seconds = -1;
     char text[24];
 
     join(rule, "AllowedMethod", &methods);
     join(rule, "ExposeHeader", &exposed);
     pairs_add(headers, "Access-Control-Allow-Origin", for_all ? "*" : question->origin);
-    pairs_add(headers, "Access-Control-Allow-Methods", buffer_string(&methods));
+    pairs_add(headers, "Access-Control-Allow-Methods", text_buffer_string(&methods));
     if (!for_all)
         pairs_add(headers, "Access-Control-Allow-Credentials", "true");
     if (question->headers && *question->headers)
@@ -134,7 +134,7 @@ static void add_answer(const struct xml_element *rule, const struct cors_questio
     }
 }
 
-bool cors_answer(struct text kept, const struct cors_question *question, struct buffer *headers)
+bool cors_answer(struct text kept, const struct cors_question *question, struct text_buffer *headers)
 {
     CS_AUTO(xml_document) document = {0};
 

@@ -9,7 +9,7 @@ enum {
 };
 
 /* Checks the rules, and writes the document that is to be kept. */
-int cors_from_document(const struct xml_element *root, struct buffer *kept, struct s3_error *error);
+int cors_from_document(const struct xml_element *root, struct text_buffer *kept, struct s3_error *error);
 
 struct cors_question {
     const char *origin;
@@ -18,4 +18,4 @@ struct cors_question {
 };
 
 /* If a rule of the kept document allows it, adds the response's headers as pairs and returns true. */
-bool cors_answer(struct text kept, const struct cors_question *question, struct buffer *headers);
+bool cors_answer(struct text kept, const struct cors_question *question, struct text_buffer *headers);

@@ -38,12 +38,12 @@ static int read_criteria(const struct xml_element *element, struct lifecycle_rul
     const char *prefix = xml_text(element, "Prefix");
     bool has_above = xml_child(element, "ObjectSizeGreaterThan") != NULL;
     bool has_below = xml_child(element, "ObjectSizeLessThan") != NULL;
-    struct buffer tags = {0};
+    struct text_buffer tags = {0};
     int64_t above = 0;
     int64_t below = 0;
     int result = tags_read(element, OBJECT_TAGS_MAX, &tags, error);
 
-    rule->tags = buffer_text(&tags);
+    rule->tags = text_buffer_text(&tags);
     if (result < 0 || xml_number(element, "ObjectSizeGreaterThan", &above, error) < 0 ||
         xml_number(element, "ObjectSizeLessThan", &below, error) < 0)
         return -1;
@@ -137,7 +137,7 @@ static int read_rule(const struct xml_element *element, struct lifecycle_rule *r
     return read_filter(element, rule, error) < 0 ? -1 : read_actions(element, rule, error);
 }
 
-static void write_rule(struct buffer *out, const struct xml_element *element, const char *id)
+static void write_rule(struct text_buffer *out, const struct xml_element *element, const char *id)
 {
     xml_open(out, "Rule");
     xml_add(out, "ID", id);
@@ -187,6 +187,6 @@ void lifecycle_document_clear(struct lifecycle_document *lifecycle)
         free(rule->tags.bytes);
     }
     free(lifecycle->rules);
-    buffer_clear(&lifecycle->kept);
+    text_buffer_clear(&lifecycle->kept);
     *lifecycle = (struct lifecycle_document){0};
 }

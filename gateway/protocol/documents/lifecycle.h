@@ -6,7 +6,7 @@
 struct lifecycle_document {
     struct lifecycle_rule *rules;
     size_t count;
-    struct buffer kept; /* the XML that a client gets back, in which every rule has an ID */
+    struct text_buffer kept; /* the XML that a client gets back, in which every rule has an ID */
 };
 
 /* `lifecycle` begins zeroed. */

@@ -42,15 +42,15 @@ int default_retention_from_document(const struct xml_element *root, struct defau
                : read_period(rule->first, retention, error);
 }
 
-void default_retention_write(struct buffer *out, struct default_retention retention)
+void default_retention_write(struct text_buffer *out, struct default_retention retention)
 {
     xml_begin(out, "ObjectLockConfiguration");
     xml_add(out, "ObjectLockEnabled", "Enabled");
     if (retention.mode != LOCK_NONE) {
-        buffer_add_text(out, "<Rule><DefaultRetention>");
+        text_buffer_add_text(out, "<Rule><DefaultRetention>");
         xml_add(out, "Mode", lock_mode_names[retention.mode]);
         xml_add_number(out, retention.years ? "Years" : "Days", retention.years + retention.days);
-        buffer_add_text(out, "</DefaultRetention></Rule>");
+        text_buffer_add_text(out, "</DefaultRetention></Rule>");
     }
     xml_close(out, "ObjectLockConfiguration");
 }
@@ -78,7 +78,7 @@ int retention_from_document(const struct xml_element *root, int64_t now_ms, stru
     return retention_check(*retention, now_ms, error);
 }
 
-void retention_write(struct buffer *out, struct retention retention)
+void retention_write(struct text_buffer *out, struct retention retention)
 {
     xml_begin(out, "Retention");
     xml_add(out, "Mode", lock_mode_names[retention.mode]);
@@ -97,7 +97,7 @@ int legal_hold_from_document(const struct xml_element *root, bool *on, struct s3
     return 0;
 }
 
-void legal_hold_write(struct buffer *out, enum legal_hold hold)
+void legal_hold_write(struct text_buffer *out, enum legal_hold hold)
 {
     xml_begin(out, "LegalHold");
     xml_add(out, "Status", legal_hold_names[hold]);

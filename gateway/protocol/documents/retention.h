@@ -13,14 +13,14 @@ extern const char *const legal_hold_names[HOLD_ON + 1];
 
 int default_retention_from_document(const struct xml_element *root, struct default_retention *retention,
                                     struct s3_error *error);
-void default_retention_write(struct buffer *out, struct default_retention retention);
+void default_retention_write(struct text_buffer *out, struct default_retention retention);
 
 /* An empty document stands for no retention. */
 int retention_from_document(const struct xml_element *root, int64_t now_ms, struct retention *retention,
                             struct s3_error *error);
 /* It must have both a mode and a time in the future, or neither. */
 int retention_check(struct retention retention, int64_t now_ms, struct s3_error *error);
-void retention_write(struct buffer *out, struct retention retention);
+void retention_write(struct text_buffer *out, struct retention retention);
 
 int legal_hold_from_document(const struct xml_element *root, bool *on, struct s3_error *error);
-void legal_hold_write(struct buffer *out, enum legal_hold hold);
+void legal_hold_write(struct text_buffer *out, enum legal_hold hold);

@@ -30,7 +30,7 @@ int versioning_from_document(const struct xml_element *root, enum versioning *ve
     return 0;
 }
 
-void versioning_write(struct buffer *out, enum versioning versioning)
+void versioning_write(struct text_buffer *out, enum versioning versioning)
 {
     xml_begin(out, "VersioningConfiguration");
     xml_add(out, "Status", versioning_names[versioning]);
@@ -86,16 +86,16 @@ int acl_check(const struct xml_element *root, const char *owner, struct s3_error
     return 0;
 }
 
-void acl_write(struct buffer *out, const char *owner)
+void acl_write(struct text_buffer *out, const char *owner)
 {
     xml_begin(out, "AccessControlPolicy");
     xml_add_owner(out, "Owner", owner);
-    buffer_add_text(out,
-                    "<AccessControlList><Grant><Grantee "
-                    "xmlns:xsi=\"http://www.w3.org/2001/XMLSchema-instance\" xsi:type=\"CanonicalUser\">");
+    text_buffer_add_text(
+        out, "<AccessControlList><Grant><Grantee "
+             "xmlns:xsi=\"http://www.w3.org/2001/XMLSchema-instance\" xsi:type=\"CanonicalUser\">");
     xml_add(out, "ID", owner);
     xml_add(out, "DisplayName", owner);
-    buffer_add_text(out, "</Grantee><Permission>FULL_CONTROL</Permission></Grant></AccessControlList>");
+    text_buffer_add_text(out, "</Grantee><Permission>FULL_CONTROL</Permission></Grant></AccessControlList>");
     xml_close(out, "AccessControlPolicy");
 }
 

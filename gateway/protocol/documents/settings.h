@@ -12,12 +12,12 @@ int bucket_options_check(const struct xml_element *root, struct s3_error *error)
 
 int versioning_from_document(const struct xml_element *root, enum versioning *versioning,
                              struct s3_error *error);
-void versioning_write(struct buffer *out, enum versioning versioning);
+void versioning_write(struct text_buffer *out, enum versioning versioning);
 
 /* The only ACL is the one that gives full control to the bucket's owner, and nothing to anyone else. */
 int canned_acl_check(const char *name, struct s3_error *error);
 int acl_check(const struct xml_element *root, const char *owner, struct s3_error *error);
-void acl_write(struct buffer *out, const char *owner);
+void acl_write(struct text_buffer *out, const char *owner);
 
 /* Every tier is taken, and is served alike. */
 int restore_from_document(const struct xml_element *root, uint32_t *days, struct s3_error *error);

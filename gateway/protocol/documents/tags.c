@@ -24,25 +24,25 @@ static int check_tag(struct text tags, struct pair tag, size_t most, struct s3_e
     return 0;
 }
 
-static int insert(struct buffer *tags, struct pair tag, size_t most, struct s3_error *error)
+static int insert(struct text_buffer *tags, struct pair tag, size_t most, struct s3_error *error)
 {
-    struct buffer result = {0};
+    struct text_buffer result = {0};
     struct pair old = {0};
     bool more;
 
-    if (check_tag(buffer_text(tags), tag, most, error) < 0)
+    if (check_tag(text_buffer_text(tags), tag, most, error) < 0)
         return -1;
-    while ((more = pairs_next(buffer_text(tags), &old)) && strcmp(old.name, tag.name) < 0)
+    while ((more = pairs_next(text_buffer_text(tags), &old)) && strcmp(old.name, tag.name) < 0)
         pairs_add(&result, old.name, old.value);
     pairs_add(&result, tag.name, tag.value);
-    for (; more; more = pairs_next(buffer_text(tags), &old))
+    for (; more; more = pairs_next(text_buffer_text(tags), &old))
         pairs_add(&result, old.name, old.value);
-    buffer_clear(tags);
+    text_buffer_clear(tags);
     *tags = result;
     return 0;
 }
 
-int tags_read(const struct xml_element *parent, size_t most, struct buffer *tags, struct s3_error *error)
+int tags_read(const struct xml_element *parent, size_t most, struct text_buffer *tags, struct s3_error *error)
 {
     for (const struct xml_element *tag = xml_child(parent, "Tag"); tag; tag = xml_next(tag))
         if (xml_expect(tag, NULL, "Key! Value!", error) < 0 ||
@@ -51,7 +51,7 @@ int tags_read(const struct xml_element *parent, size_t most, struct buffer *tags
     return 0;
 }
 
-int tags_from_document(const struct xml_element *root, size_t most, struct buffer *tags,
+int tags_from_document(const struct xml_element *root, size_t most, struct text_buffer *tags,
                        struct s3_error *error)
 {
     const struct xml_element *set = xml_child(root, "TagSet");
@@ -61,19 +61,19 @@ int tags_from_document(const struct xml_element *root, size_t most, struct buffe
     return tags_read(set, most, tags, error);
 }
 
-int tags_from_header(const char *text, struct buffer *tags, struct s3_error *error)
+int tags_from_header(const char *text, struct text_buffer *tags, struct s3_error *error)
 {
-    CS_AUTO(buffer) given = {0};
+    CS_AUTO(text_buffer) given = {0};
 
     if (!query_decode(text, &given))
         return s3_fail(error, S3_INVALID_ARGUMENT, "x-amz-tagging must be a query in percent-encoded UTF-8");
-    for (struct pair tag = {0}; pairs_next(buffer_text(&given), &tag);)
+    for (struct pair tag = {0}; pairs_next(text_buffer_text(&given), &tag);)
         if (insert(tags, tag, OBJECT_TAGS_MAX, error) < 0)
             return -1;
     return 0;
 }
 
-void tags_write_document(struct buffer *out, struct text tags)
+void tags_write_document(struct text_buffer *out, struct text tags)
 {
     xml_begin(out, "Tagging");
     xml_open(out, "TagSet");

@@ -12,10 +12,11 @@ enum {
 
 /* Each of these adds to `tags`, which may come to hold `most`. The first reads the Tag children of `parent`.
  */
-int tags_read(const struct xml_element *parent, size_t most, struct buffer *tags, struct s3_error *error);
-int tags_from_document(const struct xml_element *root, size_t most, struct buffer *tags,
+int tags_read(const struct xml_element *parent, size_t most, struct text_buffer *tags,
+              struct s3_error *error);
+int tags_from_document(const struct xml_element *root, size_t most, struct text_buffer *tags,
                        struct s3_error *error);
 /* From x-amz-tagging. */
-int tags_from_header(const char *text, struct buffer *tags, struct s3_error *error);
+int tags_from_header(const char *text, struct text_buffer *tags, struct s3_error *error);
 
-void tags_write_document(struct buffer *out, struct text tags);
+void tags_write_document(struct text_buffer *out, struct text tags);

@@ -23,8 +23,8 @@ struct reader {
     struct xml_element *open;     /* the innermost */
     struct xml_element *previous; /* its latest child, or NULL */
     size_t depth;
-    struct buffer text;  /* since the latest tag */
-    const char *problem; /* for which the parser was stopped */
+    struct text_buffer text; /* since the latest tag */
+    const char *problem;     /* for which the parser was stopped */
 };
 
 static void stop(struct reader *reader, const char *problem)
@@ -54,7 +54,7 @@ static void on_start(void *context, const char *name, const char **attributes)
     } else if (strlen(name) > NAME_MAX_BYTES ||
                XML_GetSpecifiedAttributeCount(reader->parser) > 2 * ATTRIBUTES_MAX) {
         stop(reader, "a tag is too long");
-    } else if (!is_blank(buffer_string(&reader->text))) {
+    } else if (!is_blank(text_buffer_string(&reader->text))) {
         stop(reader, "there is text between its elements");
     } else {
         struct xml_element *element = cs_alloc(1, sizeof *element);
@@ -68,7 +68,7 @@ static void on_start(void *context, const char *name, const char **attributes)
         reader->open = element;
         reader->previous = NULL;
         reader->depth++;
-        buffer_clear(&reader->text);
+        text_buffer_clear(&reader->text);
     }
 }
 
@@ -80,12 +80,12 @@ static void on_end(void *context, const char *name)
     (void)name;
     if (reader->problem)
         return;
-    if (element->first && !is_blank(buffer_string(&reader->text))) {
+    if (element->first && !is_blank(text_buffer_string(&reader->text))) {
         stop(reader, "there is text between its elements");
         return;
     }
-    element->text = cs_strdup(element->first ? "" : buffer_string(&reader->text));
-    buffer_clear(&reader->text);
+    element->text = cs_strdup(element->first ? "" : text_buffer_string(&reader->text));
+    text_buffer_clear(&reader->text);
     reader->previous = element;
     reader->open = element->parent;
     reader->depth--;
@@ -98,7 +98,7 @@ static void on_text(void *context, const char *text, int size)
     if (reader->text.size + (size_t)size > XML_TEXT_MAX)
         stop(reader, "the text of an element is too long");
     else
-        buffer_add(&reader->text, text, (size_t)size);
+        text_buffer_add(&reader->text, text, (size_t)size);
 }
 
 static void on_doctype(void *context, const char *name, const char *system, const char *public,
@@ -130,7 +130,7 @@ int xml_parse(struct text text, struct xml_document *document, struct s3_error *
     else
         document->root = document->elements[0];
     XML_ParserFree(reader.parser);
-    buffer_clear(&reader.text);
+    text_buffer_clear(&reader.text);
     return result;
 }
 

@@ -5,23 +5,23 @@
 #include "gateway/protocol/base/dates.h"
 #include "gateway/protocol/base/encoding.h"
 
-void xml_begin(struct buffer *out, const char *root)
+void xml_begin(struct text_buffer *out, const char *root)
 {
-    buffer_printf(out, XML_DECLARATION "<%s xmlns=\"http://s3.amazonaws.com/doc/2006-03-01/\">", root);
+    text_buffer_printf(out, XML_DECLARATION "<%s xmlns=\"http://s3.amazonaws.com/doc/2006-03-01/\">", root);
 }
 
-void xml_open(struct buffer *out, const char *name)
+void xml_open(struct text_buffer *out, const char *name)
 {
-    buffer_add(out, "<", 1);
-    buffer_add_text(out, name);
-    buffer_add(out, ">", 1);
+    text_buffer_add(out, "<", 1);
+    text_buffer_add_text(out, name);
+    text_buffer_add(out, ">", 1);
 }
 
-void xml_close(struct buffer *out, const char *name)
+void xml_close(struct text_buffer *out, const char *name)
 {
-    buffer_add(out, "</", 2);
-    buffer_add_text(out, name);
-    buffer_add(out, ">", 1);
+    text_buffer_add(out, "</", 2);
+    text_buffer_add_text(out, name);
+    text_buffer_add(out, ">", 1);
 }
 
 static size_t plain_bytes(const char *text)
@@ -40,26 +40,26 @@ static size_t plain_bytes(const char *text)
 }
 
 /* A control character becomes a reference, as in S3, although XML 1.0 allows only three of them. */
-static void add_escaped(struct buffer *out, const char *text)
+static void add_escaped(struct text_buffer *out, const char *text)
 {
     while (*text) {
         size_t plain = plain_bytes(text);
         uint8_t byte = (uint8_t)text[plain];
 
-        buffer_add(out, text, plain);
+        text_buffer_add(out, text, plain);
         text += plain + (byte != 0);
         if (byte == '&')
-            buffer_add_text(out, "&amp;");
+            text_buffer_add_text(out, "&amp;");
         else if (byte == '<')
-            buffer_add_text(out, "&lt;");
+            text_buffer_add_text(out, "&lt;");
         else if (byte == '>')
-            buffer_add_text(out, "&gt;");
+            text_buffer_add_text(out, "&gt;");
         else if (byte != 0)
-            buffer_printf(out, "&#x%X;", byte < 0x80 ? byte : 0xFFFDU);
+            text_buffer_printf(out, "&#x%X;", byte < 0x80 ? byte : 0xFFFDU);
     }
 }
 
-void xml_add(struct buffer *out, const char *name, const char *text)
+void xml_add(struct text_buffer *out, const char *name, const char *text)
 {
     if (!text)
         return;
@@ -68,7 +68,7 @@ void xml_add(struct buffer *out, const char *name, const char *text)
     xml_close(out, name);
 }
 
-void xml_add_number(struct buffer *out, const char *name, uint64_t number)
+void xml_add_number(struct text_buffer *out, const char *name, uint64_t number)
 {
     char digits[24] = {0};
     char *first = digits + sizeof digits - 1;
@@ -79,24 +79,24 @@ void xml_add_number(struct buffer *out, const char *name, uint64_t number)
     xml_add(out, name, first);
 }
 
-void xml_add_bool(struct buffer *out, const char *name, bool value)
+void xml_add_bool(struct text_buffer *out, const char *name, bool value)
 {
     xml_add(out, name, value ? "true" : "false");
 }
 
-void xml_add_date(struct buffer *out, const char *name, int64_t ms)
+void xml_add_date(struct text_buffer *out, const char *name, int64_t ms)
 {
     xml_add(out, name, date_iso(ms).text);
 }
 
-void xml_add_etag(struct buffer *out, const char *etag)
+void xml_add_etag(struct text_buffer *out, const char *etag)
 {
-    buffer_add_text(out, "<ETag>&quot;");
+    text_buffer_add_text(out, "<ETag>&quot;");
     add_escaped(out, etag);
-    buffer_add_text(out, "&quot;</ETag>");
+    text_buffer_add_text(out, "&quot;</ETag>");
 }
 
-void xml_add_owner(struct buffer *out, const char *name, const char *owner)
+void xml_add_owner(struct text_buffer *out, const char *name, const char *owner)
 {
     xml_open(out, name);
     xml_add(out, "ID", owner);
@@ -104,7 +104,7 @@ void xml_add_owner(struct buffer *out, const char *name, const char *owner)
     xml_close(out, name);
 }
 
-void xml_add_content(struct buffer *out, const struct xml_element *element)
+void xml_add_content(struct text_buffer *out, const struct xml_element *element)
 {
     add_escaped(out, element->text);
     for (const struct xml_element *at = element->first; at;) {

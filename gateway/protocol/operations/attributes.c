@@ -35,22 +35,22 @@ const char *storage_class_name(enum storage_class class)
 }
 
 /* aws-chunked says how the body was sent, and nothing of the object. */
-static void keep_encoding(struct buffer *headers, const char *value)
+static void keep_encoding(struct text_buffer *headers, const char *value)
 {
     CS_FREED char *copy = cs_strdup(value);
-    CS_AUTO(buffer) others = {0};
+    CS_AUTO(text_buffer) others = {0};
     char *rest = copy;
 
     for (const char *item; (item = list_next(&rest, ","));)
         if (*item && strcasecmp(item, "aws-chunked") != 0)
-            buffer_printf(&others, "%s%s", others.size ? ", " : "", item);
+            text_buffer_printf(&others, "%s%s", others.size ? ", " : "", item);
     if (others.size > 0)
         pairs_add(headers, "content-encoding", strcasestr(value, "aws-chunked") ? others.bytes : value);
 }
 
 static int read_headers(const struct s3_request *request, struct text *kept, struct s3_error *error)
 {
-    struct buffer headers = {0};
+    struct text_buffer headers = {0};
     struct pair header = {0};
     size_t metadata_bytes = 0;
 
@@ -67,7 +67,7 @@ static int read_headers(const struct s3_request *request, struct text *kept, str
             pairs_add(&headers, header.name, header.value);
             metadata_bytes += strlen(header.name) - strlen(METADATA_PREFIX) + strlen(header.value);
         }
-    *kept = buffer_text(&headers);
+    *kept = text_buffer_text(&headers);
     if (metadata_bytes > METADATA_BYTES_MAX || headers.size > KEPT_HEADER_BYTES_MAX)
         return s3_fail(error, S3_METADATA_TOO_LARGE,
                        "an object may have %d KiB of metadata, and %d KiB of headers",
@@ -108,7 +108,7 @@ int attributes_from_request(struct s3_call *call, struct object_attributes *attr
     const char *tagging = request_header(&call->request, "x-amz-tagging");
     int class =
         read_word(call, "x-amz-storage-class", class_names, CS_COUNT(class_names), S3_INVALID_STORAGE_CLASS);
-    struct buffer tags = {0};
+    struct text_buffer tags = {0};
 
     if (class < 0 || read_lock(call, attributes) < 0 ||
         read_headers(&call->request, &attributes->headers, &call->error) < 0)
@@ -118,7 +118,7 @@ int attributes_from_request(struct s3_call *call, struct object_attributes *attr
 
     int result = tagging ? tags_from_header(tagging, &tags, &call->error) : 0;
 
-    attributes->tags = buffer_text(&tags);
+    attributes->tags = text_buffer_text(&tags);
     return result;
 }
 
@@ -163,13 +163,13 @@ int part_number_from_request(struct s3_call *call, uint32_t *number)
 
 static void describe_expiry(struct s3_call *call, const struct object_info *object)
 {
-    CS_AUTO(buffer) rule = {0};
+    CS_AUTO(text_buffer) rule = {0};
 
     if (!object->expires_ms)
         return;
     url_encode(&rule, object->expiry_rule, URL_PATH);
     call_printf_header(call, "x-amz-expiration", "expiry-date=\"%s\", rule-id=\"%s\"",
-                       date_http(object->expires_ms).text, buffer_string(&rule));
+                       date_http(object->expires_ms).text, text_buffer_string(&rule));
 }
 
 static void describe_state(struct s3_call *call, const struct object_info *object)
@@ -240,7 +240,7 @@ void describe_checksum(struct s3_call *call, const struct object_checksum *check
                         checksum_text(checksum, etag).text);
 }
 
-void xml_add_checksum(struct buffer *out, const struct object_checksum *checksum, const char *etag,
+void xml_add_checksum(struct text_buffer *out, const struct object_checksum *checksum, const char *etag,
                       bool with_type)
 {
     if (checksum->algorithm == CHECKSUM_NONE)

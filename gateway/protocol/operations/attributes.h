@@ -36,5 +36,5 @@ void describe_identity(struct s3_call *call, const struct object_info *object);
 void describe_new_object(struct s3_call *call, const struct object_info *object);
 void describe_checksum(struct s3_call *call, const struct object_checksum *checksum, const char *etag);
 /* The same as an element. `with_type` adds ChecksumType. */
-void xml_add_checksum(struct buffer *out, const struct object_checksum *checksum, const char *etag,
+void xml_add_checksum(struct text_buffer *out, const struct object_checksum *checksum, const char *etag,
                       bool with_type);

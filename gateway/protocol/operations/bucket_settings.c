@@ -54,7 +54,7 @@ static int get_document(struct s3_call *call, enum bucket_document kind, enum s3
         return call_refused(call);
     if (document.size == 0)
         return s3_fail(&call->error, absent, "the bucket %s has no %s", call->bucket.name, what);
-    buffer_add(&call->response.body, document.bytes, document.size);
+    text_buffer_add(&call->response.body, document.bytes, document.size);
     return 0;
 }
 
@@ -72,11 +72,11 @@ int s3_get_cors(struct s3_call *call)
 
 int s3_put_cors(struct s3_call *call)
 {
-    CS_AUTO(buffer) kept = {0};
+    CS_AUTO(text_buffer) kept = {0};
 
     if (cors_from_document(call->document.root, &kept, &call->error) < 0)
         return -1;
-    return set_document(call, DOCUMENT_CORS, buffer_text(&kept));
+    return set_document(call, DOCUMENT_CORS, text_buffer_text(&kept));
 }
 
 int s3_delete_cors(struct s3_call *call)
@@ -92,7 +92,7 @@ int s3_get_lifecycle(struct s3_call *call)
 static int set_lifecycle(struct s3_call *call, const struct lifecycle_document *lifecycle)
 {
     if (bucket_set_lifecycle(call->store, call->bucket.id, lifecycle->rules, lifecycle->count,
-                             buffer_text(&lifecycle->kept), &call->refusal) < 0)
+                             text_buffer_text(&lifecycle->kept), &call->refusal) < 0)
         return call_refused(call);
     return 0;
 }
@@ -118,14 +118,14 @@ int s3_get_bucket_tags(struct s3_call *call)
 
 int s3_put_bucket_tags(struct s3_call *call)
 {
-    CS_AUTO(buffer) tags = {0};
-    CS_AUTO(buffer) kept = {0};
+    CS_AUTO(text_buffer) tags = {0};
+    CS_AUTO(text_buffer) kept = {0};
 
     if (tags_from_document(call->document.root, BUCKET_TAGS_MAX, &tags, &call->error) < 0)
         return -1;
     if (tags.size > 0)
-        tags_write_document(&kept, buffer_text(&tags));
-    return set_document(call, DOCUMENT_TAGS, buffer_text(&kept)) < 0 ? -1 : call_no_content(call);
+        tags_write_document(&kept, text_buffer_text(&tags));
+    return set_document(call, DOCUMENT_TAGS, text_buffer_text(&kept)) < 0 ? -1 : call_no_content(call);
 }
 
 int s3_delete_bucket_tags(struct s3_call *call)

@@ -10,7 +10,7 @@
 
 static void add_bucket(struct s3_call *call, const struct bucket_info *bucket)
 {
-    struct buffer *out = &call->response.body;
+    struct text_buffer *out = &call->response.body;
 
     xml_open(out, "Bucket");
     xml_add(out, "Name", bucket->name);
@@ -25,7 +25,7 @@ int s3_list_buckets(struct s3_call *call)
     const char *prefix = request_parameter(request, "prefix");
     const char *after = request_parameter(request, "continuation-token");
     const char *region = request_parameter(request, "bucket-region");
-    struct buffer *out = &call->response.body;
+    struct text_buffer *out = &call->response.body;
     CS_FREED struct bucket_info *buckets = NULL;
     const char *last = NULL;
     uint64_t room = BUCKETS_MAX;

@@ -67,8 +67,8 @@ int call_no_content(struct s3_call *call)
 
 void s3_response_clear(struct s3_response *response)
 {
-    buffer_clear(&response->headers);
-    buffer_clear(&response->body);
+    text_buffer_clear(&response->headers);
+    text_buffer_clear(&response->body);
     *response = (struct s3_response){0};
 }
 

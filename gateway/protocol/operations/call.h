@@ -15,8 +15,8 @@ typedef ssize_t body_reader(void *source, char *bytes, size_t size);
 
 struct s3_response {
     unsigned status;
-    struct buffer headers; /* pairs */
-    struct buffer body;
+    struct text_buffer headers; /* pairs */
+    struct text_buffer body;
     /* Or in place of `body`: */
     body_reader *read;
     void *source;

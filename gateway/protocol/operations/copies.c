@@ -92,7 +92,7 @@ static int make_copy(struct s3_call *call, struct copy *copy, struct put_request
     return 0;
 }
 
-static void write_result(struct buffer *out, const char *root, const struct copy *copy, bool of_object)
+static void write_result(struct text_buffer *out, const char *root, const struct copy *copy, bool of_object)
 {
     xml_begin(out, root);
     xml_add_date(out, "LastModified", copy->result.modified_ms);

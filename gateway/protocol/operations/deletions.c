@@ -122,7 +122,7 @@ int s3_delete_object(struct s3_call *call)
     return call_no_content(call);
 }
 
-static void add_outcome(struct buffer *out, const struct deletion_entry *entry, const struct item *item)
+static void add_outcome(struct text_buffer *out, const struct deletion_entry *entry, const struct item *item)
 {
     const char *element = item->error.code == S3_OK ? "Deleted" : "Error";
 
@@ -141,7 +141,7 @@ static void add_outcome(struct buffer *out, const struct deletion_entry *entry, 
 
 int s3_delete_objects(struct s3_call *call)
 {
-    struct buffer *out = &call->response.body;
+    struct text_buffer *out = &call->response.body;
     CS_AUTO(deletion_list) list = {0};
     CS_AUTO(batch) batch = {0};
 

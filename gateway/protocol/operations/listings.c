@@ -7,19 +7,19 @@
 
 struct page {
     struct s3_call *call;
-    struct buffer *out;
+    struct text_buffer *out;
     struct listing_request request;
     struct listing listing;
     bool url_encoded;
     bool with_owner;
     bool with_restores;
-    struct buffer scratch;
+    struct text_buffer scratch;
 };
 
 static void page_clear(struct page *page)
 {
     listing_clear(&page->listing);
-    buffer_clear(&page->scratch);
+    text_buffer_clear(&page->scratch);
 }
 
 static const char *parameter(const struct s3_call *call, const char *name)
@@ -121,7 +121,7 @@ static void add_object(struct page *page, const struct listing_entry *entry)
 {
     bool versions = page->request.kind == LIST_VERSIONS;
     const char *of_version = entry->is_marker ? "DeleteMarker" : "Version";
-    struct buffer *out = page->out;
+    struct text_buffer *out = page->out;
 
     xml_open(out, versions ? of_version : "Contents");
     add_key(page, "Key", entry->key);

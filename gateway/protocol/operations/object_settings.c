@@ -35,11 +35,11 @@ static int set_tags(struct s3_call *call, struct text tags)
 
 int s3_put_object_tags(struct s3_call *call)
 {
-    CS_AUTO(buffer) tags = {0};
+    CS_AUTO(text_buffer) tags = {0};
 
     if (tags_from_document(call->document.root, OBJECT_TAGS_MAX, &tags, &call->error) < 0)
         return -1;
-    return set_tags(call, buffer_text(&tags));
+    return set_tags(call, text_buffer_text(&tags));
 }
 
 int s3_delete_object_tags(struct s3_call *call)

@@ -184,7 +184,7 @@ static int add_parts(struct s3_call *call, const struct object_info *object)
 {
     const struct s3_request *request = &call->request;
     const struct part_info *parts = find_parts(call);
-    struct buffer *out = &call->response.body;
+    struct text_buffer *out = &call->response.body;
     uint64_t most = LISTING_MAX;
     uint64_t after = 0;
 
@@ -217,7 +217,7 @@ static int add_parts(struct s3_call *call, const struct object_info *object)
 
 int s3_get_object_attributes(struct s3_call *call)
 {
-    struct buffer *out = &call->response.body;
+    struct text_buffer *out = &call->response.body;
     bool wanted[ATTRIBUTES] = {false};
     CS_AUTO(object_info) object = {0};
     int opened = read_wanted(call, wanted) < 0 ? -1 : open_object(call, wanted[ATTRIBUTE_PARTS], &object);

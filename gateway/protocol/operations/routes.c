@@ -166,7 +166,7 @@ static bool fits(const struct operation *operation, const struct s3_request *req
 static int check_parameters(const struct operation *operation, const struct s3_request *request,
                             struct s3_error *error)
 {
-    for (struct pair parameter = {0}; pairs_next(buffer_text(&request->parameters), &parameter);) {
+    for (struct pair parameter = {0}; pairs_next(text_buffer_text(&request->parameters), &parameter);) {
         const char *name = parameter.name;
 
         if (strncasecmp(name, "x-", 2) == 0)

@@ -61,7 +61,7 @@ int s3_create_upload(struct s3_call *call)
     return 0;
 }
 
-static void add_part(struct buffer *out, const struct part_info *part)
+static void add_part(struct text_buffer *out, const struct part_info *part)
 {
     xml_open(out, "Part");
     xml_add_number(out, "PartNumber", part->number);
@@ -76,7 +76,7 @@ int s3_list_parts(struct s3_call *call)
 {
     const struct s3_request *request = &call->request;
     const char *marker = request_parameter(request, "part-number-marker");
-    struct buffer *out = &call->response.body;
+    struct text_buffer *out = &call->response.body;
     CS_AUTO(upload_info) upload = {0};
     CS_FREED struct part_info *parts = NULL;
     uint64_t most = LISTING_MAX;
@@ -235,17 +235,17 @@ static bool was_completed(struct s3_call *call, const struct part_list *list, st
 int s3_complete_upload(struct s3_call *call)
 {
     const char *host = request_header(&call->request, "host");
-    struct buffer *out = &call->response.body;
+    struct text_buffer *out = &call->response.body;
     CS_AUTO(object_info) object = {0};
     CS_AUTO(part_list) list = {0};
-    CS_AUTO(buffer) location = {0};
+    CS_AUTO(text_buffer) location = {0};
 
     if (part_list_from_document(call->document.root, &list, &call->error) < 0)
         return -1;
     if (complete(call, &list, &object) < 0 &&
         (call->error.code != S3_NO_SUCH_UPLOAD || !was_completed(call, &list, &object)))
         return -1;
-    buffer_printf(&location, "%s://%s", call->uses_tls ? "https" : "http", host ? host : "");
+    text_buffer_printf(&location, "%s://%s", call->uses_tls ? "https" : "http", host ? host : "");
     url_encode(&location, call->request.path, URL_PATH);
     describe_new_object(call, &object);
     xml_begin(out, "CompleteMultipartUploadResult");

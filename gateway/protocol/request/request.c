@@ -84,12 +84,12 @@ const char *request_header(const struct s3_request *request, const char *name)
 {
     const char *sent = request_sent_header(request, name);
 
-    return sent ? sent : pairs_find(buffer_text(&request->hoisted), name);
+    return sent ? sent : pairs_find(text_buffer_text(&request->hoisted), name);
 }
 
 const char *request_parameter(const struct s3_request *request, const char *name)
 {
-    return pairs_find(buffer_text(&request->parameters), name);
+    return pairs_find(text_buffer_text(&request->parameters), name);
 }
 
 bool request_next_header(const struct s3_request *request, size_t *at, struct pair *header)
@@ -102,7 +102,7 @@ bool request_next_header(const struct s3_request *request, size_t *at, struct pa
     }
     if (number == request->header_count)
         *header = (struct pair){0};
-    return pairs_next(buffer_text(&request->hoisted), header);
+    return pairs_next(text_buffer_text(&request->hoisted), header);
 }
 
 int request_number(const char *name, const char *text, uint64_t *number, struct s3_error *error)
@@ -163,9 +163,9 @@ static int parse_query(struct s3_request *request, const char *query, struct s3_
 {
     if (!query_decode(query, &request->parameters))
         return s3_fail(error, S3_INVALID_URI, "the query is not percent-encoded UTF-8");
-    if (pairs_count(buffer_text(&request->parameters)) > PARAMETERS_MAX)
+    if (pairs_count(text_buffer_text(&request->parameters)) > PARAMETERS_MAX)
         return s3_fail(error, S3_INVALID_URI, "a query may have %d parameters", PARAMETERS_MAX);
-    for (struct pair parameter = {0}; pairs_next(buffer_text(&request->parameters), &parameter);) {
+    for (struct pair parameter = {0}; pairs_next(text_buffer_text(&request->parameters), &parameter);) {
         if (request_parameter(request, parameter.name) != parameter.value)
             return s3_fail(error, S3_INVALID_ARGUMENT, "the parameter %s is given twice",
                            cs_quote(parameter.name).text);
@@ -246,7 +246,7 @@ void s3_request_clear(struct s3_request *request)
     free(request->target);
     free(request->path);
     free(request->bucket);
-    buffer_clear(&request->parameters);
-    buffer_clear(&request->hoisted);
+    text_buffer_clear(&request->parameters);
+    text_buffer_clear(&request->hoisted);
     *request = (struct s3_request){0};
 }

@@ -26,10 +26,10 @@ struct s3_request {
 
     /* These are decoded by request_parse(). */
     char *path;
-    char *bucket;             /* NULL if it is for the service */
-    const char *key;          /* NULL if it is for the service or a bucket */
-    struct buffer parameters; /* pairs, with no name twice */
-    struct buffer hoisted;    /* pairs: the x-amz- headers that a presigned URL has among its parameters */
+    char *bucket;                  /* NULL if it is for the service */
+    const char *key;               /* NULL if it is for the service or a bucket */
+    struct text_buffer parameters; /* pairs, with no name twice */
+    struct text_buffer hoisted; /* pairs: the x-amz- headers that a presigned URL has among its parameters */
     bool has_length;
     uint64_t length; /* of the body as sent, if that is declared */
     bool has_body;

@@ -178,33 +178,34 @@ static int check_coverage(const struct signature *signature, const struct s3_req
 }
 
 /* In each line a space stands for "=", as it sorts before all that a name can hold. */
-static void add_query(struct buffer *out, const struct signature *signature, const struct s3_request *request)
+static void add_query(struct text_buffer *out, const struct signature *signature,
+                      const struct s3_request *request)
 {
     char *lines[PARAMETERS_MAX];
     size_t count = 0;
 
     for (struct pair pair = {0};
-         count < PARAMETERS_MAX && pairs_next(buffer_text(&request->parameters), &pair);) {
-        struct buffer line = {0};
+         count < PARAMETERS_MAX && pairs_next(text_buffer_text(&request->parameters), &pair);) {
+        struct text_buffer line = {0};
 
         if (signature->presigned && strcmp(pair.name, "X-Amz-Signature") == 0)
             continue;
         url_encode(&line, pair.name, URL_QUERY);
-        buffer_add_text(&line, " ");
+        text_buffer_add_text(&line, " ");
         url_encode(&line, pair.value, URL_QUERY);
         lines[count++] = line.bytes;
     }
     qsort(lines, count, sizeof *lines, cs_compare_strings);
     for (size_t i = 0; i < count; i++) {
         lines[i][strcspn(lines[i], " ")] = '=';
-        buffer_add_text(out, i > 0 ? "&" : "");
-        buffer_add_text(out, lines[i]);
+        text_buffer_add_text(out, i > 0 ? "&" : "");
+        text_buffer_add_text(out, lines[i]);
         free(lines[i]);
     }
 }
 
 /* A name that is listed over and over cannot make the text grow without bound. */
-static void add_headers(struct buffer *out, const struct signature *signature,
+static void add_headers(struct text_buffer *out, const struct signature *signature,
                         const struct s3_request *request)
 {
     CS_FREED char *names = cs_strdup(signature->signed_headers);
@@ -214,16 +215,16 @@ static void add_headers(struct buffer *out, const struct signature *signature,
     for (const char *name; out->size < most && (name = strsep(&rest, ";"));) {
         const char *value = request_sent_header(request, name);
 
-        buffer_add_text(out, name);
-        buffer_add_text(out, ":");
+        text_buffer_add_text(out, name);
+        text_buffer_add_text(out, ":");
         while (value && *value) {
             size_t word = strcspn(value, " \t");
 
-            buffer_add(out, value, word);
+            text_buffer_add(out, value, word);
             value += word + strspn(value + word, " \t");
-            buffer_add_text(out, *value ? " " : "");
+            text_buffer_add_text(out, *value ? " " : "");
         }
-        buffer_add_text(out, "\n");
+        text_buffer_add_text(out, "\n");
     }
 }
 
@@ -268,14 +269,14 @@ static bool signs(const struct signature *signature, const char *kind, const cha
 static bool signs_request(const struct signature *signature, const struct s3_request *request,
                           const char *path)
 {
-    CS_AUTO(buffer) canonical = {0};
+    CS_AUTO(text_buffer) canonical = {0};
     uint8_t digest[SHA256_BYTES];
 
-    buffer_printf(&canonical, "%s\n%s\n", request->method, path);
+    text_buffer_printf(&canonical, "%s\n%s\n", request->method, path);
     add_query(&canonical, signature, request);
-    buffer_add_text(&canonical, "\n");
+    text_buffer_add_text(&canonical, "\n");
     add_headers(&canonical, signature, request);
-    buffer_printf(&canonical, "\n%s\n%s", signature->signed_headers, signature->payload_hash);
+    text_buffer_printf(&canonical, "\n%s\n%s", signature->signed_headers, signature->payload_hash);
     sha256(canonical.bytes, canonical.size, digest);
     return signs(signature, "", "", digest, signature->latest);
 }
@@ -284,12 +285,12 @@ int signature_verify(struct signature *signature, const struct s3_request *reque
                      struct s3_error *error)
 {
     CS_FREED char *as_sent = cs_sprintf("%.*s", (int)strcspn(request->target, "?"), request->target);
-    CS_AUTO(buffer) path = {0};
+    CS_AUTO(text_buffer) path = {0};
 
     url_encode(&path, request->path, URL_PATH);
     derive_key(signature, secret);
     /* Some clients sign the path as they send it, with fewer escapes than the rules ask for. */
-    if (!signs_request(signature, request, buffer_string(&path)) &&
+    if (!signs_request(signature, request, text_buffer_string(&path)) &&
         !signs_request(signature, request, as_sent))
         return s3_fail(error, S3_SIGNATURE_MISMATCH,
                        "the signature is not that of this request: check the secret key of %s",

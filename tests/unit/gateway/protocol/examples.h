@@ -62,7 +62,7 @@
         "x-amz-decoded-content-length;x-amz-storage-class;x-amz-trailer",                       \
         "106e2a8a18243abcf37539882f36619c00e2dfc72633413f02d3b74544bfeb8e")
 
-static inline void example_chunked_body(bool with_trailer, struct buffer *body)
+static inline void example_chunked_body(bool with_trailer, struct text_buffer *body)
 {
     static const char *const signatures[2][3] = {
         {"ad80c730a21e5b8d04586a2213dd63b9a0e99e0e2307b0ade35a65485a288648",
@@ -75,13 +75,14 @@ static inline void example_chunked_body(bool with_trailer, struct buffer *body)
     static const size_t sizes[] = {64 << 10, 1 << 10, 0};
 
     for (size_t i = 0; i < CS_COUNT(sizes); i++) {
-        buffer_printf(body, "%zx;chunk-signature=%s\r\n", sizes[i], signatures[with_trailer][i]);
+        text_buffer_printf(body, "%zx;chunk-signature=%s\r\n", sizes[i], signatures[with_trailer][i]);
         for (size_t j = 0; j < sizes[i]; j++)
-            buffer_add_text(body, "a");
+            text_buffer_add_text(body, "a");
         if (sizes[i] == 0 && with_trailer)
-            buffer_add_text(body, "x-amz-checksum-crc32c:sOO8/Q==\r\nx-amz-trailer-signature:"
-                                  "d81f82fc3505edab99d459891051a732e8730629a2e4a59689829ca17fe2e435\r\n");
-        buffer_add_text(body, "\r\n");
+            text_buffer_add_text(body,
+                                 "x-amz-checksum-crc32c:sOO8/Q==\r\nx-amz-trailer-signature:"
+                                 "d81f82fc3505edab99d459891051a732e8730629a2e4a59689829ca17fe2e435\r\n");
+        text_buffer_add_text(body, "\r\n");
     }
 }
 
@@ -104,13 +105,13 @@ static inline int example_request(const char *head, struct s3_request *request, 
 }
 
 /* Gives a body to an open payload, `step` bytes at a time, and collects its content. */
-static inline int example_feed(struct payload *payload, struct text body, size_t step, struct buffer *content,
-                               struct s3_error *error)
+static inline int example_feed(struct payload *payload, struct text body, size_t step,
+                               struct text_buffer *content, struct s3_error *error)
 {
     for (size_t at = 0; at < body.size; at += step) {
         struct span input = {(const uint8_t *)body.bytes + at, cs_min(step, body.size - at)};
 
-        for (struct span piece; input.size > 0; buffer_add(content, piece.bytes, piece.size))
+        for (struct span piece; input.size > 0; text_buffer_add(content, piece.bytes, piece.size))
             if (payload_take(payload, &input, &piece, error) < 0)
                 return -1;
     }

@@ -10,7 +10,7 @@
 
 struct job {
     sem_t may_end;
-    struct buffer body;
+    struct text_buffer body;
 };
 
 static void work(void *context)
@@ -18,13 +18,13 @@ static void work(void *context)
     struct job *job = context;
 
     sem_wait(&job->may_end);
-    buffer_add_text(&job->body, XML_DECLARATION "<Done/>");
+    text_buffer_add_text(&job->body, XML_DECLARATION "<Done/>");
 }
 
 static void blanks_keep_the_client_waiting_for_the_outcome(void **state)
 {
     struct job job = {0};
-    CS_AUTO(buffer) sent = {0};
+    CS_AUTO(text_buffer) sent = {0};
     char bytes[5];
 
     (void)state;
@@ -34,14 +34,14 @@ static void blanks_keep_the_client_waiting_for_the_outcome(void **state)
 
     assert_false(late_reply_await(reply, cs_now_ms() + 5));
     while (sent.size < strlen(XML_DECLARATION) + 3)
-        buffer_add(&sent, bytes, (size_t)late_reply_read(reply, bytes, sizeof bytes));
+        text_buffer_add(&sent, bytes, (size_t)late_reply_read(reply, bytes, sizeof bytes));
     sem_post(&job.may_end);
     assert_true(late_reply_await(reply, cs_now_ms() + 60000));
     for (ssize_t size; (size = late_reply_read(reply, bytes, sizeof bytes)) > 0;)
-        buffer_add(&sent, bytes, (size_t)size);
+        text_buffer_add(&sent, bytes, (size_t)size);
     assert_string_equal(sent.bytes, XML_DECLARATION "   <Done/>");
     late_reply_free(reply);
-    buffer_clear(&job.body);
+    text_buffer_clear(&job.body);
 }
 
 int main(void)

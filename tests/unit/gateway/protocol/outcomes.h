@@ -37,15 +37,15 @@ static inline int parse_xml(const char *text, struct xml_document *document, str
 static inline char *repeated(const char *before, const char *middle, size_t count, const char *after)
 {
     const char *mark = strstr(middle, "{n}");
-    struct buffer text = {0};
+    struct text_buffer text = {0};
 
-    buffer_add_text(&text, before);
+    text_buffer_add_text(&text, before);
     for (size_t i = 1; i <= count; i++)
         if (mark)
-            buffer_printf(&text, "%.*s%zu%s", (int)(mark - middle), middle, i, mark + strlen("{n}"));
+            text_buffer_printf(&text, "%.*s%zu%s", (int)(mark - middle), middle, i, mark + strlen("{n}"));
         else
-            buffer_add_text(&text, middle);
-    buffer_add_text(&text, after);
+            text_buffer_add_text(&text, middle);
+    text_buffer_add_text(&text, after);
     return text.bytes;
 }
 

@@ -6,8 +6,8 @@
 static void a_key_comes_back_from_a_url(void **state)
 {
     const char *key = "a//b/../c+d %e\n\xC3\xA9\xF0\x9F\x98\x80~";
-    CS_AUTO(buffer) path = {0};
-    CS_AUTO(buffer) query = {0};
+    CS_AUTO(text_buffer) path = {0};
+    CS_AUTO(text_buffer) query = {0};
 
     (void)state;
     url_encode(&path, key, URL_PATH);
@@ -21,14 +21,14 @@ static void a_key_comes_back_from_a_url(void **state)
 static void a_plus_is_a_space_only_in_a_query(void **state)
 {
     char path[] = "a+b";
-    CS_AUTO(buffer) pairs = {0};
+    CS_AUTO(text_buffer) pairs = {0};
 
     (void)state;
     assert_true(url_decode(path, URL_PATH) && query_decode("x=a+b%2B=&&flag", &pairs));
     assert_string_equal(path, "a+b");
-    assert_string_equal(pairs_find(buffer_text(&pairs), "x"), "a b+=");
-    assert_string_equal(pairs_find(buffer_text(&pairs), "flag"), "");
-    assert_int_equal(pairs_count(buffer_text(&pairs)), 2);
+    assert_string_equal(pairs_find(text_buffer_text(&pairs), "x"), "a b+=");
+    assert_string_equal(pairs_find(text_buffer_text(&pairs), "flag"), "");
+    assert_int_equal(pairs_count(text_buffer_text(&pairs)), 2);
 }
 
 static void what_is_not_utf8_is_refused(void **state)

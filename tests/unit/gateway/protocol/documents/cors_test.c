@@ -6,7 +6,7 @@
     "<CORSRule><AllowedOrigin>" origin "</AllowedOrigin><AllowedMethod>" method "</AllowedMethod>" rest \
     "</CORSRule>"
 
-static int keep(const char *rules, struct buffer *kept, struct s3_error *error)
+static int keep(const char *rules, struct text_buffer *kept, struct s3_error *error)
 {
     CS_FREED char *text = cs_sprintf("<CORSConfiguration>%s</CORSConfiguration>", rules);
     CS_AUTO(xml_document) document = {0};
@@ -16,7 +16,7 @@ static int keep(const char *rules, struct buffer *kept, struct s3_error *error)
 
 static int judge(const char *rules, struct s3_error *error)
 {
-    CS_AUTO(buffer) kept = {0};
+    CS_AUTO(text_buffer) kept = {0};
 
     return keep(rules, &kept, error);
 }
@@ -35,7 +35,7 @@ static void the_first_rule_that_fits_answers(void **state)
         {{"https://a.example", "DELETE", NULL}, NULL},
         {{"null", "GET", NULL}, "*"},
     };
-    CS_AUTO(buffer) kept = {0};
+    CS_AUTO(text_buffer) kept = {0};
     struct s3_error error;
 
     (void)state;
@@ -44,12 +44,12 @@ static void the_first_rule_that_fits_answers(void **state)
                      &kept, &error),
                 error);
     foreach (const struct example *example, IN_ARRAY(examples, CS_COUNT(examples))) {
-        CS_AUTO(buffer) headers = {0};
+        CS_AUTO(text_buffer) headers = {0};
 
-        assert_int_equal(cors_answer(buffer_text(&kept), &example->question, &headers),
+        assert_int_equal(cors_answer(text_buffer_text(&kept), &example->question, &headers),
                          example->origin != NULL);
         if (example->origin)
-            assert_string_equal(pairs_find(buffer_text(&headers), "Access-Control-Allow-Origin"),
+            assert_string_equal(pairs_find(text_buffer_text(&headers), "Access-Control-Allow-Origin"),
                                 example->origin);
     }
 }

@@ -11,7 +11,7 @@
 static int judge(const char *text, struct s3_error *error)
 {
     CS_AUTO(xml_document) document = {0};
-    CS_AUTO(buffer) out = {0};
+    CS_AUTO(text_buffer) out = {0};
     struct default_retention usual;
     struct retention retention;
     bool on = false;

@@ -36,7 +36,7 @@ static void no_acl_but_the_owners_is_taken(void **state)
                                             {"bucket-owner-full-control", S3_OK},
                                             {"public-read", S3_NOT_IMPLEMENTED},
                                             {"all", S3_INVALID_ARGUMENT}};
-    CS_AUTO(buffer) own = {0};
+    CS_AUTO(text_buffer) own = {0};
 
     (void)state;
     acl_write(&own, "me");

@@ -4,7 +4,7 @@
 
 static int judge(const char *header, struct s3_error *error)
 {
-    CS_AUTO(buffer) tags = {0};
+    CS_AUTO(text_buffer) tags = {0};
 
     return tags_from_header(header, &tags, error);
 }
@@ -13,14 +13,14 @@ static void tags_go_from_a_header_through_xml_in_order(void **state)
 {
     static const char sorted[] = "a\0\0b\0<1 2>\0c\0\xC3\xA9";
     CS_AUTO(xml_document) document = {0};
-    CS_AUTO(buffer) tags = {0};
-    CS_AUTO(buffer) again = {0};
-    CS_AUTO(buffer) xml = {0};
+    CS_AUTO(text_buffer) tags = {0};
+    CS_AUTO(text_buffer) again = {0};
+    CS_AUTO(text_buffer) xml = {0};
     struct s3_error error;
 
     (void)state;
     assert_done(tags_from_header("c=%C3%A9&a&b=%3C1+2%3E", &tags, &error), error);
-    tags_write_document(&xml, buffer_text(&tags));
+    tags_write_document(&xml, text_buffer_text(&tags));
     assert_done(parse_xml(xml.bytes, &document, &error), error);
     assert_done(tags_from_document(document.root, OBJECT_TAGS_MAX, &again, &error), error);
     assert_int_equal(again.size, sizeof sorted);

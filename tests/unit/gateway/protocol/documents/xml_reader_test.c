@@ -88,7 +88,7 @@ static void no_element_is_passed_over(void **state)
 static void text_stays_text_when_it_is_written(void **state)
 {
     CS_AUTO(xml_document) document = {0};
-    CS_AUTO(buffer) out = {0};
+    CS_AUTO(text_buffer) out = {0};
     struct s3_error error;
 
     (void)state;

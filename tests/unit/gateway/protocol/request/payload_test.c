@@ -5,7 +5,7 @@
 #define TRAILING CHUNKS "x-amz-trailer: x-amz-checksum-crc32\n"
 #define ABC_CRC32 "x-amz-checksum-crc32:NSRBwg=="
 
-static int receive_signed(const char *head, struct text body, size_t step, struct buffer *content)
+static int receive_signed(const char *head, struct text body, size_t step, struct text_buffer *content)
 {
     CS_AUTO(s3_request) request = {0};
     CS_AUTO(signature) signature = {0};
@@ -26,15 +26,15 @@ static void amazons_chunks_decode_however_they_arrive(void **state)
 
     (void)state;
     for (size_t i = 0; i < 2 * CS_COUNT(steps); i++) {
-        CS_AUTO(buffer) body = {0};
-        CS_AUTO(buffer) content = {0};
+        CS_AUTO(text_buffer) body = {0};
+        CS_AUTO(text_buffer) content = {0};
 
         example_chunked_body(i % 2, &body);
-        assert_int_equal(receive_signed(i % 2 ? EXAMPLE_TRAILER : EXAMPLE_CHUNKS, buffer_text(&body),
+        assert_int_equal(receive_signed(i % 2 ? EXAMPLE_TRAILER : EXAMPLE_CHUNKS, text_buffer_text(&body),
                                         steps[i / 2], &content),
                          0);
         assert_int_equal(content.size, 65 << 10);
-        assert_int_equal(strspn(buffer_string(&content), "a"), 65 << 10);
+        assert_int_equal(strspn(text_buffer_string(&content), "a"), 65 << 10);
     }
 }
 
@@ -44,15 +44,15 @@ static void no_byte_of_signed_chunks_can_be_changed_or_cut_off(void **state)
     (void)state;
     for (int with_trailer = 0; with_trailer < 2; with_trailer++) {
         const char *head = with_trailer ? EXAMPLE_TRAILER : EXAMPLE_CHUNKS;
-        CS_AUTO(buffer) body = {0};
+        CS_AUTO(text_buffer) body = {0};
 
         example_chunked_body(with_trailer, &body);
         for (size_t at = 0; at + 2 < body.size; at += at > 100 && at + 2000 < body.size ? 1500 : 3) {
-            CS_AUTO(buffer) content = {0};
+            CS_AUTO(text_buffer) content = {0};
 
             assert_int_equal(receive_signed(head, (struct text){body.bytes, at}, 4096, &content), -1);
             body.bytes[at] ^= 1;
-            assert_int_equal(receive_signed(head, buffer_text(&body), 4096, &content), -1);
+            assert_int_equal(receive_signed(head, text_buffer_text(&body), 4096, &content), -1);
             body.bytes[at] ^= 1;
         }
     }
@@ -65,7 +65,7 @@ static int judge(const char *input, struct s3_error *error)
     char *body = strstr(head, "\n\n") + 2;
     CS_AUTO(s3_request) request = {0};
     CS_AUTO(payload) payload = {0};
-    CS_AUTO(buffer) content = {0};
+    CS_AUTO(text_buffer) content = {0};
 
     assert_done(example_request(head, &request, error), *error);
 

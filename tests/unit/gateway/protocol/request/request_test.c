@@ -36,7 +36,7 @@ static void the_bucket_is_in_the_path_or_the_host(void **state)
 static void headers_are_joined_and_hoisted(void **state)
 {
     CS_AUTO(s3_request) request = {0};
-    CS_AUTO(buffer) all = {0};
+    CS_AUTO(text_buffer) all = {0};
     struct pair header = {0};
     struct s3_error error;
 
@@ -45,7 +45,7 @@ static void headers_are_joined_and_hoisted(void **state)
         example_request("PUT /b/k?X-Amz-Acl=private&X-Amz-Date=1\nX-A:  1 \nx-a: 2", &request, &error),
         error);
     for (size_t at = 0; request_next_header(&request, &at, &header);)
-        buffer_printf(&all, "%s=%s;", header.name, header.value);
+        text_buffer_printf(&all, "%s=%s;", header.name, header.value);
     assert_string_equal(all.bytes, "x-a=1,2;x-amz-acl=private;");
     assert_string_equal(request_header(&request, "x-amz-acl"), "private");
     assert_null(request_sent_header(&request, "x-amz-acl"));
