@@ -6,11 +6,14 @@ import pty
 import random
 import re
 import shutil
+import signal
 import socket
 import subprocess
 import tarfile
+import time
 from contextlib import closing, contextmanager
 from datetime import datetime, timedelta, timezone
+from pathlib import Path
 
 import pytest
 
@@ -298,3 +301,40 @@ def test_the_password_can_be_changed(archive, cluster, scratch):
     assert not any(b"a-telling-tag" in path.read_bytes() for path in (scratch / "cache/coldstore").iterdir())
     assert "wrong password" in secret.run("ls", "--password-file", files / "old", status=1).stderr
     assert secret.run("get", "s", "-", "--password-file", files / "new").stdout == "kept"
+
+
+def test_a_put_goes_by_a_long_check(make_cluster, scratch, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(scratch / "cache"))
+    archive = Archive(make_cluster("--hosts", 2, "--disks", 2, "--disk-size", "1G"), "a")
+    archive.run("create")
+    archive.run("put", "old", make_tree(scratch / "old", {"file": noise(40 * MIB, 1)}))
+    archive.run("put", "-", input="the volumes have grown")
+    check = archive.start("check", "--json", stdout=subprocess.PIPE)
+    try:
+        while int(re.search(r"VmRSS:\s*(\d+)", Path(f"/proc/{check.pid}/status").read_text())[1]) < 40 * KIB:
+            time.sleep(0.002)  # until it has megabytes of the archive in hand
+        check.send_signal(signal.SIGSTOP)
+        assert not archive.cluster.api("GET", "/v1/leases/archive.a")["held"]
+        archive.run("put", "night", make_tree(scratch / "night", {"file": noise(MIB, 2)}))
+    finally:
+        check.send_signal(signal.SIGCONT)
+    report = json.loads(check.communicate(timeout=100)[0])
+    assert (check.returncode, report["files"], report["damaged_copies"]) == (0, 3, 0)
+
+
+@pytest.mark.parametrize("redundancy", ["parity", pytest.param("copies", marks=pytest.mark.soak)])
+def test_a_gc_makes_room_on_a_full_cluster(make_cluster, scratch, monkeypatch, redundancy):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(scratch / "cache"))
+    archive = Archive(make_cluster("--disks", 3, "--disk-size", "256M", "--code", "2+1", "--spare", 0), "a")
+    archive.run("create", "--redundancy", redundancy)
+
+    def put(number, **options):
+        return archive.json("put", number, make_tree(scratch / "tree", {"file": noise(12 * MIB, number)}), **options)
+    count = next(number for number in range(99) if not put(number, status=None)["stored"])
+    assert count > 8 and put(count, status=1)["error"]["code"] == "full"
+    for number in range(0, count, 2):
+        archive.run("rm", number, "--yes")
+    archive.run("gc")
+    for number in range(count, count + count // 3):
+        put(number)
+    assert archive.json("check")["files"] == count // 2 + count // 3

@@ -13,12 +13,13 @@ struct volume {
     uint32_t generation; /* 0 for a data volume */
     uint32_t number;
     struct volume_usage usage;
-    bool recorded;            /* a data volume that the catalogue knows of */
-    bool changed;             /* its usage has yet to be recorded */
-    bool draining;            /* it is to be emptied, so nothing is added */
-    bool leaving;             /* its copies no longer count */
-    bool planned;             /* it is read in preference to others */
-    int spool;                /* a local file with some of its bytes at their own offsets, or -1 */
+    bool recorded; /* a data volume that the catalogue knows of */
+    bool changed;  /* its usage has yet to be recorded */
+    bool draining; /* it is to be emptied, so nothing is added */
+    bool leaving;  /* its copies no longer count */
+    bool crowded;  /* it is emptied on a full cluster, where a copy beyond the least may be given up */
+    bool planned;  /* it is read in preference to others */
+    int spool;     /* a local file with some of its bytes at their own offsets, or -1 */
     struct read_ahead *ahead; /* that may have some of its bytes, or NULL */
 };
 

@@ -21,7 +21,7 @@ void wake_list_add(struct wake_list *wake, const struct volume *volume, uint64_t
     wake->volumes[wake->count++] = volume;
 }
 
-void wake_list_add_data(struct wake_list *wake, const struct volume_set *volumes)
+static void wake_list_add_data(struct wake_list *wake, const struct volume_set *volumes)
 {
     for (size_t i = 0; i < volumes->data.count; i++)
         wake_list_add(wake, volumes->all[i], volumes->all[i]->at.size);

@@ -13,8 +13,6 @@ struct wake_list {
 };
 
 void wake_list_add(struct wake_list *wake, const struct volume *volume, uint64_t bytes);
-/* Every data volume that can be read. */
-void wake_list_add_data(struct wake_list *wake, const struct volume_set *volumes);
 /* Before this volume is used. Unless it has been asked for, wakes it and those that come soon after. */
 void wake_list_reach(struct wake_list *wake, struct backend *backend, const struct volume *volume);
 void wake_list_clear(struct wake_list *wake);

@@ -255,9 +255,14 @@ int catalogue_commit(struct catalogue_writer *writer, struct cs_error *error)
     return append_pending(writer, error);
 }
 
+bool catalogue_commit_is_due(const struct catalogue_writer *writer)
+{
+    return writer->archive->pending.size >= PENDING_MAX || writer->packer->written >= PACKED_MAX;
+}
+
 int catalogue_commit_if_due(struct catalogue_writer *writer, struct cs_error *error)
 {
-    if (writer->archive->pending.size < PENDING_MAX && writer->packer->written < PACKED_MAX)
+    if (!catalogue_commit_is_due(writer))
         return cache_status(writer->archive->cache, error);
     return catalogue_commit(writer, error);
 }

@@ -20,6 +20,7 @@ struct catalogue_writer {
 int catalogue_commit(struct catalogue_writer *writer, struct cs_error *error);
 /* The same once so much has gathered that it should neither be kept in memory nor be lost to a kill. */
 int catalogue_commit_if_due(struct catalogue_writer *writer, struct cs_error *error);
+bool catalogue_commit_is_due(const struct catalogue_writer *writer);
 
 /* Commits by writing the whole catalogue to a new generation, with as many copies as the disks allow. Fails
  * with CS_FULL, having changed nothing, if those are fewer than `least`. */

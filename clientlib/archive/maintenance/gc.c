@@ -2,6 +2,7 @@
 
 #include "clientlib/archive/packs/fetch.h"
 #include "clientlib/archive/redundancy/copies.h"
+#include "clientlib/archive/redundancy/gc_room.h"
 #include "clientlib/archive/redundancy/reference_counts.h"
 #include "clientlib/archive/tree/chunk_set.h"
 #include "clientlib/archive/tree/tree.h"
@@ -16,6 +17,7 @@ struct gc {
     struct coldstore_archive *archive;
     struct chunk_set live;
     struct cs_table live_bytes; /* by volume */
+    bool is_crowded;            /* it has run out of room once */
 };
 
 static void gc_clear(struct gc *gc)
@@ -112,23 +114,28 @@ static uint64_t *live_bytes_of(struct gc *gc, uint32_t volume)
     return cs_table_get(&gc->live_bytes, volume);
 }
 
-/* Without `listing` it adds up each volume's live bytes, and with it lists the copies on the draining ones.
- */
-static void go_through_copies(struct gc *gc, bool listing)
+static void count_live_bytes(struct gc *gc)
 {
-    struct coldstore_archive *archive = gc->archive;
     CS_AUTO(scan) scan = {.kind = RECORD_CHUNK};
     const struct chunk *chunk = &scan.record.chunk;
 
-    while (catalogue_next(archive->cache, &scan))
-        for (const struct blob_address *address = chunk->addresses;
-             address < chunk->addresses + chunk->address_count; address++) {
-            const struct volume *volume = volumes_data(&archive->volumes, address->volume);
+    while (catalogue_next(gc->archive->cache, &scan))
+        for (unsigned i = 0; i < chunk->address_count; i++)
+            *live_bytes_of(gc, chunk->addresses[i].volume) += chunk->stored;
+}
 
-            if (!listing)
-                *live_bytes_of(gc, address->volume) += chunk->stored;
-            else if (volume && volume->draining)
-                worklist_add(archive, chunk, address->volume);
+static void list_draining_copies(struct coldstore_archive *archive)
+{
+    CS_AUTO(scan) scan = {.kind = RECORD_CHUNK};
+    const struct chunk *chunk = &scan.record.chunk;
+
+    cache_empty(archive->cache, TABLE_SCRATCH);
+    while (catalogue_next(archive->cache, &scan))
+        for (unsigned i = 0; i < chunk->address_count; i++) {
+            const struct volume *volume = volumes_data(&archive->volumes, chunk->addresses[i].volume);
+
+            if (volume && volume->draining)
+                worklist_add(archive, chunk, volume->number);
         }
 }
 
@@ -148,31 +155,106 @@ static bool is_worth_emptying(struct gc *gc, struct volume *volume)
     return used - cs_min(live, used) > cs_max(used / GARBAGE_SHARE, GARBAGE_LEAST);
 }
 
-/* Those that need no room come first. */
+/* Spare volumes go when their room is needed, or more than enough. */
+static void choose_volumes(struct gc *gc)
+{
+    const struct volume_set *volumes = &gc->archive->volumes;
+    bool moves = false;
+
+    count_live_bytes(gc);
+    foreach (struct volume *volume, IN_POINTERS(volumes->all, volumes->data.count)) {
+        volume->draining = volume->recorded && is_worth_emptying(gc, volume);
+        moves |= volume->draining && *live_bytes_of(gc, volume->number) > 0;
+    }
+    foreach (struct volume *volume, IN_POINTERS(volumes->all, volumes->data.count))
+        if (!volume->recorded) {
+            volume->draining = true;
+            volume->draining = moves || !volume->at.sound || gc_room_suffices(gc->archive);
+        }
+}
+
+struct victim {
+    struct volume *volume;
+    uint64_t live_bytes;
+};
+
+static int compare_victims(const void *left, const void *right)
+{
+    const struct victim *a = left;
+    const struct victim *b = right;
+
+    if (a->live_bytes != b->live_bytes)
+        return a->live_bytes < b->live_bytes ? -1 : 1;
+    return a->volume->number < b->volume->number ? -1 : 1;
+}
+
+/* On a full cluster the ends of the other victims are filled too, although that moves some blobs twice. */
+static int retire_in_little_room(struct gc *gc, struct volume *victim, struct cs_error *error)
+{
+    struct coldstore_archive *archive = gc->archive;
+
+    foreach (struct volume *volume, IN_POINTERS(archive->volumes.all, archive->volumes.data.count))
+        volume->draining = volume == victim;
+    victim->crowded = gc->is_crowded = true;
+    list_draining_copies(archive);
+    return copies_retire(gc->transaction, victim, error);
+}
+
+/* Those that need the least room come first, since each leaves more for the next. */
 static int retire_volumes(struct gc *gc, struct cs_error *error)
 {
     struct coldstore_archive *archive = gc->archive;
-    const struct volume_set *volumes = &archive->volumes;
+    CS_FREED struct victim *victims = cs_alloc(archive->volumes.data.count, sizeof *victims);
+    size_t count = 0;
 
-    go_through_copies(gc, false);
-    for (size_t i = 0; i < volumes->data.count; i++)
-        volumes->all[i]->draining = is_worth_emptying(gc, volumes->all[i]);
-    go_through_copies(gc, true);
-    for (int moving = 0; moving < 2; moving++)
-        for (size_t i = 0; i < volumes->data.count;) {
-            struct volume *volume = volumes->all[i];
-            bool due = volume->draining && (*live_bytes_of(gc, volume->number) > 0) == moving;
-            int retired = due ? copies_retire(gc->transaction, volume, error) : 0;
+    choose_volumes(gc);
+    list_draining_copies(archive);
+    foreach (struct volume *volume, IN_POINTERS(archive->volumes.all, archive->volumes.data.count))
+        if (volume->draining)
+            victims[count++] = (struct victim){volume, *live_bytes_of(gc, volume->number)};
+    qsort(victims, count, sizeof *victims, compare_victims);
+    foreach (const struct victim *victim, IN_ARRAY(victims, count)) {
+        int retired = gc->is_crowded ? 0 : copies_retire(gc->transaction, victim->volume, error);
 
-            if (retired < 0)
-                return -1;
-            if (due && !retired)
-                archive_report_problem(
-                    archive, CS_FULL, "", "",
-                    "a volume keeps its garbage, since the rest cannot be read or finds no room");
-            i += !retired;
-        }
+        if (retired == 0 && (gc->is_crowded || gc->transaction->packer.full.count > 0))
+            retired = retire_in_little_room(gc, victim->volume, error);
+        if (retired < 0)
+            return -1;
+        if (!retired)
+            archive_report_problem(
+                archive, CS_FULL, "", "",
+                "a volume keeps its garbage, since the rest cannot be read or finds no room: "
+                "see coldstore status, and coldstore space");
+    }
     return 0;
+}
+
+/* Makes the copies that it has had to give up, as far as the room goes that it has won. */
+static int restore_copies(struct gc *gc, struct cs_error *error)
+{
+    if (!gc->is_crowded)
+        return 0;
+    return references_recount(gc->archive, error) < 0 ? -1 : copies_make(gc->transaction, true, error);
+}
+
+static uint64_t spare_bytes(const struct volume_set *volumes)
+{
+    uint64_t bytes = 0;
+
+    foreach (const struct volume *volume, IN_POINTERS(volumes->all, volumes->data.count))
+        bytes += volume->recorded ? 0 : volume->at.size;
+    return bytes;
+}
+
+/* What it takes back for the next gc does not count as released. */
+static int keep_room(struct coldstore_archive *archive, struct cs_error *error)
+{
+    uint64_t before = spare_bytes(&archive->volumes);
+    int result = gc_room_keep(archive, error) < 0 && error->code != CS_FULL ? -1 : 0;
+
+    archive->report.released_bytes -=
+        cs_min(archive->report.released_bytes, spare_bytes(&archive->volumes) - before);
+    return result;
 }
 
 int gc_run(struct transaction *transaction, void *argument, struct cs_error *error)
@@ -186,7 +268,8 @@ int gc_run(struct transaction *transaction, void *argument, struct cs_error *err
         references_recount(archive, error) < 0)
         return -1;
     forget_dead_files(&gc);
-    if (retire_volumes(&gc, error) < 0 || catalogue_commit(&transaction->writer, error) < 0)
+    if (retire_volumes(&gc, error) < 0 || keep_room(archive, error) < 0 || restore_copies(&gc, error) < 0 ||
+        catalogue_commit(&transaction->writer, error) < 0)
         return -1;
     if (archive->head.end.length <= catalogue_live_bytes(archive) + HEAD_BYTES ||
         catalogue_rewrite(&transaction->writer, (unsigned)catalogue_copies(archive).count, error) == 0)

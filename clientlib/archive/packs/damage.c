@@ -50,7 +50,7 @@ void damage_note(struct damage *damage, const struct chunk *chunk)
     }
 }
 
-static void drop_notes(struct damage *damage)
+void damage_drop_notes(struct damage *damage)
 {
     free(damage->chunks);
     damage->chunks = NULL;
@@ -64,7 +64,7 @@ void damage_save(struct damage *damage)
             cache_put(damage->archive->cache, TABLE_UNREADABLE, damage->chunks[i], NULL);
         cache_commit(damage->archive->cache);
     }
-    drop_notes(damage);
+    damage_drop_notes(damage);
 }
 
 void damage_load(struct damage *damage)
@@ -84,12 +84,12 @@ bool damage_record(struct damage *damage)
             chunk.lost = true;
             archive_record_addresses(damage->archive, &chunk);
         }
-    drop_notes(damage);
+    damage_drop_notes(damage);
     return any;
 }
 
 void damage_forget(struct damage *damage)
 {
     cache_empty(damage->archive->cache, TABLE_UNREADABLE);
-    drop_notes(damage);
+    damage_drop_notes(damage);
 }

@@ -28,5 +28,7 @@ void damage_save(struct damage *damage);
 void damage_load(struct damage *damage);
 /* Marks the noted chunks as lost, and returns whether there were any. */
 bool damage_record(struct damage *damage);
-/* Drops the notes of this command and of earlier ones. */
+/* Drops the notes of this command. */
+void damage_drop_notes(struct damage *damage);
+/* And those of earlier ones too. */
 void damage_forget(struct damage *damage);

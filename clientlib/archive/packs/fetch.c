@@ -249,6 +249,13 @@ void worklist_remove(struct coldstore_archive *archive, const struct chunk *chun
     cache_remove(archive->cache, TABLE_SCRATCH, worklist_key(volume, chunk->number));
 }
 
+bool worklist_has_any(struct coldstore_archive *archive, uint32_t volume)
+{
+    uint64_t key = worklist_key(volume, 0);
+
+    return cache_next(archive->cache, TABLE_SCRATCH, &key, NULL) && key >> WORKLIST_NUMBER_BITS == volume;
+}
+
 bool worklist_take(struct coldstore_archive *archive, uint32_t volume, uint64_t *after,
                    struct fetch_batch *batch)
 {

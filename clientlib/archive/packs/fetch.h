@@ -40,6 +40,7 @@ void worklist_set_digest(struct coldstore_archive *archive, const struct chunk *
 bool worklist_digest(struct coldstore_archive *archive, const struct chunk *chunk, uint32_t volume,
                      struct digest *digest);
 void worklist_remove(struct coldstore_archive *archive, const struct chunk *chunk, uint32_t volume);
+bool worklist_has_any(struct coldstore_archive *archive, uint32_t volume);
 /* Fills an empty batch with the chunks that are next on this volume, and returns whether there were any. Each
  * is to be read from there alone. `after` starts as 0. */
 bool worklist_take(struct coldstore_archive *archive, uint32_t volume, uint64_t *after,

@@ -25,13 +25,24 @@ static bool is_writable(const struct volume *volume)
 }
 
 /* The offset of the first row that none of the set's volumes has begun. */
-static uint64_t next_row(const struct packer *packer, const struct row_set *set)
+static uint64_t next_row(const struct coldstore_archive *archive, const struct row_set *set)
 {
     uint64_t used = 0;
 
     for (size_t i = 0; i < set->count; i++)
         used = cs_max(used, set->volumes[i]->usage.used);
-    return cs_round_up(used, segment_of(packer));
+    return cs_round_up(used, archive->backend->linker->segment_bytes);
+}
+
+uint64_t packer_room_in(const struct coldstore_archive *archive, struct volume *volume)
+{
+    if (volume->usage.sealed && !*volume->at.row)
+        return 0;
+
+    struct row_set set = volumes_row_set_of(&archive->volumes, volume);
+
+    return volume->at.size -
+           cs_min(volume->at.size, volume->usage.sealed ? next_row(archive, &set) : volume->usage.used);
 }
 
 /* One volume */
@@ -70,7 +81,8 @@ static uint32_t next_number(struct coldstore_archive *archive)
     return (uint32_t)last + 1;
 }
 
-/* Space that a volume has is kept from everybody else, so the size follows what is stored so far. */
+/* Space that a volume has is kept from everybody else, so the size follows what is stored so far. A gc needs
+ * room for the largest, so each is a small part of that. */
 static uint64_t next_size(const struct coldstore_archive *archive)
 {
     const struct backend *backend = archive->backend;
@@ -79,7 +91,7 @@ static uint64_t next_size(const struct coldstore_archive *archive)
     for (size_t i = 0; i < archive->volumes.data.count; i++)
         used += archive->volumes.all[i]->draining ? 0 : archive->volumes.all[i]->usage.used;
     used /= archive->head.policy.parity ? 1 : archive->head.policy.most;
-    return cs_min(cs_max(cs_max(cs_min(used, DOUBLING_ENDS), used / 4), backend->first_volume),
+    return cs_min(cs_max(cs_max(cs_min(used, DOUBLING_ENDS), used / 4) / USUAL_WIDTH, backend->first_volume),
                   backend->largest_volume);
 }
 
@@ -93,29 +105,39 @@ static uint64_t key_of(const struct copy_set *copies)
     return key;
 }
 
-static struct volume *take_volume(struct packer *packer, const struct copy_set *copies, size_t least,
-                                  struct cs_error *error)
+struct volume *packer_create_volume(struct coldstore_archive *archive, struct volume wanted, size_t least,
+                                    const struct copy_set *copies, struct cs_error *error)
 {
-    struct coldstore_archive *archive = packer->archive;
-    const struct cs_error *refusal = cs_table_get(&packer->full, key_of(copies));
-    struct volume wanted = {.number = next_number(archive), .recorded = true, .changed = true};
     uint64_t unit = archive->backend->unit;
 
-    if (refusal) {
-        *error = *refusal;
-        return NULL;
-    }
-    for (uint64_t size = next_size(archive);; size /= 2) {
+    wanted.number = next_number(archive);
+    for (uint64_t size = wanted.at.size;; size /= 2) {
         wanted.at.size = cs_round_up(cs_max(size, least), unit);
 
         struct volume *volume = volumes_create(&archive->volumes, archive->backend, wanted,
                                                archive->head.policy.parity, copies, error);
 
-        if (volume || error->code != CS_FULL)
+        if (volume || error->code != CS_FULL || wanted.at.size == cs_round_up(least, unit))
             return volume;
-        if (wanted.at.size == cs_round_up(least, unit))
-            break;
     }
+}
+
+static struct volume *take_volume(struct packer *packer, const struct copy_set *copies, size_t least,
+                                  struct cs_error *error)
+{
+    struct coldstore_archive *archive = packer->archive;
+    const struct cs_error *refusal = cs_table_get(&packer->full, key_of(copies));
+
+    if (refusal) {
+        *error = *refusal;
+        return NULL;
+    }
+
+    struct volume wanted = {.at.size = next_size(archive), .recorded = true, .changed = true};
+    struct volume *volume = packer_create_volume(archive, wanted, least, copies, error);
+
+    if (volume || error->code != CS_FULL)
+        return volume;
     cs_error_prefix(error, "archive %s cannot grow", archive->name);
     cs_error_advise(error, "add disks, or remove snapshots and run coldstore archive gc %s", archive->name);
     cs_table_put(&packer->full, key_of(copies), cs_duplicate(error, 1, sizeof *error));
@@ -136,7 +158,7 @@ static struct volume *break_up_row_set(struct packer *packer, const struct copy_
             continue;
 
         struct row_set set = volumes_row_set_of(volumes, volume);
-        uint64_t used = next_row(packer, &set);
+        uint64_t used = next_row(packer->archive, &set);
 
         if (set.count > width || used + cs_max(size, segment_of(packer)) > volume->at.size)
             continue;
@@ -237,7 +259,7 @@ static bool find_row_set(struct packer *packer, struct row_set *fit, uint64_t *o
         struct row_set set = volumes_row_set_of(volumes, volumes->all[i]);
 
         *fit = (struct row_set){0};
-        *offset = next_row(packer, &set);
+        *offset = next_row(packer->archive, &set);
         for (size_t j = 0; j < set.count; j++)
             if (is_writable(set.volumes[j]))
                 fit->volumes[fit->count++] = set.volumes[j];
@@ -264,8 +286,8 @@ static int widen(struct packer *packer, struct cs_error *error)
         struct volume wanted = {.number = next_number(archive), .recorded = true, .changed = true};
 
         offset = 0;
-        wanted.at.size = cs_round_up(
-            cs_max(next_size(archive) / USUAL_WIDTH, archive->backend->first_row_volume), segment_of(packer));
+        wanted.at.size =
+            cs_round_up(cs_max(next_size(archive), archive->backend->first_row_volume), segment_of(packer));
         if (volumes_create_row_set(&archive->volumes, archive->backend, wanted, &set, error) < 0)
             return error->code == CS_FULL ? 0 : -1;
     }

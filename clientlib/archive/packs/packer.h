@@ -27,6 +27,12 @@ int packer_add_new(struct packer *packer, struct chunk *chunk, const uint8_t *bl
 void packer_expect(struct packer *packer, uint64_t bytes, int64_t took_ms, uint64_t repeats);
 /* Chooses the volume for new chunks ahead of its use. */
 int packer_prepare(struct packer *packer, struct cs_error *error);
+/* Makes the next data volume: of the size that `wanted` has, or on a full cluster as large as it can, down to
+ * `least`. */
+struct volume *packer_create_volume(struct coldstore_archive *archive, struct volume wanted, size_t least,
+                                    const struct copy_set *copies, struct cs_error *error);
+/* How many more bytes a data volume can take. */
+uint64_t packer_room_in(const struct coldstore_archive *archive, struct volume *volume);
 /* As the backend's read, but it sees all that was added. */
 int packer_read(struct packer *packer, const struct volume *volume, uint8_t *bytes, struct cs_range range,
                 struct cs_error *error);

@@ -10,6 +10,7 @@
 #include "clientlib/archive/put/request.h"
 #include "clientlib/archive/put/source.h"
 #include "clientlib/archive/redundancy/copies.h"
+#include "clientlib/archive/redundancy/gc_room.h"
 #include "clientlib/archive/redundancy/reference_counts.h"
 #include "clientlib/archive/tree/tree.h"
 #include "clientlib/cluster.h"
@@ -105,6 +106,12 @@ static void add_item(struct put *put, const struct batch *batch, const struct it
     }
 }
 
+/* Before each commit. A put that adds nothing to the packs is never refused for it. */
+static int keep_room_for_gc(struct put *put, struct cs_error *error)
+{
+    return put->transaction->packer.written > 0 ? gc_room_keep(put->archive, error) : 0;
+}
+
 static int store_batch(struct put *put, struct batch *batch, struct cs_error *error)
 {
     if (ingest_batch(&put->loader, batch, error) < 0)
@@ -113,6 +120,8 @@ static int store_batch(struct put *put, struct batch *batch, struct cs_error *er
     for (size_t i = 0; i < batch->count; i++)
         add_item(put, batch, &batch->items[i]);
     archive_progress(put->archive, put->seen_bytes, 0);
+    if (catalogue_commit_is_due(&put->transaction->writer) && keep_room_for_gc(put, error) < 0)
+        return -1;
     return catalogue_commit_if_due(&put->transaction->writer, error);
 }
 
@@ -179,7 +188,7 @@ static int commit_snapshot(struct put *put, struct cs_error *error)
     snapshot.pages = buffer_reader(&put->tree.pages);
     volumes_refresh_damage(&archive->volumes, archive->backend);
     if (references_add(archive, &snapshot, error) < 0 || copies_make(put->transaction, false, error) < 0 ||
-        name_damaged_files(put, &snapshot, error) < 0)
+        keep_room_for_gc(put, error) < 0 || name_damaged_files(put, &snapshot, error) < 0)
         return -1;
     archive_record(archive, &(struct record){.kind = RECORD_SNAPSHOT, .snapshot = snapshot});
     archive->irreversible |= cache_status(archive->cache, error) == 0;

@@ -139,6 +139,13 @@ static bool needs_copy(struct coldstore_archive *archive, const struct chunk *ch
     return count_copies(archive, chunk) < references_copies_due(archive, chunk->number);
 }
 
+static bool may_go_without_copy(const struct move *move, const struct chunk *chunk)
+{
+    const struct coldstore_archive *archive = move->transaction->archive;
+
+    return move->volume->crowded && count_copies(archive, chunk) >= policy_least(&archive->head.policy);
+}
+
 /* A copy is either carried over, or given up for another that has just been read and hashed. */
 static int move_copy(struct move *move, size_t index, struct cs_error *error)
 {
@@ -150,6 +157,8 @@ static int move_copy(struct move *move, size_t index, struct cs_error *error)
     if (!done)
         done =
             add_copy(move->transaction, chunk, other ? other->blob : move->batch->fetches[index].blob, error);
+    if (done == 0 && other && may_go_without_copy(move, chunk))
+        done = 1;
     if (done > 0)
         copies_forget(archive, chunk, move->volume->number);
     move->all &= done > 0;
@@ -175,7 +184,8 @@ static int move_batch(struct transaction *transaction, const struct volume *volu
             const struct chunk *chunk = &batch->chunks[wanted];
 
             if (references_copies_due(transaction->archive, chunk->number) > 0 &&
-                (!batch->fetches[wanted].blob || !needs_copy(transaction->archive, chunk)))
+                (!batch->fetches[wanted].blob || !needs_copy(transaction->archive, chunk) ||
+                 may_go_without_copy(&move, chunk)))
                 pieces[wanted] = loader_want(&loader, chunk->number);
         }
         if (loader_run(&loader, error) < 0)

@@ -152,9 +152,62 @@ static void a_single_copy_is_a_problem_until_a_disk_comes(void **state)
     rig_assert_restores(&rig, "tree");
 }
 
+/* Another machine, which works on the archive once the check has begun to read. */
+struct rival {
+    struct memory_cluster *cluster;
+    struct coldstore_archive *archive;
+    bool has_run;
+};
+
+static void put_and_collect(void *context, uint64_t done, uint64_t total)
+{
+    struct rival *rival = context;
+
+    (void)done, (void)total;
+    if (rival->has_run)
+        return;
+    rival->has_run = true;
+    assert_false(rival->cluster->lease.held);
+    assert_int_equal(coldstore_archive_remove(rival->archive, "old", NULL), 0);
+    coldstore_free(coldstore_archive_gc(rival->archive, NULL));
+    coldstore_free(coldstore_archive_put(rival->archive, "night", "night", NULL, NULL));
+
+    struct memory_volume *volume = rival->cluster->volumes;
+
+    while (!memmem(volume->bytes, volume->size, "a telling text", 14))
+        volume++;
+    *(uint8_t *)memmem(volume->bytes, volume->size, "a telling text", 14) ^= 1;
+}
+
+static void a_long_check_lets_writers_in_and_covers_what_they_do(void **state)
+{
+    CS_AUTO(rig) rig = SIX_DISKS;
+    struct coldstore_archive_options options = {.struct_size = sizeof options, .cache_directory = "cache"};
+    struct rival rival = {&rig.cluster,
+                          archive_new(memory_backend_open(&rig.cluster), "a", &options, &rig.error), false};
+
+    (void)state;
+    fill(&rig, "copies", NULL);
+    make_noise("night/large", 500000, 200, 0);
+    scratch_write("night/small", "a telling text");
+    rig.archive->on_progress = put_and_collect;
+    rig.archive->context = &rival;
+
+    struct coldstore_archive_report report = rig_check(&rig);
+
+    coldstore_archive_close(rival.archive);
+    rig_open(&rig, "cache", NULL);
+    assert_true(rival.has_run && report.problems == 0 && report.files == 12 + 2 &&
+                report.damaged_copies == 1);
+    assert_int_equal(rig_check(&rig).damaged_copies, 0);
+    rig_assert_restores(&rig, "new");
+    rig_assert_restores(&rig, "night");
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
+        scratch_test(a_long_check_lets_writers_in_and_covers_what_they_do),
         scratch_test(check_outlasts_one_disk_after_another),
         scratch_test(bad_copies_are_passed_over_and_replaced),
         scratch_test(exactly_the_lost_files_are_named_and_a_put_mends_them),

@@ -89,7 +89,7 @@ static void a_full_cluster_gives_a_row_set_to_small_puts(void **state)
     rig_create(&rig, "parity", NULL);
     rig_put(&rig, "large");
     rig.cluster.disk_bytes = 1;
-    for (char name[] = "a"; *name < 'f'; ++*name) {
+    for (char name[] = "a"; *name < 'e'; ++*name) { /* the rest is gc's */
         CS_FREED char *path = cs_sprintf("%s/file", name);
 
         make_noise(path, CS_MIB, (uint64_t)*name, 0);

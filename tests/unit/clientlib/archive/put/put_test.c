@@ -242,7 +242,8 @@ static void a_get_wakes_the_disks_of_its_plan_once_each(void **state)
 
 static void a_full_cluster_refuses_a_put_and_gc_makes_room(void **state)
 {
-    CS_AUTO(rig) rig = {.cluster = {.disk_count = 2, .disk_bytes = 2 * CS_MIB, .volume_bytes = CS_MIB / 2}};
+    CS_AUTO(rig)
+    rig = {.cluster = {.disk_count = 2, .disk_bytes = 5 * CS_MIB / 2, .volume_bytes = CS_MIB / 2}};
 
     (void)state;
     make_noise("kept/a", CS_MIB, 1, 0);
