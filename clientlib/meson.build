@@ -38,4 +38,8 @@ attach = declare_dependency(
 
 client_programs = {
   'coldstore-attach': [files('attach/main.c', 'attach/volume_file.c'), [attach, coldstore, fuse]],
+  'coldstore-mount': [
+    files('archive/mount/file_reader.c', 'archive/mount/file_system.c', 'archive/mount/main.c',
+      'archive/mount/mounted_snapshots.c', 'archive/mount/snapshot_index.c'),
+    [archives, libfuse]],
 }

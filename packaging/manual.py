@@ -19,6 +19,7 @@ PURPOSES = {
     "coldstore-gateway": "serve a cluster's buckets over S3",
     "coldstore-keeper": "end an endpoint's iSCSI target before its files fail",
     "coldstore-master": "allocate volumes, and direct failover and rebuilds",
+    "coldstore-mount": "serve an archive's snapshots as read-only directories",
     "coldstore-portal": "redirect iSCSI logins to the host that serves a volume",
     "coldstore-rescue": "read volumes and records off disks, with no cluster running",
     "coldstore-sim": "simulate a unit of disks behind a USB fabric",

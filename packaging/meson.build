@@ -18,12 +18,17 @@ unit_settings = {
   'bindir': get_option('prefix') / get_option('bindir'),
   'docdir': get_option('prefix') / get_option('datadir') / 'doc/coldstore/docs',
   'common': import('fs').read('systemd/common.conf').strip(),
+  'archive': import('fs').read('systemd/archive.conf').strip(),
 }
 foreach daemon : ['controller', 'endpoint', 'master', 'portal', 'zookeeper']
   configure_file(input: 'systemd/coldstore-@0@.service.in'.format(daemon), output: '@BASENAME@',
     configuration: unit_settings, install_dir: 'lib/systemd/system')
 endforeach
-install_data('systemd/coldstore.target', install_dir: 'lib/systemd/system')
+foreach job : ['prune', 'put']
+  configure_file(input: 'systemd/coldstore-' + job + '@.service.in', output: '@BASENAME@',
+    configuration: unit_settings, install_dir: 'lib/systemd/system')
+endforeach
+install_data('systemd/coldstore.target', 'systemd/coldstore-put@.timer', install_dir: 'lib/systemd/system')
 install_data('systemd/sysusers.conf', rename: 'coldstore.conf', install_dir: 'lib/sysusers.d')
 install_data('systemd/tmpfiles.conf', rename: 'coldstore.conf', install_dir: 'lib/tmpfiles.d')
 install_data('udev/60-coldstore.rules', 'udev/60-coldstore-volume.rules', install_dir: 'lib/udev/rules.d')

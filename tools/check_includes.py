@@ -10,7 +10,7 @@ MODULES_MAX = 22  # in one folder; a source and its header are one module
 FOLDERS: dict[str, list[str]] = {
     "cli": [".", "archive", "s3", "cluster", "volume", "plan", "up", "setup", "doctor", "framework"],
 
-    "clientlib": ["archive", "archive/search",
+    "clientlib": ["archive", "archive/mount", "archive/search",
                   "archive/maintenance", "archive/put", "archive/get", "archive/redundancy", "archive/tree",
                   "archive/catalogue", "archive/packs", "archive/state", "archive/backend", "archive/format",
                   "archive/base", "rescue", "append", "attach", "io", "."],

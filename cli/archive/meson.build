@@ -1,4 +1,4 @@
 cli_sources += files('contents.c', 'text.c', 'get.c', 'maintenance.c', 'context.c', 'exclusions.c', 'prune.c',
-  'put.c', 'search.c')
+  'mount.c', 'put.c', 'search.c')
 cli_sources += files('rescue.c')
 cli_needs += device_set

@@ -1,10 +1,12 @@
 """What someone does who backs up each night, through the command line. The tests share one cluster."""
+import errno
 import getpass
 import json
 import os
 import pty
 import random
 import re
+import shlex
 import shutil
 import signal
 import socket
@@ -19,7 +21,8 @@ import pytest
 
 from harness.cluster import Cluster
 from harness.damage import noise
-from harness.machine import KIB, MIB, run
+from harness.disks import disks_of
+from harness.machine import BUILD, KIB, MIB, eventually, run
 from harness.power import put_to_sleep, woken
 from harness.trees import awkward_tree, describe, make_tree
 
@@ -237,6 +240,60 @@ def test_tar_and_checksums_are_read_by_the_standard_tools(archive, scratch):
     run("chmod", "-R", "u+rwX", tree, scratch / "out")
 
 
+@contextmanager
+def mounted(archive, directory, *options):
+    pid = archive.json("mount", directory, *options)["pid"]
+    try:
+        yield directory
+    finally:
+        run("fusermount3", "-u", "-z", directory)
+        eventually(lambda: pid not in archive.cluster.processes(), "coldstore-mount to end")
+
+
+def test_a_mount_is_browsed_asleep_and_follows_the_archive(archive, cluster, scratch):
+    large = noise(9 * MIB, 2)
+    tree = make_tree(awkward_tree(scratch / "tree"), {f"many/{number:0200}": b"" for number in range(300)})
+    archive.run("put", "dropped", make_tree(scratch / "dropped", {"garbage": noise(2 * MIB, 3), "large": large}))
+    archive.run("put", "single", scratch / "dropped/large")
+    archive.run("put", "first", tree)
+    put_to_sleep(cluster)
+    with mounted(archive, scratch / "mount point") as top:
+        assert sorted(os.listdir(top)) == ["dropped", "first", "latest", "single"]
+        run("ls", "-laR", f"{top}/")
+        assert os.readlink(top / "latest") == "first" and (top / "single/large").stat().st_size == len(large)
+        assert not woken(cluster)
+        assert describe(top / "first") == describe(tree) and (top / "first/plain").stat().st_nlink == 2
+        with pytest.raises(OSError) as refusal:
+            (top / "first/new").touch()
+        assert refusal.value.errno == errno.EROFS
+
+        with (top / "single/large").open("rb", buffering=0) as file:
+            assert os.pread(file.fileno(), 70000, 5 * MIB + 1) == large[5 * MIB + 1:][:70000]
+            archive.run("rm", "dropped", "--yes")
+            assert archive.json("gc")["written_bytes"] > len(large)
+            assert file.readall() == large
+        archive.run("put", "dropped", "-", input="the name is used again")
+        eventually(lambda: os.listdir(top) and os.listdir(top / "latest") == ["stdin"], "the kernel to ask again")
+        assert (top / "dropped/stdin").read_text() == "the name is used again"
+    assert "no archive" in cluster.refused("archive", "mount", "absent", top)
+    assert "Not a directory" in archive.run("mount", tree / "plain", status=1).stderr
+    run("chmod", "-R", "u+rwX", tree)
+
+
+def test_the_commands_of_the_systemd_units_store_and_prune(archive, scratch):
+    tree = make_tree(scratch / "a tree", {"kept": b"1", "left.tmp": b"2"})
+    (scratch / "unmounted").mkdir()
+    settings = {"$PATHS": [tree, scratch / "unmounted"], "$PUT_OPTIONS": ["--exclude", "*.tmp"],
+                "$KEEP": ["--keep-last", 1], "%i": [archive.name]}
+    for job, status in ("put", 100), ("put", 100), ("prune", 0):
+        unit = (BUILD / f"packaging/coldstore-{job}@.service").read_text()
+        assert status == 0 or f"SuccessExitStatus={status}" in unit
+        for line in re.findall(r"^ExecStart=\S+ (.*)", unit, re.MULTILINE):
+            archive.cluster.run(*(part for word in shlex.split(line) for part in settings.get(word, [word])),
+                                status=status)
+    assert [(each["files"], len(each["paths"])) for each in archive.json("ls")] == [(1, 2)]
+
+
 def test_a_script_can_tell_what_became_of_a_put(archive, scratch):
     tree = make_tree(scratch / "tree", {"file": b"x"})
     quiet = archive.run("put", "quiet", tree, "--quiet", "--warning-status", 100)
@@ -301,6 +358,9 @@ def test_the_password_can_be_changed(archive, cluster, scratch):
     assert not any(b"a-telling-tag" in path.read_bytes() for path in (scratch / "cache/coldstore").iterdir())
     assert "wrong password" in secret.run("ls", "--password-file", files / "old", status=1).stderr
     assert secret.run("get", "s", "-", "--password-file", files / "new").stdout == "kept"
+    assert "wrong password" in secret.run("mount", scratch / "top", "--password-file", files / "old", status=1).stderr
+    with mounted(secret, scratch / "top", "--password-file", files / "new") as top:
+        assert (top / "s/stdin").read_text() == "kept"
 
 
 def test_a_put_goes_by_a_long_check(make_cluster, scratch, monkeypatch):
@@ -322,19 +382,27 @@ def test_a_put_goes_by_a_long_check(make_cluster, scratch, monkeypatch):
     assert (check.returncode, report["files"], report["damaged_copies"]) == (0, 3, 0)
 
 
-@pytest.mark.parametrize("redundancy", ["parity", pytest.param("copies", marks=pytest.mark.soak)])
-def test_a_gc_makes_room_on_a_full_cluster(make_cluster, scratch, monkeypatch, redundancy):
+@pytest.mark.parametrize("redundancy, size", [("parity", 20), pytest.param("parity", 100, marks=pytest.mark.soak),
+                                              pytest.param("copies", 12, marks=pytest.mark.soak)])
+def test_a_gc_makes_room_on_a_full_cluster(make_cluster, scratch, monkeypatch, redundancy, size):
+    """Other volumes leave room for ten or twenty snapshots."""
     monkeypatch.setenv("XDG_CACHE_HOME", str(scratch / "cache"))
-    archive = Archive(make_cluster("--disks", 3, "--disk-size", "256M", "--code", "2+1", "--spare", 0), "a")
+    cluster = make_cluster("--disks", 3, "--disk-size", "1G", "--code", "2+1", "--spare", 0)
+    if redundancy == "copies":
+        for name, disk in disks_of(cluster).items():
+            cluster.create(name, disk["free_bytes"] - 250 * MIB, "--protect", "local")
+    elif size < 100:
+        cluster.create("others", cluster.json("space")["usable_bytes"] - 300 * MIB, "--stripe", 2)
+    archive = Archive(cluster, "a")
     archive.run("create", "--redundancy", redundancy)
 
     def put(number, **options):
-        return archive.json("put", number, make_tree(scratch / "tree", {"file": noise(12 * MIB, number)}), **options)
+        return archive.json("put", number, make_tree(scratch / "tree", {"file": noise(size * MIB, number)}), **options)
     count = next(number for number in range(99) if not put(number, status=None)["stored"])
-    assert count > 8 and put(count, status=1)["error"]["code"] == "full"
+    assert count > 6 and put(count, status=1)["error"]["code"] == "full"
     for number in range(0, count, 2):
         archive.run("rm", number, "--yes")
     archive.run("gc")
-    for number in range(count, count + count // 3):
+    for number in range(count, count + count // 4):
         put(number)
-    assert archive.json("check")["files"] == count // 2 + count // 3
+    assert archive.json("check")["files"] == count // 2 + count // 4

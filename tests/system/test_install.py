@@ -52,7 +52,8 @@ def test_the_units_are_sound_and_confined(prefix, scratch):
     services = sorted(scratch.glob("*.service"))
     assert run("systemd-analyze", "verify", "--man=no", *scratch.iterdir()).stderr == ""
     target = (scratch / "coldstore.target").read_text()
-    assert sorted(re.findall(r"\S+\.service", target.replace("=", " "))) == [unit.name for unit in services] != []
+    daemons = [unit.name for unit in services if "@" not in unit.name]
+    assert sorted(re.findall(r"\S+\.service", target.replace("=", " "))) == daemons != []
     for unit in services:
         run("systemd-analyze", "security", "--offline=yes", "--threshold=25", unit)
         settings = configparser.ConfigParser(strict=False, interpolation=None)

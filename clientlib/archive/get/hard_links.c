@@ -6,15 +6,14 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "clientlib/archive/format/keys.h"
 #include "common/base/memory.h"
 
 struct first_name {
-    struct digest digest; /* of all in its entry but the name and the depth */
+    struct digest digest;
     char path[];
 };
 
-static struct digest digest_of_file(const struct entry *entry)
+struct digest hard_link_digest(const struct entry *entry)
 {
     struct entry nameless = *entry;
     CS_AUTO(buffer) bytes = {0};
@@ -31,7 +30,7 @@ const char *hard_links_find(const struct hard_links *links, const struct entry *
     if (!entry->inode || S_ISDIR(entry->mode))
         return NULL;
 
-    struct digest digest = digest_of_file(entry);
+    struct digest digest = hard_link_digest(entry);
     const struct first_name *first = cs_table_get(&links->first_names, digest_key(&digest, 0));
 
     return first && digest_equal(&first->digest, &digest) ? first->path : NULL;
@@ -42,7 +41,7 @@ void hard_links_add(struct hard_links *links, const struct entry *entry, const c
     if (!entry->inode)
         return;
 
-    struct digest digest = digest_of_file(entry);
+    struct digest digest = hard_link_digest(entry);
 
     if (cs_table_get(&links->first_names, digest_key(&digest, 0)))
         return;

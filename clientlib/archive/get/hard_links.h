@@ -2,7 +2,11 @@
 #pragma once
 
 #include "clientlib/archive/format/entry.h"
+#include "clientlib/archive/format/keys.h"
 #include "common/base/table.h"
+
+/* Of all in an entry but its name and its depth, so that links to one file have the same. */
+struct digest hard_link_digest(const struct entry *entry);
 
 /* Zeroed, it is empty. */
 struct hard_links {

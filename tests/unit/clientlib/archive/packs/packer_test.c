@@ -84,12 +84,12 @@ static void a_full_cluster_gives_a_row_set_to_small_puts(void **state)
 
     (void)state;
     rig.cluster.volume_bytes = 2 * CS_MIB + 512 * CS_KIB;
-    rig.cluster.row_segments = 4;
+    rig.cluster.row_segments = 6; /* of which a gc needs a volume's worth */
     make_noise("large/file", 3 * CS_MIB, 1, 0);
     rig_create(&rig, "parity", NULL);
     rig_put(&rig, "large");
     rig.cluster.disk_bytes = 1;
-    for (char name[] = "a"; *name < 'e'; ++*name) { /* the rest is gc's */
+    for (char name[] = "a"; *name < 'f'; ++*name) {
         CS_FREED char *path = cs_sprintf("%s/file", name);
 
         make_noise(path, CS_MIB, (uint64_t)*name, 0);
