@@ -14,7 +14,8 @@ common = declare_dependency(
     'records/allow_list.c', 'records/assignment.c', 'config/authority.c', 'rpc/caller.c', 'config/config.c', 'config/credentials.c', 'config/daemon.c',
     'records/discrepancy.c', 'base/file.c', 'base/text_file.c', 'base/timestamp.c', 'records/group_record.c', 'records/lineage.c',
     'json/json.c', 'json/json_line.c', 'json/message.c', 'base/mount.c', 'base/name.c', 'config/pem.c', 'base/process.c', 'base/quote.c',
-    'records/records.c', 'records/host_report.c', 'config/secret.c', 'base/size.c', 'records/spin.c', 'records/unit_report.c',
+    'records/records.c', 'records/host_report.c', 'config/secret.c', 'base/size.c', 'records/spin.c',
+    'records/task_kind.c', 'records/unit_report.c',
     'records/gateway_report.c', 'records/s3_key.c',
     'rpc/rescue_wire.c',
     dependencies: common_needs, pic: true),
@@ -34,7 +35,7 @@ append_wire = declare_dependency(
 
 rpc_server_needs = [common, dependency('libmicrohttpd'), dependency('gnutls')]
 rpc_server = declare_dependency(
-  link_with: static_library('rpc_server', 'rpc/authentication.c', 'rpc/listener.c', 'rpc/server.c',
+  link_with: static_library('rpc_server', 'rpc/authentication.c', 'rpc/listener.c', 'rpc/reply.c', 'rpc/server.c',
     dependencies: rpc_server_needs),
   dependencies: rpc_server_needs)
 

@@ -54,11 +54,12 @@ static int check_certificate(struct MHD_Connection *connection, struct cs_error 
     if (time(NULL) < known->trusted_until)
         return 0;
 
-    gnutls_session_t session =
-        MHD_get_connection_info(connection, MHD_CONNECTION_INFO_GNUTLS_SESSION)->tls_session;
+    const union MHD_ConnectionInfo *tls =
+        MHD_get_connection_info(connection, MHD_CONNECTION_INFO_GNUTLS_SESSION);
+    gnutls_session_t session = tls ? tls->tls_session : NULL;
     gnutls_typed_vdata_st purpose = {GNUTLS_DT_KEY_PURPOSE_OID, (unsigned char *)GNUTLS_KP_TLS_WWW_CLIENT, 0};
     unsigned count = 0;
-    const gnutls_datum_t *chain = gnutls_certificate_get_peers(session, &count);
+    const gnutls_datum_t *chain = session ? gnutls_certificate_get_peers(session, &count) : NULL;
     unsigned verdict = 0;
 
     if (!chain || count == 0) {
@@ -74,7 +75,7 @@ static int check_certificate(struct MHD_Connection *connection, struct cs_error 
 }
 
 static int check_token(const struct rpc_service *service, const char *header, struct caller *caller,
-                       struct cs_error *error)
+                       struct token_digest *token, struct cs_error *error)
 {
     static const char scheme[] = "Bearer ";
 
@@ -83,14 +84,13 @@ static int check_token(const struct rpc_service *service, const char *header, st
         return cs_hint(error, "send it in the header Authorization: Bearer TOKEN");
     }
 
-    struct token_digest digest = token_digest_of(header + strlen(scheme));
-
-    if (service->first_admin && token_digest_equal(&digest, service->first_admin)) {
+    *token = token_digest_of(header + strlen(scheme));
+    if (service->first_admin && token_digest_equal(token, service->first_admin)) {
         *caller = (struct caller){.role = ROLE_ADMIN, .name = FIRST_ADMIN};
         return 0;
     }
     if (service->identify)
-        return service->identify(service->context, &digest, caller, error);
+        return service->identify(service->context, token, caller, error);
     if (service->first_admin) {
         cs_error_set(error, CS_DENIED, 0, "the token is not the first administrator's");
         return cs_hint(error, "check that token_file names a copy of that token");
@@ -100,13 +100,13 @@ static int check_token(const struct rpc_service *service, const char *header, st
 }
 
 int rpc_identify_caller(const struct rpc_service *service, struct MHD_Connection *connection,
-                        struct caller *caller, struct cs_error *error)
+                        struct caller *caller, struct token_digest *token, struct cs_error *error)
 {
     const char *header =
         MHD_lookup_connection_value(connection, MHD_HEADER_KIND, MHD_HTTP_HEADER_AUTHORIZATION);
 
     if (header)
-        return check_token(service, header, caller, error);
+        return check_token(service, header, caller, token, error);
     if (check_certificate(connection, error) < 0)
         return -1;
     *caller = (struct caller){.role = ROLE_DAEMON};

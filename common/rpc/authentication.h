@@ -11,7 +11,7 @@ void rpc_note_connection(void *unused, struct MHD_Connection *connection, void *
 
 /* By the request's token, or else by the connection's certificate. */
 int rpc_identify_caller(const struct rpc_service *service, struct MHD_Connection *connection,
-                        struct caller *caller, struct cs_error *error);
+                        struct caller *caller, struct token_digest *token, struct cs_error *error);
 
 /* Fails with CS_DENIED unless the caller is among `callers`. */
 int rpc_check_caller(const struct caller *caller, unsigned callers, struct cs_error *error);

@@ -25,7 +25,8 @@ struct caller {
     char name[CS_NAME_SIZE];                          /* the token's */
     char services[CALLER_SERVICES_MAX][CS_NAME_SIZE]; /* for ROLE_SERVICE */
     size_t service_count;
-    bool gateway; /* the token is that of the S3 gateways */
+    bool gateway;          /* the token is that of the S3 gateways */
+    const char *only_path; /* if set, the token is good for no other route */
 };
 
 /* The name of the first administrator's token, which a server knows from its file. */

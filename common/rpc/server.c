@@ -10,6 +10,7 @@
 #include "common/json/message.h"
 #include "common/rpc/authentication.h"
 #include "common/rpc/listener.h"
+#include "common/rpc/reply.h"
 
 #define TLS_CHOICES "SECURE128:-VERS-ALL:+VERS-TLS1.3"
 
@@ -22,10 +23,6 @@ enum {
     BULK_BUFFER_BYTES = 256 << 10,
 };
 
-static const char content_policy[] =
-    "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "
-    "base-uri 'none'; form-action 'none'; frame-ancestors 'none'";
-
 /* Constant once the server runs. */
 struct rpc_server {
     struct MHD_Daemon *daemon;
@@ -35,6 +32,8 @@ struct rpc_server {
 /* One request, while its body arrives. */
 struct exchange {
     struct caller caller;
+    struct token_digest token;
+    bool preflight;                /* a browser asks whether a page from elsewhere may call */
     const struct rpc_route *route; /* both are NULL for the route for bytes */
     const struct rpc_text_route *text;
     void *admitted; /* by the keyed route */
@@ -46,74 +45,6 @@ struct exchange {
     unsigned refusal; /* the HTTP status with which it is turned away, or 0 */
     struct cs_error error;
 };
-
-static unsigned status_of(enum cs_code code)
-{
-    switch (code) {
-    case CS_INVALID:
-        return MHD_HTTP_BAD_REQUEST;
-    case CS_DENIED:
-        return MHD_HTTP_FORBIDDEN;
-    case CS_NOT_FOUND:
-        return MHD_HTTP_NOT_FOUND;
-    case CS_EXISTS:
-    case CS_BUSY:
-    case CS_STALE:
-        return MHD_HTTP_CONFLICT;
-    case CS_FULL:
-        return MHD_HTTP_INSUFFICIENT_STORAGE;
-    case CS_UNAVAILABLE:
-        return MHD_HTTP_SERVICE_UNAVAILABLE;
-    case CS_UNSUPPORTED:
-        return MHD_HTTP_NOT_IMPLEMENTED;
-    default:
-        return MHD_HTTP_INTERNAL_SERVER_ERROR;
-    }
-}
-
-/* Takes over the bytes. */
-static enum MHD_Result send_bytes(struct MHD_Connection *connection, unsigned status, const char *type,
-                                  void *bytes, size_t size)
-{
-    struct MHD_Response *response = MHD_create_response_from_buffer(size, bytes, MHD_RESPMEM_MUST_FREE);
-
-    if (!response) {
-        free(bytes);
-        return MHD_NO;
-    }
-    MHD_add_response_header(response, MHD_HTTP_HEADER_CONTENT_TYPE, type);
-    MHD_add_response_header(response, "X-Content-Type-Options", "nosniff");
-    MHD_add_response_header(response, MHD_HTTP_HEADER_CACHE_CONTROL, "no-store");
-    MHD_add_response_header(response, "Content-Security-Policy", content_policy);
-    if (status == MHD_HTTP_UNAUTHORIZED)
-        MHD_add_response_header(response, MHD_HTTP_HEADER_WWW_AUTHENTICATE, "Bearer");
-
-    enum MHD_Result result = MHD_queue_response(connection, status, response);
-
-    MHD_destroy_response(response);
-    return result;
-}
-
-static enum MHD_Result send_json(struct MHD_Connection *connection, unsigned status, const json_t *json)
-{
-    char *text = json_dumps(json, JSON_COMPACT);
-
-    return text ? send_bytes(connection, status, "application/json", text, strlen(text)) : MHD_NO;
-}
-
-static enum MHD_Result send_refusal(struct MHD_Connection *connection, unsigned status,
-                                    const struct cs_error *error)
-{
-    json_auto_t *json = json_pack("{s:{s:s, s:o, s:o}}", "error", "code", cs_code_name(error->code),
-                                  "message", cs_json_text(error->message), "hint", cs_json_text(error->hint));
-
-    return send_json(connection, status, json);
-}
-
-static enum MHD_Result send_error(struct MHD_Connection *connection, const struct cs_error *error)
-{
-    return send_refusal(connection, status_of(error->code), error);
-}
 
 static json_t *describe_route(const char *method, const char *path, unsigned callers)
 {
@@ -139,7 +70,7 @@ static json_t *list_routes(const struct rpc_service *service)
     if (service->keyed)
         json_array_append_new(routes, describe_route("POST", service->keyed->path, 0));
     for (const struct rpc_text_route *text = service->texts; text && text->path; text++)
-        if (text->asset)
+        if (text->asset || text->open)
             json_array_append_new(assets, json_string(text->path));
         else
             json_array_append_new(routes, describe_route("GET", text->path, FOR_VIEWERS));
@@ -220,7 +151,13 @@ static unsigned refuse_size(struct exchange *exchange)
 {
     cs_error_set(&exchange->error, CS_INVALID, 0, "the request's body is larger than %zu MiB",
                  exchange->most / MIB);
-    return status_of(CS_INVALID);
+    return http_status_of(CS_INVALID);
+}
+
+static void name_caller(struct MHD_Connection *connection, char address[NI_MAXHOST])
+{
+    listener_name_peer(MHD_get_connection_info(connection, MHD_CONNECTION_INFO_CLIENT_ADDRESS)->client_addr,
+                       address);
 }
 
 /* The body may be no larger than was declared, since that is what the route has made room for. */
@@ -233,18 +170,24 @@ static unsigned screen_keyed(const struct rpc_service *service, struct MHD_Conne
     exchange->most = service->keyed->body_max;
     if (declared_size(connection) > exchange->most)
         return refuse_size(exchange);
-    listener_name_peer(MHD_get_connection_info(connection, MHD_CONNECTION_INFO_CLIENT_ADDRESS)->client_addr,
-                       address);
+    name_caller(connection, address);
     exchange->admitted = service->keyed->admit(service->context, keys ? keys : "", address,
                                                declared_size(connection), &exchange->error);
     if (!exchange->admitted)
-        return status_of(exchange->error.code);
+        return http_status_of(exchange->error.code);
     if (header(connection, MHD_HTTP_HEADER_TRANSFER_ENCODING)) {
         cs_error_set(&exchange->error, CS_INVALID, 0, "this route takes only a body with a Content-Length");
-        return status_of(CS_INVALID);
+        return http_status_of(CS_INVALID);
     }
     exchange->most = exchange->capacity = declared_size(connection);
     exchange->body = cs_resize(NULL, exchange->capacity + 1, 1);
+    return 0;
+}
+
+static int check_path(const struct caller *caller, const char *path, struct cs_error *error)
+{
+    if (caller->only_path && strcmp(caller->only_path, path) != 0)
+        return cs_fail(error, CS_DENIED, "that token is good only for %s", caller->only_path);
     return 0;
 }
 
@@ -257,12 +200,16 @@ static unsigned screen(const struct rpc_service *service, struct MHD_Connection 
     if (service->keyed && strcmp(method, "POST") == 0 && strcmp(path, service->keyed->path) == 0)
         return screen_keyed(service, connection, exchange);
     exchange->text = find_text(service, method, path);
-    if (exchange->text && exchange->text->asset && !has_body(connection))
+    exchange->preflight =
+        service->page_origins && strcmp(method, "OPTIONS") == 0 && header(connection, "Origin");
+    if ((exchange->preflight || (exchange->text && (exchange->text->asset || exchange->text->open))) &&
+        !has_body(connection))
         return 0;
-    if (rpc_identify_caller(service, connection, &exchange->caller, error) < 0)
-        return error->code == CS_DENIED ? MHD_HTTP_UNAUTHORIZED : status_of(error->code);
+    if (rpc_identify_caller(service, connection, &exchange->caller, &exchange->token, error) < 0 ||
+        check_path(&exchange->caller, path, error) < 0)
+        return error->code == CS_DENIED ? MHD_HTTP_UNAUTHORIZED : http_status_of(error->code);
     if (find_route(service, method, path, exchange, error) < 0)
-        return status_of(error->code);
+        return http_status_of(error->code);
     exchange->most = exchange->caller.role == ROLE_DAEMON ? DAEMON_BODY_MAX : CLIENT_BODY_MAX;
     if (declared_size(connection) > exchange->most)
         return refuse_size(exchange);
@@ -304,45 +251,46 @@ static int parse_body(const struct exchange *exchange, json_t **body, struct cs_
     return 0;
 }
 
-static enum MHD_Result answer_with_bytes(const struct rpc_server *server, struct MHD_Connection *connection,
-                                         const struct exchange *exchange)
+static enum MHD_Result answer_with_bytes(struct recipient to, const struct exchange *exchange)
 {
     struct cs_error error;
     size_t size = 0;
-    rpc_bytes_handler *handler =
-        exchange->admitted ? server->service.keyed->handler : server->service.bytes->handler;
-    uint8_t *reply = handler(exchange->admitted ? exchange->admitted : server->service.context,
+    rpc_bytes_handler *handler = exchange->admitted ? to.service->keyed->handler : to.service->bytes->handler;
+    uint8_t *reply = handler(exchange->admitted ? exchange->admitted : to.service->context,
                              (const uint8_t *)exchange->body, exchange->size, &size, &error);
 
-    return reply ? send_bytes(connection, MHD_HTTP_OK, "application/octet-stream", reply, size)
-                 : send_error(connection, &error);
+    return reply ? send_bytes(to, MHD_HTTP_OK, "application/octet-stream", reply, size)
+                 : send_error(to, &error);
 }
 
-static enum MHD_Result answer_with_text(const struct rpc_server *server, struct MHD_Connection *connection,
-                                        const struct rpc_text_route *route)
+static enum MHD_Result answer_with_text(struct recipient to, const struct rpc_text_route *route)
 {
     struct cs_error error = {.code = CS_FAILED};
-    char *text = route->asset ? cs_strdup(route->asset) : route->handler(server->service.context, &error);
+    char *text = route->asset ? cs_strdup(route->asset) : route->handler(to.service->context, &error);
 
-    return text ? send_bytes(connection, MHD_HTTP_OK, route->type, text, strlen(text))
-                : send_error(connection, &error);
+    return text ? send_bytes(to, MHD_HTTP_OK, route->type, text, strlen(text)) : send_error(to, &error);
 }
 
-static enum MHD_Result answer(const struct rpc_server *server, struct MHD_Connection *connection,
-                              const struct exchange *exchange)
+static enum MHD_Result answer(struct recipient to, const struct exchange *exchange)
 {
     struct cs_error error = {.code = CS_FAILED};
     json_auto_t *body = NULL;
 
     if (parse_body(exchange, &body, &error) < 0)
-        return send_error(connection, &error);
+        return send_error(to, &error);
 
-    struct rpc_request request = {.name = exchange->name, .body = body, .caller = &exchange->caller};
-    json_auto_t *reply = exchange->route == &listing
-                             ? list_routes(&server->service)
-                             : exchange->route->handler(server->service.context, &request, &error);
+    char address[NI_MAXHOST];
+    struct rpc_request request = {exchange->name, body, &exchange->caller, address, exchange->token};
+    const struct rpc_service *service = to.service;
 
-    return reply ? send_json(connection, MHD_HTTP_OK, reply) : send_error(connection, &error);
+    name_caller(to.connection, address);
+
+    json_auto_t *reply = exchange->route == &listing ? list_routes(service)
+                         : service->dispatch
+                             ? service->dispatch(service->context, exchange->route, &request, &error)
+                             : exchange->route->handler(service->context, &request, &error);
+
+    return reply ? send_json(to, MHD_HTTP_OK, reply) : send_error(to, &error);
 }
 
 /* Called once for the headers, once for each piece of the body, and once more at its end. */
@@ -351,6 +299,7 @@ static enum MHD_Result on_request(void *context, struct MHD_Connection *connecti
                                   void **state)
 {
     const struct rpc_server *server = context;
+    struct recipient to = {&server->service, connection};
     struct exchange *exchange = *state;
 
     (void)version;
@@ -359,7 +308,7 @@ static enum MHD_Result on_request(void *context, struct MHD_Connection *connecti
         exchange->refusal = screen(&server->service, connection, method, path, exchange);
         /* A reply at this point spares reading the body, and costs the connection. */
         return exchange->refusal && has_body(connection)
-                   ? send_refusal(connection, exchange->refusal, &exchange->error)
+                   ? send_refusal(to, exchange->refusal, &exchange->error)
                    : MHD_YES;
     }
     if (*size > 0) {
@@ -368,10 +317,12 @@ static enum MHD_Result on_request(void *context, struct MHD_Connection *connecti
         return MHD_YES;
     }
     if (exchange->refusal)
-        return send_refusal(connection, exchange->refusal, &exchange->error);
+        return send_refusal(to, exchange->refusal, &exchange->error);
+    if (exchange->preflight)
+        return send_bytes(to, MHD_HTTP_OK, "application/json", cs_strdup("{}"), 2);
     if (exchange->text)
-        return answer_with_text(server, connection, exchange->text);
-    return (exchange->route ? answer : answer_with_bytes)(server, connection, exchange);
+        return answer_with_text(to, exchange->text);
+    return (exchange->route ? answer : answer_with_bytes)(to, exchange);
 }
 
 static void on_completed(void *context, struct MHD_Connection *connection, void **state,
@@ -412,10 +363,6 @@ struct rpc_server *rpc_server_start(const char *address, const struct cs_credent
     unsigned connections = listener_affordable(service->connections, 1);
     struct MHD_OptionItem options[] = {
         {MHD_OPTION_LISTEN_SOCKET, listener, NULL},
-        {MHD_OPTION_HTTPS_MEM_KEY, 0, (void *)credentials->key},
-        {MHD_OPTION_HTTPS_MEM_CERT, 0, (void *)credentials->certificate},
-        {MHD_OPTION_HTTPS_MEM_TRUST, 0, (void *)credentials->authorities},
-        {MHD_OPTION_HTTPS_PRIORITIES, 0, TLS_CHOICES},
         {MHD_OPTION_CONNECTION_LIMIT, connections, NULL},
         {MHD_OPTION_PER_IP_CONNECTION_LIMIT, connections / 2, NULL},
         {MHD_OPTION_CONNECTION_TIMEOUT, service->idle_seconds ? service->idle_seconds : IDLE_SECONDS, NULL},
@@ -425,13 +372,22 @@ struct rpc_server *rpc_server_start(const char *address, const struct cs_credent
         {MHD_OPTION_UNESCAPE_CALLBACK, (intptr_t)keep_escapes, NULL},
         {MHD_OPTION_END, 0, NULL},
     };
+    struct MHD_OptionItem tls[] = {
+        {MHD_OPTION_HTTPS_MEM_KEY, 0, credentials ? (void *)credentials->key : NULL},
+        {MHD_OPTION_HTTPS_MEM_CERT, 0, credentials ? (void *)credentials->certificate : NULL},
+        {MHD_OPTION_HTTPS_MEM_TRUST, 0, credentials ? (void *)credentials->authorities : NULL},
+        {MHD_OPTION_HTTPS_PRIORITIES, 0, TLS_CHOICES},
+        {MHD_OPTION_END, 0, NULL},
+    };
 
     server->service = *service;
-    server->daemon = MHD_start_daemon(
-        MHD_USE_TLS | MHD_USE_THREAD_PER_CONNECTION | MHD_USE_POLL_INTERNAL_THREAD | MHD_USE_ITC, 0, NULL,
-        NULL, on_request, server, MHD_OPTION_ARRAY, options, MHD_OPTION_END);
+    server->daemon =
+        MHD_start_daemon((credentials ? MHD_USE_TLS : 0) | MHD_USE_THREAD_PER_CONNECTION |
+                             MHD_USE_POLL_INTERNAL_THREAD | MHD_USE_ITC,
+                         0, NULL, NULL, on_request, server, MHD_OPTION_ARRAY, options, MHD_OPTION_ARRAY,
+                         credentials ? tls : &tls[CS_COUNT(tls) - 1], MHD_OPTION_END);
     if (!server->daemon) {
-        cs_error_set(error, CS_FAILED, errno, "cannot serve HTTPS on %s", address);
+        cs_error_set(error, CS_FAILED, errno, "cannot serve HTTP%s on %s", credentials ? "S" : "", address);
         close(listener);
         free(server);
         return NULL;

@@ -21,6 +21,8 @@ struct rpc_request {
     const char *name;   /* what the route's '*' matched, decoded; else NULL */
     const json_t *body; /* always an object, empty if none was sent */
     const struct caller *caller;
+    const char *address;       /* the caller's, without its port */
+    struct token_digest token; /* empty for a daemon */
 };
 
 /* Returns the reply, which the server releases, or NULL with `error` set. Handlers run concurrently, and
@@ -64,12 +66,13 @@ struct rpc_keyed_route {
 };
 
 /* A GET route whose reply is not JSON. A page may load scripts, styles and images, and make calls, only
- * from the same server: nothing inline runs. */
+ * from the same server or its `page_origins`: nothing inline runs. */
 struct rpc_text_route {
     const char *path;
     const char *type;          /* the Content-Type */
     const char *asset;         /* constant text, which needs no token, */
     rpc_text_handler *handler; /* or else what makes the text, for a viewer */
+    bool open;                 /* or with this for anyone */
 };
 
 /* The tables end with a zeroed entry, and outlive the server. */
@@ -83,8 +86,16 @@ struct rpc_service {
     void *context;
     unsigned connections;  /* the most at once, each with a thread, and half of them from one address */
     unsigned idle_seconds; /* after which a silent one is closed; 0 for the usual */
+
+    /* If set, it calls each route's handler, and may do more around that. */
+    json_t *(*dispatch)(void *context, const struct rpc_route *route, const struct rpc_request *request,
+                        struct cs_error *error);
+    /* If set, a page from here may also call these origins, which it returns with spaces between them for the
+     * server to free; and a page from anywhere may call this server, with a token as always. */
+    char *(*page_origins)(void *context);
 };
 
+/* Without `credentials` it speaks plain HTTP, and knows no daemon. That is only for a loopback address. */
 struct rpc_server *rpc_server_start(const char *address, const struct cs_credentials *credentials,
                                     const struct rpc_service *service, struct cs_error *error);
 /* Returns when no handler runs any more. */
