@@ -78,6 +78,8 @@ static json_t *disk_to_json(const struct disk_report *disk)
     set_unless_empty(json, "burn_in", json_string(disk->burn_in ? burn_in_names[disk->burn_in] : ""));
     set_unless_empty(json, "scrub", scrub_to_json(&disk->scrub));
     set_unless_empty(json, "smart", smart_reading_to_json(&disk->smart));
+    set_unless_zero(json, "burned_seconds", disk->burned_seconds);
+    set_unless_zero(json, "burned_segments", disk->burned_segments);
     return json;
 }
 
@@ -102,6 +104,8 @@ static int parse_disk(const json_t *json, void *item, struct cs_error *error)
     disk->burn_in = cs_field_choice(&fields, "burn_in", CS_OPTIONAL, burn_in_names, BURN_IN_NONE);
     cs_field_nested(&fields, "spin", spin_report_parse, &disk->spin);
     cs_field_nested(&fields, "smart", smart_reading_parse, &disk->smart);
+    cs_field_u64(&fields, "burned_seconds", CS_OPTIONAL, &disk->burned_seconds);
+    cs_field_u64(&fields, "burned_segments", CS_OPTIONAL, &disk->burned_segments);
     if (cs_fields_done(&fields) < 0)
         return -1;
     return scrub ? parse_scrub(scrub, &disk->scrub, error) : 0;
@@ -162,6 +166,8 @@ static json_t *group_to_json(const struct group_report *group)
     json_object_set_new(json, "problem", cs_json_text(group->problem));
     if (memcmp(group->floors, (uint64_t[GROUP_SLOTS_MAX]){0}, sizeof group->floors) != 0)
         json_object_set_new(json, "floors", floors_to_json(group->floors));
+    set_unless_zero(json, "moved_segments", group->moved_segments);
+    set_unless_empty(json, "reclaiming", json_boolean(group->reclaiming));
     return json;
 }
 
@@ -211,6 +217,8 @@ static int parse_group(const json_t *json, void *item, struct cs_error *error)
     cs_field_ranges(&fields, "unreadable", &group->unreadable);
     cs_field_text(&fields, "problem", CS_OPTIONAL, group->problem, sizeof group->problem);
     read_floors(&fields, group->floors);
+    cs_field_u64(&fields, "moved_segments", CS_OPTIONAL, &group->moved_segments);
+    cs_field_bool(&fields, "reclaiming", CS_OPTIONAL, &group->reclaiming);
     return cs_fields_done(&fields);
 }
 

@@ -45,6 +45,8 @@ struct disk_report {
     struct scrub_report scrub;
     struct spin_report spin;
     struct smart_reading smart;
+    uint64_t burned_seconds; /* of the burn-in that is under way, without its pauses */
+    uint64_t burned_segments;
 };
 
 struct volume_report {
@@ -82,6 +84,8 @@ struct group_report {
     struct cs_ranges unreadable;
     char problem[CS_PROBLEM_SIZE];    /* why its background work fails, or empty */
     uint64_t floors[GROUP_SLOTS_MAX]; /* for its record */
+    uint64_t moved_segments;          /* that its incoming member has */
+    bool reclaiming;                  /* it is clearing freed segments */
 };
 
 struct host_report {

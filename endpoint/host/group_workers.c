@@ -7,6 +7,7 @@
 #include "common/base/clock.h"
 #include "common/base/memory.h"
 #include "common/base/wakeup.h"
+#include "common/records/task_kind.h"
 
 enum {
     TEND_INTERVAL_MS = 200,
@@ -33,6 +34,7 @@ struct worker {
 struct group_workers {
     struct network *network;
     atomic_bool host_is_busy;
+    atomic_uint paused; /* kinds of task */
     pthread_mutex_t lock;
     struct worker by_role[WORKERS];
 };
@@ -88,6 +90,16 @@ static bool goes_before(const struct coordinator_status *a, const struct coordin
                                   : memcmp(&a->source, &b->source, sizeof a->source) < 0;
 }
 
+/* Adding a slot takes no time, and a new volume waits for it. */
+static bool is_paused(const struct group_workers *workers, const struct coordinator_status *status)
+{
+    if (status->report.recovery_segments > 0)
+        return task_set_has(workers->paused, TASK_REBUILD);
+    if (status->can_move && !task_set_has(workers->paused, TASK_MOVE))
+        return false;
+    return status->report.reclaiming ? task_set_has(workers->paused, TASK_CLEARING) : status->can_move;
+}
+
 static struct coordinator *take_most_exposed(struct worker *worker, const struct coordinators *all)
 {
     CS_LOCKED(&worker->workers->lock);
@@ -101,7 +113,8 @@ static struct coordinator *take_most_exposed(struct worker *worker, const struct
         return NULL;
     for (size_t i = 0; i < all->count; i++) {
         coordinator_status(all->items[i], &status);
-        if (status.can_recover && goes_before(&status, &first) && !is_taken(worker->workers, all->items[i])) {
+        if (status.can_recover && !is_paused(worker->workers, &status) && goes_before(&status, &first) &&
+            !is_taken(worker->workers, all->items[i])) {
             best = all->items[i];
             first = status;
         }
@@ -190,6 +203,11 @@ void group_workers_wake(struct group_workers *workers)
 void group_workers_note_host(struct group_workers *workers, bool busy)
 {
     workers->host_is_busy = busy;
+}
+
+void group_workers_pause(struct group_workers *workers, unsigned kinds)
+{
+    workers->paused = kinds;
 }
 
 void group_workers_stop(struct group_workers *workers)

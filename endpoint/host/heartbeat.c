@@ -5,6 +5,7 @@
 #include "common/base/clock.h"
 #include "common/base/log.h"
 #include "common/base/memory.h"
+#include "common/records/task_kind.h"
 #include "common/rpc/client.h"
 
 enum {
@@ -74,6 +75,7 @@ static int beat(struct heartbeat *heartbeat, struct cs_error *error)
     cs_field_u64(&fields, "epoch", CS_REQUIRED, &epoch);
     cs_field_uint(&fields, "interval_ms", CS_OPTIONAL, PAUSE_MS, INT_MAX, &heartbeat->interval_ms);
     spin_orders_read(&fields, &orders);
+    host_pause_tasks(heartbeat->host, task_set_from_json(json_object_get(reply, "paused")));
     if (lineage_mark_read(&fields, "mark", &mark) && !fields.failed)
         host_hear_mark(heartbeat->host, &mark);
     host_note_heartbeat(heartbeat->host, epoch, fields.failed ? NULL : &orders);

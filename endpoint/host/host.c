@@ -154,6 +154,12 @@ void host_note_heartbeat(struct host *host, uint64_t epoch, const struct spin_or
     host->epoch = cs_max(host->epoch, epoch);
 }
 
+void host_pause_tasks(struct host *host, unsigned kinds)
+{
+    host->paused = kinds;
+    group_workers_pause(host->workers, kinds);
+}
+
 int host_assign(struct host *host, struct assignment *assignment, bool hold, struct cs_error *error)
 {
     CS_LOCKED(&host->work_lock);

@@ -36,3 +36,6 @@ void host_hear_mark(struct host *host, const struct lineage_mark *mark);
 
 /* Never waits for a disk or for tgtd. */
 void host_report(struct host *host, bool in_heartbeat, struct host_report *report);
+
+/* The kinds of task that are not to go on, as a set. */
+void host_pause_tasks(struct host *host, unsigned kinds);

@@ -33,6 +33,7 @@ struct host {
     atomic_bool orphaned;         /* that is so long ago that this host may have been replaced */
     atomic_uint own_allowance_ms; /* see spin_allowance_ms(); for this host's disks */
     atomic_bool remembers;        /* its mark is on flash */
+    atomic_uint paused;           /* the kinds of task, as a Master last said */
     struct spin_times spin_times;
 
     pthread_mutex_t work_lock; /* held while anything is changed; taken first; guards these */

@@ -41,6 +41,7 @@ struct coordinator_status {
     struct group_report report;
     bool has_begun;   /* it has tried to reach its members */
     bool can_recover; /* coordinator_recover() has work */
+    bool can_move;    /* some of that is copying a member to its new place */
     int margin;       /* how many more members it can lose */
 
     struct cs_id source; /* the disk that a staggered rebuild reads next, or zero */

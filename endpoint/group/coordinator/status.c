@@ -70,6 +70,12 @@ static void describe_recovery(const struct coordinator *coordinator, struct coor
                               ? migration_is_due(&coordinator->migration) || reclaiming_is_due(coordinator)
                               : !group->retired && env_now(group->env) >= coordinator->rebuild.not_before_ms;
     status->report.recovery_segments = member == NO_MEMBER ? 0 : group->record.segments;
+    status->can_move = migration_is_due(&coordinator->migration) && group->record.succeeds != GROUP_NEW_SLOT;
+    status->report.moved_segments =
+        cs_id_equal(&coordinator->migration.place.disk, &group->record.incoming.disk)
+            ? coordinator->migration.cursor
+            : 0;
+    status->report.reclaiming = reclaiming_is_due(coordinator);
     if (member != NO_MEMBER && member == coordinator->rebuild.member)
         rebuild_describe(&coordinator->rebuild, &status->report, &status->source);
 }

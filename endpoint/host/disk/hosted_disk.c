@@ -357,6 +357,8 @@ void hosted_disk_report(struct hosted_disk *hosted, const struct bay_devices *ba
         .scrub = hosted->scrub,
         .spin = spindle.spin,
         .smart = spindle.smart,
+        .burned_seconds = hosted->burn_in == BURN_IN_NONE ? (uint64_t)hosted->burned_ms / 1000 : 0,
+        .burned_segments = hosted->burn_in == BURN_IN_NONE ? hosted->burned_segments : 0,
     };
     /* A disk in a bay loses its device with its power, and another disk may get that name. */
     CS_COPY(report->path, *hosted->found_in ? device_in_bay(bays, hosted->found_in) : hosted->path);

@@ -28,6 +28,7 @@ struct hosted_disk_setting {
     int64_t started_ms;                /* of the endpoint */
     struct bay_map *bay_map;           /* or NULL */
     void (*on_spin_up)(void *context); /* of a disk that is not open; it must not wait */
+    const atomic_uint *paused;         /* kinds of task */
 };
 
 struct hosted_disk {
@@ -46,7 +47,9 @@ struct hosted_disk {
     struct hosted_disk_setting setting;
     pthread_mutex_t burn_lock; /* held through each step of the burn-in; guards these */
     unsigned burn_seconds;     /* for which it is to go on, or 0 */
-    int64_t burn_began_ms;
+    int64_t burn_step_ms;      /* when the last step ended, or 0 after a pause */
+    _Atomic int64_t burned_ms;
+    _Atomic uint64_t burned_segments;
     _Atomic enum burn_in_outcome burn_in;
 
     struct wakeup wakeup;

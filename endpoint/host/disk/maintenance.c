@@ -8,6 +8,7 @@
 #include "common/base/log.h"
 #include "common/base/memory.h"
 #include "common/base/random.h"
+#include "common/records/task_kind.h"
 
 #define LIFE_KEY "spins"
 
@@ -24,7 +25,7 @@ static bool scrub_position(struct hosted_disk *hosted, uint64_t *segment)
     CS_LOCKED(&hosted->lock);
 
     *segment = hosted->scrub.done_segments;
-    return hosted->scrub.running;
+    return hosted->scrub.running && !task_set_has(*hosted->setting.paused, TASK_SCRUB);
 }
 
 static int scrub_disk(struct hosted_disk *hosted, uint64_t *segment, struct scrub_totals *totals,
@@ -124,17 +125,24 @@ static bool burn_in(struct hosted_disk *hosted)
     struct cs_error error;
     CS_AUTO(disk_hold) hold = disk_hold(hosted->disk, ANY_OPENING, &error);
     bool holds_anything = false;
+    int64_t began_ms = hosted->burn_step_ms ? hosted->burn_step_ms : cs_now_ms();
 
-    if (hosted->burn_seconds == 0 || hosted->burn_in != BURN_IN_NONE || !hold.store)
+    hosted->burn_step_ms = 0;
+    if (hosted->burn_seconds == 0 || hosted->burn_in != BURN_IN_NONE || !hold.store ||
+        task_set_has(*hosted->setting.paused, TASK_BURN_IN))
         return false;
-    hosted->burn_began_ms = hosted->burn_began_ms ? hosted->burn_began_ms : cs_now_ms();
     store_visit(hold.store, "", note_any, &holds_anything);
 
     int sound = holds_anything ? 1 : test_segment(hold.store, &error);
 
+    if (sound > 0) {
+        hosted->burn_step_ms = cs_now_ms();
+        hosted->burned_ms += hosted->burn_step_ms - began_ms;
+        hosted->burned_segments++;
+    }
     if (sound == 0 || (sound < 0 && error.code != CS_UNAVAILABLE && error.code != CS_FULL))
         hosted->burn_in = BURN_IN_FAILED;
-    else if (sound > 0 && cs_now_ms() - hosted->burn_began_ms >= hosted->burn_seconds * 1000LL)
+    else if (sound > 0 && hosted->burned_ms >= hosted->burn_seconds * 1000LL)
         hosted->burn_in = BURN_IN_PASSED;
     if (hosted->burn_in != BURN_IN_NONE)
         wakeup_signal(hosted->setting.news);
