@@ -4,6 +4,7 @@
 #include <stdio.h>
 #include <unistd.h>
 
+#include "cli/archive/audit_report.h"
 #include "cli/framework/help.h"
 #include "cli/framework/output.h"
 #include "common/base/memory.h"
@@ -47,7 +48,13 @@ static int run(struct invocation *call, struct cs_error *error)
 {
     if (call->version)
         return show_version(call);
-    return call->help ? show_help(call, error) : call->command->run(call, error);
+    if (call->help)
+        return show_help(call, error);
+
+    int result = call->command->run(call, error);
+
+    audit_report_send(call, result < 0);
+    return result;
 }
 
 /* Otherwise a socket would get the number of one that is closed, and be read or written in its place. Each is

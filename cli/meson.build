@@ -2,7 +2,7 @@
 cli_frame = declare_dependency(
   link_with: static_library('cli_frame',
     'framework/command.c', 'volume/destination.c', 'framework/help.c', 'framework/output.c', 'framework/spelling.c',
-    'framework/table.c', dependencies: common),
+    'framework/date.c', 'framework/table.c', dependencies: common),
   dependencies: common)
 
 reliability = declare_dependency(
@@ -10,6 +10,7 @@ reliability = declare_dependency(
 
 cli_needs = [cli_frame, reliability, coldstore, attach]
 cli_sources = files('framework/client.c', 'framework/stall_notice.c', 'main.c', 'plan/plan.c',
+  'cluster/audit.c', 'cluster/console.c', 'cluster/notify.c', 'cluster/tasks.c',
   'cluster/disk.c', 'cluster/fabric.c', 'cluster/failover.c', 'cluster/group.c', 'cluster/lifecycle.c',
   'cluster/power.c', 'cluster/rescue.c', 'cluster/scrub.c', 'cluster/space.c', 'cluster/status.c',
   'cluster/token.c', 'volume/access.c',

@@ -142,6 +142,297 @@ paths:
                         kind: {type: string}
                         text: {type: string}
         default: {$ref: '#/components/responses/Failure'}
+  /v1/audit:
+    get:
+      operationId: listAudit
+      summary: Who changed what
+      x-callers: [admin, viewer]
+      responses:
+        '200':
+          description: Done.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [entries]
+                properties:
+                  entries:
+                    type: array
+                    items:
+                      type: object
+                      required: [time, token, address, action, subject, finished]
+                      properties:
+                        time: {$ref: '#/components/schemas/Time'}
+                        token: {type: string}
+                        address: {type: string}
+                        action: {type: string}
+                        subject: {type: string}
+                        finished: {type: boolean}
+        default: {$ref: '#/components/responses/Failure'}
+  /v1/tasks:
+    get:
+      operationId: listTasks
+      summary: The long work, and when it may run
+      x-callers: [admin, viewer]
+      responses:
+        '200':
+          description: Done.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [tasks, schedule]
+                properties:
+                  tasks: {type: array, items: {$ref: '#/components/schemas/Task'}}
+                  schedule: {$ref: '#/components/schemas/Schedule'}
+        default: {$ref: '#/components/responses/Failure'}
+  /v1/schedule:
+    post:
+      operationId: setSchedule
+      summary: Pause or resume a kind of long work, or set its hours
+      x-callers: [admin]
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [kind]
+              properties:
+                kind: {type: string, enum: [burn-in, scrub, rebuild, move, clearing, all]}
+                paused: {type: boolean}
+                hours: {type: string, pattern: '^(always|[0-9:]+-[0-9:]+)$', description: 'In UTC, such as 22:00-06:00.'}
+      responses:
+        '200':
+          description: Done.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [schedule]
+                properties:
+                  schedule: {$ref: '#/components/schemas/Schedule'}
+        default: {$ref: '#/components/responses/Failure'}
+  /v1/usage:
+    get:
+      operationId: getUsage
+      summary: What each service takes, and when the cluster will be full
+      x-callers: [admin, viewer]
+      responses:
+        '200':
+          description: Done.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [services, used_bytes, free_bytes, measured_seconds, growth_bytes_per_day, full_at]
+                properties:
+                  services:
+                    type: array
+                    items:
+                      type: object
+                      required: [service, volumes, bytes, raw_bytes]
+                      properties:
+                        service: {type: string}
+                        volumes: {type: integer}
+                        bytes: {type: integer}
+                        raw_bytes: {type: integer}
+                  used_bytes: {type: integer}
+                  free_bytes: {type: integer}
+                  measured_seconds: {type: integer}
+                  growth_bytes_per_day: {type: [integer, 'null']}
+                  full_at: {type: [integer, 'null']}
+        default: {$ref: '#/components/responses/Failure'}
+  /v1/checks:
+    get:
+      operationId: listChecks
+      summary: When each disk and service was last read through
+      x-callers: [admin, viewer]
+      responses:
+        '200':
+          description: Done.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [disks, services]
+                properties:
+                  disks:
+                    type: array
+                    items:
+                      type: object
+                      required: [name, last_scrub]
+                      properties:
+                        name: {$ref: '#/components/schemas/Name'}
+                        last_scrub: {$ref: '#/components/schemas/LastScrub'}
+                  services:
+                    type: array
+                    items:
+                      type: object
+                      required: [service, last_scrub, last_check]
+                      properties:
+                        service: {type: string}
+                        last_scrub: {$ref: '#/components/schemas/LastScrub'}
+                        last_check:
+                          type: [object, 'null']
+                          required: [time, bytes, damaged_copies, lost_files]
+                          properties:
+                            time: {$ref: '#/components/schemas/Time'}
+                            bytes: {type: integer}
+                            damaged_copies: {type: integer}
+                            lost_files: {type: integer}
+        default: {$ref: '#/components/responses/Failure'}
+  /v1/services/{name}/reports:
+    parameters: [{$ref: '#/components/parameters/name'}]
+    post:
+      operationId: reportOnArchive
+      summary: Record what a client has done in an archive
+      x-callers: [admin, service]
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [action]
+              properties:
+                action: {type: string, pattern: '^archive (create|delete|put|rm|prune|lock|gc|check|accept|passwd)$'}
+                snapshot: {$ref: '#/components/schemas/Name'}
+                check:
+                  type: object
+                  required: [bytes, damaged_copies, lost_files]
+                  properties:
+                    bytes: {type: integer, minimum: 0, maximum: 9223372036854775807}
+                    damaged_copies: {type: integer, minimum: 0, maximum: 9223372036854775807}
+                    lost_files: {type: integer, minimum: 0, maximum: 9223372036854775807}
+      responses:
+        '200':
+          description: Done.
+          content: {application/json: {schema: {type: object}}}
+        default: {$ref: '#/components/responses/Failure'}
+  /v1/channels:
+    get:
+      operationId: listChannels
+      summary: Where notifications go
+      x-callers: [admin]
+      responses:
+        '200':
+          description: Done.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [channels]
+                properties:
+                  channels: {type: array, items: {$ref: '#/components/schemas/Channel'}}
+        default: {$ref: '#/components/responses/Failure'}
+    post:
+      operationId: createChannel
+      summary: Send notifications to a webhook or a mailbox
+      x-callers: [admin]
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [name]
+              properties:
+                name: {$ref: '#/components/schemas/Name'}
+                webhook: {type: string, pattern: '^https?://', maxLength: 2047}
+                mail: {type: string, pattern: '@', maxLength: 255}
+                smtp: {type: string, maxLength: 255}
+                from: {type: string, pattern: '@', maxLength: 255}
+                credentials: {type: string, pattern: ':', maxLength: 255}
+      responses:
+        '200':
+          description: Done.
+          content: {application/json: {schema: {$ref: '#/components/schemas/Channel'}}}
+        default: {$ref: '#/components/responses/Failure'}
+  /v1/channels/{name}/test:
+    parameters: [{$ref: '#/components/parameters/name'}]
+    post:
+      operationId: testChannel
+      summary: Send a test message
+      x-callers: [admin]
+      responses:
+        '200':
+          description: Done.
+          content: {application/json: {schema: {$ref: '#/components/schemas/Channel'}}}
+        default: {$ref: '#/components/responses/Failure'}
+  /v1/channels/{name}/delete:
+    parameters: [{$ref: '#/components/parameters/name'}]
+    post:
+      operationId: deleteChannel
+      summary: Stop sending notifications there
+      x-callers: [admin]
+      responses:
+        '200':
+          description: Done.
+          content: {application/json: {schema: {type: object}}}
+        default: {$ref: '#/components/responses/Failure'}
+  /v1/console/links:
+    post:
+      operationId: createLink
+      summary: Register a code that signs in to the console once
+      x-callers: [admin, viewer]
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [sha256]
+              properties:
+                sha256: {$ref: '#/components/schemas/Digest'}
+      responses:
+        '200':
+          description: Done.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [expires, console]
+                properties:
+                  expires: {$ref: '#/components/schemas/Time'}
+                  console: {type: string}
+        default: {$ref: '#/components/responses/Failure'}
+  /v1/console/sessions:
+    post:
+      operationId: createSession
+      summary: Exchange a link's code for a session
+      x-callers: [admin, viewer]
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [sha256]
+              properties:
+                sha256: {$ref: '#/components/schemas/Digest'}
+      responses:
+        '200':
+          description: Done.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [expires, console]
+                properties:
+                  expires: {$ref: '#/components/schemas/Time'}
+                  console: {type: string}
+        default: {$ref: '#/components/responses/Failure'}
+  /v1/console/sign-out:
+    post:
+      operationId: endSession
+      summary: End the caller's session
+      x-callers: [admin, viewer]
+      responses:
+        '200':
+          description: Done.
+          content: {application/json: {schema: {type: object}}}
+        default: {$ref: '#/components/responses/Failure'}
   /v1/watts/{span}:
     parameters: [{$ref: '#/components/parameters/span'}]
     get:
@@ -1230,6 +1521,43 @@ components:
             code: {type: string, enum: [failed, invalid, not_found, exists, full, busy, denied, stale, unavailable, damaged, unsupported]}
             message: {type: string}
             hint: {type: string, description: The next step.}
+    Task:
+      type: object
+      required: [kind, subject, state, done_bytes, total_bytes, seconds_left]
+      properties:
+        kind: {type: string, enum: [burn-in, scrub, rebuild, move, clearing]}
+        subject: {type: string}
+        state: {type: string, enum: [running, waiting, paused, outside its hours]}
+        done_bytes: {type: integer}
+        total_bytes: {type: integer}
+        seconds_left: {type: [integer, 'null']}
+    Schedule:
+      type: array
+      items:
+        type: object
+        required: [kind, paused, hours]
+        properties:
+          kind: {type: string, enum: [burn-in, scrub, rebuild, move, clearing]}
+          paused: {type: boolean}
+          hours: {type: string}
+    LastScrub:
+      type: [object, 'null']
+      required: [time, checked_bytes, repaired_blocks, lost_blocks]
+      properties:
+        time: {$ref: '#/components/schemas/Time'}
+        checked_bytes: {type: integer}
+        repaired_blocks: {type: integer}
+        lost_blocks: {type: integer}
+    Channel:
+      type: object
+      required: [name, webhook, mail, smtp, from]
+      properties:
+        name: {$ref: '#/components/schemas/Name'}
+        webhook: {type: string}
+        mail: {type: string}
+        smtp: {type: string}
+        from: {type: string}
+        waiting: {type: integer}
     S3Key:
       type: object
       required: [name, access_key, mode, buckets, issued]
@@ -1317,6 +1645,8 @@ components:
         unreachable_volumes: {type: integer}
         moving: {type: boolean}
         advice: {type: string}
+        tasks: {type: array, items: {$ref: '#/components/schemas/Task'}}
+        console: {type: string, description: The URL of this Master's console.}
         rebuild:
           type: [object, 'null']
           required: [groups, done_bytes, total_bytes, held, waiting_for_room, waiting_for_delay, starts_in]
@@ -1484,6 +1814,7 @@ components:
             uncorrectable_sectors: {type: [integer, 'null']}
             power_on_hours: {type: [integer, 'null']}
             celsius: {type: [integer, 'null']}
+        last_scrub: {$ref: '#/components/schemas/LastScrub'}
         scrub:
           type: [object, 'null']
           required: [id, running, done_bytes, checked_bytes, repaired_blocks, repaired_metadata, lost_blocks, problem]

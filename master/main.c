@@ -6,8 +6,10 @@
 #include "common/base/log.h"
 #include "common/base/memory.h"
 #include "common/config/daemon.h"
+#include "master/api/audit.h"
 #include "master/api/authentication.h"
 #include "master/api/routes.h"
+#include "master/console/listener.h"
 #include "master/console/monitor.h"
 #include "master/console/routes.h"
 #include "master/main_loop.h"
@@ -54,11 +56,18 @@ static int run_until_stopped(const struct master_config *config, struct cs_error
                                   .first_admin = &config->first_admin,
                                   .identify = identify_token,
                                   .context = &master.lead,
-                                  .connections = CONNECTIONS_MAX};
+                                  .connections = CONNECTIONS_MAX,
+                                  .dispatch = audit_dispatch,
+                                  .page_origins = console_origins};
+    char plain_address[CS_ADDRESS_SIZE];
     struct rpc_server *server = rpc_server_start(config->listen, &config->credentials, &service, error);
 
     if (!server)
         return -1;
+
+    struct rpc_server *plain_server = console_listen(config, &service, plain_address);
+
+    master.lead.own = origins_of(config, plain_address);
     cs_log("Master %s (coldstore %s) listens on %s", config->name, CS_VERSION, config->listen);
 
     struct zk_connector *connector =
@@ -66,6 +75,7 @@ static int run_until_stopped(const struct master_config *config, struct cs_error
 
     cs_daemon_wait(&config->credentials);
     zk_connector_stop(connector);
+    rpc_server_stop(plain_server);
     rpc_server_stop(server);
     cs_log("stopped");
     *error = master.fatal;

@@ -12,6 +12,7 @@
 #include "master/control/heartbeats.h"
 #include "master/control/maintenance.h"
 #include "master/control/reconciler.h"
+#include "master/notify/notifier.h"
 #include "master/state/zookeeper/shards.h"
 
 enum {
@@ -50,7 +51,7 @@ static int stand_by(struct zk *zk, struct leadership *lead, struct election *ele
         if (strcmp(announced, election->leader) != 0)
             cs_log("standing by for Master %s", election->leader);
         CS_COPY(announced, election->leader);
-        if (read_ahead(zk, &cursor, error) < 0)
+        if (leadership_read_masters(lead, zk, error) < 0 || read_ahead(zk, &cursor, error) < 0)
             return -1;
     }
 }
@@ -66,12 +67,12 @@ static int renew_lease(struct zk *zk, struct term *term, struct cs_error *error)
     return 0;
 }
 
-static int read_members(struct zk *zk, struct term *term, struct cs_error *error)
+static int read_members(struct zk *zk, struct leadership *lead, struct term *term, struct cs_error *error)
 {
     CS_AUTO(zk_names) hosts = {0};
     CS_AUTO(zk_names) masters = {0};
 
-    if (metadata_list_present(zk, &hosts, error) < 0 ||
+    if (metadata_list_present(zk, &hosts, error) < 0 || leadership_read_masters(lead, zk, error) < 0 ||
         zk_list(zk, MASTERS_ZNODE, ZK_WATCH, &masters, error) < 0)
         return -1;
     hosts_note_present(term, &hosts);
@@ -84,7 +85,7 @@ static int read_members(struct zk *zk, struct term *term, struct cs_error *error
     return 0;
 }
 
-static int keep_watch(struct zk *zk, struct term *term, struct cs_error *error)
+static int keep_watch(struct zk *zk, struct leadership *lead, struct term *term, struct cs_error *error)
 {
     int timeout_ms = zk_session_timeout_ms(zk);
     int tick_ms = (int)cs_min(TICK_MS, timeout_ms / 6);
@@ -94,7 +95,7 @@ static int keep_watch(struct zk *zk, struct term *term, struct cs_error *error)
         bool due = fired || term->lease_ms - cs_now_ms() <= timeout_ms / 2 + tick_ms;
 
         if (fired < 0 || (due && renew_lease(zk, term, error) < 0) ||
-            (fired && read_members(zk, term, error) < 0))
+            (fired && read_members(zk, lead, term, error) < 0))
             return -1;
         hosts_note_silence(term);
     }
@@ -106,7 +107,7 @@ static void lead_cluster(struct zk *zk, struct leadership *lead, struct term *te
     cs_log("active in epoch %" PRIu64 ", with %zu hosts, %zu disks and %zu volumes", term->cluster.epoch,
            term->cluster.hosts.count, term->cluster.disks.count, term->cluster.volumes.count);
     leadership_take(lead, term);
-    keep_watch(zk, term, error);
+    keep_watch(zk, lead, term, error);
     leadership_stand_by(lead, NULL, 0);
     leadership_leave(lead);
     cs_log("no longer active");
@@ -114,10 +115,11 @@ static void lead_cluster(struct zk *zk, struct leadership *lead, struct term *te
 
 static void serve(struct zk *zk, struct leadership *lead, struct term *term, struct cs_error *error)
 {
-    if (read_members(zk, term, error) < 0 || renew_lease(zk, term, error) < 0)
+    if (read_members(zk, lead, term, error) < 0 || renew_lease(zk, term, error) < 0)
         return;
     if (reconciler_start(term, error) == 0 && maintenance_start(term, error) == 0 &&
-        fabric_loop_start(term, error) == 0 && monitor_start(lead->monitor, term, error) == 0)
+        fabric_loop_start(term, error) == 0 && monitor_start(lead->monitor, term, error) == 0 &&
+        notifier_start(term, error) == 0)
         lead_cluster(zk, lead, term, error);
     term_join_threads(term);
 }
@@ -127,8 +129,8 @@ int main_loop_run(struct zk *zk, struct leadership *lead, struct cs_error *error
     const struct master_config *config = lead->config;
     struct election election;
 
-    if (metadata_prepare(zk, &config->cluster, error) < 0 || election_enter(zk, config, error) < 0 ||
-        stand_by(zk, lead, &election, error) < 0)
+    if (metadata_prepare(zk, &config->cluster, error) < 0 ||
+        election_enter(zk, config, &lead->own, error) < 0 || stand_by(zk, lead, &election, error) < 0)
         return -1;
 
     struct term *term = term_begin(config, zk, election.epoch, election.fence, error);

@@ -7,7 +7,7 @@ master_state = declare_dependency(
     'api/views/cluster_views.c', 'api/views/disk_health.c', 'api/views/gateway_health.c',
     'api/views/group_health.c', 'api/views/health.c',
     'api/views/host_health.c', 'api/views/problems.c', 'api/views/volume_health.c', 'api/views/space_view.c', 'api/views/unit_views.c',
-    'api/visible_targets.c',
+    'api/views/service_views.c', 'api/views/task_views.c', 'api/visible_targets.c', 'state/schedule.c',
     'plan/allocation/allocate.c', 'plan/allocation/local_layout.c', 'plan/allocation/new_group.c',
     'plan/allocation/no_space.c', 'plan/allocation/placement.c', 'plan/allocation/request.c',
     'plan/allocation/row_layout.c', 'plan/allocation/row_set.c', 'plan/allocation/space_model.c',
@@ -25,7 +25,13 @@ master_state = declare_dependency(
 
 subdir('console')
 
-master_needs = [master_state, rpc_client, rpc_server, zookeeper] + console_needs
+# What decides and words notifications: no I/O.
+notifications = declare_dependency(
+  link_with: static_library('notifications', 'notify/channel.c', 'notify/incidents.c', 'notify/message.c',
+    dependencies: [master_state, rpc_client]),
+  dependencies: [master_state, rpc_client])
+
+master_needs = [notifications, master_state, rpc_client, rpc_server, zookeeper] + console_needs
 master = declare_dependency(
   link_with: static_library('master', 'main_loop.c', 'config/config.c',
     'api/access_operations.c', 'api/authentication.c', 'api/authorization.c', 'api/disk_operations.c',
@@ -34,7 +40,9 @@ master = declare_dependency(
     'api/gateway_routes.c', 'api/s3_key_routes.c',
     'control/disk_addition.c', 'control/election.c', 'control/endpoint_commands.c', 'control/fabric_loop.c',
     'control/heartbeats.c', 'control/leadership.c', 'control/maintenance.c', 'control/reconciler.c', 'control/term.c',
-    'control/widening.c', 'state/zookeeper/metadata.c', 'state/zookeeper/shards.c',
+    'control/widening.c', 'api/audit.c', 'api/report_routes.c', 'control/origins.c',
+    'notify/delivery.c', 'notify/notifier.c', 'notify/routes.c', 'state/zookeeper/documents.c',
+    'state/zookeeper/metadata.c', 'state/zookeeper/shards.c',
     dependencies: master_needs),
   dependencies: master_needs)
 

@@ -30,7 +30,8 @@ FOLDERS: dict[str, list[str]] = {
                 "cluster", "storage", "storage/upkeep", "storage/traffic", "storage/log", "index"],
     "hw": [".", "shim", "sim"],
 
-    "master": [".", "portal", "api", "console", "api/views", "control", "plan", "plan/allocation", "state/zookeeper",
+    "master": [".", "portal", "api", "console", "notify", "api/views",
+               "control", "plan", "plan/allocation", "state/zookeeper",
                "state", "config"],
 }
 # The other parts that a part may include. No daemon includes another's headers.

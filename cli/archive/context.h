@@ -14,10 +14,6 @@
     {                                                          \
         "quiet", NULL, "print only warnings and errors", false \
     }
-#define OPTION_NEVER_ASKS                                                 \
-    {                                                                     \
-        "yes", NULL, "changes nothing, as this command never asks", false \
-    }
 #define OPTION_TAG                                                          \
     {                                                                       \
         "tag", "TAG", "look only at the snapshots that have this tag", true \

@@ -61,16 +61,6 @@ void text_set_path(json_t *object, const char *key, const char *path)
     json_object_set_new(object, hex_key, json_string(hex));
 }
 
-struct date_text text_of_date(int64_t seconds)
-{
-    struct date_text date = {"-"};
-    struct tm parts;
-
-    if (gmtime_r(&(time_t){seconds}, &parts))
-        strftime(date.text, sizeof date.text, "%Y-%m-%dT%H:%M:%SZ", &parts);
-    return date;
-}
-
 int text_parse_date(struct invocation *call, const char *text, uint64_t *seconds, struct cs_error *error)
 {
     int64_t parsed;

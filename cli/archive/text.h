@@ -2,6 +2,7 @@
 #pragma once
 
 #include "cli/framework/command.h"
+#include "cli/framework/date.h"
 #include "clientlib/coldstore.h"
 
 /* For a terminal: a control character, a backslash or a byte that is not UTF-8 becomes \xNN. The caller frees
@@ -10,12 +11,6 @@ char *text_escape(const char *path);
 /* Sets `key`. If the path is not UTF-8, that is the escaped path, and "KEY_hex" has its bytes. */
 void text_set_path(json_t *object, const char *key, const char *path);
 
-struct date_text {
-    char text[48];
-};
-
-/* "2030-01-31T12:00:00Z". */
-struct date_text text_of_date(int64_t seconds);
 /* The end of a lock, which must lie ahead. A bad one is wrong usage. */
 int text_parse_date(struct invocation *call, const char *text, uint64_t *seconds, struct cs_error *error);
 

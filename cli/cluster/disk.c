@@ -3,6 +3,7 @@
 #include <string.h>
 
 #include "cli/framework/client.h"
+#include "cli/framework/date.h"
 #include "cli/framework/output.h"
 #include "common/base/memory.h"
 #include "common/base/size.h"
@@ -42,6 +43,17 @@ static void describe_smart(struct table *table, const json_t *smart)
                known);
 }
 
+static void describe_last_scrub(struct table *table, const json_t *scrub)
+{
+    if (!json_is_object(scrub))
+        table_pair(table, "last scrub", "never");
+    else
+        table_pair(table, "last scrub", "%s: %s read, %lld blocks repaired, %lld lost",
+                   text_of_date(client_number(scrub, "time")).text,
+                   cs_size_text((uint64_t)client_number(scrub, "checked_bytes")).text,
+                   client_number(scrub, "repaired_blocks"), client_number(scrub, "lost_blocks"));
+}
+
 static void describe(struct table *table, const struct coldstore_disk_info *disk)
 {
     json_auto_t *json = client_json(disk->json);
@@ -59,6 +71,7 @@ static void describe(struct table *table, const struct coldstore_disk_info *disk
         table_pair(table, "problem", "%s", disk->problem);
     table_pair(table, "power", "%s, after %lld spin-ups", disk->power, client_number(json, "spin_ups"));
     describe_smart(table, json_object_get(json, "smart"));
+    describe_last_scrub(table, json_object_get(json, "last_scrub"));
     table_pair(table, "size", "%s (%" PRIu64 " bytes)", cs_size_text(disk->size).text, disk->size);
     table_pair(table, "space", "%s free of %s", cs_size_text(disk->free_bytes).text,
                cs_size_text(disk->capacity_bytes).text);
@@ -201,7 +214,7 @@ const struct command disk_add_command = {
             {"burn-in", "SECONDS", "how long to test it first (default: the Master's burn_in)", false},
             {"batch", "NAME", "a label for disks that may fail together", false},
             {"watts", "WATTS", "what it draws while it spins idle (default 5.76)", false},
-            {"yes", NULL, "changes nothing, as it never asks", false},
+            OPTION_NEVER_ASKS,
             {0},
         },
     .run = run_add,

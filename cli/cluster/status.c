@@ -2,6 +2,7 @@
 #include <inttypes.h>
 #include <string.h>
 
+#include "cli/cluster/tasks.h"
 #include "cli/framework/client.h"
 #include "cli/framework/output.h"
 #include "common/base/clock.h"
@@ -16,6 +17,7 @@ enum {
     CHECK_MS = 8000, /* monitoring systems give a plugin 10 s */
     RANGES_SHOWN = 5,
     WAITERS_SHOWN = 10,
+    TASKS_SHOWN = 10,
 };
 
 static bool has_health(const struct coldstore_status *status, const char *health)
@@ -111,6 +113,19 @@ static void add_power(struct table *table, const json_t *status)
         table_pair(table, "waiting", "and more: see --json");
 }
 
+static void add_tasks(struct table *table, const json_t *status)
+{
+    const json_t *tasks = json_object_get(status, "tasks");
+
+    for (size_t i = 0; i < cs_min(json_array_size(tasks), TASKS_SHOWN); i++) {
+        CS_FREED char *text = task_text(json_array_get(tasks, i));
+
+        table_pair(table, "task", "%s", text);
+    }
+    if (json_array_size(tasks) > TASKS_SHOWN)
+        table_pair(table, "task", "and more: see coldstore tasks");
+}
+
 static void add_fabric(struct table *table, const json_t *status)
 {
     const json_t *hosts = json_object_get(status, "hosts");
@@ -167,9 +182,13 @@ static void report(struct invocation *call, const struct coldstore_status *statu
     add_protection(&table, status);
     if (json_string_length(json_object_get(call->document, "advice")) > 0)
         table_pair(&table, "advice", "%s", client_text(call->document, "advice"));
+    add_tasks(&table, call->document);
     add_power(&table, call->document);
     add_fabric(&table, call->document);
     add_gateways(&table, call->document);
+    if (json_object_get(call->document, "console"))
+        table_pair(&table, "console", "%s (coldstore console prints a link that signs in)",
+                   client_text(call->document, "console"));
     output_table(call, &table);
 }
 

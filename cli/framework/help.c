@@ -64,6 +64,7 @@ void help_on_commands(FILE *out, const struct command *const *commands, const ch
     table_print(&table, out);
     print_options(out, NULL);
     fputs("\nWithout -c the cluster is $COLDSTORE_CLUSTER, or else /etc/coldstore/client.json.\n"
+          "`coldstore console` prints a link that signs in to the web console.\n"
           "Sizes may be typed 512M, 1GiB or 2GB.\n"
           "Exit status: 0 done, 1 failed, 2 wrong usage, 3 data is damaged.\n",
           out);

@@ -31,6 +31,12 @@ enum exit_status output_finish(struct invocation *call, const struct cs_error *e
         "yes", NULL, "do not ask", false \
     }
 
+/* For one that changes something, and destroys nothing. */
+#define OPTION_NEVER_ASKS                                                 \
+    {                                                                     \
+        "yes", NULL, "changes nothing, as this command never asks", false \
+    }
+
 /* Succeeds if --yes was given, or if a person on a terminal agrees to `action` ("delete volume photos"). */
 int output_confirm(const struct invocation *call, const char *action, struct cs_error *error);
 

@@ -192,6 +192,8 @@ static void report(struct invocation *call, const char *root, json_t *status)
     json_t *gateways = json_object_get(status, "gateways");
 
     print_state(call, status);
+    output_line(call, "The console is at %s. For a link that signs in: coldstore -c %s console",
+                client_text(status, "console"), word);
     if (json_integer_value(json_object_get(status, "disk_count")) == 0)
         output_warning("ZooKeeper has lost the cluster's records, and the disks are untouched\n"
                        "  refill it from them: coldstore -c %s rescue metadata",
@@ -215,10 +217,11 @@ static void report(struct invocation *call, const char *root, json_t *status)
                     "  coldstore volume url photos\n"
                     "  coldstore down %s",
                     word, word);
-    output_document(call, json_pack("{s:o, s:O, s:O, s:O*}", "directory", cs_json_text(root), "health",
-                                    json_object_get(status, "health"), "problems",
-                                    json_object_get(status, "problems"), "gateways",
-                                    json_array_size(gateways) > 0 ? gateways : NULL));
+    output_document(call,
+                    json_pack("{s:o, s:s, s:O, s:O, s:O*}", "directory", cs_json_text(root), "console",
+                              client_text(status, "console"), "health", json_object_get(status, "health"),
+                              "problems", json_object_get(status, "problems"), "gateways",
+                              json_array_size(gateways) > 0 ? gateways : NULL));
 }
 
 static int run_up(struct invocation *call, struct cs_error *error)

@@ -4,7 +4,18 @@
 #include <time.h>
 
 #include "common/base/memory.h"
+#include "master/console/sessions.h"
 #include "master/control/leadership.h"
+
+static bool find_caller(struct term *term, const struct token_digest *token, struct caller *caller)
+{
+    CS_LOCKED(&term->tokens_lock);
+    const struct token_record *record = token_table_find(&term->tokens, token, (uint64_t)time(NULL));
+
+    if (record)
+        *caller = record->caller;
+    return record != NULL;
+}
 
 int identify_token(void *lead, const struct token_digest *token, struct caller *caller,
                    struct cs_error *error)
@@ -27,15 +38,10 @@ int identify_token(void *lead, const struct token_digest *token, struct caller *
         return 0;
     }
 
-    CS_LOCKED(&ref.term->tokens_lock);
-    const struct token_record *record = token_table_find(&ref.term->tokens, token, (uint64_t)time(NULL));
-
-    if (!record) {
-        cs_error_set(error, CS_DENIED, 0, "the token is wrong, or has been rotated or revoked");
-        return cs_hint(error, "ask an administrator for one: `coldstore token create` makes it");
-    }
-    *caller = record->caller;
-    return 0;
+    if (find_caller(ref.term, token, caller) || session_identify(ref.term, token, caller))
+        return 0;
+    cs_error_set(error, CS_DENIED, 0, "the token is wrong, or has been rotated or revoked");
+    return cs_hint(error, "ask an administrator for one: `coldstore token create` makes it");
 }
 
 json_t *get_whoami(void *lead, const struct rpc_request *request, struct cs_error *error)

@@ -190,10 +190,8 @@ json_t *filter_for_caller(const struct cluster *cluster, const struct caller *ca
         const char *key;
         ownership_test *keeps;
     } lists[] = {
-        {"volumes", "name", has_volume},
-        {"disks", "name", has_disk},
-        {"problems", "volume", has_volume},
-        {"waiting", "disk", has_disk},
+        {"volumes", "name", has_volume}, {"disks", "name", has_disk},    {"problems", "volume", has_volume},
+        {"waiting", "disk", has_disk},   {"tasks", "subject", has_disk},
     };
 
     for (size_t i = 0; i < CS_COUNT(lists) && caller->role == ROLE_SERVICE; i++) {

@@ -6,9 +6,11 @@
 #include "common/base/log.h"
 #include "common/base/memory.h"
 #include "common/json/message.h"
+#include "master/api/audit.h"
 #include "master/api/move_operations.h"
 #include "master/api/views/unit_views.h"
 #include "master/api/visible_targets.h"
+#include "master/console/monitor.h"
 #include "master/control/fabric_loop.h"
 #include "master/control/leadership.h"
 #include "master/plan/outdated_records.h"
@@ -193,8 +195,10 @@ json_t *post_master_failover(void *context, const struct rpc_request *request, s
     if (term_acquire(&ref, context, error) < 0 || cs_fields_done(&fields) < 0)
         return NULL;
     if (strcmp(from, ref.term->config->name) == 0) {
-        if (check_standby(ref.term, error) < 0)
+        if (check_standby(ref.term, error) < 0 ||
+            audit_record(ref.term, request, "master failover", from, error) < 0)
             return NULL;
+        monitor_store_history(((struct leadership *)context)->monitor);
         cs_log("handing over to a standby on request");
         leadership_yield(context);
     }

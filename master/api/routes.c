@@ -4,12 +4,14 @@
 #include "common/base/memory.h"
 #include "common/json/message.h"
 #include "master/api/access_operations.h"
+#include "master/api/audit.h"
 #include "master/api/authentication.h"
 #include "master/api/authorization.h"
 #include "master/api/disk_operations.h"
 #include "master/api/failover_routes.h"
 #include "master/api/gateway_routes.h"
 #include "master/api/group_operations.h"
+#include "master/api/report_routes.h"
 #include "master/api/request_parsing.h"
 #include "master/api/rescue_operation.h"
 #include "master/api/s3_key_routes.h"
@@ -17,9 +19,11 @@
 #include "master/api/views/space_view.h"
 #include "master/api/volume_operations.h"
 #include "master/console/routes.h"
+#include "master/console/sessions.h"
 #include "master/control/endpoint_commands.h"
 #include "master/control/heartbeats.h"
 #include "master/control/leadership.h"
+#include "master/notify/routes.h"
 #include "master/plan/outdated_records.h"
 
 static json_t *get_master(void *context, const struct rpc_request *request, struct cs_error *error)
@@ -98,7 +102,11 @@ static json_t *ask_status(const struct term *term)
 
 static json_t *get_status(void *lead, const struct rpc_request *request, struct cs_error *error)
 {
-    return answer(lead, ask_status, request, error);
+    json_t *status = answer(lead, ask_status, request, error);
+
+    if (status)
+        json_object_set_new(status, "console", json_sprintf("%s/", leadership_console(lead)));
+    return status;
 }
 
 static json_t *ask_space(const struct term *term)
@@ -500,6 +508,19 @@ const struct rpc_route master_routes[] = {
     {"POST", "/v1/disks/*/retire", post_retire, FOR_ADMINS},
     {"POST", "/v1/disks/*/replace", post_replace, FOR_ADMINS},
     {"GET", "/v1/events", get_events, FOR_VIEWERS},
+    {"GET", "/v1/audit", get_audit, FOR_VIEWERS},
+    {"GET", "/v1/tasks", get_tasks, FOR_VIEWERS},
+    {"POST", "/v1/schedule", post_schedule, FOR_ADMINS},
+    {"GET", "/v1/usage", get_usage, FOR_VIEWERS},
+    {"GET", "/v1/checks", get_checks, FOR_VIEWERS},
+    {"POST", "/v1/services/*/reports", post_service_report, FOR_SERVICES},
+    {"GET", "/v1/channels", get_channels, FOR_ADMINS},
+    {"POST", "/v1/channels", post_channel, FOR_ADMINS},
+    {"POST", "/v1/channels/*/test", post_channel_test, FOR_ADMINS},
+    {"POST", "/v1/channels/*/delete", post_channel_delete, FOR_ADMINS},
+    {"POST", "/v1/console/links", post_console_link, FOR_VIEWERS},
+    {"POST", SESSIONS_ROUTE, post_console_session, FOR_VIEWERS},
+    {"POST", "/v1/console/sign-out", post_console_sign_out, FOR_VIEWERS},
     {"GET", "/v1/watts/*", get_watts, FOR_VIEWERS},
     {"GET", "/v1/groups", get_groups, FOR_VIEWERS},
     {"POST", "/v1/groups/*/revise", post_revise, FOR_DAEMONS},

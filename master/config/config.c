@@ -1,5 +1,8 @@
 #include "master/config/config.h"
 
+#include <arpa/inet.h>
+#include <string.h>
+
 #include "common/base/memory.h"
 #include "common/records/geometry.h"
 #include "common/records/group_record.h"
@@ -77,6 +80,15 @@ static void read_policy(struct cs_fields *fields, struct policy *policy)
     cs_field_uint(fields, "host_timeout_ms", CS_OPTIONAL, 500, 600000, &policy->host_timeout_ms);
 }
 
+bool address_is_loopback(const char *address)
+{
+    CS_FREED char *host = cs_sprintf("%.*s", (int)strcspn(address, ":"), address);
+    struct in_addr number;
+
+    return strncmp(address, "[::1]:", strlen("[::1]:")) == 0 ||
+           (inet_pton(AF_INET, host, &number) == 1 && ntohl(number.s_addr) >> 24 == IN_LOOPBACKNET);
+}
+
 static void parse_config(struct cs_fields *fields, const char *path, void *context)
 {
     struct master_config *config = context;
@@ -88,6 +100,10 @@ static void parse_config(struct cs_fields *fields, const char *path, void *conte
     cs_config_zookeeper(fields, &config->zookeeper);
     cs_field_name(fields, "name", CS_REQUIRED, config->name);
     cs_config_address(fields, "listen", CS_REQUIRED, config->listen);
+    cs_config_address(fields, "console_listen", CS_OPTIONAL, config->console_listen);
+    if (*config->console_listen && !address_is_loopback(config->console_listen))
+        cs_field_refuse(fields, "console_listen",
+                        "must be a loopback address such as 127.0.0.1:7480, since it has no TLS");
     cs_config_address(fields, "portal", CS_OPTIONAL, config->url_portal);
     cs_config_address(fields, "floating_portal", CS_OPTIONAL, config->url_portal);
     cs_field_name(fields, "unit", CS_OPTIONAL, config->unit);

@@ -16,7 +16,8 @@ struct master_config {
     struct cs_zookeeper_config zookeeper;
     char name[CS_NAME_SIZE];
     char listen[CS_ADDRESS_SIZE];
-    char url_portal[CS_ADDRESS_SIZE]; /* where initiators are sent to be redirected; may be empty */
+    char console_listen[CS_ADDRESS_SIZE]; /* on loopback, or empty */
+    char url_portal[CS_ADDRESS_SIZE];     /* where initiators are sent to be redirected; may be empty */
     char unit[CS_NAME_SIZE];
     unsigned local_parity;
     struct policy policy;
@@ -25,3 +26,6 @@ struct master_config {
 };
 
 int master_config_load(const char *path, struct master_config *config, struct cs_error *error);
+
+/* Of "host:port", with a host that is a number. */
+bool address_is_loopback(const char *address);

@@ -24,6 +24,7 @@ void history_add(struct sample_history *history, uint64_t time, double watts, do
         step->readings++;
         step->watts += watts;
         step->spinning += spinning;
+        history->changed[span][number % HISTORY_STEPS / HISTORY_PART_STEPS] = true;
     }
 }
 
@@ -58,4 +59,71 @@ json_t *history_view(const struct sample_history *history, const char *span, uin
             return view_span(history->steps[i], spans[i].step, now);
     cs_error_set(error, CS_NOT_FOUND, 0, "no history is kept for the span %s", cs_quote(span).text);
     return cs_hint_null(error, "ask for hour, day or month");
+}
+
+static char *name_of_part(size_t span, size_t part)
+{
+    return cs_sprintf("watts-%s-%zu", spans[span].name, part);
+}
+
+static json_t *part_to_json(const struct history_step *steps)
+{
+    json_t *list = json_array();
+
+    foreach (const struct history_step *step, IN_ARRAY(steps, HISTORY_PART_STEPS))
+        if (step->readings > 0)
+            json_array_append_new(list, json_pack("[o, i, f, f]", cs_json_u64(step->start),
+                                                  (int)step->readings, mean(step->watts, step->readings),
+                                                  mean(step->spinning, step->readings)));
+    return json_pack("{s:o}", "steps", list);
+}
+
+json_t *history_take_changes(struct sample_history *history)
+{
+    json_t *documents = json_object();
+
+    for (size_t span = 0; span < HISTORY_SPANS; span++) {
+        for (size_t part = 0; part < CS_COUNT(history->changed[span]); part++) {
+            if (!history->changed[span][part])
+                continue;
+
+            CS_FREED char *name = name_of_part(span, part);
+
+            json_object_set_new(documents, name,
+                                part_to_json(&history->steps[span][part * HISTORY_PART_STEPS]));
+            history->changed[span][part] = false;
+        }
+    }
+    return documents;
+}
+
+static void restore_step(struct sample_history *history, size_t span, json_t *json)
+{
+    json_int_t start = 0;
+    int readings = 0;
+    double watts = 0;
+    double spinning = 0;
+
+    if (json_unpack(json, "[I, i, F, F]", &start, &readings, &watts, &spinning) < 0 || start < 0 ||
+        readings <= 0)
+        return;
+
+    struct history_step *step = &history->steps[span][(uint64_t)start / spans[span].step % HISTORY_STEPS];
+
+    if ((uint64_t)start > step->start ||
+        ((uint64_t)start == step->start && (unsigned)readings > step->readings))
+        *step =
+            (struct history_step){(uint64_t)start, (unsigned)readings, watts * readings, spinning * readings};
+}
+
+void history_restore(struct sample_history *history, json_t *documents)
+{
+    for (size_t span = 0; span < HISTORY_SPANS; span++) {
+        for (size_t part = 0; part < CS_COUNT(history->changed[span]); part++) {
+            CS_FREED char *name = name_of_part(span, part);
+
+            foreach (json_t *step, IN_JSON(json_object_get(json_object_get(documents, name), "steps")))
+                restore_step(history, span, step);
+        }
+    }
 }

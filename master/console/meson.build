@@ -10,5 +10,5 @@ monitoring = declare_dependency(
   dependencies: common)
 
 console_needs = [monitoring, declare_dependency(
-  link_with: static_library('console', 'monitor.c', 'routes.c', console_page,
+  link_with: static_library('console', 'listener.c', 'monitor.c', 'routes.c', 'sessions.c', console_page,
     dependencies: [monitoring, master_state, rpc_client, rpc_server, zookeeper]))]

@@ -1,5 +1,5 @@
-/* What a Master does so that it can be watched: it records the watts, and runs the alert hook. The history
- * lasts as long as the process. */
+/* What a Master does so that it can be watched: it records the watts, the use of space and the pace of long
+ * work, and runs the alert hook. */
 #pragma once
 
 #include "master/console/alerts.h"
@@ -21,6 +21,9 @@ void monitor_clear(struct monitor *monitor);
 
 /* Starts its threads for a term. Those of the term before must have been joined. */
 int monitor_start(struct monitor *monitor, struct term *term, struct cs_error *error);
+
+/* During a term, with no lock. Stores the newest watts for a successor, which also happens by itself. */
+void monitor_store_history(struct monitor *monitor);
 
 json_t *monitor_view_watts(struct monitor *monitor, const char *span, struct cs_error *error);
 /* "waiting": the alerts that the hook has yet to take; "failures": its failed runs. */

@@ -66,8 +66,39 @@ static char *get_metrics(void *context, struct cs_error *error)
     return metrics_format(views);
 }
 
+char *console_origins(void *lead)
+{
+    struct known_masters known = leadership_masters(lead);
+    char *list = cs_strdup("");
+
+    foreach (const struct master_origins *master, IN_ARRAY(known.items, known.count)) {
+        CS_FREED char *before = list;
+
+        list = cs_sprintf("%s%s%s%s%s", before, *before ? " " : "", master->secure, *master->plain ? " " : "",
+                          master->plain);
+    }
+    return list;
+}
+
+/* A standby can check no token, so this is as open as the page's policy, which names the same. */
+static char *get_masters_script(void *lead, struct cs_error *error)
+{
+    struct known_masters known = leadership_masters(lead);
+    json_auto_t *list = json_array();
+
+    (void)error;
+    foreach (const struct master_origins *master, IN_ARRAY(known.items, known.count))
+        json_array_append_new(list, json_pack("{s:s, s:s, s:s}", "name", master->name,
+                                              "https:", master->secure, "http:", master->plain));
+
+    CS_FREED char *text = json_dumps(list, JSON_COMPACT);
+
+    return cs_sprintf("export const masters = %s;\n", text);
+}
+
 const struct rpc_text_route console_routes[] = {
     CONSOLE_PAGE_ROUTES,
+    {"/console/masters.js", "text/javascript; charset=utf-8", .handler = get_masters_script, .open = true},
     {.path = "/metrics", .type = "text/plain; version=0.0.4; charset=utf-8", .handler = get_metrics},
     {0},
 };

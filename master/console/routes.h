@@ -6,3 +6,6 @@
 extern const struct rpc_text_route console_routes[];
 
 rpc_handler get_watts;
+
+/* For struct rpc_service: the page follows the active Master. */
+char *console_origins(void *lead);

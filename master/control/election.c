@@ -26,7 +26,8 @@ static bool is_left_over(const struct zk_node *node, const json_t *identity)
     return true;
 }
 
-int election_enter(struct zk *zk, const struct master_config *config, struct cs_error *error)
+int election_enter(struct zk *zk, const struct master_config *config, const struct master_origins *origins,
+                   struct cs_error *error)
 {
     json_auto_t *identity = identity_of(config);
     CS_AUTO(zk_node) entry = {0};
@@ -38,6 +39,7 @@ int election_enter(struct zk *zk, const struct master_config *config, struct cs_
         cs_error_set(error, CS_BUSY, 0, "waiting for another Master named %s to go", config->name);
         return cs_hint(error, "if both are meant to run, give each a name of its own");
     }
+    origins_write(origins, identity);
     return zk_seize(zk, entry.path, identity, error);
 }
 

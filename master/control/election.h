@@ -1,8 +1,7 @@
 /* Decides, through ZooKeeper, which Master is active, and under which epoch. */
 #pragma once
 
-#include "master/config/config.h"
-#include "master/state/zookeeper/metadata.h"
+#include "master/control/origins.h"
 
 struct election {
     bool won;
@@ -13,7 +12,8 @@ struct election {
 
 /* Enters this Master in the list of those that run. It must already listen on its address: that is the proof
  * that a Master with the same name, address and machine is dead, and need not be waited for. */
-int election_enter(struct zk *zk, const struct master_config *config, struct cs_error *error);
+int election_enter(struct zk *zk, const struct master_config *config, const struct master_origins *origins,
+                   struct cs_error *error);
 
 /* Takes the lead if it is free. If another Master has it, zk_wait() returns when that changes. */
 int election_run(struct zk *zk, const struct master_config *config, struct election *election,

@@ -100,9 +100,21 @@ const struct disk *disk_send_order(struct term *term, const char *name, const ch
     return report && hosts_hear(term, report, error) == 0 ? disk : NULL;
 }
 
+static int check_scrubs_go_on(struct term *term, struct cs_error *error)
+{
+    CS_LOCKED(&term->lock);
+
+    if (!task_set_has(term->cluster.suspended, TASK_SCRUB))
+        return 0;
+    cs_error_set(error, CS_FAILED, 0, "scrubs are paused, or outside their hours");
+    return cs_hint(error, "see coldstore task schedule");
+}
+
 const struct disk *disk_scrub(struct term *term, const char *name, const struct cs_id *request,
                               struct cs_error *error)
 {
+    if (check_scrubs_go_on(term, error) < 0)
+        return NULL;
     return disk_send_order(term, name, "scrub", json_pack("{s:o}", "request", cs_json_id(request)), error);
 }
 

@@ -1,5 +1,7 @@
 #include "master/control/heartbeats.h"
 
+#include <time.h>
+
 #include "common/base/clock.h"
 #include "common/base/log.h"
 #include "common/base/memory.h"
@@ -221,6 +223,9 @@ json_t *heartbeat_answer(struct term *term, const json_t *json, struct cs_error 
     note_spin_ups(term, &host->report);
     orders.allowance_ms = term->spin_allowance_ms;
     spin_orders_write(&orders, answer);
+    term->cluster.suspended = schedule_suspends(&term->cluster.schedule, (uint64_t)time(NULL));
+    if (term->cluster.suspended)
+        json_object_set_new(answer, "paused", task_set_to_json(term->cluster.suspended));
 
     struct lineage_mark head = lineage_head(&term->cluster.lineage);
 

@@ -50,7 +50,10 @@ void leadership_stand_by(struct leadership *lead, const char *leader, uint64_t e
     lead->epoch = cs_max(lead->epoch, epoch);
     lead->taking_over = leader && strcmp(leader, config->name) == 0;
     pthread_cond_broadcast(&lead->decided);
-    if (!leader) {
+    if (!leader && cs_now_ms() < lead->yield_ms) {
+        cs_error_set(why_inactive, CS_UNAVAILABLE, 0, "Master %s is handing over to a standby", config->name);
+        cs_error_advise(why_inactive, "try again in a moment");
+    } else if (!leader) {
         cs_error_set(why_inactive, CS_UNAVAILABLE, 0, "Master %s has no session with ZooKeeper at %s",
                      config->name, config->zookeeper.servers);
         cs_error_advise(why_inactive, "check that ZooKeeper runs; volumes are served meanwhile");
@@ -78,6 +81,31 @@ bool leadership_is_yielding(struct leadership *lead)
     CS_LOCKED(&lead->lock);
 
     return cs_now_ms() < lead->yield_ms;
+}
+
+const char *leadership_console(const struct leadership *lead)
+{
+    return *lead->own.plain ? lead->own.plain : lead->own.secure;
+}
+
+struct known_masters leadership_masters(struct leadership *lead)
+{
+    CS_LOCKED(&lead->lock);
+
+    return lead->masters;
+}
+
+int leadership_read_masters(struct leadership *lead, struct zk *zk, struct cs_error *error)
+{
+    struct known_masters known = leadership_masters(lead);
+
+    if (known_masters_read(zk, &known, error) < 0)
+        return -1;
+
+    CS_LOCKED(&lead->lock);
+
+    lead->masters = known;
+    return 0;
 }
 
 struct leadership_status leadership_describe(struct leadership *lead)

@@ -1,11 +1,13 @@
 /* Whether this Master is the active one, and if so, where requests find its term. */
 #pragma once
 
+#include "master/control/origins.h"
 #include "master/control/term.h"
 
 struct leadership {
     const struct master_config *config;
     struct monitor *monitor;
+    struct master_origins own; /* set before the first session */
 
     pthread_mutex_t lock; /* guards the rest */
     pthread_cond_t released;
@@ -16,6 +18,7 @@ struct leadership {
     uint64_t epoch;               /* the latest that this Master knows of */
     int64_t yield_ms;             /* until then it leaves the lead to the others */
     struct cs_error why_inactive; /* the answer to requests while there is no term */
+    struct known_masters masters;
 };
 
 void leadership_init(struct leadership *lead, const struct master_config *config);
@@ -29,6 +32,12 @@ void leadership_stand_by(struct leadership *lead, const char *leader, uint64_t e
 /* Ends the term, and gives the standbys a start in the next election. */
 void leadership_yield(struct leadership *lead);
 bool leadership_is_yielding(struct leadership *lead);
+
+/* This Master's origin: the plain one if it has one. */
+const char *leadership_console(const struct leadership *lead);
+struct known_masters leadership_masters(struct leadership *lead);
+/* As known_masters_read(). */
+int leadership_read_masters(struct leadership *lead, struct zk *zk, struct cs_error *error);
 
 struct leadership_status {
     bool active;

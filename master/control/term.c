@@ -42,11 +42,14 @@ struct term *term_begin(const struct master_config *config, struct zk *zk, uint6
         metadata_load_tokens(&term->metadata, &term->tokens, error) < 0 ||
         metadata_load_s3(&term->metadata, &term->cluster.s3, error) < 0 ||
         metadata_load_events(&term->metadata, &term->events, error) < 0 ||
+        !(term->documents = documents_load(&term->metadata, error)) ||
         metadata_load_lineage(&term->metadata, &term->cluster, latest_time(term), error) < 0) {
         term_free(term);
         return NULL;
     }
     term->loaded_serial = term->cluster.serial;
+    term->cluster.schedule = schedule_from_json(term_document(term, SCHEDULE_DOCUMENT, "kinds"));
+    term->cluster.suspended = schedule_suspends(&term->cluster.schedule, (uint64_t)time(NULL));
     term->began_ms = term->looked_ms = term->cluster.arrival_ms = cs_now_ms();
     term->cluster.lineage.term = term->id;
     term->holding = term->cluster.unconfirmed = term->cluster.disks.count > 0;
@@ -73,6 +76,8 @@ void term_free(struct term *term)
 {
     cluster_clear(&term->cluster);
     token_table_clear(&term->tokens);
+    json_decref(term->documents);
+    json_decref(term->audit.entries);
     zk_names_clear(&term->masters);
     zk_names_clear(&term->present);
     pthread_cond_destroy(&term->work);
@@ -377,6 +382,39 @@ int term_put_gateway(struct term *term, const char *name, const struct gateway_a
         return -1;
     gateway_table_put(table, name, address, cs_now_ms());
     return 0;
+}
+
+const json_t *term_document(const struct term *term, const char *name, const char *field)
+{
+    return json_object_get(json_object_get(term->documents, name), field);
+}
+
+int term_put_documents(struct term *term, json_t *documents, struct cs_error *error)
+{
+    json_auto_t *held = documents;
+
+    if (term_check(term, error) < 0)
+        return -1;
+    pthread_mutex_unlock(&term->lock);
+    if (conclude(term, documents_write(&term->metadata, term->documents, held, error), error) < 0)
+        return -1;
+    json_object_update(term->documents, held);
+    return 0;
+}
+
+int term_put_document(struct term *term, const char *name, json_t *document, struct cs_error *error)
+{
+    return term_put_documents(term, json_pack("{s:o}", name, document), error);
+}
+
+int term_put_audit(struct term *term, json_t *entry, bool repeatable, struct cs_error *error)
+{
+    if (term_check(term, error) < 0) {
+        json_decref(entry);
+        return -1;
+    }
+    pthread_mutex_unlock(&term->lock);
+    return conclude(term, audit_append(&term->metadata, &term->audit, entry, repeatable, error), error);
 }
 
 int term_put_event(struct term *term, const char *kind, const char *text, struct cs_error *error)

@@ -12,7 +12,7 @@
 #include "master/config/config.h"
 #include "master/plan/maintenance_step.h"
 #include "master/plan/switching.h"
-#include "master/state/zookeeper/metadata.h"
+#include "master/state/zookeeper/documents.h"
 
 enum {
     REFUSALS_KEPT = 256,
@@ -42,9 +42,10 @@ struct term {
 
     pthread_mutex_t dispatch_lock; /* held, before `lock`, by the fabric loop's thread that waits for work */
 
-    /* Held, before `lock`, from deciding a change of records until it is applied. Guards `metadata`. */
+    /* Held, before `lock`, from deciding a change of records until it is applied. Guards these two. */
     pthread_mutex_t change_lock;
     struct metadata metadata;
+    struct audit_tail audit;
 
     /* Taken last, so that a request is let in without waiting for `lock`. To change `tokens` takes both this
      * and `change_lock`, and to read it either. */
@@ -60,6 +61,8 @@ struct term {
     int64_t looked_ms;      /* for silent hosts */
     struct cluster cluster;
     struct events events;
+    json_t *
+        documents; /* by name; replaced with both locks, never edited, and never shared with another thread */
     struct zk_names masters;             /* that run */
     struct zk_names present;             /* hosts, recorded or not */
     struct addition *additions;          /* of disks, that are under way */
@@ -115,6 +118,12 @@ int term_put_token(struct term *term, const char *name, const struct token_recor
 int term_put_s3_key(struct term *term, const char *name, const struct s3_key *key, struct cs_error *error);
 int term_put_gateway(struct term *term, const char *name, const struct gateway_address *address,
                      struct cs_error *error);
+/* Takes an object of documents by name, and stores all or none. */
+int term_put_documents(struct term *term, json_t *documents, struct cs_error *error);
+/* Takes the document. */
+int term_put_document(struct term *term, const char *name, json_t *document, struct cs_error *error);
+/* As audit_append(). */
+int term_put_audit(struct term *term, json_t *entry, bool repeatable, struct cs_error *error);
 /* Logs and stores a decision. */
 int term_put_event(struct term *term, const char *kind, const char *text, struct cs_error *error);
 /* Stores the change and its event. */
@@ -129,6 +138,9 @@ void term_store_verdict(struct term *term);
 /* With no lock. Ends the term, so that the next one's epoch is well above one that a host has seen. That
  * gives an old copy of the records no say: hosts judge those by their lineage. */
 void term_outbid(struct term *term, uint64_t epoch);
+
+/* With `lock`. A field of a document, or NULL. */
+const json_t *term_document(const struct term *term, const char *name, const char *field);
 
 /* With `lock`. */
 void term_note_refusal(struct term *term, const struct refusal *refusal);

@@ -1,5 +1,6 @@
 #include "master/plan/maintenance.h"
 
+#include <inttypes.h>
 #include <string.h>
 
 #include "common/base/memory.h"
@@ -28,7 +29,15 @@ static bool note_scrub(const struct disk *disk, struct moment now, struct mainte
     put_disk(step, disk);
     step->disk_annotations.scrub = disk->report->scrub.id;
     step->disk_annotations.scrubbed = now.seconds;
-    return true;
+
+    const struct scrub_report *scrub = &disk->report->scrub;
+
+    step->disk_annotations.found =
+        (struct scrub_outcome){scrub->checked_bytes, scrub->repaired_blocks, scrub->lost_blocks};
+    return scrub->repaired_blocks + scrub->lost_blocks == 0 ||
+           announce(step, "scrub",
+                    "a scrub of disk %s has repaired %" PRIu64 " blocks, and found %" PRIu64 " lost",
+                    disk->record.name, scrub->repaired_blocks, scrub->lost_blocks);
 }
 
 /* Someone has put the disk into another bay, or the records were refilled without it. A report from before
@@ -291,6 +300,8 @@ struct disk *disk_due_for_scrub(const struct cluster *cluster, const struct dist
 {
     struct disk *due = NULL;
 
+    if (task_set_has(cluster->suspended, TASK_SCRUB))
+        return NULL;
     foreach (struct disk *disk, IN_INDEX(&contents->disks))
         if (is_due(disk->annotations.scrubbed, cluster->policy.scrub_interval, now) &&
             now.ms >= disk->scrub_ms && disk_is_online(disk) && may_be_scrubbed(cluster, disk, now) &&

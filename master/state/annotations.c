@@ -18,6 +18,11 @@ json_t *annotated_disk_to_json(const struct disk_record *disk, const struct disk
     json_object_set_new(json, "batch", json_string(annotations->batch));
     json_object_set_new(json, "milliwatts", json_integer(annotations->milliwatts));
     json_object_set_new(json, "retirement", json_string(retirement_names[annotations->retirement]));
+    if (!cs_id_is_zero(&annotations->scrub)) {
+        json_object_set_new(json, "scrub_checked", cs_json_u64(annotations->found.checked_bytes));
+        json_object_set_new(json, "scrub_repaired", cs_json_u64(annotations->found.repaired_blocks));
+        json_object_set_new(json, "scrub_lost", cs_json_u64(annotations->found.lost_blocks));
+    }
     if (!cs_id_is_zero(&annotations->successor))
         json_object_set_new(json, "successor", cs_json_id(&annotations->successor));
     return json;
@@ -42,6 +47,9 @@ int annotated_disk_from_json(const json_t *json, struct disk_record *disk,
     annotations->retirement =
         cs_field_choice(&fields, "retirement", CS_OPTIONAL, retirement_names, RETIREMENT_NONE);
     cs_field_id(&fields, "successor", CS_OPTIONAL, &annotations->successor);
+    cs_field_u64(&fields, "scrub_checked", CS_OPTIONAL, &annotations->found.checked_bytes);
+    cs_field_u64(&fields, "scrub_repaired", CS_OPTIONAL, &annotations->found.repaired_blocks);
+    cs_field_u64(&fields, "scrub_lost", CS_OPTIONAL, &annotations->found.lost_blocks);
     return cs_fields_done(&fields);
 }
 

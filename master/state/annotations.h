@@ -14,6 +14,12 @@ enum retirement {
 /* NULL-terminated, in the order of the enum. */
 extern const char *const retirement_names[];
 
+struct scrub_outcome {
+    uint64_t checked_bytes;
+    uint64_t repaired_blocks;
+    uint64_t lost_blocks;
+};
+
 struct disk_annotations {
     bool lapsed;             /* it is expired only for having been away, and may contribute again */
     uint64_t scrubbed;       /* when its last whole scrub ended, or it was added */
@@ -23,7 +29,8 @@ struct disk_annotations {
     char batch[CS_NAME_SIZE]; /* disks that were made together may fail together; or empty */
     unsigned milliwatts;      /* while it spins idle; 0 for the usual */
     enum retirement retirement;
-    struct cs_id successor; /* the disk that the operator has put in its place, or zero */
+    struct cs_id successor;     /* the disk that the operator has put in its place, or zero */
+    struct scrub_outcome found; /* by the last whole scrub */
 };
 
 struct group_annotations {

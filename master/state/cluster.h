@@ -8,6 +8,7 @@
 #include "master/state/host_record.h"
 #include "master/state/index.h"
 #include "master/state/lease.h"
+#include "master/state/schedule.h"
 #include "master/state/space.h"
 #include "master/state/unit.h"
 
@@ -68,6 +69,8 @@ struct disk {
     int64_t scrub_ms;     /* no scheduled scrub is ordered before then */
     uint64_t written;     /* the most that any report has said */
     int64_t written_ms;   /* which is not stored again before then */
+    bool loss_is_untold;  /* it was given up while it was away, and the notifier has yet to see that */
+    struct pace paces[TASK_KINDS];
 };
 
 struct group {
@@ -103,8 +106,11 @@ struct cluster {
     char outdated[CS_PROBLEM_SIZE]; /* what shows that the records are an old copy, or empty */
     bool outdated_for_sure;         /* no further report can explain that */
     struct policy policy;
-    struct index hosts; /* by name */
-    struct index disks; /* by name */
+    struct schedule schedule;
+    unsigned suspended;                /* the kinds of task that it holds up at present */
+    char undelivered[CS_PROBLEM_SIZE]; /* why a notification waits, or empty */
+    struct index hosts;                /* by name */
+    struct index disks;                /* by name */
     struct index disks_by_id;
     struct index volumes; /* by name; without those that are being deleted */
     struct index volumes_by_id;

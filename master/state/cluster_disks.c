@@ -179,6 +179,7 @@ int cluster_put_disk(struct cluster *cluster, const struct disk_record *record,
         count_numbered_disks(cluster);
         districts_update(cluster, NULL);
     }
+    disk->loss_is_untold |= disk->away && disk->record.state != DISK_EXPIRED && record->state == DISK_EXPIRED;
     cluster->enlisted -= disk_is_enlisted(disk);
     disk->record = *record;
     disk->annotations = *annotations;

@@ -185,8 +185,8 @@ static void add_placements(struct corpus *corpus)
     struct extent extents[] = {{.disk = id(1), .segments = 2}, {.group = id(9), .slot = 1, .segments = 2}};
     struct disk_record disk = {id(1), "d1",         "h1", "/d", "u1", "b1", DISK_PENDING,
                                1,     CS_MIB << 10, 9,    2,    60,   7,    1};
-    struct disk_annotations annotations = {true, 1, id(3), "h2", 1, "batch", 5000, RETIREMENT_PROPOSED,
-                                           id(5)};
+    struct disk_annotations annotations = {
+        true, 1, id(3), "h2", 1, "batch", 5000, RETIREMENT_PROPOSED, id(5), {1, 1, 1}};
     struct volume_record volume = {id(4), "v",          "s", "h1",         CS_MIB, 4096,  1,       1, 1,
                                    id(5), {allowed, 3}, 1,   PROTECT_SYNC, 2,      false, extents, 2};
     struct group_record group = {.id = id(9),
@@ -238,10 +238,12 @@ static void add_reports(struct corpus *corpus)
                                BURN_IN_PASSED,
                                {id(2), true, 1, 1, 1, 1, 1, "stopped"},
                                {SPIN_SPINNING, true, true, 1, 1, 1, {SPIN_FOR_READ, id(9), 3}, 1, true},
-                               {1, 1, 1, 1, 1, 1, 40, true, true}};
+                               {1, 1, 1, 1, 1, 1, 40, true, true},
+                               1,
+                               1};
     struct volume_report volume = {id(4), 1, 4096, ranges, "late"};
-    struct group_report group = {id(9),  1,      2,     {MEMBER_CURRENT, MEMBER_STALE}, 1, 2, 1, 1, 1,
-                                 ranges, "late", {0, 7}};
+    struct group_report group = {
+        id(9), 1, 2, {MEMBER_CURRENT, MEMBER_STALE}, 1, 2, 1, 1, 1, ranges, "late", {0, 7}, 1, true};
     struct discrepancy stray = {DISCREPANCY_STRAY, id(1), id(4), 2, "v", 1, {id(2)}, 1};
     struct host_report host = {id(8),  "h1",  "r1",    "u1", "a:1",  "[::1]:2",  id(3),       1,
                                {1, 1}, id(7), true,    true, true,   {id(7), 5}, {&stray, 1}, true,

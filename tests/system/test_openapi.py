@@ -8,6 +8,7 @@ import jsonschema
 import yaml
 
 from harness.machine import GIB, MIB, PROJECT, eventually, sparse_file
+from harness.receivers import webhook
 
 SPEC = yaml.safe_load((PROJECT / "docs" / "openapi.yaml").read_text())
 OPERATIONS = {operation["operationId"]: (method.upper(), path, operation) for path, item in SPEC["paths"].items()
@@ -86,6 +87,20 @@ def use_s3(call):
     call("forgetGateway", "g9")
 
 
+def use_the_operators_tools(call):
+    call("setSchedule", kind="scrub", paused=False, hours="always")
+    call("reportOnArchive", "archive.a", action="archive check", snapshot="s",
+         check={"bytes": 1, "damaged_copies": 0, "lost_files": 0})
+    with webhook() as receiver:
+        call("createChannel", name="c", webhook=receiver.url, credentials="a:b")
+        for operation in ["testChannel", "listChannels", "deleteChannel"]:
+            call(operation, "c")
+    call("createLink", sha256=digest())
+    call("createSession", sha256=digest())
+    for operation in ["endSession", "listAudit", "listTasks", "getUsage", "listChecks"]:
+        call(operation)
+
+
 def use_a_volume(call):
     holder = random_id()
     epoch = call("takeLease", "s", holder=holder, seconds=600, who="a test")["epoch"]
@@ -150,6 +165,7 @@ def test_the_file_and_the_master_agree(make_cluster, scratch):
     volume = use_a_volume(call)
     use_the_fabric(call)
     use_disks(call, volume, scratch)
+    use_the_operators_tools(call)
     for operation in ["getMaster", "getCaller", "getStatus", "getMetrics", "listDisks", "listHosts", "listVolumes"]:
         call(operation)
     assert call("getSpace")["one_more_disk"]

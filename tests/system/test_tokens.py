@@ -29,11 +29,13 @@ def roles_of(daemon, route):
         return set()
     if route in OF_GATEWAYS:
         return {"service"}
-    if daemon == "sim" or "/tokens" in route or "/s3/keys" in route:
+    if daemon == "sim" or re.search("/tokens|/s3/keys|/channels", route):
         return {"admin"}
+    if "/console/" in route:
+        return {"admin", "viewer"}
     if daemon != "master-m1" or route in OF_DAEMONS:
         return {"daemon"}
-    own = re.search(r"/v1/(volumes|row-sets|leases|status)|GET /v1/disks|/power", route)
+    own = re.search(r"/v1/(volumes|row-sets|leases|services|status)|GET /v1/disks|/power", route)
     reads = route.startswith("GET") and "/access" not in route
     return {"admin", *["service"] * bool(own), *["viewer"] * reads, *["daemon"] * (route == "GET /v1/hosts")}
 
@@ -114,7 +116,8 @@ def test_a_service_reaches_only_what_is_its_own(make_cluster, scratch):
         return cluster.http("master-m1", method, path, {"request": str(uuid.uuid4()), **body}, token=token)
 
     body = {"id": theirs["id"], "size": 2 * MIB, "allowed": [], "holder": SOME_ID, "seconds": 9, "power": "spinning"}
-    names = {"volumes": ["theirs", "nobodys"], "leases": ["web"], "disks": theirs["disks"]}
+    names = {"volumes": ["theirs", "nobodys"], "leases": ["web"], "services": ["web"],
+             "disks": theirs["disks"]}
     tried = 0
     for route in cluster.api("GET", "/v1/routes")["routes"]:
         if "service" in route["callers"] and "*" in route["path"]:

@@ -8,6 +8,7 @@
 #include "common/json/message.h"
 #include "common/records/geometry.h"
 #include "master/api/views/health.h"
+#include "master/api/views/task_views.h"
 #include "master/api/views/unit_views.h"
 #include "master/plan/outdated_records.h"
 #include "master/plan/power.h"
@@ -15,12 +16,12 @@
 #include "master/state/volume_status.h"
 
 enum {
-    VOLUME_LUN = 1 /* tgt keeps 0 for its controller */
+    VOLUME_LUN = 1, /* tgt keeps 0 for its controller */
+    TASKS_IN_STATUS = 100,
 };
 
 static const char *const volume_state_names[] = {"starting", "serving", "offline", "damaged"};
 static const char *const group_state_names[] = {"forming", "ok", "degraded", "damaged", "deleting"};
-static const char *const health_names[] = {"ok", "degraded", "damaged"};
 
 json_t *view_names(const struct index *index)
 {
@@ -172,6 +173,22 @@ static json_t *view_scrub(const struct disk *disk, const struct scrub_report *sc
     return json;
 }
 
+json_t *view_scrub_outcome(uint64_t time, const struct scrub_outcome *found)
+{
+    return json_pack("{s:o, s:o, s:o, s:o}", "time", cs_json_u64(time), "checked_bytes",
+                     cs_json_u64(found->checked_bytes), "repaired_blocks",
+                     cs_json_u64(found->repaired_blocks), "lost_blocks", cs_json_u64(found->lost_blocks));
+}
+
+json_t *view_last_scrub(const struct disk *disk)
+{
+    const struct disk_annotations *annotations = &disk->annotations;
+
+    return cs_id_is_zero(&annotations->scrub)
+               ? json_null()
+               : view_scrub_outcome(annotations->scrubbed, &annotations->found);
+}
+
 static void set_lifecycle(json_t *json, const struct disk *disk)
 {
     json_object_set_new(json, "burning_in", json_boolean(disk_is_burning_in(disk)));
@@ -221,6 +238,7 @@ json_t *view_disk(const struct disk *disk)
     json_object_set_new(json, "read_bytes", cs_json_u64(report->read_bytes));
     json_object_set_new(json, "written_bytes", cs_json_u64(report->written_bytes));
     json_object_set_new(json, "scrub", view_scrub(disk, &report->scrub));
+    json_object_set_new(json, "last_scrub", view_last_scrub(disk));
     return json;
 }
 
@@ -369,6 +387,7 @@ json_t *view_status(const struct cluster *cluster, const char *master, char *con
     json_object_set_new(json, "unreachable_volumes", cs_json_u64(health.unreachable_volumes));
     json_object_set_new(json, "advice", json_string(health.advice));
     json_object_set_new(json, "rebuild", view_rebuild(&health.rebuild));
+    json_object_set_new(json, "tasks", view_tasks(cluster, TASKS_IN_STATUS));
     json_object_set_new(json, "capacity_bytes", cs_json_u64(health.capacity_bytes));
     json_object_set_new(json, "free_bytes", cs_json_u64(health.free_bytes));
     json_object_set_new(json, "repaired_blocks", cs_json_u64(health.repaired_blocks));

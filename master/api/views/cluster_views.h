@@ -13,6 +13,8 @@ json_t *view_volumes(const struct cluster *cluster, const char *unit);
 json_t *view_access(const struct volume *volume, const struct master_config *config);
 
 json_t *view_disk(const struct disk *disk);
+json_t *view_scrub_outcome(uint64_t time, const struct scrub_outcome *found);
+json_t *view_last_scrub(const struct disk *disk);
 json_t *view_disks(const struct cluster *cluster);
 
 json_t *view_groups(const struct cluster *cluster);

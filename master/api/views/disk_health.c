@@ -27,7 +27,7 @@ static void assess_retirement(const struct cluster *cluster, const struct disk *
             "coldstore disk retire does it now, or with --cancel keeps the disk");
     } else {
         health->moving = true;
-        health->settled = false;
+        health->settled &= task_set_has(cluster->suspended, TASK_MOVE);
         health_note(health, warning ? GRADE_WARNING : GRADE_NOTICE, "retirement", name,
                     cs_sprintf("disk %s is retiring, and still has %zu of its members%s", name,
                                disk->groups.count, because),
@@ -39,8 +39,8 @@ static void assess_lifecycle(const struct cluster *cluster, const struct disk *d
 {
     const char *name = disk->record.name;
 
-    health->settled &=
-        !disk_is_burning_in(disk) || disk->record.burn_in > BRIEF_BURN_IN || !disk_is_online(disk);
+    health->settled &= !disk_is_burning_in(disk) || disk->record.burn_in > BRIEF_BURN_IN ||
+                       task_set_has(cluster->suspended, TASK_BURN_IN) || !disk_is_online(disk);
     if (disk_is_retiring(disk))
         assess_retirement(cluster, disk, health);
     else if (disk->record.state == DISK_EXPIRED && disk->space.taken_count == 0 && disk_is_online(disk) &&

@@ -20,14 +20,15 @@ static int cut_off_member(const struct group *group)
 }
 
 /* Members that are away or stale have their problems among those of the disks and of the rebuild. */
-static void assess_group(const struct group *group, struct health *health)
+static void assess_group(const struct cluster *cluster, const struct group *group, struct health *health)
 {
     struct cs_id_text id = cs_id_text(&group->record.id);
     const char *problem = group->host->up && group->report ? group->report->problem : "";
     int cut_off = group->record.forming ? -1 : cut_off_member(group);
 
     health->settled &= *problem || (!group->record.forming && group_is_reported(group));
-    health->settled &= *problem || !group->incoming || group_is_spreading(group);
+    health->settled &= *problem || !group->incoming || group_is_spreading(group) ||
+                       task_set_has(cluster->suspended, TASK_MOVE);
     health->moving |= !*problem && group->incoming;
     health->unprotected_bytes += group_unprotected_bytes(group);
     if (group_state_of(group) >= GROUP_DEGRADED)
@@ -70,7 +71,13 @@ static void assess_rebuild(const struct cluster *cluster, struct health *health)
                                rebuild->waiting_for_room, groups_have(rebuild->waiting_for_room)),
                     "unless what is missing returns, add a disk (coldstore disk add PATH); the rebuild then "
                     "goes on by itself");
-    if (rebuild->recovering > 0)
+    if (rebuild->recovering > 0 && task_set_has(cluster->suspended, TASK_REBUILD))
+        health_note(
+            health, GRADE_CONSEQUENCE, "rebuild", "",
+            cs_sprintf("%zu %s a member that is not current, and rebuilds are paused or outside their hours",
+                       rebuild->recovering, groups_have(rebuild->recovering)),
+            "see coldstore task schedule");
+    else if (rebuild->recovering > 0)
         health_note(health, GRADE_CONSEQUENCE, "rebuild", "",
                     cs_sprintf("%zu %s a member that is being rebuilt, or is catching up",
                                rebuild->recovering, groups_have(rebuild->recovering)),
@@ -155,7 +162,7 @@ bool assess_groups(const struct cluster *cluster, struct health *health)
         if (!health->code.data)
             health->code = (struct code){group->record.data, group->record.parity};
         any = true;
-        assess_group(group, health);
+        assess_group(cluster, group, health);
     }
     assess_spread(cluster, health);
     return any;

@@ -33,6 +33,18 @@ static void assess_forecast(const struct cluster *cluster, bool groups_in_use, s
                     "add disks (coldstore disk add PATH), or set a narrower \"code\" for the Masters");
 }
 
+static void assess_settings(const struct cluster *cluster, struct health *health)
+{
+    for (enum task_kind kind = 0; kind < TASK_KINDS; kind++)
+        if (task_set_has(cluster->schedule.paused, kind))
+            health_note(health, kind == TASK_REBUILD ? GRADE_WARNING : GRADE_NOTICE, "pause",
+                        task_kind_names[kind], cs_sprintf("every %s is paused", task_kind_names[kind]),
+                        "coldstore task resume %s", task_kind_names[kind]);
+    if (*cluster->undelivered)
+        health_note(health, GRADE_WARNING, "notification", "", cs_strdup(cluster->undelivered),
+                    "it is tried again by itself; coldstore notify test NAME tries at once");
+}
+
 /* What old records make of the reports means nothing, so only the hosts are described. */
 static void assess_outdated(const struct cluster *cluster, const struct cs_error *verdict,
                             struct health *health)
@@ -56,6 +68,7 @@ static void assess_all(const struct cluster *cluster, int64_t now_ms, struct hea
     foreach (const struct volume *volume, IN_INDEX(&cluster->deleting))
         assess_volume(cluster, volume, health);
     assess_forecast(cluster, assess_groups(cluster, health), health);
+    assess_settings(cluster, health);
     assess_gateways(&cluster->s3, now_ms, health);
 }
 

@@ -10,6 +10,8 @@ enum {
     ACTION_SIZE = 1024
 };
 
+const char *const health_names[] = {"ok", "degraded", "damaged"};
+
 enum health_level level_of_grade(enum problem_grade grade)
 {
     return grade == GRADE_DAMAGED ? HEALTH_DAMAGED : grade >= GRADE_CONSEQUENCE ? HEALTH_DEGRADED : HEALTH_OK;

@@ -17,6 +17,9 @@ enum health_level {
     HEALTH_DAMAGED,
 };
 
+/* In the order of the enum. */
+extern const char *const health_names[];
+
 enum problem_grade {
     GRADE_NOTICE,      /* nothing is at risk */
     GRADE_WARNING,     /* something is, although all is in service */

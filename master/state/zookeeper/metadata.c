@@ -43,8 +43,9 @@ static int check_root(struct zk *zk, const struct cs_id *cluster, struct cs_erro
 
 int metadata_prepare(struct zk *zk, const struct cs_id *cluster, struct cs_error *error)
 {
-    static const char *const folders[] = {MASTERS_ZNODE, HOSTS_ZNODE,    EVENTS_ZNODE, TOKENS_ZNODE,
-                                          "/records",    GATEWAYS_ZNODE, S3_KEYS_ZNODE};
+    static const char *const folders[] = {MASTERS_ZNODE, HOSTS_ZNODE,     EVENTS_ZNODE,
+                                          TOKENS_ZNODE,  "/records",      GATEWAYS_ZNODE,
+                                          S3_KEYS_ZNODE, DOCUMENTS_ZNODE, AUDIT_ZNODE};
     json_auto_t *root = json_pack("{s:i, s:o}", "version", CS_RECORD_VERSION, "cluster", cs_json_id(cluster));
     json_auto_t *epoch = json_pack("{s:i, s:i}", "version", CS_RECORD_VERSION, "epoch", 0);
 
@@ -338,17 +339,6 @@ int metadata_refill(struct metadata *metadata, const struct cluster *records, st
 static void name_event(uint64_t number, char *path)
 {
     cs_format(path, ZK_PATH_SIZE, "%s/%u", EVENTS_ZNODE, (unsigned)(number % EVENTS_KEPT));
-}
-
-static int read_children(struct zk *zk, const char *folder, struct batch *batch, struct cs_error *error)
-{
-    CS_AUTO(zk_names) names = {0};
-
-    if (zk_list(zk, folder, ZK_ONCE, &names, error) < 0)
-        return -1;
-    for (size_t i = 0; i < names.count; i++)
-        cs_format(CS_APPEND(batch->nodes, batch->count)->path, ZK_PATH_SIZE, "%s/%s", folder, names.items[i]);
-    return zk_read(zk, batch->nodes, batch->count, ZK_ONCE, error);
 }
 
 /* One that makes no sense is only left out. */

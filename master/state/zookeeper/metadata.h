@@ -14,6 +14,8 @@
 #define LINEAGE_ZNODE "/history"
 #define EVENTS_ZNODE "/events"
 #define TOKENS_ZNODE "/tokens"
+#define DOCUMENTS_ZNODE "/documents"
+#define AUDIT_ZNODE "/audit"
 #define GATEWAYS_ZNODE "/gateways"
 #define S3_KEYS_ZNODE "/s3-keys"
 

@@ -35,6 +35,17 @@ int commit_fenced(struct metadata *metadata, enum zk_verb verb, const char *path
     return zk_commit(metadata->zk, changes, CS_COUNT(changes), error);
 }
 
+int read_children(struct zk *zk, const char *folder, struct batch *batch, struct cs_error *error)
+{
+    CS_AUTO(zk_names) names = {0};
+
+    if (zk_list(zk, folder, ZK_ONCE, &names, error) < 0)
+        return -1;
+    for (size_t i = 0; i < names.count; i++)
+        cs_format(CS_APPEND(batch->nodes, batch->count)->path, ZK_PATH_SIZE, "%s/%s", folder, names.items[i]);
+    return zk_read(zk, batch->nodes, batch->count, ZK_ONCE, error);
+}
+
 void batch_clear(struct batch *batch)
 {
     for (size_t i = 0; i < batch->count; i++)

@@ -24,6 +24,8 @@ struct batch {
 };
 
 void batch_clear(struct batch *batch);
+/* Adds all children of a znode, and reads them. */
+int read_children(struct zk *zk, const char *folder, struct batch *batch, struct cs_error *error);
 /* Adds the paths of a shard's records. Copies that an interrupted split has left are deleted instead. */
 int shards_list(struct metadata *metadata, enum record_kind kind, unsigned shard, struct batch *batch,
                 struct cs_error *error);
