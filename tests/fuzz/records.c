@@ -324,8 +324,11 @@ static json_t *some_reply(void)
 
 void fuzz_seeds(struct corpus *corpus)
 {
-    struct token_record token = {
-        {ROLE_SERVICE, "t", {"a", "b"}, 2, false}, token_digest_of("a"), 1, token_digest_of("b"), 2};
+    struct token_record token = {{ROLE_SERVICE, "t", {"a", "b"}, .service_count = 2},
+                                 token_digest_of("a"),
+                                 1,
+                                 token_digest_of("b"),
+                                 2};
 
     add_placements(corpus);
     add_reports(corpus);

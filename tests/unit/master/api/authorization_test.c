@@ -3,8 +3,8 @@
 #include "common/base/memory.h"
 #include "tests/unit/refusal.h"
 
-static const struct caller mailer = {ROLE_SERVICE, "mailer", {"mail"}, 1, false};
-static const struct caller both = {ROLE_SERVICE, "both", {"mail", "web"}, 2, false};
+static const struct caller mailer = {ROLE_SERVICE, "mailer", {"mail"}, .service_count = 1};
+static const struct caller both = {ROLE_SERVICE, "both", {"mail", "web"}, .service_count = 2};
 static const struct caller admin = {.role = ROLE_ADMIN, .name = FIRST_ADMIN};
 
 static int make_term(void **state)
