@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable
 from pathlib import Path
 
-from bench import (archive, archive_scale, big_disk, bulk, day, failover, footprint, parity, scale, signing,
+from bench import (archive, archive_scale, big_disk, bulk, day, failover, footprint, parity, s3, scale, signing,
                    streaming, upkeep)
 from bench.figure import Figure, table
 from harness.machine import BUILD, MIB, run
@@ -23,9 +23,11 @@ def main() -> None:
     parser.add_argument("--runs", type=int, default=5, help="of each measurement (default 5)")
     parser.add_argument("--mib", type=int, default=1024, help="streamed in each run (default 1024)")
     parser.add_argument("--directory", type=Path, default=BUILD, help="for the images (default build/)")
-    parser.add_argument("--day", type=float, default=120, help="seconds in which a day is played (default 120)")
+    parser.add_argument("--day", type=float,
+                        help=f"seconds in which a day is played (default 120; {s3.DAY_SECONDS} for s3)")
     parser.add_argument("--disks", type=int, default=100000, help="in the larger fleet (default 100000)")
     parser.add_argument("--row", action="append", choices=bulk.ROWS, default=[], help="of bulk; may be given again")
+    parser.add_argument("--objects", type=int, default=10_000_000, help="in the largest bucket (default 10000000)")
     parts: dict[str, Callable[[], list[Figure]]] = {
         "signing": lambda: signing.measure(options.runs),
         "streaming": lambda: streaming.measure(directory, options.runs, options.mib * MIB),
@@ -34,11 +36,13 @@ def main() -> None:
         "bulk": lambda: bulk.measure(directory, 1, options.mib * MIB, options.row),
         "footprint": lambda: footprint.measure(directory, options.mib // 4 * MIB),
         "big-disk": lambda: big_disk.measure(directory, options.runs),
-        "day": lambda: day.measure(directory, options.day),
+        "day": lambda: day.measure(directory, options.day or 120),
         "failover": lambda: failover.measure(directory, options.runs),
         "scale": lambda: scale.measure(directory, options.runs, options.disks),
         "archive": lambda: archive.measure(directory, options.runs),
         "archive-scale": lambda: archive_scale.measure(directory),
+        "s3": lambda: s3.measure(s3.Plan(directory, options.runs, options.mib * MIB, max(options.objects, 1000),
+                                         options.day or s3.DAY_SECONDS)),
     }
     parser.add_argument("--only", action="append", choices=list(parts), help="this part; may be given again")
     options = parser.parse_args()
