@@ -33,8 +33,6 @@ static int pass_on(const struct object_error *refusal, struct cs_error *error)
     *error = refusal->cause;
     if (refusal->refusal == REFUSED_NOT_OWNER)
         error->code = CS_STALE;
-    else if (refusal->refusal == REFUSED_NO_BUCKET)
-        error->code = CS_NOT_FOUND;
     return -1;
 }
 
@@ -72,10 +70,12 @@ static int set_quota(void *context, const char *name, uint64_t bytes, struct cs_
     struct object_error refusal;
     struct bucket_info bucket;
 
-    if (bucket_find(service->store, name, &bucket, &refusal) < 0 ||
-        bucket_set_quota(service->store, bucket.id, bytes, &refusal) < 0)
-        return pass_on(&refusal, error);
-    return 0;
+    if (bucket_find(service->store, name, &bucket, &refusal) == 0 &&
+        bucket_set_quota(service->store, bucket.id, bytes, &refusal) == 0)
+        return 0;
+    if (refusal.refusal == REFUSED_NO_BUCKET)
+        return cs_fail(error, CS_NOT_FOUND, "there is no bucket named %s", name);
+    return pass_on(&refusal, error);
 }
 
 struct gateway_hooks reporting_hooks(struct s3_service *service)

@@ -7,6 +7,7 @@
 #include "common/base/log.h"
 #include "common/base/memory.h"
 #include "common/json/message.h"
+#include "common/records/gateway_report.h"
 #include "master/api/request_parsing.h"
 #include "master/api/views/cluster_views.h"
 #include "master/plan/volume_lifecycle.h"
@@ -121,6 +122,9 @@ static int record_grant(struct term *term, struct lease_record *wanted, struct c
     CS_LOCKED(&term->lock);
     struct lease *lease = index_find(&term->cluster.leases, wanted->service);
 
+    /* After a loss of ZooKeeper's data, a gateway would find no volumes, and serve an empty store. */
+    if (term->cluster.disks.count == 0 && strcmp(wanted->service, GATEWAY_SERVICE) == 0)
+        return cs_fail(error, CS_FAILED, "the cluster has no disks on record");
     if (lease_grant(lease, wanted, cs_now_ms(), (uint64_t)time(NULL) * 1000, error) < 0)
         return -1;
     if (lease && lease->record.epoch == wanted->epoch && lease->record.seconds == wanted->seconds &&

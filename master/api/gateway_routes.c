@@ -37,6 +37,11 @@ static bool is_on_record(struct term *term, const struct gateway_address *addres
     return json_equal(recorded, reported);
 }
 
+static const char *host_and_port(const struct gateway_address *address)
+{
+    return address->peer_url + strcspn(address->peer_url, ":");
+}
+
 static int record_address(struct term *term, const struct gateway_address *address, struct cs_error *error)
 {
     CS_LOCKED(&term->change_lock);
@@ -47,7 +52,7 @@ static int record_address(struct term *term, const struct gateway_address *addre
     if (!present && gateways->count >= GATEWAYS_MAX)
         return cs_fail(error, CS_FULL, "there are %d gateways, which is the most", GATEWAYS_MAX);
     if (present && present->reported && gateway_is_up(present, cs_now_ms()) &&
-        strcmp(present->address.peer_url, address->peer_url) != 0)
+        strcmp(host_and_port(&present->address), host_and_port(address)) != 0)
         return cs_fail(error, CS_BUSY, "another gateway named %s runs at %s", address->name,
                        present->address.peer_url);
     return term_put_gateway(term, address->name, address, error);
