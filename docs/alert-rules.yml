@@ -133,6 +133,37 @@ groups:
           summary: The certificate of {{ $labels.instance }} ends in {{ $value | humanizeDuration }}.
           runbook: operating/runbook.md#a-certificate-expires
 
+      - alert: ColdstoreS3NotServed
+        expr: max by (job) (coldstore_gateway_role{role="owner"}) == 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: No S3 gateway has the buckets open.
+          runbook: operating/runbook.md#an-s3-gateway-is-down
+
+      - alert: ColdstoreGatewayDown
+        expr: coldstore_gateway_up == 0 or coldstore_gateway_problem == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: S3 gateway {{ $labels.gateway }} is down, or cannot use the buckets.
+          runbook: operating/runbook.md#an-s3-gateway-is-down
+
+      - alert: ColdstoreGatewayErrors
+        expr: rate(coldstore_gateway_server_errors_total[15m]) / rate(coldstore_gateway_requests_total[15m]) > 0.01
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: S3 gateway {{ $labels.gateway }} fails {{ $value | humanizePercentage }} of its requests.
+          runbook: operating/runbook.md#an-s3-gateway-is-down
+
+      - alert: ColdstoreGatewayCertificateExpires
+        expr: (coldstore_gateway_certificate_expiry_timestamp_seconds > 0) - time() < 14 * 86400
+        labels: {severity: warning}
+        annotations:
+          summary: The certificate of S3 gateway {{ $labels.gateway }} ends in {{ $value | humanizeDuration }}.
+          runbook: operating/gateways.md#tls
+
       - alert: ColdstoreAlertHookFails
         expr: coldstore_alert_hook_waiting > 0 and increase(coldstore_alert_hook_failures_total[15m]) > 0
         for: 15m

@@ -1591,7 +1591,7 @@ components:
         url: {type: string}
         region: {type: string}
         up: {type: boolean}
-        role: {type: string, enum: [standby, opening, owner]}
+        role: {type: string, enum: [standby, owner]}
         problem: {type: string}
         buckets: {type: integer}
         objects: {type: integer}

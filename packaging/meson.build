@@ -20,7 +20,7 @@ unit_settings = {
   'common': import('fs').read('systemd/common.conf').strip(),
   'archive': import('fs').read('systemd/archive.conf').strip(),
 }
-foreach daemon : ['controller', 'endpoint', 'master', 'portal', 'zookeeper']
+foreach daemon : ['controller', 'endpoint', 'gateway', 'master', 'portal', 'zookeeper']
   configure_file(input: 'systemd/coldstore-@0@.service.in'.format(daemon), output: '@BASENAME@',
     configuration: unit_settings, install_dir: 'lib/systemd/system')
 endforeach

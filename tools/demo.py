@@ -1,5 +1,5 @@
 """Stores a directory on a volume of a temporary cluster, damages one disk, destroys two, crashes a host under a
-writer, and reads it all back. It also keeps the directory's files in an archive."""
+writer, and reads it all back. It also keeps the directory's files in an archive, and in an S3 bucket."""
 import argparse
 import hashlib
 import os
@@ -17,6 +17,8 @@ from pathlib import Path
 
 from harness.cluster import Cluster
 from harness.machine import BUILD, GIB, KIB, MIB, run
+from harness.s3 import new_key, owner
+from harness.s3_programs import aws
 from harness.trees import describe
 
 PAGE = 4 * KIB
@@ -87,8 +89,12 @@ def start(cluster: Cluster, *options: object) -> None:
 
 
 def read_back(cluster: Cluster, archive: Path) -> None:
-    copy, size = archive.with_name("returned.tar"), archive.stat().st_size
-    show(cluster, "volume", "read", "demo", copy)
+    show(cluster, "volume", "read", "demo", copy := archive.with_name("returned.tar"))
+    compare(archive, copy)
+
+
+def compare(archive: Path, copy: Path) -> None:
+    size = archive.stat().st_size
     stored, returned = digest(archive, size), digest(copy, size)
     copy.unlink()
     print(f"SHA-256 stored:   {stored}\nSHA-256 returned: {returned}")
@@ -153,6 +159,27 @@ def keep_snapshots(cluster: Cluster, source: Path, work: Path) -> None:
     print("Every file came back identical, with its mode, owner and time.")
 
 
+def keep_objects(cluster: Cluster, archive: Path) -> None:
+    def show_aws(*arguments: object) -> None:
+        print("$ aws", shlex.join(map(str, arguments)))
+        print(aws(key)(*arguments, timeout=None).stdout, end="")
+
+    step("Add two S3 gateways, and put the directory into a bucket with aws-cli")
+    start(cluster, "--gateways", 2)
+    first = owner(cluster)
+    print('$ eval "$(coldstore s3 key create demo --env)"')
+    key = new_key(cluster, "demo").at(cluster, "g2" if first == "g1" else "g1")
+    show_aws("s3", "mb", "s3://demo")
+    show_aws("s3", "cp", "--no-progress", archive, "s3://demo/")
+    show(cluster, "s3", "bucket", "list")
+
+    step(f"Kill {first}, which has the buckets open, and get the object from the other gateway")
+    print(f"$ kill -9 {cluster.pid(f'gateway-{first}')}")
+    cluster.kill(f"gateway-{first}")
+    show_aws("s3", "cp", "--no-progress", f"s3://demo/{archive.name}", copy := archive.with_name("returned.tar"))
+    compare(archive, copy)
+
+
 def survive_crash(cluster: Cluster, archive: Path) -> None:
     size = archive.stat().st_size
     step("Start another cluster: 16 disks and 4 hosts on a simulated USB fabric")
@@ -195,6 +222,7 @@ def demonstrate(source: Path, work: Path, cluster: Cluster) -> None:
     survive_loss(cluster, archive, volume["disks"][0], volume["parity_disks"][0])
     cluster.run("volume", "delete", "demo", "--yes")
     keep_snapshots(cluster, source, work)
+    keep_objects(cluster, archive)
     cluster.down()
     with closing(Cluster(work / "unit")) as unit:
         survive_crash(unit, archive)

@@ -168,7 +168,7 @@ static void check_endpoint_paths(struct report *report, const struct role_file *
         CS_FREED char *path = role_file_path(file, json_object_get(file->json, keys[i]));
 
         if (path && (stat(path, &status) == 0 ? !S_ISDIR(status.st_mode) : errno == ENOTDIR))
-            report_add(report, RESULT_FAULT, "move it away, or name another path in the endpoint's file",
+            report_add(report, RESULT_FAULT, "move it away, or name another path in the daemon's file",
                        "a file is in the way of the \"%s\" directory %s", keys[i], path);
     }
     /* A path outside /dev may be on a disk that sleeps. */
@@ -198,7 +198,8 @@ void check_files(struct report *report, const char *directory)
         report_add_error(report, RESULT_FAULT, &error, "run this as root");
     if (report->file_count + report->finding_count == 0)
         report_add(report, RESULT_FAULT, "copy this host's folder from coldstore init there",
-                   "%s has no master.json, portal.json, endpoint.json, controller.json or client.json",
+                   "%s has no master.json, portal.json, endpoint.json, controller.json, gateway.json or "
+                   "client.json",
                    directory);
     compare_clusters(report);
     for (const struct role_file *file = report->files; file < report->files + report->file_count; file++) {

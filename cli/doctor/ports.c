@@ -150,7 +150,8 @@ static bool check_clash(struct report *report, const struct listener *one, const
 
 void check_ports(struct report *report)
 {
-    static const char *const keys[ROLE_COUNT][2] = {{"listen"}, {"listen"}, {"listen", "portal"}, {"listen"}};
+    static const char *const keys[ROLE_COUNT][2] = {
+        {"listen"}, {"listen"}, {"listen", "portal"}, {"listen"}, {"listen"}};
     CS_FREED struct listener *listeners = NULL;
     size_t count = 0;
 

@@ -8,7 +8,8 @@
 #include "common/base/memory.h"
 #include "common/config/config.h"
 
-const char *const role_names[ROLE_COUNT] = {"master", "portal", "endpoint", "controller", "client"};
+const char *const role_names[ROLE_COUNT] = {"master",     "portal",  "endpoint",
+                                            "controller", "gateway", "client"};
 
 void report_clear(struct report *report)
 {

@@ -13,6 +13,7 @@ enum role {
     ROLE_PORTAL,
     ROLE_ENDPOINT,
     ROLE_CONTROLLER,
+    ROLE_GATEWAY,
     ROLE_CLIENT,
     ROLE_COUNT,
 };

@@ -110,7 +110,7 @@ const struct command s3_key_create_command = {
                "and they belong to NAME: a later key of that name reaches them again.",
     .options =
         (const struct command_option[]){
-            {"bucket", "B", "reach only this bucket, and make none", true},
+            {"bucket", "B", "reach only this bucket, and make no other", true},
             {"read-only", NULL, "change nothing", false},
             {"append-only", NULL, "add objects, but replace and delete none", false},
             {"env", NULL, "print `export AWS_...` lines, for a shell's eval", false},

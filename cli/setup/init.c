@@ -247,8 +247,8 @@ static int run_init(struct invocation *call, struct cs_error *error)
         output_warning(
             "the CA is new: give every machine and client its files, and then restart all together");
     if (renewals.token)
-        output_warning(
-            "the first administrator's token is new: give the Masters their files, and restart them");
+        output_warning("the first administrator's token is new: give the Masters and gateways their files, "
+                       "and restart them");
     if (machine_files_write(&site, &keys, zookeeper, layout.machines, &unchecked, error) < 0 ||
         ensemble_store(layout.root, &zookeeper->next, error) < 0 ||
         generated_file_write(layout.ca, keys.authority.certificate, error) < 0 ||

@@ -90,7 +90,7 @@ int keys_provide_certificate(const struct cs_key_pair *authority, const struct c
     CS_FREED char *certificate_path = cs_sprintf("%s.pem", order->stem);
     CS_FREED char *key_path = cs_sprintf("%s.key", order->stem);
     struct cs_subject subject = {order->name, order->addresses, time(NULL) - BACKDATING,
-                                 time(NULL) + (time_t)order->days * DAY};
+                                 time(NULL) + (time_t)order->days * DAY, order->serves_only};
     struct cs_key_pair issued;
 
     if (will_do(authority, order, certificate_path, key_path))

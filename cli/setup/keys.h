@@ -27,6 +27,7 @@ struct certificate_order {
     const char *name;
     const char *const *addresses; /* ends with NULL */
     unsigned days;
+    bool serves_only; /* as in struct cs_subject */
 };
 
 /* Keeps a certificate that is this authority's, has these addresses and a fifth of `days` left, and otherwise

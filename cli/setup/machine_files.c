@@ -131,6 +131,15 @@ static bool has_floating_portal(const struct machine_files *files)
            json_object_get(files->machine->settings[SITE_MASTER], "floating_portal");
 }
 
+/* A gateway calls with a token, and never as a daemon. */
+static json_t *fixed_part_of_gateway(const struct machine_files *files)
+{
+    return json_pack("{s:i, s:s, s:s, s:s, s:o, s:o}", "version", CS_CONFIG_VERSION, "name",
+                     files->machine->name, "ca_file", "ca.pem", "token_file", GATEWAY_TOKEN_FILE, "masters",
+                     master_addresses(files->site), "address",
+                     address_of(files->site, files->machine, PORT_GATEWAY));
+}
+
 /* What follows from the description, and no setting may contradict. */
 static json_t *fixed_part(const struct machine_files *files, enum site_daemon daemon)
 {
@@ -165,8 +174,13 @@ static json_t *fixed_part(const struct machine_files *files, enum site_daemon da
     return json;
 }
 
-static json_t *usual_part(enum site_daemon daemon)
+static json_t *usual_part(const struct machine_files *files, enum site_daemon daemon)
 {
+    if (daemon == SITE_GATEWAY)
+        return json_pack("{s:o, s:s, s:s, s:s, s:s}", "listen",
+                         address_of(files->site, files->machine, PORT_GATEWAY), "flash",
+                         "/var/lib/coldstore/gateway", "access_log", "/var/log/coldstore/access.log",
+                         "tls_certificate_file", "gateway.pem", "tls_key_file", "gateway.key");
     if (daemon == SITE_ENDPOINT)
         return json_pack("{s:s, s:s}", "flash", "/var/lib/coldstore/flash", "run", "/run/coldstore/endpoint");
     return daemon == SITE_CONTROLLER ? json_pack("{s:s}", "port", "/dev/coldstore-board") : json_object();
@@ -174,8 +188,8 @@ static json_t *usual_part(enum site_daemon daemon)
 
 static json_t *compose(const struct machine_files *files, enum site_daemon daemon, struct cs_error *error)
 {
-    json_auto_t *json = fixed_part(files, daemon);
-    json_auto_t *settings = usual_part(daemon);
+    json_auto_t *json = daemon == SITE_GATEWAY ? fixed_part_of_gateway(files) : fixed_part(files, daemon);
+    json_auto_t *settings = usual_part(files, daemon);
 
     json_object_update_new(settings, json_deep_copy(files->site->settings[daemon]));
     json_object_update_new(settings, json_deep_copy(files->machine->settings[daemon]));
@@ -220,10 +234,15 @@ static int check(const struct machine_files *files, enum site_daemon daemon, con
     CS_FREED char *name = cs_sprintf("coldstore-%s", site_daemon_names[daemon]);
     CS_FREED char *program = cs_own_program(name, error);
     CS_FREED char *draft = path_in(files, "draft.json");
+    json_auto_t *checked = json_deep_copy(json);
 
     if (!program)
         return 0;
-    if (generated_file_write_json(draft, json, error) < 0)
+    /* A site's own certificate is on the gateway's machine, and not here. */
+    if (daemon == SITE_GATEWAY &&
+        (!json_object_get(json, "tls") || json_is_true(json_object_get(json, "tls"))))
+        json_object_set_new(checked, "tls", json_false());
+    if (generated_file_write_json(draft, checked, error) < 0)
         return -1;
 
     int result = cs_run((const char *[]){program, "--check", draft, NULL}, NULL, CHECK_MS, NULL, error);
@@ -253,7 +272,8 @@ static int write_keys(const struct machine_files *files, struct cs_error *error)
     const struct site_machine *machine = files->machine;
     CS_FREED char *stem = path_in(files, "machine");
     CS_FREED char *secret = path_in(files, "secret");
-    struct certificate_order order = {stem, machine->name, machine->addresses, files->site->certificate_days};
+    struct certificate_order order = {stem, machine->name, machine->addresses, files->site->certificate_days,
+                                      false};
 
     if (put_text(files, "ca.pem", files->keys->authority.certificate, error) < 0)
         return -1;
@@ -266,11 +286,29 @@ static int write_keys(const struct machine_files *files, struct cs_error *error)
                : keys_write_secret(secret, &files->keys->secret, error);
 }
 
+static int write_gateway_keys(const struct machine_files *files, struct cs_error *error)
+{
+    const struct site_machine *machine = files->machine;
+    CS_FREED char *stem = path_in(files, "gateway");
+    CS_FREED char *token = path_in(files, GATEWAY_TOKEN_FILE);
+    struct certificate_order order = {stem, machine->name, machine->addresses, files->site->certificate_days,
+                                      true};
+
+    if (!machine->runs[SITE_GATEWAY])
+        return discard(files, GATEWAY_TOKEN_FILE, error) < 0 || discard(files, "gateway.key", error) < 0
+                   ? -1
+                   : discard(files, "gateway.pem", error);
+    return keys_provide_certificate(&files->keys->authority, &order, error) < 0
+               ? -1
+               : keys_write_gateway_token(token, &files->keys->secret, &files->keys->token, error);
+}
+
 static int write_machine(const struct machine_files *files, bool *unchecked, struct cs_error *error)
 {
     json_auto_t *client = machine_client_file(files->site, files->machine, "token");
 
     if (cs_make_directory(files->directory, 0750, error) < 0 || write_keys(files, error) < 0 ||
+        write_gateway_keys(files, error) < 0 ||
         put_json(files, "unit.json", files->machine->unit, error) < 0 ||
         put_json(files, "client.json", client, error) < 0)
         return -1;

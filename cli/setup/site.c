@@ -18,8 +18,8 @@ enum {
     DNS_NAME_MAX = 253,
 };
 
-const char *const site_daemon_names[SITE_DAEMONS] = {"master", "portal", "endpoint", "controller",
-                                                     "zookeeper"};
+const char *const site_daemon_names[SITE_DAEMONS] = {"master",     "portal",  "endpoint",
+                                                     "controller", "gateway", "zookeeper"};
 
 static const struct {
     const char *key;
@@ -27,6 +27,7 @@ static const struct {
 } ports[SITE_PORTS] = {
     {"master", 7400},     {"portal", 3260},    {"endpoint", 7401},         {"iscsi", 3261},
     {"controller", 7402}, {"zookeeper", 2181}, {"zookeeper_quorum", 2888}, {"zookeeper_election", 3888},
+    {"gateway", 9000},
 };
 
 /* Digits and dots alone are a mistyped IP address, and no name. */
@@ -80,8 +81,11 @@ static void read_roles(struct cs_fields *fields, struct site_machine *machine)
             machine->runs[SITE_ENDPOINT] = true;
         else if (strcmp(role, "zookeeper") == 0)
             machine->runs[SITE_ZOOKEEPER] = true;
+        else if (strcmp(role, "gateway") == 0)
+            machine->runs[SITE_GATEWAY] = true;
         else
-            cs_field_refuse(fields, "roles", "has %s, and may have only: master, zookeeper, endpoint",
+            cs_field_refuse(fields, "roles",
+                            "has %s, and may have only: master, zookeeper, endpoint, gateway",
                             cs_quote(role).text);
     }
 }
@@ -186,6 +190,8 @@ static void read_ports(struct cs_fields *outer, struct site *site)
 
     for (int i = 0; i < SITE_PORTS; i++) {
         cs_field_uint(&fields, ports[i].key, CS_OPTIONAL, 1024, UINT16_MAX, &site->ports[i]);
+        if (i == PORT_GATEWAY && count_machines_with(site, SITE_GATEWAY) == 0)
+            break;
         for (int other = 0; other < i; other++)
             if (site->ports[other] == site->ports[i])
                 cs_field_refuse(&fields, ports[i].key, "is %u, like \"%s\"", site->ports[i],
@@ -207,8 +213,8 @@ int site_load(const char *path, struct site *site, struct cs_error *error)
     for (int daemon = 0; daemon < SITE_DAEMONS; daemon++)
         site->settings[daemon] = cs_field_object(&fields, site_daemon_names[daemon], CS_OPTIONAL);
     cs_field_uint(&fields, "certificate_days", CS_OPTIONAL, 1, 36500, &site->certificate_days);
-    read_ports(&fields, site);
     read_machines(&fields, site);
+    read_ports(&fields, site);
     if (cs_fields_done_strictly(&fields) == 0)
         return 0;
     if (!*error->hint)

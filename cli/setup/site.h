@@ -9,6 +9,7 @@ enum site_daemon {
     SITE_PORTAL,
     SITE_ENDPOINT,
     SITE_CONTROLLER,
+    SITE_GATEWAY,
     SITE_ZOOKEEPER, /* the only one that has no JSON file */
     SITE_DAEMONS,
 };
@@ -24,6 +25,7 @@ enum site_port {
     PORT_ZOOKEEPER,
     PORT_QUORUM,
     PORT_ELECTION,
+    PORT_GATEWAY, /* the last, as it counts only if there is a gateway */
     SITE_PORTS,
 };
 

@@ -53,7 +53,7 @@ static int provide_certificates(const struct description *description, const str
         struct certificate_order order = {
             stem, up_machine_of(daemon),
             (const char *[]){daemon->ip, daemon->kind == DAEMON_GATEWAY ? "localhost" : NULL, NULL},
-            KEYS_DAYS_DEFAULT};
+            KEYS_DAYS_DEFAULT, daemon->kind == DAEMON_GATEWAY};
 
         if (daemon->kind == DAEMON_SIM || daemon->kind == DAEMON_MASTER || daemon->kind == DAEMON_ENDPOINT)
             changed |= keys_provide_certificate(authority, &order, error);

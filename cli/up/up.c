@@ -207,7 +207,7 @@ static void report(struct invocation *call, const char *root, json_t *status)
                     "S3 is at %s.\n"
                     "\n  export COLDSTORE_CLUSTER=%s\n"
                     "  eval \"$(coldstore s3 key create laptop --env)\"\n"
-                    "  aws s3 mb s3://photos\n"
+                    "  aws --endpoint-url \"$AWS_ENDPOINT_URL\" s3 mb s3://photos\n"
                     "  coldstore down %s",
                     client_text(json_array_get(gateways, 0), "url"), word, word);
     else

@@ -115,7 +115,8 @@ int authority_issue(const struct cs_key_pair *authority, const struct cs_subject
         ASN1_TIME_set(X509_getm_notAfter(certificate), subject->until) &&
         add_extension(certificate, issuer, NID_basic_constraints, "critical,CA:FALSE") &&
         add_extension(certificate, issuer, NID_key_usage, "critical,digitalSignature") &&
-        add_extension(certificate, issuer, NID_ext_key_usage, "serverAuth,clientAuth") &&
+        add_extension(certificate, issuer, NID_ext_key_usage,
+                      subject->serves_only ? "serverAuth" : "serverAuth,clientAuth") &&
         X509_add1_ext_i2d(certificate, NID_subject_alt_name, names, 0, X509V3_ADD_DEFAULT) == 1 &&
         X509_sign(certificate, issuer_key, EVP_sha256()) && write_pair(certificate, key, issued))
         return 0;

@@ -14,12 +14,13 @@ struct cs_subject {
     const char *const *addresses; /* IP addresses and DNS names, and then NULL */
     time_t from;
     time_t until;
+    bool serves_only; /* it cannot call as a daemon */
 };
 
 /* A new authority, which never expires: its end would stop every machine on the same day. */
 int authority_create(const struct cs_id *cluster, struct cs_key_pair *authority, struct cs_error *error);
 
-/* A new key, and a certificate with which a machine both serves and calls. */
+/* A new key, and a certificate with which a machine serves and calls. */
 int authority_issue(const struct cs_key_pair *authority, const struct cs_subject *subject,
                     struct cs_key_pair *issued, struct cs_error *error);
 

@@ -3,7 +3,7 @@
 #include "common/base/memory.h"
 #include "common/json/message.h"
 
-const char *const gateway_role_names[] = {"standby", "opening", "owner", NULL};
+const char *const gateway_role_names[] = {"standby", "owner", NULL};
 
 static const struct counter {
     const char *key;

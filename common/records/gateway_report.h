@@ -32,8 +32,7 @@ int gateway_address_from_json(const json_t *json, void *address, struct cs_error
 json_t *gateway_address_to_json(const struct gateway_address *address);
 
 enum gateway_role {
-    GATEWAY_STANDBY, /* it passes requests to the owner */
-    GATEWAY_OPENING, /* it has the lease, and reads the index */
+    GATEWAY_STANDBY, /* it passes requests to the owner, or waits for one */
     GATEWAY_OWNER,
 };
 

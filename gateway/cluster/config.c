@@ -87,7 +87,8 @@ static void read_tls(struct cs_fields *fields, const char *path, struct gateway_
 {
     char certificate[PATH_MAX] = "";
     char key[PATH_MAX] = "";
-    bool tls = json_object_get(fields->object, "tls_certificate_file") != NULL;
+    bool tls = json_object_get(fields->object, "tls_certificate_file") ||
+               json_object_get(fields->object, "tls_key_file");
 
     cs_field_bool(fields, "tls", CS_OPTIONAL, &tls);
     cs_config_path(fields, path, "tls_certificate_file", tls ? CS_REQUIRED : CS_OPTIONAL, certificate);

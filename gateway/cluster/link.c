@@ -73,10 +73,9 @@ static int take_news(struct gateway_link *link, const json_t *reply, struct cs_e
     link->serial = serial;
 
     CS_LOCKED(&link->lock);
-    struct s3_key *former = link->keys;
 
-    link->keys = keys;
-    keys = former;
+    free(link->keys);
+    link->keys = count > 0 ? cs_duplicate(keys, count, sizeof *keys) : NULL;
     link->key_count = count;
     if (*owner.name || same_term)
         link->owner = owner;

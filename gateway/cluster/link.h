@@ -27,6 +27,6 @@ void gateway_link_stop(struct gateway_link *link);
 int gateway_link_find_key(struct gateway_link *link, const char *access_key, struct s3_key *key,
                           struct cs_error *error);
 
-/* Whether another gateway is the owner, or is opening. That is known up to half a second late, and a dead one
+/* Whether another gateway is the owner. That is known up to half a second late, and a dead one
  * is named for some seconds more. */
 bool gateway_link_find_owner(struct gateway_link *link, struct gateway_address *owner);

@@ -110,7 +110,7 @@ static const struct metric group_metrics[] = {
 static const struct metric gateway_metrics[] = {
     {"gateway_info", "", INFO, "Where the S3 gateway answers.", {"url", "region"}},
     {"gateway_up", "up", GAUGE, "Whether it reports.", {0}},
-    {"gateway_role", "role", STATE, "Whether it has the buckets.", {"standby", "opening", "owner"}},
+    {"gateway_role", "role", STATE, "Whether it has the buckets.", {"standby", "owner"}},
     {"gateway_problem", "problem", IS_SET, "Whether it cannot read or write the buckets.", {0}},
     {"gateway_buckets", "buckets", GAUGE, "Buckets, if it is the owner.", {0}},
     {"gateway_objects", "objects", GAUGE, "Objects, if it is the owner.", {0}},

@@ -38,7 +38,7 @@ void gateway_table_put_key(struct gateway_table *table, const char *name, const 
 bool gateway_is_up(const struct gateway *gateway, int64_t now_ms);
 void gateway_take_report(struct gateway *gateway, const struct gateway_report *report, int64_t now_ms);
 
-/* The one that is up and was the last to take the lease, which may still be opening; or NULL. One that was
+/* The one that is up and was the last to take the lease, or NULL. One that was
  * frozen says that it is the owner until it finds out. */
 const struct gateway *gateway_table_owner(const struct gateway_table *table, int64_t now_ms);
 /* Makes news of a change of the owner. */

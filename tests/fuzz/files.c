@@ -65,7 +65,7 @@ static struct files *files(void)
 
     if (!files.unit) {
         struct cs_subject subject = {"h1", (const char *[]){"a", NULL}, time(NULL) - 60,
-                                     time(NULL) + 10000000};
+                                     time(NULL) + 10000000, false};
 
         must(authority_create(&(struct cs_id){{1}}, &files.authority, &error) == 0);
         must(authority_issue(&files.authority, &subject, &files.host, &error) == 0);

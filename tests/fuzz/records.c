@@ -1,7 +1,9 @@
 /* The JSON of ZooKeeper's records and of RPC bodies. What a parser takes must be encoded as something that it
  * takes again, and that is encoded the same. */
 #include "clientlib/replies.h"
+#include "common/records/gateway_report.h"
 #include "common/records/geometry.h"
+#include "common/records/s3_key.h"
 #include "common/records/unit_report.h"
 #include "master/state/annotations.h"
 #include "master/state/host_record.h"
@@ -135,6 +137,34 @@ static json_t *recode_reply(const json_t *json, struct cs_error *error)
     return taken ? reply : NULL;
 }
 
+static json_t *recode_s3_key(const json_t *json, struct cs_error *error)
+{
+    struct s3_key read;
+
+    return s3_key_from_json(json, &read, error) < 0 ? NULL : s3_key_to_json(&read);
+}
+
+static json_t *recode_gateway_address(const json_t *json, struct cs_error *error)
+{
+    struct gateway_address read;
+
+    return gateway_address_from_json(json, &read, error) < 0 ? NULL : gateway_address_to_json(&read);
+}
+
+static json_t *recode_gateway_report(const json_t *json, struct cs_error *error)
+{
+    struct gateway_report read;
+
+    return gateway_report_from_json(json, &read, error) < 0 ? NULL : gateway_report_to_json(&read);
+}
+
+static json_t *recode_bucket_order(const json_t *json, struct cs_error *error)
+{
+    struct bucket_order read;
+
+    return bucket_order_from_json(json, &read, error) < 0 ? NULL : bucket_order_to_json(&read);
+}
+
 enum parser {
     DISK,
     GROUP,
@@ -148,14 +178,20 @@ enum parser {
     GRANT,
     ORDERS,
     REPLY,
+    S3_KEY,
+    GATEWAY_ADDRESS,
+    GATEWAY_REPORT,
+    BUCKET_ORDER,
     PARSERS,
 };
 
 bool fuzz_one(const uint8_t *bytes, size_t size)
 {
     static recoder *const recoders[PARSERS] = {
-        recode_disk,       recode_group,       recode_volume,      recode_host,  recode_lease,  recode_token,
-        recode_assignment, recode_host_report, recode_unit_report, recode_grant, recode_orders, recode_reply,
+        recode_disk,        recode_group,           recode_volume,         recode_host,
+        recode_lease,       recode_token,           recode_assignment,     recode_host_report,
+        recode_unit_report, recode_grant,           recode_orders,         recode_reply,
+        recode_s3_key,      recode_gateway_address, recode_gateway_report, recode_bucket_order,
     };
     struct cs_error error;
 
@@ -335,5 +371,15 @@ void fuzz_seeds(struct corpus *corpus)
     corpus_add_json(corpus, TOKEN, token_record_to_json(&token));
     corpus_add_json(corpus, LEASE,
                     lease_record_to_json(&(struct lease_record){"s", 1, id(1), "me", 30, true, "note", 2}));
+    corpus_add_json(corpus, S3_KEY,
+                    s3_key_to_json(&(struct s3_key){"k", "A", "s", S3_KEY_READ_ONLY, {"photos"}, 1, 1}));
+    corpus_add_json(corpus, GATEWAY_ADDRESS,
+                    gateway_address_to_json(
+                        &(struct gateway_address){"g1", "https://a", "https://a:1", "r", "sha256//", true}));
+    corpus_add_json(
+        corpus, GATEWAY_REPORT,
+        gateway_report_to_json(&(struct gateway_report){.role = GATEWAY_OWNER, .problem = "full"}));
+    corpus_add_json(corpus, BUCKET_ORDER,
+                    bucket_order_to_json(&(struct bucket_order){id(1), "photos", "", true, 1}));
     corpus_add_json(corpus, REPLY, some_reply());
 }

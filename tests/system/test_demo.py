@@ -23,7 +23,8 @@ def test_the_demo_repairs_what_it_damages_and_cleans_up(scratch, temporary):
     (source / "dangling").symlink_to("nowhere")
     environment = {**os.environ, "TMPDIR": str(temporary), "PYTHONPATH": str(PROJECT / "tests")}
     printed = run(sys.executable, PROJECT / "tools" / "demo.py", source, env=environment).stdout
-    assert printed.count("came back identical") == 5 and "for which 0 B were written" in printed
+    assert printed.count("came back identical") == 6 and "for which 0 B were written" in printed
+    assert "download: s3://demo/stored.tar" in printed.partition("kill -9")[2]
     assert "3 of 4 up" in printed and "16 of 16 online" in printed.partition("sim crash")[2]
     assert "6 of 8 disks online" in printed and "the loss of 2 disks" in printed.partition("coldstore wait")[2]
     assert int(re.search(r"repaired: +(\d+) blocks", printed)[1]) == 2 * printed.count("stored data") == 4

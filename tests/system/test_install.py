@@ -77,13 +77,15 @@ def test_each_program_and_command_has_a_clean_man_page(prefix):
         page = run("groff", "-man", "-ww", "-Tascii", "-P-cbou", prefix / f"share/man/man1/{program.name}.1")
         assert page.stderr == "" and f"{program.name} - " in page.stdout
     page = run("groff", "-man", "-Tascii", "-P-cbou", prefix / "share/man/man1/coldstore.1").stdout
-    for words in ("volume create NAME SIZE", "--protect", "disk move", "rescue extract", "--json"):
+    for words in ("volume create NAME SIZE", "--protect", "disk move", "rescue extract", "s3 key list", "--json"):
         assert words in page
 
 
 @pytest.mark.parametrize("line, offered", [
     ("coldstore vol", "volume"),
     ("coldstore -c here host ", "drain failover restore"),
+    ("coldstore s3 key ", "create list revoke"),
+    ("coldstore s3 key create k --app", "--append-only"),
     ("coldstore volume create v 1G --pro", "--protect"),
     ("coldstore volume create v 1G --protect ", ""),
     ("coldstore volume write v pho", "photos.tar"),

@@ -9,6 +9,7 @@ import yaml
 
 from harness.machine import GIB, MIB, PROJECT, eventually, sparse_file
 from harness.receivers import webhook
+from harness.s3 import Key
 
 SPEC = yaml.safe_load((PROJECT / "docs" / "openapi.yaml").read_text())
 OPERATIONS = {operation["operationId"]: (method.upper(), path, operation) for path, item in SPEC["paths"].items()
@@ -81,9 +82,14 @@ def use_tokens(call):
 
 
 def use_s3(call):
-    call("listS3Keys")
+    call.cluster.up("--s3")
+    made = call("createS3Key", request=random_id(), name="k", mode="full", buckets=[])
+    Key(made["access_key"], made["secret_key"], made["endpoint"]).client().create_bucket(Bucket="photos")
+    assert call("listS3Keys")["keys"] and call("listBuckets")["buckets"] and call("listGateways")["gateways"]
+    call("setBucketQuota", "photos", quota=MIB)
+    call("getBucket", "photos")
+    call("getStatus")
     call("revokeS3Key", "k")
-    call("listGateways")
     call("forgetGateway", "g9")
 
 
@@ -161,7 +167,6 @@ def test_the_file_and_the_master_agree(make_cluster, scratch):
                       for method, path, operation in OPERATIONS.values()}
 
     use_tokens(call)
-    use_s3(call)
     volume = use_a_volume(call)
     use_the_fabric(call)
     use_disks(call, volume, scratch)
@@ -171,11 +176,11 @@ def test_the_file_and_the_master_agree(make_cluster, scratch):
     assert call("getSpace")["one_more_disk"]
     assert call("listEvents")["events"] and call("getWatts", "hour")["samples"]
     call("deleteVolume", "v", id=volume["id"])
+    use_s3(call)
     call("failMasterOver", **{"from": cluster.status()["master"]})
 
     cluster.down()
     shutil.rmtree(cluster.directory / "zookeeper")
     cluster.up()
     assert call("rescueMetadata", devices=[str(scratch / "new.img"), str(scratch / "newer.img")])["disks"]
-    assert call.called == {name for name, (_, _, each) in OPERATIONS.items() if "admin" in each["x-callers"]
-                           and "Bucket" not in name and name != "createS3Key"}
+    assert call.called == {name for name, (_, _, each) in OPERATIONS.items() if "admin" in each["x-callers"]}

@@ -22,7 +22,7 @@ static inline struct cs_credentials keys_daemon(const struct cs_key_pair *author
                                                 time_t from, time_t until)
 {
     struct cs_subject subject = {"test", (const char *[]){address, NULL}, time(NULL) + from * 3600,
-                                 time(NULL) + until * 3600};
+                                 time(NULL) + until * 3600, false};
     struct cs_credentials credentials = {0};
     struct cs_key_pair issued;
     struct cs_error error;

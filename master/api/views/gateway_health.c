@@ -25,7 +25,7 @@ void assess_gateways(const struct gateway_table *table, int64_t now_ms, struct h
         else
             health->settled = false;
     }
-    if (!explained && (!owner || owner->report.role == GATEWAY_OPENING))
+    if (!explained && !owner)
         health_note(health, GRADE_DEGRADED, "buckets", "",
                     cs_strdup("S3 requests wait until a gateway has opened the buckets"),
                     "wait for it (coldstore wait)");

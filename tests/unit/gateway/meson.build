@@ -6,6 +6,7 @@ foreach name : [
 ]
   unit_tests += {'gateway/protocol' / name + '_test': [s3_parsers]}
 endforeach
+unit_tests += {'gateway/cluster/config_test': [gateway_cluster]}
 foreach name : ['access_log', 'late_reply']
   unit_tests += {'gateway/protocol' / name + '_test': [s3_server]}
 endforeach

@@ -3,7 +3,7 @@ foreach name : ['api/views/health', 'plan/allocation/allocate', 'plan/allocation
                 'plan/capacity', 'plan/disk_lifecycle', 'plan/failover', 'plan/maintenance',
                 'plan/power_supply', 'plan/rebuild', 'plan/rescue', 'plan/spin_grants', 'plan/spreading', 'state/reach',
                 'plan/volume_lifecycle',
-                'state/assignment', 'state/cluster', 'state/group_status', 'state/unit']
+                'state/assignment', 'state/cluster', 'state/gateway_table', 'state/group_status', 'state/unit']
   unit_tests += {'master' / name + '_test': [master_state, support]}
 endforeach
 foreach name : ['config/hook_config', 'console/alerts', 'console/history', 'console/metrics']
