@@ -1675,6 +1675,7 @@ components:
               board_problems: {$ref: '#/components/schemas/BoardProblems'}
               longest_start_ms: {type: integer, description: How long a healthy disk can take to start if all others are ahead of it.}
         districts: {type: integer}
+        disks_gone: {type: integer}
         disk_count: {type: integer}
         disks_online: {type: integer}
         volume_count: {type: integer}
@@ -1784,6 +1785,7 @@ components:
         retirement: {type: string, enum: [none, declined, proposed, ordered]}
         may_be_pulled: {type: boolean}
         gone: {type: boolean, description: 'It has expired, and its host no longer has it.'}
+        replaceable: {type: boolean}
         replaced: {$ref: '#/components/schemas/Name', description: Only in the reply to a replacement.}
         by: {type: string, enum: [copy, rebuild], description: Only in the reply to a replacement.}
         added: {$ref: '#/components/schemas/Time'}

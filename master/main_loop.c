@@ -45,13 +45,15 @@ static int stand_by(struct zk *zk, struct leadership *lead, struct election *ele
             return -1;
         if (!*election->leader)
             continue; /* another Master was quicker: see which */
+        if (!election->won && leadership_read_masters(lead, zk, error) < 0)
+            return -1;
         leadership_stand_by(lead, election->leader, election->epoch);
         if (election->won)
             return 0;
         if (strcmp(announced, election->leader) != 0)
             cs_log("standing by for Master %s", election->leader);
         CS_COPY(announced, election->leader);
-        if (leadership_read_masters(lead, zk, error) < 0 || read_ahead(zk, &cursor, error) < 0)
+        if (read_ahead(zk, &cursor, error) < 0)
             return -1;
     }
 }

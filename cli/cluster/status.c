@@ -73,6 +73,16 @@ static void add_protection(struct table *table, const struct coldstore_status *s
         table_pair(table, "rebuild", "%s", rebuild);
 }
 
+static void add_disks(struct table *table, const struct coldstore_status *status)
+{
+    json_auto_t *json = client_json(status->json);
+    uint64_t gone = (uint64_t)client_number(json, "disks_gone");
+    CS_FREED char *others = gone ? cs_sprintf(", and %" PRIu64 " given up and gone", gone) : cs_strdup("");
+
+    table_pair(table, "disks", "%" PRIu64 " of %" PRIu64 " online%s", status->disks_online,
+               status->disk_count - gone, others);
+}
+
 static void add_counts(struct table *table, const struct coldstore_status *status)
 {
     CS_FREED char *standbys = client_join(status->standbys);
@@ -84,7 +94,7 @@ static void add_counts(struct table *table, const struct coldstore_status *statu
     table_pair(table, "master", "%s (%s%s)", status->master, status->standbys[0] ? "standby: " : "no standby",
                status->standbys[0] ? standbys : "");
     table_pair(table, "hosts", "%zu of %zu up", up, hosts);
-    table_pair(table, "disks", "%" PRIu64 " of %" PRIu64 " online", status->disks_online, status->disk_count);
+    add_disks(table, status);
     table_pair(table, "volumes", "%" PRIu64, status->volume_count);
     table_pair(table, "space", "%s free of %s", cs_size_text(status->free_bytes).text,
                cs_size_text(status->capacity_bytes).text);

@@ -1,8 +1,9 @@
 /* coldstore up: writes a cluster's files into a directory, and starts the daemons from them. */
 #include <string.h>
 #include <sys/stat.h>
+#include <unistd.h>
 
-#include "cli/framework/client.h"
+#include "cli/framework/console_link.h"
 #include "cli/framework/output.h"
 #include "cli/up/directory.h"
 #include "cli/up/disks.h"
@@ -176,7 +177,7 @@ static void print_state(const struct invocation *call, json_t *status)
                 &disks, "free_bytes", &free_bytes, "problems", &problems);
     output_line(call, "The cluster is up%s%s: %lld of %lld disks online, %s free.",
                 strcmp(health, "ok") != 0 ? " but " : "", strcmp(health, "ok") != 0 ? health : "", online,
-                disks, cs_size_text((uint64_t)free_bytes).text);
+                disks - client_number(status, "disks_gone"), cs_size_text((uint64_t)free_bytes).text);
     for (size_t i = 0; i < json_array_size(problems); i++) {
         const char *what = "";
         const char *action = "";
@@ -186,14 +187,30 @@ static void print_state(const struct invocation *call, json_t *status)
     }
 }
 
+/* A link that signs in is for a person, and must not get into a script's log. */
+static void print_console(const struct invocation *call, const char *root, const json_t *status)
+{
+    CS_FREED char *word = output_shell_word(root);
+    SCOPED_CLUSTER struct coldstore_cluster *cluster =
+        isatty(STDOUT_FILENO) && !call->json ? coldstore_open(root, NULL) : NULL;
+    json_auto_t *link = cluster ? console_link_make(cluster, CS_IGNORED) : NULL;
+
+    if (link)
+        output_line(call,
+                    "This link signs in to the console once; `coldstore -c %s console` prints another:\n  %s",
+                    word, client_text(link, "url"));
+    else
+        output_line(call, "The console is at %s. For a link that signs in: coldstore -c %s console",
+                    client_text(status, "console"), word);
+}
+
 static void report(struct invocation *call, const char *root, json_t *status)
 {
     CS_FREED char *word = output_shell_word(root);
     json_t *gateways = json_object_get(status, "gateways");
 
     print_state(call, status);
-    output_line(call, "The console is at %s. For a link that signs in: coldstore -c %s console",
-                client_text(status, "console"), word);
+    print_console(call, root, status);
     if (json_integer_value(json_object_get(status, "disk_count")) == 0)
         output_warning("ZooKeeper has lost the cluster's records, and the disks are untouched\n"
                        "  refill it from them: coldstore -c %s rescue metadata",

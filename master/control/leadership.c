@@ -61,8 +61,10 @@ void leadership_stand_by(struct leadership *lead, const char *leader, uint64_t e
         cs_error_set(why_inactive, CS_UNAVAILABLE, 0, "Master %s is taking over", config->name);
         cs_error_advise(why_inactive, "try again in a moment");
     } else {
-        cs_error_set(why_inactive, CS_UNAVAILABLE, 0, "Master %s is a standby, and the active one is %s",
-                     config->name, leader);
+        const char *origin = known_masters_origin(&lead->masters, leader);
+
+        cs_error_set(why_inactive, CS_UNAVAILABLE, 0, "Master %s is a standby, and the active one is %s%s%s",
+                     config->name, leader, *origin ? " at " : "", origin);
         cs_error_advise(why_inactive, "check that \"masters\" lists every Master");
     }
 }

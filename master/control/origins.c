@@ -41,6 +41,14 @@ void known_masters_put(struct known_masters *known, const struct master_origins 
     known->count += at == known->count;
 }
 
+const char *known_masters_origin(const struct known_masters *known, const char *name)
+{
+    foreach (const struct master_origins *master, IN_ARRAY(known->items, known->count))
+        if (strcmp(master->name, name) == 0)
+            return master->secure;
+    return "";
+}
+
 /* They go into a header. */
 static bool is_origin(const char *text)
 {

@@ -27,5 +27,7 @@ struct known_masters {
 };
 
 void known_masters_put(struct known_masters *known, const struct master_origins *origins);
+/* The secure one, or "". */
+const char *known_masters_origin(const struct known_masters *known, const char *name);
 /* Adds those that run now, and watches their list. */
 int known_masters_read(struct zk *zk, struct known_masters *known, struct cs_error *error);

@@ -22,8 +22,24 @@ FLAGS = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--d
 PRETEND = """
 const replies = arguments[0];
 window.realFetch ??= window.fetch.bind(window);
-window.fetch = async (path, options) => path in replies
-  ? new Response(JSON.stringify(replies[path]), {status: replies[path].error ? 409 : 200}) : realFetch(path, options);
+window.fetch = async (url, options) => {
+  const reply = replies[new URL(url).pathname];
+  return reply ? new Response(JSON.stringify(reply), {status: reply.error ? 409 : 200}) : realFetch(url, options);
+};
+"""
+
+HOLD_ORDERS = """
+const realFetch = window.fetch.bind(window);
+const released = new Promise(resolve => (window.releaseOrders = resolve));
+window.fetch = async (url, options) => (options.method === "POST" && await released, realFetch(url, options));
+"""
+
+# What reaches beyond the window, or has to be scrolled sideways.
+OUT_OF_SIGHT = """
+return [...document.querySelectorAll("body *")].filter(node => node.checkVisibility() && !node.closest("svg") &&
+    (node.getBoundingClientRect().right > document.documentElement.clientWidth + 1 ||
+     node.matches(".scroll, dialog") && node.scrollWidth > node.clientWidth + 1))
+  .map(node => node.outerHTML.slice(0, 120));
 """
 
 # In one step, since a driver aims first and clicks later, and news from the Master may move the page in between.
@@ -96,6 +112,37 @@ class Browser:
         """Until the next load, the page gets these replies, by path, instead of the Master's."""
         self.script(PRETEND, replies)
 
+    @contextmanager
+    def orders_held(self) -> Iterator[None]:
+        """The page's orders reach the Master only afterwards."""
+        self.script(HOLD_ORDERS)
+        yield
+        self.script("releaseOrders()")
+
+    def fill(self, **values: object) -> None:
+        """Types into the fields of an order's dialog."""
+        for name, value in values.items():
+            field = self.find(f"#field-{name}")
+            if field.tag_name == "input":
+                field.clear()
+            field.send_keys(str(value))
+
+    @contextmanager
+    def on_a_phone(self) -> Iterator[None]:
+        self.driver.execute_cdp_cmd("Emulation.setDeviceMetricsOverride",
+                                    {"width": 360, "height": 740, "deviceScaleFactor": 1, "mobile": False})
+        yield
+        self.driver.execute_cdp_cmd("Emulation.clearDeviceMetricsOverride", {})
+
+    def assert_in_sight(self, name: str) -> None:
+        """With $COLDSTORE_SCREENSHOTS, it leaves a picture of the whole page in that directory."""
+        if directory := os.environ.get("COLDSTORE_SCREENSHOTS"):
+            width, height = self.script("return [innerWidth, document.documentElement.scrollHeight]")
+            shot = self.driver.execute_cdp_cmd("Page.captureScreenshot", {} if self.texts("dialog") else {
+                "captureBeyondViewport": True, "clip": {"x": 0, "y": 0, "width": width, "height": height, "scale": 1}})
+            Path(directory, f"{name}.png").write_bytes(base64.b64decode(shot["data"]))
+        assert not (nodes := self.script(OUT_OF_SIGHT)), nodes
+
     def complaints(self) -> list[str]:
         """Script errors and breaches of the page's policy since the last call. A refused call is neither."""
         return [entry["message"] for entry in self.driver.get_log("browser")
@@ -114,9 +161,9 @@ def key_digest(certificate: Path) -> str:
 
 
 @contextmanager
-def chromium(cluster: Cluster, profile: Path) -> Iterator[Browser]:
-    """It trusts the keys of the cluster's Masters, and resolves no name."""
-    keys = ",".join(map(key_digest, (cluster.directory / "etc").glob("m[0-9]*.pem")))
+def chromium(trusted: Cluster | None, profile: Path) -> Iterator[Browser]:
+    """It trusts the keys of that cluster's Masters, and resolves no name."""
+    keys = ",".join(map(key_digest, (trusted.directory / "etc").glob("m[0-9]*.pem"))) if trusted else ""
     options: Any = webdriver.ChromeOptions()
     options.binary_location = program("chromium")
     options.set_capability("goog:loggingPrefs", {"browser": "ALL"})

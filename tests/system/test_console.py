@@ -1,14 +1,20 @@
 """The console in headless Chromium, against real clusters."""
 import json
+import os
+import pty
 import re
+import time
 
 import pytest
 from selenium.webdriver.common.keys import Keys
 
 from harness.browser import chromium
-from harness.disks import disks_of
-from harness.machine import GIB, eventually, sparse_file
+from harness.disks import disks_of, members_of
+from harness.machine import GIB, MIB, eventually, sparse_file
 from harness.power import put_to_sleep, stats, woken
+from harness.qemu import qemu_io
+from harness.s3 import Key
+from harness.twin import Twin
 from harness.unit import PROTOTYPE, await_service, route_of
 
 ODD = """<img src=x onerror="document.title='run'"><b>&amp; %s ${1} é"""
@@ -27,9 +33,12 @@ def visit(scratch, keep):
     """Opens a cluster's console. The test fails if a script does, or breaks the page's policy."""
     browsers = []
 
-    def open_console(cluster):
-        browsers.append(keep(chromium(cluster, scratch / "profile")))
-        browsers[-1].open(cluster)
+    def open_console(cluster, link=None):
+        browsers.append(keep(chromium(None if link else cluster, scratch / "profile")))
+        if link:
+            browsers[-1].driver.get(link)
+        else:
+            browsers[-1].open(cluster)
         return browsers[-1]
     yield open_console
     assert not [complaint for browser in browsers for complaint in browser.complaints()]
@@ -47,6 +56,26 @@ def begin_order(browser, kind, name, order):
     browser.click(button(kind, name))
     browser.click(button(order, name))
     browser.expect("#confirm-title", name)
+
+
+def confirm(browser, outcome, /, **values):
+    browser.fill(**values)
+    browser.click("#confirm-yes")
+    browser.expect("#confirm-outcome", outcome)
+
+
+def give(browser, order, name, outcome, /, **values):
+    """An order whose button is on the page itself."""
+    close_dialogs(browser)
+    browser.click(button(order, name))
+    confirm(browser, outcome, **values)
+
+
+def assert_offers(browser, kind, name, *labels):
+    close_dialogs(browser)
+    browser.click(button(kind, name))
+    eventually(lambda: browser.texts("#details-body button") == [f"{label}…" for label in labels], f"only {labels}")
+    close_dialogs(browser)
 
 
 def look_at_sleeping_disks(cluster, browser):
@@ -78,6 +107,7 @@ def look_at_sleeping_disks(cluster, browser):
 
 
 def drain_and_restore(cluster, browser):
+    assert_offers(browser, "host", "h3", "Drain")
     begin_order(browser, "host", "h3", "drain")
     browser.press(Keys.ENTER)  # on Cancel
     eventually(lambda: not browser.texts("#confirm"), "the question to go")
@@ -88,20 +118,34 @@ def drain_and_restore(cluster, browser):
     browser.expect("#confirm-outcome", "Moved 4 disks")
     assert "h3" not in {disk["host"] for disk in disks_of(cluster).values()}
     browser.expect('.host[aria-label="Host h3"]', "drained")
+    assert_offers(browser, "host", "h3", "Restore")
+
+    for host in "h2", "h4":
+        cluster.run("host", "drain", host)
+    browser.expect("#health h2", "with 3 hosts drained")
+    browser.expect("#figures", "4 of 4 hosts up; 3 drained")
+    assert_offers(browser, "host", "h1")
+    for host in "h4", "h2":
+        cluster.run("host", "restore", host)
     begin_order(browser, "host", "h3", "restore")
-    browser.click("#confirm-yes")
-    browser.expect("#confirm-outcome", "Moved 4 disks")
+    confirm(browser, "Moved 4 disks")
     await_service(cluster)
 
 
 def move_a_disk(cluster, browser):
     """Its way to h2 is through a switch that other disks share."""
     begin_order(browser, "disk", "d5", "move")
-    browser.find("#move-host").send_keys("h2")
-    browser.click("#confirm-yes")
-    browser.expect("#confirm-outcome", "also carries")
+    with browser.orders_held():
+        confirm(browser, "Working", host="h2")
+        close_dialogs(browser)
+    browser.expect("#outcomes", "also carries")
+    browser.click('[data-action="dismiss"]')
+    assert not browser.text("#outcomes")
+
+    begin_order(browser, "disk", "d5", "move")
+    confirm(browser, "also carries", host="h2")
     assert disks_of(cluster)["d5"]["host"] == "h1"
-    browser.click("#move-force")
+    browser.click("#field-force")
     browser.click("#confirm-yes")
     browser.expect("#confirm-outcome", "Moved")
     assert disks_of(cluster)["d5"]["host"] == "h2"
@@ -118,6 +162,13 @@ def retire_a_disk(cluster, browser):
     browser.expect(tile(disk), "pull")
     browser.expect("#events", disk)
     close_dialogs(browser)
+    cluster.run("disk", "wake", disk)
+    cluster.run("sim", "break", disk)
+    browser.expect(".tile.vacant", f"{disk}\nempty")
+    browser.expect("#health h2", "Healthy")
+    browser.expect("#figures", "15 of 15")
+    assert "15 of 15 online, and 1 given up and gone" in cluster.run("status").stdout
+    assert not browser.texts(tile(disk)) and "cable" not in browser.text("body")
 
 
 def lose_parts(cluster, browser):
@@ -129,6 +180,20 @@ def lose_parts(cluster, browser):
     browser.expect("#health", "Next: check that the disk is connected")
     browser.expect(tile(disk), "offline")
     browser.expect("#rebuild", "starts in")
+    assert_offers(browser, "disk", disk, "Replace", "Give up")
+    browser.assert_in_sight("unit")
+    with browser.on_a_phone():
+        browser.assert_in_sight("unit-phone")
+
+    cluster.image(disk).unlink()
+    sparse_file(cluster.image(disk), GIB)
+    cluster.run("sim", "mend", disk)
+    eventually(lambda: not browser.texts(".fault"), "the new disk to show")
+    begin_order(browser, "disk", disk, "replace")
+    confirm(browser, f"Disk d17 takes the place of {disk}")
+    browser.expect("#health h2", "Healthy")
+    assert disks_of(cluster)["d17"]["bay"] == disk
+    close_dialogs(browser)
     cluster.run("sim", "crash", "h4")
     browser.expect('.host[aria-label="Host h4"]', "down")
 
@@ -214,14 +279,16 @@ def show_a_large_cluster(cluster, browser):
 
 
 def change_masters(cluster, browser):
-    first = cluster.active_master()
+    first = cluster.status()["master"]
     browser.expect("#health", "Healthy")
     cluster.run("master", "failover")
-    browser.expect("#notice", f"the active one is {cluster.status()['master']}")
-    assert not browser.texts("#cluster")
-    cluster.run("master", "failover")
-    browser.expect("#health", "Healthy")
-    cluster.kill(first)
+    second = cluster.status()["master"]
+    browser.expect("#identity", f"Master {second}")
+    browser.expect("#events", f"Master {second} has taken over from {first}")
+    address = cluster.config(f"master-{second}")["listen"]
+    eventually(lambda: f"the active one is {second} at https://{address}" in
+               str(cluster.http(f"master-{first}", "GET", "/v1/status")), "the standby to say where to go")
+    cluster.kill(f"master-{first}", f"master-{second}")
     browser.expect("#notice", "does not answer")
     browser.expect("#notice", "What is shown is from")
     browser.click("#sign-out")
@@ -235,3 +302,136 @@ def test_tokens_odd_names_large_clusters_and_a_change_of_master(make_cluster, vi
     show_odd_names(cluster, browser, scratch)
     show_a_large_cluster(cluster, browser)
     change_masters(cluster, browser)
+
+
+def up_on_a_terminal(cluster, *options):
+    ours, theirs = pty.openpty()
+    with cluster.start("up", cluster.directory, *options, stdout=theirs) as up, open(ours, "rb", 0) as screen:
+        assert up.wait() == 0
+        printed = b""
+        while b"coldstore down" not in printed:
+            printed += screen.read(4096)
+    os.close(theirs)
+    return printed.decode()
+
+
+def learn_of_the_console(cluster, browser, link):
+    address = link.partition("#")[0]
+    browser.expect("#health", "Healthy")
+    assert address.startswith("http://127.0.0.1:") and browser.driver.current_url == address
+    for printed in cluster.up().stdout, cluster.run("status").stdout:
+        assert address in printed and " console" in printed and "sign-in=" not in printed
+    assert "`coldstore console` prints a link" in cluster.run("--help").stdout
+
+    session = browser.script("return sessionStorage.token")
+    cluster.keep_out_of_logs(session)
+    browser.click("#sign-out")
+    eventually(lambda: cluster.http(cluster.active_master(), "GET", "/v1/status", token=session)[0] == 401, "its end")
+    browser.driver.get(link)
+    browser.expect("#sign-in-refusal", "that link has been used")
+    browser.driver.get(cluster.json("console")["url"])
+    browser.expect("#health", "Healthy")
+
+
+def keep_volumes(cluster, browser):
+    name = "a" * 63
+    give(browser, "create-volume", "", "is not a size", name=name, size="lots")
+    confirm(browser, "not a valid", name="a b", size="16M")
+    confirm(browser, "Created volume", name=name)
+    begin_order(browser, "volume", name, "grow")
+    confirm(browser, "now has 24 MiB", size="24 MiB")
+    begin_order(browser, "volume", name, "url")
+    confirm(browser, cluster.url(name))
+    qemu_io(browser.text(".secret"), "write -P 7 23M 1M")
+    close_dialogs(browser)
+    browser.assert_in_sight("long-name")
+    with browser.on_a_phone():
+        browser.assert_in_sight("long-name-phone")
+        begin_order(browser, "volume", name, "delete")
+        confirm(browser, "nothing was deleted", name="a")
+        browser.assert_in_sight("delete-phone")
+        assert cluster.json("volume", "show", name)["size"] == 24 * MIB
+        confirm(browser, "Deleted volume", name=name)
+    assert cluster.json("volume", "list") == []
+
+
+def replace_and_add_disks(cluster, browser):
+    twin = Twin(cluster, "kept", 4 * MIB)
+    twin.write(0, twin.size)
+    old, = twin.disks
+    with browser.on_a_phone():
+        begin_order(browser, "disk", old, "replace")
+        confirm(browser, "whole path")
+        browser.assert_in_sight("replace-phone")
+        confirm(browser, "Disk d5 takes the place", path=sparse_file(cluster.image("new"), GIB))
+        browser.expect(tile(old), "pull")
+    assert "d5" in members_of(twin) and old not in members_of(twin)
+    twin.check()
+
+    close_dialogs(browser)
+    browser.click(button("toggle", "schedule"))
+    browser.click(button("schedule", "burn-in"))
+    browser.click("#field-paused")
+    confirm(browser, "The schedule is set")
+    browser.expect("#health", "every burn-in is paused")
+    give(browser, "add-disk", "", "already disk d5", path=cluster.image("new"))
+    confirm(browser, "Its burn-in has begun", path=sparse_file(cluster.image("newer"), GIB), name="spare")
+    browser.expect("#tasks", "burn-in of spare\tpaused")
+
+
+def keep_tokens_and_keys(cluster, browser):
+    def role_of(token):
+        cluster.keep_out_of_logs(token)
+        return cluster.http(cluster.active_master(), "GET", "/v1/whoami", token=token)[1].get("role")
+
+    give(browser, "create-token", "", "not shown again", name="mailer", role="service", services="mail, web")
+    assert role_of(first := browser.text(".secret")) == "service"
+    browser.expect("#tokens", "mail, web")
+    give(browser, "rotate-token", "mailer", "not shown again")
+    assert role_of(second := browser.text(".secret")) == "service" and not role_of(first)
+    give(browser, "revoke-token", "mailer", "Revoked")
+    assert not role_of(second)
+
+    give(browser, "create-key", "", "not shown again", name="laptop")
+    key = Key(*(line.partition("=")[2] for line in browser.text(".secret").splitlines()))
+    client = key.client(attempts=5)
+    client.create_bucket(Bucket="photos")
+    client.put_object(Bucket="photos", Key="a", Body=bytes(2048))
+    cluster.run("archive", "create", "home")
+    close_dialogs(browser)
+    browser.expect("#buckets", "photos\t1\t2 KiB")
+    browser.expect("#archives", "home")
+    browser.expect("#space", "Kept for a rebuild")
+    browser.assert_in_sight("daily")
+    with browser.on_a_phone():
+        browser.assert_in_sight("daily-phone")
+    give(browser, "revoke-key", "laptop", "Revoked")
+    assert cluster.json("s3", "key", "list") == []
+    close_dialogs(browser)
+
+
+def freeze_the_active_master(cluster, browser):
+    def since():
+        return re.search("Since (.*?): ", browser.text("#chart"))[1]
+
+    first, history = cluster.status()["master"], since()
+    browser.find(button("create-volume", ""))
+    with cluster.frozen(f"master-{first}"):
+        frozen = time.monotonic()
+        browser.expect("#notice", "Health unknown")
+        assert "Healthy" not in browser.text("body") and not browser.texts(button("create-volume", ""))
+        assert time.monotonic() - frozen < 10  # three seconds, and room for a busy machine
+        browser.expect("#events", f"has taken over from {first}")
+        give(browser, "create-volume", "", "Created volume", name="later", size="1M")
+        assert cluster.api("GET", "/v1/watts/hour")["samples"] and since() == history
+
+
+def test_a_new_operator_does_the_daily_jobs_in_a_browser_that_trusts_nothing(new_cluster, visit, scratch):
+    cluster = new_cluster()
+    cluster.environment["XDG_CACHE_HOME"] = str(scratch / "cache")
+    printed = up_on_a_terminal(cluster, "--masters", 2, "--disks", 4, "--disk-size", "1G", "--code", "2+1", "--s3")
+    link, = re.findall(r"http\S+#sign-in=\w+", printed)
+    browser = visit(cluster, link)
+    learn_of_the_console(cluster, browser, link)
+    for step in [keep_volumes, replace_and_add_disks, keep_tokens_and_keys, freeze_the_active_master]:
+        step(cluster, browser)

@@ -16,6 +16,7 @@ struct health {
     uint64_t free_bytes;
     uint64_t repaired_blocks;
     size_t disks_online;
+    size_t disks_gone;
     size_t local_volumes;
     size_t unreachable_volumes;
     struct code code; /* all 0 if volumes are local by default */

@@ -189,6 +189,14 @@ json_t *view_last_scrub(const struct disk *disk)
                : view_scrub_outcome(annotations->scrubbed, &annotations->found);
 }
 
+/* One that the cluster gave up by itself still waits for the operator. */
+static bool is_replaceable(const struct disk *disk)
+{
+    if (!cs_id_is_zero(&disk->annotations.successor))
+        return disk->record.state != DISK_EXPIRED && !disk_is_retiring(disk);
+    return disk->record.state != DISK_EXPIRED || disk->annotations.lapsed || disk->space.taken_count > 0;
+}
+
 static void set_lifecycle(json_t *json, const struct disk *disk)
 {
     json_object_set_new(json, "burning_in", json_boolean(disk_is_burning_in(disk)));
@@ -196,6 +204,7 @@ static void set_lifecycle(json_t *json, const struct disk *disk)
     json_object_set_new(json, "may_be_pulled",
                         json_boolean(disk->record.state == DISK_EXPIRED && disk->space.taken_count == 0));
     json_object_set_new(json, "gone", json_boolean(disk_is_gone(disk)));
+    json_object_set_new(json, "replaceable", json_boolean(is_replaceable(disk)));
     json_object_set_new(json, "added", cs_json_u64(disk->annotations.added));
     json_object_set_new(json, "batch", json_string(disk->annotations.batch));
     json_object_set_new(
@@ -397,6 +406,7 @@ json_t *view_status(const struct cluster *cluster, const char *master, char *con
     json_object_set_new(json, "districts", cs_json_u64(cluster->district_count));
     json_object_set_new(json, "disk_count", cs_json_u64(cluster->disks.count));
     json_object_set_new(json, "disks_online", cs_json_u64(health.disks_online));
+    json_object_set_new(json, "disks_gone", cs_json_u64(health.disks_gone));
     json_object_set_new(json, "volume_count", cs_json_u64(cluster->volumes.count));
     power_describe(cluster, json);
     json_object_set_new(json, "problems", problems);

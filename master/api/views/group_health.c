@@ -91,17 +91,18 @@ static char *way_to_spread(const struct cluster *cluster, const struct group *gr
     const struct host *emptiest = group->host;
     unsigned most = 0;
 
+    for (unsigned member = 0; member < group_width(record); member++)
+        most = (unsigned)cs_max(most, group_members_on(group, group->disks[member]->host));
     for (unsigned member = 0; member < group_width(record); member++) {
         const struct disk *disk = group->disks[member];
 
         if (*disk->annotations.home)
             return cs_sprintf("give host %s its disks back (coldstore host restore %s)",
                               disk->annotations.home, disk->annotations.home);
-        if (disk->switched || disk->steady_ms)
+        if ((disk->switched || disk->steady_ms) && group_members_on(group, disk->host) == most)
             return cs_sprintf(
                 "switch disk %s back; otherwise members are moved after the rebuild delay, if there is room",
                 disk->record.name);
-        most = (unsigned)cs_max(most, group_members_on(group, disk->host));
     }
     foreach (const struct host *host, IN_INDEX(&group->host->district->hosts))
         if (group_members_on(group, host) < group_members_on(group, emptiest))

@@ -9,6 +9,7 @@ static void count_disks(const struct cluster *cluster, struct health *health)
 {
     foreach (const struct disk *disk, IN_INDEX(&cluster->disks)) {
         health->disks_online += disk_is_online(disk);
+        health->disks_gone += disk_is_gone(disk);
         health->repaired_blocks += disk->report ? disk->report->repaired_blocks : 0;
     }
 }

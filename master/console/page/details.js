@@ -1,7 +1,9 @@
 // All about one disk, host or volume, and the orders that can be given for it.
-import {badge, button, el} from './dom.js';
+import {isRetiring} from './disk-orders.js';
+import {badge, el} from './dom.js';
 import {count, moment, names, number, size} from './format.js';
 import {volumeCondition} from './lists.js';
+import {findSubject, offers} from './orders.js';
 import {hostCondition} from './tree.js';
 
 const NAMES_SHOWN = 64;
@@ -11,9 +13,10 @@ function facts(pairs) {
     .map(([label, value]) => [el('dt', {}, label), el('dd', {}, value)]));
 }
 
-function orders(state, name, ...offers) {
+function ordersView(kind, subject, state) {
+  if (state.stale) return el('p', {class: 'quiet'}, 'No Master answers, so this may be out of date.');
   if (state.caller.role !== 'admin') return el('p', {class: 'quiet'}, "Changes need an administrator's token.");
-  return el('p', {class: 'buttons'}, offers.filter(Boolean).map(([action, label]) => button(action, name, {}, label)));
+  return el('p', {class: 'buttons'}, offers(kind, subject, state));
 }
 
 function routeOf(disk, state) {
@@ -24,10 +27,9 @@ function routeOf(disk, state) {
   return route.slice(1).join(' → ');
 }
 
-function scrubOf({scrub, capacity_bytes: capacity}) {
-  if (!scrub) return '';
-  if (scrub.running) return `${Math.floor(100 * scrub.done_bytes / capacity)}% done`;
-  return scrub.problem || `${count(scrub.repaired_blocks, 'block')} repaired, ${number(scrub.lost_blocks)} lost`;
+function lastScrubOf({last_scrub: scrub}) {
+  if (!scrub) return 'never';
+  return `${moment(scrub.time)}: ${count(scrub.repaired_blocks, 'block')} repaired, ${number(scrub.lost_blocks)} lost`;
 }
 
 function smartOf({smart}) {
@@ -35,7 +37,8 @@ function smartOf({smart}) {
 
   return smart && [
     smart.failing && 'failing', smart.failing === null && 'no verdict',
-    known('reallocated_sectors', 'reallocated'), known('pending_sectors', 'pending'), known('celsius', '°C'), `read ${moment(smart.time)}`,
+    known('reallocated_sectors', 'reallocated'), known('pending_sectors', 'pending'), known('celsius', '°C'),
+      `read ${moment(smart.time)}`,
   ].filter(Boolean).join(', ');
 }
 
@@ -44,52 +47,46 @@ function volumeNames(state, test) {
 }
 
 function diskDetails(disk, state) {
-  const inUse = disk.state !== 'expired';
-  const retiring = inUse && ['proposed', 'ordered'].includes(disk.retirement);
-
-  return [
-    facts({
-      Condition: disk.online ? badge('good', 'online') : badge('bad', 'offline'),
-      Problem: disk.problem,
-      Power: `${disk.power}; ${count(disk.spin_ups, 'start')} so far`,
-      State: [disk.state, disk.burning_in && 'burning in', retiring && 'retiring', disk.may_be_pulled && 'may be pulled']
-        .filter(Boolean).join(', '),
-      Host: disk.host,
-      Bay: disk.bay && `${disk.bay} of unit ${disk.unit}`,
-      Route: routeOf(disk, state),
-      Path: disk.path,
-      Room: `${size(disk.free_bytes)} free of ${size(disk.capacity_bytes)}`,
-      'Data of': volumeNames(state, volume => volume.disks.includes(disk.name)),
-      'Parity of': volumeNames(state, volume => volume.parity_disks.includes(disk.name)),
-      Repaired: count(disk.repaired_blocks, 'block'),
-      Scrub: scrubOf(disk),
-      SMART: smartOf(disk),
-      Batch: disk.batch,
-      Id: disk.id,
-    }),
-    orders(state, disk.name, disk.bay && ['move', 'Move…'], retiring ? ['keep', 'Keep…'] : inUse && ['retire', 'Retire…']),
-  ];
+  return facts({
+    Condition: disk.online ? badge('good', 'online') : badge('bad', 'offline'),
+    Problem: disk.problem,
+    Power: `${disk.power}; ${count(disk.spin_ups, 'start')} so far`,
+    State: [disk.state, disk.burning_in && 'burning in', isRetiring(disk) && 'retiring', disk.may_be_pulled &&
+      'may be pulled']
+      .filter(Boolean).join(', '),
+    Host: disk.host,
+    Bay: disk.bay && `${disk.bay} of unit ${disk.unit}`,
+    Route: routeOf(disk, state),
+    Path: disk.path,
+    Room: `${size(disk.free_bytes)} free of ${size(disk.capacity_bytes)}`,
+    'Data of': volumeNames(state, volume => volume.disks.includes(disk.name)),
+    'Parity of': volumeNames(state, volume => volume.parity_disks.includes(disk.name)),
+    Repaired: count(disk.repaired_blocks, 'block'),
+    Scrub: disk.scrub?.running ? 'under way' : disk.scrub?.problem,
+    'Last scrub': lastScrubOf(disk),
+    SMART: smartOf(disk),
+    Batch: disk.batch,
+    Id: disk.id,
+  });
 }
 
 function hostDetails(host, state) {
-  return [
-    facts({
-      Condition: hostCondition(host),
-      Unit: host.unit,
-      Rack: host.rack,
-      Address: host.address,
-      Portal: host.portal,
-      Disks: names((state.disksOf.get(host.name) ?? []).map(({name}) => name), NAMES_SHOWN),
-      Serves: volumeNames(state, volume => volume.host === host.name),
-    }),
-    orders(state, host.name, !host.drained && ['drain', 'Drain…'], ['restore', 'Restore…']),
-  ];
+  return facts({
+    Condition: hostCondition(host),
+    Unit: host.unit,
+    Rack: host.rack,
+    Address: host.address,
+    Portal: host.portal,
+    Disks: names((state.disksOf.get(host.name) ?? []).map(({name}) => name), NAMES_SHOWN),
+    Serves: volumeNames(state, volume => volume.host === host.name),
+  });
 }
 
 function volumeDetails(volume) {
   return facts({
     State: volumeCondition(volume),
     Unreadable: names(volume.unreadable.map(({offset, length}) => `${size(length)} at byte ${offset}`)),
+    'Reads wait until': volume.until,
     Size: size(volume.size),
     Protection: volume.protect,
     Service: volume.service,
@@ -103,11 +100,8 @@ function volumeDetails(volume) {
 
 export function detailsView(state) {
   const {action: kind, name} = state.chosen;
-  const [item, view] = {
-    disk: [state.disks.get(name), diskDetails],
-    host: [state.status.hosts.find(host => host.name === name), hostDetails],
-    volume: [state.volumes.get(name), volumeDetails],
-  }[kind];
+  const subject = findSubject(kind, name, state);
+  const view = {disk: diskDetails, host: hostDetails, volume: volumeDetails}[kind];
 
-  return item ? view(item, state) : el('p', {}, 'It is gone.');
+  return subject ? [view(subject, state), ordersView(kind, subject, state)] : el('p', {}, 'It is gone.');
 }

@@ -23,7 +23,7 @@ export function svg(tag, attributes = {}, ...children) {
   return fill(document.createElementNS('http://www.w3.org/2000/svg', tag), attributes, children);
 }
 
-/** A click on it runs the handler of `action` in main.js, with `name`. */
+/** A click on it begins the order `action`, or runs that handler in main.js, with `name`. */
 export function button(action, name, attributes, ...children) {
   return el('button', {type: 'button', 'data-action': action, 'data-name': name, ...attributes}, children);
 }
@@ -39,6 +39,15 @@ export function badge(tone, text) {
   return el('span', {class: `badge ${tone}`}, mark(tone), text);
 }
 
+export function success(text) {
+  return el('p', {}, badge('good', text));
+}
+
+/** One click selects all of it. */
+export function secret(text) {
+  return el('pre', {class: 'secret'}, text);
+}
+
 export function refusal(error) {
   return el('div', {class: 'refusal'}, el('p', {}, mark('bad'), el('strong', {}, error.message)),
     error.hint && el('p', {}, error.hint));
@@ -47,7 +56,8 @@ export function refusal(error) {
 export function table(headings, rows) {
   return el('div', {class: 'scroll'}, el('table', {},
     el('thead', {}, el('tr', {}, headings.map(text => el('th', {scope: 'col'}, text)))),
-    el('tbody', {}, rows.map(cells => el('tr', {}, cells.map(cell => el('td', {}, cell)))))));
+    el('tbody', {}, rows.map(cells => el('tr', {},
+      cells.map((cell, i) => el('td', {'data-heading': headings[i]}, cell)))))));
 }
 
 function morph(old, fresh) {

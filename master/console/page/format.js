@@ -12,6 +12,17 @@ export function size(bytes) {
   return `${number(bytes / 1024 ** unit, 1)} ${UNITS[unit]}`;
 }
 
+/** As the command line reads a size, but the unit is required. */
+export function parseSize(text = '') {
+  const [, amount, prefix, rest] = text.match(/^(\d+\.?\d*|\.\d+) *([kmgtp])(ib|b|)$/i) ?? [];
+  const bytes = Math.ceil(amount * (rest?.length === 1 ? 1000 : 1024) ** ('kmgtp'.indexOf(prefix?.toLowerCase()) + 1));
+
+  if (!Number.isSafeInteger(bytes) || bytes === 0) {
+    throw {message: `"${text}" is not a size`, hint: 'write a number above 0 and a unit, such as 512M, 1.5GiB or 2TB'};
+  }
+  return bytes;
+}
+
 export function count(amount, noun) {
   return `${number(amount)} ${noun}${amount === 1 ? '' : 's'}`;
 }
@@ -25,6 +36,8 @@ export function duration(seconds) {
 export function moment(seconds) {
   return new Date(seconds * 1000).toLocaleString('sv-SE');
 }
+
+export const day = seconds => moment(seconds).slice(0, 10);
 
 export function names(list, most = 8) {
   const rest = list.length - most;

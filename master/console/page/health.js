@@ -9,7 +9,10 @@ const LEVELS = {
   damaged: {tone: 'bad', word: 'Damaged', meaning: 'Some data cannot be read.'},
 };
 
-function meaningOf({health, settled, problems}) {
+const drainedOf = ({hosts}) => hosts.filter(host => host.drained).length;
+
+function meaningOf({health, settled, problems, unreachable_volumes: unreachable}) {
+  if (health === 'degraded' && unreachable) return `${count(unreachable, 'volume')} cannot be read in full for now.`;
   if (health === 'ok' && !settled) return 'Changes are still being carried out.';
   if (health === 'ok' && problems.length) return 'Every volume is served, and these are worth a look.';
   return LEVELS[health].meaning;
@@ -40,12 +43,17 @@ function rebuildView(rebuild) {
 }
 
 export function healthView({status, open}) {
-  const {tone, word} = LEVELS[status.health];
+  const level = LEVELS[status.health];
+  const drained = drainedOf(status);
+  const atRisk = drained > 0 || status.problems.some(({severity}) => severity === 'warning');
+  const tone = status.unreachable_volumes ? 'bad' : atRisk && level.tone === 'good' ? 'warn' : level.tone;
+  const word = `${level.word}${drained ? `, with ${count(drained, 'host')} drained` : ''}`;
 
   return el('div', {class: `card banner ${tone}`},
     el('div', {class: 'verdict', role: 'status'}, el('h2', {}, mark(tone), word), el('p', {}, meaningOf(status))),
     status.problems.length > 0 && problemList(status.problems, open.has('problems')),
-    status.rebuild && rebuildView(status.rebuild));
+    status.rebuild && rebuildView(status.rebuild),
+    status.advice && el('p', {class: 'note'}, el('b', {}, 'Advice: '), status.advice));
 }
 
 function figure(label, value, note) {
@@ -75,11 +83,13 @@ function powerNote({spinning, max_spinning: budget, waiting}) {
 
 export function figuresView({status}) {
   const up = status.hosts.filter(host => host.up).length;
+  const drained = drainedOf(status);
 
   return el('dl', {class: 'figures'},
-    figure('Disks online', `${number(status.disks_online)} of ${number(status.disk_count)}`,
-      `${number(up)} of ${count(status.hosts.length, 'host')} up`),
+    figure('Disks online', `${number(status.disks_online)} of ${number(status.disk_count - status.disks_gone)}`,
+      `${number(up)} of ${count(status.hosts.length, 'host')} up${drained ? `; ${number(drained)} drained` : ''}`),
     figure('Survives the loss of', toleranceOf(status), protectionNote(status)),
-    figure('Free', size(status.free_bytes), `of ${size(status.capacity_bytes)}; ${count(status.volume_count, 'volume')}`),
+    figure('Free', size(status.free_bytes),
+      `of ${size(status.capacity_bytes)}; ${count(status.volume_count, 'volume')}`),
     figure('Power, estimated', `${number(status.watts)} W`, powerNote(status)));
 }

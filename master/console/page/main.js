@@ -1,99 +1,71 @@
-// Signs in, keeps the state up to date, and draws it. Every reading comes from memory, so none wakes a disk.
-import {orders} from './actions.js';
-import {get, Poller, token} from './api.js';
+// Signs in, keeps the state up to date, and draws it.
+import {keysView, tokensView} from './access.js';
+import {beginSession, checkMaster, Poller, post, seekMaster, token} from './api.js';
 import {chartView, spansView} from './chart.js';
 import {detailsView} from './details.js';
+import {dismissOutcome, forgetOrders} from './dialog.js';
 import {byId, el, findButton, mark, refusal, show} from './dom.js';
 import {moment} from './format.js';
 import {figuresView, healthView} from './health.js';
 import {eventsView, volumesView} from './lists.js';
+import {beginOrder, isOrder, offers} from './orders.js';
 import {pictureView} from './picture.js';
-
-const byName = items => new Map(items.map(item => [item.name, item]));
-
-function grouped(items, key) {
-  const groups = new Map();
-
-  for (const item of items) (groups.get(item[key]) ?? groups.set(item[key], []).get(item[key])).push(item);
-  return groups;
-}
+import {nothingRead, READINGS} from './readings.js';
+import {archivesView, bucketsView, spaceView} from './storage.js';
+import {tasksView} from './tasks.js';
 
 const freshState = () => ({
-  // From the Master.
-  caller: null, excuse: null, status: null, history: null, events: [], fabricKnown: false,
-  disks: new Map(), disksOf: new Map(), volumes: new Map(), units: new Map(), filling: new Set(),
+  ...nothingRead(),
   failures: new Map(), // by reading: why the last one failed
   heard: new Map(), // by reading: when the last one came
+  stale: false, // no Master vouches for what is shown
   // From the person.
   chosen: null, volume: null, span: 'hour', findDisks: '', findVolumes: '',
-  open: new Set(), shown: {sites: 16, volumes: 8, events: 8},
+  open: new Set(), shown: {sites: 16, volumes: 8, events: 8, tasks: 8, archives: 8, buckets: 8, tokens: 8, keys: 8},
 });
 
 let state = freshState();
 
-/** Only the active Master has a status. Another says why it has none, and which is active. */
-async function readStatus() {
-  try {
-    return {caller: state.caller ?? await get(['whoami']), status: await get(['status']), excuse: null};
-  } catch (error) {
-    if (error.status !== 503) throw error;
-    return {status: null, excuse: error.message};
+function take(what, news) {
+  const recovered = state.failures.delete(what);
+
+  Object.assign(state, news);
+  state.heard.set(what, Date.now() / 1000);
+  if (what === 'master' || what === 'status') poll(poller => recovered || !poller.running);
+  draw();
+}
+
+function fail(what, error) {
+  if (error.status === 401 || error.status === 403) return signOut(error);
+  state.failures.set(what, error);
+  if (what === 'master') seekMaster().then(found => found && refresh());
+  return draw();
+}
+
+const watch = {interval: 500, longest: 500, read: () => checkMaster().then(() => ({}))};
+const pollers = Object.fromEntries(Object.entries({master: watch, ...READINGS}).map(([what, reading]) =>
+  [what, new Poller({
+    ...reading, read: () => reading.read(state), take: news => take(what, news), fail: error => fail(what, error),
+  })]));
+
+function poll(shouldStart) {
+  for (const [what, poller] of Object.entries(pollers)) {
+    if (!token.get() || READINGS[what]?.when?.(state) === false) poller.stop();
+    else if (shouldStart(poller)) poller.start();
   }
 }
 
-async function readDisks() {
-  const {disks} = await get(['disks']);
-
-  return {disks: byName(disks), disksOf: grouped(disks, 'host')};
-}
-
-async function readFabric() {
-  const units = (await get(['fabric'])).units
-    .map(unit => ({...unit, named: byName(unit.parts), below: grouped(unit.parts, 'to')}));
-
-  return {units: byName(units), fabricKnown: true};
-}
-
-async function readGroups() {
-  const filling = (await get(['groups'])).groups.flatMap(({newcomer, members}) =>
-    [newcomer, ...members.filter(({condition}) => condition === 'recovering').map(({disk}) => disk)]);
-
-  return {filling: new Set(filling)};
-}
-
-function poller(what, interval, read) {
-  return new Poller(interval, read, news => {
-    Object.assign(state, news);
-    state.failures.delete(what);
-    state.heard.set(what, Date.now() / 1000);
-    draw();
-  }, error => {
-    if (error.status === 401 || error.status === 403) return signOut(error);
-    if (error.status !== 503) state.failures.set(what, error); // the status says why it is not active
-    return draw();
-  });
-}
-
-const pollers = {
-  status: poller('status', 1000, readStatus),
-  disks: poller('disks', 1000, readDisks),
-  fabric: poller('fabric', 2000, readFabric),
-  groups: poller('groups', 3000, readGroups),
-  volumes: poller('volumes', 3000, async () => ({volumes: byName((await get(['volumes'])).volumes)})),
-  events: poller('events', 3000, () => get(['events'])),
-  watts: poller('watts', 5000, async () => ({history: await get(['watts', state.span])})),
-};
-
 function refresh() {
-  if (token.get()) Object.values(pollers).forEach(each => each.start());
+  poll(() => true);
 }
 
 function signOut(error) {
   token.forget();
-  Object.values(pollers).forEach(each => each.stop());
   state = freshState();
+  refresh();
+  forgetOrders();
   for (const field of document.querySelectorAll('input')) field.value = '';
-  for (const id of ['details-title', 'confirm-title', 'confirm-body', 'confirm-outcome']) show(id);
+  show('details-title');
   show('sign-in-refusal', error && refusal(error));
   draw();
   byId('token').focus();
@@ -110,49 +82,65 @@ function signIn(event) {
   refresh();
 }
 
-function notice(tone, title, ...lines) {
-  return el('div', {class: `card banner ${tone}`}, el('h2', {}, mark(tone), title),
-    lines.map(line => line && el('p', {}, line)));
+/** Returns whether the address is a link that signs in. Its code is taken out of the browser's history. */
+function followLink() {
+  const code = location.hash.match(/^#sign-in=(\w*)/)?.[1];
+
+  if (code === undefined) return false;
+  history.replaceState(null, '', location.pathname);
+  signOut();
+  beginSession(code).then(refresh, error => signOut(error.status !== 401 && error.status !== 403 ? error :
+    {message: 'that link has been used, or is more than 10 minutes old', hint: 'coldstore console prints a new one'}));
+  return true;
 }
 
-function noticeView() {
-  const what = state.failures.has('status') ? 'status' : [...state.failures.keys()][0];
-  const error = state.failures.get(what);
+function notice(title, error, what) {
+  return el('div', {class: 'card banner warn'}, el('h2', {}, mark('warn'), title),
+    el('p', {}, [error.message, error.hint].filter(Boolean).join('; ')),
+    state.heard.has(what) && el('p', {}, `What is shown is from ${moment(state.heard.get(what))}.`));
+}
 
-  if (state.excuse && what !== 'status') {
-    return notice('plain', 'This Master does not serve the cluster now', `${state.excuse}.`,
-      "Open the active Master's address. This page fills by itself if this one takes over.");
+function noticeView({stale, failures}) {
+  const what = [...failures.keys()].find(each => !READINGS[each]?.local);
+
+  if (stale) {
+    return notice('Health unknown: looking for the active Master', failures.get('master') ?? failures.get('status'),
+      'status');
   }
-  return error && notice('warn', `Cannot read the ${what}: ${error.message}`, error.hint,
-    state.heard.has(what) && `What is shown is from ${moment(state.heard.get(what))}.`);
+  return what && notice(`Cannot read the ${what}`, failures.get(what), what);
 }
 
-function identityView({status, caller}) {
+function identityView({status, caller, stale}) {
   if (!status) return null;
 
   const standbys = status.standbys.length ? `standby ${status.standbys.join(', ')}` : 'no standby';
+  const name = `${caller.name}${caller.name === caller.role ? '' : ` (${caller.role})`}`;
 
-  return `Master ${status.master}, ${standbys} · ${caller.name}${caller.name === caller.role ? '' : ` (${caller.role})`}`;
+  return stale ? name : [el('a', {href: status.console}, `Master ${status.master}`), `, ${standbys} · ${name}`];
 }
 
 const VIEWS = {
-  health: healthView, figures: figuresView, picture: pictureView, volumes: volumesView, events: eventsView,
-  spans: spansView, chart: () => chartView(state, byId('chart').clientWidth),
+  health: healthView, figures: figuresView, tasks: tasksView, picture: pictureView, volumes: volumesView,
+  archives: archivesView, buckets: bucketsView, space: spaceView, tokens: tokensView, keys: keysView,
+  events: eventsView, spans: spansView, chart: () => chartView(state, byId('chart').clientWidth),
   'details-body': () => state.chosen && detailsView(state),
+  ...Object.fromEntries(['disks', 'volumes', 'tokens', 'keys'].map(list =>
+    [`${list}-orders`, () => offers(list, {}, state)])),
 };
 
 function draw() {
-  const stale = state.failures.has('status');
-
+  state.stale = state.failures.has('master') || state.failures.has('status');
+  state.volume = state.chosen?.action === 'volume' ? state.volumes.get(state.chosen.name) : null;
   byId('sign-in').hidden = Boolean(token.get());
   byId('sign-out').hidden = !token.get();
   byId('cluster').hidden = byId('nav').hidden = !state.status;
-  byId('cluster').classList.toggle('stale', stale);
-  if (!state.status) for (const id of ['confirm', 'details']) byId(id).close();
-  document.title = ['coldstore', stale ? 'no answer' : state.status?.health].filter(Boolean).join(': ');
-  state.volume = state.chosen?.action === 'volume' ? state.volumes.get(state.chosen.name) : null;
+  byId('cluster').classList.toggle('stale', state.stale);
+  byId('health').hidden = byId('confirm-offer').disabled = state.stale;
+  for (const node of document.querySelectorAll('.for-admins')) node.hidden = state.caller?.role !== 'admin';
+  if (!state.status) byId('details').close();
+  document.title = ['coldstore', state.stale ? 'no answer' : state.status?.health].filter(Boolean).join(': ');
   show('identity', identityView(state));
-  show('notice', noticeView());
+  show('notice', noticeView(state));
   for (const [id, view] of Object.entries(VIEWS)) show(id, state.status && view(state));
 }
 
@@ -176,20 +164,24 @@ const handlers = {
   disk: choose,
   host: choose,
   volume: choose,
+  dismiss: dismissOutcome,
   toggle: name => state.open.delete(name) || state.open.add(name),
   more: list => (state.shown[list] *= 4),
   span(span) {
     state.span = span;
     pollers.watts.start();
   },
-  'sign-out': () => signOut(),
+  'sign-out'() {
+    post(['console', 'sign-out']).catch(() => 'the session ends by itself');
+    signOut();
+  },
 };
 
 document.addEventListener('click', ({target}) => {
   const {action, name} = target.closest('[data-action]')?.dataset ?? {};
 
   if (!action) return;
-  if (action in orders) orders[action](name, state).then(refresh);
+  if (isOrder(action)) beginOrder(action, name, state, refresh);
   else handlers[action](name, action);
   draw();
 });
@@ -202,7 +194,6 @@ for (const [id, key] of [['find-disks', 'findDisks'], ['find-volumes', 'findVolu
 byId('sign-in').addEventListener('submit', signIn);
 byId('details').addEventListener('close', leaveDetails);
 document.addEventListener('visibilitychange', refresh);
+window.addEventListener('hashchange', followLink);
 new ResizeObserver(() => requestAnimationFrame(draw)).observe(byId('chart'));
-if (token.get()) draw();
-else signOut();
-refresh();
+if (!followLink()) (token.get() ? refresh : signOut)();

@@ -15,7 +15,8 @@ function sitesOf(state) {
   for (const host of state.status.hosts) {
     const title = host.unit ? `Unit ${host.unit}` : `Host ${host.name}`;
 
-    if (!sites.has(title)) sites.set(title, {title, inUnit: host.unit !== '', unit: state.units.get(host.unit), hosts: []});
+    if (!sites.has(title)) sites.set(title, {title, inUnit: host.unit !== '', unit: state.units.get(host.unit),
+      hosts: []});
     sites.get(title).hosts.push(host);
   }
   return [...sites.values()].map(site =>

@@ -1,4 +1,5 @@
 // One host with its disks: as its USB tree is now, or side by side where no fabric is known.
+import {isRetiring} from './disk-orders.js';
 import {badge, button, el, mark} from './dom.js';
 import {count, matches, number} from './format.js';
 
@@ -14,7 +15,7 @@ function remarkOn(disk, {filling}) {
   if (disk.may_be_pulled) return 'pull';
   if (disk.state === 'expired') return 'expired';
   if (disk.online && isTroubled(disk)) return disk.problem ? 'problem' : 'failing';
-  if (disk.retirement === 'proposed' || disk.retirement === 'ordered') return 'retiring';
+  if (isRetiring(disk)) return 'retiring';
   if (disk.burning_in) return 'burn-in';
   return filling.has(disk.name) ? 'filling' : '';
 }
@@ -107,7 +108,8 @@ export function hostCards(hosts, unit, state) {
     return el('div', {class: `host ${host.up ? '' : 'troubled'}`, role: 'group', 'aria-label': `Host ${host.name}`},
       el('div', {class: 'host-name'}, button('host', host.name, {'aria-label': `Host ${host.name}`}, host.name),
         hostCondition(host),
-        el('span', {class: 'quiet'}, [count(disks.length, 'disk'), controllerNote(host, unit)].filter(Boolean).join(' · '))),
+        el('span', {class: 'quiet'}, [count(disks.length, 'disk'),
+          controllerNote(host, unit)].filter(Boolean).join(' · '))),
       el('div', {class: 'tree'}, trees[i]),
       loose.length > 0 && looseTiles(loose, state));
   });
