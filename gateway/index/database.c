@@ -1,9 +1,7 @@
-/* SQLite does not check its pages, so each value is stored behind a checksum of itself and its key. */
 #include "gateway/index/database.h"
 
-#include <isa-l/crc.h>
-#include <sqlite3.h>
 #include <stdlib.h>
+#include <sys/queue.h>
 #include <unistd.h>
 
 #include "common/base/memory.h"
@@ -36,14 +34,14 @@ enum query {
 
 struct view {
     struct index *index;
-    sqlite3 *database; /* NULL if it has failed from the start */
+    sqlite3 *database; /* NULL only once it has failed */
     sqlite3_stmt *statements[QUERY_COUNT];
     size_t cursors;
     bool writes;
     struct buffer *changes;
     struct buffer got;
-    struct buffer stored;
     struct cs_error failure;
+    LIST_ENTRY(view) suspension;
 };
 
 struct index {
@@ -55,14 +53,10 @@ struct index {
     struct view *writer; /* while it is idle */
     struct view *idle[IDLE_VIEWS_MAX];
     size_t idle_count;
-    size_t lent;
+    size_t lent; /* and not suspended */
+    LIST_HEAD(, view) suspended;
     bool shut;
 };
-
-uint32_t crc32c_of(uint32_t so_far, const void *bytes, size_t size)
-{
-    return size == 0 ? so_far : ~crc32_iscsi((unsigned char *)bytes, (int)size, ~so_far);
-}
 
 /* Statements */
 
@@ -152,30 +146,18 @@ static struct cs_reader column_of(sqlite3_stmt *statement, int column)
     return bytes;
 }
 
-static bool take_value(struct view *view, sqlite3_stmt *statement, struct cs_reader key,
-                       struct cs_reader *value)
-{
-    *value = column_of(statement, 0);
-
-    uint32_t checksum = cs_get_u32(value);
-
-    if (value->failed || key.left > KEY_BYTES_MAX ||
-        checksum != crc32c_of(crc32c_of(0, key.at, key.left), value->at, value->left))
-        view_fail(view, "an entry fails its checksum");
-    return !has_failed(view);
-}
-
 /* Entries */
 
 bool view_get(struct view *view, const struct key *key, struct cs_reader *value)
 {
     sqlite3_stmt *statement = prepare_with_key(view, QUERY_GET, key->bytes, key->size);
-    bool found = step(view, statement) &&
-                 take_value(view, statement, (struct cs_reader){.at = key->bytes, .left = key->size}, value);
+    bool found = step(view, statement);
 
     view->got.size = 0;
-    if (found)
+    if (found) {
+        *value = column_of(statement, 0);
         buffer_add(&view->got, value->at, value->left);
+    }
     *value = buffer_reader(&view->got);
     sqlite3_reset(statement);
     return found;
@@ -185,11 +167,8 @@ static void put_entry(struct view *view, struct cs_reader key, struct cs_reader 
 {
     sqlite3_stmt *statement = prepare_with_key(view, QUERY_PUT, key.at, key.left);
 
-    view->stored.size = 0;
-    buffer_add_u32(&view->stored, crc32c_of(crc32c_of(0, key.at, key.left), value.at, value.left));
-    buffer_add(&view->stored, value.at, value.left);
     if (statement)
-        sqlite3_bind_blob(statement, 2, view->stored.bytes, (int)view->stored.size, SQLITE_STATIC);
+        sqlite3_bind_blob(statement, 2, value.at, (int)value.left, SQLITE_STATIC);
     execute(view, statement);
 }
 
@@ -259,8 +238,8 @@ bool cursor_next(struct cursor *cursor)
     if (!cursor->found)
         return false;
     cursor->key = column_of(cursor->statement, 1);
-    cursor->found = take_value(cursor->view, cursor->statement, cursor->key, &cursor->value) &&
-                    cursor->key.left >= cs_max(cursor->shared.size, 1) &&
+    cursor->value = column_of(cursor->statement, 0);
+    cursor->found = cursor->key.left >= cs_max(cursor->shared.size, 1) &&
                     memcmp(cursor->key.at, cursor->shared.bytes, cursor->shared.size) == 0;
     return cursor->found;
 }
@@ -290,15 +269,23 @@ void cursor_clear(struct cursor *cursor)
 
 /* Views */
 
+static void view_disconnect(struct view *view)
+{
+    for (size_t i = 0; i < QUERY_COUNT; i++) {
+        sqlite3_finalize(view->statements[i]);
+        view->statements[i] = NULL;
+    }
+    sqlite3_close(view->database);
+    view->database = NULL;
+    cs_error_set(&view->failure, CS_UNAVAILABLE, 0, "the index has been closed");
+}
+
 static void view_free(struct view *view)
 {
     if (!view)
         return;
-    for (size_t i = 0; i < QUERY_COUNT; i++)
-        sqlite3_finalize(view->statements[i]);
-    sqlite3_close(view->database);
+    view_disconnect(view);
     buffer_clear(&view->got);
-    buffer_clear(&view->stored);
     free(view);
 }
 
@@ -306,7 +293,7 @@ static void view_connect(struct view *view)
 {
     int flags = SQLITE_OPEN_READWRITE | SQLITE_OPEN_NOMUTEX | (view->writes ? SQLITE_OPEN_CREATE : 0);
 
-    note_result(view, sqlite3_open_v2(view->index->path, &view->database, flags, NULL));
+    note_result(view, checksummed_open(view->index->path, &view->database, flags));
     if (has_failed(view))
         return;
     sqlite3_busy_timeout(view->database, BUSY_MS);
@@ -324,7 +311,7 @@ static struct view *borrow(struct index *index, bool writes)
     if (!view)
         view = cs_duplicate(&(struct view){.index = index, .writes = writes}, 1, sizeof *view);
     if (index->shut)
-        cs_error_set(&view->failure, CS_UNAVAILABLE, 0, "the index has been closed");
+        view_disconnect(view);
     index->lent++;
     return view;
 }
@@ -378,6 +365,23 @@ void view_end(struct view *view)
         index->idle[index->idle_count++] = view;
     if (--index->lent == 0)
         pthread_cond_broadcast(&index->returned);
+}
+
+void view_suspend(struct view *view)
+{
+    CS_LOCKED(&view->index->lock);
+
+    LIST_INSERT_HEAD(&view->index->suspended, view, suspension);
+    if (--view->index->lent == 0)
+        pthread_cond_broadcast(&view->index->returned);
+}
+
+void view_resume(struct view *view)
+{
+    CS_LOCKED(&view->index->lock);
+
+    LIST_REMOVE(view, suspension);
+    view->index->lent++;
 }
 
 void view_end_scoped(struct view **view)
@@ -437,6 +441,8 @@ void index_shut(struct index *index)
     index->shut = true;
     while (index->lent > 0)
         pthread_cond_wait(&index->returned, &index->lock);
+    for (struct view *view = LIST_FIRST(&index->suspended); view; view = LIST_NEXT(view, suspension))
+        view_disconnect(view);
     while (index->idle_count > 0)
         view_free(index->idle[--index->idle_count]);
     view_free(index->writer);

@@ -7,6 +7,7 @@
 
 #include "clientlib/archive/base/buffer.h"
 #include "common/base/error.h"
+#include "gateway/index/page_checksums.h"
 
 enum {
     KEY_BYTES_MAX = 1056,
@@ -23,7 +24,7 @@ struct key {
 
 /* A file that is not an index of this version is replaced with an empty one. */
 struct index *index_open(const char *path, struct cs_error *error);
-/* Waits for the views that are open. Later ones have failed from the start. */
+/* Waits for the views that are open and not suspended. Later ones have failed from the start. */
 void index_shut(struct index *index);
 /* Shuts it, unless that has been done. NULL is allowed. */
 void index_free(struct index *index);
@@ -40,6 +41,10 @@ struct view *index_write(struct index *index, struct buffer *changes) __attribut
 int view_commit(struct view *view, struct cs_error *error);
 /* Drops what is not committed. NULL is allowed. */
 void view_end(struct view *view);
+/* For a view that is kept while its user waits for something else. It fails if the index is shut before it is
+ * resumed, which it must be for any use. */
+void view_suspend(struct view *view);
+void view_resume(struct view *view);
 void view_end_scoped(struct view **view);
 #define SCOPED_VIEW __attribute__((cleanup(view_end_scoped)))
 
@@ -76,6 +81,3 @@ struct cursor {
 bool cursor_seek(struct cursor *cursor, const struct key *from, size_t shared);
 bool cursor_next(struct cursor *cursor);
 void cursor_clear(struct cursor *cursor);
-
-/* CRC32C, going on from `so_far`, which is 0 at first. */
-uint32_t crc32c_of(uint32_t so_far, const void *bytes, size_t size);

@@ -1,5 +1,5 @@
-/* From its opening until it is started, a reader keeps its view of the index, and a lookup that holds back
- * the deletion of packs. From then on it has the slices of its range, and pins their packs. */
+/* From its opening until it is started, a reader keeps a suspended view of the index, and a lookup that holds
+ * back the deletion of packs. From then on it has the slices of its range, and pins their packs. */
 #include "gateway/storage/reader.h"
 
 #include <stdlib.h>
@@ -109,6 +109,7 @@ struct object_reader *object_reader_open(struct object_store *store, struct obje
 
     int readable = find_and_describe(ownership, &reader->transaction, name, &reader->found, info, error);
 
+    view_suspend(reader->transaction.view);
     reader->is_readable = readable > 0;
     if (readable >= 0)
         return reader;
@@ -123,16 +124,18 @@ const struct part_info *object_reader_parts(struct object_reader *reader)
 
     if (reader->parts || reader->started)
         return reader->parts;
+    view_resume(reader->transaction.view);
     if (version->upload)
         parts_list(reader->transaction.view, version->upload, 0, PARTS_MAX, &reader->parts, &count);
     else
         reader->parts = cs_alloc(1, sizeof *reader->parts);
-    if (count == version->part_count)
-        return reader->parts;
-    view_fail(reader->transaction.view, "a part of an object is missing");
-    free(reader->parts);
-    reader->parts = NULL;
-    return NULL;
+    if (count != version->part_count) {
+        view_fail(reader->transaction.view, "a part of an object is missing");
+        free(reader->parts);
+        reader->parts = NULL;
+    }
+    view_suspend(reader->transaction.view);
+    return reader->parts;
 }
 
 int reader_slices(struct object_reader *reader, const struct ownership *ownership, struct cs_range range,
@@ -153,8 +156,21 @@ int reader_slices(struct object_reader *reader, const struct ownership *ownershi
                              (struct cs_range){range.offset - within.offset, range.length});
         return 0;
     }
+    view_resume(reader->transaction.view);
     contents_resolve(reader->transaction.view, &reader->found.version, range, slices);
-    return transaction_check(&reader->transaction, 0, error);
+
+    int result = transaction_check(&reader->transaction, 0, error);
+
+    view_suspend(reader->transaction.view);
+    return result;
+}
+
+static void let_go_of_index(struct object_reader *reader)
+{
+    packs_end_lookup(&reader->ownership->packs, &reader->lookup);
+    if (reader->transaction.view)
+        view_resume(reader->transaction.view);
+    transaction_clear(&reader->transaction);
 }
 
 /* Reading ahead */
@@ -295,8 +311,7 @@ int object_reader_start(struct object_reader *reader, struct cs_range range, str
         return -1;
     }
     packs_pin(&ownership->packs, reader->slices.items, reader->slices.count, 1);
-    packs_end_lookup(&ownership->packs, &reader->lookup);
-    transaction_clear(&reader->transaction);
+    let_go_of_index(reader);
     reader->started = true;
     reader->range = range;
     reader->is_large = range.length > cs_min(CHUNK_BYTES, ownership->packs.segment_bytes);
@@ -337,8 +352,7 @@ void object_reader_close(struct object_reader *reader)
         fetcher_drop(ownership->fetcher, reader->wakes[i]);
     ownership->large_readers -= reader->is_large;
     packs_pin(&ownership->packs, reader->slices.items, reader->slices.count, -1);
-    packs_end_lookup(&ownership->packs, &reader->lookup);
-    transaction_clear(&reader->transaction);
+    let_go_of_index(reader);
     slice_list_clear(&reader->slices);
     found_version_clear(&reader->found);
     free(reader->parts);
