@@ -162,7 +162,7 @@ static void stop_threads(struct ownership *ownership)
         compactor_stop(ownership->compactor);
     if (ownership->restorer)
         restorer_stop(ownership->restorer);
-    row_writer_stop(ownership->rows);
+    ownership->in_doubt |= row_writer_stop(ownership->rows);
     committer_stop(ownership->committer);
     fetcher_stop(ownership->fetcher);
     ownership->in_doubt |= committer_figures(ownership->committer).in_doubt;

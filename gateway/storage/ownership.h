@@ -28,7 +28,7 @@ struct ownership {
     struct upkeep upkeep;
     struct compactor *compactor;
     struct expirer expirer;
-    bool in_doubt; /* a write before the committer's has failed */
+    bool in_doubt; /* a write has failed that may yet land */
 };
 
 /* Tries once for the lease. */

@@ -247,6 +247,13 @@ int store_change(struct object_store *store, enum claim claim, transaction_fn *d
     if (!ownership ||
         (claim == CLAIM_GROWS && compactor_await_room(ownership->compactor, deadline_ms, error) < 0))
         return -1;
+
+    int result = committer_change(ownership->committer, &change, deadline_ms, error);
+
+    /* Deletions can use up their own reserve before compaction has given back what they freed. */
+    if (result == 0 || claim != CLAIM_FREES || error->refusal != REFUSED_FULL)
+        return result;
+    compactor_await_room(ownership->compactor, deadline_ms, error);
     return committer_change(ownership->committer, &change, deadline_ms, error);
 }
 

@@ -1,7 +1,10 @@
 #include "master/state/lease.h"
 
+#include <string.h>
+
 #include "common/base/memory.h"
 #include "common/json/message.h"
+#include "common/records/gateway_report.h"
 #include "common/records/records.h"
 
 json_t *lease_record_to_json(const struct lease_record *record)
@@ -50,6 +53,13 @@ int lease_check_holder(const struct lease *lease, const char *service, const str
                           "writes; start it again");
 }
 
+/* Where the Master has ended it, the gateway that had it answers reads until it learns so, or runs out. */
+static bool may_still_be_used(const struct lease *lease, int64_t now_ms)
+{
+    return lease && lease->record.unfenced && strcmp(lease->record.service, GATEWAY_SERVICE) == 0 &&
+           ms_left(lease, now_ms) > 0;
+}
+
 int lease_grant(const struct lease *lease, struct lease_record *wanted, int64_t now_ms, uint64_t wall_ms,
                 struct cs_error *error)
 {
@@ -58,7 +68,7 @@ int lease_grant(const struct lease *lease, struct lease_record *wanted, int64_t 
 
     if (wanted->epoch != 0 && !renews)
         return lease_check_holder(lease, wanted->service, &wanted->holder, error);
-    if (!renews && lease_runs(lease, now_ms)) {
+    if (!renews && (lease_runs(lease, now_ms) || may_still_be_used(lease, now_ms))) {
         cs_error_set(error, CS_BUSY, 0, "%s is being written by %s", wanted->service,
                      *former->who ? former->who : "someone else");
         return cs_hint(error, "wait until that has ended; if it has died, its lease runs out in %d s",

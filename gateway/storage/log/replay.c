@@ -305,6 +305,23 @@ static int take_commit(struct replay *replay, struct tail *tail, struct cs_error
     return 0;
 }
 
+/* A pack that was entered during the replay has no tail if its volume is not there. */
+static int check_open_packs(const struct replay *replay, struct cs_error *error)
+{
+    CS_AUTO(cursor) cursor = {.view = replay->view};
+    struct key key;
+
+    key_start(&key, SPACE_PACK, 0);
+    for (cursor_seek(&cursor, &key, 1); cursor.found; cursor_next(&cursor)) {
+        uint64_t pack = key_last_number(cursor.key);
+
+        if (may_grow(replay->view, pack) && !survey_find_pack(replay->reader->survey, pack))
+            return cs_fail(error, CS_NOT_FOUND,
+                           "cannot tell where the log ends: pack l%" PRIu64 " is missing", pack);
+    }
+    return view_check(replay->view, error);
+}
+
 /* Whether nothing can come after the head. */
 static int check_end(struct replay *replay, struct cs_error *error)
 {
@@ -324,7 +341,7 @@ static int check_end(struct replay *replay, struct cs_error *error)
     foreach (const struct pack_volume *volume, IN_ARRAY(survey->volumes, survey->count))
         if (replay->head.sequence == 0 && pack_name_parse(volume->name, &in_row_set) && in_row_set)
             return cs_fail(error, CS_NOT_FOUND, "there are packs, but the log is missing");
-    return view_check(replay->view, error);
+    return check_open_packs(replay, error);
 }
 
 int log_replay(struct log_reader *reader, struct index *index, struct cs_error *error)

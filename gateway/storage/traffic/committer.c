@@ -250,25 +250,33 @@ static bool is_admitted(const struct committer *committer, const struct batch *b
     return batch->data_size + item->bytes.size + kept <= room->free;
 }
 
-/* Refuses what the cluster has no room for, and returns the next item that fits into the pack; or NULL. */
+static bool fits_batch(const struct committer *committer, const struct batch *batch, const struct item *item)
+{
+    return batch->changes.size < BATCH_CHANGES_BYTES &&
+           batch->data_size + item->bytes.size <=
+               cs_min(batch_bytes(committer), committer->placement.left - committer->margin);
+}
+
+/* Returns the next item for the batch; or NULL. Room was made for the first, so only that can be refused. */
 static struct item *take_item(struct committer *committer, struct batch *batch)
 {
     CS_LOCKED(&committer->lock);
-    uint64_t most = cs_min(batch_bytes(committer), committer->placement.left - committer->margin);
-    struct object_error full;
+    struct item *item = committer->queue.first;
+    struct object_error refusal;
 
-    while (committer->queue.first && batch->changes.size < BATCH_CHANGES_BYTES &&
-           batch->data_size + committer->queue.first->bytes.size <= most) {
-        struct item *item = dequeue(committer);
-
-        if ((item->delivery || item->waiter) && is_admitted(committer, batch, item)) {
-            item->is_held = true;
-            list_add(&batch->items, item);
-            return item;
-        }
-        (void)refuse(&full, REFUSED_FULL, "the cluster is full");
-        finish_item(item, &full);
+    if (!item || !fits_batch(committer, batch, item))
+        return NULL;
+    if ((item->delivery || item->waiter) && is_admitted(committer, batch, item)) {
+        item->is_held = true;
+        list_add(&batch->items, dequeue(committer));
+        return item;
     }
+    if (committer->placement.is_full)
+        (void)refuse(&refusal, REFUSED_FULL, "the cluster is full");
+    else
+        (void)refuse(&refusal, REFUSED_SLOW_DOWN, "the Master has not made a pack");
+    if (!batch->items.first)
+        finish_item(dequeue(committer), &refusal);
     return NULL;
 }
 

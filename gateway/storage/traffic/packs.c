@@ -6,7 +6,8 @@
 #include "common/base/memory.h"
 
 enum {
-    SHORT_SHARE = 10 /* room is short when less than this part of the cluster is free */
+    SHORT_SHARE = 10, /* room is short when less than this part of the cluster is free */
+    REFUSAL_SECONDS = 2,
 };
 
 static int compare_numbers(const void *left, const void *right)
@@ -202,6 +203,12 @@ bool packs_log_is_awake(struct packs *packs)
         if (pack_is_open_log(pack) && packs_count_asleep(packs, &pack->volume.disks) == 0)
             return true;
     return false;
+}
+
+bool packs_were_just_refused(const struct packs *packs)
+{
+    return packs->refused_ms &&
+           cs_now_ms() - packs->refused_ms < (int64_t)REFUSAL_SECONDS * packs->backend->second_ms;
 }
 
 bool packs_room_is_short(const struct packs *packs)

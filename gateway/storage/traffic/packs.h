@@ -95,5 +95,7 @@ bool pack_is_open_log(const struct pack *pack);
 bool pack_is_unused(const struct packs *packs, const struct pack *pack);
 bool packs_disk_is_asleep(const struct packs *packs, uint64_t disk);
 size_t packs_count_asleep(const struct packs *packs, const struct write_set *disks);
+/* Whether the Master has had no room for a pack so recently that it is not asked again. */
+bool packs_were_just_refused(const struct packs *packs);
 /* Whether the cluster is full, or nearly. */
 bool packs_room_is_short(const struct packs *packs);

@@ -13,7 +13,6 @@ enum {
     PACKS_OF_THE_STORE = 32,   /* a pack is about this part of what is stored, */
     PACKS_OF_THE_CLUSTER = 48, /* and no more than this part of the cluster */
     ROOM_FOR_DELETIONS = 2,
-    RETRY_SECONDS = 2,
 };
 
 static uint64_t room_in(const struct pack *pack)
@@ -126,8 +125,7 @@ static void make_wish(const struct packs *packs, const struct pack *best, uint64
     struct log_room room = placement_room(packs);
     uint64_t segment = packs->segment_bytes;
 
-    if (packs->refused_ms &&
-        cs_now_ms() - packs->refused_ms < (int64_t)RETRY_SECONDS * packs->backend->second_ms)
+    if (packs_were_just_refused(packs))
         return;
     wish->least = cs_round_up(cs_max(least + FIRST_COMMIT_AT, 2 * segment), segment);
     wish->is_needed = !best || room.free < room.reserve + wanted;
@@ -196,7 +194,7 @@ static int conclude(struct packs *packs, struct placement *placement, uint64_t l
 
     if (refusal->code == CS_FULL)
         packs->refused_ms = cs_now_ms();
-    packs->full = lacks && (refusal->code == CS_FULL || (packs->full && refusal->code == CS_OK));
+    packs->full = lacks && (packs_were_just_refused(packs) || (packs->full && refusal->code == CS_OK));
     if (!best && refusal->code != CS_OK && refusal->code != CS_FULL) {
         *error = *refusal;
         return cs_wrap(error, "cannot make a pack");
@@ -205,9 +203,10 @@ static int conclude(struct packs *packs, struct placement *placement, uint64_t l
         return cs_fail(error, CS_FULL, "the cluster is full");
     if (!is_fit(best))
         placement->room.free += room_in(best);
-    /* The reserve is for a full cluster, and not for a Master that fails to answer. */
-    if (!packs->full && refusal->code != CS_OK)
+    /* The reserve is for a full cluster, and not for a Master that fails to answer or is yet to be asked. */
+    if (!packs->full && lacks)
         placement->room.reserve = placement->room.floor;
+    placement->is_full = packs->full;
     placement->volume = best->volume;
     placement->pack = best->number;
     placement->offset = best->tail.offset;

@@ -21,6 +21,7 @@ struct placement {
     uint64_t offset;
     uint64_t left; /* in that pack */
     struct log_room room;
+    bool is_full; /* the cluster has no more */
 };
 
 /* `placement` has the last choice, if there was one. The pack has room for `least` bytes, and `wanted` are

@@ -100,7 +100,7 @@ static bool find_open(struct packs *packs, struct row_set *set)
     return false;
 }
 
-/* The budget has to cover the parity, and the log's data disk. */
+/* The budget has to cover the parity, and the log's data disk. A set leaves room for the log to grow. */
 static size_t plan(struct packs *packs, uint64_t *size)
 {
     CS_LOCKED(&packs->lock);
@@ -109,7 +109,7 @@ static size_t plan(struct packs *packs, uint64_t *size)
     *size = placement_pack_size(packs, ROWS_LEAST);
     if (others < 2 || packs->power.budget < others || packs_room_is_short(packs))
         return 0;
-    return cs_min(packs->power.budget - others, WIDTH_MOST);
+    return cs_min(cs_min(packs->power.budget - others, WIDTH_MOST), packs->power.free_bytes / 2 / *size);
 }
 
 static bool create(struct packs *packs, struct row_set *set)

@@ -90,6 +90,7 @@ struct row_writer {
     int64_t cautious_until_ms;
     uint64_t unpadded_bytes; /* since zeros were last written */
     uint64_t written_bytes;
+    bool in_doubt;
 };
 
 /* Everything but the public functions is called with the lock. */
@@ -330,7 +331,7 @@ static bool wants_set(const struct row_writer *writer)
 
 static void note_failure(struct row_writer *writer, struct row_set *set)
 {
-    set->failed = true;
+    set->failed = writer->in_doubt = true;
     if (set == writer->set && !writer->filling)
         leave_set(writer);
 }
@@ -620,7 +621,7 @@ void row_writer_interrupt(struct row_writer *writer)
     pthread_cond_broadcast(&writer->progressed);
 }
 
-void row_writer_stop(struct row_writer *writer)
+bool row_writer_stop(struct row_writer *writer)
 {
     struct cs_error stopped;
 
@@ -638,6 +639,7 @@ void row_writer_stop(struct row_writer *writer)
             conclude_row(writer, writer->rows[0], &stopped);
     }
     end_stream(writer);
+    return writer->in_doubt;
 }
 
 void row_writer_free(struct row_writer *writer)

@@ -18,7 +18,6 @@ enum {
     LEAVE_SECONDS = 60,    /* for which a pack is left alone after a failure */
     DAMAGE_SECONDS = 3600,
     SURVEY_SECONDS = 30,
-    FULL_SECONDS = 2, /* for which a refusal of room is believed */
 };
 
 struct compactor {
@@ -437,9 +436,7 @@ static bool is_full(struct packs *packs, bool for_sure)
 {
     CS_LOCKED(&packs->lock);
 
-    return packs->full &&
-           (!for_sure || (packs->refused_ms && cs_now_ms() - packs->refused_ms <
-                                                   (int64_t)FULL_SECONDS * packs->backend->second_ms));
+    return packs->full && (!for_sure || packs_were_just_refused(packs));
 }
 
 /* Returns whether a round that began after the call could give nothing back. */
