@@ -1,5 +1,6 @@
 subdir('index')
 subdir('storage')
+subdir('rescue')
 subdir('cluster')
 subdir('protocol')
 

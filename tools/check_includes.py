@@ -27,7 +27,7 @@ FOLDERS: dict[str, list[str]] = {
     "examples": ["."],
     "firmware-arduino": ["."],
     "gateway": [".", "protocol", "protocol/operations", "protocol/documents", "protocol/request", "protocol/base",
-                "cluster", "storage", "storage/upkeep", "storage/traffic", "storage/log", "index"],
+                "cluster", "rescue", "storage", "storage/upkeep", "storage/traffic", "storage/log", "index"],
     "hw": [".", "shim", "sim"],
 
     "master": [".", "portal", "api", "console", "notify", "api/views",

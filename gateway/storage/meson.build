@@ -1,10 +1,10 @@
-# What reads the disks with no cluster running.
-object_rescue = declare_dependency(
-  link_with: static_library('object_rescue', 'log/format.c', 'log/recovery.c', 'log/replay.c',
+# Reading the log, which a rescue needs too.
+object_log = declare_dependency(
+  link_with: static_library('object_log', 'log/format.c', 'log/recovery.c', 'log/replay.c',
     dependencies: object_index),
   dependencies: object_index)
 
-object_store_needs = [object_rescue, client_core]
+object_store_needs = [object_log, client_core]
 object_store = declare_dependency(
   link_with: static_library('object_store',
     'bucket_requests.c', 'object_requests.c', 'ownership.c', 'reader.c', 'succession.c', 'writer.c',
