@@ -7,12 +7,23 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/statvfs.h>
 #include <unistd.h>
 
 #include "common/base/file.h"
 #include "common/base/memory.h"
 
 #define scratch_test(test) cmocka_unit_test_setup_teardown(test, scratch_enter, scratch_leave)
+
+/* For tests that flush many files: their directories are in memory, if there is room. */
+static inline void scratch_prefer_memory(void)
+{
+    struct statvfs room;
+
+    if (access("/dev/shm", W_OK) == 0 && statvfs("/dev/shm", &room) == 0 &&
+        room.f_bavail * room.f_frsize > 1U << 30)
+        setenv("TMPDIR", "/dev/shm", false);
+}
 
 /* The state is the directory's absolute path. */
 static inline int scratch_enter(void **state)

@@ -10,3 +10,11 @@ unit_tests += {'gateway/cluster/config_test': [gateway_cluster]}
 foreach name : ['access_log', 'late_reply']
   unit_tests += {'gateway/protocol' / name + '_test': [s3_server]}
 endforeach
+
+object_rig = declare_dependency(
+  link_whole: static_library('object_rig', '../support/memory_store.c', '../support/object_rig.c',
+    '../support/random.c', dependencies: object_store),
+  dependencies: [object_store, object_rescue])
+foreach name : ['storage/simulation']
+  unit_tests += {'gateway' / name + '_test': [object_rig]}
+endforeach

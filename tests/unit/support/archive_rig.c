@@ -3,7 +3,6 @@
 #include <fts.h>
 #include <isa-l/crc.h>
 #include <stdio.h>
-#include <sys/statvfs.h>
 
 #include "clientlib/scoped.h"
 #include "tests/unit/scratch.h"
@@ -17,11 +16,7 @@ static void note_problem(void *context, const struct coldstore_archive_problem *
 
 void rig_prefer_memory(void)
 {
-    struct statvfs room;
-
-    if (access("/dev/shm", W_OK) == 0 && statvfs("/dev/shm", &room) == 0 &&
-        room.f_bavail * room.f_frsize > 1U << 30)
-        setenv("TMPDIR", "/dev/shm", false);
+    scratch_prefer_memory();
 }
 
 void rig_open(struct rig *rig, const char *cache, const char *password)
