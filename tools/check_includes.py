@@ -11,8 +11,8 @@ FOLDERS: dict[str, list[str]] = {
     "cli": [".", "archive", "s3", "cluster", "volume", "plan", "up", "setup", "doctor", "framework"],
 
     "clientlib": ["archive", "archive/mount", "archive/search",
-                  "archive/maintenance", "archive/put", "archive/get", "archive/redundancy", "archive/tree",
-                  "archive/catalogue", "archive/packs", "archive/state", "archive/backend", "archive/format",
+                  "archive/maintenance", "archive/put", "archive/get", "archive/redundancy", "archive/catalogue",
+                  "archive/tree", "archive/packs", "archive/state", "archive/backend", "archive/format",
                   "archive/base", "rescue", "append", "attach", "io", "."],
 
     "common": ["zookeeper", "rpc", "records", "fabric", "config", "json", "base"],

@@ -11,7 +11,7 @@ archives_library = static_library('archives',
   'format/record.c', 'get/get.c', 'get/restore_plan.c', 'get/restorer.c', 'listing.c', 'maintenance/check.c',
   'maintenance/create_remove.c', 'maintenance/gc.c', 'packs/damage.c', 'packs/fetch.c', 'packs/loader.c',
   'packs/packer.c', 'packs/read_ahead.c', 'put/ingest.c', 'put/put.c', 'put/source.c', 'redundancy/copies.c',
-  'redundancy/reference_counts.c', 'state/archive.c', 'state/cache.c', 'state/catalogue_tables.c',
+  'tree/reference_counts.c', 'state/archive.c', 'state/cache.c', 'state/catalogue_tables.c',
   'tree/directory_walker.c', 'tree/tree.c',
   'backend/device_backend.c',
   dependencies: archives_needs + [client_core], pic: true)

@@ -13,8 +13,8 @@
 #include "clientlib/archive/packs/fetch.h"
 #include "clientlib/archive/packs/loader.h"
 #include "clientlib/archive/redundancy/copies.h"
-#include "clientlib/archive/redundancy/reference_counts.h"
 #include "clientlib/archive/tree/chunk_set.h"
+#include "clientlib/archive/tree/reference_counts.h"
 #include "clientlib/archive/tree/tree.h"
 
 enum {

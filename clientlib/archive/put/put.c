@@ -11,7 +11,7 @@
 #include "clientlib/archive/put/source.h"
 #include "clientlib/archive/redundancy/copies.h"
 #include "clientlib/archive/redundancy/gc_room.h"
-#include "clientlib/archive/redundancy/reference_counts.h"
+#include "clientlib/archive/tree/reference_counts.h"
 #include "clientlib/archive/tree/tree.h"
 #include "clientlib/cluster.h"
 #include "common/base/memory.h"

@@ -4,7 +4,7 @@
 
 #include "clientlib/archive/packs/fetch.h"
 #include "clientlib/archive/packs/loader.h"
-#include "clientlib/archive/redundancy/reference_counts.h"
+#include "clientlib/archive/tree/reference_counts.h"
 #include "common/base/memory.h"
 
 struct round {

@@ -1,4 +1,4 @@
-#include "clientlib/archive/redundancy/reference_counts.h"
+#include "clientlib/archive/tree/reference_counts.h"
 
 #include "clientlib/archive/tree/tree.h"
 #include "common/base/memory.h"
