@@ -17,7 +17,8 @@ common = declare_dependency(
     'records/records.c', 'records/host_report.c', 'config/secret.c', 'base/size.c', 'records/spin.c',
     'records/task_kind.c', 'records/unit_report.c',
     'records/gateway_report.c', 'records/s3_key.c',
-    'rpc/rescue_wire.c',
+    'rpc/rescue_wire.c', 'records/archive_record.c', 'records/archive_summary.c', 'records/archive_volume.c',
+    'records/copy_map.c', 'records/mirror.c', 'records/restricted_export.c',
     dependencies: common_needs, pic: true),
   dependencies: common_needs)
 

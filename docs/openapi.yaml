@@ -513,6 +513,7 @@ paths:
                 role: {type: string, enum: [admin, viewer, service]}
                 sha256: {$ref: '#/components/schemas/Digest'}
                 services: {type: array, maxItems: 16, items: {$ref: '#/components/schemas/Name'}}
+                mode: {type: string, enum: [full, append-only, read-only]}
       responses:
         '200':
           description: Done.
@@ -759,6 +760,7 @@ paths:
               required: [id]
               properties:
                 id: {$ref: '#/components/schemas/Id', description: So that a repeat cannot hit a namesake.}
+                force: {type: boolean, description: Even if the Master has not been told of its archive's locks.}
                 if_holder: {$ref: '#/components/schemas/Id', description: Refuse as stale unless this holder has the service's
                     lease.}
       responses:
@@ -795,6 +797,8 @@ paths:
                 epoch: {type: integer, description: To renew it.}
                 note: {type: string, description: 'Up to 1 KiB, stored with a renewal.'}
                 note_serial: {type: integer, description: Rises with each note of one holder.}
+                seals: {type: boolean, description: The client knows of seals.}
+                only_adds: {type: boolean, description: An append-only token would do.}
       responses:
         '200':
           description: Done.
@@ -820,6 +824,103 @@ paths:
         '200':
           description: Done.
           content: {application/json: {schema: {$ref: '#/components/schemas/Lease'}}}
+        default: {$ref: '#/components/responses/Failure'}
+  /v1/leases/{name}/seal:
+    parameters: [{$ref: '#/components/parameters/name'}]
+    post:
+      operationId: sealVolumes
+      summary: Raise the seals and locks of an archive's volumes, and leave a summary of it
+      x-callers: [admin, service]
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [holder, volumes]
+              properties:
+                holder: {$ref: '#/components/schemas/Id'}
+                volumes:
+                  type: array
+                  maxItems: 8192
+                  items:
+                    type: object
+                    required: [name]
+                    properties:
+                      name: {$ref: '#/components/schemas/Name'}
+                      sealed: {type: integer, minimum: 0}
+                      locked_until: {$ref: '#/components/schemas/Time'}
+                summary: {$ref: '#/components/schemas/ArchiveSummary'}
+                unchanged: {type: boolean, description: The last summary holds on.}
+                added_snapshots: {type: boolean}
+                added_bytes: {type: integer, minimum: 0}
+      responses:
+        '200':
+          description: Done.
+          content: {application/json: {schema: {type: object, properties: {}}}}
+        default: {$ref: '#/components/responses/Failure'}
+  /v1/mirrors:
+    get:
+      operationId: listMirrors
+      summary: The copies at other sites, and how far each lags
+      x-callers: [admin, viewer, service]
+      responses:
+        '200':
+          description: Done.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [mirrors]
+                properties:
+                  mirrors: {type: array, items: {$ref: '#/components/schemas/Mirror'}}
+        default: {$ref: '#/components/responses/Failure'}
+    post:
+      operationId: reportMirror
+      summary: Say how far a copy lags; a field that is left out stays as it is
+      x-callers: [admin, service]
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [kind, name, target]
+              properties:
+                kind: {type: string, enum: [archive, bucket]}
+                name: {$ref: '#/components/schemas/Name'}
+                target: {$ref: '#/components/schemas/Name', description: 'For an archive, the id of the other cluster.'}
+                label: {type: string}
+                problem: {type: string}
+                max_lag_seconds: {type: integer, minimum: 0}
+                lag_seconds: {type: integer, minimum: 0}
+                lag_bytes: {type: integer, minimum: 0}
+                changes: {type: integer, minimum: 0, description: The lag is ignored unless the record has this count.}
+      responses:
+        '200':
+          description: Done.
+          content: {application/json: {schema: {$ref: '#/components/schemas/Mirror'}}}
+        default: {$ref: '#/components/responses/Failure'}
+  /v1/mirrors/forget:
+    post:
+      operationId: forgetMirror
+      summary: Follow a copy no longer
+      x-callers: [admin, service]
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [kind, name, target]
+              properties:
+                kind: {type: string, enum: [archive, bucket]}
+                name: {$ref: '#/components/schemas/Name'}
+                target: {$ref: '#/components/schemas/Name', description: 'For an archive, the id of the other cluster.'}
+      responses:
+        '200':
+          description: Done.
+          content: {application/json: {schema: {type: object, properties: {}}}}
         default: {$ref: '#/components/responses/Failure'}
   /v1/disks:
     get:
@@ -1615,6 +1716,7 @@ components:
         name: {type: string}
         role: {type: string, enum: [admin, viewer, service, daemon]}
         services: {type: array, items: {$ref: '#/components/schemas/Name'}}
+        mode: {type: string, enum: [full, append-only, read-only]}
     Token:
       type: object
       required: [name, role, services, issued, former_until]
@@ -1622,6 +1724,7 @@ components:
         name: {type: string}
         role: {type: string, enum: [admin, viewer, service, daemon]}
         services: {type: array, items: {$ref: '#/components/schemas/Name'}}
+        mode: {type: string, enum: [full, append-only, read-only]}
         issued: {$ref: '#/components/schemas/Time'}
         former_until: {$ref: '#/components/schemas/Time', description: 'Until when the token from before the last rotation works,
             or 0.'}
@@ -1663,6 +1766,8 @@ components:
         repaired_blocks: {type: integer}
         hosts: {type: array, items: {$ref: '#/components/schemas/Host'}}
         gateways: {type: array, items: {$ref: '#/components/schemas/Gateway'}}
+        archives: {type: array, items: {$ref: '#/components/schemas/Archive'}}
+        mirrors: {type: array, items: {$ref: '#/components/schemas/Mirror'}}
         units:
           type: array
           items:
@@ -1740,6 +1845,9 @@ components:
         row: {type: string, description: Shared by volumes of one extent that start at the same offset of one group; else empty.}
         allowed: {type: array, items: {type: string}}
         created: {$ref: '#/components/schemas/Time'}
+        sealed: {type: integer, description: No byte below this can be changed.}
+        locked_until: {$ref: '#/components/schemas/Time', description: 'Before which it cannot be deleted, or 0.'}
+        restored: {type: boolean, description: The Master has made it again from its copies.}
         state: {type: string, enum: [starting, serving, offline, damaged]}
         unreadable: {$ref: '#/components/schemas/Ranges'}
         unreachable: {$ref: '#/components/schemas/Ranges'}
@@ -1768,6 +1876,66 @@ components:
         who: {type: string}
         note: {type: string}
         term: {$ref: '#/components/schemas/Id'}
+        append_only: {type: boolean, description: The last holder's token is.}
+        summarized: {type: boolean, description: The last holder has left a summary.}
+    ArchiveSummary:
+      type: object
+      required: [least_copies, complete, sets]
+      properties:
+        least_copies: {type: integer, minimum: 1, maximum: 6}
+        complete: {type: boolean}
+        sets:
+          type: array
+          maxItems: 4096
+          items:
+            type: object
+            required: [volumes, bytes]
+            properties:
+              volumes: {type: array, minItems: 1, maxItems: 12, items: {type: integer, minimum: 1}}
+              bytes: {type: integer}
+        lost_bytes: {type: integer}
+        lost_files: {type: integer}
+        map:
+          type: object
+          required: [volume, offset, length, checksum]
+          properties:
+            volume: {type: string}
+            offset: {type: integer}
+            length: {type: integer}
+            checksum: {type: integer}
+    Archive:
+      type: object
+      required: [name, service, short_bytes, short_catalogue_copies, lost_bytes, repair]
+      properties:
+        name: {$ref: '#/components/schemas/Name'}
+        service: {$ref: '#/components/schemas/Name'}
+        short_bytes: {type: integer}
+        short_catalogue_copies: {type: integer}
+        lost_bytes: {type: integer}
+        repair:
+          type: [object, 'null']
+          required: [volume, done_bytes, total_bytes]
+          properties:
+            volume: {type: string}
+            done_bytes: {type: integer}
+            total_bytes: {type: integer}
+    Mirror:
+      type: object
+      required: [id, kind, name, target, service, label, lag_seconds, lag_bytes, max_lag_seconds, behind_since, copied, changes, problem]
+      properties:
+        id: {type: string}
+        kind: {type: string, enum: [archive, bucket]}
+        name: {$ref: '#/components/schemas/Name'}
+        target: {$ref: '#/components/schemas/Name'}
+        service: {$ref: '#/components/schemas/Name'}
+        label: {type: string}
+        lag_seconds: {type: integer}
+        lag_bytes: {type: integer}
+        max_lag_seconds: {type: integer}
+        behind_since: {$ref: '#/components/schemas/Time'}
+        copied: {$ref: '#/components/schemas/Time'}
+        changes: {type: integer}
+        problem: {type: string}
     Disk:
       type: object
       required: [name, id, host, unit, bay, path, state, burning_in, retirement, may_be_pulled, added, batch, milliwatts, district,

@@ -7,6 +7,7 @@
 #include "common/base/log.h"
 #include "common/base/memory.h"
 #include "master/console/monitor.h"
+#include "master/control/archive_repair.h"
 #include "master/control/election.h"
 #include "master/control/fabric_loop.h"
 #include "master/control/heartbeats.h"
@@ -121,7 +122,7 @@ static void serve(struct zk *zk, struct leadership *lead, struct term *term, str
         return;
     if (reconciler_start(term, error) == 0 && maintenance_start(term, error) == 0 &&
         fabric_loop_start(term, error) == 0 && monitor_start(lead->monitor, term, error) == 0 &&
-        notifier_start(term, error) == 0)
+        notifier_start(term, error) == 0 && archive_repair_start(term, error) == 0)
         lead_cluster(zk, lead, term, error);
     term_join_threads(term);
 }

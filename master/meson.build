@@ -8,6 +8,7 @@ master_state = declare_dependency(
     'api/views/group_health.c', 'api/views/health.c',
     'api/views/host_health.c', 'api/views/problems.c', 'api/views/volume_health.c', 'api/views/space_view.c', 'api/views/unit_views.c',
     'api/views/service_views.c', 'api/views/task_views.c', 'api/visible_targets.c', 'state/schedule.c',
+    'api/views/archive_health.c', 'api/views/archive_views.c', 'plan/archive_condition.c', 'plan/seals.c',
     'plan/allocation/allocate.c', 'plan/allocation/local_layout.c', 'plan/allocation/new_group.c',
     'plan/allocation/no_space.c', 'plan/allocation/placement.c', 'plan/allocation/request.c',
     'plan/allocation/row_layout.c', 'plan/allocation/row_set.c', 'plan/allocation/space_model.c',
@@ -31,13 +32,14 @@ notifications = declare_dependency(
     dependencies: [master_state, rpc_client]),
   dependencies: [master_state, rpc_client])
 
-master_needs = [notifications, master_state, rpc_client, rpc_server, zookeeper] + console_needs
+master_needs = [notifications, master_state, append_wire, rpc_client, rpc_server, zookeeper] + console_needs
 master = declare_dependency(
   link_with: static_library('master', 'main_loop.c', 'config/config.c',
     'api/access_operations.c', 'api/authentication.c', 'api/authorization.c', 'api/disk_operations.c',
     'api/failover_routes.c', 'api/group_operations.c', 'api/move_operations.c', 'api/request_parsing.c',
     'api/rescue_operation.c', 'api/routes.c', 'api/volume_operations.c',
     'api/gateway_routes.c', 'api/s3_key_routes.c',
+    'api/mirror_routes.c', 'api/seal_operations.c', 'control/archive_repair.c', 'control/volume_io.c',
     'control/disk_addition.c', 'control/election.c', 'control/endpoint_commands.c', 'control/fabric_loop.c',
     'control/heartbeats.c', 'control/leadership.c', 'control/maintenance.c', 'control/reconciler.c', 'control/term.c',
     'control/widening.c', 'api/audit.c', 'api/report_routes.c', 'control/origins.c',

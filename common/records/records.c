@@ -102,6 +102,20 @@ static size_t stripe_of(const struct volume_record *volume)
     return cs_max(volume->stripe, 1);
 }
 
+static void add_seals(const struct volume_record *volume, json_t *json)
+{
+    if (volume->sealed > 0)
+        json_object_set_new(json, "sealed", cs_json_u64(volume->sealed));
+    if (volume->locked_until > 0)
+        json_object_set_new(json, "locked_until", cs_json_u64(volume->locked_until));
+    if (volume->has_readers)
+        json_object_set_new(json, "has_readers", json_true());
+    if (!cs_id_is_zero(&volume->appender))
+        json_object_set_new(json, "appender", cs_json_id(&volume->appender));
+    if (volume->restored)
+        json_object_set_new(json, "restored", json_true());
+}
+
 json_t *volume_record_to_json(const struct volume_record *volume)
 {
     json_t *json = json_object();
@@ -125,6 +139,7 @@ json_t *volume_record_to_json(const struct volume_record *volume)
         json_object_set_new(json, "allowed", allow_list_to_json(&volume->allowed));
     if (volume->accepted > 0)
         json_object_set_new(json, "accepted", cs_json_u64(volume->accepted));
+    add_seals(volume, json);
     json_object_set_new(json, "protect", json_string(protection_names[volume->protect]));
     json_object_set_new(json, "stripe", json_integer((json_int_t)stripe_of(volume)));
     json_object_set_new(json, "deleting", json_boolean(volume->deleting));
@@ -170,6 +185,11 @@ int volume_record_from_json(const json_t *json, struct volume_record *volume, st
     cs_field_id(&fields, "login", CS_OPTIONAL, &volume->login);
     allow_list_read(&fields, "allowed", &volume->allowed);
     cs_field_u64(&fields, "accepted", CS_OPTIONAL, &volume->accepted);
+    cs_field_u64(&fields, "sealed", CS_OPTIONAL, &volume->sealed);
+    cs_field_u64(&fields, "locked_until", CS_OPTIONAL, &volume->locked_until);
+    cs_field_bool(&fields, "has_readers", CS_OPTIONAL, &volume->has_readers);
+    cs_field_id(&fields, "appender", CS_OPTIONAL, &volume->appender);
+    cs_field_bool(&fields, "restored", CS_OPTIONAL, &volume->restored);
     volume->protect = cs_field_choice(&fields, "protect", CS_REQUIRED, protection_names, PROTECT_LOCAL);
     volume->stripe = 1;
     cs_field_uint(&fields, "stripe", CS_OPTIONAL, 1, CS_STRIPE_MAX, &volume->stripe);

@@ -58,6 +58,8 @@ enum protection {
     PROTECT_SYNC,
 };
 
+#define SEALED_FOR_GOOD UINT64_MAX
+
 struct volume_record {
     struct cs_id id;
     char name[CS_NAME_SIZE];
@@ -71,6 +73,12 @@ struct volume_record {
     struct cs_id login;         /* zero, or a salt with which its CHAP secret has been changed */
     struct allow_list allowed;
     uint64_t accepted; /* the revision with which an operator last took what old copies of its disks hold */
+    /* See docs/internals/seals.md. */
+    uint64_t sealed;       /* no byte below this may be changed */
+    uint64_t locked_until; /* nor may it be deleted before then, in seconds since 1970 */
+    bool has_readers;      /* it is also exported read-only */
+    struct cs_id appender; /* zero, or the salt of its export to the holder of an append-only lease */
+    bool restored;         /* the Master has made it from the copies of a volume of the same name */
     enum protection protect;
     /* The extents come in rows of this many, of equal length, over which the bytes go round in units of
      * CS_STRIPE_UNIT. 1 if the volume is not striped. */

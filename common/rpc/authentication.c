@@ -128,3 +128,12 @@ int rpc_check_caller(const struct caller *caller, unsigned callers, struct cs_er
                      caller_role_names[caller->role]);
     return cs_hint(error, "use an administrator's token");
 }
+
+int rpc_check_mode(const struct caller *caller, unsigned callers, struct cs_error *error)
+{
+    if (caller->mode == MODE_FULL || callers & 1U << (ROLES + caller->mode))
+        return 0;
+    cs_error_set(error, CS_DENIED, 0, "token %s is %s, which does not allow that", caller->name,
+                 caller_mode_names[caller->mode]);
+    return cs_hint(error, "use a token with full rights to the service");
+}

@@ -15,3 +15,5 @@ int rpc_identify_caller(const struct rpc_service *service, struct MHD_Connection
 
 /* Fails with CS_DENIED unless the caller is among `callers`. */
 int rpc_check_caller(const struct caller *caller, unsigned callers, struct cs_error *error);
+/* For a route that may change something. */
+int rpc_check_mode(const struct caller *caller, unsigned callers, struct cs_error *error);

@@ -9,6 +9,8 @@
 
 const char *const caller_role_names[ROLES + 1] = {"admin", "viewer", "service", "daemon", NULL};
 
+const char *const caller_mode_names[] = {"full", "append-only", "read-only", NULL};
+
 bool caller_reaches(const struct caller *caller, const char *service)
 {
     for (size_t i = 0; i < caller->service_count; i++)

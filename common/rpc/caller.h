@@ -20,11 +20,22 @@ enum caller_role {
 
 extern const char *const caller_role_names[ROLES + 1];
 
+/* What a service's token may do with what it reaches. */
+enum caller_mode {
+    MODE_FULL,
+    MODE_APPEND_ONLY,
+    MODE_READ_ONLY,
+};
+
+/* NULL-terminated, in the order of the enum. */
+extern const char *const caller_mode_names[];
+
 struct caller {
     enum caller_role role;
     char name[CS_NAME_SIZE];                          /* the token's */
     char services[CALLER_SERVICES_MAX][CS_NAME_SIZE]; /* for ROLE_SERVICE */
     size_t service_count;
+    enum caller_mode mode;
     bool gateway;          /* the token is that of the S3 gateways */
     const char *only_path; /* if set, the token is good for no other route */
 };

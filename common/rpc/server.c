@@ -127,7 +127,10 @@ static int find_route(const struct rpc_service *service, const char *method, con
         if (length != strlen(exchange->name))
             return cs_fail(error, CS_INVALID, "the name in the path holds a zero byte");
     }
-    return rpc_check_caller(&exchange->caller, exchange->route->callers, error);
+    if (rpc_check_caller(&exchange->caller, exchange->route->callers, error) < 0)
+        return -1;
+    return strcmp(method, "GET") == 0 ? 0
+                                      : rpc_check_mode(&exchange->caller, exchange->route->callers, error);
 }
 
 static const char *header(struct MHD_Connection *connection, const char *name)

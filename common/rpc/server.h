@@ -15,6 +15,10 @@ enum {
     FOR_GATEWAYS = 1 << ROLE_SERVICE,              /* the handler must refuse other services */
     FOR_DAEMONS = 1 << ROLE_DAEMON,
     FOR_ALL = FOR_VIEWERS | FOR_SERVICES | FOR_DAEMONS,
+    /* A read-only or append-only token may call only a GET, or a route with one of these. The handler must
+     * then keep it to what its mode allows. */
+    ALSO_APPENDERS = 1 << (ROLES + MODE_APPEND_ONLY),
+    ALSO_READERS = ALSO_APPENDERS | 1 << (ROLES + MODE_READ_ONLY),
 };
 
 struct rpc_request {

@@ -1,6 +1,7 @@
 #include "endpoint/export/append_server.h"
 
 #include <assert.h>
+#include <inttypes.h>
 #include <openssl/crypto.h>
 #include <stdlib.h>
 #include <string.h>
@@ -16,6 +17,7 @@ struct offer {
     struct append_key key;
     struct allow_list allowed;
     struct volume *volume;
+    uint64_t sealed;
     bool withdrawn;
     uint64_t session;  /* the latest, or 0 */
     unsigned users;    /* requests that are being carried out */
@@ -114,12 +116,17 @@ void append_server_offer(struct append_server *server, const struct export *want
 
     server->offers = cs_resize(server->offers, server->count + count + 1, sizeof(struct offer *));
     for (size_t i = 0; i < count; i++) {
-        if (find_offer(server, &wanted[i].record->id))
+        struct offer *present = find_offer(server, &wanted[i].record->id);
+
+        if (present) {
+            present->sealed = cs_max(present->sealed, wanted[i].record->sealed);
             continue;
+        }
 
         struct offer offer = {.key = key_of(server, wanted[i].record),
                               .allowed = allow_list_copy(&wanted[i].record->allowed),
-                              .volume = volume_share(wanted[i].volume)};
+                              .volume = volume_share(wanted[i].volume),
+                              .sealed = wanted[i].record->sealed};
 
         server->offers[server->count++] = cs_duplicate(&offer, 1, sizeof offer);
     }
@@ -195,6 +202,19 @@ static bool is_change(const struct append_message *request)
     return request->op != APPEND_OPEN && request->op != APPEND_READ;
 }
 
+/* A row that was prepared before the seal rose is refused at its commit. The tickets rise. */
+static int check_seal(const struct offer *offer, const struct append_message *request, struct cs_error *error)
+{
+    uint64_t first =
+        request->op == APPEND_COMMIT ? append_ticket_decode(request->payload).offset : request->offset;
+
+    if (offer->sealed == SEALED_FOR_GOOD)
+        return cs_fail(error, CS_DENIED, "that secret allows only reading");
+    if (request->op == APPEND_SETTLE || first >= offer->sealed)
+        return 0;
+    return cs_fail(error, CS_EXISTS, "the volume is sealed below byte %" PRIu64, offer->sealed);
+}
+
 static int enter(struct append_pass *pass, const struct append_message *request, struct cs_error *error)
 {
     CS_LOCKED(&pass->server->lock);
@@ -202,9 +222,12 @@ static int enter(struct append_pass *pass, const struct append_message *request,
     if ((request->op == APPEND_READ && reserve(pass, APPEND_HEADER_BYTES + request->length, error) < 0) ||
         check_keys(pass, error) < 0)
         return -1;
-    for (size_t i = 0; is_change(request) && i < pass->keys.count; i++)
+    for (size_t i = 0; is_change(request) && i < pass->keys.count; i++) {
         if (request->session == 0 || request->session != pass->offers[i]->session)
             return cs_fail(error, CS_STALE, "the request's session has ended");
+        if (check_seal(pass->offers[i], request, error) < 0)
+            return -1;
+    }
     for (size_t i = 0; i < pass->keys.count; i++) {
         pass->offers[i]->users++;
         pass->offers[i]->changers += is_change(request);

@@ -23,6 +23,7 @@ enum {
 struct offer {
     struct target target;
     uint64_t size; /* in tgtd; 0 if only the file exists */
+    uint64_t sealed;
 };
 
 struct exports {
@@ -233,10 +234,14 @@ static int offer_one(struct exports *exports, const struct export *export, struc
 
     if (!offer) {
         offer = CS_APPEND(exports->offers, exports->count);
-        offer->target =
-            (struct target){.number = record->target_id, .volume = record->id, .contents = export->volume};
+        offer->target = (struct target){.number = record->target_id,
+                                        .volume = record->id,
+                                        .contents = export->volume,
+                                        .read_only = record->sealed == SEALED_FOR_GOOD};
         files_add(exports->files, &record->id, export->volume);
     }
+    if (record->sealed > offer->sealed)
+        files_seal(exports->files, &record->id, offer->sealed = record->sealed);
     if (size > 0 && update_target(exports, offer, export, error) < 0)
         return -1;
     offer->size = size;

@@ -4,6 +4,7 @@
 #include <fcntl.h>
 #include <stdatomic.h>
 #include <stdlib.h>
+#include <string.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -18,6 +19,7 @@
 struct file {
     struct cs_id id;
     struct volume *volume;
+    uint64_t sealed;
 };
 
 struct files {
@@ -48,6 +50,7 @@ static fuse_ino_t inode_of(const struct files *files, const struct cs_id *id)
 
 struct shared_volume {
     struct volume *volume;
+    uint64_t sealed;
 };
 
 static void shared_volume_clear(struct shared_volume *shared)
@@ -64,7 +67,7 @@ static struct shared_volume volume_for(fuse_req_t request, fuse_ino_t inode)
 
     if (!file)
         fuse_reply_err(request, ENOENT);
-    return (struct shared_volume){file ? volume_share(file->volume) : NULL};
+    return (struct shared_volume){file ? volume_share(file->volume) : NULL, file ? file->sealed : 0};
 }
 
 static struct stat attributes(fuse_ino_t inode, struct volume *volume)
@@ -156,6 +159,17 @@ static void on_read(fuse_req_t request, fuse_ino_t inode, size_t size, off_t off
         fuse_reply_buf(request, bytes, size);
 }
 
+/* An initiator that appends within a sector writes the sealed start of it again, as it is. */
+static bool breaks_seal(const struct shared_volume *shared, const char *bytes, size_t size, uint64_t offset)
+{
+    char present[CS_VOLUME_UNIT];
+    uint64_t overlap = shared->sealed - cs_min(offset, shared->sealed);
+
+    return overlap > 0 && (overlap >= cs_min(size, sizeof present) ||
+                           volume_read(shared->volume, present, overlap, offset, CS_IGNORED) < 0 ||
+                           memcmp(present, bytes, overlap) != 0);
+}
+
 /* The reply is held until the write is durable, so there is nothing for fsync to do. */
 static void on_write(fuse_req_t request, fuse_ino_t inode, const char *bytes, size_t size, off_t offset,
                      struct fuse_file_info *info)
@@ -166,7 +180,9 @@ static void on_write(fuse_req_t request, fuse_ino_t inode, const char *bytes, si
     (void)info;
     if (!shared.volume)
         return;
-    if (volume_write(shared.volume, bytes, size, (uint64_t)offset, &error) < 0)
+    if (breaks_seal(&shared, bytes, size, (uint64_t)offset))
+        fuse_reply_err(request, EPERM);
+    else if (volume_write(shared.volume, bytes, size, (uint64_t)offset, &error) < 0)
         reply_failure(request, &error);
     else
         fuse_reply_write(request, size);
@@ -183,6 +199,8 @@ static void on_fallocate(fuse_req_t request, fuse_ino_t inode, int mode, off_t o
         return;
     if (mode != (FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE))
         fuse_reply_err(request, EOPNOTSUPP);
+    else if ((uint64_t)offset < shared.sealed)
+        fuse_reply_err(request, EPERM);
     else if (volume_write(shared.volume, NULL, (uint64_t)length, (uint64_t)offset, &error) < 0)
         reply_failure(request, &error);
     else
@@ -258,7 +276,15 @@ void files_add(struct files *files, const struct cs_id *id, struct volume *volum
     CS_LOCKED(&files->lock);
 
     cs_table_put(&files->inodes, ++files->last_inode,
-                 cs_duplicate(&(struct file){*id, volume_share(volume)}, 1, sizeof(struct file)));
+                 cs_duplicate(&(struct file){*id, volume_share(volume), 0}, 1, sizeof(struct file)));
+}
+
+void files_seal(struct files *files, const struct cs_id *id, uint64_t sealed)
+{
+    CS_LOCKED(&files->lock);
+    struct file *file = cs_table_get(&files->inodes, inode_of(files, id));
+
+    file->sealed = cs_max(file->sealed, sealed);
 }
 
 void files_remove(struct files *files, const struct cs_id *id)

@@ -13,4 +13,6 @@ void files_unmount(struct files *files);
 int files_descriptor(const struct files *files);
 
 void files_add(struct files *files, const struct cs_id *id, struct volume *volume);
+/* From then on no byte below `sealed` can be written or discarded. A seal never falls. */
+void files_seal(struct files *files, const struct cs_id *id, uint64_t sealed);
 void files_remove(struct files *files, const struct cs_id *id);

@@ -39,8 +39,9 @@ static int add_unit(const struct tgtd *tgtd, const struct target *target, struct
     for (size_t i = 0; i < sizeof target->volume.bytes; i++)
         cs_format(serial + 2 * i, 3, "%02x", target->volume.bytes[i]);
 
-    CS_FREED char *parameters = cs_sprintf(
-        "vendor_id=COLDSTOR,product_id=volume,scsi_sn=%s,scsi_id=%s,thin_provisioning=1", serial, serial);
+    CS_FREED char *parameters =
+        cs_sprintf("vendor_id=COLDSTOR,product_id=volume,scsi_sn=%s,scsi_id=%s,thin_provisioning=1%s", serial,
+                   serial, target->read_only ? ",readonly=1" : "");
 
     if (tgtd_order(tgtd, NULL, error, "logicalunit", "new", "--tid", tid.text, "--lun", "1",
                    "--backing-store", path, NULL) < 0)

@@ -13,6 +13,7 @@ struct target {
     struct cs_login login;
     struct allow_list allowed; /* owned */
     struct volume *contents;
+    bool read_only; /* initiators are told so. It is the file that refuses writes */
 };
 
 /* After a failure of any of these, only restarting tgtd makes its state certain. */

@@ -5,6 +5,7 @@
 #include "common/base/concurrent.h"
 #include "common/base/log.h"
 #include "common/base/memory.h"
+#include "common/records/restricted_export.h"
 #include "endpoint/host/disks.h"
 #include "endpoint/host/groups.h"
 #include "endpoint/host/regions.h"
@@ -59,8 +60,10 @@ static bool may_be_written(const struct host *host, struct hosted_disk *hosted,
 }
 
 /* Without a record, drops the claims of volumes that are gone. */
-static int update_claims(struct host *host, const struct volume_record *record, struct cs_error *error)
+static int update_claims(struct host *host, const struct volume_record *whole, struct cs_error *error)
 {
+    struct volume_record kept = whole ? volume_record_for_disks(whole) : (struct volume_record){0};
+    const struct volume_record *record = whole ? &kept : NULL;
     CS_FREED struct claim_job *jobs = cs_alloc(host->disk_count, sizeof *jobs);
     size_t threads = 0;
     int result = 0;
@@ -214,12 +217,17 @@ static void log_changes(const struct host *host, const struct volume_record *rec
         cs_log("volume %s is %s", record->name, now->exported_size ? "exported" : "no longer exported");
 }
 
+enum {
+    EXPORTS_OF_A_VOLUME = 1 + EXPORT_TO_APPEND
+};
+
 /* The volumes that the host is to export, in the making. */
 struct export_set {
     struct hosted_volume *volumes;
     const struct volume_record **records;
     size_t count;
     struct export *offers;
+    struct volume_record *restricted; /* those of the restricted exports, at their offers' places */
     size_t offer_count;
 };
 
@@ -232,6 +240,21 @@ static void export_set_clear(struct export_set *export_set)
     free(export_set->volumes);
     free(export_set->records);
     free(export_set->offers);
+    free(export_set->restricted);
+}
+
+static void add_offers(const struct host *host, const struct volume_record *record, struct volume *volume,
+                       struct export_set *export_set)
+{
+    export_set->offers[export_set->offer_count++] = (struct export){record, volume};
+    for (enum export_rights rights = EXPORT_TO_READ; rights <= EXPORT_TO_APPEND; rights++) {
+        struct volume_record *restricted = &export_set->restricted[export_set->offer_count];
+
+        if (!volume_has_restricted_export(record, rights))
+            continue;
+        *restricted = restricted_export_of(record, rights, &host->config->secret);
+        export_set->offers[export_set->offer_count++] = (struct export){restricted, volume};
+    }
 }
 
 static void add_volume(const struct host *host, const struct volume_record *record,
@@ -250,7 +273,7 @@ static void add_volume(const struct host *host, const struct volume_record *reco
     export_set->records[export_set->count] = record;
     export_set->volumes[export_set->count++] = hosted;
     if (!record->deleting && volume_record_served_size(record) > 0)
-        export_set->offers[export_set->offer_count++] = (struct export){record, hosted.volume};
+        add_offers(host, record, hosted.volume, export_set);
 }
 
 /* The roster is left with the volumes that the host had. */
@@ -279,7 +302,8 @@ void host_serve_volumes(struct host *host)
     export_set = {
         .volumes = cs_alloc(count, sizeof *export_set.volumes),
         .records = cs_alloc(count, sizeof(void *)),
-        .offers = cs_alloc(count, sizeof *export_set.offers),
+        .offers = cs_alloc(EXPORTS_OF_A_VOLUME * count, sizeof *export_set.offers),
+        .restricted = cs_alloc(EXPORTS_OF_A_VOLUME * count, sizeof *export_set.restricted),
     };
     struct cs_error error;
 

@@ -94,7 +94,8 @@ static json_t *describe_volume(const struct standalone_disks *standalone, const 
         if (source == FROM_NOWHERE)
             volume_record_locate(volume, i, 0, volume->extents[i].segments * CS_SEGMENT_BYTES, &missing);
     }
-    return json_pack("{s:s, s:o, s:s, s:o, s:o, s:s, s:s, s:o}", "name", volume->name, "id",
+    return json_pack("{s:s, s:o, s:o, s:o, s:s, s:o, s:o, s:s, s:s, s:o}", "name", volume->name, "sealed",
+                     cs_json_u64(volume->sealed), "locked_until", cs_json_u64(volume->locked_until), "id",
                      cs_json_id(&volume->id), "service", volume->service, "size",
                      cs_json_u64(volume_record_served_size(volume)), "created", cs_json_u64(volume->created),
                      "protect", protection_names[volume->protect], "state", states[worst], "missing",

@@ -10,7 +10,7 @@
 #include "common/records/gateway_report.h"
 #include "master/api/request_parsing.h"
 #include "master/api/views/cluster_views.h"
-#include "master/plan/volume_lifecycle.h"
+#include "master/plan/seals.h"
 #include "master/state/status.h"
 
 /* Volumes */
@@ -91,15 +91,18 @@ static json_t *view_lease(const struct term *term, const struct lease *lease)
 {
     const struct lease_record *record = lease ? &lease->record : &(struct lease_record){0};
 
-    return json_pack("{s:o, s:b, s:s, s:s, s:o}", "epoch", cs_json_u64(record->epoch), "held",
+    return json_pack("{s:o, s:b, s:s, s:s, s:o, s:b, s:b}", "epoch", cs_json_u64(record->epoch), "held",
                      lease_runs(lease, cs_now_ms()), "who", record->who, "note", record->note, "term",
-                     cs_json_id(&term->id));
+                     cs_json_id(&term->id), "append_only", record->append_only, "summarized",
+                     summary_is_current(&term->cluster, record->service));
 }
 
-json_t *lease_show(struct term *term, const char *service, const json_t *body, struct cs_error *error)
+json_t *lease_show(struct term *term, const char *service, const struct caller *caller, const json_t *body,
+                   struct cs_error *error)
 {
     CS_LOCKED(&term->lock);
 
+    (void)caller;
     (void)body;
     return cs_name_check("service", service, error) < 0
                ? NULL
@@ -116,7 +119,20 @@ static int change_secrets(struct term *term, const struct lease_record *lease, s
     return 0;
 }
 
-static int record_grant(struct term *term, struct lease_record *wanted, struct cs_error *error)
+/* With both locks. It comes before the grant, so that a repeat finds it done. */
+static int hand_over(struct term *term, const struct lease_record *wanted, bool knows_seals,
+                     struct cs_error *error)
+{
+    CS_AUTO(volume_records) next = {0};
+
+    if (!knows_seals && seals_check_old_writer(&term->cluster, wanted->service, error) < 0)
+        return -1;
+    seals_plan_handover(&term->cluster, wanted->service, wanted->append_only, &next);
+    return term_put_volumes(term, next.items, next.count, error);
+}
+
+static int record_grant(struct term *term, struct lease_record *wanted, bool knows_seals,
+                        struct cs_error *error)
 {
     CS_LOCKED(&term->change_lock);
     CS_LOCKED(&term->lock);
@@ -125,12 +141,18 @@ static int record_grant(struct term *term, struct lease_record *wanted, struct c
     /* After a loss of ZooKeeper's data, a gateway would find no volumes, and serve an empty store. */
     if (term->cluster.disks.count == 0 && strcmp(wanted->service, GATEWAY_SERVICE) == 0)
         return cs_fail(error, CS_FAILED, "the cluster has no disks on record");
+    wanted->origin = term->cluster.lineage.origin;
     if (lease_grant(lease, wanted, cs_now_ms(), (uint64_t)time(NULL) * 1000, error) < 0)
         return -1;
-    if (lease && lease->record.epoch == wanted->epoch && lease->record.seconds == wanted->seconds &&
+
+    bool renews = lease && cs_id_equal(&lease->record.holder, &wanted->holder) &&
+                  lease->record.append_only == wanted->append_only;
+
+    if (renews && lease->record.seconds == wanted->seconds &&
         lease->record.note_serial == wanted->note_serial)
         lease->renewed_ms = cs_now_ms();
-    else if (term_put_lease(term, wanted, error) < 0)
+    else if ((!renews && hand_over(term, wanted, knows_seals, error) < 0) ||
+             term_put_lease(term, wanted, error) < 0)
         return -1;
     return wanted->unfenced ? change_secrets(term, wanted, error) : 0;
 }
@@ -167,11 +189,16 @@ static int record_fence(struct term *term, struct lease_record *granted, struct 
                : term_put_lease(term, granted, error);
 }
 
-json_t *lease_take(struct term *term, const char *service, const json_t *body, struct cs_error *error)
+json_t *lease_take(struct term *term, const char *service, const struct caller *caller, const json_t *body,
+                   struct cs_error *error)
 {
     struct cs_fields fields = cs_fields_of(body, error);
-    struct lease_record wanted = {0};
+    struct lease_record wanted = {.append_only = caller->mode == MODE_APPEND_ONLY};
+    bool knows_seals = false;
+    bool only_adds = false;
 
+    cs_field_bool(&fields, "only_adds", CS_OPTIONAL, &only_adds);
+    cs_field_bool(&fields, "seals", CS_OPTIONAL, &knows_seals);
     read_random_id(&fields, "holder", &wanted.holder);
     cs_field_text(&fields, "who", CS_OPTIONAL, wanted.who, sizeof wanted.who);
     cs_field_u64(&fields, "epoch", CS_OPTIONAL, &wanted.epoch);
@@ -181,14 +208,26 @@ json_t *lease_take(struct term *term, const char *service, const json_t *body, s
     if (cs_fields_done(&fields) < 0 || cs_name_check("service", service, error) < 0)
         return NULL;
     CS_COPY(wanted.service, service);
-    if (record_grant(term, &wanted, error) < 0 ||
-        (wanted.unfenced &&
-         (await_fence(term, service, error) < 0 || record_fence(term, &wanted, error) < 0)))
+    if (wanted.append_only && !only_adds) {
+        cs_error_set(error, CS_DENIED, 0, "token %s is append-only, and can do nothing but add snapshots",
+                     caller->name);
+        return cs_hint_null(error, knows_seals
+                                       ? "use a token with full rights to the archive"
+                                       : "upgrade coldstore on this machine, which is too old for it");
+    }
+
+    /* The last appender's exports have to be gone, and the seals in force. */
+    bool awaits_hosts = wanted.epoch == 0 && archive_of_service(service);
+
+    if (record_grant(term, &wanted, knows_seals, error) < 0 ||
+        ((wanted.unfenced || awaits_hosts) && await_fence(term, service, error) < 0) ||
+        (wanted.unfenced && record_fence(term, &wanted, error) < 0))
         return NULL;
     return view_lease(term, &(struct lease){wanted, cs_now_ms()});
 }
 
-json_t *lease_release(struct term *term, const char *service, const json_t *body, struct cs_error *error)
+json_t *lease_release(struct term *term, const char *service, const struct caller *caller, const json_t *body,
+                      struct cs_error *error)
 {
     CS_LOCKED(&term->change_lock);
     CS_LOCKED(&term->lock);
@@ -201,8 +240,11 @@ json_t *lease_release(struct term *term, const char *service, const json_t *body
     cs_field_text(&fields, "note", CS_OPTIONAL, next.note, sizeof next.note);
     if (cs_fields_done(&fields) < 0 || cs_name_check("service", service, error) < 0)
         return NULL;
-    if (!cs_id_equal(&next.holder, &holder))
+    if (!lease || !cs_id_equal(&next.holder, &holder) ||
+        next.append_only != (caller->mode == MODE_APPEND_ONLY))
         return view_lease(term, lease);
+    if (next.append_only)
+        CS_COPY(next.note, lease->record.note);
     next.holder = (struct cs_id){0};
     return term_put_lease(term, &next, error) < 0 ? NULL : view_lease(term, lease);
 }

@@ -2,11 +2,15 @@
  * own body, and may be repeated. */
 #pragma once
 
+#include "common/rpc/caller.h"
 #include "master/control/term.h"
 
 json_t *volume_rotate(struct term *term, const char *name, const json_t *body, struct cs_error *error);
 json_t *volume_allow(struct term *term, const char *name, const json_t *body, struct cs_error *error);
 
-json_t *lease_show(struct term *term, const char *service, const json_t *body, struct cs_error *error);
-json_t *lease_take(struct term *term, const char *service, const json_t *body, struct cs_error *error);
-json_t *lease_release(struct term *term, const char *service, const json_t *body, struct cs_error *error);
+json_t *lease_show(struct term *term, const char *service, const struct caller *caller, const json_t *body,
+                   struct cs_error *error);
+json_t *lease_take(struct term *term, const char *service, const struct caller *caller, const json_t *body,
+                   struct cs_error *error);
+json_t *lease_release(struct term *term, const char *service, const struct caller *caller, const json_t *body,
+                      struct cs_error *error);

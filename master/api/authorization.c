@@ -183,6 +183,12 @@ static bool has_disk(const struct cluster *cluster, const struct caller *caller,
     return tenants_of(cluster, caller, name).own;
 }
 
+static bool has_service(const struct cluster *cluster, const struct caller *caller, const char *name)
+{
+    (void)cluster;
+    return caller_reaches(caller, name);
+}
+
 json_t *filter_for_caller(const struct cluster *cluster, const struct caller *caller, json_t *view)
 {
     static const struct {
@@ -190,8 +196,10 @@ json_t *filter_for_caller(const struct cluster *cluster, const struct caller *ca
         const char *key;
         ownership_test *keeps;
     } lists[] = {
-        {"volumes", "name", has_volume}, {"disks", "name", has_disk},    {"problems", "volume", has_volume},
-        {"waiting", "disk", has_disk},   {"tasks", "subject", has_disk},
+        {"volumes", "name", has_volume},     {"disks", "name", has_disk},
+        {"problems", "volume", has_volume},  {"waiting", "disk", has_disk},
+        {"tasks", "subject", has_disk},      {"archives", "service", has_service},
+        {"mirrors", "service", has_service},
     };
 
     for (size_t i = 0; i < CS_COUNT(lists) && caller->role == ROLE_SERVICE; i++) {

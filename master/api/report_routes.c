@@ -163,6 +163,9 @@ json_t *post_service_report(void *lead, const struct rpc_request *request, struc
     cs_field_name(&fields, "snapshot", CS_OPTIONAL, snapshot);
     if (strncmp(request->name, "archive.", strlen("archive.")) != 0)
         cs_field_refuse(&fields, "action", "is for an archive, and that service is none");
+    if (request->caller->mode != MODE_FULL && (checked || (strcmp(actions[action], "archive put") != 0 &&
+                                                           strcmp(actions[action], "archive lock") != 0)))
+        cs_field_refuse(&fields, "action", "is nothing that an append-only token can have done");
     if (cs_fields_done(&fields) < 0 || term_acquire(&ref, lead, error) < 0)
         return NULL;
 

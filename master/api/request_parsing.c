@@ -7,6 +7,7 @@
 #include "common/base/memory.h"
 #include "common/json/message.h"
 #include "common/records/geometry.h"
+#include "common/records/restricted_export.h"
 #include "master/api/rescue_operation.h"
 
 enum {
@@ -18,6 +19,8 @@ void read_random_id(struct cs_fields *fields, const char *key, struct cs_id *id)
     cs_field_id(fields, key, CS_REQUIRED, id);
     if (!fields->failed && cs_id_is_zero(id))
         cs_field_refuse(fields, key, "must not be the nil UUID");
+    if (!fields->failed && is_id_of_restricted_export(id))
+        cs_field_refuse(fields, key, "must be a random UUID");
 }
 
 uint64_t read_size(struct cs_fields *fields)
@@ -95,6 +98,8 @@ int parse_row_set(const json_t *body, struct row_set_creation *creation, struct 
 
     *creation = (struct row_set_creation){0};
     read_creation(&fields, &creation->each);
+    creation->each.protect = PROTECT_SYNC;
+    creation->each.protect_given = true;
     cs_field_u64(&fields, "min_size", CS_OPTIONAL, &creation->least_size);
     if (creation->least_size > creation->each.size)
         cs_field_refuse(&fields, "min_size", "is more than \"size\"");

@@ -11,10 +11,12 @@
 #include "master/api/failover_routes.h"
 #include "master/api/gateway_routes.h"
 #include "master/api/group_operations.h"
+#include "master/api/mirror_routes.h"
 #include "master/api/report_routes.h"
 #include "master/api/request_parsing.h"
 #include "master/api/rescue_operation.h"
 #include "master/api/s3_key_routes.h"
+#include "master/api/seal_operations.h"
 #include "master/api/views/cluster_views.h"
 #include "master/api/views/space_view.h"
 #include "master/api/volume_operations.h"
@@ -200,6 +202,8 @@ static json_t *get_access(void *lead, const struct rpc_request *request, struct 
         authorize_volume(&pin, ref.term, request->caller, request->name, error) < 0 ||
         protect_objects_on(ref.term, request->caller, request->name, error) < 0)
         return NULL;
+    if (request->caller->mode != MODE_FULL)
+        return volume_restricted_access(ref.term, request->name, request->caller, &holder, error);
 
     CS_LOCKED(&ref.term->lock);
 
@@ -223,6 +227,7 @@ static json_t *post_volume(void *lead, const struct rpc_request *request, struct
     if (!term_acquire_informed(&ref, lead, error) || parse_creation(request->body, &creation, error) < 0 ||
         authorize_new_volume(&pin, ref.term, request->caller, creation.name, creation.service, error) < 0)
         return NULL;
+    creation.append_only = request->caller->mode == MODE_APPEND_ONLY;
     return volume_create(ref.term, &creation, error);
 }
 
@@ -248,6 +253,7 @@ static json_t *post_row_set(void *lead, const struct rpc_request *request, struc
         if (authorize_new_volume(&pins.each[i], ref.term, request->caller, creation.names[i],
                                  creation.each.service, error) < 0)
             return NULL;
+    creation.each.append_only = request->caller->mode == MODE_APPEND_ONLY;
     return row_set_create(ref.term, &creation, error);
 }
 
@@ -270,12 +276,14 @@ static json_t *post_delete(void *lead, const struct rpc_request *request, struct
     struct cs_fields fields = cs_fields_of(request->body, error);
     struct cs_id id;
     struct cs_id holder = {0};
+    bool force = false;
 
     cs_field_id(&fields, "id", CS_REQUIRED, &id);
+    cs_field_bool(&fields, "force", CS_OPTIONAL, &force);
     cs_field_id(&fields, "if_holder", CS_OPTIONAL, &holder);
     if (!call_on_volume(&call, lead, request, error) || cs_fields_done(&fields) < 0)
         return NULL;
-    return volume_delete(call.ref.term, request->name, &id, &holder, error);
+    return volume_delete(call.ref.term, request->name, &id, &holder, force, error);
 }
 
 typedef json_t *order(struct term *term, const char *name, const json_t *body, struct cs_error *error);
@@ -289,7 +297,10 @@ static json_t *on_volume(struct leadership *lead, order *carry_out, const struct
     return term ? carry_out(term, request->name, request->body, error) : NULL;
 }
 
-static json_t *on_lease(struct leadership *lead, order *carry_out, const struct rpc_request *request,
+typedef json_t *lease_order(struct term *term, const char *service, const struct caller *caller,
+                            const json_t *body, struct cs_error *error);
+
+static json_t *on_lease(struct leadership *lead, lease_order *carry_out, const struct rpc_request *request,
                         struct cs_error *error)
 {
     CS_AUTO(term_ref) ref = {0};
@@ -298,7 +309,7 @@ static json_t *on_lease(struct leadership *lead, order *carry_out, const struct 
         !term_acquire_informed(&ref, lead, error) ||
         (carry_out != lease_show && protect_objects(ref.term, request->caller, request->name, error) < 0))
         return NULL;
-    return carry_out(ref.term, request->name, request->body, error);
+    return carry_out(ref.term, request->name, request->caller, request->body, error);
 }
 
 static json_t *post_rotate(void *lead, const struct rpc_request *request, struct cs_error *error)
@@ -319,6 +330,11 @@ static json_t *get_lease(void *lead, const struct rpc_request *request, struct c
 static json_t *post_lease(void *lead, const struct rpc_request *request, struct cs_error *error)
 {
     return on_lease(lead, lease_take, request, error);
+}
+
+static json_t *post_seal(void *lead, const struct rpc_request *request, struct cs_error *error)
+{
+    return on_lease(lead, lease_seal, request, error);
 }
 
 static json_t *post_release(void *lead, const struct rpc_request *request, struct cs_error *error)
@@ -421,6 +437,8 @@ static json_t *post_power(void *lead, const struct rpc_request *request, struct 
     bool wait = true;
 
     cs_field_bool(&fields, "wait", CS_OPTIONAL, &wait);
+    if (state != SPIN_SPINNING && request->caller->mode != MODE_FULL)
+        return cs_fail_null(error, CS_DENIED, "token %s may only wake disks", request->caller->name);
     if (cs_fields_done(&fields) < 0 || !acquire_for_disk(&ref, lead, request, state != SPIN_SPINNING, error))
         return NULL;
     return disk_set_power(ref.term, request->name, state, wait, error);
@@ -486,16 +504,20 @@ const struct rpc_route master_routes[] = {
     {"GET", "/v1/status", get_status, FOR_VIEWERS | FOR_SERVICES},
     {"GET", "/v1/space", get_space, FOR_VIEWERS},
     {"GET", "/v1/volumes", get_volumes, FOR_VIEWERS | FOR_SERVICES},
-    {"POST", "/v1/volumes", post_volume, FOR_SERVICES},
-    {"POST", "/v1/row-sets", post_row_set, FOR_SERVICES},
+    {"POST", "/v1/volumes", post_volume, FOR_SERVICES | ALSO_APPENDERS},
+    {"POST", "/v1/row-sets", post_row_set, FOR_SERVICES | ALSO_APPENDERS},
     {"GET", "/v1/volumes/*", get_volume, FOR_VIEWERS | FOR_SERVICES},
     {"GET", "/v1/volumes/*/access", get_access, FOR_SERVICES},
-    {"POST", "/v1/volumes/*/access", get_access, FOR_SERVICES},
+    {"POST", "/v1/volumes/*/access", get_access, FOR_SERVICES | ALSO_READERS},
     {"POST", "/v1/volumes/*/rotate", post_rotate, FOR_SERVICES},
     {"POST", "/v1/volumes/*/allow", post_allow, FOR_SERVICES},
     {"GET", "/v1/leases/*", get_lease, FOR_VIEWERS | FOR_SERVICES},
-    {"POST", "/v1/leases/*", post_lease, FOR_SERVICES},
-    {"POST", "/v1/leases/*/release", post_release, FOR_SERVICES},
+    {"POST", "/v1/leases/*", post_lease, FOR_SERVICES | ALSO_APPENDERS},
+    {"POST", "/v1/leases/*/release", post_release, FOR_SERVICES | ALSO_APPENDERS},
+    {"POST", "/v1/leases/*/seal", post_seal, FOR_SERVICES | ALSO_APPENDERS},
+    {"GET", "/v1/mirrors", get_mirrors, FOR_VIEWERS | FOR_SERVICES},
+    {"POST", "/v1/mirrors", post_mirror, FOR_SERVICES | ALSO_APPENDERS},
+    {"POST", "/v1/mirrors/forget", post_mirror_forget, FOR_SERVICES},
     {"POST", "/v1/volumes/*/grow", post_grow, FOR_SERVICES},
     {"POST", "/v1/volumes/*/delete", post_delete, FOR_SERVICES},
     {"GET", "/v1/disks", get_disks, FOR_VIEWERS | FOR_SERVICES},
@@ -504,7 +526,7 @@ const struct rpc_route master_routes[] = {
     {"POST", "/v1/disks/*/scrub", post_scrub, FOR_ADMINS},
     {"POST", "/v1/volumes/*/accept", post_accept, FOR_SERVICES},
     {"POST", "/v1/disks/*/fail", post_fail, FOR_ADMINS},
-    {"POST", "/v1/disks/*/power", post_power, FOR_SERVICES},
+    {"POST", "/v1/disks/*/power", post_power, FOR_SERVICES | ALSO_READERS},
     {"POST", "/v1/disks/*/retire", post_retire, FOR_ADMINS},
     {"POST", "/v1/disks/*/replace", post_replace, FOR_ADMINS},
     {"GET", "/v1/events", get_events, FOR_VIEWERS},
@@ -513,7 +535,7 @@ const struct rpc_route master_routes[] = {
     {"POST", "/v1/schedule", post_schedule, FOR_ADMINS},
     {"GET", "/v1/usage", get_usage, FOR_VIEWERS},
     {"GET", "/v1/checks", get_checks, FOR_VIEWERS},
-    {"POST", "/v1/services/*/reports", post_service_report, FOR_SERVICES},
+    {"POST", "/v1/services/*/reports", post_service_report, FOR_SERVICES | ALSO_APPENDERS},
     {"GET", "/v1/channels", get_channels, FOR_ADMINS},
     {"POST", "/v1/channels", post_channel, FOR_ADMINS},
     {"POST", "/v1/channels/*/test", post_channel_test, FOR_ADMINS},

@@ -8,10 +8,12 @@
 #include "common/base/memory.h"
 #include "common/base/size.h"
 #include "common/records/geometry.h"
+#include "master/api/seal_operations.h"
 #include "master/api/views/cluster_views.h"
 #include "master/control/widening.h"
 #include "master/plan/maintenance.h"
 #include "master/plan/outdated_records.h"
+#include "master/plan/seals.h"
 #include "master/state/assignment.h"
 #include "master/state/volume_status.h"
 
@@ -135,7 +137,8 @@ static int record_creation(struct term *term, const struct creation *creation, s
         return refuse_used_id(earlier, error);
     if (earlier || term_find_refusal(term, &creation->id, FIRST_REVISION))
         return 0;
-    if (volume_plan_create(&term->cluster, creation, &record, &groups, error) < 0 ||
+    if (seals_check_creation(&term->cluster, creation, creation->name, error) < 0 ||
+        volume_plan_create(&term->cluster, creation, &record, &groups, error) < 0 ||
         put_new_groups(term, &groups, error) < 0 || term_put_volume(term, &record, error) < 0)
         return -1;
     cs_log("creating volume %s of %s on host %s", record.name, cs_size_text(record.size).text, record.host);
@@ -190,6 +193,9 @@ static int record_row_set(struct term *term, const struct row_set_creation *crea
 
     if (width != 0)
         return width;
+    for (size_t i = 0; i < creation->count; i++)
+        if (seals_check_creation(&term->cluster, &creation->each, creation->names[i], error) < 0)
+            return -1;
     if (volume_plan_row_set(&term->cluster, creation, &records, &groups, error) < 0 ||
         put_new_groups(term, &groups, error) < 0 ||
         term_add_volumes(term, records.items, records.count, error) < 0)
@@ -257,6 +263,8 @@ static int record_growth(struct term *term, const char *name, const struct cs_id
 
     if (!volume || cluster_check_holder(&term->cluster, volume->record.service, holder, error) < 0)
         return -1;
+    if (archive_volume_is_log(role_of(volume)) && volume->record.sealed > 0)
+        return cs_fail(error, CS_DENIED, "volume %s is a sealed copy of an archive's catalogue", name);
     if (goal->size != volume->record.size) {
         if (volume_plan_grow(&term->cluster, volume, goal->size, &record, &groups, error) < 0 ||
             put_new_groups(term, &groups, error) < 0 || term_put_volume(term, &record, error) < 0)
@@ -278,7 +286,7 @@ json_t *volume_grow(struct term *term, const char *name, uint64_t size, const st
 }
 
 /* `former` has the volume's id, and gets the rest of its record if it was not deleted before. */
-static int record_deletion(struct term *term, const char *name, const struct cs_id *holder,
+static int record_deletion(struct term *term, const char *name, const struct cs_id *holder, bool force,
                            struct volume_record *former, struct cs_error *error)
 {
     CS_LOCKED(&term->change_lock);
@@ -290,7 +298,11 @@ static int record_deletion(struct term *term, const char *name, const struct cs_
                        name);
     if (!volume || volume->record.deleting)
         return 0;
-    if (cluster_check_holder(&term->cluster, volume->record.service, holder, error) < 0)
+
+    struct deletion deletion = {!cs_id_is_zero(holder), force, (uint64_t)time(NULL)};
+
+    if (cluster_check_holder(&term->cluster, volume->record.service, holder, error) < 0 ||
+        seals_check_deletion(&term->cluster, volume, &deletion, error) < 0)
         return -1;
 
     CS_AUTO(volume_record) record = volume_plan_delete(&term->cluster, volume);
@@ -299,15 +311,16 @@ static int record_deletion(struct term *term, const char *name, const struct cs_
     if (term_put_volume(term, &record, error) < 0)
         return -1;
     cs_log("deleting volume %s", name);
-    return 0;
+    return archive_note_deletion(term, former, deletion.by_writer, error);
 }
 
 json_t *volume_delete(struct term *term, const char *name, const struct cs_id *id, const struct cs_id *holder,
-                      struct cs_error *error)
+                      bool force, struct cs_error *error)
 {
     CS_AUTO(volume_record) former = {.id = *id};
 
-    if (cs_name_check("volume", name, error) < 0 || record_deletion(term, name, holder, &former, error) < 0)
+    if (cs_name_check("volume", name, error) < 0 ||
+        record_deletion(term, name, holder, force, &former, error) < 0)
         return NULL;
 
     CS_LOCKED(&term->lock);

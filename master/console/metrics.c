@@ -129,6 +129,22 @@ static const struct metric gateway_metrics[] = {
     {0},
 };
 
+static const struct metric archive_metrics[] = {
+    {"archive_short_bytes", "short_bytes", GAUGE, "What lacks a copy, and has another.", {0}},
+    {"archive_lost_bytes", "lost_bytes", GAUGE, "What snapshots need, and has no copy left.", {0}},
+    {"archive_repairing", "repair", IS_SET, "Whether one of its volumes is being made again.", {0}},
+    {0},
+};
+
+static const struct metric mirror_metrics[] = {
+    {"mirror_info", "", INFO, "What is copied to another site, and where.", {"kind", "name", "label"}},
+    {"mirror_lag_seconds", "lag_seconds", GAUGE, "The age of the oldest change that the copy lacks.", {0}},
+    {"mirror_lag_bytes", "lag_bytes", GAUGE, "What the copy lacks.", {0}},
+    {"mirror_copied_timestamp_seconds", "copied", GAUGE, "When it was last up to date, or 0.", {0}},
+    {"mirror_problem", "problem", IS_SET, "Whether the last attempt failed.", {0}},
+    {0},
+};
+
 static const struct subject {
     const char *view;
     const char *label; /* that tells the items of an array apart; NULL for an object */
@@ -143,6 +159,8 @@ static const struct subject {
     {"disks", "disk", "name", disk_metrics},
     {"volumes", "volume", "name", volume_metrics},
     {"groups", "group", "id", group_metrics},
+    {"archives", "archive", "name", archive_metrics},
+    {"mirrors", "mirror", "id", mirror_metrics},
     {"gateways", "gateway", "name", gateway_metrics},
 };
 

@@ -40,6 +40,8 @@ static void add_cluster(struct term *term, json_t *views)
     json_object_set_new(views, "hosts", view_hosts(cluster));
     json_object_set_new(views, "units", view_unit_faults(cluster));
     json_object_set_new(views, "gateways", view_gateways(&cluster->s3, cs_now_ms()));
+    json_object_set(views, "archives", json_object_get(json_object_get(views, "status"), "archives"));
+    json_object_set(views, "mirrors", json_object_get(json_object_get(views, "status"), "mirrors"));
     json_object_update_new(views, view_disks(cluster));
     json_object_update_new(views, view_volumes(cluster, term->config->unit));
     json_object_update_new(views, view_groups(cluster));

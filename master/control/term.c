@@ -11,6 +11,7 @@
 
 enum {
     GLANCE_MS = 200,
+    VOLUMES_AT_ONCE = 64,
     EPOCH_MARGIN = 1000, /* a host may have heard of later epochs than the one that it reports */
 };
 
@@ -41,6 +42,7 @@ struct term *term_begin(const struct master_config *config, struct zk *zk, uint6
     if (metadata_load(&term->metadata, &term->cluster, error) < 0 ||
         metadata_load_tokens(&term->metadata, &term->tokens, error) < 0 ||
         metadata_load_s3(&term->metadata, &term->cluster.s3, error) < 0 ||
+        metadata_load_archives(&term->metadata, &term->cluster, error) < 0 ||
         metadata_load_events(&term->metadata, &term->events, error) < 0 ||
         !(term->documents = documents_load(&term->metadata, error)) ||
         metadata_load_lineage(&term->metadata, &term->cluster, latest_time(term), error) < 0) {
@@ -311,6 +313,24 @@ int term_add_volumes(struct term *term, const struct volume_record *records, siz
     return result;
 }
 
+int term_put_volumes(struct term *term, const struct volume_record *records, size_t count,
+                     struct cs_error *error)
+{
+    for (size_t first = 0; first < count; first += VOLUMES_AT_ONCE) {
+        size_t end = cs_min(first + VOLUMES_AT_ONCE, count);
+        json_auto_t *by_id = json_object();
+
+        for (size_t i = first; i < end; i++)
+            json_object_set_new(by_id, cs_id_text(&records[i].id).text, volume_record_to_json(&records[i]));
+        if (store_changes(term, ZK_SET, RECORD_VOLUME, by_id, error) < 0)
+            return -1;
+        for (size_t i = first; i < end; i++)
+            if (cluster_put_volume(&term->cluster, &records[i], error) < 0)
+                return -1;
+    }
+    return 0;
+}
+
 int term_remove_volume(struct term *term, struct volume *volume, struct cs_error *error)
 {
     if (store_change(term, ZK_DELETE, RECORD_VOLUME, &volume->record.id, NULL, true, error) < 0)
@@ -381,6 +401,25 @@ int term_put_gateway(struct term *term, const char *name, const struct gateway_a
                     address ? gateway_address_to_json(address) : NULL, error) < 0)
         return -1;
     gateway_table_put(table, name, address, cs_now_ms());
+    return 0;
+}
+
+int term_put_archive(struct term *term, const char *service, const struct archive_record *record,
+                     struct cs_error *error)
+{
+    if (store_named(term, ARCHIVES_ZNODE, &term->cluster.archives, service,
+                    record ? archive_record_to_json(record) : NULL, error) < 0)
+        return -1;
+    cluster_put_archive(&term->cluster, service, record);
+    return 0;
+}
+
+int term_put_mirror(struct term *term, const char *key, const struct mirror *mirror, struct cs_error *error)
+{
+    if (store_named(term, MIRRORS_ZNODE, &term->cluster.mirrors, key, mirror ? mirror_to_json(mirror) : NULL,
+                    error) < 0)
+        return -1;
+    cluster_put_mirror(&term->cluster, key, mirror);
     return 0;
 }
 

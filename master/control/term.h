@@ -109,6 +109,9 @@ int term_put_volume(struct term *term, const struct volume_record *record, struc
 /* New ones, which share no id, name or space: all or none. */
 int term_add_volumes(struct term *term, const struct volume_record *records, size_t count,
                      struct cs_error *error);
+/* Ones that exist, and that keep their space or give it up. Up to 64 are stored together. */
+int term_put_volumes(struct term *term, const struct volume_record *records, size_t count,
+                     struct cs_error *error);
 int term_remove_volume(struct term *term, struct volume *volume, struct cs_error *error);
 int term_put_lease(struct term *term, const struct lease_record *record, struct cs_error *error);
 /* A NULL `record` removes the token. */
@@ -118,6 +121,10 @@ int term_put_token(struct term *term, const char *name, const struct token_recor
 int term_put_s3_key(struct term *term, const char *name, const struct s3_key *key, struct cs_error *error);
 int term_put_gateway(struct term *term, const char *name, const struct gateway_address *address,
                      struct cs_error *error);
+/* For these two NULL removes the record. */
+int term_put_archive(struct term *term, const char *service, const struct archive_record *record,
+                     struct cs_error *error);
+int term_put_mirror(struct term *term, const char *key, const struct mirror *mirror, struct cs_error *error);
 /* Takes an object of documents by name, and stores all or none. */
 int term_put_documents(struct term *term, json_t *documents, struct cs_error *error);
 /* Takes the document. */

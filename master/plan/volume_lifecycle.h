@@ -25,6 +25,7 @@ struct creation {
     char near_rack[CS_NAME_SIZE];
     struct exclusions exclusions;
     struct cs_id holder; /* zero, or who must have the service's lease */
+    bool append_only;    /* the caller's token is */
     uint64_t time;       /* seconds since 1970 */
 };
 

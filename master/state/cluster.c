@@ -19,6 +19,8 @@ struct cluster cluster_of(uint64_t epoch)
         .deleting = index_by_id(offsetof(struct volume, record.id)),
         .groups = index_by_id(offsetof(struct group, record.id)),
         .leases = index_by_name(offsetof(struct lease, record.service)),
+        .archives = index_by_name(offsetof(struct archive, record.service)),
+        .mirrors = index_by_name(offsetof(struct mirror, key)),
         .units = index_by_name(offsetof(struct unit, name)),
         .s3 = gateway_table_empty(),
     };
@@ -60,6 +62,12 @@ void volume_free(struct volume *volume)
     free(volume);
 }
 
+static void archive_free(struct archive *archive)
+{
+    archive_record_clear(&archive->record);
+    free(archive);
+}
+
 void cluster_clear(struct cluster *cluster)
 {
     for (size_t i = 0; i < cluster->volumes_by_id.count; i++)
@@ -74,6 +82,12 @@ void cluster_clear(struct cluster *cluster)
         unit_free(cluster->units.items[i]);
     for (size_t i = 0; i < cluster->leases.count; i++)
         free(cluster->leases.items[i]);
+    foreach (struct archive *archive, IN_INDEX(&cluster->archives))
+        archive_free(archive);
+    for (size_t i = 0; i < cluster->mirrors.count; i++)
+        free(cluster->mirrors.items[i]);
+    index_clear(&cluster->archives);
+    index_clear(&cluster->mirrors);
     districts_clear(cluster);
     gateway_table_clear(&cluster->s3);
     index_clear(&cluster->leases);
@@ -96,6 +110,37 @@ void cluster_put_lease(struct cluster *cluster, const struct lease_record *recor
         *lease = next;
     else
         index_add(&cluster->leases, cs_duplicate(&next, 1, sizeof next));
+}
+
+void cluster_put_archive(struct cluster *cluster, const char *service, const struct archive_record *record)
+{
+    struct archive *former = index_find(&cluster->archives, service);
+    struct archive next = former ? *former : (struct archive){0};
+
+    if (former)
+        index_remove(&cluster->archives, former);
+    if (record) {
+        next.record = archive_record_copy(record);
+        next.summaries++;
+        next.repair.retry_ms = 0;
+        index_add(&cluster->archives, cs_duplicate(&next, 1, sizeof next));
+    }
+    if (former)
+        archive_free(former);
+}
+
+void cluster_put_mirror(struct cluster *cluster, const char *key, const struct mirror *record)
+{
+    struct mirror *present = index_find(&cluster->mirrors, key);
+
+    if (present && record) {
+        *present = *record;
+    } else if (record) {
+        index_add(&cluster->mirrors, cs_duplicate(record, 1, sizeof *record));
+    } else if (present) {
+        index_remove(&cluster->mirrors, present);
+        free(present);
+    }
 }
 
 int cluster_check_holder(const struct cluster *cluster, const char *service, const struct cs_id *holder,

@@ -2,6 +2,8 @@
  * lives only here. There is no I/O, clock or lock in this; struct term has those. */
 #pragma once
 
+#include "common/records/archive_record.h"
+#include "common/records/mirror.h"
 #include "master/config/policy.h"
 #include "master/state/annotations.h"
 #include "master/state/gateway_table.h"
@@ -95,6 +97,21 @@ struct volume {
     bool follows;                       /* it is to go to the host of its first disk */
 };
 
+struct archive_repair {
+    struct archive_volume volume; /* that is being made again, or none */
+    uint64_t done_bytes;
+    uint64_t total_bytes;
+    unsigned failures;             /* in a row */
+    int64_t retry_ms;              /* none is begun before then */
+    char problem[CS_PROBLEM_SIZE]; /* of the last, or empty */
+};
+
+struct archive {
+    struct archive_record record;
+    uint64_t summaries; /* counts the changes of the record */
+    struct archive_repair repair;
+};
+
 /* A host or a disk keeps its address for as long as the cluster lasts; a volume or a group until it is
  * removed. */
 struct cluster {
@@ -117,6 +134,8 @@ struct cluster {
     struct index deleting; /* those volumes, by id */
     struct index groups;   /* by id */
     struct index leases;   /* by service */
+    struct index archives; /* by service */
+    struct index mirrors;  /* by key */
     struct index units;    /* by name; those whose Controllers have been heard */
     struct gateway_table s3;
     struct district **districts;
@@ -145,6 +164,9 @@ int cluster_put_group(struct cluster *cluster, const struct group_record *record
                       const struct group_annotations *annotations, struct cs_error *error);
 int cluster_put_volume(struct cluster *cluster, const struct volume_record *record, struct cs_error *error);
 void cluster_put_lease(struct cluster *cluster, const struct lease_record *record, int64_t now_ms);
+/* For these two NULL removes the record. */
+void cluster_put_archive(struct cluster *cluster, const char *service, const struct archive_record *record);
+void cluster_put_mirror(struct cluster *cluster, const char *key, const struct mirror *record);
 /* For a cluster that has no disk yet: each disk, with an id of its own, and then the sort. */
 int cluster_load_disk(struct cluster *cluster, const struct disk_record *record,
                       const struct disk_annotations *annotations, struct cs_error *error);

@@ -22,6 +22,14 @@ struct lease_record {
     bool unfenced; /* a former holder may still be able to write */
     char note[LEASE_NOTE_SIZE];
     uint64_t note_serial; /* of the last note that this holder left with a renewal */
+
+    /* Of an archive's lease. */
+    bool append_only; /* the last holder's token is. It leaves the epoch and the note as they were */
+    bool sealed;      /* the seals cover all that writers with full rights have committed */
+    bool summarized;  /* the last holder has left a summary */
+    bool was_sealed;  /* not stored: these two as the holder before left them */
+    bool was_summarized;
+    uint64_t origin; /* of the lineage, when it was taken */
 };
 
 struct lease {
@@ -37,7 +45,7 @@ bool lease_runs(const struct lease *lease, int64_t now_ms);
 /* Fails with CS_STALE unless nobody has taken it since `holder` did. A zero `holder` passes. */
 int lease_check_holder(const struct lease *lease, const char *service, const struct cs_id *holder,
                        struct cs_error *error);
-/* Completes `wanted`, which has the service, the holder, who that is, the seconds, and for a renewal the
- * epoch and perhaps a note. Fails with CS_BUSY, or for a renewal with CS_STALE. */
+/* Completes `wanted`, which has the service, the holder, who that is, the seconds, `append_only`, the origin,
+ * and for a renewal the epoch and perhaps a note. Fails with CS_BUSY, or for a renewal with CS_STALE. */
 int lease_grant(const struct lease *lease, struct lease_record *wanted, int64_t now_ms, uint64_t wall_ms,
                 struct cs_error *error);

@@ -4,7 +4,13 @@
 
 #include "common/base/memory.h"
 #include "common/json/message.h"
+#include "common/records/archive_volume.h"
 #include "common/records/records.h"
+
+/* A Master of 0.1 would give a restricted token full rights, so it has to refuse the record. */
+enum {
+    RESTRICTED_TOKEN_VERSION = 2
+};
 
 struct token_table token_table_empty(void)
 {
@@ -65,6 +71,17 @@ static void read_services(struct cs_fields *fields, struct caller *caller)
     }
 }
 
+static void read_mode(struct cs_fields *fields, struct caller *caller)
+{
+    caller->mode = cs_field_choice(fields, "mode", CS_OPTIONAL, caller_mode_names, MODE_FULL);
+    if (caller->mode != MODE_FULL && caller->role != ROLE_SERVICE)
+        cs_field_refuse(fields, "mode", "goes only with the role \"service\"");
+    for (size_t i = 0; i < caller->service_count && caller->mode == MODE_APPEND_ONLY; i++)
+        if (!archive_of_service(caller->services[i]))
+            cs_field_refuse(fields, "mode",
+                            "can be append-only just for the services of archives, archive.NAME");
+}
+
 void token_record_read(struct cs_fields *fields, struct token_record *record)
 {
     const char *const roles[] = {[ROLE_ADMIN] = caller_role_names[ROLE_ADMIN],
@@ -76,6 +93,7 @@ void token_record_read(struct cs_fields *fields, struct token_record *record)
     cs_field_name(fields, "name", CS_REQUIRED, record->caller.name);
     record->caller.role = cs_field_choice(fields, "role", CS_REQUIRED, roles, ROLE_VIEWER);
     read_services(fields, &record->caller);
+    read_mode(fields, &record->caller);
     cs_field_token_digest(fields, "sha256", CS_REQUIRED, &record->digest);
 }
 
@@ -83,7 +101,7 @@ int token_record_from_json(const json_t *json, struct token_record *record, stru
 {
     struct cs_fields fields = cs_fields_of(json, error);
 
-    cs_field_version(&fields, CS_RECORD_VERSION);
+    cs_field_version(&fields, RESTRICTED_TOKEN_VERSION);
     token_record_read(&fields, record);
     cs_field_u64(&fields, "issued", CS_REQUIRED, &record->issued);
     cs_field_u64(&fields, "former_until", CS_OPTIONAL, &record->former_until);
@@ -96,7 +114,9 @@ json_t *token_record_to_json(const struct token_record *record)
 {
     json_t *json = view_token(record);
 
-    json_object_set_new(json, "version", json_integer(CS_RECORD_VERSION));
+    json_object_set_new(
+        json, "version",
+        json_integer(record->caller.mode == MODE_FULL ? CS_RECORD_VERSION : RESTRICTED_TOKEN_VERSION));
     json_object_set_new(json, "sha256", json_string(record->digest.text));
     if (record->former_until)
         json_object_set_new(json, "former_sha256", json_string(record->former.text));
@@ -109,8 +129,8 @@ json_t *view_caller(const struct caller *caller)
 
     for (size_t i = 0; i < caller->service_count; i++)
         json_array_append_new(services, json_string(caller->services[i]));
-    return json_pack("{s:s, s:s, s:o}", "name", caller->name, "role", caller_role_names[caller->role],
-                     "services", services);
+    return json_pack("{s:s, s:s, s:o, s:s}", "name", caller->name, "role", caller_role_names[caller->role],
+                     "services", services, "mode", caller_mode_names[caller->mode]);
 }
 
 json_t *view_token(const struct token_record *record)

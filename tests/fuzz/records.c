@@ -1,8 +1,11 @@
 /* The JSON of ZooKeeper's records and of RPC bodies. What a parser takes must be encoded as something that it
  * takes again, and that is encoded the same. */
 #include "clientlib/replies.h"
+#include "common/records/archive_record.h"
+#include "common/records/copy_map.h"
 #include "common/records/gateway_report.h"
 #include "common/records/geometry.h"
+#include "common/records/mirror.h"
 #include "common/records/s3_key.h"
 #include "common/records/unit_report.h"
 #include "master/state/annotations.h"
@@ -66,6 +69,20 @@ static json_t *recode_token(const json_t *json, struct cs_error *error)
     struct token_record token;
 
     return token_record_from_json(json, &token, error) < 0 ? NULL : token_record_to_json(&token);
+}
+
+static json_t *recode_archive(const json_t *json, struct cs_error *error)
+{
+    CS_AUTO(archive_record) archive = {0};
+
+    return archive_record_from_json(json, &archive, error) < 0 ? NULL : archive_record_to_json(&archive);
+}
+
+static json_t *recode_mirror(const json_t *json, struct cs_error *error)
+{
+    struct mirror mirror;
+
+    return mirror_from_json(json, &mirror, error) < 0 ? NULL : mirror_to_json(&mirror);
 }
 
 static json_t *recode_assignment(const json_t *json, struct cs_error *error)
@@ -182,8 +199,24 @@ enum parser {
     GATEWAY_ADDRESS,
     GATEWAY_REPORT,
     BUCKET_ORDER,
+    ARCHIVE,
+    MIRROR,
     PARSERS,
+    COPY_MAP = PARSERS, /* which is not JSON */
 };
+
+static bool recode_copy_map(const uint8_t *bytes, size_t size)
+{
+    struct cs_reader reader = {.at = bytes, .left = size};
+    uint8_t again[STRETCH_BYTES_MAX];
+
+    for (struct mapped_stretch stretch; stretch_decode(&reader, &stretch); bytes = reader.at) {
+        size_t length = stretch_encode(&stretch, again);
+
+        must(length == (size_t)(reader.at - bytes) && memcmp(again, bytes, length) == 0);
+    }
+    return !reader.failed;
+}
 
 bool fuzz_one(const uint8_t *bytes, size_t size)
 {
@@ -192,9 +225,12 @@ bool fuzz_one(const uint8_t *bytes, size_t size)
         recode_lease,       recode_token,           recode_assignment,     recode_host_report,
         recode_unit_report, recode_grant,           recode_orders,         recode_reply,
         recode_s3_key,      recode_gateway_address, recode_gateway_report, recode_bucket_order,
+        recode_archive,     recode_mirror,
     };
     struct cs_error error;
 
+    if (size > 0 && bytes[0] == COPY_MAP)
+        return recode_copy_map(bytes + 1, size - 1);
     if (size == 0 || cs_json_too_deep((const char *)bytes + 1, size - 1))
         return false;
 
@@ -223,8 +259,27 @@ static void add_placements(struct corpus *corpus)
                                1,     CS_MIB << 10, 9,    2,    60,   7,    1};
     struct disk_annotations annotations = {
         true, 1, id(3), "h2", 1, "batch", 5000, RETIREMENT_PROPOSED, id(5), {1, 1, 1}};
-    struct volume_record volume = {id(4), "v",          "s", "h1",         CS_MIB, 4096,  1,       1, 1,
-                                   id(5), {allowed, 3}, 1,   PROTECT_SYNC, 2,      false, extents, 2};
+    struct volume_record volume = {id(4),
+                                   "v",
+                                   "s",
+                                   "h1",
+                                   CS_MIB,
+                                   4096,
+                                   1,
+                                   1,
+                                   1,
+                                   id(5),
+                                   {allowed, 3},
+                                   1,
+                                   .sealed = 512,
+                                   .locked_until = 9,
+                                   .has_readers = true,
+                                   .appender = id(6),
+                                   .restored = true,
+                                   .protect = PROTECT_SYNC,
+                                   .stripe = 2,
+                                   .extents = extents,
+                                   .extent_count = 2};
     struct group_record group = {.id = id(9),
                                  .data = 2,
                                  .parity = 1,
@@ -308,6 +363,24 @@ static void add_reports(struct corpus *corpus)
     corpus_add_json(corpus, GRANT, unit_grant_to_json(&grant));
 }
 
+static void add_archives(struct corpus *corpus)
+{
+    struct archive_volume log = archive_volume_parse("a5f0c1d.2-0");
+    struct archive_record archive = {
+        "archive.a",
+        {2, true, &(struct summary_set){{1, 3}, 2, 9}, 1, 1, 1, {log, 1, 2, 3}},
+        true,
+        &(struct deleted_volume){archive_volume_parse("c3-1"), 4096, PROTECT_SYNC},
+        1};
+    struct mirror mirror = {"", MIRROR_OF_BUCKET, "b", "far", "/far", 1, 2, 3, 4, 5, "late"};
+    uint8_t map[1 + STRETCH_BYTES_MAX] = {COPY_MAP};
+
+    corpus_add_json(corpus, ARCHIVE, archive_record_to_json(&archive));
+    corpus_add_json(corpus, MIRROR, mirror_to_json(&mirror));
+    input_add(corpus_add(corpus), map,
+              1 + stretch_encode(&(struct mapped_stretch){9, 2, {{1, 0}, {3, 512}}}, map + 1));
+}
+
 /* The keys are separated by spaces. Takes `value` over, and returns the object. */
 static json_t *with(json_t *object, const char *keys, json_t *value)
 {
@@ -360,7 +433,7 @@ static json_t *some_reply(void)
 
 void fuzz_seeds(struct corpus *corpus)
 {
-    struct token_record token = {{ROLE_SERVICE, "t", {"a", "b"}, .service_count = 2},
+    struct token_record token = {{ROLE_SERVICE, "t", {"a", "b"}, .service_count = 2, .mode = MODE_READ_ONLY},
                                  token_digest_of("a"),
                                  1,
                                  token_digest_of("b"),
@@ -368,9 +441,11 @@ void fuzz_seeds(struct corpus *corpus)
 
     add_placements(corpus);
     add_reports(corpus);
+    add_archives(corpus);
     corpus_add_json(corpus, TOKEN, token_record_to_json(&token));
     corpus_add_json(corpus, LEASE,
-                    lease_record_to_json(&(struct lease_record){"s", 1, id(1), "me", 30, true, "note", 2}));
+                    lease_record_to_json(&(struct lease_record){"s", 1, id(1), "me", 30, true, "note", 2,
+                                                                .append_only = true, .origin = 1}));
     corpus_add_json(corpus, S3_KEY,
                     s3_key_to_json(&(struct s3_key){"k", "A", "s", S3_KEY_READ_ONLY, {"photos"}, 1, 1}));
     corpus_add_json(corpus, GATEWAY_ADDRESS,

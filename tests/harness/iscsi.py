@@ -133,7 +133,7 @@ def log_in(url: str, name: str = NAME) -> Connection:
     user, secret, portal, target = parts_of(url)
     keys = {"InitiatorName": name, "SessionType": "Normal", "TargetName": target, "AuthMethod": "CHAP"}
     with Connection(portal) as first:
-        address = first.login_step(IN_SECURITY, keys)["TargetAddress"].partition(",")[0]
+        address = first.login_step(IN_SECURITY, keys).get("TargetAddress", portal).partition(",")[0]
     session = Connection(address)
     session.login_step(IN_SECURITY, keys)
     session.authenticate(user, secret)

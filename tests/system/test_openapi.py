@@ -75,7 +75,7 @@ class Client:
 
 
 def use_tokens(call):
-    call("createToken", name="t", role="service", services=["s"], sha256=digest())
+    call("createToken", name="t", role="service", services=["s"], mode="read-only", sha256=digest())
     call("rotateToken", "t", sha256=digest(), grace=5)
     call("listTokens")
     call("revokeToken", "t")
@@ -128,6 +128,20 @@ def use_a_volume(call):
     return volume
 
 
+def use_an_archive(call):
+    holder = random_id()
+    call("takeLease", "archive.a", holder=holder, seconds=600, seals=True, only_adds=False)
+    volume = call("createVolume", request=random_id(), name="archive.a.d1", size=MIB, service="archive.a")
+    call("sealVolumes", "archive.a", holder=holder, volumes=[{"name": volume["name"], "sealed": 512}], unchanged=False,
+         summary={"least_copies": 1, "complete": True, "sets": [{"volumes": [1], "bytes": 9}]}, added_snapshots=True,
+         added_bytes=9)
+    mirror = {"kind": "archive", "name": "a", "target": "elsewhere"}
+    call("reportMirror", **mirror, label="far", problem="", max_lag_seconds=9, lag_seconds=0, lag_bytes=0, changes=0)
+    assert call("listMirrors")["mirrors"] and call("getStatus")["archives"]
+    call("forgetMirror", **mirror)
+    call("deleteVolume", volume["name"], id=volume["id"], force=True)
+
+
 def use_the_fabric(call):
     call("drainHost", "h2")
     call("restoreHost", "h2")
@@ -168,6 +182,7 @@ def test_the_file_and_the_master_agree(make_cluster, scratch):
 
     use_tokens(call)
     volume = use_a_volume(call)
+    use_an_archive(call)
     use_the_fabric(call)
     use_disks(call, volume, scratch)
     use_the_operators_tools(call)

@@ -35,7 +35,7 @@ def roles_of(daemon, route):
         return {"admin", "viewer"}
     if daemon != "master-m1" or route in OF_DAEMONS:
         return {"daemon"}
-    own = re.search(r"/v1/(volumes|row-sets|leases|services|status)|GET /v1/disks|/power", route)
+    own = re.search(r"/v1/(volumes|row-sets|leases|mirrors|services|status)|GET /v1/disks|/power", route)
     reads = route.startswith("GET") and "/access" not in route
     return {"admin", *["service"] * bool(own), *["viewer"] * reads, *["daemon"] * (route == "GET /v1/hosts")}
 
@@ -159,7 +159,7 @@ def test_the_life_of_a_token(make_cluster, scratch):
     def works(token):
         return cluster.http(cluster.active_master(), "GET", "/v1/whoami", token=token)[0] == 200
 
-    assert cluster.json(*ops, "token", "whoami") == {"name": "ops", "role": "viewer", "services": []}
+    assert cluster.json(*ops, "token", "whoami") == {"name": "ops", "role": "viewer", "services": [], "mode": "full"}
     assert "administrator's token" in cluster.refused(*ops, "token", "create", "more", "--role", "admin")
     assert "already exists" in cluster.refused("token", "create", "ops", "--role", "admin", "--file", token_file)
     assert token_file.read_text() == first

@@ -39,6 +39,9 @@ void assess_gateways(const struct gateway_table *table, int64_t now_ms, struct h
 void assess_disk(const struct cluster *cluster, const struct disk *disk, struct health *health);
 void assess_outage(const struct cluster *cluster, struct health *health);
 
+/* archive_health.c */
+void assess_archives(const struct cluster *cluster, struct health *health);
+
 /* volume_health.c */
 void assess_volume(const struct cluster *cluster, const struct volume *volume, struct health *health);
 

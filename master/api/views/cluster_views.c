@@ -1,4 +1,5 @@
 #include "master/api/views/cluster_views.h"
+#include "master/api/views/archive_views.h"
 
 #include <inttypes.h>
 #include <string.h>
@@ -117,6 +118,9 @@ json_t *view_volume(const struct cluster *cluster, const struct volume *volume, 
     json_object_set_new(json, "row", view_row(record));
     json_object_set_new(json, "allowed", allow_list_to_json(&record->allowed));
     json_object_set_new(json, "created", cs_json_u64(record->created));
+    json_object_set_new(json, "sealed", cs_json_u64(record->sealed));
+    json_object_set_new(json, "locked_until", cs_json_u64(record->locked_until));
+    json_object_set_new(json, "restored", json_boolean(record->restored));
     json_object_set_new(json, "state", json_string(volume_state_names[volume_state_of(cluster, volume)]));
     json_object_set_new(json, "unreadable", view_unreadable(cluster, volume));
     set_unreachable(json, "unreachable", cluster, volume);
@@ -403,6 +407,8 @@ json_t *view_status(const struct cluster *cluster, const char *master, char *con
     json_object_set_new(json, "hosts", view_hosts(cluster));
     json_object_set_new(json, "units", view_units(cluster, now_ms));
     json_object_set_new(json, "gateways", view_gateways(&cluster->s3, now_ms));
+    json_object_set_new(json, "archives", view_archives(cluster));
+    json_object_set_new(json, "mirrors", view_mirrors(cluster, (uint64_t)time(NULL)));
     json_object_set_new(json, "districts", cs_json_u64(cluster->district_count));
     json_object_set_new(json, "disk_count", cs_json_u64(cluster->disks.count));
     json_object_set_new(json, "disks_online", cs_json_u64(health.disks_online));

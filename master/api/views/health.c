@@ -70,6 +70,7 @@ static void assess_all(const struct cluster *cluster, int64_t now_ms, struct hea
         assess_volume(cluster, volume, health);
     assess_forecast(cluster, assess_groups(cluster, health), health);
     assess_settings(cluster, health);
+    assess_archives(cluster, health);
     assess_gateways(&cluster->s3, now_ms, health);
 }
 

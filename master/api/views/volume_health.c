@@ -3,6 +3,7 @@
 #include "common/base/size.h"
 #include "common/records/geometry.h"
 #include "master/api/views/assessment.h"
+#include "master/plan/archive_condition.h"
 #include "master/state/volume_status.h"
 
 static struct cs_size_text size_of(const struct cs_ranges *ranges)
@@ -56,6 +57,8 @@ static void assess_reads(const struct cluster *cluster, const struct volume *vol
     struct cs_ranges unreadable = volume_unreadable(cluster, volume);
     struct cs_ranges unreachable = volume_out_of_reach(cluster, volume, &unreadable, &absentees);
 
+    if (unreadable.count > 0 && archive_can_spare(cluster, volume))
+        return; /* its archive's problem says what is short */
     if (unreadable.count > 0) {
         note_damage(cluster, volume, size_of(&unreadable).text, health);
     } else if (unreachable.count > 0 && !host_is_starting(volume->host)) {

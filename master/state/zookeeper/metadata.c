@@ -43,9 +43,9 @@ static int check_root(struct zk *zk, const struct cs_id *cluster, struct cs_erro
 
 int metadata_prepare(struct zk *zk, const struct cs_id *cluster, struct cs_error *error)
 {
-    static const char *const folders[] = {MASTERS_ZNODE, HOSTS_ZNODE,     EVENTS_ZNODE,
-                                          TOKENS_ZNODE,  "/records",      GATEWAYS_ZNODE,
-                                          S3_KEYS_ZNODE, DOCUMENTS_ZNODE, AUDIT_ZNODE};
+    static const char *const folders[] = {MASTERS_ZNODE, HOSTS_ZNODE,    EVENTS_ZNODE,  TOKENS_ZNODE,
+                                          "/records",    GATEWAYS_ZNODE, S3_KEYS_ZNODE, DOCUMENTS_ZNODE,
+                                          AUDIT_ZNODE,   ARCHIVES_ZNODE, MIRRORS_ZNODE};
     json_auto_t *root = json_pack("{s:i, s:o}", "version", CS_RECORD_VERSION, "cluster", cs_json_id(cluster));
     json_auto_t *epoch = json_pack("{s:i, s:i}", "version", CS_RECORD_VERSION, "epoch", 0);
 
@@ -432,6 +432,30 @@ int metadata_load_s3(struct metadata *metadata, struct gateway_table *table, str
         if (parse_named(node, S3_KEYS_ZNODE, s3_key_from_json, &key, key.name, error) < 0)
             return -1;
         gateway_table_put_key(table, key.name, &key);
+    }
+    return 0;
+}
+
+int metadata_load_archives(struct metadata *metadata, struct cluster *cluster, struct cs_error *error)
+{
+    CS_AUTO(batch) archives = {0};
+    CS_AUTO(batch) mirrors = {0};
+    struct mirror mirror;
+
+    if (read_children(metadata->zk, ARCHIVES_ZNODE, &archives, error) < 0 ||
+        read_children(metadata->zk, MIRRORS_ZNODE, &mirrors, error) < 0)
+        return -1;
+    foreach (const struct zk_node *node, IN_ARRAY(archives.nodes, archives.count)) {
+        CS_AUTO(archive_record) record = {0};
+
+        if (parse_named(node, ARCHIVES_ZNODE, archive_record_from_json, &record, record.service, error) < 0)
+            return -1;
+        cluster_put_archive(cluster, record.service, &record);
+    }
+    foreach (const struct zk_node *node, IN_ARRAY(mirrors.nodes, mirrors.count)) {
+        if (parse_named(node, MIRRORS_ZNODE, mirror_from_json, &mirror, mirror.key, error) < 0)
+            return -1;
+        cluster_put_mirror(cluster, mirror.key, &mirror);
     }
     return 0;
 }

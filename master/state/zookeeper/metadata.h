@@ -13,6 +13,8 @@
 #define REFILL_ZNODE "/refill"
 #define LINEAGE_ZNODE "/history"
 #define EVENTS_ZNODE "/events"
+#define ARCHIVES_ZNODE "/archives"
+#define MIRRORS_ZNODE "/mirrors"
 #define TOKENS_ZNODE "/tokens"
 #define DOCUMENTS_ZNODE "/documents"
 #define AUDIT_ZNODE "/audit"
@@ -82,6 +84,9 @@ int metadata_write_token(struct metadata *metadata, enum zk_verb verb, const cha
 int metadata_load_s3(struct metadata *metadata, struct gateway_table *table, struct cs_error *error);
 int metadata_write_named(struct metadata *metadata, enum zk_verb verb, const char *folder, const char *name,
                          json_t *record, struct cs_error *error);
+
+/* The records of archives, and of mirrors. */
+int metadata_load_archives(struct metadata *metadata, struct cluster *cluster, struct cs_error *error);
 
 /* The names of the hosts that have an ephemeral znode, sorted. It watches them. */
 int metadata_list_present(struct zk *zk, struct zk_names *names, struct cs_error *error);
