@@ -458,6 +458,9 @@ struct coldstore_archive_options {
     void *context;
     coldstore_problem_fn *on_warning; /* for what is no fault but may be a mistake, such as an empty stream */
     bool wait;                        /* for another writer however long it takes, and never fail as busy */
+    /* The calls that list snapshots and get them see only those that are locked, as they were when they were
+     * locked, whatever has been written since. They then read the catalogue from the volumes. */
+    bool locked;
 };
 
 /* The archive need not exist yet, and the password is checked by the first call. A name has up to 40
@@ -504,6 +507,9 @@ struct coldstore_archive_report {
     uint64_t missing_copies;  /* that no disk would take */
     uint64_t released_bytes;  /* the size of the data volumes that were deleted */
     char snapshot[64];        /* that a put has made */
+    uint64_t snapshots;       /* that a copy has added */
+    uint64_t sent_bytes; /* of packs and catalogue records, to or from another site, with all their copies */
+    uint64_t mended_files; /* that were lost, and have come back from another site */
 };
 
 /* Valid only during the callback. */
@@ -678,6 +684,24 @@ struct coldstore_archive_report *coldstore_archive_gc(struct coldstore_archive *
 struct coldstore_archive_report *coldstore_archive_check(struct coldstore_archive *archive,
                                                          struct coldstore_error *error);
 
+/* The same, and takes what is lost from `copy`, which coldstore_archive_copy() has made of it or it of that.
+ */
+struct coldstore_archive_report *coldstore_archive_check_from(struct coldstore_archive *archive,
+                                                              struct coldstore_archive *copy,
+                                                              struct coldstore_error *error);
+
+struct coldstore_copy_options {
+    size_t struct_size;
+    uint64_t rate; /* in bytes a second, on average; or 0 for no limit */
+};
+
+/* Gives `to` the snapshots that it lacks, and creates it if need be. Both need the same password. Progress
+ * goes to the callback of `from`, and problems to that of `to`. `options` may be NULL. */
+struct coldstore_archive_report *coldstore_archive_copy(struct coldstore_archive *from,
+                                                        struct coldstore_archive *to,
+                                                        const struct coldstore_copy_options *options,
+                                                        struct coldstore_error *error);
+
 /* For an archive that is refused as COLDSTORE_DAMAGED, since its catalogue is out of date or cannot be read.
  * Goes on from the newest one that the volumes still give, or else from this machine's cache, and gives up
  * any later snapshots for good. Then it checks. */
@@ -694,12 +718,15 @@ struct coldstore_archive_stats {
     uint64_t snapshots;
     uint64_t chunks;
     uint64_t delta_chunks;
-    uint64_t lost_chunks;     /* when they were last tried */
+    uint64_t lost_chunks;     /* when they were last tried, or for want of a volume */
     uint64_t logical_bytes;   /* of the files of all snapshots */
     uint64_t stored_bytes;    /* one copy of everything, before parity */
     uint64_t catalogue_bytes; /* of those */
     uint64_t copy_bytes;      /* the further copies */
     uint64_t volume_bytes;    /* what its volumes keep from others, filled or not */
+    uint64_t short_chunks;    /* that have fewer copies in service than the least */
+    uint64_t lost_files;      /* in all snapshots; each is given to `on_problem` */
+    uint64_t lost_bytes;      /* their sizes */
 };
 
 struct coldstore_archive_stats *coldstore_archive_stats_get(struct coldstore_archive *archive,

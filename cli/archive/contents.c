@@ -232,6 +232,7 @@ const struct command archive_ls_command = {
     .options =
         (const struct command_option[]){{"checksums", NULL, "print a manifest for sha256sum -c", false},
                                         OPTION_TAG,
+                                        OPTION_LOCKED,
                                         OPTION_PASSWORD_FILE,
                                         {0}},
     .run = run_ls,
@@ -252,6 +253,11 @@ static void show_stats(struct invocation *call, const struct coldstore_archive_s
     table_pair(&table, "volumes", "%s", cs_size_text(stats->volume_bytes).text);
     table_pair(&table, "chunks", "%" PRIu64 ", of which %" PRIu64 " are deltas and %" PRIu64 " are lost",
                stats->chunks, stats->delta_chunks, stats->lost_chunks);
+    if (stats->short_chunks > 0)
+        table_pair(&table, "short of copies", "%" PRIu64 " chunks", stats->short_chunks);
+    if (stats->lost_files > 0)
+        table_pair(&table, "lost files", "%" PRIu64 ", of %s, as named above", stats->lost_files,
+                   cs_size_text(stats->lost_bytes).text);
     output_table(call, &table);
     output_document(
         call, json_pack("{s:s, s:s, s:s, s:f, s:f, s:i, s:b, s:o, s:o, s:o, s:o, s:o, s:o, s:o, s:o, s:o}",
@@ -274,6 +280,10 @@ static int archive_show(struct archive_context *context, struct cs_error *error)
         return -1;
     progress_clear(&context->progress);
     show_stats(context->call, stats);
+    json_object_update_new(context->call->document,
+                           json_pack("{s:o, s:o, s:o, s:O}", "short_chunks", cs_json_u64(stats->short_chunks),
+                                     "lost_files", cs_json_u64(stats->lost_files), "lost_bytes",
+                                     cs_json_u64(stats->lost_bytes), "problems", context->problems));
     return 0;
 }
 
@@ -288,6 +298,7 @@ const struct command archive_stats_command = {
     .words = "archive stats",
     .arguments = "NAME",
     .summary = "say how much an archive holds, and in how much space",
+    .details = "It also names the files that are known to be lost. It wakes no disk.",
     .options = (const struct command_option[]){OPTION_PASSWORD_FILE, {0}},
     .run = run_stats,
 };

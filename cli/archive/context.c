@@ -37,6 +37,8 @@ static void tell_of_progress(void *argument, uint64_t done, uint64_t total)
     struct archive_context *context = argument;
 
     stall_notice_progress(&context->stall);
+    if (context->on_progress)
+        context->on_progress(context->progress_context, done, total);
     if (context->call->quiet)
         return;
     if (context->counts_bytes)
@@ -69,16 +71,20 @@ static bool has_flag(const struct invocation *call, const char *name)
     return false;
 }
 
+static struct coldstore_archive_options options_of(struct archive_context *context)
+{
+    return (struct coldstore_archive_options){.struct_size = sizeof(struct coldstore_archive_options),
+                                              .password = context->password.text,
+                                              .on_problem = tell_of_problem,
+                                              .on_progress = tell_of_progress,
+                                              .context = context,
+                                              .on_warning = tell_of_problem,
+                                              .wait = has_flag(context->call, "wait"),
+                                              .locked = has_flag(context->call, "locked")};
+}
+
 int archive_context_open(struct archive_context *context, struct invocation *call, struct cs_error *error)
 {
-    struct coldstore_archive_options options = {.struct_size = sizeof options,
-                                                .on_problem = tell_of_problem,
-                                                .on_progress = tell_of_progress,
-                                                .context = context,
-                                                .on_warning = tell_of_problem,
-                                                .wait = has_flag(call, "wait")};
-    CS_AUTO(password) password = {0};
-
     context->call = call;
     context->problems = json_array();
     context->warnings = json_array();
@@ -87,18 +93,18 @@ int archive_context_open(struct archive_context *context, struct invocation *cal
         client_check_name(call, "snapshot", call->arguments[1], error) < 0)
         return -1;
 
-    SCOPED_CLUSTER struct coldstore_cluster *cluster =
+    struct coldstore_cluster *cluster = context->cluster =
         context->devices ? NULL : client_open_for(call, "archive", error);
 
     if ((context->devices ? client_check_name(call, "archive", call->arguments[0], error) < 0 : !cluster) ||
-        password_read(&password, call, error) < 0)
+        password_read(&context->password, call, error) < 0)
         return -1;
 
     CS_FREED char *service = cs_sprintf("archive.%s", call->arguments[0]);
+    struct coldstore_archive_options options = options_of(context);
 
     if (cluster)
         stall_notice_start(&context->stall, call, NULL, service);
-    options.password = password.text;
     context->archive =
         cluster ? coldstore_archive_open(cluster, call->arguments[0], &options, public_error(error))
                 : coldstore_archive_open_devices(context->devices, call->arguments[0], &options,
@@ -108,11 +114,30 @@ int archive_context_open(struct archive_context *context, struct invocation *cal
     return 0;
 }
 
+int archive_context_open_other(struct archive_context *context, const char *path, struct cs_error *error)
+{
+    struct coldstore_archive_options options = options_of(context);
+    struct invocation there = *context->call;
+
+    there.cluster = path;
+    if (!*path)
+        return invocation_refuse(context->call, error, "the other cluster's name is empty");
+    context->other_cluster = client_open(&there, error);
+    if (context->other_cluster)
+        context->other =
+            coldstore_archive_open(context->other_cluster, there.arguments[0], &options, public_error(error));
+    return context->other ? 0 : cs_wrap(error, "the other site");
+}
+
 void archive_context_clear(struct archive_context *context)
 {
     progress_clear(&context->progress);
     stall_notice_clear(&context->stall);
     coldstore_archive_close(context->archive);
+    coldstore_archive_close(context->other);
+    coldstore_close(context->cluster);
+    coldstore_close(context->other_cluster);
+    password_clear(&context->password);
     json_decref(context->problems);
     json_decref(context->warnings);
 }

@@ -14,6 +14,10 @@
     {                                                          \
         "quiet", NULL, "print only warnings and errors", false \
     }
+#define OPTION_LOCKED                                                                          \
+    {                                                                                          \
+        "locked", NULL, "see only locked snapshots, as they were when they were locked", false \
+    }
 #define OPTION_TAG                                                          \
     {                                                                       \
         "tag", "TAG", "look only at the snapshots that have this tag", true \
@@ -37,7 +41,13 @@ struct archive_context {
     bool names_no_snapshot;     /* in its second argument */
     struct progress progress;
     struct invocation *call;
+    struct coldstore_cluster *cluster; /* or NULL */
     struct coldstore_archive *archive;
+    struct coldstore_cluster *other_cluster; /* these two are of another site, or NULL */
+    struct coldstore_archive *other;
+    coldstore_progress_fn *on_progress; /* is told as well; or NULL */
+    void *progress_context;
+    struct password password;
     json_t *problems; /* with --json, as the next */
     json_t *warnings;
     bool has_warned;
@@ -46,6 +56,8 @@ struct archive_context {
 
 /* Opens the archive that the first argument names. A second argument must be a snapshot's name. */
 int archive_context_open(struct archive_context *context, struct invocation *call, struct cs_error *error);
+/* After that: the archive of the same name and password in the cluster that `path` names, as -c does. */
+int archive_context_open_other(struct archive_context *context, const char *path, struct cs_error *error);
 void archive_context_clear(struct archive_context *context);
 
 /* Makes the report the document, and fails if it counts problems. `outcome` says what happened nonetheless.

@@ -118,6 +118,7 @@ const struct command archive_get_command = {
             {"plan", NULL, "only list the disks that it needs, and wake none", false},
             {"overwrite", NULL, "replace what is in the way", false},
             {"tar", NULL, "with -, write all the files as a tar stream", false},
+            OPTION_LOCKED,
             OPTION_NEVER_ASKS,
             OPTION_QUIET,
             OPTION_PASSWORD_FILE,

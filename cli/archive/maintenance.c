@@ -96,8 +96,16 @@ static int report_check(struct archive_context *context, struct coldstore_archiv
     table_pair(&table, "copies made", "%" PRIu64, report->new_copies);
     table_pair(&table, "copies that lack a disk", "%" PRIu64, report->missing_copies);
     table_pair(&table, "lost files", "%" PRIu64, report->lost_files);
+    if (context->other)
+        table_pair(&table, "files mended from the other site", "%" PRIu64 ", with %s", report->mended_files,
+                   cs_size_text(report->sent_bytes).text);
     output_table(context->call, &table);
-    return archive_context_finish(context, report, "the check has ended", error);
+
+    int outcome = archive_context_finish(context, report, "the check has ended", error);
+
+    json_object_set_new(context->call->document, "sent_bytes", cs_json_u64(report->sent_bytes));
+    json_object_set_new(context->call->document, "mended_files", cs_json_u64(report->mended_files));
+    return outcome;
 }
 
 static int run_check(struct invocation *call, struct cs_error *error)
@@ -106,7 +114,12 @@ static int run_check(struct invocation *call, struct cs_error *error)
 
     if (archive_context_open(&context, call, error) < 0)
         return -1;
-    return report_check(&context, coldstore_archive_check(context.archive, public_error(error)), error);
+    if (!option_given(call, "from"))
+        return report_check(&context, coldstore_archive_check(context.archive, public_error(error)), error);
+    if (archive_context_open_other(&context, option_text(call, "from"), error) < 0)
+        return -1;
+    return report_check(
+        &context, coldstore_archive_check_from(context.archive, context.other, public_error(error)), error);
 }
 
 const struct command archive_check_command = {
@@ -114,7 +127,11 @@ const struct command archive_check_command = {
     .arguments = "NAME",
     .summary = "read all of an archive, replace bad copies, and name lost files",
     .details = "It wakes every disk of the archive. The exit status is 3 if a file is lost.",
-    .options = (const struct command_option[]){OPTION_NEVER_ASKS, OPTIONS_WRITER, {0}},
+    .options = (const struct command_option[]){{"from", "CLUSTER",
+                                                "take what is lost from the copy in that cluster", false},
+                                               OPTION_NEVER_ASKS,
+                                               OPTIONS_WRITER,
+                                               {0}},
     .run = run_check,
 };
 

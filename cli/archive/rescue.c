@@ -9,8 +9,7 @@
 #include "common/base/memory.h"
 #include "common/base/size.h"
 #include "common/json/message.h"
-
-#define SERVICE_PREFIX "archive."
+#include "common/records/archive_volume.h"
 
 /* The arguments from `first` on, and NULL. The caller frees the list. */
 static const char **devices_of(const struct invocation *call, size_t first)
@@ -116,12 +115,10 @@ static void list_archives(const struct invocation *call, json_t *inventory, cons
     devices[count] = NULL;
     json_object_set_new(inventory, "archives", archives);
     foreach (const json_t *volume, IN_JSON(json_object_get(inventory, "volumes"))) {
-        const char *service = client_text(volume, "service");
+        const char *name = archive_of_service(client_text(volume, "service"));
 
-        if (strncmp(service, SERVICE_PREFIX, strlen(SERVICE_PREFIX)) == 0 &&
-            !client_lists(inventory, "archives", service + strlen(SERVICE_PREFIX)))
-            json_array_append_new(archives,
-                                  list_archive(call, devices, service + strlen(SERVICE_PREFIX), password));
+        if (name && !client_lists(inventory, "archives", name))
+            json_array_append_new(archives, list_archive(call, devices, name, password));
     }
 }
 
@@ -203,6 +200,7 @@ const struct command rescue_archive_command = {
         (const struct command_option[]){
             {"path", "PATH", "restore only this, with all that is beneath it", true},
             {"overwrite", NULL, "replace what is in the way", false},
+            OPTION_LOCKED,
             OPTION_PASSWORD_FILE,
             {0},
         },

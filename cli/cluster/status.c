@@ -152,6 +152,20 @@ static void add_fabric(struct table *table, const json_t *status)
     }
 }
 
+static void add_mirrors(struct table *table, const json_t *status)
+{
+    foreach (const json_t *mirror, IN_JSON(json_object_get(status, "mirrors"))) {
+        CS_FREED char *lag =
+            client_number(mirror, "behind_since") == 0
+                ? cs_strdup("is up to date")
+                : cs_sprintf("lags by %lld s and %s", client_number(mirror, "lag_seconds"),
+                             cs_size_text((uint64_t)client_number(mirror, "lag_bytes")).text);
+
+        table_pair(table, "copy", "%s %s at %s %s", client_text(mirror, "kind"), client_text(mirror, "name"),
+                   client_text(mirror, "label"), lag);
+    }
+}
+
 static void add_gateways(struct table *table, const json_t *status)
 {
     foreach (const json_t *gateway, IN_JSON(json_object_get(status, "gateways"))) {
@@ -196,6 +210,7 @@ static void report(struct invocation *call, const struct coldstore_status *statu
     add_power(&table, call->document);
     add_fabric(&table, call->document);
     add_gateways(&table, call->document);
+    add_mirrors(&table, call->document);
     if (json_object_get(call->document, "console"))
         table_pair(&table, "console", "%s (coldstore console prints a link that signs in)",
                    client_text(call->document, "console"));

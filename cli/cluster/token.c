@@ -9,6 +9,7 @@
 #include "common/base/file.h"
 #include "common/base/memory.h"
 #include "common/config/secret.h"
+#include "common/records/archive_volume.h"
 #include "common/rpc/caller.h"
 
 enum {
@@ -29,6 +30,20 @@ static char *stage(const char *file, const struct cs_secret *token, struct cs_er
     return cs_file_replace(staged, line, strlen(line), 0600, error) < 0 ? NULL : cs_strdup(staged);
 }
 
+/* A Master of 0.1 ignores the mode, and has made a token with full rights. */
+static int check_mode(const struct invocation *call, struct coldstore_cluster *cluster, const json_t *body,
+                      const json_t *reply, struct cs_error *error)
+{
+    if (!json_object_get(body, "mode") || json_object_get(reply, "mode"))
+        return 0;
+
+    CS_FREED char *path = cs_sprintf("/v1/tokens/%s/revoke", call->arguments[0]);
+
+    json_decref(client_post(cluster, path, body, CS_IGNORED));
+    cs_error_set(error, CS_UNSUPPORTED, 0, "the Master is too old for a %s token", client_text(body, "mode"));
+    return cs_hint(error, "upgrade it first");
+}
+
 /* Makes a token, and has the Master take its digest with the rest of `body`. */
 static int issue(struct invocation *call, struct coldstore_cluster *cluster, const char *path, json_t *body,
                  struct cs_error *error)
@@ -43,6 +58,10 @@ static int issue(struct invocation *call, struct coldstore_cluster *cluster, con
 
     json_t *reply = client_post(cluster, path, body, error);
 
+    if (reply && check_mode(call, cluster, body, reply, error) < 0) {
+        json_decref(reply);
+        reply = NULL;
+    }
     if (!reply && staged)
         unlink(staged);
     if (!reply)
@@ -84,11 +103,30 @@ static int read_role(struct invocation *call, json_t *body, struct cs_error *err
                              "a token needs one of --role admin, --role viewer and --service NAME");
 }
 
+static int read_mode(struct invocation *call, json_t *body, struct cs_error *error)
+{
+    bool read_only = option_given(call, "read-only");
+    bool append_only = option_given(call, "append-only");
+
+    if (!read_only && !append_only)
+        return 0;
+    if ((read_only && append_only) || !option_given(call, "service"))
+        return invocation_refuse(call, error,
+                                 "give one of --read-only and --append-only, together with --service");
+    for (size_t i = 0; append_only && option_text_at(call, "service", i); i++)
+        if (!archive_of_service(option_text_at(call, "service", i)))
+            return invocation_refuse(call, error, "--append-only is for an archive: --service archive.NAME");
+    return json_object_set_new(body, "mode",
+                               json_string(caller_mode_names[read_only ? MODE_READ_ONLY : MODE_APPEND_ONLY]));
+}
+
 static int run_create(struct invocation *call, struct cs_error *error)
 {
     json_auto_t *body = json_object();
     SCOPED_CLUSTER struct coldstore_cluster *cluster =
-        read_role(call, body, error) < 0 ? NULL : client_open_for(call, "token", error);
+        read_role(call, body, error) < 0 || read_mode(call, body, error) < 0
+            ? NULL
+            : client_open_for(call, "token", error);
 
     if (!cluster)
         return -1;
@@ -106,6 +144,8 @@ const struct command token_create_command = {
         (const struct command_option[]){
             {"role", "ROLE", "admin, or viewer, who changes nothing and reads no data", false},
             {"service", "NAME", "reach only this service's volumes, disks and lease", true},
+            {"read-only", NULL, "it may read the service's volumes, and change nothing", false},
+            {"append-only", NULL, "it may read an archive and add snapshots, and harm none", false},
             OPTION_FILE,
             {0}},
     .run = run_create,
@@ -171,9 +211,11 @@ const struct command token_revoke_command = {
 static void add_caller(struct table *table, const json_t *caller)
 {
     CS_FREED char *services = client_join_array(json_object_get(caller, "services"));
+    const char *mode = json_string_value(json_object_get(caller, "mode"));
+    bool is_restricted = mode && strcmp(mode, caller_mode_names[MODE_FULL]) != 0;
 
     table_add(table, "%s", client_text(caller, "name"));
-    table_add(table, "%s", client_text(caller, "role"));
+    table_add(table, "%s", is_restricted ? mode : client_text(caller, "role"));
     table_add(table, "%s", services);
 }
 

@@ -10,6 +10,7 @@
 #include "common/base/memory.h"
 #include "common/base/quote.h"
 #include "common/base/size.h"
+#include "common/records/archive_volume.h"
 #include "common/records/group_record.h"
 
 enum {
@@ -264,6 +265,31 @@ static int check_detached(const struct coldstore_volume_info *volume, struct cs_
     return cs_hint(error, "detach it first: coldstore volume detach %s", volume->name);
 }
 
+/* The Master refuses a locked one, and says so better than a warning would. */
+static void warn_of_archive(const struct coldstore_volume_info *volume)
+{
+    json_auto_t *json = client_json(volume->json);
+
+    if (archive_volume_of(volume->service, volume->name).kind != ARCHIVE_VOLUME_NONE &&
+        client_number(json, "locked_until") <= time(NULL))
+        output_warning("volume %s is a part of archive %s, whose snapshots may be destroyed with it; to make "
+                       "room, use coldstore archive rm and gc instead",
+                       volume->name, archive_of_service(volume->service));
+}
+
+static int send_deletion(const struct invocation *call, struct coldstore_cluster *cluster,
+                         const struct coldstore_volume_info *volume, struct cs_error *error)
+{
+    if (!option_given(call, "force"))
+        return coldstore_volume_delete(cluster, volume->name, volume->id, public_error(error));
+
+    CS_FREED char *path = cs_sprintf("/v1/volumes/%s/delete", volume->name);
+    json_auto_t *body = json_pack("{s:s, s:b}", "id", volume->id, "force", true);
+    json_auto_t *reply = client_post(cluster, path, body, error);
+
+    return reply ? 0 : -1;
+}
+
 static int run_delete(struct invocation *call, struct cs_error *error)
 {
     SCOPED_CLUSTER struct coldstore_cluster *cluster = client_open_for(call, "volume", error);
@@ -276,10 +302,10 @@ static int run_delete(struct invocation *call, struct cs_error *error)
     CS_FREED char *action =
         cs_sprintf("delete volume %s (%s)", volume->name, cs_size_text(volume->size).text);
 
+    warn_of_archive(volume);
     /* It may have been attached while the question stood. */
     if (check_detached(volume, error) < 0 || output_confirm(call, action, error) < 0 ||
-        check_detached(volume, error) < 0 ||
-        coldstore_volume_delete(cluster, volume->name, volume->id, public_error(error)) < 0)
+        check_detached(volume, error) < 0 || send_deletion(call, cluster, volume, error) < 0)
         return -1;
     output_line(call, "Deleted volume %s.", volume->name);
     output_document(call, json_pack("{s:s, s:s}", "name", volume->name, "id", volume->id));
@@ -290,8 +316,13 @@ const struct command volume_delete_command = {
     .words = "volume delete",
     .arguments = "NAME",
     .summary = "destroy a volume and all that it holds",
-    .details = "It asks first, and refuses a volume that is attached on this machine.",
-    .options = (const struct command_option[]){OPTION_YES, {0}},
+    .details = "It asks first, and refuses a volume that is attached on this machine. It warns of\n"
+               "a volume of an archive, and refuses one that a locked snapshot needs.",
+    .options =
+        (const struct command_option[]){
+            {"force", NULL, "even if the Master has not been told of the archive's locks", false},
+            OPTION_YES,
+            {0}},
     .run = run_delete,
 };
 

@@ -83,9 +83,10 @@ static int locate(struct cluster_link *self, struct cs_error *error)
 
         const struct volume_access *access = self->columns[i].access;
 
-        self->uses_iscsi |=
-            !*access->address || strcmp(access->address, self->columns->access->address) != 0 ||
-            !cs_id_parse(access->id, &keys.items[i].volume) || !CS_COPY(keys.items[i].secret, access->secret);
+        self->uses_iscsi |= !*access->address ||
+                            strcmp(access->address, self->columns->access->address) != 0 ||
+                            !cs_id_parse(access->user, &keys.items[i].volume) ||
+                            !CS_COPY(keys.items[i].secret, access->secret);
     }
     if (self->timeout_ms == 0)
         self->timeout_ms = self->linker->timeout_ms + cluster_spin_ups(self->linker->cluster).allowance_ms;

@@ -18,6 +18,9 @@ static int read_lease(json_t *reply, struct service_lease *lease, struct cs_erro
     cs_field_bool(&fields, "held", CS_REQUIRED, &lease->held);
     lease->term = (struct cs_id){0};
     cs_field_id(&fields, "term", CS_OPTIONAL, &lease->term);
+    lease->has_seals = json_object_get(owned, "summarized") != NULL;
+    lease->summarized = json_is_true(json_object_get(owned, "summarized"));
+    lease->append_only = json_is_true(json_object_get(owned, "append_only"));
     CS_COPY(lease->note, note ? note : "");
     CS_COPY(lease->who, who ? who : "");
     return cs_fields_done(&fields);
@@ -37,9 +40,10 @@ int service_lease_ask(struct coldstore_cluster *cluster, const char *service,
                       const struct lease_request *request, struct service_lease *lease,
                       struct cs_error *error)
 {
-    json_auto_t *body = json_pack("{s:o, s:o, s:i, s:o}", "holder", cs_json_id(&request->holder), "who",
-                                  cs_json_text(request->who), "seconds", (int)request->seconds, "epoch",
-                                  cs_json_u64(request->epoch));
+    json_auto_t *body = json_pack("{s:o, s:o, s:i, s:o, s:b, s:b}", "holder", cs_json_id(&request->holder),
+                                  "who", cs_json_text(request->who), "seconds", (int)request->seconds,
+                                  "epoch", cs_json_u64(request->epoch), "seals", request->knows_seals,
+                                  "only_adds", request->only_adds);
     struct route route;
 
     if (request->note)

@@ -14,6 +14,9 @@ struct service_lease {
     char who[LEASE_HOLDER_TEXT_SIZE];
     char note[NOTE_SIZE]; /* left by the last writer that left one */
     struct cs_id term;    /* changes whenever the Master loads its records, which may be older ones */
+    bool has_seals;       /* the Master knows of them */
+    bool append_only;     /* the last holder's token is */
+    bool summarized;      /* the last writer of the archive has left a summary */
 };
 
 struct lease_request {
@@ -23,6 +26,8 @@ struct lease_request {
     unsigned seconds;
     const char *note;     /* or NULL. It is stored with a renewal, */
     uint64_t note_serial; /* unless this holder has left one with a number as high */
+    bool knows_seals;
+    bool only_adds; /* an append-only token would do */
 };
 
 int service_lease_look(struct coldstore_cluster *cluster, const char *service, struct service_lease *lease,

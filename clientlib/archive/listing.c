@@ -3,6 +3,7 @@
 
 #include "clientlib/archive/catalogue/transaction.h"
 #include "clientlib/archive/format/description.h"
+#include "clientlib/archive/tree/lost_files.h"
 #include "clientlib/archive/tree/snapshot_list.h"
 #include "clientlib/archive/tree/tree.h"
 #include "clientlib/result.h"
@@ -105,27 +106,53 @@ int coldstore_archive_files(struct coldstore_archive *archive, const char *snaps
                            INNER_ERROR(error));
 }
 
-static void count_chunks(struct cache *cache, struct coldstore_archive_stats *stats)
+/* A chunk with no address is one that a copy from another site has yet to bring. */
+static void count_chunks(struct coldstore_archive *archive, struct coldstore_archive_stats *stats)
 {
     CS_AUTO(scan) scan = {.kind = RECORD_CHUNK};
     const struct chunk *chunk = &scan.record.chunk;
 
-    while (catalogue_next(cache, &scan)) {
+    while (catalogue_next(archive->cache, &scan)) {
+        size_t copies = volumes_copies_of(&archive->volumes, chunk).count;
+
         stats->chunks++;
         stats->delta_chunks += chunk->base != 0;
-        stats->lost_chunks += chunk->lost;
+        stats->lost_chunks += chunk->lost || (copies == 0 && chunk->address_count > 0);
+        stats->short_chunks += !chunk->lost && copies > 0 && copies < policy_least(&archive->head.policy);
         stats->stored_bytes += chunk->stored;
         stats->copy_bytes += (cs_max(chunk->address_count, 1) - 1) * chunk->stored;
     }
 }
 
-static int run_stats(struct transaction *transaction, void *result, struct cs_error *error)
+struct stats_request {
+    struct coldstore_archive_stats *stats;
+    unsigned tries_left;
+    bool wants_another; /* what it found lost may only have been moved by a gc */
+};
+
+static int count_lost_files(struct coldstore_archive *archive, struct stats_request *request,
+                            struct cs_error *error)
+{
+    CS_AUTO(chunk_set) lost = lost_chunks(archive);
+    struct loss loss = {0};
+
+    request->wants_another = chunk_set_next(&lost, 0) && request->tries_left-- > 0 &&
+                             writer_has_been_at_work(archive, &archive->lease);
+    if (!request->wants_another && lost_files(archive, &lost, true, &loss, error) < 0)
+        return -1;
+    request->stats->lost_files = loss.files;
+    request->stats->lost_bytes = loss.bytes;
+    return cache_status(archive->cache, error);
+}
+
+static int run_stats(struct transaction *transaction, void *argument, struct cs_error *error)
 {
     struct coldstore_archive *archive = transaction->archive;
     const struct head *head = &archive->head;
-    struct coldstore_archive_stats *stats = result;
+    struct stats_request *request = argument;
+    struct coldstore_archive_stats *stats = request->stats;
     CS_AUTO(scan) scan = {.kind = RECORD_SNAPSHOT};
-    uint64_t catalogue = head->end.length + 2 * (uint64_t)HEAD_BYTES;
+    uint64_t catalogue = head->end.length + archive->appendix.bytes + 2 * (uint64_t)HEAD_BYTES;
 
     *stats = (struct coldstore_archive_stats){
         .redundancy = head->policy.parity ? "parity" : "copies",
@@ -141,19 +168,23 @@ static int run_stats(struct transaction *transaction, void *result, struct cs_er
         stats->snapshots++;
         stats->logical_bytes += scan.record.snapshot.bytes;
     }
-    count_chunks(archive->cache, stats);
+    count_chunks(archive, stats);
     for (size_t i = 0; i < archive->volumes.count; i++)
         stats->volume_bytes += archive->volumes.all[i]->at.size;
-    return cache_status(archive->cache, error);
+    for (size_t i = 0; i < archive->volumes.appendix_count; i++)
+        stats->volume_bytes += archive->volumes.appendices[i]->at.size;
+    return count_lost_files(archive, request, error);
 }
 
 struct coldstore_archive_stats *coldstore_archive_stats_get(struct coldstore_archive *archive,
                                                             struct coldstore_error *error)
 {
     struct coldstore_archive_stats *stats = result_new(1, sizeof *stats);
+    struct stats_request request = {.stats = stats, .tries_left = 2};
 
-    if (transaction_run(archive, ACCESS_READ, run_stats, stats, INNER_ERROR(error)) == 0)
-        return stats;
+    while (transaction_run(archive, ACCESS_READ, run_stats, &request, INNER_ERROR(error)) == 0)
+        if (!request.wants_another)
+            return stats;
     coldstore_free(stats);
     return NULL;
 }

@@ -13,6 +13,8 @@ archives_library = static_library('archives',
   'packs/packer.c', 'packs/read_ahead.c', 'put/ingest.c', 'put/put.c', 'put/source.c', 'redundancy/copies.c',
   'tree/reference_counts.c', 'state/archive.c', 'state/cache.c', 'state/catalogue_tables.c',
   'tree/directory_walker.c', 'tree/tree.c',
-  'backend/device_backend.c',
+  'backend/device_backend.c', 'backend/seal_list.c', 'catalogue/append_rules.c', 'catalogue/appendix.c',
+  'catalogue/locked_view.c', 'catalogue/log_reader.c', 'catalogue/sealing.c', 'catalogue/summary.c',
+  'catalogue/synchronize.c', 'maintenance/second_site.c', 'maintenance/transfer.c', 'tree/lost_files.c',
   dependencies: archives_needs + [client_core], pic: true)
 archives = declare_dependency(link_with: archives_library, dependencies: archives_needs + [client_core])

@@ -46,12 +46,14 @@ static void forget(struct diagnosis *diagnosis)
 /* Returns whether the Master answered. */
 static bool ask(struct diagnosis *diagnosis, int64_t deadline_ms)
 {
-    SCOPED_RESULT struct coldstore_volume_info *volume =
-        volume_of_reply(glance_at(diagnosis, "volume", diagnosis->volume, CS_IGNORED), CS_IGNORED);
+    json_t *reply = glance_at(diagnosis, "volume", diagnosis->volume, CS_IGNORED);
+    uint64_t sealed = (uint64_t)json_integer_value(json_object_get(reply, "sealed"));
+    SCOPED_RESULT struct coldstore_volume_info *volume = volume_of_reply(reply, CS_IGNORED);
 
     if (!volume)
         return false;
     forget(diagnosis);
+    diagnosis->sealed = sealed;
     for (const struct coldstore_range *const *range = volume->unreadable; *range; range++)
         cs_ranges_add(&diagnosis->unreadable, (*range)->offset, (*range)->length);
     ask_about_disks(diagnosis, volume->disks, deadline_ms);
@@ -68,9 +70,15 @@ static const struct cs_range *find_damage(const struct diagnosis *diagnosis, con
     return NULL;
 }
 
+static bool meets_seal(const struct diagnosis *diagnosis, const struct exchange *exchange)
+{
+    return exchange->operation != OP_READ && exchange->offset < diagnosis->sealed;
+}
+
 static bool is_explained(const struct diagnosis *diagnosis, const struct exchange *exchange)
 {
-    return find_damage(diagnosis, exchange) || (exchange->operation != OP_READ && diagnosis->problem[0]);
+    return meets_seal(diagnosis, exchange) || find_damage(diagnosis, exchange) ||
+           (exchange->operation != OP_READ && diagnosis->problem[0]);
 }
 
 static void find_out(struct diagnosis *diagnosis, const struct exchange *exchange)
@@ -97,6 +105,11 @@ void diagnosis_put_into_words(const struct diagnosis *diagnosis, const struct ex
         cs_sprintf("bytes %" PRIu64 " to %" PRIu64, range.offset, range.offset + range.length - 1);
     const char *colon = problem[0] ? ": " : "";
 
+    if (meets_seal(diagnosis, exchange)) {
+        cs_error_set(error, CS_DENIED, 0, "its first %" PRIu64 " bytes are sealed", diagnosis->sealed);
+        cs_error_advise(error, "an archive has committed them, and nobody may change them");
+        return;
+    }
     if (damage)
         cs_error_set(error, CS_DAMAGED, 0, "%s are damaged%s%s", bytes, colon, problem);
     else if (exchange->operation == OP_READ)

@@ -10,6 +10,7 @@ struct diagnosis {
     struct coldstore_cluster *cluster;
     const char *volume; /* its name */
 
+    uint64_t sealed;
     struct cs_ranges unreadable;
     char problem[CS_NAME_SIZE + CS_PROBLEM_SIZE + 32]; /* of one of its disks, or empty */
     int64_t fresh_until_ms;

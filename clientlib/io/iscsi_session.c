@@ -193,6 +193,8 @@ static enum outcome judge_sense(struct exchange *exchange, const struct scsi_sen
     case SCSI_SENSE_NOT_READY:
     case SCSI_SENSE_COMMAND_ABORTED:
         return OUTCOME_AGAIN;
+    case SCSI_SENSE_DATA_PROTECTION:
+        return refuse(exchange, "it is read-only for this token");
     default:
         /* A target has no LUN for a moment while it is set up. */
         return sense->ascq == SCSI_SENSE_ASCQ_LOGICAL_UNIT_NOT_SUPPORTED ? OUTCOME_AGAIN : OUTCOME_REFUSED;

@@ -54,6 +54,8 @@ static int add_volume(struct device_set *set, const json_t *json, struct cs_erro
     cs_field_name(&fields, "service", CS_OPTIONAL, volume.service);
     cs_field_u64(&fields, "size", CS_REQUIRED, &volume.size);
     cs_field_u64(&fields, "created", CS_REQUIRED, &volume.created);
+    cs_field_u64(&fields, "sealed", CS_REQUIRED, &volume.sealed);
+    cs_field_u64(&fields, "locked_until", CS_REQUIRED, &volume.locked_until);
     cs_field_ranges(&fields, "missing", &volume.missing);
     if (set->volume_count == 0 || strcmp(set->volumes[set->volume_count - 1].name, volume.name) != 0)
         *CS_APPEND(set->volumes, set->volume_count) = volume;

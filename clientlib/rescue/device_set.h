@@ -14,7 +14,9 @@ struct device_volume {
     char name[CS_NAME_SIZE];
     char service[CS_NAME_SIZE];
     uint64_t size;
-    uint64_t created;         /* seconds since 1970 */
+    uint64_t created; /* seconds since 1970 */
+    uint64_t sealed;  /* the disks know these two only of an archive's logs */
+    uint64_t locked_until;
     struct cs_ranges missing; /* for which the set has too few disks */
 };
 

@@ -11,10 +11,11 @@
 #include "common/base/id.h"
 #include "common/base/name.h"
 #include "common/base/ranges.h"
+#include "common/records/archive_summary.h"
 
 enum {
     ARCHIVE_NAME_MAX = 40, /* so that the names of its volumes fit */
-    BACKEND_NAME_SIZE = 24,
+    BACKEND_NAME_SIZE = ARCHIVE_VOLUME_NAME_SIZE,
     BACKEND_ROW_SIZE = 64 + CS_NAME_SIZE,
 };
 
@@ -29,6 +30,25 @@ struct backend_volume {
     bool sound;                 /* fit to be written */
     bool awake;
     struct cs_ranges damage; /* known to be unreadable. With any, it is not sound */
+    uint64_t sealed;         /* no byte below this can be changed */
+    uint64_t locked_until;   /* nor can it be deleted before then */
+    bool restored;           /* the cluster has made it again, with only the blobs that had another copy */
+};
+
+struct backend_seal {
+    char name[BACKEND_NAME_SIZE];
+    uint64_t sealed;
+    uint64_t locked_until;
+};
+
+struct backend_sealing {
+    const struct backend_seal *seals;
+    size_t count;
+    /* A writer ends with one of these two. */
+    const struct archive_summary *summary;
+    bool unchanged;       /* the last summary holds on */
+    bool added_snapshots; /* which the copies at other sites now lack */
+    uint64_t added_bytes;
 };
 
 struct backend;
@@ -75,6 +95,9 @@ struct backend_ops {
     /* NULL if it cannot. Has the disks of these volumes spin up, for the first `written` with their parity,
      * and does not wait. Returns how many of the volumes the budget had room for. */
     size_t (*wake)(struct backend *backend, const char *const *names, size_t count, size_t written);
+
+    /* For a writer whose lease `has_seals`. Neither a seal nor a lock ever falls. */
+    int (*seal)(struct backend *backend, const struct backend_sealing *sealing, struct cs_error *error);
 };
 
 struct backend {
@@ -85,6 +108,8 @@ struct backend {
     uint64_t first_volume; /* the size of data volumes, which grows with the archive */
     uint64_t largest_volume;
     uint64_t first_row_volume; /* the least size that is asked for the volumes of a row set */
+    bool only_adds;            /* set before acquire(), if an append-only token would do */
+    bool is_append_only;       /* set by acquire() */
     bool is_offline;           /* no cluster runs, so it is only read, and has no cache but a temporary one */
 };
 

@@ -75,12 +75,15 @@ static const struct coldstore_disk_info *find_disk(struct coldstore_disk_info *c
     return *disks;
 }
 
-/* One host has to export all the volumes of a row. */
-static void describe_row(const struct coldstore_volume_info *info, struct backend_volume *volume)
+/* What only the JSON has. One host has to export all the volumes of a row. */
+static void describe_from_json(const struct coldstore_volume_info *info, struct backend_volume *volume)
 {
     json_auto_t *json = json_loads(info->json, 0, NULL);
     const char *row = json_string_value(json_object_get(json, "row"));
 
+    volume->sealed = (uint64_t)json_integer_value(json_object_get(json, "sealed"));
+    volume->locked_until = (uint64_t)json_integer_value(json_object_get(json, "locked_until"));
+    volume->restored = json_is_true(json_object_get(json, "restored"));
     if (row && *row && strcmp(info->protect, "sync") == 0)
         cs_format(volume->row, sizeof volume->row, "%s@%s", row, info->host);
     while (info->parity_disks[volume->parity_count])
@@ -100,7 +103,7 @@ static void describe(const struct coldstore_volume_info *info, struct backend_vo
     volume->readable = !offline && unreadable < info->size;
     volume->sound = !offline && unreadable == 0 && strcmp(info->state, "damaged") != 0;
     volume->awake = true;
-    describe_row(info, volume);
+    describe_from_json(info, volume);
     for (const char *const *disk = info->disks; *disk || volume->disk_count == 0; disk += *disk != NULL)
         CS_COPY(*CS_APPEND(volume->disks, volume->disk_count), *disk ? *disk : "");
 }
@@ -533,9 +536,11 @@ static int acquire_lease(struct backend *backend, struct service_lease *former, 
     self->failure.code = CS_OK;
     cluster_linker_forget(&self->linker);
     forget_unsettled(self);
+    self->held.only_adds = backend->only_adds;
     if (lease_acquire(&self->held, former, error) < 0)
         return -1;
     *epoch = self->held.epoch;
+    backend->is_append_only = self->held.is_append_only;
     return 0;
 }
 
@@ -546,6 +551,30 @@ static void release_lease(struct backend *backend, const char *note)
     close_handles(self);
     /* A write that timed out may yet land, so the next writer has to fence this one. */
     lease_end(&self->held, note, self->failure.code != CS_UNAVAILABLE && !self->linker.in_doubt);
+}
+
+static int seal_volumes(struct backend *backend, const struct backend_sealing *sealing,
+                        struct cs_error *error)
+{
+    struct cluster_backend *self = (struct cluster_backend *)backend;
+    json_t *volumes = json_array();
+    struct route route;
+
+    foreach (const struct backend_seal *seal, IN_ARRAY(sealing->seals, sealing->count))
+        json_array_append_new(volumes, json_pack("{s:s, s:o, s:o}", "name", full_name(self, seal->name).text,
+                                                 "sealed", cs_json_u64(seal->sealed), "locked_until",
+                                                 cs_json_u64(seal->locked_until)));
+
+    json_auto_t *body =
+        json_pack("{s:o, s:o, s:o*, s:b, s:b, s:o}", "holder", cs_json_id(&self->held.holder), "volumes",
+                  volumes, "summary", sealing->summary ? archive_summary_to_json(sealing->summary) : NULL,
+                  "unchanged", sealing->unchanged, "added_snapshots", sealing->added_snapshots, "added_bytes",
+                  cs_json_u64(sealing->added_bytes));
+    json_auto_t *reply = route_to(&route, "lease", self->service, "/seal", error) < 0
+                             ? NULL
+                             : cluster_post(self->cluster, route.path, body, error);
+
+    return reply ? 0 : -1;
 }
 
 static void close_backend(struct backend *backend)
@@ -574,6 +603,7 @@ static const struct backend_ops operations = {
     .flush = flush_volumes,
     .close = close_backend,
     .wake = wake_volumes,
+    .seal = seal_volumes,
 };
 
 struct backend *cluster_backend_open(struct coldstore_cluster *cluster, const char *archive,

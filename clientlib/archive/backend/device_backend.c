@@ -47,8 +47,12 @@ static int list_volumes(struct backend *backend, struct backend_volume **volumes
 
         struct backend_volume *volume = CS_APPEND(*volumes, *count);
 
-        *volume = (struct backend_volume){
-            .size = found->size, .readable = true, .awake = true, .damage = found->missing};
+        *volume = (struct backend_volume){.size = found->size,
+                                          .readable = true,
+                                          .awake = true,
+                                          .damage = found->missing,
+                                          .sealed = found->sealed,
+                                          .locked_until = found->locked_until};
         CS_COPY(volume->name, found->name + strlen(self->prefix));
         CS_COPY(*CS_APPEND(volume->disks, volume->disk_count), "devices");
     }

@@ -26,8 +26,12 @@ static int ask(const struct held_lease *held, struct service_lease *lease, struc
     gethostname(host, sizeof host - 1);
 
     CS_FREED char *who = cs_sprintf("process %d on %s", (int)getpid(), host);
-    struct lease_request request = {
-        .holder = held->holder, .epoch = held->epoch, .who = who, .seconds = LEASE_SECONDS};
+    struct lease_request request = {.holder = held->holder,
+                                    .epoch = held->epoch,
+                                    .who = who,
+                                    .seconds = LEASE_SECONDS,
+                                    .knows_seals = true,
+                                    .only_adds = held->only_adds};
 
     return service_lease_ask(held->cluster, held->service, &request, lease, error);
 }
@@ -50,6 +54,7 @@ static int take(struct held_lease *held, struct service_lease *former, struct cs
     while (lease_look(held, former, error) == 0) {
         if (ask(held, &granted, error) == 0) {
             held->epoch = granted.epoch;
+            held->is_append_only = granted.append_only;
             if (strcmp(former->note, granted.note) != 0) /* another writer came and went in between */
                 *former = granted;
             return 0;

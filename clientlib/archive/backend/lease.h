@@ -10,6 +10,8 @@ struct held_lease {
     const char *service;
     struct cs_id holder; /* zero while it is not held */
     uint64_t epoch;
+    bool only_adds; /* see struct backend */
+    bool is_append_only;
     struct periodic renewal;
 };
 

@@ -1,29 +1,33 @@
 #include "clientlib/archive/backend/volume_set.h"
 
 #include <stdlib.h>
+#include <time.h>
 
 #include "common/base/memory.h"
 
+static_assert((int)COPIES_MAX == (int)ARCHIVE_COPIES_MAX, "the Master knows every copy by its name");
+
 static void give_name(struct volume *volume)
 {
+    struct archive_volume role = {ARCHIVE_VOLUME_DATA, volume->number, 0, 0};
+
     if (volume->generation)
-        cs_format(volume->at.name, sizeof volume->at.name, "c%u-%u", volume->generation, volume->number);
-    else
-        cs_format(volume->at.name, sizeof volume->at.name, "d%u", volume->number);
+        role =
+            (struct archive_volume){volume->is_appendix ? ARCHIVE_VOLUME_APPENDIX : ARCHIVE_VOLUME_CATALOGUE,
+                                    volume->generation, volume->tag, volume->number};
+    CS_COPY(volume->at.name, archive_volume_name(role).text);
 }
 
 /* Returns false for a name that give_name() does not give. */
 static bool read_name(struct volume *volume)
 {
-    struct volume twin = {0};
-    char *end;
-    uint32_t first = (uint32_t)strtoul(volume->at.name + 1, &end, 10) & INT32_MAX;
+    struct archive_volume role = archive_volume_parse(volume->at.name);
 
-    volume->generation = twin.generation = *end ? first : 0;
-    volume->number = twin.number = *end ? (uint32_t)strtoul(end + 1, NULL, 10) : first;
-    give_name(&twin);
-    return strcmp(twin.at.name, volume->at.name) == 0 &&
-           (volume->generation ? volume->number < COPIES_MAX : volume->number > 0);
+    volume->generation = archive_volume_is_log(role) ? role.number : 0;
+    volume->number = archive_volume_is_log(role) ? role.copy : role.number;
+    volume->is_appendix = role.kind == ARCHIVE_VOLUME_APPENDIX;
+    volume->tag = role.tag;
+    return role.kind != ARCHIVE_VOLUME_NONE;
 }
 
 static int compare_volumes(const void *left, const void *right)
@@ -48,6 +52,11 @@ static struct volume *add(struct volume_set *volumes, const struct volume *like)
 
     volume->spool = -1;
     volume->usage.volume = volume->number;
+    if (volume->is_appendix) {
+        volumes->appendices =
+            cs_resize(volumes->appendices, volumes->appendix_count + 1, sizeof(struct volume *));
+        return volumes->appendices[volumes->appendix_count++] = volume;
+    }
     volumes->all = cs_resize(volumes->all, volumes->count + 1, sizeof(struct volume *));
     volumes->all[volumes->count++] = volume;
     if (!volume->generation)
@@ -89,6 +98,9 @@ void volume_set_clear(struct volume_set *volumes)
     for (size_t i = 0; i < volumes->count; i++)
         if (volumes->all[i]->generation)
             free_volume(volumes->all[i]);
+    for (size_t i = 0; i < volumes->appendix_count; i++)
+        free_volume(volumes->appendices[i]);
+    free(volumes->appendices);
     cs_table_empty(&volumes->data, free_volume);
     free(volumes->all);
     *volumes = (struct volume_set){0};
@@ -137,6 +149,11 @@ bool volumes_have_worsened(const struct volume_set *volumes, const struct volume
             return true;
     }
     return false;
+}
+
+bool volume_is_locked(const struct volume *volume)
+{
+    return volume->at.locked_until > (uint64_t)time(NULL);
 }
 
 bool volume_is_damaged_at(const struct volume *volume, uint64_t offset, uint64_t size)
@@ -300,14 +317,16 @@ int volumes_create_row_set(struct volume_set *volumes, struct backend *backend, 
 int volumes_remove(struct volume_set *volumes, struct backend *backend, struct volume *volume,
                    struct cs_error *error)
 {
+    struct volume **list = volume->is_appendix ? volumes->appendices : volumes->all;
+    size_t *count = volume->is_appendix ? &volumes->appendix_count : &volumes->count;
     size_t kept = 0;
 
     if (backend->ops->remove(backend, volume->at.name, error) < 0)
         return -1;
-    for (size_t i = 0; i < volumes->count; i++)
-        if (volumes->all[i] != volume)
-            volumes->all[kept++] = volumes->all[i];
-    volumes->count = kept;
+    for (size_t i = 0; i < *count; i++)
+        if (list[i] != volume)
+            list[kept++] = list[i];
+    *count = kept;
     if (!volume->generation)
         cs_table_take(&volumes->data, volume->number);
     free_volume(volume);

@@ -12,6 +12,9 @@ struct volume {
     struct backend_volume at;
     uint32_t generation; /* 0 for a data volume */
     uint32_t number;
+    bool is_appendix; /* then it is copy `number` of part `generation` of the appendix with this tag */
+    uint32_t tag;
+    uint64_t needed_until; /* by a locked snapshot, as far as this writer has looked */
     struct volume_usage usage;
     bool recorded; /* a data volume that the catalogue knows of */
     bool changed;  /* its usage has yet to be recorded */
@@ -26,7 +29,9 @@ struct volume {
 struct volume_set {
     struct volume **all; /* by generation and number */
     size_t count;
-    struct cs_table data; /* by number */
+    struct cs_table data;       /* by number */
+    struct volume **appendices; /* which are not among `all` */
+    size_t appendix_count;
 };
 
 int volumes_list(struct volume_set *volumes, struct backend *backend, struct cs_error *error);
@@ -38,6 +43,7 @@ void volumes_refresh_damage(struct volume_set *volumes, struct backend *backend)
 /* Whether less of some data volume can be read than in `before`. */
 bool volumes_have_worsened(const struct volume_set *volumes, const struct volume_set *before);
 
+bool volume_is_locked(const struct volume *volume);
 /* Whether some of these bytes are known to be unreadable. */
 bool volume_is_damaged_at(const struct volume *volume, uint64_t offset, uint64_t size);
 

@@ -1,5 +1,6 @@
 #include "clientlib/archive/catalogue/commit.h"
 
+#include "clientlib/archive/catalogue/appendix.h"
 #include "clientlib/archive/catalogue/replay.h"
 #include "common/base/memory.h"
 #include "common/records/geometry.h"
@@ -7,6 +8,7 @@
 enum {
     FRAME_RECORDS_USUAL = 1 << 20,
     PENDING_MAX = 4 << 20,
+    FOLDED_IN_PLACE_MAX = 64 << 20,
     SERIALS_PER_EPOCH = 1 << 16,
 };
 
@@ -34,6 +36,13 @@ struct copy_set catalogue_copies(const struct coldstore_archive *archive)
     return copies;
 }
 
+bool catalogue_is_locked(const struct coldstore_archive *archive)
+{
+    struct copy_set copies = catalogue_copies(archive);
+
+    return copies.count > 0 && volume_is_locked(copies.volumes[0]);
+}
+
 static int write_to(struct coldstore_archive *archive, struct volume *volume, struct span bytes,
                     uint64_t offset, struct cs_error *error)
 {
@@ -53,6 +62,7 @@ static int write_frames(struct coldstore_archive *archive, const struct head *he
         struct volume *volume = member(archive, head, number);
 
         assert(!volume || end <= catalogue_head_offset(volume, 1));
+        archive->changes.log_bytes += volume ? bytes.size : 0;
         if (volume && write_to(archive, volume, bytes, end - bytes.size, error) < 0)
             return -1;
     }
@@ -72,43 +82,70 @@ static int append_frame(struct coldstore_archive *archive, struct head *head, st
     return frames->size < PENDING_MAX ? 0 : write_frames(archive, head, frames, error);
 }
 
-/* Makes `head` the archive's. */
+/* In two steps, so that a crash cannot tear them all. Behind a seal, each step has every other copy. */
+static int write_heads(struct coldstore_archive *archive, const struct head *head, struct cs_error *error)
+{
+    bool is_sealed = catalogue_seal(archive, head->generation) > 0;
+    uint8_t block[HEAD_BYTES];
+
+    head_encode(head, &archive->keys, block);
+    for (unsigned step = 0; step < 2; step++) {
+        for (unsigned number = 0, seen = 0; number < COPIES_MAX; number++) {
+            struct volume *volume = member(archive, head, number);
+
+            if (volume && (!is_sealed || seen++ % 2 == step) &&
+                write_to(archive, volume, (struct span){block, sizeof block},
+                         catalogue_head_offset(volume, is_sealed ? 1 : step), error) < 0)
+                return -1;
+        }
+        if (archive->backend->ops->flush(archive->backend, error) < 0)
+            return -1;
+    }
+    return 0;
+}
+
+static int end_commit(struct catalogue_writer *writer, struct cs_error *error)
+{
+    struct coldstore_archive *archive = writer->archive;
+
+    archive->changes.committed = true;
+    archive->pending.size = 0;
+    writer->packer->written = 0;
+    cache_commit(archive->cache);
+    cache_begin_writing(archive->cache);
+    return cache_status(archive->cache, error);
+}
+
+/* Makes `head` the archive's. One that adds no frame keeps the appendix, and the chunk number that it starts
+ * from. */
 static int publish(struct catalogue_writer *writer, struct head *head, struct cs_error *error)
 {
     struct coldstore_archive *archive = writer->archive;
     struct backend *backend = archive->backend;
-    uint8_t block[HEAD_BYTES];
+    bool keeps_appendix = archive->appendix.part && digest_equal(&head->end.digest, &archive->appendix.base);
 
     head->serial = cs_max(head->serial + 1, archive->epoch * SERIALS_PER_EPOCH);
-    head_encode(head, &archive->keys, block);
+
+    struct cache_state state = {
+        .head = *head, .epoch = archive->epoch, .term = writer->term, .acknowledged = true};
+
+    if (keeps_appendix)
+        state.head.next_chunk = archive->appendix.first_chunk;
     if (cache_status(archive->cache, error) < 0 || packer_flush(writer->packer, error) < 0 ||
         backend->ops->flush(backend, error) < 0)
         return -1;
     writer->in_doubt = true;
-    for (unsigned end = 0; end < 2; end++) {
-        for (unsigned number = 0; number < COPIES_MAX; number++) {
-            struct volume *volume = member(archive, head, number);
-
-            if (volume && write_to(archive, volume, (struct span){block, sizeof block},
-                                   catalogue_head_offset(volume, end), error) < 0)
-                return -1;
-        }
-        if (backend->ops->flush(backend, error) < 0)
-            return -1;
-    }
+    if (write_heads(archive, &state.head, error) < 0)
+        return -1;
     archive->head = *head;
     writer->in_doubt = false;
     note_encode(note_of(head), archive->epoch, writer->note);
-    archive->pending.size = 0;
-    writer->packer->written = 0;
-    catalogue_set_state(
-        archive->cache,
-        &(struct cache_state){
-            .head = *head, .epoch = archive->epoch, .term = writer->term, .acknowledged = true},
-        &archive->keys);
-    cache_commit(archive->cache);
-    cache_begin_writing(archive->cache);
-    return cache_status(archive->cache, error);
+    if (!keeps_appendix) {
+        catalogue_forget_appendix(archive->cache);
+        archive->appendix = (struct appendix_state){.base = head->end.digest};
+    }
+    catalogue_set_state(archive->cache, &state, &archive->keys);
+    return end_commit(writer, error);
 }
 
 /* Deletes the catalogue volumes that are no members, from this generation on. One that stays does no harm. */
@@ -117,7 +154,7 @@ static void sweep(struct coldstore_archive *archive, uint32_t generation)
     struct volume_set *volumes = &archive->volumes;
 
     for (size_t i = volumes->count; i-- > volumes->data.count;)
-        if (volumes->all[i]->generation >= generation &&
+        if (volumes->all[i]->generation >= generation && !volume_is_locked(volumes->all[i]) &&
             volumes->all[i] != member(archive, &archive->head, volumes->all[i]->number))
             volumes_remove(volumes, archive->backend, volumes->all[i], CS_IGNORED);
 }
@@ -201,6 +238,7 @@ int catalogue_rewrite(struct catalogue_writer *writer, unsigned least, struct cs
     if (write_everything(archive, &head, error) < 0 || publish(writer, &head, error) < 0)
         return -1;
     writer->log_is_broken = false;
+    archive->changes.layout = true;
     sweep(archive, 0);
     return 0;
 }
@@ -232,6 +270,22 @@ static int append_pending(struct catalogue_writer *writer, struct cs_error *erro
     return write_frames(writer->archive, &head, &frames, error) < 0 ? -1 : publish(writer, &head, error);
 }
 
+static int commit_to_appendix(struct catalogue_writer *writer, struct cs_error *error)
+{
+    struct coldstore_archive *archive = writer->archive;
+    CS_FREED size_t *cuts = NULL;
+    size_t count = 0;
+
+    for (struct cs_reader rest = buffer_reader(&archive->pending); rest.left > 0;) {
+        cs_take(&rest, frame_worth(rest));
+        *CS_APPEND(cuts, count) = archive->pending.size - rest.left;
+    }
+    if (packer_flush(writer->packer, error) < 0 ||
+        (count > 0 && appendix_write(archive, cuts, count, error) < 0))
+        return -1;
+    return end_commit(writer, error);
+}
+
 /* The last quarter of a log is used only when the cluster has no room for a new one, so that rm and gc can
  * still make some. */
 int catalogue_commit(struct catalogue_writer *writer, struct cs_error *error)
@@ -242,6 +296,8 @@ int catalogue_commit(struct catalogue_writer *writer, struct cs_error *error)
     packer_finish(writer->packer);
     if (cache_status(archive->cache, error) < 0)
         return -1;
+    if (archive->backend->is_append_only)
+        return commit_to_appendix(writer, error);
 
     uint64_t room = copies.count ? copies.volumes[0]->at.size - 2 * (uint64_t)HEAD_BYTES : 0;
     uint64_t needed = archive->head.end.length + archive->pending.size + archive->pending.size / 1024 + 256;
@@ -303,8 +359,10 @@ int catalogue_take_over(struct catalogue_writer *writer, bool agreed, struct cs_
     /* The last generation is needed until every member of this one has a head. */
     sweep(archive, agreed ? 0 : head->generation);
 
-    /* An unfinished generation that could not be deleted may have a head on a disk that is away. */
-    if (!present || volumes_newest_generation(&archive->volumes) > head->generation)
+    /* An unfinished generation that could not be deleted may have a head on a disk that is away. And an
+     * append-only token may have sealed the log beyond its end. */
+    if (!present || volumes_newest_generation(&archive->volumes) > head->generation ||
+        catalogue_seal(archive, head->generation) > HEAD_BYTES + head->end.length)
         return catalogue_rewrite(writer, 1, error);
     if (present != head->members || count < 2) {
         int rewritten = try_rewrite(writer, present != head->members ? count : 2, error);
@@ -320,5 +378,51 @@ int catalogue_take_over(struct catalogue_writer *writer, bool agreed, struct cs_
     if (append_pending(writer, error) < 0)
         return -1;
     sweep(archive, 0);
+    return 0;
+}
+
+/* Even with no record the log gets a frame, whose digest tells every reader that the appendix is done with.
+ */
+static int fold_appendix(struct catalogue_writer *writer, bool rewrite, struct cs_error *error)
+{
+    struct coldstore_archive *archive = writer->archive;
+
+    if (rewrite)
+        return catalogue_rewrite(writer, 1, error);
+    if (archive->appendix.bytes > FOLDED_IN_PLACE_MAX) {
+        int rewritten = try_rewrite(writer, (unsigned)cs_min(catalogue_copies(archive).count, 2), error);
+
+        if (rewritten != 0)
+            return rewritten < 0 ? -1 : 0;
+    }
+    archive->pending.size = 0;
+    catalogue_get_appended(archive->cache, &archive->appendix, &archive->pending);
+    archive_record(archive, &(struct record){.kind = RECORD_VOLUME_GONE});
+    return catalogue_commit(writer, error);
+}
+
+/* These hold nothing that was committed. */
+static void remove_unrecorded(struct coldstore_archive *archive)
+{
+    for (size_t i = archive->volumes.data.count; i-- > 0;)
+        if (!archive->volumes.all[i]->recorded)
+            volumes_remove(&archive->volumes, archive->backend, archive->volumes.all[i], CS_IGNORED);
+}
+
+int catalogue_fold(struct catalogue_writer *writer, bool rewrite, struct cs_error *error)
+{
+    struct coldstore_archive *archive = writer->archive;
+    struct volume_set *volumes = &archive->volumes;
+
+    if ((archive->appendix.part || rewrite) && fold_appendix(writer, rewrite, error) < 0) {
+        if (error->code != CS_FULL || writer->in_doubt)
+            return -1;
+        remove_unrecorded(archive);
+        if (fold_appendix(writer, rewrite, error) < 0)
+            return -1;
+    }
+    for (size_t i = volumes->appendix_count; i-- > 0;)
+        if (!volume_is_locked(volumes->appendices[i]))
+            volumes_remove(volumes, archive->backend, volumes->appendices[i], CS_IGNORED);
     return 0;
 }

@@ -9,11 +9,12 @@
 
 struct catalogue_writer {
     struct coldstore_archive *archive;
-    struct packer *packer; /* whose blobs each commit covers */
-    struct cs_id term;     /* of the Master that granted the lease */
-    char note[NOTE_SIZE];  /* for the lease, or empty */
-    bool log_is_broken;    /* a copy of it seems to lack a frame */
-    bool in_doubt;         /* the volumes may have another head than the archive's `head` */
+    struct packer *packer;            /* whose blobs each commit covers */
+    struct cs_id term;                /* of the Master that granted the lease */
+    char note[NOTE_SIZE];             /* for the lease, or empty */
+    bool log_is_broken;               /* a copy of it seems to lack a frame */
+    struct cs_error appendix_trouble; /* that has kept the cache from following all of it */
+    bool in_doubt;                    /* the volumes may have another head than the archive's `head` */
 };
 
 /* Makes all that has been recorded durable. */
@@ -30,7 +31,12 @@ int catalogue_rewrite(struct catalogue_writer *writer, unsigned least, struct cs
  * replaces copies that are out of service or lack frames. `agreed` is as from catalogue_find_head(). */
 int catalogue_take_over(struct catalogue_writer *writer, bool agreed, struct cs_error *error);
 
+/* After that: makes what append-only tokens have added a part of the catalogue, and deletes the appendices.
+ * With `rewrite` it starts a new generation, so that no cache keeps what could not be read. */
+int catalogue_fold(struct catalogue_writer *writer, bool rewrite, struct cs_error *error);
+
 /* The members that are in service, each on a disk of its own. */
 struct copy_set catalogue_copies(const struct coldstore_archive *archive);
+bool catalogue_is_locked(const struct coldstore_archive *archive);
 /* What a rewrite would write at most. */
 uint64_t catalogue_live_bytes(struct coldstore_archive *archive);

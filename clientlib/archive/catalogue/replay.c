@@ -2,27 +2,12 @@
 
 #include <inttypes.h>
 
+#include "clientlib/archive/catalogue/log_reader.h"
 #include "common/base/memory.h"
-
-enum {
-    READ_AHEAD = 2 << 20
-};
 
 uint64_t catalogue_head_offset(const struct volume *volume, unsigned end)
 {
     return end ? volume->at.size - HEAD_BYTES : 0;
-}
-
-static int read_bytes(struct coldstore_archive *archive, struct volume *volume, void *bytes, size_t size,
-                      uint64_t offset, struct cs_error *error)
-{
-    if (!volume->at.readable)
-        return cs_fail(error, CS_UNAVAILABLE, "disk %s is out of service", volume->at.disks[0]);
-    if (archive->backend->ops->read(archive->backend, volume->at.name, bytes, size, offset, error) == 0)
-        return 0;
-    volume->at.sound = false;
-    volume->at.readable = error->code == CS_DAMAGED;
-    return -1;
 }
 
 /* Heads */
@@ -46,13 +31,16 @@ static int take_head(struct coldstore_archive *archive, const struct volume *vol
     return 0;
 }
 
-static void count_head(struct survey *survey, const struct volume *volume, const struct head *head)
+/* Behind a seal the front head stays as it was, and the back one stands for both. */
+static void count_head(struct survey *survey, const struct volume *volume, unsigned end,
+                       const struct head *head)
 {
     if (head->serial > survey->newest.serial) {
         survey->newest = *head;
         survey->witnesses = 0;
     }
-    survey->witnesses += head_equal(head, &survey->newest) && (head->members >> volume->number & 1);
+    if (head_equal(head, &survey->newest) && (head->members >> volume->number & 1))
+        survey->witnesses += volume->at.sealed ? 2 * end : 1;
 }
 
 /* Fails only for a newer format or the wrong password, which no other copy may overrule. */
@@ -67,10 +55,11 @@ static int survey_volume(struct coldstore_archive *archive, struct volume *volum
         uint8_t block[HEAD_BYTES];
         struct head head;
 
-        if (read_bytes(archive, volume, block, sizeof block, catalogue_head_offset(volume, end), error) < 0) {
+        if (log_read_bytes(archive, volume, block, sizeof block, catalogue_head_offset(volume, end), error) <
+            0) {
             failed = true;
         } else if (take_head(archive, volume, block, &head, error) == 0) {
-            count_head(survey, volume, &head);
+            count_head(survey, volume, end, &head);
             found = true;
             continue;
         } else {
@@ -161,66 +150,14 @@ enum comparison catalogue_compare_head(struct coldstore_archive *archive, const 
 
 /* Frames */
 
-/* Some bytes of one copy of the log. */
-struct window {
-    struct volume *volume;
-    uint64_t start;
-    struct buffer bytes;
-    bool *broken; /* set when some copy lacks a frame */
-};
-
-static void window_clear(struct window *window)
+static struct log_reader reader_of(struct coldstore_archive *archive, const struct head *head)
 {
-    buffer_clear(&window->bytes);
-}
+    struct log_reader reader = {.archive = archive, .start = HEAD_BYTES, .length = head->end.length};
 
-static const uint8_t *window_at(struct coldstore_archive *archive, struct window *window, uint64_t start,
-                                size_t size, uint64_t end)
-{
-    size_t tries[] = {cs_min(cs_max(size, READ_AHEAD), end - start), size}; /* damage may lie just ahead */
-
-    if (size > end - start)
-        return NULL;
-    if (start >= window->start && start + size <= window->start + window->bytes.size)
-        return window->bytes.bytes + (start - window->start);
-    window->start = start;
-    for (size_t i = 0; i < CS_COUNT(tries); i++) {
-        window->bytes.size = 0;
-        if (read_bytes(archive, window->volume, buffer_grow(&window->bytes, tries[i]), tries[i],
-                       HEAD_BYTES + start, CS_IGNORED) == 0)
-            return window->bytes.bytes;
-    }
-    window->bytes.size = 0;
-    return NULL;
-}
-
-static bool read_frame(struct coldstore_archive *archive, struct window *window, uint64_t end,
-                       struct log_position *position, struct buffer *records)
-{
-    const uint8_t *header = window_at(archive, window, position->length, FRAME_HEADER_BYTES, end);
-    size_t size = header ? frame_size(header) : 0;
-    const uint8_t *frame = size ? window_at(archive, window, position->length, size, end) : NULL;
-
-    return frame && frame_decode(&archive->coder, (struct span){frame, size}, position, records);
-}
-
-static bool read_frame_anywhere(struct coldstore_archive *archive, const struct head *head,
-                                struct window *window, struct log_position *position, struct buffer *records)
-{
-    if (window->volume && read_frame(archive, window, head->end.length, position, records))
-        return true;
-    for (unsigned i = 0; i < 2 * COPIES_MAX; i++) {
-        struct volume *volume = volumes_catalogue(&archive->volumes, head->generation, i % COPIES_MAX);
-
-        if (!volume || !(head->members >> volume->number & 1) || volume->at.awake != (i < COPIES_MAX))
-            continue;
-        window->volume = volume;
-        window->bytes.size = 0;
-        if (read_frame(archive, window, head->end.length, position, records))
-            return true;
-        *window->broken = true;
-    }
-    return false;
+    for (unsigned number = 0; number < COPIES_MAX; number++)
+        if (head->members >> number & 1)
+            reader.copies[number] = volumes_catalogue(&archive->volumes, head->generation, number);
+    return reader;
 }
 
 static bool apply_records(struct cache *cache, const struct buffer *records)
@@ -239,17 +176,16 @@ static bool apply_records(struct cache *cache, const struct buffer *records)
 int catalogue_replay(struct coldstore_archive *archive, const struct head *head, struct log_position position,
                      bool *broken, struct cs_error *error)
 {
-    CS_AUTO(window) window = {0};
+    CS_AUTO(log_reader) reader = reader_of(archive, head);
     CS_AUTO(buffer) records = {0};
 
-    window.broken = broken;
-    while (position.length < head->end.length &&
-           read_frame_anywhere(archive, head, &window, &position, &records)) {
+    while (log_read_frame(&reader, &position, &records)) {
         if (!apply_records(archive->cache, &records))
             return cs_fail(error, CS_DAMAGED, "the catalogue of archive %s has a record that makes no sense",
                            archive->name);
         archive_progress(archive, position.length, head->end.length);
     }
+    *broken |= reader.broken;
     if (position.length == head->end.length && digest_equal(&position.digest, &head->end.digest))
         return 0;
     return cs_fail(error, CS_DAMAGED, "no copy of the catalogue of archive %s can be read past byte %" PRIu64,
@@ -258,12 +194,51 @@ int catalogue_replay(struct coldstore_archive *archive, const struct head *head,
 
 bool catalogue_copy_is_whole(struct coldstore_archive *archive, struct volume *volume)
 {
-    CS_AUTO(window) window = {.volume = volume};
-    CS_AUTO(buffer) records = {0};
     const struct log_position *end = &archive->head.end;
+    CS_AUTO(log_reader)
+    reader = {.archive = archive, .copies = {volume}, .start = HEAD_BYTES, .length = end->length};
+    CS_AUTO(buffer) records = {0};
     struct log_position position = {.digest = archive->head.seed};
 
-    while (position.length < end->length && read_frame(archive, &window, end->length, &position, &records))
+    while (log_read_frame(&reader, &position, &records))
         continue;
     return digest_equal(&position.digest, &end->digest);
+}
+
+uint64_t catalogue_seal(const struct coldstore_archive *archive, uint32_t generation)
+{
+    uint64_t sealed = 0;
+
+    for (unsigned number = 0; number < COPIES_MAX; number++) {
+        const struct volume *volume = volumes_catalogue(&archive->volumes, generation, number);
+
+        sealed = cs_max(sealed, volume ? volume->at.sealed : 0);
+    }
+    return sealed;
+}
+
+void catalogue_roll_forward(struct coldstore_archive *archive, struct heads *heads, const struct note *note,
+                            bool to_the_seal)
+{
+    uint64_t sealed = catalogue_seal(archive, heads->newest.generation);
+    struct head head = heads->newest;
+    CS_AUTO(log_reader) reader = reader_of(archive, &head);
+    CS_AUTO(buffer) records = {0};
+
+    if (sealed < HEAD_BYTES)
+        return;
+    reader.length = sealed - HEAD_BYTES;
+    while (note_of(&head).digest != note->digest && log_read_frame(&reader, &head.end, &records)) {
+        struct cs_reader rest = buffer_reader(&records);
+
+        for (struct record record; rest.left > 0 && record_decode(&rest, &record);)
+            if (record.kind == RECORD_CHUNK)
+                head.next_chunk = cs_max(head.next_chunk, record.chunk.number + 1);
+    }
+    if (note_of(&head).digest == note->digest)
+        head.serial = cs_max(head.serial, note->serial);
+    else if (!to_the_seal)
+        return;
+    heads->newest = head;
+    heads->agreed = false;
 }

@@ -28,3 +28,10 @@ int catalogue_replay(struct coldstore_archive *archive, const struct head *head,
 
 /* Whether this copy has every frame. */
 bool catalogue_copy_is_whole(struct coldstore_archive *archive, struct volume *volume);
+
+/* The highest of the seals of its copies. */
+uint64_t catalogue_seal(const struct coldstore_archive *archive, uint32_t generation);
+/* For heads that are out of date: moves the newest on along the sealed log, to the head that the note names.
+ * If it does not get there it changes nothing, unless `to_the_seal`. */
+void catalogue_roll_forward(struct coldstore_archive *archive, struct heads *heads, const struct note *note,
+                            bool to_the_seal);

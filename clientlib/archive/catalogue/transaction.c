@@ -1,349 +1,10 @@
 #include "clientlib/archive/catalogue/transaction.h"
 
-#include "clientlib/archive/backend/wake.h"
-#include "clientlib/archive/catalogue/replay.h"
-#include "clientlib/result.h"
+#include "clientlib/archive/catalogue/locked_view.h"
+#include "clientlib/archive/catalogue/sealing.h"
+#include "clientlib/archive/packs/fetch.h"
 #include "common/base/file.h"
 #include "common/base/memory.h"
-
-enum {
-    CACHE_PATIENCE_MS = 3000,
-    READER_TRIES = 3,
-};
-
-static void read_state(struct coldstore_archive *archive, struct freshness *freshness)
-{
-    if (!catalogue_state(archive->cache, &freshness->cached) || archive->volumes.count == 0)
-        freshness->cached = (struct cache_state){0};
-}
-
-/* Ends the cache's transaction. */
-static int commit_state(struct coldstore_archive *archive, const struct cache_state *state,
-                        struct cs_error *error)
-{
-    if (archive_unlock(archive, &state->head, error) < 0)
-        return -1;
-    catalogue_set_state(archive->cache, state, &archive->keys);
-    cache_commit(archive->cache);
-    return cache_status(archive->cache, error);
-}
-
-/* The digests see to it that a cache is carried on only along its own history. */
-static int refill(struct catalogue_writer *writer, const struct head *cached, const struct head *head,
-                  struct cs_error *error)
-{
-    if (cached->serial && digest_equal(&cached->seed, &head->seed) &&
-        cached->end.length <= head->end.length &&
-        catalogue_replay(writer->archive, head, cached->end, &writer->log_is_broken, error) == 0)
-        return 0;
-    catalogue_empty(writer->archive->cache);
-    return catalogue_replay(writer->archive, head, (struct log_position){.digest = head->seed},
-                            &writer->log_is_broken, error);
-}
-
-/* A writer deletes the copies that it cannot read, so it needs more assurance than a reader. */
-static int check_heads(const struct coldstore_archive *archive, const struct freshness *freshness,
-                       struct cs_error *error)
-{
-    if (freshness_heads_are_out_of_date(freshness))
-        return cs_fail(error, CS_DAMAGED,
-                       "the copies of the catalogue of archive %s that can be read are out of date",
-                       archive->name);
-    if (archive->epoch && freshness_heads_are_unconfirmed(freshness))
-        return cs_fail(error, CS_DAMAGED,
-                       "a copy of the catalogue of archive %s cannot be read, and may be newer than the rest",
-                       archive->name);
-    return 0;
-}
-
-/* Within a transaction of the cache, which it ends. If it fails, the cache is as it was. */
-static int follow_volumes(struct catalogue_writer *writer, struct freshness *freshness, enum access access,
-                          struct cs_error *error)
-{
-    struct coldstore_archive *archive = writer->archive;
-    uint64_t enough = !archive->epoch && freshness->noted_last ? freshness->note.serial : 0;
-
-    if (catalogue_find_head(archive, enough, &freshness->heads, error) < 0 ||
-        (access != ACCESS_ACCEPT && check_heads(archive, freshness, error) < 0) ||
-        refill(writer, &freshness->cached.head, &freshness->heads.newest, error) < 0) {
-        cache_roll_back(archive->cache);
-        return -1;
-    }
-
-    struct cache_state state = freshness_new_state(freshness, archive->epoch);
-
-    archive->head = state.head;
-    return commit_state(archive, &state, error);
-}
-
-static int trust_cache(struct coldstore_archive *archive, const struct freshness *freshness,
-                       struct cs_error *error)
-{
-    archive->head = freshness->cached.head;
-    return archive_unlock(archive, &archive->head, error);
-}
-
-/* After the volumes have failed to confirm the cache: whether they speak against it. */
-static bool volumes_dispute_cache(const struct freshness *freshness)
-{
-    return freshness->heads.newest.serial != 0 || freshness->heads.blank;
-}
-
-/* Keeps what a command has learnt of a cache that the Master confirms, and the volumes do not. A writer's new
- * epoch would otherwise cost it the Master's word. */
-static void amend_state(struct coldstore_archive *archive, const struct freshness *freshness)
-{
-    struct cache_state state;
-
-    if (!freshness_master_confirms_cache(freshness) || !cache_try_writing(archive->cache, 0))
-        return;
-    if (catalogue_state(archive->cache, &state) && head_equal(&state.head, &freshness->cached.head)) {
-        state.disputed |= volumes_dispute_cache(freshness);
-        state.epoch = archive->epoch ? archive->epoch : state.epoch;
-        commit_state(archive, &state, &(struct cs_error){0});
-    }
-    cache_roll_back(archive->cache);
-}
-
-static int refuse(struct coldstore_archive *archive, const struct freshness *freshness, enum access access,
-                  struct cs_error *error)
-{
-    if (freshness_heads_are_out_of_date(freshness))
-        return cs_hint(error,
-                       "bring the newer disks back (see coldstore status), or give up what was written since "
-                       "with coldstore archive accept %s",
-                       archive->name);
-    return cs_hint(error,
-                   "bring its disks back (see coldstore status), or run coldstore archive %s %s on the "
-                   "machine that wrote to it last",
-                   freshness->heads.unread || access >= ACCESS_REPAIR ? "accept" : "check", archive->name);
-}
-
-static void read_usage(struct coldstore_archive *archive)
-{
-    CS_AUTO(scan) scan = {.kind = RECORD_VOLUME};
-
-    cache_examine_table(archive->cache, TABLE_VOLUMES);
-
-    while (catalogue_next(archive->cache, &scan)) {
-        struct volume *volume = volumes_data(&archive->volumes, scan.record.usage.volume);
-
-        if (volume) {
-            volume->usage = scan.record.usage;
-            volume->recorded = true;
-        }
-    }
-}
-
-/* Whoever has it may be frozen, so after a while this command makes do with a temporary one. */
-static int claim_cache(struct coldstore_archive *archive, struct cs_error *error)
-{
-    if (!cache_try_writing(archive->cache, CACHE_PATIENCE_MS)) {
-        cache_close(archive->cache);
-        archive->cache = cache_open("", error);
-        if (!archive->cache)
-            return -1;
-        cache_begin_writing(archive->cache);
-    }
-    return cache_status(archive->cache, error);
-}
-
-/* Readers */
-
-/* When the volumes fail, the cache may be the last copy. A restore checks every byte that it gives. */
-static int read_without_volumes(struct coldstore_archive *archive, const struct freshness *freshness,
-                                enum access access, struct cs_error *error)
-{
-    bool confirmed = freshness_master_confirms_cache(freshness) &&
-                     freshness->heads.newest.serial <= freshness->cached.head.serial;
-
-    amend_state(archive, freshness);
-    if (access == ACCESS_RESTORE
-            ? !freshness_cache_is_of_this_archive(freshness)
-            : !confirmed || freshness->cached.disputed || volumes_dispute_cache(freshness))
-        return refuse(archive, freshness, access, error);
-    if (!confirmed) {
-        CS_FREED char *message =
-            cs_sprintf("%s, so this goes by the cache, which may be out of date", error->message);
-
-        archive_report_problem(archive, CS_FAILED, "", "", message);
-    }
-    return trust_cache(archive, freshness, error);
-}
-
-/* The Master's records and the cache may both be older copies. So once in each term the volumes are asked. */
-static bool volumes_allow_cache(struct coldstore_archive *archive, const struct freshness *freshness,
-                                enum access access)
-{
-    struct cache_state state;
-    enum comparison comparison =
-        freshness_cache_is_of_this_term(freshness)
-            ? HEAD_UNSEEN
-            : catalogue_compare_head(archive, &freshness->cached.head, access == ACCESS_RESTORE);
-
-    if (comparison == HEAD_SAME && cache_try_writing(archive->cache, 0)) {
-        if (catalogue_state(archive->cache, &state) && head_equal(&state.head, &freshness->cached.head)) {
-            state.term = freshness->lease.term;
-            commit_state(archive, &state, &(struct cs_error){0});
-        }
-        cache_roll_back(archive->cache);
-    }
-    return comparison != HEAD_DIFFERENT;
-}
-
-static int look(struct coldstore_archive *archive, struct freshness *freshness, struct cs_error *error)
-{
-    *freshness = (struct freshness){0};
-    if (archive->backend->ops->look(archive->backend, &freshness->lease, error) < 0 ||
-        volumes_list(&archive->volumes, archive->backend, error) < 0)
-        return -1;
-    freshness_read_note(freshness);
-    read_state(archive, freshness);
-    return 0;
-}
-
-static int catch_up(struct catalogue_writer *writer, struct freshness *freshness, enum access access,
-                    struct cs_error *error)
-{
-    struct coldstore_archive *archive = writer->archive;
-
-    if (look(archive, freshness, error) < 0)
-        return -1;
-    if (freshness_cache_is_current(freshness) && volumes_allow_cache(archive, freshness, access))
-        return trust_cache(archive, freshness, error);
-    if (!cache_try_writing(archive->cache, 0)) {
-        if (freshness_writer_uses_cache(freshness))
-            return trust_cache(archive, freshness, error);
-        if (claim_cache(archive, error) < 0 || look(archive, freshness, error) < 0)
-            return -1;
-    }
-    read_state(archive, freshness);
-    return follow_volumes(writer, freshness, access, error);
-}
-
-/* It may have replaced the volumes that a reader has just tried. */
-static bool writer_has_been_at_work(struct coldstore_archive *archive, const struct freshness *freshness)
-{
-    struct service_lease lease;
-
-    return freshness->lease.held ||
-           (archive->backend->ops->look(archive->backend, &lease, &(struct cs_error){0}) == 0 &&
-            lease.epoch != freshness->lease.epoch);
-}
-
-static int begin_reading(struct catalogue_writer *writer, enum access access, struct cs_error *error)
-{
-    struct coldstore_archive *archive = writer->archive;
-    struct freshness freshness;
-    struct cache_state state;
-
-    for (unsigned tries = 1; catch_up(writer, &freshness, access, error) < 0; tries++) {
-        if (error->code != CS_DAMAGED)
-            return -1;
-        if (tries < READER_TRIES && writer_has_been_at_work(archive, &freshness))
-            continue;
-        if (read_without_volumes(archive, &freshness, access, error) < 0)
-            return -1;
-        break;
-    }
-    cache_begin_reading(archive->cache);
-    if (catalogue_state(archive->cache, &state)) /* a writer on this machine may have gone further */
-        archive->head = state.head;
-    if ((freshness.lease.held || archive->head.serial != freshness.note.serial) &&
-        volumes_list(&archive->volumes, archive->backend, error) < 0)
-        return -1;
-    read_usage(archive);
-    return cache_status(archive->cache, error);
-}
-
-/* Writers */
-
-static int begin_creating(struct coldstore_archive *archive, struct cs_error *error)
-{
-    if (catalogue_find_head(archive, 0, &(struct heads){0}, error) == 0 || error->code != CS_NOT_FOUND) {
-        cs_error_set(error, CS_EXISTS, 0, "an archive named %s already exists", archive->name);
-        return cs_hint(error, "choose another name");
-    }
-    catalogue_empty(archive->cache);
-    return cache_status(archive->cache, error);
-}
-
-/* A copy that cannot be read now may be newer than the cache, so only the operator can give it up. */
-static bool may_replace_catalogue(const struct freshness *freshness, enum access access)
-{
-    if (access == ACCESS_ACCEPT)
-        return freshness_cache_is_of_this_archive(freshness);
-    return access == ACCESS_REPAIR && freshness_master_confirms_cache(freshness) &&
-           freshness->heads.newest.serial == 0 && !freshness->heads.unread;
-}
-
-/* Makes the cache the catalogue. The packs may be of another time, so no chunk counts until it has been read.
- */
-static int replace_catalogue(struct catalogue_writer *writer, const struct freshness *freshness,
-                             struct cs_error *error)
-{
-    struct coldstore_archive *archive = writer->archive;
-    CS_AUTO(scan) scan = {.kind = RECORD_CHUNK};
-
-    while (catalogue_next(archive->cache, &scan)) {
-        struct record doubt = {.kind = RECORD_ADDRESSES, .chunk = scan.record.chunk};
-
-        doubt.chunk.lost = true;
-        catalogue_apply(archive->cache, &doubt);
-    }
-    archive->head.serial =
-        cs_max(archive->head.serial, cs_max(freshness->note.serial, freshness->heads.newest.serial));
-    return catalogue_rewrite(writer, 1, error);
-}
-
-static int take_catalogue(struct catalogue_writer *writer, struct freshness *freshness, enum access access,
-                          struct cs_error *error)
-{
-    struct coldstore_archive *archive = writer->archive;
-
-    read_state(archive, freshness);
-
-    bool followed = follow_volumes(writer, freshness, access, error) == 0;
-
-    if (!followed && error->code != CS_DAMAGED)
-        return -1;
-    if (!followed && !may_replace_catalogue(freshness, access)) {
-        amend_state(archive, freshness);
-        return refuse(archive, freshness, access, error);
-    }
-    if (!followed && trust_cache(archive, freshness, error) < 0)
-        return -1;
-    cache_begin_writing(archive->cache);
-    read_usage(archive);
-    if (!followed || freshness_heads_are_out_of_date(freshness))
-        return replace_catalogue(writer, freshness, error);
-    return catalogue_take_over(writer, freshness->heads.agreed, error);
-}
-
-static int begin_writing(struct catalogue_writer *writer, enum access access, struct cs_error *error)
-{
-    struct coldstore_archive *archive = writer->archive;
-    struct freshness freshness = {0};
-
-    while (archive->backend->ops->acquire(archive->backend, &freshness.lease, &archive->epoch, error) < 0)
-        if (error->code != CS_BUSY || !archive->waits)
-            return -1;
-    writer->term = freshness.lease.term;
-    freshness_read_note(&freshness);
-    if (freshness.noted_last) /* that holds on for as long as this writer changes nothing */
-        note_encode(freshness.note, archive->epoch, writer->note);
-    if (claim_cache(archive, error) < 0 || volumes_list(&archive->volumes, archive->backend, error) < 0)
-        return -1;
-    if (access == ACCESS_CREATE)
-        return begin_creating(archive, error);
-    wake_for_writer(&archive->volumes, archive->backend, access >= ACCESS_REPAIR);
-    if (take_catalogue(writer, &freshness, access, error) < 0)
-        return -1;
-    note_encode(note_of(&archive->head), archive->epoch, writer->note);
-    return cache_status(archive->cache, error);
-}
-
-/* Both */
 
 /* Where the cache is. A command that cannot use one place goes on to the next. */
 enum cache_place {
@@ -366,16 +27,124 @@ static int open_cache(struct coldstore_archive *archive, enum cache_place place,
     return archive->cache ? cache_status(archive->cache, error) : -1;
 }
 
+/* Blobs that have moved */
+
+enum {
+    MOVES_FOLLOWED_MAX = 4
+};
+
+struct moved_blobs {
+    struct fetch *fetches;
+    size_t count;
+};
+
+/* One that was found there and proved wrong is not fetched again. */
+static bool is_wanted(const struct fetch *fetch)
+{
+    return !fetch->blob && !(fetch->tried & FETCH_MOVED);
+}
+
+static bool lacks_any(const struct moved_blobs *moved)
+{
+    for (size_t i = 0; i < moved->count; i++)
+        if (is_wanted(&moved->fetches[i]))
+            return true;
+    return false;
+}
+
+/* A chunk keeps its number wherever it goes. */
+static int run_fetch(struct transaction *transaction, void *argument, struct cs_error *error)
+{
+    struct moved_blobs *moved = argument;
+    CS_FREED struct chunk *chunks = cs_alloc(moved->count, sizeof *chunks);
+    CS_FREED struct fetch *again = cs_alloc(moved->count, sizeof *again);
+
+    transaction->archive->fetch_moved = NULL;
+    for (size_t i = 0; i < moved->count; i++) {
+        const struct chunk *former = moved->fetches[i].chunk;
+
+        if (!is_wanted(&moved->fetches[i]) ||
+            !catalogue_chunk(transaction->archive->cache, former->number, &chunks[i]) ||
+            chunks[i].stored != former->stored || chunks[i].checksum != former->checksum)
+            chunks[i].address_count = 0;
+        again[i].chunk = &chunks[i];
+    }
+
+    int result = fetch_blobs(&transaction->packer, again, moved->count, error);
+
+    for (size_t i = 0; i < moved->count; i++)
+        if (again[i].blob) {
+            moved->fetches[i].blob = again[i].blob;
+            moved->fetches[i].tried |= FETCH_MOVED;
+        }
+    return result;
+}
+
+static void fetch_moved(struct coldstore_archive *archive, struct fetch *fetches, size_t count)
+{
+    struct moved_blobs moved = {fetches, count};
+    struct service_lease before = archive->lease;
+
+    for (unsigned i = 0;
+         i < MOVES_FOLLOWED_MAX && lacks_any(&moved) && writer_has_been_at_work(archive, &before); i++) {
+        struct coldstore_archive *twin = archive_new_twin(archive);
+
+        transaction_run(twin, ACCESS_RESTORE, run_fetch, &moved, CS_IGNORED);
+        before = twin->lease;
+        archive_free_twin(twin);
+    }
+}
+
+/* One attempt */
+
+/* Returns -1 only if a lock that the command has made is not in force. */
+static int seal(struct transaction *transaction, bool began, bool succeeded, struct cs_error *error)
+{
+    struct coldstore_archive *archive = transaction->archive;
+    struct sealing_order order = {archive->lease.summarized, succeeded};
+    struct cs_error trouble;
+
+    if (!archive->lease.has_seals || transaction->writer.in_doubt || archive->changes.in_doubt)
+        return 0;
+    if (!archive->changes.committed && (!began || order.was_summarized))
+        archive_keep_seals(archive);
+    if (!began || (!archive->changes.committed && order.was_summarized) || archive->volumes.count == 0 ||
+        archive_seal(archive, &order, &trouble) == 0 || !succeeded)
+        return 0;
+    if (*archive->changes.locked) {
+        *error = trouble;
+        cs_error_advise(error, "run coldstore archive lock again");
+        return cs_wrap(error, "the snapshot is stored and locked, but the cluster does not enforce the lock");
+    }
+
+    CS_FREED char *message =
+        cs_sprintf("what it has written is not sealed until the next command: %s", trouble.message);
+
+    archive_warn(archive, "", "", message);
+    return 0;
+}
+
+static int begin(struct transaction *transaction, enum access access, struct cs_error *error)
+{
+    struct coldstore_archive *archive = transaction->archive;
+
+    if (access >= ACCESS_ADD)
+        return begin_writing(&transaction->writer, access, error);
+    if (!archive->reads_locks) {
+        archive->fetch_moved = fetch_moved;
+        return begin_reading(&transaction->writer, access, error);
+    }
+    cache_begin_writing(archive->cache);
+    return locked_view_read(archive, archive->wanted_snapshot, error);
+}
+
 static void end(struct transaction *transaction)
 {
     struct coldstore_archive *archive = transaction->archive;
     const struct catalogue_writer *writer = &transaction->writer;
 
-    if (archive->cache) {
-        cache_roll_back(archive->cache);
+    if (archive->cache)
         damage_save(&transaction->damage);
-    }
-    packer_clear(&transaction->packer);
     if (archive->epoch)
         archive->backend->ops->release(archive->backend,
                                        writer->in_doubt || !*writer->note ? NULL : writer->note);
@@ -384,6 +153,7 @@ static void end(struct transaction *transaction)
     buffer_clear(&archive->pending);
     archive->cache = NULL;
     archive->epoch = 0;
+    archive->fetch_moved = NULL;
 }
 
 enum attempt {
@@ -403,11 +173,12 @@ static enum attempt attempt(struct coldstore_archive *archive, enum access acces
 
     archive->report = (struct coldstore_archive_report){0};
     archive->irreversible = false;
+    archive->lease = (struct service_lease){0};
+    archive->appendix = (struct appendix_state){0};
+    archive->changes = (struct archive_changes){.mended = access >= ACCESS_REPAIR};
 
-    bool failed = open_cache(archive, place, error) < 0 ||
-                  (access < ACCESS_WRITE ? begin_reading(&transaction.writer, access, error)
-                                         : begin_writing(&transaction.writer, access, error)) < 0 ||
-                  command(&transaction, request, error) < 0;
+    bool began = open_cache(archive, place, error) == 0 && begin(&transaction, access, error) == 0;
+    bool failed = !began || command(&transaction, request, error) < 0;
     enum attempt outcome = failed ? ATTEMPT_FAILED : ATTEMPT_DONE;
 
     /* What a command says after a failure of the cache rests on nothing. */
@@ -416,6 +187,11 @@ static enum attempt attempt(struct coldstore_archive *archive, enum access acces
                   : archive->cache && cache_is_damaged(archive->cache) && cache_is_replaceable(archive->cache)
                       ? ATTEMPT_MET_DAMAGED_CACHE
                       : ATTEMPT_MET_USELESS_CACHE;
+    if (archive->cache)
+        cache_roll_back(archive->cache);
+    packer_clear(&transaction.packer);
+    if (archive->epoch && seal(&transaction, began, outcome == ATTEMPT_DONE, error) < 0)
+        outcome = ATTEMPT_FAILED;
     end(&transaction);
     return outcome;
 }
@@ -432,7 +208,9 @@ static void warn_of_cache(struct coldstore_archive *archive, const struct cs_err
 int transaction_run(struct coldstore_archive *archive, enum access access, transaction_fn *command,
                     void *request, struct cs_error *error)
 {
-    enum cache_place place = archive->backend->is_offline ? CACHE_TEMPORARY : CACHE_IN_DIRECTORY;
+    enum cache_place place = archive->backend->is_offline || (archive->reads_locks && access < ACCESS_ADD)
+                                 ? CACHE_TEMPORARY
+                                 : CACHE_IN_DIRECTORY;
 
     for (bool refilled = false;;) {
         enum attempt outcome = attempt(archive, access, place, command, request, error);
@@ -450,7 +228,42 @@ struct coldstore_archive_report *transaction_report(struct coldstore_archive *ar
                                                     transaction_fn *command, void *request,
                                                     struct cs_error *error)
 {
-    if (transaction_run(archive, access, command, request, error) < 0)
-        return NULL;
-    return memcpy(result_new(1, sizeof archive->report), &archive->report, sizeof archive->report);
+    return transaction_run(archive, access, command, request, error) < 0 ? NULL
+                                                                         : archive_take_report(archive);
+}
+
+static bool has_locks(struct coldstore_archive *archive)
+{
+    CS_AUTO(volume_set) volumes = {0};
+
+    volumes_list(&volumes, archive->backend, CS_IGNORED);
+    for (size_t i = 0; i < volumes.count; i++)
+        if (volume_is_locked(volumes.all[i]))
+            return true;
+    return false;
+}
+
+struct coldstore_archive_report *transaction_restore(struct coldstore_archive *archive, const char *snapshot,
+                                                     transaction_fn *command, void *request,
+                                                     struct cs_error *error)
+{
+    archive->wanted_snapshot = snapshot ? snapshot : "";
+
+    struct coldstore_archive_report *report =
+        transaction_report(archive, ACCESS_RESTORE, command, request, error);
+
+    if (!report && !archive->reads_locks && !archive->irreversible && error->code != CS_UNAVAILABLE &&
+        error->code != CS_FAILED && has_locks(archive)) {
+        archive->reads_locks = true;
+        report = transaction_report(archive, ACCESS_RESTORE, command, request, CS_IGNORED);
+        archive->reads_locks = false;
+
+        CS_FREED char *message =
+            cs_sprintf("%s; it was restored as it was when it was locked", error->message);
+
+        if (report)
+            archive_warn(archive, "", "", message);
+    }
+    archive->wanted_snapshot = NULL;
+    return report;
 }

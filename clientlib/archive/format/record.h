@@ -9,6 +9,7 @@
 enum {
     CHAIN_MAX = 8, /* deltas between a chunk and one that stands alone */
     COPIES_MAX = 6,
+    PACK_ALIGNMENT = 512,
     ADDRESSES_MAX = 12, /* copies on disks that are away count here too */
     SNAPSHOT_PAGES_MAX = 1 << 20,
 };

@@ -399,5 +399,5 @@ struct coldstore_archive_report *coldstore_archive_get(struct coldstore_archive 
     if (!!destination + request.options.tar + !!request.options.on_checksum > 1)
         return cs_fail_null(inner, CS_INVALID,
                             "a get gives only one of a directory, a tar stream and checksums");
-    return transaction_report(archive, ACCESS_RESTORE, run_get, &request, inner);
+    return transaction_restore(archive, snapshot, run_get, &request, inner);
 }

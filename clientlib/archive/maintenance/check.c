@@ -370,6 +370,7 @@ static int run_reader(struct transaction *transaction, void *argument, struct cs
     if (!request->is_put_off)
         return 0;
     check.verified = &request->verified;
+    check.archive->fetch_moved = NULL; /* another copy says nothing of this one */
     list_copies(&check);
 
     int result = read_volumes(&check, error) < 0 ? -1 : check_contents(&check, error);

@@ -4,6 +4,7 @@
 
 #include "clientlib/archive/catalogue/freshness.h"
 #include "clientlib/archive/catalogue/transaction.h"
+#include "clientlib/archive/maintenance/create.h"
 #include "clientlib/archive/maintenance/gc.h"
 #include "clientlib/cluster.h"
 #include "common/base/memory.h"
@@ -47,13 +48,21 @@ static int read_layout(struct backend *backend, const struct coldstore_archive_l
     return 0;
 }
 
-static int run_create(struct transaction *transaction, void *policy, struct cs_error *error)
+struct creation {
+    struct policy policy;
+    const struct keyslot *keyslot; /* or NULL for a new key */
+};
+
+static int run_create(struct transaction *transaction, void *argument, struct cs_error *error)
 {
     struct coldstore_archive *archive = transaction->archive;
+    const struct creation *creation = argument;
     struct head *head = &archive->head;
 
-    *head = (struct head){.archive = cs_id_random(), .policy = *(struct policy *)policy, .next_chunk = 1};
-    if (keyslot_make(&head->keyslot, archive->password, error) < 0 ||
+    *head = (struct head){.archive = cs_id_random(), .policy = creation->policy, .next_chunk = 1};
+    if (creation->keyslot)
+        head->keyslot = *creation->keyslot;
+    if ((!creation->keyslot && keyslot_make(&head->keyslot, archive->password, error) < 0) ||
         archive_unlock(archive, head, error) < 0)
         return -1;
     if (catalogue_rewrite(&transaction->writer, 2, error) < 0) {
@@ -79,7 +88,20 @@ int coldstore_archive_create(struct coldstore_archive *archive, const struct col
     if (options_adopt(&chosen, sizeof chosen, layout, inner) < 0 ||
         read_layout(archive->backend, &chosen, &policy, inner) < 0)
         return -1;
-    return transaction_run(archive, ACCESS_CREATE, run_create, &policy, inner);
+    return transaction_run(archive, ACCESS_CREATE, run_create, &(struct creation){.policy = policy}, inner);
+}
+
+int archive_create_like(struct coldstore_archive *archive, const struct head *original,
+                        struct cs_error *error)
+{
+    struct creation creation = {original->policy, &original->keyslot};
+    bool parity;
+
+    if (archive->backend->ops->offers_parity(archive->backend, &parity, error) < 0)
+        return -1;
+    if (creation.policy.parity && !parity)
+        creation.policy = policy_default(false);
+    return transaction_run(archive, ACCESS_CREATE, run_create, &creation, error);
 }
 
 /* With no snapshots a gc deletes every data volume, so what a kill leaves is an empty archive. */
@@ -156,7 +178,7 @@ int coldstore_archive_lock(struct coldstore_archive *archive, const char *snapsh
 
     if (archive_check_time(until, inner) < 0)
         return -1;
-    return transaction_run(archive, ACCESS_WRITE, run_lock, &(struct change){snapshot, until}, inner);
+    return transaction_run(archive, ACCESS_ADD, run_lock, &(struct change){snapshot, until}, inner);
 }
 
 static int run_remove(struct transaction *transaction, void *argument, struct cs_error *error)

@@ -146,6 +146,8 @@ static bool is_worth_emptying(struct gc *gc, struct volume *volume)
     uint64_t used = 0;
     uint64_t live = 0;
 
+    if (volume_is_locked(volume))
+        return false;
     for (size_t i = 0; i < set.count; i++) {
         used += set.volumes[i]->usage.used;
         live += *live_bytes_of(gc, set.volumes[i]->number);
@@ -271,7 +273,9 @@ int gc_run(struct transaction *transaction, void *argument, struct cs_error *err
     if (retire_volumes(&gc, error) < 0 || keep_room(archive, error) < 0 || restore_copies(&gc, error) < 0 ||
         catalogue_commit(&transaction->writer, error) < 0)
         return -1;
+    /* A generation that is locked would stay beside the new one. */
     if (archive->head.end.length <= catalogue_live_bytes(archive) + HEAD_BYTES ||
+        catalogue_is_locked(archive) ||
         catalogue_rewrite(&transaction->writer, (unsigned)catalogue_copies(archive).count, error) == 0)
         return 0;
     return error->code == CS_FULL && !transaction->writer.in_doubt ? 0 : -1;

@@ -183,6 +183,8 @@ int fetch_blobs(struct packer *packer, struct fetch *fetches, size_t count, stru
                 attempts[due++] = (struct attempt){fetch->chunk->addresses[address], fetch};
             }
         }
+        if (due == 0 && packer->archive->fetch_moved)
+            packer->archive->fetch_moved(packer->archive, fetches, count);
         if (due == 0)
             return 0;
         qsort(attempts, due, sizeof *attempts, compare_attempts);

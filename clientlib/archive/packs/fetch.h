@@ -6,6 +6,10 @@
 
 #include "clientlib/archive/packs/packer.h"
 
+enum {
+    FETCH_MOVED = 2 << ADDRESSES_MAX /* in `tried`: wherever a writer has moved it since the command began */
+};
+
 struct fetch {
     const struct chunk *chunk;
     unsigned tried; /* a bit for each address that is not to be read (again) */

@@ -6,7 +6,6 @@
 #include "common/records/geometry.h"
 
 enum {
-    PACK_ALIGNMENT = 512,
     USUAL_WIDTH = 4,
     SEGMENTS_FORESEEN = 7, /* less than this starts narrow, however fast it comes */
     ROWS_OF_A_STREAM = 8,  /* between two commits. After fewer, the next chunks start narrow again */

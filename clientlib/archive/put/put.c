@@ -182,7 +182,7 @@ static int commit_snapshot(struct put *put, struct cs_error *error)
     struct coldstore_archive *archive = put->archive;
     struct snapshot snapshot = put->snapshot;
 
-    snapshot.order = archive->head.serial;
+    snapshot.order = archive->head.serial + archive->appendix.frames;
     snapshot.files = archive->report.files;
     snapshot.bytes = archive->report.bytes;
     snapshot.pages = buffer_reader(&put->tree.pages);
@@ -313,6 +313,6 @@ struct coldstore_archive_report *coldstore_archive_put(struct coldstore_archive 
     if (options_adopt(&request.options, sizeof request.options, options, inner) < 0 ||
         put_request_check(&request, inner) < 0)
         return NULL;
-    return transaction_report(archive, request.options.dry_run ? ACCESS_READ : ACCESS_WRITE, run_put,
-                              &request, inner);
+    return transaction_report(archive, request.options.dry_run ? ACCESS_READ : ACCESS_ADD, run_put, &request,
+                              inner);
 }

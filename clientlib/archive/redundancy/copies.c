@@ -219,6 +219,8 @@ int copies_retire(struct transaction *transaction, struct volume *volume, struct
 {
     struct coldstore_archive *archive = transaction->archive;
 
+    if (volume_is_locked(volume))
+        return 0;
     volume->draining = volume->leaving = true;
 
     int emptied = empty_volume(transaction, volume, error);

@@ -6,6 +6,7 @@
 #include <unistd.h>
 
 #include "clientlib/cluster.h"
+#include "clientlib/result.h"
 #include "common/base/memory.h"
 
 static char *default_cache_directory(void)
@@ -23,6 +24,13 @@ static char *default_cache_directory(void)
         home = found ? found->pw_dir : "";
     }
     return cs_sprintf("%s/.cache/coldstore", home);
+}
+
+static void attach_coders(struct coldstore_archive *archive)
+{
+    archive->coder.cipher.keys = &archive->keys;
+    for (size_t i = 0; i < WORKERS_MAX; i++)
+        archive->coders[i].cipher.keys = &archive->keys;
 }
 
 struct coldstore_archive *archive_new(struct backend *backend, const char *name,
@@ -47,9 +55,8 @@ struct coldstore_archive *archive_new(struct backend *backend, const char *name,
     archive->on_warning = chosen.on_warning;
     archive->context = chosen.context;
     archive->waits = chosen.wait;
-    archive->coder.cipher.keys = &archive->keys;
-    for (size_t i = 0; i < WORKERS_MAX; i++)
-        archive->coders[i].cipher.keys = &archive->keys;
+    archive->reads_locks = chosen.locked;
+    attach_coders(archive);
     return archive;
 }
 
@@ -60,6 +67,27 @@ static void forget_keys(struct coldstore_archive *archive)
         coder_clear(&archive->coders[i]);
     keys_clear(&archive->keys);
     archive->has_keys = false;
+}
+
+struct coldstore_archive *archive_new_twin(const struct coldstore_archive *archive)
+{
+    struct coldstore_archive *twin = cs_alloc(1, sizeof *twin);
+
+    CS_COPY(twin->name, archive->name);
+    twin->password = archive->password;
+    twin->cache_directory = archive->cache_directory;
+    twin->backend = archive->backend;
+    twin->keys = archive->keys;
+    twin->unlocked = archive->unlocked;
+    twin->has_keys = archive->has_keys;
+    attach_coders(twin);
+    return twin;
+}
+
+void archive_free_twin(struct coldstore_archive *twin)
+{
+    forget_keys(twin);
+    free(twin);
 }
 
 void coldstore_archive_close(struct coldstore_archive *archive)
@@ -87,9 +115,20 @@ int archive_unlock(struct coldstore_archive *archive, const struct head *head, s
     return 0;
 }
 
+static void note_change(struct archive_changes *changes, const struct record *record)
+{
+    changes->layout |= record->kind <= RECORD_VOLUME_GONE || record->kind == RECORD_SNAPSHOT;
+    changes->snapshots |= record->kind == RECORD_SNAPSHOT;
+    if (record->kind != RECORD_SNAPSHOT || !record->snapshot.locked_until)
+        return;
+    changes->several_locks |= *changes->locked != '\0';
+    CS_COPY(changes->locked, record->snapshot.name);
+}
+
 void archive_record(struct coldstore_archive *archive, const struct record *record)
 {
     assert(archive->epoch);
+    note_change(&archive->changes, record);
     catalogue_apply(archive->cache, record);
     record_encode(record, &archive->pending);
 }
@@ -146,8 +185,15 @@ void archive_warn(struct coldstore_archive *archive, const char *snapshot, const
 
 void archive_progress(struct coldstore_archive *archive, uint64_t done, uint64_t total)
 {
-    if (archive->on_progress)
+    if (archive->pace)
+        archive->pace(archive->pace_context, done, total);
+    else if (archive->on_progress)
         archive->on_progress(archive->context, done, total);
+}
+
+struct coldstore_archive_report *archive_take_report(const struct coldstore_archive *archive)
+{
+    return memcpy(result_new(1, sizeof archive->report), &archive->report, sizeof archive->report);
 }
 
 int archive_check_time(uint64_t seconds, struct cs_error *error)

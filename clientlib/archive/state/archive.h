@@ -7,6 +7,20 @@
 #include "clientlib/archive/state/catalogue_tables.h"
 #include "clientlib/errors.h"
 
+struct fetch;
+
+/* What a writer has done, for its last step. */
+struct archive_changes {
+    bool committed;
+    bool in_doubt;             /* the appendix may be longer than the cache knows */
+    bool layout;               /* where the chunks lie, or which are needed */
+    bool snapshots;            /* it has added one, or locked one */
+    bool mended;               /* any snapshot may have chunks in new places */
+    char locked[CS_NAME_SIZE]; /* a snapshot that it has locked, or empty */
+    bool several_locks;
+    uint64_t log_bytes; /* that it has written, to all copies */
+};
+
 struct coldstore_archive {
     char name[CS_NAME_SIZE];
     char *password; /* or NULL */
@@ -16,7 +30,8 @@ struct coldstore_archive {
     coldstore_progress_fn *on_progress;
     coldstore_problem_fn *on_warning;
     void *context;
-    bool waits; /* for a lease that is held */
+    bool reads_locks; /* readers take the locked view */
+    bool waits;       /* for a lease that is held */
 
     struct keys keys;
     struct keyslot unlocked; /* that `keys` came from */
@@ -27,7 +42,16 @@ struct coldstore_archive {
     /* For the length of one command. */
     struct cache *cache;
     struct volume_set volumes;
-    struct head head;
+    struct service_lease lease; /* as it was found */
+    struct head head;           /* with the next chunk number of the appendix */
+    struct appendix_state appendix;
+    struct archive_changes changes;
+    const char *wanted_snapshot; /* of a restore, for the locked view */
+    /* For a reader: fetches, from where they are now, the blobs that a writer has moved meanwhile. Or NULL.
+     */
+    void (*fetch_moved)(struct coldstore_archive *archive, struct fetch *fetches, size_t count);
+    coldstore_progress_fn *pace; /* is told of progress in place of the caller, and may wait; or NULL */
+    void *pace_context;
     struct coldstore_archive_report report;
     bool irreversible;     /* it has had an effect that forbids starting again */
     uint64_t epoch;        /* of a writer's lease, or 0 */
@@ -38,6 +62,10 @@ struct coldstore_archive {
 struct coldstore_archive *archive_new(struct backend *backend, const char *name,
                                       const struct coldstore_archive_options *options,
                                       struct cs_error *error);
+
+/* A second handle that shares the backend, and tells nobody of anything. archive_free_twin() ends it. */
+struct coldstore_archive *archive_new_twin(const struct coldstore_archive *archive);
+void archive_free_twin(struct coldstore_archive *twin);
 
 /* Makes `keys` those of this head. */
 int archive_unlock(struct coldstore_archive *archive, const struct head *head, struct cs_error *error);
@@ -57,6 +85,9 @@ void archive_report_problem(struct coldstore_archive *archive, enum cs_code code
 void archive_warn(struct coldstore_archive *archive, const char *snapshot, const char *path,
                   const char *message);
 void archive_progress(struct coldstore_archive *archive, uint64_t done, uint64_t total);
+
+/* A copy of the last command's report, for coldstore_free(). */
+struct coldstore_archive_report *archive_take_report(const struct coldstore_archive *archive);
 
 /* Refuses a lock beyond the year 9999. */
 int archive_check_time(uint64_t seconds, struct cs_error *error);

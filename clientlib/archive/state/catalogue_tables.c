@@ -4,6 +4,7 @@
 
 enum {
     STATE_KEY = 1,
+    APPENDIX_KEY, /* its frames have the keys above */
     DIGEST_WORDS = 4,
 };
 
@@ -40,6 +41,69 @@ void catalogue_set_state(struct cache *cache, const struct cache_state *state, c
     cache_put(cache, TABLE_STATE, STATE_KEY, &bytes);
 }
 
+bool catalogue_appendix(struct cache *cache, struct appendix_state *state)
+{
+    CS_AUTO(buffer) bytes = {0};
+
+    if (!cache_get(cache, TABLE_STATE, APPENDIX_KEY, &bytes))
+        return false;
+
+    struct cs_reader reader = buffer_reader(&bytes);
+
+    cs_get_bytes(&reader, &state->base, sizeof state->base);
+    cs_get_bytes(&reader, &state->end.digest, sizeof state->end.digest);
+    state->part = (uint32_t)take_number(&reader, UINT32_MAX);
+    state->end.length = take_number(&reader, UINT64_MAX);
+    state->spoiled = take_number(&reader, 1);
+    state->first_chunk = take_number(&reader, UINT64_MAX);
+    state->next_chunk = take_number(&reader, UINT64_MAX);
+    state->frames = take_number(&reader, UINT64_MAX);
+    state->bytes = take_number(&reader, UINT64_MAX);
+    if (reader.failed)
+        cache_mark_damaged(cache);
+    return !reader.failed;
+}
+
+void catalogue_set_appendix(struct cache *cache, const struct appendix_state *state)
+{
+    const uint64_t numbers[] = {state->part,       state->end.length, state->spoiled, state->first_chunk,
+                                state->next_chunk, state->frames,     state->bytes};
+    CS_AUTO(buffer) bytes = {0};
+
+    buffer_add(&bytes, &state->base, sizeof state->base);
+    buffer_add(&bytes, &state->end.digest, sizeof state->end.digest);
+    for (size_t i = 0; i < CS_COUNT(numbers); i++)
+        buffer_add_number(&bytes, numbers[i]);
+    cache_put(cache, TABLE_STATE, APPENDIX_KEY, &bytes);
+}
+
+void catalogue_add_appended(struct cache *cache, struct appendix_state *state, const struct buffer *records)
+{
+    if (records->size == 0)
+        return;
+    cache_put(cache, TABLE_STATE, APPENDIX_KEY + ++state->frames, records);
+    state->bytes += records->size;
+}
+
+void catalogue_get_appended(struct cache *cache, const struct appendix_state *state, struct buffer *records)
+{
+    CS_AUTO(buffer) bytes = {0};
+
+    for (uint64_t frame = 1; frame <= state->frames; frame++) {
+        if (!cache_get(cache, TABLE_STATE, APPENDIX_KEY + frame, &bytes)) {
+            cache_mark_damaged(cache);
+            return;
+        }
+        buffer_add(records, bytes.bytes, bytes.size);
+    }
+}
+
+void catalogue_forget_appendix(struct cache *cache)
+{
+    for (uint64_t key = STATE_KEY; cache_next(cache, TABLE_STATE, &key, NULL);)
+        cache_remove(cache, TABLE_STATE, key);
+}
+
 void catalogue_empty(struct cache *cache)
 {
     for (enum table table = 0; table < TABLE_COUNT; table++)
@@ -62,6 +126,17 @@ static void put_row(struct cache *cache, enum table table, uint64_t key, const s
 
     record_encode(record, &bytes);
     cache_put(cache, table, key, &bytes);
+}
+
+bool catalogue_usage(struct cache *cache, uint32_t volume, struct volume_usage *usage)
+{
+    CS_AUTO(buffer) bytes = {0};
+    struct record record;
+
+    if (!cache_get(cache, TABLE_VOLUMES, volume, &bytes) || !decode_row(cache, &bytes, &record))
+        return false;
+    *usage = record.usage;
+    return true;
 }
 
 /* Chunks. The two indexes are hints: an entry may have been taken over by a later chunk. */

@@ -18,6 +18,26 @@ struct cache_state {
 bool catalogue_state(struct cache *cache, struct cache_state *state);
 void catalogue_set_state(struct cache *cache, const struct cache_state *state, const struct keys *keys);
 
+/* How far the cache has followed the appendix. */
+struct appendix_state {
+    struct digest base;      /* at the end of the catalogue's log */
+    uint32_t part;           /* 0 if it has nothing of it */
+    struct log_position end; /* within that part */
+    bool spoiled;            /* it has passed over the rest of that part */
+    uint64_t first_chunk;    /* the next number at its start */
+    uint64_t next_chunk;
+    uint64_t frames; /* whose accepted records the cache keeps, to be folded into the catalogue */
+    uint64_t bytes;  /* of those */
+};
+
+bool catalogue_appendix(struct cache *cache, struct appendix_state *state);
+void catalogue_set_appendix(struct cache *cache, const struct appendix_state *state);
+/* Keeps the records of one more frame, and counts them in `state`. */
+void catalogue_add_appended(struct cache *cache, struct appendix_state *state, const struct buffer *records);
+/* Adds all that were kept to `records`. */
+void catalogue_get_appended(struct cache *cache, const struct appendix_state *state, struct buffer *records);
+void catalogue_forget_appendix(struct cache *cache);
+
 /* Also of all that was derived from it. */
 void catalogue_empty(struct cache *cache);
 void catalogue_apply(struct cache *cache, const struct record *record);
@@ -26,6 +46,7 @@ bool catalogue_chunk(struct cache *cache, uint64_t number, struct chunk *chunk);
 bool catalogue_chunk_with_id(struct cache *cache, const struct digest *id, struct chunk *chunk);
 /* The newest chunk with this feature, or 0. */
 uint64_t catalogue_chunk_with_feature(struct cache *cache, uint32_t feature);
+bool catalogue_usage(struct cache *cache, uint32_t volume, struct volume_usage *usage);
 bool catalogue_page(struct cache *cache, const struct digest *id, struct page *page, struct buffer *bytes);
 bool catalogue_snapshot(struct cache *cache, const char *name, struct snapshot *snapshot,
                         struct buffer *bytes);

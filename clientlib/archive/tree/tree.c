@@ -101,7 +101,8 @@ static bool follow_path(struct tree_reader *reader)
 
 static int fail_as_damaged(struct tree_reader *reader, struct cs_error *error)
 {
-    cache_mark_damaged(reader->archive->cache);
+    if (!reader->is_untrusted)
+        cache_mark_damaged(reader->archive->cache);
     return cs_fail(error, CS_DAMAGED, "a snapshot's list of files is damaged");
 }
 

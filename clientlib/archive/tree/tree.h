@@ -21,6 +21,7 @@ void tree_writer_clear(struct tree_writer *writer);
 struct tree_reader {
     struct coldstore_archive *archive;
     struct cs_reader pages;
+    bool is_untrusted; /* so that a fault of the list says nothing against the cache */
 
     /* Valid until the next call. */
     struct entry entry;

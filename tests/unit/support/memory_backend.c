@@ -424,8 +424,8 @@ static struct link *link_open(struct linker *linker, const char *const *names, s
 struct backend *memory_backend_open(struct memory_cluster *cluster)
 {
     static const struct backend_ops operations = {
-        budget,         offers_parity, list,        look,         acquire, release,       create,
-        create_row_set, remove_volume, read_volume, write_volume, flush,   close_backend, NULL};
+        budget,        offers_parity, list,         look,  acquire,       release, create, create_row_set,
+        remove_volume, read_volume,   write_volume, flush, close_backend, NULL,    NULL};
     struct memory_backend *self = cs_alloc(1, sizeof *self);
 
     /* No stream is slow, so that the clock has no say in a run. */

@@ -45,7 +45,7 @@ static void take_the_rest(struct rig *rig)
     struct backend *other = memory_backend_open(&rig->cluster);
     unsigned count = 0;
 
-    assert_done(other->ops->acquire(other, &(struct backend_lease){0}, &(uint64_t){0}, &rig->error),
+    assert_done(other->ops->acquire(other, &(struct service_lease){0}, &(uint64_t){0}, &rig->error),
                 rig->error);
     for (bool made = true; made; count++) {
         struct backend_volume volume = {.size = other->unit};
