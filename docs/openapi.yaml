@@ -168,6 +168,20 @@ paths:
                         action: {type: string}
                         subject: {type: string}
                         finished: {type: boolean}
+                        request: {type: string}
+        default: {$ref: '#/components/responses/Failure'}
+  /v1/gateways/changes:
+    post:
+      operationId: reportBucketChange
+      summary: An entry for the audit log, with the gateways' token
+      x-callers: [service]
+      requestBody:
+        required: true
+        content: {application/json: {schema: {type: object, description: See common/records/bucket_change.h.}}}
+      responses:
+        '200':
+          description: Done.
+          content: {application/json: {schema: {type: object}}}
         default: {$ref: '#/components/responses/Failure'}
   /v1/tasks:
     get:

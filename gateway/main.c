@@ -34,6 +34,7 @@ static void gateway_clear(struct gateway *gateway)
         object_store_close(service->store);
     if (service->pool)
         rpc_pool_free(service->pool);
+    audit_queue_stop(service->audit);
     access_log_close(service->log);
     coldstore_close(gateway->cluster);
     cs_close_descriptor(&gateway->listener);
@@ -72,6 +73,8 @@ static int start(struct gateway *gateway, const struct gateway_config *config, s
     gateway->cluster = cluster_open(&config->client);
     service->config = config;
     service->pool = rpc_pool_new();
+    if (!(service->audit = audit_queue_start(config, error)))
+        return -1;
     if (!(service->store = object_store_open(gateway->cluster, &options, error)) ||
         !(service->link = gateway_link_start(config, &hooks, error)))
         return -1;

@@ -3,6 +3,7 @@
 #include <netinet/in.h>
 #include <stdlib.h>
 #include <string.h>
+#include <time.h>
 
 #include "common/base/clock.h"
 #include "common/base/log.h"
@@ -216,6 +217,28 @@ static void count(struct request_counters *counters, const struct access_record 
         counters->client_errors++;
 }
 
+/* Only the owner knows the operation. Anyone can say that a request is relayed, so the sender is named too.
+ */
+static void audit(struct audit_queue *queue, const struct access_record *record)
+{
+    const struct s3_request *request = record->request;
+    struct bucket_change change = {.time = (uint64_t)time(NULL)};
+    int relayed = record->relayed_for
+                      ? (int)cs_min(strspn(record->relayed_for, "0123456789abcdef.:"), INET6_ADDRSTRLEN)
+                      : 0;
+
+    if (!record->operation || record->status / 100 != 2 || !request->bucket || request->key ||
+        (strcmp(request->method, "PUT") != 0 && strcmp(request->method, "DELETE") != 0))
+        return;
+    CS_COPY(change.request, record->id);
+    CS_COPY(change.key, record->key);
+    CS_COPY(change.operation, record->operation);
+    CS_COPY(change.bucket, request->bucket);
+    cs_format(change.address, sizeof change.address, "%.*s%s%s", relayed, relayed ? record->relayed_for : "",
+              relayed ? " via " : "", record->client);
+    audit_queue_add(queue, &change);
+}
+
 static void account(struct exchange *exchange, bool complete)
 {
     const struct handler *handler = &exchange->handler;
@@ -241,6 +264,7 @@ static void account(struct exchange *exchange, bool complete)
     if (record.code == S3_INTERNAL_ERROR)
         cs_log("request %s has failed: %s", record.id, call->error.message);
     count(&exchange->service->counters, &record, exchange->broke_off);
+    audit(exchange->service->audit, &record);
     if (exchange->service->log)
         access_log_add(exchange->service->log, &record);
 }

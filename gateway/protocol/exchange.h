@@ -4,6 +4,7 @@
 
 #include <stdatomic.h>
 
+#include "gateway/cluster/audit_queue.h"
 #include "gateway/protocol/access_log.h"
 #include "gateway/protocol/handler.h"
 
@@ -24,6 +25,7 @@ struct s3_service {
     struct gateway_link *link;
     struct access_log *log; /* or NULL */
     struct rpc_pool *pool;  /* of connections to the owner */
+    struct audit_queue *audit;
     struct request_counters counters;
     atomic_bool stopping;
 };

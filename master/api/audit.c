@@ -8,6 +8,7 @@
 #include "common/base/memory.h"
 #include "common/base/quote.h"
 #include "common/json/message.h"
+#include "common/records/bucket_change.h"
 #include "master/control/leadership.h"
 
 enum {
@@ -31,8 +32,6 @@ static const struct {
     {"/v1/console/sign-out", NULL},
     {"/v1/channels/*/test", NULL},
     {"/v1/disks/*/scrub", NULL},
-    {"/v1/gateways/heartbeat", NULL},
-    {"/v1/gateways/orders", NULL},
     {"/v1/leases/*", NULL},
     {"/v1/master/failover", NULL},
     {"/v1/mirrors", NULL},
@@ -66,7 +65,8 @@ static char *action_of_path(const char *pattern)
     return cs_sprintf("%s create", noun);
 }
 
-char *audit_action_of(const char *pattern, const json_t *body)
+/* "volume delete" for a POST to "/v1/volumes/NAME/delete", or NULL if it is not recorded. */
+static char *action_of(const char *pattern, const json_t *body)
 {
     const char *power = json_string_value(json_object_get(body, "power"));
     bool has_preview = strncmp(pattern, "/v1/disks", strlen("/v1/disks")) == 0 &&
@@ -112,7 +112,7 @@ static void find_subject(const struct rpc_request *request, const json_t *reply,
         add_word(subject, json_object_get(request->body, keys[i]));
 }
 
-/* An archive or a gateway makes and deletes volumes all the time, under its lease. */
+/* An archive makes and deletes volumes all the time, under its lease. */
 static int tell_of_deletion(struct term *term, const struct rpc_request *request, struct cs_error *error)
 {
     CS_FREED char *text = cs_sprintf("volume %s was deleted by %s", request->name, request->caller->name);
@@ -155,8 +155,9 @@ static uint64_t changes_so_far(struct term *term)
 json_t *audit_dispatch(void *lead, const struct rpc_route *route, const struct rpc_request *request,
                        struct cs_error *error)
 {
-    bool may_change = strcmp(route->method, "GET") != 0 && request->caller->role != ROLE_DAEMON;
-    CS_FREED char *action = may_change ? audit_action_of(route->path, request->body) : NULL;
+    bool may_change = strcmp(route->method, "GET") != 0 && request->caller->role != ROLE_DAEMON &&
+                      !request->caller->gateway;
+    CS_FREED char *action = may_change ? action_of(route->path, request->body) : NULL;
     CS_AUTO(term_ref) ref = {0};
     char subject[SUBJECT_SIZE];
 
@@ -174,6 +175,33 @@ json_t *audit_dispatch(void *lead, const struct rpc_route *route, const struct r
         cs_log("the audit log misses that token %s from %s asked for %s %s: %s", request->caller->name,
                request->address, action, cs_quote(subject).text, failure.message);
     return reply;
+}
+
+static char *action_on_bucket(const char *operation)
+{
+    return cs_sprintf("bucket %s", strcmp(operation, "CreateBucket") == 0   ? "create"
+                                   : strcmp(operation, "DeleteBucket") == 0 ? "delete"
+                                                                            : operation);
+}
+
+json_t *post_bucket_change(void *lead, const struct rpc_request *request, struct cs_error *error)
+{
+    CS_AUTO(term_ref) ref = {0};
+    struct bucket_change change;
+
+    if (!request->caller->gateway)
+        return cs_fail_null(error, CS_DENIED, "only an S3 gateway may do that");
+    if (bucket_change_from_json(request->body, &change, error) < 0 || term_acquire(&ref, lead, error) < 0)
+        return NULL;
+
+    CS_FREED char *action = action_on_bucket(change.operation);
+    CS_LOCKED(&ref.term->change_lock);
+    CS_LOCKED(&ref.term->lock);
+    json_t *entry = json_pack("{s:o, s:o, s:s, s:s, s:s, s:b, s:s}", "time", cs_json_u64(change.time),
+                              "token", json_sprintf("s3:%s", change.key), "address", change.address, "action",
+                              action, "subject", change.bucket, "finished", true, "request", change.request);
+
+    return term_put_audit(ref.term, entry, true, error) < 0 ? NULL : json_object();
 }
 
 json_t *get_audit(void *lead, const struct rpc_request *request, struct cs_error *error)

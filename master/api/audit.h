@@ -12,8 +12,6 @@ json_t *audit_dispatch(void *lead, const struct rpc_route *route, const struct r
 int audit_record(struct term *term, const struct rpc_request *request, const char *action,
                  const char *subject, struct cs_error *error);
 
-/* "volume delete" for a POST to "/v1/volumes/NAME/delete", or NULL if it is not recorded. The caller frees
- * it. */
-char *audit_action_of(const char *pattern, const json_t *body);
-
-json_t *get_audit(void *lead, const struct rpc_request *request, struct cs_error *error);
+/* Gateways say what their clients have done to buckets. Their own housekeeping is not recorded. */
+rpc_handler post_bucket_change;
+rpc_handler get_audit;

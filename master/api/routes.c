@@ -531,6 +531,7 @@ const struct rpc_route master_routes[] = {
     {"POST", "/v1/disks/*/replace", post_replace, FOR_ADMINS},
     {"GET", "/v1/events", get_events, FOR_VIEWERS},
     {"GET", "/v1/audit", get_audit, FOR_VIEWERS},
+    {"POST", "/v1/gateways/changes", post_bucket_change, FOR_GATEWAYS},
     {"GET", "/v1/tasks", get_tasks, FOR_VIEWERS},
     {"POST", "/v1/schedule", post_schedule, FOR_ADMINS},
     {"GET", "/v1/usage", get_usage, FOR_VIEWERS},

@@ -9,6 +9,9 @@ endforeach
 foreach name : ['config/hook_config', 'console/alerts', 'console/history', 'console/metrics']
   unit_tests += {'master' / name + '_test': [monitoring]}
 endforeach
+foreach name : ['api/views/service_views', 'api/views/task_views', 'notify/incidents', 'notify/message', 'state/schedule']
+  unit_tests += {'master' / name + '_test': [notifications, support]}
+endforeach
 records_rig = declare_dependency(sources: files('../support/records_rig.c'), dependencies: [master_state, group, support])
 unit_tests += {
   'master/api/authorization_test': [master],

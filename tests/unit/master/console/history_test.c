@@ -94,12 +94,35 @@ static void another_span_is_refused(void **state)
     assert_error(&error, CS_NOT_FOUND, "\"year\"");
 }
 
+static void a_successor_goes_on_from_the_stored_parts(void **state)
+{
+    CS_FREED struct sample_history *former = cs_alloc(1, sizeof *former);
+    CS_FREED struct sample_history *successor = cs_alloc(1, sizeof *successor);
+
+    (void)state;
+    history_add(former, START, 10, 1);
+
+    json_auto_t *stored = history_take_changes(former);
+    json_auto_t *nothing_new = history_take_changes(former);
+
+    assert_int_equal(json_object_size(stored), HISTORY_SPANS);
+    assert_int_equal(json_object_size(nothing_new), 0);
+    history_restore(successor, stored);
+    history_add(successor, START + 1, 30, 3);
+    history_restore(successor, stored);
+
+    json_auto_t *month = samples_of(successor, "month", START + 2);
+
+    assert_sample(month, 0, START, 20, 2);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_step_is_the_mean_of_its_readings_and_a_gap_stays_one),
         cmocka_unit_test(each_span_keeps_just_its_own_length),
         cmocka_unit_test(a_clock_that_was_set_back_shows_no_future),
+        cmocka_unit_test(a_successor_goes_on_from_the_stored_parts),
         cmocka_unit_test(another_span_is_refused),
     };
 
