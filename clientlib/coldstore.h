@@ -636,7 +636,8 @@ typedef void coldstore_change_fn(void *context, const struct coldstore_file_info
 int coldstore_archive_diff(struct coldstore_archive *archive, const char *before, const char *after,
                            coldstore_change_fn *on_change, void *context, struct coldstore_error *error);
 
-/* How many snapshots each rule keeps, with borg's meaning and in the local time zone. */
+/* How many snapshots each rule keeps, with borg's meaning and in the local time zone. UINT32_MAX is one for
+ * every period, as borg's -1 is. */
 struct coldstore_prune_options {
     size_t struct_size;
     uint32_t last;

@@ -83,7 +83,10 @@ static int read_arguments(struct put_line *line, struct invocation *call, struct
     memcpy(line->words, call->arguments + first, (count - first) * sizeof *line->words);
     line->options.command = is_command ? line->words : NULL;
     if (client_check_name(call, "snapshot", line->snapshot, error) < 0)
-        return -1;
+        return line->snapshot && access(line->snapshot, F_OK) == 0
+                   ? cs_hint(error,
+                             "if it is one of several paths, name the snapshot first, or add --auto-name")
+                   : -1;
     return is_command ? 0 : read_paths(line, call, error);
 }
 

@@ -132,6 +132,9 @@ def test_a_put_leaves_out_what_it_is_told_to(archive, scratch):
     assert "No such file" in archive.run("put", "s", tree, scratch / "absent", status=1).stderr
     warnings = archive.run("put", "s", tree, "--exclude", "build\\", "--exclude", tree / "src", "--dry-run").stderr
     assert "ends with a backslash" in warnings and "path of the top directory" in warnings
+    for pattern, warns in ("src\\build", True), ("src\\\\build", False), ("\\#src", False):
+        assert ("only / separates" in archive.run("put", tree, "--exclude", pattern, "--dry-run").stderr) == warns
+    assert "--auto-name" in archive.run("put", tree / "src", tree / "build", status=2).stderr
 
 
 def test_snapshots_say_what_they_are_and_are_searched_asleep(archive, cluster, scratch):
@@ -333,6 +336,31 @@ def test_a_put_waits_for_a_busy_archive_if_told_to(archive, scratch):
         with pytest.raises(subprocess.TimeoutExpired):
             patient.wait(0.5)
     assert patient.wait(60) == 0 and archive.snapshots() == ["slow", "patient"]
+
+
+def test_an_interrupted_get_names_no_part_of_a_file_and_the_next_finishes(archive, scratch):
+    tree = make_tree(scratch / "tree", {"a/small": b"1", "b/large": noise(MIB, 4) * 100})
+    os.link(tree / "b/large", tree / "twin")
+    (tree / "link").symlink_to("a/small")
+    (tree / "b").chmod(0o750)
+    archive.run("put", "s", tree)
+    for number in signal.SIGINT, signal.SIGKILL:
+        out = scratch / f"out{number}"
+        with archive.start("get", "s", out) as get:
+            while get.poll() is None and not any(out.glob("b/*")):
+                pass
+            get.send_signal(number)
+        assert get.returncode != 0 and not (out / "b/large").exists()
+        archive.run("get", "s", out)
+        assert describe(out) == describe(tree) and (out / "twin").samefile(out / "b/large")
+
+
+def test_a_get_of_many_named_paths_restores_just_those(archive, scratch):
+    files = {f"{number % 20}/{number}": b"%d" % number for number in range(4000)}
+    named = random.Random(SEED).sample(sorted(files), 1000)
+    archive.run("put", "s", make_tree(scratch / "tree", files))
+    assert archive.json("get", "s", scratch / "out", *named, *named[:10])["files"] == len(named)
+    assert all((scratch / "out" / path).read_bytes() == files[path] for path in named)
 
 
 def test_a_get_restores_with_a_full_or_read_only_cache(archive, cluster, scratch):

@@ -131,6 +131,40 @@ def test_a_cluster_of_the_release_goes_on_under_the_present_code(released, new_c
 
 
 @pytest.mark.timeout(1200)
+def test_archives_of_the_release_take_the_daily_commands_and_it_reads_what_they_leave(released, new_cluster, scratch):
+    cluster = new_cluster(tool=OLD_TOOL)
+    cluster.up("--hosts", 2, "--disks", 4, "--disk-size", "1G", "--code", "2+1")
+    store_archives(cluster, scratch)
+    cluster.down()
+    cluster.tool = NEW_TOOL
+    cluster.up()
+    make_tree(make_edition(scratch / "tagged", 2), {"added": b"new"})
+    (scratch / "other").write_text("another password")
+    for archive in ARCHIVES:
+        def ask(verb, *arguments):
+            return cluster.json("archive", verb, archive, *arguments, *password_options(archive, scratch))
+
+        ask("put", "tagged", scratch / "tagged", "--tag", "nightly", "--exclude", "*.tmp")
+        ask("put", "dump", "--time", "2001-01-01", scratch / "tagged/added")
+        assert [each["tags"] for each in ask("ls")] == [[], [], [], ["nightly"]]
+        assert [each["snapshot"] for each in ask("find", "edited")] == ["first", "second", "tagged"]
+        assert [(each["path"], each["change"]) for each in ask("diff", "first", "latest")] == [
+            ("added", "added"), ("edited", "changed")]
+        cluster.tool = OLD_TOOL
+        ask("get", "dump", scratch / f"dump-{archive}")
+        assert (scratch / f"dump-{archive}/added").read_bytes() == b"new"
+        cluster.tool = NEW_TOOL
+        assert ask("prune", "--keep-last", 2, "--yes")["removed"] == ["dump", "first"]
+        ask("gc")
+    passwords = [password_options("encrypted", scratch)[1], scratch / "other"]
+    for old, new in passwords, reversed(passwords):
+        cluster.run("archive", "passwd", "encrypted", "--password-file", old, "--new-password-file", new)
+    for cluster.tool in OLD_TOOL, NEW_TOOL:
+        shutil.rmtree(scratch / "cache")
+        assert_archives_hold(cluster, scratch, "second", "tagged")
+
+
+@pytest.mark.timeout(1200)
 def test_an_archive_of_the_release_takes_puts_by_iscsi_and_then_in_rows(released, new_cluster, scratch):
     def rows():
         return [volume["row"] for volume in cluster.json("volume", "list") if ".a.d" in volume["name"]]

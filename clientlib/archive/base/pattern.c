@@ -3,6 +3,8 @@
 
 #include <stdlib.h>
 #include <string.h>
+#define XXH_INLINE_ALL
+#include <xxhash.h>
 
 #include "common/base/memory.h"
 
@@ -234,29 +236,79 @@ void pattern_clear(struct pattern *pattern)
     *pattern = (struct pattern){0};
 }
 
+struct listed_pattern {
+    struct pattern pattern;
+    size_t number; /* from 1 */
+    struct listed_pattern *earlier;
+};
+
+/* Of the only name or path that a pattern without wildcards can match. */
+static uint64_t key_of_plain(const struct pattern *pattern, const char *text)
+{
+    text += pattern->negated;
+    text += *text == '/';
+    return XXH3_64bits(text, strlen(text) - pattern->directories_only);
+}
+
 const char *pattern_list_add(struct pattern_list *list, const char *text)
 {
-    struct pattern pattern;
-    const char *fault = pattern_compile(&pattern, text, PATTERN_EXCLUDES);
+    struct listed_pattern added = {.number = list->count + 1};
+    const char *fault = pattern_compile(&added.pattern, text, PATTERN_EXCLUDES);
 
-    if (fault)
-        pattern_clear(&pattern);
-    else
-        *CS_APPEND(list->patterns, list->count) = pattern;
-    return fault;
+    if (fault) {
+        pattern_clear(&added.pattern);
+        return fault;
+    }
+    list->count++;
+    if (strpbrk(text, "*?[\\")) {
+        added.earlier = list->wild;
+        list->wild = cs_duplicate(&added, 1, sizeof added);
+        return NULL;
+    }
+
+    uint64_t key = key_of_plain(&added.pattern, text);
+
+    added.earlier = cs_table_take(&list->plain, key);
+    cs_table_put(&list->plain, key, cs_duplicate(&added, 1, sizeof added));
+    return NULL;
+}
+
+/* Returns the last match in the chain if that comes after `best`, and else `best`, which may be NULL. */
+static const struct listed_pattern *later_match(const struct listed_pattern *chain,
+                                                const struct listed_pattern *best, const char *path,
+                                                bool is_directory)
+{
+    for (; chain && (!best || chain->number > best->number); chain = chain->earlier)
+        if (pattern_matches(&chain->pattern, path, is_directory))
+            return chain;
+    return best;
 }
 
 bool pattern_list_excludes(const struct pattern_list *list, const char *path, bool is_directory)
 {
-    for (size_t i = list->count; i-- > 0;)
-        if (pattern_matches(&list->patterns[i], path, is_directory))
-            return !list->patterns[i].negated;
-    return false;
+    const char *slash = strrchr(path, '/');
+    const char *name = slash ? slash + 1 : path;
+    const struct listed_pattern *chains[] = {cs_table_get(&list->plain, XXH3_64bits(path, strlen(path))),
+                                             cs_table_get(&list->plain, XXH3_64bits(name, strlen(name))),
+                                             list->wild};
+    const struct listed_pattern *last = NULL;
+
+    for (size_t i = 0; i < CS_COUNT(chains); i++)
+        last = later_match(chains[i], last, path, is_directory);
+    return last && !last->pattern.negated;
+}
+
+static void free_chain(void *chain)
+{
+    for (struct listed_pattern *listed = chain, *earlier; listed; listed = earlier) {
+        earlier = listed->earlier;
+        pattern_clear(&listed->pattern);
+        free(listed);
+    }
 }
 
 void pattern_list_clear(struct pattern_list *list)
 {
-    for (size_t i = 0; i < list->count; i++)
-        pattern_clear(&list->patterns[i]);
-    free(list->patterns);
+    free_chain(list->wild);
+    cs_table_empty(&list->plain, free_chain);
 }

@@ -5,6 +5,8 @@
 #include <stddef.h>
 #include <stdint.h>
 
+#include "common/base/table.h"
+
 /* A "*", or one byte out of a set. */
 struct pattern_token {
     bool star;
@@ -38,9 +40,11 @@ const char *pattern_compile(struct pattern *pattern, const char *text, enum patt
 bool pattern_matches(const struct pattern *pattern, const char *path, bool is_directory);
 void pattern_clear(struct pattern *pattern);
 
-/* Zeroed, it is empty. */
+/* Zeroed, it is empty. A program may have listed thousands of plain paths, so those are looked up and not
+ * tried one by one. */
 struct pattern_list {
-    struct pattern *patterns;
+    struct listed_pattern *wild; /* the last first */
+    struct cs_table plain;       /* such a chain for each hash of a name or a path */
     size_t count;
 };
 

@@ -43,7 +43,7 @@ static void apply_rule(enum retention_rule rule, uint32_t wanted, struct retaine
         struct retained *snapshot = &snapshots[i];
         int64_t period = period_of(rule, snapshot->created, i);
 
-        if (!snapshot->rule && (period != last_period || i == 0))
+        if (!snapshot->rule && (period != last_period || (i == 0 && wanted != RETENTION_ALL)))
             *snapshot = (struct retained){snapshot->created, rule_names[rule], ++kept, period == last_period};
         last_period = period;
     }

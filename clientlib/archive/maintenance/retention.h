@@ -2,12 +2,14 @@
  *
  * The rules apply in order. Each goes through its periods from the newest, and keeps the last snapshot of
  * each, until it has kept its number. A period whose last snapshot an earlier rule keeps does not count. A
- * rule that runs out of periods keeps the oldest snapshot too. */
+ * rule that runs out of periods keeps the oldest snapshot too, unless its number is RETENTION_ALL. */
 #pragma once
 
 #include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
+
+#define RETENTION_ALL UINT32_MAX
 
 enum retention_rule {
     KEEP_LAST,

@@ -1,6 +1,7 @@
 /* Makes a snapshot. One thread reads the next batch while the others store the last. The snapshot's record
  * comes after all that it needs, copies included, so a put that is killed leaves only chunks that nothing
  * uses. */
+#include <ctype.h>
 #include <errno.h>
 #include <fcntl.h>
 
@@ -216,6 +217,15 @@ static void list_contents(struct put *put)
     }
 }
 
+/* A backslash before a letter or a digit escapes nothing, so it was meant to separate directories. */
+static bool has_windows_separator(const char *pattern)
+{
+    for (const char *at = pattern; (at = strchr(at, '\\')) && at[1]; at += 2)
+        if (isalnum((unsigned char)at[1]))
+            return true;
+    return false;
+}
+
 /* As git does, it goes on without a pattern that can match nothing. */
 static void add_exclusion(struct put *put, const char *pattern)
 {
@@ -224,6 +234,8 @@ static void add_exclusion(struct put *put, const char *pattern)
 
     if (!fault && top && *top == '/' && top[1] && path_is_within(pattern, top))
         fault = "it begins with the path of the top directory, and a leading / already stands for that";
+    if (!fault && has_windows_separator(pattern))
+        fault = "a backslash escapes the next character, and only / separates directories";
     if (fault) {
         CS_FREED char *message =
             cs_sprintf("the pattern %s may exclude nothing: %s", cs_quote(pattern).text, fault);

@@ -67,6 +67,47 @@ static void the_last_match_decides_and_a_useless_pattern_is_named(void **state)
     assert_false(pattern_list_excludes(&list, "keep.log", false));
 }
 
+static void plain_and_wild_patterns_keep_their_order(void **state)
+{
+    static const char *const patterns[] = {"a",    "!/a", "*b",  "!x/b", "x/c/", "!c*",
+                                           "/x/c", "d",   "!d/", "e",    "!?"};
+    static const struct {
+        const char *path;
+        bool is_directory;
+        bool excluded;
+    } cases[] = {{"a", false, false},  {"x/a", false, true}, {"x/b", false, false},
+                 {"y/b", false, true}, {"x/c", true, true},  {"y/c", true, false},
+                 {"d", true, false},   {"x/d", false, true}, {"y/x/c", true, false}};
+    CS_AUTO(pattern_list) list = {0};
+
+    (void)state;
+    for (size_t i = 0; i + 1 < CS_COUNT(patterns); i++)
+        assert_null(pattern_list_add(&list, patterns[i]));
+    for (size_t i = 0; i < CS_COUNT(cases); i++)
+        assert_int_equal(pattern_list_excludes(&list, cases[i].path, cases[i].is_directory),
+                         cases[i].excluded);
+    assert_true(pattern_list_excludes(&list, "e", false));
+    assert_null(pattern_list_add(&list, patterns[CS_COUNT(patterns) - 1]));
+    assert_false(pattern_list_excludes(&list, "e", false));
+}
+
+/* It would take minutes if each path were tried against each pattern. */
+static void many_plain_paths_cost_little(void **state)
+{
+    CS_AUTO(pattern_list) list = {0};
+    char path[32];
+
+    (void)state;
+    for (unsigned i = 0; i < 500000; i += 25) {
+        cs_format(path, sizeof path, "%u/%u", i / 1000, i);
+        assert_null(pattern_list_add(&list, path));
+    }
+    for (unsigned i = 0; i < 500000; i++) {
+        cs_format(path, sizeof path, "%u/%u", i / 1000, i);
+        assert_int_equal(pattern_list_excludes(&list, path, false), i % 25 == 0);
+    }
+}
+
 /* It would not end if each star tried every split. */
 static void many_stars_cost_little(void **state)
 {
@@ -81,8 +122,11 @@ static void many_stars_cost_little(void **state)
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        cmocka_unit_test(exclusions_follow_gitignore), cmocka_unit_test(a_search_matches_at_any_depth),
+        cmocka_unit_test(exclusions_follow_gitignore),
+        cmocka_unit_test(a_search_matches_at_any_depth),
         cmocka_unit_test(the_last_match_decides_and_a_useless_pattern_is_named),
+        cmocka_unit_test(plain_and_wild_patterns_keep_their_order),
+        cmocka_unit_test(many_plain_paths_cost_little),
         cmocka_unit_test(many_stars_cost_little)};
 
     return cmocka_run_group_tests(tests, NULL, NULL);

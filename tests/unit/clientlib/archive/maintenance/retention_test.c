@@ -76,10 +76,20 @@ static void the_last_ones_may_share_a_second(void **state)
     assert_null(snapshots[0].rule);
 }
 
+static void a_rule_for_all_periods_does_not_run_out(void **state)
+{
+    struct retained snapshots[] = {{.created = 86400}, {.created = 86401}};
+
+    (void)state;
+    assert_keeps((uint32_t[RETENTION_RULES]){[KEEP_DAILY] = RETENTION_ALL}, snapshots, CS_COUNT(snapshots),
+                 "1970-01-02 daily 1; ");
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {cmocka_unit_test(a_rule_does_not_count_what_an_earlier_one_keeps),
                                        cmocka_unit_test(days_are_local_and_gaps_do_not_count),
+                                       cmocka_unit_test(a_rule_for_all_periods_does_not_run_out),
                                        cmocka_unit_test(the_last_ones_may_share_a_second)};
 
     return cmocka_run_group_tests(tests, NULL, NULL);
