@@ -6,8 +6,8 @@ import re
 from collections.abc import Callable
 from pathlib import Path
 
-from bench import (archive, archive_scale, big_disk, bulk, day, failover, footprint, parity, s3, scale, signing,
-                   streaming, upkeep)
+from bench import (archive, archive_scale, archive_search, big_disk, bulk, day, failover, footprint, parity, s3, scale,
+                   signing, streaming, upkeep)
 from bench.figure import Figure, table
 from harness.machine import BUILD, MIB, run
 
@@ -41,6 +41,7 @@ def main() -> None:
         "scale": lambda: scale.measure(directory, options.runs, options.disks),
         "archive": lambda: archive.measure(directory, options.runs),
         "archive-scale": lambda: archive_scale.measure(directory),
+        "archive-search": lambda: archive_search.measure(directory, options.runs),
         "s3": lambda: s3.measure(s3.Plan(directory, options.runs, options.mib * MIB, max(options.objects, 1000),
                                          options.day or s3.DAY_SECONDS)),
     }
