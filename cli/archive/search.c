@@ -1,4 +1,5 @@
 /* coldstore archive find and diff. */
+#include <assert.h>
 #include <inttypes.h>
 #include <string.h>
 #include <sys/stat.h>
@@ -90,6 +91,7 @@ static void show_change(void *argument, const struct coldstore_file_info *before
     const struct coldstore_file_info *file = after ? after : before;
     const char *change = !before ? "added" : !after ? "removed" : "changed";
 
+    assert(file);
     if (differences == COLDSTORE_DIFFERS_IN_TIME && !option_given(context->call, "times"))
         return;
 

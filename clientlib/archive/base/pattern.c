@@ -21,7 +21,7 @@ static bool has_byte(const struct pattern_token *token, unsigned char byte)
 
 static void add_other_case(struct pattern_token *token)
 {
-    for (unsigned char upper = 'A', lower = 'a'; upper <= 'Z'; upper++, lower++)
+    for (unsigned char upper = 'A', lower = 'a'; upper != 'Z' + 1; upper++, lower++)
         if (has_byte(token, upper) || has_byte(token, lower)) {
             add_range(token, upper, upper);
             add_range(token, lower, lower);

@@ -68,7 +68,7 @@ static void set_number(char *field, size_t size, uint64_t value, const char *key
 
 static void set_text(char *field, size_t size, const char *text, const char *key, struct buffer *records)
 {
-    memcpy(field, text, cs_min(strlen(text), size));
+    memcpy(field, text, strnlen(text, size));
     if (strlen(text) > size)
         add_record(records, key, text, strlen(text));
 }
