@@ -17,11 +17,13 @@ enum {
     FOLD_BYTES = LANES * LANE_BYTES,
 };
 
-/* Constant once made. NOLINTNEXTLINE(cppcoreguidelines-avoid-non-const-global-variables) */
-static struct {
+struct tables {
     uint64_t slices[8][256]; /* the CRC of each byte when 0 to 7 zeros follow it */
     uint64_t fold[2];        /* the factors for the halves of a lane */
-} tables;
+};
+
+/* Constant once made. NOLINTNEXTLINE(cppcoreguidelines-avoid-non-const-global-variables) */
+static struct tables tables;
 
 static uint64_t times_x(struct crc_kind kind, uint64_t value)
 {
