@@ -219,6 +219,7 @@ static bool child_at(const struct file_system *system, struct place directory, s
         *child = (struct place){NULL, LATEST_INODE};
     } else if (!index && position - DOTS <= system->snapshots.count) {
         *child = (struct place){&system->snapshots.items[position - DOTS - 1], 0};
+        assert(child->mounted);
         name = child->mounted->is_gone ? "" : child->mounted->snapshot.name;
     } else {
         return false;
