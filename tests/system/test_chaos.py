@@ -10,7 +10,8 @@ import pytest
 
 from harness.chaos.budget import BudgetWatch
 from harness.chaos.clients import VOLUME_BYTES, Archivist, BlockClient, Tenant
-from harness.chaos.faults import HOSTS, PARITY, Faults
+from harness.chaos.faults import HOSTS, MASTERS, PARITY, Faults
+from harness.chaos.witness import Witness
 from harness.disks import disks_of
 from harness.library import LibrarySession
 from harness.machine import eventually, mounted, run
@@ -19,6 +20,7 @@ from harness.qemu import QemuSession
 from harness.unit import PROTOTYPE, wiring
 
 BUDGET = 12
+SECONDS = int(os.environ.get("COLDSTORE_SECONDS", 120))
 PROTECTED = {"qemu": [], "library": ["--stripe", 2], "attached": []}
 UNPROTECTED = {"deferred": ["--protect", "deferred"], "local": ["--protect", "local"]}
 
@@ -102,7 +104,7 @@ def check_disks_alone(cluster, writers, flash):
 
 
 @pytest.mark.parametrize("seconds, least_faults", [
-    pytest.param(120, 10, marks=pytest.mark.timeout(700)),
+    pytest.param(SECONDS, 10, marks=pytest.mark.timeout(SECONDS + 580)),
     pytest.param(1800, 200, marks=[pytest.mark.timeout(3000), pytest.mark.soak])])
 def test_the_promises_hold_through_chaos(new_cluster, scratch, keep, seconds, least_faults):
     print("seed", seed := int(os.environ.get("COLDSTORE_SEED", 1)))
@@ -115,13 +117,16 @@ def test_the_promises_hold_through_chaos(new_cluster, scratch, keep, seconds, le
             cluster.create(name, VOLUME_BYTES, *options)
             writers.append(BlockClient(name, seed, stack.enter_context(open_session(stack, cluster, name))))
         clients = [*writers, archivist, Tenant(cluster, seed)]
+        clients.append(witness := Witness(cluster, seed, MASTERS))
         with working(clients) as all_well:
             end = time.monotonic() + seconds
             while (time.monotonic() < end or faults.counts.total() < least_faults) and all_well():
-                faults.play_round()
+                faults.play_round(lambda: witness.try_reading([*PROTECTED, *UNPROTECTED], VOLUME_BYTES))
     print(faults.counts.total(), "faults:", dict(faults.counts))
     for client in clients:
         print(client.name, dict(client.counts), f"{len(client.failures)} errors, longest {client.longest_step:.1f} s")
+    print(f"status lagged the truth by {witness.longest_untruth:.1f} s at most")
+    assert witness.counts["statuses"] and witness.counts["places read"]
 
     cluster.wait()
     eventually(lambda: all_are_at_their_hosts(cluster), "the spare disks too")

@@ -163,7 +163,7 @@ class Faults:
         self._bays = sorted(disks[name]["bay"] for name in used)
         self._master = self.cluster.active_master()
 
-    def play_round(self) -> None:
+    def play_round(self, meanwhile: Callable[[], None]) -> None:
         """Up to three faults overlap. Only one that is of the disks waits for the cluster to heal first, since more
         than M disks at once is more than is promised."""
         kinds: list[list[Fault]] = [
@@ -178,7 +178,9 @@ class Faults:
             for fault in filter(None, chosen):
                 stack.enter_context(fault())
                 time.sleep(self.rng.choice([0, 0.2, 1.6]))
-            time.sleep(self.rng.choice([0, 1, 3, 6]))
+            time.sleep(pause := self.rng.choice([0, 1, 3, 6]))
+            if pause >= 3:
+                meanwhile()
         self.cluster.up()
         self.budget.settle()
 
