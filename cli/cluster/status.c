@@ -386,6 +386,15 @@ static int wait_for_calm(struct invocation *call, struct coldstore_cluster *clus
     }
 }
 
+static bool tests_disks(const json_t *status)
+{
+    foreach (const json_t *task, IN_JSON(json_object_get(status, "tasks")))
+        if (strcmp(client_text(task, "kind"), "burn-in") == 0 ||
+            strcmp(client_text(task, "kind"), "scrub") == 0)
+            return true;
+    return false;
+}
+
 static int run_wait(struct invocation *call, struct cs_error *error)
 {
     int64_t timeout_ms = -1;
@@ -397,7 +406,11 @@ static int run_wait(struct invocation *call, struct cs_error *error)
 
     if (!cluster || wait_for_calm(call, cluster, timeout_ms, error) < 0)
         return -1;
-    output_line(call, "Health is ok, and no work is pending.");
+    if (tests_disks(call->document))
+        output_line(call,
+                    "Health is ok. A burn-in or a scrub goes on in the background: see coldstore tasks.");
+    else
+        output_line(call, "Health is ok, and no work is pending.");
     return 0;
 }
 

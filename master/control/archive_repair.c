@@ -349,7 +349,7 @@ static bool pick(struct job *job, size_t turn)
         archive->repair = (struct archive_repair){0};
     else if (repair.kind != REPAIR_COPY)
         tidy(term, &repair);
-    else if (cs_now_ms() >= archive->repair.retry_ms)
+    else if (cs_now_ms() >= archive->repair.retry_ms && !task_set_has(cluster->suspended, TASK_REBUILD))
         return begin_copy(archive, &repair, job, &error) == 0;
     return false;
 }

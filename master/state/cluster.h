@@ -101,6 +101,7 @@ struct archive_repair {
     struct archive_volume volume; /* that is being made again, or none */
     uint64_t done_bytes;
     uint64_t total_bytes;
+    struct pace pace;
     unsigned failures;             /* in a row */
     int64_t retry_ms;              /* none is begun before then */
     char problem[CS_PROBLEM_SIZE]; /* of the last, or empty */

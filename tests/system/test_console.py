@@ -384,9 +384,10 @@ def keep_tokens_and_keys(cluster, browser):
         cluster.keep_out_of_logs(token)
         return cluster.http(cluster.active_master(), "GET", "/v1/whoami", token=token)[1].get("role")
 
-    give(browser, "create-token", "", "not shown again", name="mailer", role="service", services="mail, web")
+    give(browser, "create-token", "", "not shown again", name="mailer", role="service", services="mail, web",
+         mode="read-only")
     assert role_of(first := browser.text(".secret")) == "service"
-    browser.expect("#tokens", "mail, web")
+    browser.expect("#tokens", "mail, web (read-only)")
     give(browser, "rotate-token", "mailer", "not shown again")
     assert role_of(second := browser.text(".secret")) == "service" and not role_of(first)
     give(browser, "revoke-token", "mailer", "Revoked")

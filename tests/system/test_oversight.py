@@ -132,6 +132,7 @@ def watch_a_burn_in(cluster, twin):
     burn_in = eventually(lambda: (each := task(cluster, "burn-in"))["done_bytes"] and each, "progress")
     assert (burn_in["subject"], burn_in["state"]) == ("d6", "running") and 86000 < burn_in["seconds_left"] <= 86400
     assert "burn-in of d6: 0% done, time left 24 h" in cluster.run("status").stdout
+    assert "goes on in the background" in cluster.run("wait").stdout
     cluster.run("task", "hours", "burn-in", hours_from_now(1, 2))
     cluster.run("task", "hours", "scrub", hours_from_now(-1, 1))
     assert_stands_still(cluster, "burn-in", "outside its hours")

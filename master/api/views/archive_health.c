@@ -52,13 +52,17 @@ static char *describe_shortage(const char *name, const struct archive_condition 
                       name, cause);
 }
 
-static void note_shortage(const struct archive *archive, const struct repair *plan, char *what,
-                          bool has_cause, struct health *health)
+static void note_shortage(const struct cluster *cluster, const struct archive *archive,
+                          const struct repair *plan, char *what, bool has_cause, struct health *health)
 {
     const char *name = archive_of_service(archive->record.service);
     const char *obstacle = *archive->repair.problem ? archive->repair.problem : plan->obstacle;
 
-    if (archive->repair.volume.kind || (plan->kind != REPAIR_NONE && !*archive->repair.problem))
+    if (!archive->repair.volume.kind && plan->kind == REPAIR_COPY &&
+        task_set_has(cluster->suspended, TASK_REBUILD))
+        health_note(health, GRADE_DEGRADED, "copies", name, what,
+                    "rebuilds are paused or outside their hours: see coldstore task schedule");
+    else if (archive->repair.volume.kind || (plan->kind != REPAIR_NONE && !*archive->repair.problem))
         health_note(health, GRADE_DEGRADED, "copies", name, what,
                     "nothing is lost, and the cluster is making them again: wait for it (coldstore wait)");
     else if (*obstacle)
@@ -96,7 +100,7 @@ static void assess_archive(const struct cluster *cluster, const struct archive *
             "with archive check --from or by putting them again, or remove their snapshots and run gc",
             name);
     if (condition.short_bytes || (condition.short_logs && !condition.lacks_log))
-        note_shortage(archive, &plan, describe_shortage(name, &condition, cause), *cause, health);
+        note_shortage(cluster, archive, &plan, describe_shortage(name, &condition, cause), *cause, health);
 }
 
 static void assess_mirror(const struct mirror *mirror, struct health *health)

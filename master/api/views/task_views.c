@@ -78,6 +78,11 @@ static const struct {
     struct work (*of)(const struct disk *disk);
 } disk_tasks[] = {{TASK_REBUILD, rebuild_of}, {TASK_MOVE, move_of}, {TASK_SCRUB, scrub_of}};
 
+static uint64_t left_of(const struct archive_repair *repair)
+{
+    return repair->volume.kind ? repair->total_bytes - repair->done_bytes : 0;
+}
+
 void tasks_measure(const struct cluster *cluster, int64_t now_ms)
 {
     foreach (struct disk *disk, IN_INDEX(&cluster->disks)) {
@@ -89,6 +94,8 @@ void tasks_measure(const struct cluster *cluster, int64_t now_ms)
                       work.can_run && !task_set_has(cluster->suspended, kind), now_ms);
         }
     }
+    foreach (struct archive *archive, IN_INDEX(&cluster->archives))
+        pace_note(&archive->repair.pace, left_of(&archive->repair), true, now_ms);
 }
 
 #define UNKNOWN UINT64_MAX
@@ -100,7 +107,7 @@ struct task {
     uint64_t total_bytes;
     uint64_t seconds_left; /* of running, or UNKNOWN */
     bool can_run;
-    bool cannot_pause; /* a request waits for it */
+    bool cannot_pause; /* a request or a writer waits for it */
 };
 
 static void add_task(json_t *list, const struct cluster *cluster, struct task task)
@@ -148,6 +155,16 @@ static void add_disk_tasks(json_t *list, const struct cluster *cluster, const st
     }
 }
 
+static void add_repair(json_t *list, const struct cluster *cluster, const struct archive *archive)
+{
+    const struct archive_repair *repair = &archive->repair;
+
+    if (left_of(repair) > 0)
+        add_task(list, cluster,
+                 (struct task){TASK_REBUILD, archive->record.service, repair->done_bytes, repair->total_bytes,
+                               pace_seconds_for(&repair->pace, left_of(repair)), true, true});
+}
+
 /* Its host says only when it is done. */
 static void add_clearing(json_t *list, const struct cluster *cluster, const struct volume *volume)
 {
@@ -182,6 +199,8 @@ json_t *view_tasks(const struct cluster *cluster, size_t most)
 
     for (size_t i = 0; i < cluster->disks.count && json_array_size(list) < most; i++)
         add_disk_tasks(list, cluster, cluster->disks.items[i]);
+    for (size_t i = 0; i < cluster->archives.count && json_array_size(list) < most; i++)
+        add_repair(list, cluster, cluster->archives.items[i]);
     for (size_t i = 0; i < cluster->volumes_by_id.count && json_array_size(list) < most; i++)
         add_clearing(list, cluster, cluster->volumes_by_id.items[i]);
     for (size_t i = 0; i < cluster->groups.count && json_array_size(list) < most; i++)

@@ -5,6 +5,7 @@ import {secret, success} from './dom.js';
 
 const FIRST_ADMIN = 'admin'; // the Masters have it from their files
 const HOUR = 3600;
+const MODES = ['full', 'read-only', 'append-only'].map(mode => [mode, mode]);
 
 const wordsOf = text => text?.split(/[\s,]+/).filter(Boolean);
 const shownOnce = (what, text) => [success(`Copy ${what} now. It is not shown again.`), secret(text)];
@@ -18,9 +19,10 @@ function createToken() {
       field.choice('role', 'Role', [['viewer', 'viewer: sees the cluster, and no data'],
         ['service', "service: uses its services' volumes"], ['admin', 'admin: may do anything']]),
       field.text('services', 'Services, for that role', {placeholder: 'such as mail, archive.home'}),
+      field.choice('mode', 'Its rights there', MODES),
     ],
-    async carryOut({name, role, services}, {token}) {
-      await post(['tokens'], {name, role, services: wordsOf(services), sha256: await digestOf(token)});
+    async carryOut({name, role, services, mode}, {token}) {
+      await post(['tokens'], {name, role, mode, services: wordsOf(services), sha256: await digestOf(token)});
       return shownOnce('the token', token);
     },
   };
@@ -44,7 +46,7 @@ function createKey() {
     verb: 'Create',
     body: [
       field.text('name', 'Name', {required: true}),
-      field.choice('mode', 'Rights', ['full', 'read-only', 'append-only'].map(mode => [mode, mode])),
+      field.choice('mode', 'Rights', MODES),
       field.text('buckets', 'Only these buckets', {placeholder: 'those that it makes'}),
     ],
     async carryOut({name, mode, buckets}, {request}) {

@@ -6,7 +6,7 @@ import {offers} from './orders.js';
 
 const buttons = (kind, subject, state) => el('span', {class: 'buttons'}, offers(kind, subject, state));
 
-function rightsOf({role, services, mode = 'full'}) {
+function rightsOf({role, services, mode}) {
   return role === 'service' ? `${names(services, 3)}${mode === 'full' ? '' : ` (${mode})`}` : role;
 }
 

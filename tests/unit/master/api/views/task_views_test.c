@@ -84,11 +84,31 @@ static void clearing_can_be_paused_unless_a_request_waits_for_it(void **state)
     assert_field(only_task(&fleet), "state", "'running'");
 }
 
+static void the_repair_of_an_archive_is_a_rebuild(void **state)
+{
+    CS_AUTO(fleet) fleet = fleet_of(2, 1, 1, 4, SMALL_DISK);
+    struct archive archive = {.record.service = "archive.a",
+                              .repair = {{ARCHIVE_VOLUME_DATA, 1}, .total_bytes = 1000}};
+
+    (void)state;
+    index_add(&fleet.cluster.archives, &archive);
+    tasks_measure(&fleet.cluster, 1000);
+    archive.repair.done_bytes = 250;
+    tasks_measure(&fleet.cluster, 11000);
+
+    json_auto_t *task = only_task(&fleet);
+
+    index_remove(&fleet.cluster.archives, &archive);
+    assert_field(json_incref(task), "subject", "'archive.a'");
+    assert_field(json_incref(task), "seconds_left", "31");
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_rebuild_shows_its_progress_and_its_time_at_the_speed_so_far),
         cmocka_unit_test(a_rebuild_without_room_waits_and_promises_no_time),
+        cmocka_unit_test(the_repair_of_an_archive_is_a_rebuild),
         cmocka_unit_test(a_scrub_counts_only_what_is_allocated),
         cmocka_unit_test(clearing_can_be_paused_unless_a_request_waits_for_it),
     };
