@@ -60,10 +60,8 @@ static bool may_be_written(const struct host *host, struct hosted_disk *hosted,
 }
 
 /* Without a record, drops the claims of volumes that are gone. */
-static int update_claims(struct host *host, const struct volume_record *whole, struct cs_error *error)
+static int update_claims(struct host *host, const struct volume_record *record, struct cs_error *error)
 {
-    struct volume_record kept = whole ? volume_record_for_disks(whole) : (struct volume_record){0};
-    const struct volume_record *record = whole ? &kept : NULL;
     CS_FREED struct claim_job *jobs = cs_alloc(host->disk_count, sizeof *jobs);
     size_t threads = 0;
     int result = 0;

@@ -3,6 +3,7 @@
 #include <stdlib.h>
 
 #include "common/base/memory.h"
+#include "common/records/restricted_export.h"
 #include "endpoint/group/member/ledger.h"
 
 #define KEY_PREFIX "volume/"
@@ -133,7 +134,8 @@ static int release(struct claims *claims, struct store *store, const struct volu
 
 static int add_record(struct edits *edits, const struct volume_record *volume, struct cs_error *error)
 {
-    json_auto_t *json = volume_record_to_json(volume);
+    struct volume_record kept = volume_record_for_disks(volume);
+    json_auto_t *json = volume_record_to_json(&kept);
     CS_FREED char *text = json_dumps(json, JSON_COMPACT);
 
     if (!text)
@@ -145,10 +147,11 @@ static int add_record(struct edits *edits, const struct volume_record *volume, s
 static void remember(struct claims *claims, const struct volume_record *volume)
 {
     const struct volume_record *stored = claims_find(claims, &volume->id);
+    struct volume_record kept = volume_record_for_disks(volume);
 
     if (stored)
         forget(claims, stored);
-    *CS_APPEND(claims->volumes, claims->count) = volume_record_copy(volume);
+    *CS_APPEND(claims->volumes, claims->count) = volume_record_copy(&kept);
 }
 
 static int record(struct claims *claims, struct store *store, const struct volume_record *volume,
@@ -181,7 +184,7 @@ static bool lies_on(const struct volume_record *volume, const struct label *labe
 /* A move to another host is no reason to wake a disk. */
 static bool says_the_same(const struct volume_record *stored, const struct volume_record *volume)
 {
-    struct volume_record unmoved = *volume;
+    struct volume_record unmoved = volume_record_for_disks(volume);
 
     if (stored->revision == volume->revision)
         return true;
