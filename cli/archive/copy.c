@@ -76,12 +76,13 @@ static json_t *find_mirror(const struct invocation *call, struct coldstore_clust
     return cs_hint_null(error, "coldstore status lists the copies");
 }
 
-/* The reply counts the changes so far, so that a put during the copy leaves it behind. */
-static void begin_record(struct lag_record *record, const struct archive_context *context, unsigned max_lag)
+/* The reply counts the changes so far, so that a put during the copy leaves it behind. `master` is the other
+ * cluster's, or NULL. */
+static void begin_record(struct lag_record *record, const struct archive_context *context,
+                         const json_t *master, unsigned max_lag)
 {
     const struct invocation *call = context->call;
     CS_FREED char *path = client_absolute_path(option_text(call, "to"), CS_IGNORED);
-    json_auto_t *master = client_get(context->other_cluster, "/v1/master", CS_IGNORED);
     struct cs_error error = {.message = "the other cluster does not answer"};
 
     record->identity = identity_of(call, client_text(master, "cluster"));
@@ -177,13 +178,21 @@ static int run_copy(struct invocation *call, struct cs_error *error)
         return fail_and_report(&record, error);
     }
 
-    /* So that a mistake of the name or the password leaves no record. */
+    /* So that a mistake of the cluster, the name or the password leaves no record. */
+    json_auto_t *here = client_get(context.cluster, "/v1/master", error);
+    json_auto_t *there = here ? client_get(context.other_cluster, "/v1/master", CS_IGNORED) : NULL;
+
+    if (!here)
+        return -1;
+    if (json_equal(json_object_get(here, "cluster"), json_object_get(there, "cluster")))
+        return invocation_refuse(call, error, "--to names the same cluster, and a copy needs another");
+
     SCOPED_RESULT struct coldstore_snapshot_info **snapshots =
         coldstore_archive_snapshots(context.archive, public_error(error));
 
     if (!snapshots)
         return -1;
-    begin_record(&record, &context, max_lag);
+    begin_record(&record, &context, there, max_lag);
     return copy(&context, &record, rate, error);
 }
 

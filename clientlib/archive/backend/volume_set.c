@@ -151,6 +151,14 @@ bool volumes_have_worsened(const struct volume_set *volumes, const struct volume
     return false;
 }
 
+bool volumes_repair_dropped(const struct volume_set *volumes, const struct chunk *chunk)
+{
+    const struct volume *only =
+        chunk->address_count == 1 ? volumes_data(volumes, chunk->addresses->volume) : NULL;
+
+    return only && only->at.restored;
+}
+
 bool volume_is_locked(const struct volume *volume)
 {
     return volume->at.locked_until > (uint64_t)time(NULL);

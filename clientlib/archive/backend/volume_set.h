@@ -43,6 +43,9 @@ void volumes_refresh_damage(struct volume_set *volumes, struct backend *backend)
 /* Whether less of some data volume can be read than in `before`. */
 bool volumes_have_worsened(const struct volume_set *volumes, const struct volume_set *before);
 
+/* Whether its only copy is on a volume that the cluster has made again, which lacks such blobs. */
+bool volumes_repair_dropped(const struct volume_set *volumes, const struct chunk *chunk);
+
 bool volume_is_locked(const struct volume *volume);
 /* Whether some of these bytes are known to be unreadable. */
 bool volume_is_damaged_at(const struct volume *volume, uint64_t offset, uint64_t size);

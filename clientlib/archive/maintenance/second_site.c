@@ -110,8 +110,7 @@ static int translate_tree(const struct transfer *transfer, const struct snapshot
 }
 
 /* One with files that are lost is copied all the same. A later copy sends their chunks, if they come back. */
-static int copy_snapshot(struct transfer *transfer, const char *name, const struct chunk_set *lost,
-                         struct cs_error *error)
+static int copy_snapshot(struct transfer *transfer, const char *name, struct cs_error *error)
 {
     struct coldstore_archive *to = transfer->to->archive;
     CS_AUTO(tree_writer) tree = {.archive = to};
@@ -126,8 +125,7 @@ static int copy_snapshot(struct transfer *transfer, const char *name, const stru
     if (translated <= 0)
         return translated;
     record.snapshot.pages = buffer_reader(&tree.pages);
-    if (references_add(to, &record.snapshot, error) < 0 || copies_make(transfer->to, false, error) < 0 ||
-        lost_files_of(to, &record.snapshot, lost, true, &(struct loss){0}, error) < 0)
+    if (references_add(to, &record.snapshot, error) < 0 || copies_make(transfer->to, false, error) < 0)
         return -1;
     archive_record(to, &record);
     to->report.snapshots++;
@@ -141,6 +139,22 @@ static int compare_ages(const void *left, const void *right)
     return snapshot_compare_ages(left, right);
 }
 
+/* Also in those that an earlier copy has brought, or this one would pass for up to date. */
+static int name_lost_files(const struct transfer *transfer, struct cs_error *error)
+{
+    struct coldstore_archive *to = transfer->to->archive;
+    CS_AUTO(chunk_set) lost = lost_chunks(to);
+    CS_AUTO(scan) scan = {.kind = RECORD_SNAPSHOT};
+    CS_AUTO(buffer) bytes = {0};
+    struct snapshot copy;
+
+    while (catalogue_next(transfer->from->archive->cache, &scan))
+        if (catalogue_snapshot(to->cache, scan.record.snapshot.name, &copy, &bytes) &&
+            lost_files_of(to, &copy, &lost, true, &(struct loss){0}, error) < 0)
+            return -1;
+    return 0;
+}
+
 static int copy_snapshots(struct transfer *transfer, struct cs_error *error)
 {
     CS_AUTO(missing_snapshots)
@@ -149,16 +163,12 @@ static int copy_snapshots(struct transfer *transfer, struct cs_error *error)
     if (compare_snapshots(transfer, &missing, error) < 0 ||
         transfer_declare(transfer, &missing.chunks, error) < 0 || transfer_send(transfer, error) < 0)
         return -1;
-    if (missing.count == 0)
-        return 0;
-
-    CS_AUTO(chunk_set) lost = lost_chunks(transfer->to->archive);
-
-    qsort(missing.items, missing.count, sizeof *missing.items, compare_ages);
+    if (missing.count > 0)
+        qsort(missing.items, missing.count, sizeof *missing.items, compare_ages);
     for (size_t i = 0; i < missing.count; i++)
-        if (copy_snapshot(transfer, missing.items[i].name, &lost, error) < 0)
+        if (copy_snapshot(transfer, missing.items[i].name, error) < 0)
             return -1;
-    return 0;
+    return name_lost_files(transfer, error);
 }
 
 /* The receiver */
@@ -194,16 +204,16 @@ static void pace(void *transfer, uint64_t done, uint64_t total)
     transfer_pace(transfer);
 }
 
-static int receive(struct transfer *transfer, bool only_mends, struct cs_error *error)
+static int receive(struct transfer *transfer, struct cs_error *error)
 {
     struct coldstore_archive *to = transfer->to->archive;
 
     if (references_catch_up(to, error) < 0 ||
-        (only_mends ? transfer_send : copy_snapshots)(transfer, error) < 0 ||
+        (transfer->only_mends ? transfer_send : copy_snapshots)(transfer, error) < 0 ||
         copies_make(transfer->to, false, error) < 0 ||
         cache_status(transfer->from->archive->cache, error) < 0)
         return -1;
-    if (to->pending.size > 0 && catalogue_commit(&transfer->to->writer, error) < 0)
+    if (to->pending.size > 0 && transfer_commit(transfer, error) < 0)
         return -1;
     to->report.sent_bytes = transfer_sent_bytes(transfer);
     return 0;
@@ -213,7 +223,9 @@ static int run_receiver(struct transaction *transaction, void *argument, struct 
 {
     const struct request *request = argument;
     struct coldstore_archive *to = transaction->archive;
-    CS_AUTO(transfer) transfer = {.from = request->from, .to = transaction, .rate = request->rate};
+    CS_AUTO(transfer)
+    transfer = {
+        .from = request->from, .to = transaction, .rate = request->rate, .only_mends = request->only_mends};
 
     if (share_keys(request, transaction, error) < 0)
         return -1;
@@ -221,7 +233,7 @@ static int run_receiver(struct transaction *transaction, void *argument, struct 
     to->pace = pace;
     to->pace_context = &transfer;
 
-    int result = receive(&transfer, request->only_mends, error);
+    int result = receive(&transfer, error);
 
     to->pace = NULL;
     return result;

@@ -2,6 +2,7 @@
 
 #include "clientlib/archive/packs/fetch.h"
 #include "clientlib/archive/packs/loader.h"
+#include "clientlib/archive/redundancy/gc_room.h"
 #include "common/base/clock.h"
 
 enum {
@@ -38,6 +39,14 @@ void transfer_pace(struct transfer *transfer)
         cs_sleep_ms(transfer->paced_ms - now);
 }
 
+int transfer_commit(struct transfer *transfer, struct cs_error *error)
+{
+    if (!transfer->only_mends && transfer->to->packer.written > 0 &&
+        gc_room_keep(transfer->to->archive, error) < 0)
+        return -1;
+    return catalogue_commit(&transfer->to->writer, error);
+}
+
 /* Often enough that an interruption costs little, however slow the line. */
 static int commit_if_due(struct transfer *transfer, struct cs_error *error)
 {
@@ -45,9 +54,9 @@ static int commit_if_due(struct transfer *transfer, struct cs_error *error)
 
     if (transfer->commit_ms == 0)
         transfer->commit_ms = start + COMMIT_EVERY_MS;
-    if (start < transfer->commit_ms)
-        return catalogue_commit_if_due(&transfer->to->writer, error);
-    if (catalogue_commit(&transfer->to->writer, error) < 0)
+    if (start < transfer->commit_ms && !catalogue_commit_is_due(&transfer->to->writer))
+        return cache_status(transfer->to->archive->cache, error);
+    if (transfer_commit(transfer, error) < 0)
         return -1;
     transfer->commit_ms =
         cs_now_ms() + (int64_t)cs_max(COMMIT_EVERY_MS, COMMIT_SHARE * (uint64_t)(cs_now_ms() - start));
@@ -145,7 +154,8 @@ int transfer_declare(struct transfer *transfer, struct chunk_set *wanted, struct
 
 static bool is_wanted(const struct coldstore_archive *to, const struct chunk *chunk)
 {
-    return chunk->lost || !volumes_have_copy(&to->volumes, chunk, false);
+    return chunk->lost || !volumes_have_copy(&to->volumes, chunk, false) ||
+           volumes_repair_dropped(&to->volumes, chunk);
 }
 
 /* The receiver's chunk for this blob of the sender's. */
@@ -197,7 +207,7 @@ static int send_blob(struct transfer *transfer, const struct fetch *fetch, struc
     transfer->done_bytes += fetch->chunk->stored;
     if (!fetch->blob || !find_twin(transfer, fetch->chunk, &chunk))
         return 0;
-    if (chunk.lost || chunk.address_count == ADDRESSES_MAX)
+    if (chunk.lost || chunk.address_count == ADDRESSES_MAX || volumes_repair_dropped(&to->volumes, &chunk))
         chunk.address_count = 0;
     chunk.lost = false;
     if (packer_add_new(&transfer->to->packer, &chunk, fetch->blob, error) < 0)

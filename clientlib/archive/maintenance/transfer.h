@@ -12,7 +12,8 @@
 struct transfer {
     struct transaction *from;
     struct transaction *to;
-    uint64_t rate; /* bytes a second, or 0 */
+    uint64_t rate;   /* bytes a second, or 0 */
+    bool only_mends; /* then it may take the room that is kept for gc */
 
     uint64_t *numbers; /* the receiver's number for each of the sender's that was wanted, or 0 */
     uint64_t total_bytes;
@@ -27,6 +28,8 @@ struct transfer {
 int transfer_declare(struct transfer *transfer, struct chunk_set *wanted, struct cs_error *error);
 /* Sends each chunk of which the receiver has no copy, as far as the sender can read it. */
 int transfer_send(struct transfer *transfer, struct cs_error *error);
+/* Commits what the receiver has got, unless that would leave a gc no room. */
+int transfer_commit(struct transfer *transfer, struct cs_error *error);
 /* Waits until the rate allows all that the receiver has written. */
 void transfer_pace(struct transfer *transfer);
 uint64_t transfer_sent_bytes(const struct transfer *transfer);

@@ -66,15 +66,6 @@ static void make_chain_due(struct cache *cache, struct chunk link)
     while (link.base && catalogue_chunk(cache, link.base, &link));
 }
 
-/* A volume that the cluster has made again lacks the blobs that were nowhere else. */
-static size_t copies_left(const struct coldstore_archive *archive, const struct chunk *chunk)
-{
-    const struct volume *only =
-        chunk->address_count == 1 ? volumes_data(&archive->volumes, chunk->addresses->volume) : NULL;
-
-    return only && only->at.restored ? 0 : damage_copies_left(archive->cache, &archive->volumes, chunk);
-}
-
 /* A chunk that cannot be read is stored again under its old number, which mends older snapshots too. An
  * append-only token may replace nothing, so it takes a new one. */
 static void deduplicate(struct ingest *ingest, struct job *job)
@@ -89,7 +80,9 @@ static void deduplicate(struct ingest *ingest, struct job *job)
     }
     job->heals = catalogue_chunk_with_id(archive->cache, &job->chunk.id, &known);
 
-    size_t copies = job->heals ? copies_left(archive, &known) : 0;
+    size_t copies = job->heals && !volumes_repair_dropped(&archive->volumes, &known)
+                        ? damage_copies_left(archive->cache, &archive->volumes, &known)
+                        : 0;
 
     job->heals &= copies > 0 || !archive->backend->is_append_only;
     job->item->number = job->chunk.number = job->heals ? known.number : archive->head.next_chunk++;
