@@ -22,7 +22,8 @@ class Area:
 
 AREAS = {
     "archive": Area("file archives", "clientlib/append/ clientlib/archive/ fuzz/append fuzz/archive",
-                    "archive archive_daily archive_damage archive_rescue archive_rows"),
+                    "archive archive_copy archive_daily archive_damage archive_repair archive_rescue archive_rows "
+                    "archive_tokens"),
     "cli": Area("the command line", "cli/ fuzz/files", "cli doctor sim_commands sim_restart up"),
     "common": Area("what all programs share", "common/ fuzz/records", ""),
     "compatibility": Area("what the last release stored, and programs built against it", "", "fixtures release"),

@@ -20,6 +20,7 @@ enum kind {
     BLOB,    /* the last two are only decoded, with a key and without */
     FRAME,
     KINDS,
+    APPENDIX = 0x80, /* as the first tag: the rest is the records of an appendix to the whole archive */
 };
 
 enum {
@@ -203,13 +204,19 @@ static bool read_snapshot(struct rig *rig, const char *name)
     return is_clean(coldstore_archive_get(rig->archive, name, NULL, &options, error)) && listed;
 }
 
-static bool use(struct rig *rig)
+static void open_without_cache(struct rig *rig)
 {
     CS_FREED char *cache = cs_sprintf("%s/cache", (char *)original()->directory);
-    struct coldstore_error *error = public_error(&rig->error);
 
     remove_tree(cache);
     rig_open(rig, cache, NULL);
+}
+
+static bool use(struct rig *rig)
+{
+    struct coldstore_error *error = public_error(&rig->error);
+
+    open_without_cache(rig);
 
     SCOPED_RESULT struct coldstore_snapshot_info **snapshots =
         coldstore_archive_snapshots(rig->archive, error);
@@ -224,6 +231,20 @@ static bool use(struct rig *rig)
     return is_clean(coldstore_archive_gc(rig->archive, error)) && sound;
 }
 
+/* Whatever is appended, the earlier snapshots are restored, also after a gc. */
+static bool use_with_appendix(struct rig *rig, struct span records)
+{
+    open_without_cache(rig);
+    rig_stats(rig);
+    rig_forge_appendix(rig, 1, records);
+    must(read_snapshot(rig, "one") && read_snapshot(rig, "two"));
+
+    bool sound = use(rig);
+
+    must(read_snapshot(rig, "one") && read_snapshot(rig, "two"));
+    return sound;
+}
+
 bool fuzz_one(const uint8_t *bytes, size_t size)
 {
     CS_AUTO(forgery) forgery = {.coder.cipher.keys = &original()->keys, .head = original()->head};
@@ -233,6 +254,8 @@ bool fuzz_one(const uint8_t *bytes, size_t size)
     bool taken = true;
 
     memory_cluster_copy(&original()->cluster, cluster);
+    if (size > 1 && bytes[0] == APPENDIX)
+        return use_with_appendix(&forgery.rig, (struct span){bytes + 1, size - 1});
     forgery.head.end = (struct log_position){.digest = forgery.head.seed};
     for (int parts = 0; parts < PARTS_MAX && part_next(&reader, &part); parts++)
         taken &= add_part(&forgery, &part);
@@ -284,6 +307,19 @@ static void add_entries(struct input *seed)
     input_add_part(seed, ENTRIES, list.bytes, list.size);
 }
 
+/* The original's records again, which may change nothing. */
+static void add_appendix(struct corpus *corpus)
+{
+    struct input *seed = add_log(corpus);
+    CS_AUTO(input) log = *seed;
+    CS_AUTO(part) part = {0};
+
+    *seed = (struct input){0};
+    input_add_byte(seed, APPENDIX);
+    for (struct cs_reader reader = {log.bytes, log.size, false}; part_next(&reader, &part);)
+        input_add(seed, part.bytes, part.size);
+}
+
 void fuzz_seeds(struct corpus *corpus)
 {
     static const uint8_t data[FILE_BYTES] = "some text, and some more text";
@@ -293,6 +329,7 @@ void fuzz_seeds(struct corpus *corpus)
     const size_t before_seed = 160;
 
     add_entries(add_log(corpus));
+    add_appendix(corpus);
     input_add_part(add_log(corpus), HEAD, catalogue_of(&original()->cluster)->bytes, before_seed);
     input_add_part(add_log(corpus), PACK, memory_volume_named(&original()->cluster, "d1")->bytes, 16);
     input_add_part(corpus_add(corpus), BLOB, blob,

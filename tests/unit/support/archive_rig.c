@@ -4,6 +4,7 @@
 #include <isa-l/crc.h>
 #include <stdio.h>
 
+#include "clientlib/archive/catalogue/appendix.h"
 #include "clientlib/scoped.h"
 #include "tests/unit/scratch.h"
 
@@ -138,6 +139,28 @@ bool rig_has(struct rig *rig, const char *snapshot)
         if (strcmp(list[i]->name, snapshot) == 0)
             return true;
     return false;
+}
+
+void rig_forge_appendix(struct rig *rig, uint32_t format, struct span records)
+{
+    const struct appendix_state *state = &rig->archive->appendix;
+    struct archive_volume role = {ARCHIVE_VOLUME_APPENDIX, state->part + 1, appendix_tag(&state->base), 0};
+    struct log_position end = state->end;
+    CS_AUTO(buffer) bytes = {0};
+
+    buffer_add(&bytes, "coldstore append", strlen("coldstore append"));
+    buffer_add_u32(&bytes, format);
+    frame_encode(&rig->archive->coder, records, &end, &bytes);
+
+    struct memory_cluster *cluster = &rig->cluster;
+    struct memory_volume volume = {
+        .size = bytes.size, .bytes = cs_duplicate(bytes.bytes, bytes.size, 1), .sealed = bytes.size};
+
+    CS_COPY(volume.name, archive_volume_name(role).text);
+    cluster->volumes = cs_resize(cluster->volumes, cluster->volume_count + 1, sizeof volume);
+    cluster->volumes[cluster->volume_count++] = volume;
+    cluster->lease.append_only = true;
+    cluster->lease.summarized = false;
 }
 
 void rig_assert_restores(struct rig *rig, const char *snapshot)

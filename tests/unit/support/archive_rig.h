@@ -37,6 +37,10 @@ bool rig_has(struct rig *rig, const char *snapshot);
 /* It comes back with no problem, and as its directory is. */
 void rig_assert_restores(struct rig *rig, const char *snapshot);
 
+/* Writes a frame with any records at all as the next part of the appendix, and seals it, as the holder of an
+ * append-only token could. The archive has no password, and the handle's last command has read it. */
+void rig_forge_appendix(struct rig *rig, uint32_t format, struct span records);
+
 /* Writes the noise of `seed`, in which every 20,000th byte is that of `edition`. Directories are made. */
 void make_noise(const char *path, size_t size, uint64_t seed, uint8_t edition);
 /* Noise that makes one blob with the checksum of as many zeros. */

@@ -3,6 +3,7 @@
 #include <assert.h>
 #include <stdlib.h>
 #include <string.h>
+#include <time.h>
 
 #include "common/base/memory.h"
 
@@ -20,6 +21,7 @@ struct memory_backend {
     struct memory_cluster *cluster;
     uint64_t epoch;
     bool killed;
+    bool was_summarized; /* by the holder before */
     struct undo *undos;
     size_t undo_count;
 };
@@ -79,6 +81,9 @@ static void describe(const struct memory_cluster *cluster, const struct memory_v
                                    .readable = !cluster->dead[volume->disk],
                                    .sound = !cluster->dead[volume->disk] && volume->rot.count == 0,
                                    .damage = volume->rot,
+                                   .sealed = volume->sealed,
+                                   .locked_until = volume->locked_until,
+                                   .restored = volume->restored,
                                    .awake = !cluster->asleep[volume->disk]};
     CS_COPY(out->name, volume->name);
     if (volume->row)
@@ -112,6 +117,7 @@ static int look(struct backend *backend, struct service_lease *lease, struct cs_
 {
     (void)error;
     *lease = ((struct memory_backend *)backend)->cluster->lease;
+    lease->has_seals = true;
     return 0;
 }
 
@@ -120,8 +126,14 @@ static int acquire(struct backend *backend, struct service_lease *former, uint64
 {
     struct memory_backend *self = (struct memory_backend *)backend;
 
+    if (self->cluster->append_only && !backend->only_adds)
+        return cs_fail(error, CS_DENIED, "the token is append-only");
     look(backend, former, error);
-    self->cluster->lease.epoch = cs_max(former->epoch + 1, self->cluster->clock);
+    self->was_summarized = former->summarized;
+    self->cluster->lease.summarized = false;
+    self->cluster->lease.append_only = backend->is_append_only = self->cluster->append_only;
+    if (!backend->is_append_only)
+        self->cluster->lease.epoch = cs_max(former->epoch + 1, self->cluster->clock);
     *epoch = self->epoch = self->cluster->lease.epoch;
     self->cluster->lease.held = true;
     return 0;
@@ -133,7 +145,7 @@ static void release(struct backend *backend, const char *note)
 
     if (take_step(self, &(struct cs_error){0}) == 0) {
         self->cluster->lease.held = false;
-        if (note)
+        if (note && !backend->is_append_only)
             CS_COPY(self->cluster->lease.note, note);
     }
     forget_undos(self);
@@ -213,6 +225,8 @@ static int remove_volume(struct backend *backend, const char *name, struct cs_er
 
     if (take_step((struct memory_backend *)backend, error) < 0)
         return -1;
+    if (backend->is_append_only || (volume && volume->locked_until > (uint64_t)time(NULL)))
+        return cs_fail(error, CS_DENIED, "volume %s may not be deleted", name);
     if (volume) {
         free(volume->bytes);
         *volume = cluster->volumes[--cluster->volume_count];
@@ -273,6 +287,9 @@ static int write_volume(struct backend *backend, const char *name, void *bytes, 
 
     if (!stored)
         return -1;
+    if (offset < memory_volume_named(self->cluster, name)->sealed ||
+        (backend->is_append_only && *name == 'c'))
+        return cs_fail(error, CS_DENIED, "volume %s is sealed", name);
 
     struct undo undo = {.offset = offset, .size = size, .former = cs_duplicate(stored, size, 1)};
 
@@ -290,6 +307,23 @@ static int flush(struct backend *backend, struct cs_error *error)
         return -1;
     forget_undos((struct memory_backend *)backend);
     return 0;
+}
+
+static int seal(struct backend *backend, const struct backend_sealing *sealing, struct cs_error *error)
+{
+    struct memory_backend *self = (struct memory_backend *)backend;
+    struct memory_cluster *cluster = self->cluster;
+
+    if (take_step(self, error) < 0)
+        return -1;
+    foreach (const struct backend_seal *raised, IN_ARRAY(sealing->seals, sealing->count)) {
+        struct memory_volume *volume = memory_volume_named(cluster, raised->name);
+
+        volume->sealed = cs_max(volume->sealed, raised->sealed);
+        volume->locked_until = cs_max(volume->locked_until, raised->locked_until);
+    }
+    cluster->lease.summarized |= sealing->summary || (sealing->unchanged && self->was_summarized);
+    return take_step(self, error); /* its answer may be lost */
 }
 
 static void close_backend(struct backend *backend)
@@ -425,7 +459,7 @@ struct backend *memory_backend_open(struct memory_cluster *cluster)
 {
     static const struct backend_ops operations = {
         budget,        offers_parity, list,         look,  acquire,       release, create, create_row_set,
-        remove_volume, read_volume,   write_volume, flush, close_backend, NULL,    NULL};
+        remove_volume, read_volume,   write_volume, flush, close_backend, NULL,    seal};
     struct memory_backend *self = cs_alloc(1, sizeof *self);
 
     /* No stream is slow, so that the clock has no say in a run. */

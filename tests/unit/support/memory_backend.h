@@ -16,6 +16,9 @@ struct memory_volume {
     uint8_t *bytes;
     uint64_t unreadable;  /* 1 more than the offset of a byte that fails every read of it, or 0 */
     struct cs_ranges rot; /* fails every read until it is written, and is listed as damage */
+    uint64_t sealed;
+    uint64_t locked_until;
+    bool restored;
 };
 
 struct memory_cluster {
@@ -36,6 +39,7 @@ struct memory_cluster {
     uint64_t steps_to_kill;
     uint64_t read_error_odds; /* one read in so many fails, and may succeed the next time. 0 for none */
     uint64_t clock;           /* no lease gets a lower epoch */
+    bool append_only;         /* the token of whoever takes the lease next is */
     struct rng rng;
 
     unsigned spin_ups[MEMORY_DISKS_MAX];
