@@ -9,6 +9,7 @@ from pathlib import Path
 from subprocess import DEVNULL
 
 from harness.chaos.budget import BudgetWatch
+from harness.chaos.s3_client import GATEWAYS
 from harness.cluster import Cluster
 from harness.damage import overwrite
 from harness.disks import disks_of
@@ -58,6 +59,16 @@ class Faults:
 
     def controller(self) -> AbstractContextManager[None]:
         return self._stop("Controller", self.rng.choice(["controller-h1", "controller-h2"]))
+
+    # S3
+
+    @contextmanager
+    def gateway(self) -> Iterator[None]:
+        """Mostly the owner, and then often for long enough that the other takes over."""
+        owners = [each["name"] for each in self.cluster.status().get("gateways", []) if each["role"] != "standby"]
+        with self._stop("gateway", f"gateway-{self.rng.choice([*(owners or GATEWAYS)[:1]] * 2 + [*GATEWAYS])}"):
+            time.sleep(self.rng.choice([0, 0, 6]))
+            yield
 
     # Hosts and the fabric
 
@@ -164,10 +175,11 @@ class Faults:
         self._master = self.cluster.active_master()
 
     def play_round(self, meanwhile: Callable[[], None]) -> None:
-        """Up to three faults overlap. Only one that is of the disks waits for the cluster to heal first, since more
+        """Up to four faults overlap. Only one that is of the disks waits for the cluster to heal first, since more
         than M disks at once is more than is promised."""
         kinds: list[list[Fault]] = [
             [self.rot, self.rot, self.removal, self.removal, self.retirement],
+            [self.gateway],
             [self.host, self.host, self.host_power, self.host_power, self.unit_power, self.hub, self.move,
              self.full_flash],
             [self.master, self.master, self.zookeeper, self.controller]]
