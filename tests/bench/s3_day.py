@@ -80,8 +80,9 @@ def store_the_past(key: Key, noise: bytes) -> None:
         puts({f"{hour}/old-index": READ_BYTES, **{f"{hour}/old-pack-{n}": PACK_BYTES for n in range(PACKS // 4)}}, 1)
 
 
-def take(step: Step, key: Key, noise: bytes) -> None:
-    """Every object is a beginning of `noise`."""
+def take(step: Step, key: Key, noise: bytes) -> float:
+    """Every object is a beginning of `noise`. Returns the real seconds that it took."""
+    began = time.monotonic()
     contents = noise[step.offset:step.offset + step.size]
     is_read = step.method == "GET" and step.size > 0
     request = signed(key, step.method, f"/{BUCKET}/{step.key}", contents if step.method == "PUT" else b"",
@@ -89,10 +90,11 @@ def take(step: Step, key: Key, noise: bytes) -> None:
     with closing(Connection(key)) as connection:
         answer = connection.send(request, keep=True)
     assert not is_read or answer == contents, f"wrong bytes for {step}"
+    return time.monotonic() - began
 
 
 def play_day(cluster: Cluster, key: Key, noise: bytes, seconds: float) -> tuple[list[float], float]:
-    """Returns the watts over the day, and the real seconds that it took."""
+    """Returns the watts over the day, and the real seconds of the longest request."""
     def meter() -> list[float]:
         readings = []
         while time.monotonic() < start + seconds:
@@ -108,9 +110,7 @@ def play_day(cluster: Cluster, key: Key, noise: bytes, seconds: float) -> tuple[
         for step in traffic():
             time.sleep(max(0, start + step.second * seconds / DAY - time.monotonic()))
             taken.append(pool.submit(take, step, key, noise))
-        for job in taken:
-            job.result()
-    return watts.result(), time.monotonic() - start
+    return watts.result(), max(job.result() for job in taken)
 
 
 def measure(parent: Path, seconds: float) -> list[Figure]:
@@ -127,11 +127,12 @@ def measure(parent: Path, seconds: float) -> list[Figure]:
         restart_with(cluster, {"idle": idle, "standby": 4 * idle}, cache_mib=0)
         owner(cluster)
         eventually(lambda: not stats(cluster)["spinning"], "the disks to sleep", 60 + 8 * idle)
-        watts, elapsed = play_day(cluster, key, noise, seconds)
+        watts, longest = play_day(cluster, key, noise, seconds)
         disks = stats(cluster)["disks"].values()
-    return [Figure("disk time asleep", "%", [100 - mean(disk["spinning_ms"] for disk in disks) / 10 / elapsed],
+    return [Figure("disk time asleep", "%", [100 - mean(disk["spinning_ms"] for disk in disks) / 10 / seconds],
                    at_least=97),
             Figure("mean power", "W", [mean(watts)], "all spinning", [always_on]),
             Figure("disks that woke", f"of {DISKS}", [sum(disk["spin_ups"] > 0 for disk in disks)]),
             Figure("mean spin-ups of a disk", "a day", [mean(disk["spin_ups"] for disk in disks)]),
-            Figure("most spin-ups of a disk", "a day", [max(disk["spin_ups"] for disk in disks)])]
+            Figure("most spin-ups of a disk", "a day", [max(disk["spin_ups"] for disk in disks)]),
+            Figure("longest request", "real s", [longest])]

@@ -128,12 +128,14 @@ static void wake_slot(struct coordinator *coordinator, const struct request *req
             calls.items[i].reply.error.code == CS_OK && calls.items[i].reply.ping.waiters > 0;
 }
 
-static bool any_sleeps(struct coordinator *coordinator, unsigned slot, enum op op)
+/* Each is woken anew, or one that spins could reach its idle time while the others start. */
+static bool any_sleeps(struct coordinator *coordinator, unsigned slot)
 {
     CS_AUTO(calls) calls = {0};
     bool sleeps = false;
 
-    call_for_slot(&calls, coordinator, slot, true, &(struct request){.op = op, .urgency = SPIN_FOR_WRITE});
+    call_for_slot(&calls, coordinator, slot, true,
+                  &(struct request){.op = OP_WAKE, .urgency = SPIN_FOR_WRITE});
     for (size_t i = 0; i < calls.count; i++) {
         if (calls.items[i].reply.error.code != CS_OK)
             return false;
@@ -154,7 +156,7 @@ static void await_spin_up(struct coordinator *coordinator, const struct put_requ
         !(addresses_of(coordinator).bulk & member_bit(put->slot)) ||
         code_is_zero(put->bytes, put->range.length))
         return;
-    for (enum op op = OP_WAKE; any_sleeps(coordinator, put->slot, op); op = OP_PING)
+    while (any_sleeps(coordinator, put->slot))
         if (env_now(env) >= began + SPIN_UP_WAIT_MS || !env->ops->pause(env))
             return;
     coordinator->awake_ms[put->slot] = env_now(env);
