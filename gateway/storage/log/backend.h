@@ -41,6 +41,7 @@ struct power_survey {
     size_t budget; /* SIZE_MAX if there is none */
     uint64_t capacity_bytes;
     uint64_t free_bytes;
+    bool room_is_away; /* `free_bytes` lacks disks that may be back soon, as after a start */
 };
 
 struct store_backend;

@@ -133,9 +133,12 @@ static int look_at_power(struct store_backend *backend, struct power_survey *sur
     survey->budget = number_in(status, "max_spinning") ? number_in(status, "max_spinning") : SIZE_MAX;
     survey->capacity_bytes = number_in(status, "capacity_bytes");
     survey->free_bytes = number_in(status, "free_bytes");
-    for (struct coldstore_disk_info **disk = disks; *disk; disk++)
+    survey->room_is_away = !json_is_true(json_object_get(status, "settled"));
+    for (struct coldstore_disk_info **disk = disks; *disk; disk++) {
+        survey->room_is_away |= !(*disk)->online && strcmp((*disk)->state, "expired") != 0;
         if ((*disk)->online && strcmp((*disk)->power, "spinning") != 0)
             *CS_APPEND(survey->asleep, survey->asleep_count) = number_of((*disk)->name);
+    }
     return 0;
 }
 

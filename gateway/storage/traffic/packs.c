@@ -213,7 +213,8 @@ bool packs_were_just_refused(const struct packs *packs)
 
 bool packs_room_is_short(const struct packs *packs)
 {
-    return packs->full || packs->power.free_bytes < packs->power.capacity_bytes / SHORT_SHARE;
+    return packs->full || (!packs->power.room_is_away &&
+                           packs->power.free_bytes < packs->power.capacity_bytes / SHORT_SHARE);
 }
 
 /* Users */

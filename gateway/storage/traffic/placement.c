@@ -135,7 +135,8 @@ static void make_wish(const struct packs *packs, const struct pack *best, uint64
         wish->size = cs_max(placement_pack_size(packs, cs_divide_up(lack, segment)), wish->least);
         find_spinning_disks(packs, wish);
     } else if (may_move && room.open_count < OPEN_LOG_PACKS_MAX && !packs_room_is_short(packs) &&
-               find_spinning_disks(packs, wish) < packs_count_asleep(packs, &best->volume.disks)) {
+               2 * find_spinning_disks(packs, wish) < packs_count_asleep(packs, &best->volume.disks)) {
+        /* Not for less than half: the Master may have to form a group for it, which wakes all its members. */
         wish->size = wish->least = cs_max(PACK_LEAST * segment, wish->least);
     }
 }

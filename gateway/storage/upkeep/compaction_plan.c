@@ -17,13 +17,17 @@ static uint64_t used_of(const struct pack *pack)
     return cs_min(pack->entry.row_set ? pack->entry.rows_end : pack->tail.offset, pack->entry.size);
 }
 
-/* A small rest at the end does not count, since the pack that takes its place would have one too. */
+/* A small rest at the end does not count, since the pack that takes its place would have one too. Nor
+ * does the rest of a column that is nearly all live, while there is room: all its objects would be moved. */
 static uint64_t garbage_of(const struct packs *packs, const struct pack *pack)
 {
     uint64_t rest = pack->entry.size - used_of(pack);
 
     if (pack->entry.closed && pack->entry.live == 0)
         return pack->entry.size;
+    if (pack->entry.row_set && pack->entry.live > used_of(pack) - used_of(pack) / GARBAGE_SHARE &&
+        !packs_room_is_short(packs))
+        rest = 0;
     return used_of(pack) - cs_min(used_of(pack), pack->entry.live) +
            (pack->entry.closed && rest > 2 * packs->segment_bytes ? rest : 0);
 }
