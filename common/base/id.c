@@ -34,6 +34,14 @@ struct cs_id cs_id_derive(const struct cs_id *base, uint8_t number)
     return id;
 }
 
+struct cs_id cs_id_of_name(const char *name)
+{
+    struct cs_id id;
+
+    uuid_generate_sha1(id.bytes, (const uuid_t){0}, name, strlen(name));
+    return id;
+}
+
 bool cs_id_equal(const struct cs_id *a, const struct cs_id *b)
 {
     return memcmp(a->bytes, b->bytes, sizeof a->bytes) == 0;

@@ -20,6 +20,8 @@ void cs_random(void *buffer, size_t size);
 struct cs_id cs_id_random(void);
 /* As unique as `base`, and the same each time. */
 struct cs_id cs_id_derive(const struct cs_id *base, uint8_t number);
+/* The same each time. */
+struct cs_id cs_id_of_name(const char *name);
 bool cs_id_equal(const struct cs_id *a, const struct cs_id *b);
 bool cs_id_is_zero(const struct cs_id *id);
 bool cs_id_is_among(const struct cs_id *id, const struct cs_id *ids, size_t count);

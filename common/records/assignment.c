@@ -54,6 +54,14 @@ json_t *assignment_to_json(const struct assignment *assignment)
         assignment->staggered_rebuild, "spin", spin_policy_to_json(&assignment->spin));
 
     disk_format_write(assignment->disk_format, json);
+    if (*assignment->host)
+        json_object_set_new(json, "host", json_string(assignment->host));
+    if (assignment->may_postpone)
+        json_object_set_new(json, "may_postpone", json_true());
+    if (assignment->base > 0) {
+        json_object_set_new(json, "base", cs_json_u64(assignment->base));
+        json_object_set_new(json, "dropped", cs_json_ids(assignment->dropped, assignment->dropped_count));
+    }
     return json;
 }
 
@@ -92,6 +100,10 @@ int assignment_from_json(const json_t *json, struct assignment *assignment, stru
     if (lineage && lineage_from_json(lineage, &assignment->lineage, error) < 0)
         cs_field_blame(&fields, "history");
     order_stamp_read(&fields, &assignment->stamp);
+    cs_field_name(&fields, "host", CS_OPTIONAL, assignment->host);
+    cs_field_u64(&fields, "base", CS_OPTIONAL, &assignment->base);
+    assignment->dropped = cs_field_ids(&fields, "dropped", &assignment->dropped_count);
+    cs_field_bool(&fields, "may_postpone", CS_OPTIONAL, &assignment->may_postpone);
     assignment->disks = cs_field_items(&fields, "disks", SIZE_MAX, parse_disk, sizeof *assignment->disks,
                                        &assignment->disk_count);
     assignment->cut_off = cs_field_ids(&fields, "cut_off", &assignment->cut_off_count);
@@ -122,6 +134,7 @@ void assignment_clear(struct assignment *assignment)
     free(assignment->groups);
     free(assignment->volumes);
     free(assignment->cut_off);
+    free(assignment->dropped);
     free(assignment->disks);
     *assignment = (struct assignment){0};
 }

@@ -3,6 +3,8 @@
  * An assignment is complete, so sending it again, or only the latest, is always enough. Being left out
  * stops a volume's export and closes a disk, and never erases data: only `deleting` does.
  *
+ * PATCH /v1/assignment takes only what has changed (assignment_change.h).
+ *
  * PUT /v1/hold takes the same. The host then only opens its disks and compares them with it. */
 #pragma once
 
@@ -30,6 +32,11 @@ struct peer {
 
 struct assignment {
     struct order_stamp stamp;
+    char host[CS_NAME_SIZE]; /* that it is for; a Master of version 0.1 leaves it out */
+    uint64_t base;         /* 0 if it is whole; else the serial of the one that it changes, */
+    struct cs_id *dropped; /* and what is gone since */
+    size_t dropped_count;
+    bool may_postpone; /* the Master heeds `postponed` in the host's report */
     struct lineage lineage;
     struct disk_record *disks;
     size_t disk_count;

@@ -258,6 +258,10 @@ json_t *host_report_to_json(const struct host_report *report)
     json_object_set_new(json, "groups", groups);
     json_object_set_new(json, "spin_allowance_ms", json_integer(report->spin_allowance_ms));
     disk_format_write(report->disk_format, json);
+    if (report->takes_changes)
+        json_object_set_new(json, "takes_changes", json_true());
+    if (report->postponed_count > 0)
+        json_object_set_new(json, "postponed", cs_json_ids(report->postponed, report->postponed_count));
     return json;
 }
 
@@ -284,6 +288,8 @@ int host_report_from_json(const json_t *json, struct host_report *report, struct
     cs_field_uint(&fields, "spin_allowance_ms", CS_OPTIONAL, 0, SPIN_ALLOWANCE_MOST_MS,
                   &report->spin_allowance_ms);
     disk_format_read(&fields, &report->disk_format);
+    cs_field_bool(&fields, "takes_changes", CS_OPTIONAL, &report->takes_changes);
+    report->postponed = cs_field_ids(&fields, "postponed", &report->postponed_count);
     report->disks =
         cs_field_items(&fields, "disks", SIZE_MAX, parse_disk, sizeof *report->disks, &report->disk_count);
     report->volumes = cs_field_items(&fields, "volumes", SIZE_MAX, parse_volume, sizeof *report->volumes,
@@ -303,5 +309,6 @@ void host_report_clear(struct host_report *report)
     free(report->disks);
     free(report->volumes);
     free(report->groups);
+    free(report->postponed);
     *report = (struct host_report){0};
 }

@@ -113,6 +113,10 @@ struct host_report {
     size_t group_count;
     unsigned spin_allowance_ms; /* for its unit, or else its own drives; 0 if it has only image files */
     unsigned disk_format;       /* the highest that it reads */
+    bool takes_changes;         /* of its assignment; an endpoint of version 0.1 does not */
+    /* The volumes and groups whose records wait for a disk to spin up, and those disks. */
+    struct cs_id *postponed;
+    size_t postponed_count;
 };
 
 /* NULL-terminated, in the order of the enum. */

@@ -4,6 +4,7 @@
 
 #include "common/base/clock.h"
 #include "common/base/memory.h"
+#include "common/records/assignment_change.h"
 #include "common/records/geometry.h"
 #include "endpoint/host/disks.h"
 #include "endpoint/host/groups.h"
@@ -169,6 +170,8 @@ int host_assign(struct host *host, struct assignment *assignment, bool hold, str
         return -1;
     if (assignment->stamp.epoch == current->epoch && assignment->stamp.serial < current->serial)
         return cs_fail(error, CS_STALE, "host %s already has a later assignment", host->config->name);
+    if (assignment->base > 0 && assignment_complete(assignment, &host->assignment, error) < 0)
+        return -1;
     if (!hold && host_check_lineage(host, &assignment->lineage, error) < 0)
         return -1;
     assignment_clear(&host->assignment);
@@ -255,6 +258,7 @@ void host_report(struct host *host, bool in_heartbeat, struct host_report *repor
         .volume_count = host->volume_count,
         .spin_allowance_ms = host->own_allowance_ms,
         .disk_format = CS_DISK_FORMAT_NEWEST,
+        .takes_changes = true,
     };
     CS_COPY(report->name, config->name);
     CS_COPY(report->rack, config->rack);

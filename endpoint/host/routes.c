@@ -206,6 +206,7 @@ const struct rpc_keyed_route endpoint_append_route = {APPEND_PATH, APPEND_MESSAG
 
 const struct rpc_route endpoint_routes[] = {
     {"PUT", "/v1/assignment", put_assignment, FOR_DAEMONS},
+    {"PATCH", "/v1/assignment", put_assignment, FOR_DAEMONS},
     {"PUT", "/v1/hold", put_hold, FOR_DAEMONS},
     {"POST", "/v1/disks", post_disk, FOR_DAEMONS},
     {"POST", "/v1/disks/*/scrub", post_scrub, FOR_DAEMONS},

@@ -59,43 +59,80 @@ static int take_step(struct term *term, struct host *host, struct cs_error *erro
     }
 }
 
-/* Returns the route, or NULL if nothing is to be sent. */
-static const char *prepare_push(struct term *term, const struct host *host, struct assignment *assignment)
+struct push {
+    const char *route;
+    struct assignment assignment;
+    struct assignment_digest digest; /* of the whole */
+};
+
+static void push_clear(struct push *push)
+{
+    assignment_clear(&push->assignment);
+    assignment_digest_clear(&push->digest);
+}
+
+static bool takes_change(const struct host *host)
+{
+    const struct host_report *report = &host->report;
+
+    return report->takes_changes && !report->on_hold && report->stamp.epoch == host->taken.stamp.epoch &&
+           report->stamp.serial == host->taken.stamp.serial;
+}
+
+/* Returns whether there is anything to send. */
+static bool prepare_push(struct term *term, const struct host *host, struct push *push)
 {
     CS_LOCKED(&term->lock);
 
     if (!host_needs_push(&term->cluster, host, cs_now_ms()))
-        return NULL;
-    *assignment = cluster_assignment(&term->cluster, host);
-    return host_treatment(&term->cluster, host) == HOST_ON_HOLD ? HOLD_ROUTE : ASSIGNMENT_ROUTE;
+        return false;
+
+    bool holds = host_treatment(&term->cluster, host) == HOST_ON_HOLD;
+
+    push->route = holds ? HOLD_ROUTE : ASSIGNMENT_ROUTE;
+    push->assignment = cluster_assignment(&term->cluster, host);
+    push->digest = assignment_digest_of(&push->assignment);
+    if (!holds && takes_change(host))
+        assignment_reduce(&push->assignment, &host->taken, &push->digest);
+    return true;
 }
 
-/* `problem` is empty if the host answered. */
-static void finish_push(struct term *term, struct host *host, uint64_t serial, const char *problem)
+/* `error` is NULL if the host answered. If not, it is next sent the whole assignment. */
+static void finish_push(struct term *term, struct host *host, struct push *push, const struct cs_error *error)
 {
     CS_LOCKED(&term->lock);
+    const struct order_stamp *stamp = &host->report.stamp;
+    const char *problem = error ? error->message : "";
 
-    if (*problem && strcmp(problem, host->push_problem) != 0 && !term->over)
+    assignment_digest_clear(&host->taken);
+    if (!error) {
+        host->taken = push->digest;
+        push->digest = (struct assignment_digest){0};
+    } else if (push->assignment.base > 0 && error->code == CS_NOT_FOUND) {
+        return; /* it has been started again */
+    }
+    if (error && strcmp(problem, host->push_problem) != 0 && !term->over)
         cs_log("cannot send host %s its assignment: %s", host->record.name, problem);
     CS_COPY(host->push_problem, problem);
-    if (*problem || host->report.stamp.epoch != term->cluster.epoch || host->report.stamp.serial != serial)
+    if (error || stamp->epoch != term->cluster.epoch || stamp->serial != push->assignment.stamp.serial)
         host->push_ms = cs_now_ms() + RETRY_MS;
 }
 
-static void push(struct term *term, struct host *host)
+static void send_assignment(struct term *term, struct host *host)
 {
-    CS_AUTO(assignment) assignment = {0};
+    CS_AUTO(push) push = {0};
     struct cs_error error;
-    const char *route = prepare_push(term, host, &assignment);
 
-    if (!route)
+    if (!prepare_push(term, host, &push))
         return;
 
-    json_auto_t *body = assignment_to_json(&assignment);
-    json_auto_t *report = endpoint_call(term, host, "PUT", route, body, &error);
+    json_auto_t *body = assignment_to_json(&push.assignment);
+    const char *method = push.assignment.base > 0 ? "PATCH" : "PUT";
+
+    json_auto_t *report = endpoint_call(term, host, method, push.route, body, &error);
     bool answered = report && hosts_hear(term, report, &error) == 0;
 
-    finish_push(term, host, assignment.stamp.serial, answered ? "" : error.message);
+    finish_push(term, host, &push, answered ? NULL : &error);
 }
 
 /* A step that fails is due again with the host's next report. */
@@ -105,7 +142,7 @@ static void reconcile(struct term *term, struct host *host)
 
     while (take_step(term, host, &error) > 0)
         ;
-    push(term, host);
+    send_assignment(term, host);
 }
 
 /* A new Master sends every host its assignment, but first those whose assignment it has changed. */

@@ -1,5 +1,6 @@
 #include "master/control/term.h"
 
+#include <assert.h>
 #include <inttypes.h>
 #include <stdlib.h>
 #include <time.h>
@@ -288,8 +289,10 @@ static int term_remove_group(struct term *term, struct group *group, struct cs_e
 
 int term_put_volume(struct term *term, const struct volume_record *record, struct cs_error *error)
 {
-    enum zk_verb verb = index_find(&term->cluster.volumes_by_id, &record->id) ? ZK_SET : ZK_CREATE;
+    const struct volume *former = index_find(&term->cluster.volumes_by_id, &record->id);
+    enum zk_verb verb = former ? ZK_SET : ZK_CREATE;
 
+    assert(!former || record->revision > former->record.revision); /* or no host would be sent it */
     if (cluster_check_volume(&term->cluster, record, error) < 0 ||
         store_change(term, verb, RECORD_VOLUME, &record->id, volume_record_to_json(record), true, error) < 0)
         return -1;

@@ -167,12 +167,14 @@ struct assignment cluster_assignment(const struct cluster *cluster, const struct
 {
     CS_AUTO(assignment_parts) parts = parts_of(cluster, host);
     struct assignment assignment = {.stamp = {cluster->epoch, host->serial},
+                                    .may_postpone = true,
                                     .lineage = cluster->lineage,
                                     .parity_lag_ms = cluster->policy.parity_lag * 1000,
                                     .staggered_rebuild = cluster->policy.staggered_rebuild,
                                     .spin = cluster->policy.spin,
                                     .disk_format = cluster->disk_format};
 
+    CS_COPY(assignment.host, host->record.name);
     for (size_t i = 0; i < host->disks.count; i++) {
         const struct disk *disk = host->disks.items[i];
 

@@ -35,6 +35,7 @@ static void free_host(struct host *host)
     index_clear(&host->volumes);
     index_clear(&host->groups);
     host_report_clear(&host->report);
+    assignment_digest_clear(&host->taken);
     free(host);
 }
 

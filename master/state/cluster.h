@@ -4,6 +4,7 @@
 
 #include "common/records/archive_record.h"
 #include "common/records/mirror.h"
+#include "common/records/assignment_change.h"
 #include "master/config/policy.h"
 #include "master/state/annotations.h"
 #include "master/state/gateway_table.h"
@@ -42,6 +43,7 @@ struct host {
     bool steps_due;   /* its report moves one of its volumes on */
     int64_t push_ms;  /* no assignment is sent before then */
     char push_problem[CS_PROBLEM_SIZE];
+    struct assignment_digest taken; /* the last assignment, if it has answered that */
 };
 
 struct disk {

@@ -12,6 +12,7 @@
 #include "common/base/memory.h"
 #include "common/base/wakeup.h"
 #include "common/json/message.h"
+#include "common/records/assignment_change.h"
 #include "common/records/host_report.h"
 #include "common/rpc/client.h"
 #include "common/rpc/server.h"
@@ -109,11 +110,13 @@ static void renew_report(struct stand_in *host)
             report_volume(host, &assignment->volumes[i]);
 }
 
-static json_t *take_assignment(struct stand_in *host, struct assignment *assignment)
+static json_t *take_assignment(struct stand_in *host, struct assignment *assignment, struct cs_error *error)
 {
     CS_LOCKED(&host->lock);
     struct assignment former = host->assignment;
 
+    if (assignment->base > 0 && assignment_complete(assignment, &former, error) < 0)
+        return NULL;
     host->assignment = *assignment;
     *assignment = former;
     renew_report(host);
@@ -122,7 +125,6 @@ static json_t *take_assignment(struct stand_in *host, struct assignment *assignm
     return host_report_to_json(&host->report);
 }
 
-/* The server is shared, so it is the disks that tell whose assignment this is. */
 static json_t *put_assignment(void *context, const struct rpc_request *request, struct cs_error *error)
 {
     const struct fleet *fleet = context;
@@ -131,13 +133,13 @@ static json_t *put_assignment(void *context, const struct rpc_request *request, 
     if (assignment_from_json(request->body, &assignment, error) < 0)
         return NULL;
 
-    size_t number = assignment.disk_count > 0 ? strtoul(assignment.disks[0].host + 1, NULL, 10) : 0;
+    size_t number = *assignment.host ? strtoul(assignment.host + 1, NULL, 10) : 0;
 
     if (number < 1 || number > fleet->count) {
-        cs_error_set(error, CS_INVALID, 0, "the assignment has no disk of a stand-in");
+        cs_error_set(error, CS_INVALID, 0, "the assignment is for no stand-in");
         return NULL;
     }
-    return take_assignment(&fleet->hosts[number - 1], &assignment);
+    return take_assignment(&fleet->hosts[number - 1], &assignment, error);
 }
 
 static json_t *post(struct stand_in *host, const char *path, const json_t *body)
@@ -273,7 +275,7 @@ static void set_up(struct fleet *fleet, const struct endpoint_config *config, si
         .news = &worker->news,
         .due_ms = cs_now_ms() + (int64_t)(index * 37 % BEAT_MS), /* hosts do not beat in step */
         .lock = PTHREAD_MUTEX_INITIALIZER,
-        .report = {.cluster = config->cluster, .incarnation = cs_id_random(), .serving = true},
+        .report = {.cluster = config->cluster, .incarnation = cs_id_random(), .serving = true, .takes_changes = true},
     };
     cs_format(host->report.name, sizeof host->report.name, "s%zu", index + 1);
     cs_format(host->report.rack, sizeof host->report.rack, "r%zu", index / fleet->per_rack);
@@ -283,7 +285,7 @@ static void set_up(struct fleet *fleet, const struct endpoint_config *config, si
 
 static int run(const char *path, struct fleet *fleet, struct cs_error *error)
 {
-    static const struct rpc_route routes[] = {{"PUT", "/v1/assignment", put_assignment, FOR_DAEMONS}, {0}};
+    static const struct rpc_route routes[] = {{"PUT", "/v1/assignment", put_assignment, FOR_DAEMONS}, {"PATCH", "/v1/assignment", put_assignment, FOR_DAEMONS}, {0}};
     struct rpc_service service = {.routes = routes, .context = fleet, .connections = CONNECTIONS_MAX};
     CS_AUTO(endpoint_config) config = {0};
     pthread_t thread;
