@@ -4,6 +4,7 @@
 #include <string.h>
 
 #include "common/base/memory.h"
+#include "common/rpc/paging.h"
 
 enum {
     TIMEOUT_DEFAULT_MS = 20000,
@@ -112,6 +113,26 @@ struct spin_outlook cluster_spin_ups(struct coldstore_cluster *cluster)
 json_t *cluster_glance(struct coldstore_cluster *cluster, const char *path, struct cs_error *error)
 {
     return master_link_send(cluster->link, &(struct rpc_call){"GET", path, NULL, GLANCE_MS}, error);
+}
+
+static json_t *get_page(void *cluster, const char *path, struct cs_error *error)
+{
+    return cluster_get(cluster, path, error);
+}
+
+json_t *cluster_get_list(struct coldstore_cluster *cluster, const char *kind, struct cs_error *error)
+{
+    return pages_collect(get_page, cluster, kind, (struct page_request){0}, error);
+}
+
+static json_t *glance_at_page(void *cluster, const char *path, struct cs_error *error)
+{
+    return cluster_glance(cluster, path, error);
+}
+
+json_t *cluster_glance_at_list(struct coldstore_cluster *cluster, const char *kind, struct cs_error *error)
+{
+    return pages_collect(glance_at_page, cluster, kind, (struct page_request){0}, error);
 }
 
 int options_adopt(void *options, size_t size, const void *given, struct cs_error *error)

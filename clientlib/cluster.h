@@ -34,6 +34,10 @@ json_t *cluster_post(struct coldstore_cluster *cluster, const char *path, const 
 /* A question from someone who can do without the answer: it takes a second at most. */
 json_t *cluster_glance(struct coldstore_cluster *cluster, const char *path, struct cs_error *error);
 
+/* The same two for a whole list, such as that of "disks", which comes a page at a time. */
+json_t *cluster_get_list(struct coldstore_cluster *cluster, const char *kind, struct cs_error *error);
+json_t *cluster_glance_at_list(struct coldstore_cluster *cluster, const char *kind, struct cs_error *error);
+
 /* As master_link_spin_ups(). */
 struct spin_outlook cluster_spin_ups(struct coldstore_cluster *cluster);
 

@@ -86,7 +86,7 @@ struct coldstore_volume_info **coldstore_volume_list(struct coldstore_cluster *c
 {
     struct cs_error *inner = INNER_ERROR(error);
 
-    return volumes_of_reply(cluster_get(cluster, "/v1/volumes", inner), inner);
+    return volumes_of_reply(cluster_get_list(cluster, "volumes", inner), inner);
 }
 
 struct coldstore_volume_info *coldstore_volume_grow(struct coldstore_cluster *cluster, const char *name,
@@ -157,6 +157,16 @@ char *coldstore_volume_url(struct coldstore_cluster *cluster, const char *name, 
     return result_of_text(url);
 }
 
+/* Parameters may follow it. */
+static bool is_route(const char *path)
+{
+    size_t length = strspn(path, PATH_CHARACTERS);
+    const char *query = path + length;
+
+    return strncmp(path, "/v1/", 4) == 0 && !memmem(path, length, "..", 2) &&
+           (!*query || (*query == '?' && !query[1 + strspn(query + 1, PATH_CHARACTERS "=&")]));
+}
+
 char *coldstore_call(struct coldstore_cluster *cluster, const char *path, const char *body,
                      struct coldstore_error *error)
 {
@@ -164,7 +174,7 @@ char *coldstore_call(struct coldstore_cluster *cluster, const char *path, const 
     json_error_t syntax;
     json_auto_t *request = body ? json_loads(body, 0, &syntax) : NULL;
 
-    if (!path || strncmp(path, "/v1/", 4) != 0 || path[strspn(path, PATH_CHARACTERS)] || strstr(path, ".."))
+    if (!path || !is_route(path))
         return cs_fail_null(inner, CS_INVALID, "the path must be a route under /v1/");
     if (body && !json_is_object(request))
         return cs_fail_null(inner, CS_INVALID, "the body is not a JSON object%s%s", request ? "" : ": ",
@@ -210,7 +220,7 @@ struct coldstore_disk_info **coldstore_disk_list(struct coldstore_cluster *clust
 {
     struct cs_error *inner = INNER_ERROR(error);
 
-    return disks_of_reply(cluster_get(cluster, "/v1/disks", inner), inner);
+    return disks_of_reply(cluster_get_list(cluster, "disks", inner), inner);
 }
 
 struct coldstore_disk_info *coldstore_disk_power(struct coldstore_cluster *cluster, const char *name,
@@ -250,7 +260,7 @@ struct coldstore_group_info **coldstore_group_list(struct coldstore_cluster *clu
 {
     struct cs_error *inner = INNER_ERROR(error);
 
-    return groups_of_reply(cluster_get(cluster, "/v1/groups", inner), inner);
+    return groups_of_reply(cluster_get_list(cluster, "groups", inner), inner);
 }
 
 struct coldstore_rescue_info *coldstore_rescue_metadata(struct coldstore_cluster *cluster,

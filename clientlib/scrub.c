@@ -31,7 +31,7 @@ static struct scrubbed_disk **survey(const struct scrub *scrub, struct cs_error 
     struct route route;
 
     if (!scrub->disk)
-        return scrubbed_disks_of_reply(cluster_get(scrub->cluster, "/v1/disks", error), error);
+        return scrubbed_disks_of_reply(cluster_get_list(scrub->cluster, "disks", error), error);
     if (route_to(&route, "disk", scrub->disk, "", error) < 0)
         return NULL;
 

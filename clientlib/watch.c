@@ -75,7 +75,7 @@ static void look_at_volumes(struct coldstore_watch *watch)
 {
     struct cs_error error;
     struct coldstore_volume_info **now =
-        volumes_of_reply(cluster_glance(watch->cluster, "/v1/volumes", &error), &error);
+        volumes_of_reply(cluster_glance_at_list(watch->cluster, "volumes", &error), &error);
     size_t count = 0;
 
     if (!now)

@@ -570,6 +570,7 @@ paths:
       operationId: listVolumes
       summary: The volumes, by name
       x-callers: [admin, viewer, service]
+      parameters: [{$ref: '#/components/parameters/limit'}, {$ref: '#/components/parameters/after'}]
       responses:
         '200':
           description: Done.
@@ -580,6 +581,7 @@ paths:
                 required: [volumes]
                 properties:
                   volumes: {type: array, items: {$ref: '#/components/schemas/Volume'}}
+                  next: {type: string, description: 'Present if more follow: the value for `after`.'}
         default: {$ref: '#/components/responses/Failure'}
     post:
       operationId: createVolume
@@ -941,6 +943,7 @@ paths:
       operationId: listDisks
       summary: The disks, by name
       x-callers: [admin, viewer, service]
+      parameters: [{$ref: '#/components/parameters/limit'}, {$ref: '#/components/parameters/after'}]
       responses:
         '200':
           description: Done.
@@ -951,6 +954,7 @@ paths:
                 required: [disks]
                 properties:
                   disks: {type: array, items: {$ref: '#/components/schemas/Disk'}}
+                  next: {type: string, description: 'Present if more follow: the value for `after`.'}
         default: {$ref: '#/components/responses/Failure'}
     post:
       operationId: addDisk
@@ -1105,6 +1109,7 @@ paths:
       operationId: listGroups
       summary: The groups, by id
       x-callers: [admin, viewer]
+      parameters: [{$ref: '#/components/parameters/limit'}, {$ref: '#/components/parameters/after'}]
       responses:
         '200':
           description: Done.
@@ -1115,6 +1120,7 @@ paths:
                 required: [groups]
                 properties:
                   groups: {type: array, items: {$ref: '#/components/schemas/Group'}}
+                  next: {type: string, description: 'Present if more follow: the value for `after`.'}
         default: {$ref: '#/components/responses/Failure'}
   /v1/verify:
     post:
@@ -1608,6 +1614,8 @@ components:
     name: {name: name, in: path, required: true, schema: {$ref: '#/components/schemas/Name'}}
     id: {name: id, in: path, required: true, schema: {$ref: '#/components/schemas/Id'}}
     span: {name: span, in: path, required: true, schema: {type: string, enum: [hour, day, month]}}
+    limit: {name: limit, in: query, schema: {type: integer, minimum: 1, maximum: 1000}}
+    after: {name: after, in: query, schema: {$ref: '#/components/schemas/Name'}}
   responses:
     Failure:
       description: Any 4xx or 5xx status. After 503, which a standby gives, try again or try the next Master.

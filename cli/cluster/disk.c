@@ -4,6 +4,7 @@
 
 #include "cli/framework/client.h"
 #include "cli/framework/date.h"
+#include "cli/framework/listing.h"
 #include "cli/framework/output.h"
 #include "common/base/memory.h"
 #include "common/base/size.h"
@@ -106,32 +107,27 @@ const struct command disk_show_command = {
 
 static int run_list(struct invocation *call, struct cs_error *error)
 {
-    SCOPED_CLUSTER struct coldstore_cluster *cluster = client_open(call, error);
-    SCOPED_RESULT struct coldstore_disk_info **disks =
-        cluster ? coldstore_disk_list(cluster, public_error(error)) : NULL;
+    const json_t *disks = listing_get(call, "disks", error);
     CS_AUTO(table) table = table_with_heading("NAME HOST STATE ONLINE POWER CAPACITY FREE REPAIRED PATH");
 
     if (!disks)
         return -1;
-    output_document(call, json_array());
-    for (size_t i = 0; disks[i]; i++) {
-        const struct coldstore_disk_info *disk = disks[i];
-        const char *path = *disk->path ? disk->path : "-";
-        json_t *json = client_json(disk->json);
+    for (size_t i = 0; i < json_array_size(disks); i++) {
+        const json_t *disk = json_array_get(disks, i);
+        const char *path = *client_text(disk, "path") ? client_text(disk, "path") : "-";
 
-        table_add(&table, "%s", disk->name);
-        table_add(&table, "%s", disk->host);
-        table_add(&table, "%s%s", disk->state, stage_of(json));
-        table_add(&table, "%s", disk->online ? "yes" : "no");
-        table_add(&table, "%s", disk->power);
-        table_add(&table, "%s", cs_size_text(disk->capacity_bytes).text);
-        table_add(&table, "%s", cs_size_text(disk->free_bytes).text);
-        table_add(&table, "%" PRIu64, disk->repaired_blocks);
-        if (*client_text(json, "bay"))
-            table_add(&table, "%s (bay %s of %s)", path, client_text(json, "bay"), client_text(json, "unit"));
+        table_add(&table, "%s", client_text(disk, "name"));
+        table_add(&table, "%s", client_text(disk, "host"));
+        table_add(&table, "%s%s", client_text(disk, "state"), stage_of(disk));
+        table_add(&table, "%s", json_is_true(json_object_get(disk, "online")) ? "yes" : "no");
+        table_add(&table, "%s", client_text(disk, "power"));
+        table_add(&table, "%s", cs_size_text((uint64_t)client_number(disk, "capacity_bytes")).text);
+        table_add(&table, "%s", cs_size_text((uint64_t)client_number(disk, "free_bytes")).text);
+        table_add(&table, "%lld", client_number(disk, "repaired_blocks"));
+        if (*client_text(disk, "bay"))
+            table_add(&table, "%s (bay %s of %s)", path, client_text(disk, "bay"), client_text(disk, "unit"));
         else
             table_add(&table, "%s", path);
-        json_array_append_new(call->document, json);
     }
     output_table(call, &table);
     return 0;
@@ -140,6 +136,7 @@ static int run_list(struct invocation *call, struct cs_error *error)
 const struct command disk_list_command = {
     .words = "disk list",
     .summary = "list the disks",
+    .options = listing_options,
     .run = run_list,
 };
 

@@ -3,55 +3,57 @@
 #include <string.h>
 
 #include "cli/framework/client.h"
+#include "cli/framework/listing.h"
 #include "cli/framework/output.h"
 #include "common/base/memory.h"
 #include "common/base/size.h"
 #include "common/json/message.h"
 
 /* Adds a cell such as "d1, d2 (missing)". */
-static void add_members(struct table *table, const struct coldstore_group_info *group, const char *role)
+static void add_members(struct table *table, const json_t *group, const char *role)
 {
+    const json_t *members = json_object_get(group, "members");
     CS_FREED char *text = cs_strdup("");
 
-    for (const struct coldstore_member *const *member = group->members; *member; member++) {
-        if (strcmp((*member)->role, role) != 0)
+    for (size_t i = 0; i < json_array_size(members); i++) {
+        const json_t *member = json_array_get(members, i);
+        const char *condition = client_text(member, "condition");
+
+        if (strcmp(client_text(member, "role"), role) != 0)
             continue;
 
         CS_FREED char *before = text;
         const char *comma = before[0] ? ", " : "";
 
-        text = strcmp((*member)->condition, "current") == 0
-                   ? cs_sprintf("%s%s%s", before, comma, (*member)->disk)
-                   : cs_sprintf("%s%s%s (%s)", before, comma, (*member)->disk, (*member)->condition);
+        text = strcmp(condition, "current") == 0
+                   ? cs_sprintf("%s%s%s", before, comma, client_text(member, "disk"))
+                   : cs_sprintf("%s%s%s (%s)", before, comma, client_text(member, "disk"), condition);
     }
     table_add(table, "%s", text);
 }
 
 static int run_list(struct invocation *call, struct cs_error *error)
 {
-    SCOPED_CLUSTER struct coldstore_cluster *cluster = client_open(call, error);
-    SCOPED_RESULT struct coldstore_group_info **groups =
-        cluster ? coldstore_group_list(cluster, public_error(error)) : NULL;
+    const json_t *groups = listing_get(call, "groups", error);
     CS_AUTO(table) table = table_with_heading("ID CODE STATE HOST SURVIVES DATA PARITY VOLUMES");
 
     if (!groups)
         return -1;
-    output_document(call, json_array());
-    for (size_t i = 0; groups[i]; i++) {
-        const struct coldstore_group_info *group = groups[i];
-        CS_FREED char *volumes = client_join(group->volumes);
+    for (size_t i = 0; i < json_array_size(groups); i++) {
+        const json_t *group = json_array_get(groups, i);
+        uint64_t disks = (uint64_t)client_number(group, "survives_disks");
+        uint64_t hosts = (uint64_t)client_number(group, "survives_hosts");
+        CS_FREED char *volumes = client_join_array(json_object_get(group, "volumes"));
 
-        table_add(&table, "%.8s", group->id);
-        table_add(&table, "%s", group->code);
-        table_add(&table, "%s", group->state);
-        table_add(&table, "%s", group->host);
-        table_add(&table, "%" PRIu64 " disk%s, %" PRIu64 " host%s", group->survives_disks,
-                  output_plural(group->survives_disks), group->survives_hosts,
-                  output_plural(group->survives_hosts));
+        table_add(&table, "%.8s", client_text(group, "id"));
+        table_add(&table, "%s", client_text(group, "code"));
+        table_add(&table, "%s", client_text(group, "state"));
+        table_add(&table, "%s", client_text(group, "host"));
+        table_add(&table, "%" PRIu64 " disk%s, %" PRIu64 " host%s", disks, output_plural(disks), hosts,
+                  output_plural(hosts));
         add_members(&table, group, "data");
         add_members(&table, group, "parity");
         table_add(&table, "%s", volumes);
-        json_array_append_new(call->document, client_json(group->json));
     }
     output_table(call, &table);
     return 0;
@@ -60,6 +62,7 @@ static int run_list(struct invocation *call, struct cs_error *error)
 const struct command group_list_command = {
     .words = "group list",
     .summary = "list the groups of disks that protect each other",
+    .options = listing_options,
     .run = run_list,
 };
 

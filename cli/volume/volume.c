@@ -4,6 +4,7 @@
 #include <time.h>
 
 #include "cli/framework/client.h"
+#include "cli/framework/listing.h"
 #include "cli/framework/output.h"
 #include "clientlib/attach/attach.h"
 #include "common/base/clock.h"
@@ -159,28 +160,25 @@ const struct command volume_show_command = {
 
 static int run_list(struct invocation *call, struct cs_error *error)
 {
-    SCOPED_CLUSTER struct coldstore_cluster *cluster = client_open(call, error);
-    SCOPED_RESULT struct coldstore_volume_info **volumes =
-        cluster ? coldstore_volume_list(cluster, public_error(error)) : NULL;
+    const json_t *volumes = listing_get(call, "volumes", error);
     CS_AUTO(table) table = table_with_heading("NAME SIZE STATE PROTECT SERVICE HOST DISKS PARITY");
 
     if (!volumes)
         return -1;
-    output_document(call, json_array());
-    for (size_t i = 0; volumes[i]; i++) {
-        const struct coldstore_volume_info *volume = volumes[i];
-        CS_FREED char *disks = client_join(volume->disks);
-        CS_FREED char *parity_disks = client_join(volume->parity_disks);
+    for (size_t i = 0; i < json_array_size(volumes); i++) {
+        const json_t *volume = json_array_get(volumes, i);
+        const char *service = client_text(volume, "service");
+        CS_FREED char *disks = client_join_array(json_object_get(volume, "disks"));
+        CS_FREED char *parity_disks = client_join_array(json_object_get(volume, "parity_disks"));
 
-        table_add(&table, "%s", volume->name);
-        table_add(&table, "%s", cs_size_text(volume->size).text);
-        table_add(&table, "%s", volume->state);
-        table_add(&table, "%s", volume->protect);
-        table_add(&table, "%s", volume->service[0] ? volume->service : "-");
-        table_add(&table, "%s", volume->host);
+        table_add(&table, "%s", client_text(volume, "name"));
+        table_add(&table, "%s", cs_size_text((uint64_t)client_number(volume, "size")).text);
+        table_add(&table, "%s", client_text(volume, "state"));
+        table_add(&table, "%s", client_text(volume, "protect"));
+        table_add(&table, "%s", *service ? service : "-");
+        table_add(&table, "%s", client_text(volume, "host"));
         table_add(&table, "%s", disks);
         table_add(&table, "%s", parity_disks);
-        json_array_append_new(call->document, client_json(volume->json));
     }
     output_table(call, &table);
     return 0;
@@ -189,6 +187,7 @@ static int run_list(struct invocation *call, struct cs_error *error)
 const struct command volume_list_command = {
     .words = "volume list",
     .summary = "list the volumes",
+    .options = listing_options,
     .run = run_list,
 };
 

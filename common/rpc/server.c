@@ -274,6 +274,16 @@ static enum MHD_Result answer_with_text(struct recipient to, const struct rpc_te
     return text ? send_bytes(to, MHD_HTTP_OK, route->type, text, strlen(text)) : send_error(to, &error);
 }
 
+static enum MHD_Result add_parameter(void *query, enum MHD_ValueKind kind, const char *key, const char *value)
+{
+    CS_FREED char *text = cs_strdup(value ? value : "");
+
+    (void)kind;
+    MHD_http_unescape(text);
+    json_object_set_new(query, key, cs_json_text(text));
+    return MHD_YES;
+}
+
 static enum MHD_Result answer(struct recipient to, const struct exchange *exchange)
 {
     struct cs_error error = {.code = CS_FAILED};
@@ -283,10 +293,12 @@ static enum MHD_Result answer(struct recipient to, const struct exchange *exchan
         return send_error(to, &error);
 
     char address[NI_MAXHOST];
-    struct rpc_request request = {exchange->name, body, &exchange->caller, address, exchange->token};
+    json_auto_t *query = json_object();
+    struct rpc_request request = {exchange->name, body, &exchange->caller, address, exchange->token, query};
     const struct rpc_service *service = to.service;
 
     name_caller(to.connection, address);
+    MHD_get_connection_values(to.connection, MHD_GET_ARGUMENT_KIND, add_parameter, query);
 
     json_auto_t *reply = exchange->route == &listing ? list_routes(service)
                          : service->dispatch

@@ -27,6 +27,7 @@ struct rpc_request {
     const struct caller *caller;
     const char *address;       /* the caller's, without its port */
     struct token_digest token; /* empty for a daemon */
+    const json_t *query;       /* the parameters after the path, as an object of strings; may be NULL */
 };
 
 /* Returns the reply, which the server releases, or NULL with `error` set. Handlers run concurrently, and

@@ -171,14 +171,14 @@ int authorize_disk(struct term *term, const struct caller *caller, const char *d
 
 typedef bool ownership_test(const struct cluster *cluster, const struct caller *caller, const char *name);
 
-static bool has_volume(const struct cluster *cluster, const struct caller *caller, const char *name)
+bool caller_has_volume(const struct cluster *cluster, const struct caller *caller, const char *name)
 {
     const struct volume *volume = index_find(&cluster->volumes, name);
 
     return volume && caller_reaches(caller, volume->record.service);
 }
 
-static bool has_disk(const struct cluster *cluster, const struct caller *caller, const char *name)
+bool caller_has_disk(const struct cluster *cluster, const struct caller *caller, const char *name)
 {
     return tenants_of(cluster, caller, name).own;
 }
@@ -196,10 +196,10 @@ json_t *filter_for_caller(const struct cluster *cluster, const struct caller *ca
         const char *key;
         ownership_test *keeps;
     } lists[] = {
-        {"volumes", "name", has_volume},     {"disks", "name", has_disk},
-        {"problems", "volume", has_volume},  {"waiting", "disk", has_disk},
-        {"tasks", "subject", has_disk},      {"archives", "service", has_service},
-        {"mirrors", "service", has_service},
+        {"archives", "service", has_service}, {"mirrors", "service", has_service},
+        {"problems", "volume", caller_has_volume},
+        {"waiting", "disk", caller_has_disk},
+        {"tasks", "subject", caller_has_disk},
     };
 
     for (size_t i = 0; i < CS_COUNT(lists) && caller->role == ROLE_SERVICE; i++) {

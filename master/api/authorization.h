@@ -33,5 +33,8 @@ int protect_objects(struct term *term, const struct caller *caller, const char *
 int protect_objects_on(struct term *term, const struct caller *caller, const char *volume,
                        struct cs_error *error);
 
-/* With `lock`. Returns the list or the status, without other services' volumes, disks and problems. */
+/* With `lock`. Whether it is a service's own, by its name. */
+bool caller_has_volume(const struct cluster *cluster, const struct caller *caller, const char *name);
+bool caller_has_disk(const struct cluster *cluster, const struct caller *caller, const char *name);
+/* With `lock`. Returns the status, without what concerns other services' volumes and disks. */
 json_t *filter_for_caller(const struct cluster *cluster, const struct caller *caller, json_t *view);

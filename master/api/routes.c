@@ -12,6 +12,7 @@
 #include "master/api/gateway_routes.h"
 #include "master/api/group_operations.h"
 #include "master/api/mirror_routes.h"
+#include "master/api/list_routes.h"
 #include "master/api/report_routes.h"
 #include "master/api/request_parsing.h"
 #include "master/api/rescue_operation.h"
@@ -121,16 +122,6 @@ static json_t *get_space(void *lead, const struct rpc_request *request, struct c
     return answer(lead, ask_space, request, error);
 }
 
-static json_t *ask_volumes(const struct term *term)
-{
-    return view_volumes(&term->cluster, term->config->unit);
-}
-
-static json_t *get_volumes(void *lead, const struct rpc_request *request, struct cs_error *error)
-{
-    return answer(lead, ask_volumes, request, error);
-}
-
 static json_t *get_volume(void *lead, const struct rpc_request *request, struct cs_error *error)
 {
     CS_AUTO(call) call = {0};
@@ -157,26 +148,6 @@ static json_t *get_disk(void *lead, const struct rpc_request *request, struct cs
     const struct disk *disk = cluster_disk_named(&term->cluster, request->name, error);
 
     return disk ? view_disk(disk) : NULL;
-}
-
-static json_t *ask_disks(const struct term *term)
-{
-    return view_disks(&term->cluster);
-}
-
-static json_t *get_disks(void *lead, const struct rpc_request *request, struct cs_error *error)
-{
-    return answer(lead, ask_disks, request, error);
-}
-
-static json_t *ask_groups(const struct term *term)
-{
-    return view_groups(&term->cluster);
-}
-
-static json_t *get_groups(void *lead, const struct rpc_request *request, struct cs_error *error)
-{
-    return answer(lead, ask_groups, request, error);
 }
 
 static json_t *ask_events(const struct term *term)

@@ -126,7 +126,7 @@ static int look_at_power(struct store_backend *backend, struct power_survey *sur
     struct coldstore_cluster *cluster = ((struct cluster_backend *)backend)->cluster;
     json_auto_t *status = cluster_glance(cluster, "/v1/status", error);
     SCOPED_RESULT struct coldstore_disk_info **disks =
-        status ? disks_of_reply(cluster_glance(cluster, "/v1/disks", error), error) : NULL;
+        status ? disks_of_reply(cluster_glance_at_list(cluster, "disks", error), error) : NULL;
 
     if (!disks)
         return -1;

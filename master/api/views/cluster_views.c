@@ -301,7 +301,7 @@ static json_t *view_users(const struct cluster *cluster, const struct group *gro
     return view_names(&users);
 }
 
-static json_t *view_group(const struct cluster *cluster, const struct group *group)
+json_t *view_group(const struct cluster *cluster, const struct group *group)
 {
     const struct group_record *record = &group->record;
     json_t *json = json_object();

@@ -17,6 +17,7 @@ json_t *view_scrub_outcome(uint64_t time, const struct scrub_outcome *found);
 json_t *view_last_scrub(const struct disk *disk);
 json_t *view_disks(const struct cluster *cluster);
 
+json_t *view_group(const struct cluster *cluster, const struct group *group);
 json_t *view_groups(const struct cluster *cluster);
 
 /* `masters` names every Master that runs, this one included. */
