@@ -8,6 +8,7 @@ master_state = declare_dependency(
     'api/views/group_health.c', 'api/views/health.c',
     'api/views/host_health.c', 'api/views/problems.c', 'api/views/volume_health.c', 'api/views/space_view.c', 'api/views/unit_views.c',
     'api/views/service_views.c', 'api/views/task_views.c', 'api/visible_targets.c', 'state/schedule.c',
+    'api/views/survey.c',
     'api/views/archive_health.c', 'api/views/archive_views.c', 'plan/archive_condition.c', 'plan/seals.c',
     'plan/allocation/allocate.c', 'plan/allocation/local_layout.c', 'plan/allocation/new_group.c',
     'plan/allocation/no_space.c', 'plan/allocation/placement.c', 'plan/allocation/request.c',

@@ -8,6 +8,7 @@
 #include "common/json/message.h"
 #include "master/api/audit.h"
 #include "master/api/move_operations.h"
+#include "master/api/views/survey.h"
 #include "master/api/views/unit_views.h"
 #include "master/api/visible_targets.h"
 #include "master/console/monitor.h"
@@ -68,8 +69,9 @@ json_t *get_hosts(void *context, const struct rpc_request *request, struct cs_er
         return NULL;
 
     CS_LOCKED(&ref.term->lock);
+    CS_AUTO(status_scope) scope = survey_scope(&ref.term->cluster, cs_now_ms());
 
-    return json_pack("{s:o}", "hosts", view_hosts(&ref.term->cluster));
+    return json_pack("{s:o}", "hosts", view_hosts(&ref.term->cluster, &scope));
 }
 
 json_t *get_target(void *context, const struct rpc_request *request, struct cs_error *error)

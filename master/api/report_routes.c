@@ -3,11 +3,13 @@
 #include <string.h>
 #include <time.h>
 
+#include "common/base/clock.h"
 #include "common/base/memory.h"
 #include "common/json/message.h"
 #include "master/api/audit.h"
 #include "master/api/authorization.h"
 #include "master/api/views/service_views.h"
+#include "master/api/views/survey.h"
 #include "master/api/views/task_views.h"
 #include "master/control/leadership.h"
 
@@ -31,7 +33,9 @@ static json_t *answer(struct leadership *lead, view *ask, struct cs_error *error
 
 static json_t *ask_tasks(const struct term *term)
 {
-    return json_pack("{s:o, s:o}", "tasks", view_tasks(&term->cluster, SIZE_MAX), "schedule",
+    CS_AUTO(status_scope) scope = survey_scope(&term->cluster, cs_now_ms());
+
+    return json_pack("{s:o, s:o}", "tasks", view_tasks(&term->cluster, &scope, SIZE_MAX), "schedule",
                      schedule_to_json(&term->cluster.schedule));
 }
 

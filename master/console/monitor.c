@@ -37,9 +37,10 @@ static json_t *read_status(struct term *term, bool whole)
         return view_status(&term->cluster, term->config->name, term->masters.items, term->masters.count,
                            cs_now_ms());
 
+    CS_AUTO(status_scope) scope = scope_of_cluster(&term->cluster);
     json_t *status = json_object();
 
-    power_describe(&term->cluster, status);
+    power_describe(&term->cluster, &scope, status);
     return status;
 }
 

@@ -37,7 +37,7 @@ static void add_cluster(struct term *term, json_t *views)
     json_object_set_new(
         views, "status",
         view_status(cluster, term->config->name, term->masters.items, term->masters.count, cs_now_ms()));
-    json_object_set_new(views, "hosts", view_hosts(cluster));
+    json_object_set(views, "hosts", json_object_get(json_object_get(views, "status"), "hosts"));
     json_object_set_new(views, "units", view_unit_faults(cluster));
     json_object_set_new(views, "gateways", view_gateways(&cluster->s3, cs_now_ms()));
     json_object_set(views, "archives", json_object_get(json_object_get(views, "status"), "archives"));

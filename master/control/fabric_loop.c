@@ -46,6 +46,7 @@ static struct controller *take_report(struct term *term, const json_t *json, str
         index_add(&term->cluster.units, *unit);
     }
     term_announce(term);
+    district_of_name(&term->cluster, report.unit)->changes += unit_report_is_news(*unit, &report);
     return unit_take_report(*unit, &report, cs_now_ms(), error);
 }
 

@@ -1,3 +1,4 @@
+#include "master/api/views/survey.h"
 #include "master/notify/notifier.h"
 
 #include <string.h>

@@ -5,7 +5,7 @@
 #include "common/base/clock.h"
 #include "common/base/memory.h"
 #include "common/json/message.h"
-#include "master/api/views/health.h"
+#include "master/api/views/survey.h"
 #include "master/control/leadership.h"
 #include "master/notify/delivery.h"
 #include "master/notify/message.h"

@@ -261,6 +261,7 @@ struct relay_plan power_plan_relays(const struct cluster *cluster, struct unit *
                                             : action_without_budget(disk);
 
         if (disk) {
+            disk->host->district->changes += disk->unpowered == bay->powered;
             disk->unpowered = !bay->powered;
             disk->motor.at_rest &= bay->powered;
             CS_COPY(disk->hub, bay->hub);
@@ -305,22 +306,35 @@ static json_t *view_waiter(const struct disk *disk)
                      cs_json_u64(spin->waited_ms), "starting", spin->holds && !disk->motor.recalled);
 }
 
-void power_describe(const struct cluster *cluster, json_t *status)
+static bool is_waited_for(const struct disk *disk)
 {
-    uint64_t milliwatts = cluster->units.count * FANS_MW;
+    return disk->host->up && disk->report && disk->report->spin.waiters > 0;
+}
+
+struct power_sums power_sums_of(const struct index *disks)
+{
+    struct power_sums sums = {0};
+
+    foreach (const struct disk *disk, IN_INDEX(disks)) {
+        sums.spinning += disk_power(disk) == SPIN_SPINNING;
+        sums.waiting += is_waited_for(disk);
+        sums.milliwatts += disk_milliwatts(disk);
+    }
+    return sums;
+}
+
+void power_describe(const struct cluster *cluster, const struct status_scope *scope, json_t *status)
+{
+    struct power_sums sums = power_sums_of(&scope->disks);
+    uint64_t milliwatts = sums.milliwatts + scope->rest.milliwatts + cluster->units.count * FANS_MW;
     json_t *waiting = json_array();
-    uint64_t spinning = 0;
 
     foreach (const struct host *host, IN_INDEX(&cluster->hosts))
         milliwatts += *host->record.unit ? ADAPTOR_MW : 0;
-    foreach (const struct disk *disk, IN_INDEX(&cluster->disks)) {
-        spinning += disk_power(disk) == SPIN_SPINNING;
-        milliwatts += disk_milliwatts(disk);
-        if (disk->host->up && disk->report && disk->report->spin.waiters > 0 &&
-            json_array_size(waiting) < WAITERS_SHOWN)
+    foreach (const struct disk *disk, IN_INDEX(&scope->disks))
+        if (is_waited_for(disk) && json_array_size(waiting) < WAITERS_SHOWN)
             json_array_append_new(waiting, view_waiter(disk));
-    }
-    json_object_set_new(status, "spinning", cs_json_u64(spinning));
+    json_object_set_new(status, "spinning", cs_json_u64(sums.spinning + scope->rest.spinning));
     json_object_set_new(status, "max_spinning", cs_json_u64(cluster->policy.spin.max_spinning));
     json_object_set_new(status, "watts", json_real(watts_of(milliwatts)));
     json_object_set_new(status, "waiting", waiting);

@@ -2,7 +2,7 @@
  * status says of both. Pure. A budget is shared by the disks of a unit, or of a host that is in none. */
 #pragma once
 
-#include "master/state/cluster.h"
+#include "master/state/district.h"
 
 /* Takes in what a heartbeat says of the host's motors, unless a later one has. */
 void power_hear(const struct cluster *cluster, struct host *host, const struct host_report *report);
@@ -21,5 +21,12 @@ struct relay_plan power_plan_relays(const struct cluster *cluster, struct unit *
                                     const struct unit_report *view);
 void relay_plan_clear(struct relay_plan *plan);
 
+struct power_sums {
+    size_t spinning;
+    size_t waiting;
+    uint64_t milliwatts;
+};
+
+struct power_sums power_sums_of(const struct index *disks);
 /* Adds "spinning", "max_spinning", "watts" and "waiting" to the status. */
-void power_describe(const struct cluster *cluster, json_t *status);
+void power_describe(const struct cluster *cluster, const struct status_scope *scope, json_t *status);

@@ -226,12 +226,12 @@ static void add_district(const struct cluster *cluster, const struct district *d
             add_progress(&model, model.drafts[i], progress);
 }
 
-struct rebuild_progress rebuild_progress_of(const struct cluster *cluster)
+struct rebuild_progress rebuild_progress_of(const struct cluster *cluster, const struct index *districts)
 {
     struct rebuild_progress progress = {0};
 
-    for (size_t i = 0; i < cluster->district_count; i++)
-        if (has_troubled_group(cluster->districts[i]))
-            add_district(cluster, cluster->districts[i], &progress);
+    foreach (const struct district *district, IN_INDEX(districts))
+        if (has_troubled_group(district))
+            add_district(cluster, district, &progress);
     return progress;
 }

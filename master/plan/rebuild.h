@@ -30,4 +30,4 @@ struct rebuild_progress {
     uint64_t starts_in; /* seconds */
 };
 
-struct rebuild_progress rebuild_progress_of(const struct cluster *cluster);
+struct rebuild_progress rebuild_progress_of(const struct cluster *cluster, const struct index *districts);

@@ -232,11 +232,11 @@ static void count_district(const struct cluster *cluster, const struct district 
             count_group(draft->group, first_move(&model, draft).to != NULL, spread);
 }
 
-struct spread spread_of(const struct cluster *cluster)
+struct spread spread_of(const struct cluster *cluster, const struct index *districts)
 {
     struct spread spread = {0};
 
-    for (size_t i = 0; i < cluster->district_count; i++)
-        count_district(cluster, cluster->districts[i], &spread);
+    foreach (const struct district *district, IN_INDEX(districts))
+        count_district(cluster, district, &spread);
     return spread;
 }

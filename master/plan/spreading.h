@@ -20,6 +20,6 @@ struct spread {
     const struct group *weakest; /* of those, or else of the exposed ones; or NULL */
 };
 
-struct spread spread_of(const struct cluster *cluster);
+struct spread spread_of(const struct cluster *cluster, const struct index *districts);
 
 unsigned group_members_on(const struct group *group, const struct host *host);

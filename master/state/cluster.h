@@ -17,6 +17,11 @@
 
 struct district;
 
+struct disk_counts {
+    size_t present; /* all but those that are gone */
+    size_t online;
+};
+
 struct host {
     struct host_record record;
     struct district *district;
@@ -38,6 +43,7 @@ struct host {
     struct cs_id former_incarnation;
     struct cs_id beat_incarnation; /* these two are of its last heartbeat */
     uint64_t beat_number;
+    struct disk_counts surveyed; /* when its district was last surveyed */
 
     bool reconciling; /* a thread of the reconciler has it */
     bool steps_due;   /* its report moves one of its volumes on */

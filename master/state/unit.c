@@ -53,6 +53,25 @@ static bool is_current(const struct unit *unit, const struct unit_report *report
            report->appointment.serial == unit->appointment.serial;
 }
 
+static bool differ(const void *items, size_t count, const void *others, size_t other_count, size_t size)
+{
+    return count != other_count || (count > 0 && memcmp(items, others, count * size) != 0);
+}
+
+bool unit_report_is_news(const struct unit *unit, const struct unit_report *report)
+{
+    foreach (const struct controller *controller, IN_ARRAY(unit->controllers, CS_COUNT(unit->controllers))) {
+        const struct unit_report *last = &controller->report;
+
+        if (strcmp(last->host, report->host) == 0)
+            return last->appointment.serial != report->appointment.serial ||
+                   differ(last->bays, last->bay_count, report->bays, report->bay_count, sizeof *last->bays) ||
+                   differ(last->faults, last->fault_count, report->faults, report->fault_count,
+                          sizeof *last->faults);
+    }
+    return true;
+}
+
 struct controller *unit_take_report(struct unit *unit, struct unit_report *report, int64_t now_ms,
                                     struct cs_error *error)
 {

@@ -62,6 +62,8 @@ struct unit {
 struct unit *unit_new(const char *name, uint64_t epoch, int64_t term_began_ms);
 void unit_free(struct unit *unit);
 
+/* Whether its bays or faults differ from those in its sender's last report. */
+bool unit_report_is_news(const struct unit *unit, const struct unit_report *report);
 /* Moves the report into the unit, unless a later one has overtaken it. Returns its sender, or NULL if two
  * others are alive. */
 struct controller *unit_take_report(struct unit *unit, struct unit_report *report, int64_t now_ms,

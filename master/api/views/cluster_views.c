@@ -8,7 +8,7 @@
 #include "common/fabric/watts.h"
 #include "common/json/message.h"
 #include "common/records/geometry.h"
-#include "master/api/views/health.h"
+#include "master/api/views/survey.h"
 #include "master/api/views/task_views.h"
 #include "master/api/views/unit_views.h"
 #include "master/plan/outdated_records.h"
@@ -375,12 +375,13 @@ static json_t *view_problem(const struct cluster *cluster, const struct problem 
 json_t *view_status(const struct cluster *cluster, const char *master, char *const *masters,
                     size_t master_count, int64_t now_ms)
 {
+    CS_AUTO(status_scope) scope = survey_scope(cluster, now_ms);
     CS_AUTO(health) health;
     json_t *json = json_object();
     json_t *standbys = json_array();
     json_t *problems = json_array();
 
-    health_assess(cluster, now_ms, &health);
+    health_assess_within(cluster, &scope, now_ms, &health);
     for (size_t i = 0; i < master_count; i++)
         if (strcmp(masters[i], master) != 0)
             json_array_append_new(standbys, cs_json_text(masters[i]));
@@ -395,26 +396,26 @@ json_t *view_status(const struct cluster *cluster, const char *master, char *con
     json_object_set_new(json, "records_outdated", json_boolean(records_are_outdated(cluster)));
     json_object_set_new(json, "unprotected_bytes", cs_json_u64(health.unprotected_bytes));
     json_object_set_new(json, "code", view_code(health.code));
-    set_tolerance(json, health.tolerance);
-    json_object_set_new(json, "local_volumes", cs_json_u64(health.local_volumes));
+    set_tolerance(json, health.sums.tolerance);
+    json_object_set_new(json, "local_volumes", cs_json_u64(health.sums.local_volumes));
     json_object_set_new(json, "unreachable_volumes", cs_json_u64(health.unreachable_volumes));
     json_object_set_new(json, "advice", json_string(health.advice));
     json_object_set_new(json, "rebuild", view_rebuild(&health.rebuild));
-    json_object_set_new(json, "tasks", view_tasks(cluster, TASKS_IN_STATUS));
-    json_object_set_new(json, "capacity_bytes", cs_json_u64(health.capacity_bytes));
+    json_object_set_new(json, "tasks", view_tasks(cluster, &scope, TASKS_IN_STATUS));
+    json_object_set_new(json, "capacity_bytes", cs_json_u64(health.sums.volume_bytes + health.free_bytes));
     json_object_set_new(json, "free_bytes", cs_json_u64(health.free_bytes));
-    json_object_set_new(json, "repaired_blocks", cs_json_u64(health.repaired_blocks));
-    json_object_set_new(json, "hosts", view_hosts(cluster));
+    json_object_set_new(json, "repaired_blocks", cs_json_u64(health.sums.repaired_blocks));
+    json_object_set_new(json, "hosts", view_hosts(cluster, &scope));
     json_object_set_new(json, "units", view_units(cluster, now_ms));
     json_object_set_new(json, "gateways", view_gateways(&cluster->s3, now_ms));
     json_object_set_new(json, "archives", view_archives(cluster));
     json_object_set_new(json, "mirrors", view_mirrors(cluster, (uint64_t)time(NULL)));
     json_object_set_new(json, "districts", cs_json_u64(cluster->district_count));
     json_object_set_new(json, "disk_count", cs_json_u64(cluster->disks.count));
-    json_object_set_new(json, "disks_online", cs_json_u64(health.disks_online));
-    json_object_set_new(json, "disks_gone", cs_json_u64(health.disks_gone));
+    json_object_set_new(json, "disks_online", cs_json_u64(health.sums.disks_online));
+    json_object_set_new(json, "disks_gone", cs_json_u64(health.sums.disks_gone));
     json_object_set_new(json, "volume_count", cs_json_u64(cluster->volumes.count));
-    power_describe(cluster, json);
+    power_describe(cluster, &scope, json);
     json_object_set_new(json, "problems", problems);
     return json;
 }

@@ -103,11 +103,11 @@ void assess_disk(const struct cluster *cluster, const struct disk *disk, struct 
             "see the endpoint's log; no new volume is put on the disk meanwhile");
 }
 
-void assess_outage(const struct cluster *cluster, struct health *health)
+void assess_outage(const struct status_scope *scope, struct health *health)
 {
     size_t held = 0;
 
-    foreach (const struct disk *disk, IN_INDEX(&cluster->disks))
+    foreach (const struct disk *disk, IN_INDEX(&scope->disks))
         held += disk->held;
     if (held > 0)
         health_note(health, GRADE_DEGRADED, "outage", "",

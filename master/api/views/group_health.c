@@ -48,14 +48,14 @@ static void assess_group(const struct cluster *cluster, const struct group *grou
                     "run coldstore scrub, and then coldstore verify");
 }
 
-static void assess_rebuild(const struct cluster *cluster, struct health *health)
+static void assess_rebuild(const struct cluster *cluster, const struct status_scope *scope, struct health *health)
 {
     const struct rebuild_progress *rebuild = &health->rebuild;
     CS_AUTO(absentees) absentees = absentees_none(cluster);
     size_t blocked = 0;
 
-    health->rebuild = rebuild_progress_of(cluster);
-    foreach (const struct group *group, IN_INDEX(&cluster->groups))
+    health->rebuild = rebuild_progress_of(cluster, &scope->districts);
+    foreach (const struct group *group, IN_INDEX(&scope->groups))
         blocked += group_is_in_use(group) && group_lacks_members(group, &absentees);
     if (blocked > 0) {
         CS_FREED char *awaited = absentees_text(&absentees);
@@ -122,9 +122,9 @@ static char *way_to_spread(const struct cluster *cluster, const struct group *gr
                       record->parity);
 }
 
-static void assess_spread(const struct cluster *cluster, struct health *health)
+static void assess_spread(const struct cluster *cluster, const struct status_scope *scope, struct health *health)
 {
-    struct spread spread = spread_of(cluster);
+    struct spread spread = spread_of(cluster, &scope->districts);
     CS_FREED char *way = !spread.weakest ? NULL
                          : spread.improving
                              ? cs_strdup("wait: members are being moved to other hosts (coldstore tasks)")
@@ -143,28 +143,19 @@ static void assess_spread(const struct cluster *cluster, struct health *health)
         cs_format(health->advice, sizeof health->advice, "to survive the loss of a host, %s", way);
 }
 
-bool assess_groups(const struct cluster *cluster, struct health *health)
+void assess_groups(const struct cluster *cluster, const struct status_scope *scope, struct health *health)
 {
-    bool any = false;
-
-    assess_rebuild(cluster, health);
-    foreach (const struct group *group, IN_INDEX(&cluster->groups)) {
+    assess_rebuild(cluster, scope, health);
+    foreach (const struct group *group, IN_INDEX(&scope->groups)) {
         if (group_user_count(group) == 0) {
             health->settled = false;
             continue;
         }
-
-        struct tolerance tolerance = group_tolerance(group);
-
-        if (!any || tolerance.disks < health->tolerance.disks)
-            health->tolerance.disks = tolerance.disks;
-        if (!any || tolerance.hosts < health->tolerance.hosts)
-            health->tolerance.hosts = tolerance.hosts;
+        status_sums_add(&health->sums,
+                        &(struct status_sums){.has_groups = true, .tolerance = group_tolerance(group)});
         if (!health->code.data)
             health->code = (struct code){group->record.data, group->record.parity};
-        any = true;
         assess_group(cluster, group, health);
     }
-    assess_spread(cluster, health);
-    return any;
+    assess_spread(cluster, scope, health);
 }

@@ -3,5 +3,10 @@
 
 #include "master/api/views/assessment.h"
 
-void health_assess(const struct cluster *cluster, int64_t now_ms, struct health *health);
+/* It visits only the scope, and takes the rest from that. */
+void health_assess_within(const struct cluster *cluster, const struct status_scope *scope, int64_t now_ms,
+                          struct health *health);
+/* Of what is in the scope alone. */
+void health_assess_parts(const struct cluster *cluster, const struct status_scope *scope, int64_t now_ms,
+                         struct health *health);
 void health_clear(struct health *health);

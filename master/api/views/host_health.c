@@ -112,14 +112,13 @@ static void assess_unit(const struct cluster *cluster, const struct unit *unit, 
                                unit->name),
                     "coldstore disk add --bay takes it, as adopt_blank does if it is blank");
     }
-    assess_controllers(unit, now_ms, health);
 }
 
-void assess_units(const struct cluster *cluster, int64_t now_ms, struct health *health)
+void assess_units(const struct cluster *cluster, const struct status_scope *scope, bool beyond, int64_t now_ms, struct health *health)
 {
     CS_AUTO(index) leaderless = index_by_name(offsetof(struct host, record.unit));
 
-    foreach (struct host *host, IN_INDEX(&cluster->hosts)) {
+    foreach (struct host *host, IN_INDEX(beyond ? &cluster->hosts : &scope->hosts)) {
         const struct unit *unit = index_find(&cluster->units, host->record.unit);
 
         if (!*host->record.unit || (unit && unit_view(unit, now_ms)) ||
@@ -131,6 +130,12 @@ void assess_units(const struct cluster *cluster, int64_t now_ms, struct health *
                                host->record.unit),
                     "if it stays so for more than a few seconds, start a Controller, and see its log");
     }
-    foreach (const struct unit *unit, IN_INDEX(&cluster->units))
-        assess_unit(cluster, unit, now_ms, health);
+    foreach (const struct unit *unit, IN_INDEX(&cluster->units)) {
+        bool is_within = scope_has(scope, district_of_name(cluster, unit->name));
+
+        if (is_within || (beyond && (unit->switching || unit->planned.count > 0)))
+            assess_unit(cluster, unit, now_ms, health);
+        if (is_within || beyond)
+            assess_controllers(unit, now_ms, health);
+    }
 }

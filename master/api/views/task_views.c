@@ -193,18 +193,18 @@ static void add_reclaiming(json_t *list, const struct cluster *cluster, const st
         (struct task){TASK_CLEARING, cs_id_text(&group->record.id).text, 0, bytes, UNKNOWN, .can_run = true});
 }
 
-json_t *view_tasks(const struct cluster *cluster, size_t most)
+json_t *view_tasks(const struct cluster *cluster, const struct status_scope *scope, size_t most)
 {
     json_t *list = json_array();
 
-    for (size_t i = 0; i < cluster->disks.count && json_array_size(list) < most; i++)
-        add_disk_tasks(list, cluster, cluster->disks.items[i]);
+    for (size_t i = 0; i < scope->disks.count && json_array_size(list) < most; i++)
+        add_disk_tasks(list, cluster, scope->disks.items[i]);
     for (size_t i = 0; i < cluster->archives.count && json_array_size(list) < most; i++)
         add_repair(list, cluster, cluster->archives.items[i]);
-    for (size_t i = 0; i < cluster->volumes_by_id.count && json_array_size(list) < most; i++)
-        add_clearing(list, cluster, cluster->volumes_by_id.items[i]);
-    for (size_t i = 0; i < cluster->groups.count && json_array_size(list) < most; i++)
-        add_reclaiming(list, cluster, cluster->groups.items[i]);
+    for (size_t i = 0; i < scope->volumes_by_id.count && json_array_size(list) < most; i++)
+        add_clearing(list, cluster, scope->volumes_by_id.items[i]);
+    for (size_t i = 0; i < scope->groups.count && json_array_size(list) < most; i++)
+        add_reclaiming(list, cluster, scope->groups.items[i]);
     while (json_array_size(list) > most)
         json_array_remove(list, most);
     return list;

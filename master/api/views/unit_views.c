@@ -6,19 +6,18 @@
 #include "master/plan/switching.h"
 #include "master/state/status.h"
 
-/* Those that `host restore` would give a disk or a volume back to. */
-static struct index hosts_with_claims(const struct cluster *cluster)
+struct index hosts_with_claims(const struct cluster *cluster, const struct status_scope *scope)
 {
     struct index hosts = index_like(&cluster->hosts);
 
-    foreach (const struct disk *disk, IN_INDEX(&cluster->disks)) {
+    foreach (const struct disk *disk, IN_INDEX(&scope->disks)) {
         struct host *home =
             *disk->annotations.home ? index_find(&cluster->hosts, disk->annotations.home) : NULL;
 
         if (home)
             index_include(&hosts, home);
     }
-    foreach (const struct volume *volume, IN_INDEX(&cluster->volumes)) {
+    foreach (const struct volume *volume, IN_INDEX(&scope->volumes)) {
         struct host *nearest = cluster_first_disk(cluster, volume)->host;
 
         if (nearest != volume->host && nearest->was_lost)
@@ -27,31 +26,37 @@ static struct index hosts_with_claims(const struct cluster *cluster)
     return hosts;
 }
 
-static json_t *view_host(const struct host *host, bool has_claims)
+struct disk_counts host_count_disks(const struct host *host)
 {
-    const struct host_record *record = &host->record;
-    size_t disks = 0;
-    size_t online = 0;
+    struct disk_counts counts = {0};
 
     foreach (const struct disk *disk, IN_INDEX(&host->disks)) {
-        disks += !disk_is_gone(disk);
-        online += disk_is_online(disk);
+        counts.present += !disk_is_gone(disk);
+        counts.online += disk_is_online(disk);
     }
+    return counts;
+}
+
+static json_t *view_host(const struct host *host, const struct status_scope *scope, bool has_claims)
+{
+    const struct host_record *record = &host->record;
+    struct disk_counts disks = scope_has(scope, host->district) ? host_count_disks(host) : host->surveyed;
+
     return json_pack("{s:s, s:s, s:s, s:b, s:b, s:b, s:b, s:s, s:s, s:o, s:o, s:o}", "name", record->name,
                      "rack", record->rack, "unit", record->unit, "up", host->up, "serving",
                      host->up && host->report.serving, "drained", record->drained, "restorable",
                      host->up && (record->drained || has_claims), "address", record->address, "portal",
-                     record->portal, "disk_count", cs_json_u64(disks), "disks_online", cs_json_u64(online),
+                     record->portal, "disk_count", cs_json_u64(disks.present), "disks_online", cs_json_u64(disks.online),
                      "volume_count", cs_json_u64(host->volumes.count));
 }
 
-json_t *view_hosts(const struct cluster *cluster)
+json_t *view_hosts(const struct cluster *cluster, const struct status_scope *scope)
 {
-    CS_AUTO(index) claimants = hosts_with_claims(cluster);
+    CS_AUTO(index) claimants = hosts_with_claims(cluster, scope);
     json_t *hosts = json_array();
 
     foreach (const struct host *host, IN_INDEX(&cluster->hosts))
-        json_array_append_new(hosts, view_host(host, index_find(&claimants, host->record.name) != NULL));
+        json_array_append_new(hosts, view_host(host, scope, index_find(&claimants, host->record.name) != NULL));
     return hosts;
 }
 

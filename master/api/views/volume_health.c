@@ -96,9 +96,9 @@ void assess_volume(const struct cluster *cluster, const struct volume *volume, s
     const char *problem = volume_problem(cluster, volume);
 
     health->settled &= is_settled(cluster, volume);
-    health->local_volumes += !record->deleting && record->protect == PROTECT_LOCAL;
+    health->sums.local_volumes += !record->deleting && record->protect == PROTECT_LOCAL;
     for (size_t i = 0; i < record->extent_count; i++)
-        health->capacity_bytes += record->extents[i].segments * CS_SEGMENT_BYTES;
+        health->sums.volume_bytes += record->extents[i].segments * CS_SEGMENT_BYTES;
     if (!record->deleting)
         assess_reads(cluster, volume, health);
     else if (problem && host_speaks_for_itself(volume->host))

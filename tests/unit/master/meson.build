@@ -1,4 +1,5 @@
-foreach name : ['api/views/health', 'plan/allocation/allocate', 'plan/allocation/new_group', 'plan/allocation/placement',
+foreach name : ['api/views/health', 'api/views/survey',
+                'plan/allocation/allocate', 'plan/allocation/new_group', 'plan/allocation/placement',
                 'plan/allocation/row_layout', 'plan/allocation/row_set',
                 'plan/capacity', 'plan/disk_lifecycle', 'plan/failover', 'plan/maintenance',
                 'plan/power_supply', 'plan/rebuild', 'plan/rescue', 'plan/spin_grants', 'plan/spreading', 'state/reach',

@@ -7,7 +7,7 @@
 #include <stdlib.h>
 
 #include "master/api/views/cluster_views.h"
-#include "master/api/views/health.h"
+#include "master/api/views/survey.h"
 #include "master/plan/maintenance.h"
 #include "tests/unit/support/stale_count.h"
 

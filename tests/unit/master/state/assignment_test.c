@@ -148,12 +148,131 @@ static void no_assignment_changes_without_its_serial(void **state)
     }
 }
 
+/* Changes */
+
+/* What a host holds, and what the Master remembers of it. */
+struct follower {
+    struct assignment held;
+    struct assignment_digest taken;
+};
+
+static void follower_clear(struct follower *follower)
+{
+    assignment_clear(&follower->held);
+    assignment_digest_clear(&follower->taken);
+}
+
+/* Sends the host a change by way of JSON. Returns how many records that named. */
+static size_t follow(struct follower *follower, const struct cluster *cluster, const struct host *host)
+{
+    CS_AUTO(assignment) sent = cluster_assignment(cluster, host);
+    struct assignment_digest digest = assignment_digest_of(&sent);
+    struct assignment received;
+    struct cs_error error;
+
+    assignment_reduce(&sent, &follower->taken, &digest);
+
+    json_auto_t *json = assignment_to_json(&sent);
+
+    assert_done(assignment_from_json(json, &received, &error), error);
+    if (received.base > 0)
+        assert_done(assignment_complete(&received, &follower->held, &error), error);
+    follower_clear(follower);
+    *follower = (struct follower){received, digest};
+    return sent.disk_count + sent.volume_count + sent.group_count + sent.peer_count + sent.dropped_count;
+}
+
+/* With its lists as objects, since their order means nothing. */
+static json_t *unordered(const struct assignment *assignment)
+{
+    static const char *const lists[][2] = {{"disks", "id"}, {"volumes", "id"}, {"groups", "id"}, {"peers", "name"}};
+    json_t *json = assignment_to_json(assignment);
+
+    for (size_t i = 0; i < CS_COUNT(lists); i++) {
+        const json_t *list = json_object_get(json, lists[i][0]);
+        json_t *by_key = json_object();
+
+        for (size_t j = 0; j < json_array_size(list); j++)
+            json_object_set(by_key, json_string_value(json_object_get(json_array_get(list, j), lists[i][1])),
+                            json_array_get(list, j));
+        assert_int_equal(json_object_size(by_key), json_array_size(list));
+        json_object_set_new(json, lists[i][0], by_key);
+    }
+    return json;
+}
+
+static void changes_add_up_to_the_whole_assignment(void **state)
+{
+    struct seeds seeds = seeds_to_try(10, 1000);
+
+    (void)state;
+    for (uint64_t seed = seeds.first; seed < seeds.end; seed++) {
+        struct rng rng = {seed};
+        CS_AUTO(fleet) fleet = fleet_of(3, 1, 8, 14, SMALL_DISK);
+        struct follower followers[8] = {0};
+
+        fleet.cluster.policy.rebuild_delay = 0;
+        for (int step = 0; step < 150; step++) {
+            size_t number = rng_below(&rng, CS_COUNT(followers));
+            const struct host *host = fleet.cluster.hosts.items[number];
+
+            change_at_random(&fleet, &rng);
+            follow(&followers[number], &fleet.cluster, host);
+
+            CS_AUTO(assignment) whole = cluster_assignment(&fleet.cluster, host);
+            json_auto_t *wanted = unordered(&whole);
+            json_auto_t *held = unordered(&followers[number].held);
+
+            if (!json_equal(wanted, held))
+                fail_msg("seed %" PRIu64 ": host %s has another assignment", seed, host->record.name);
+        }
+        for (size_t i = 0; i < CS_COUNT(followers); i++)
+            follower_clear(&followers[i]);
+    }
+}
+
+static void a_new_volume_costs_one_record_however_many_there_are(void **state)
+{
+    CS_AUTO(fleet) fleet = fleet_of(2, 1, 1, 4, LARGE_DISK);
+    CS_AUTO(follower) follower = {0};
+    const struct host *host = fleet_host(&fleet, "h1");
+    const struct volume *volume = NULL;
+
+    (void)state;
+    for (int i = 0; i < 50; i++)
+        volume = fleet_create(&fleet, 1, DEFAULTS);
+    assert_true(follow(&follower, &fleet.cluster, host) > 54);
+    fleet_create(&fleet, 1, DEFAULTS);
+    assert_int_equal(follow(&follower, &fleet.cluster, host), 1);
+    fleet_delete(&fleet, volume);
+    assert_int_equal(follow(&follower, &fleet.cluster, host), 1);
+    assert_int_equal(follower.held.volume_count, 50);
+}
+
+static void a_change_of_another_assignment_is_refused(void **state)
+{
+    const struct assignment held = {.stamp = {SAMPLE_EPOCH, 7}, .host = "h1"};
+    struct assignment changes[] = {{.stamp = {SAMPLE_EPOCH, 9}, .host = "h1", .base = 8},
+                                   {.stamp = {SAMPLE_EPOCH + 1, 9}, .host = "h1", .base = 7},
+                                   {.stamp = {SAMPLE_EPOCH, 9}, .host = "h2", .base = 7}};
+    struct cs_error error;
+
+    (void)state;
+    for (size_t i = 0; i < CS_COUNT(changes); i++) {
+        assert_int_equal(assignment_complete(&changes[i], &held, &error), -1);
+        assert_error(&error, CS_NOT_FOUND, "does not have the assignment");
+    }
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(each_host_gets_what_its_part_needs),
         cmocka_unit_test(every_host_is_told_the_lowest_disk_format),
         cmocka_unit_test(no_assignment_changes_without_its_serial),
+        cmocka_unit_test(changes_add_up_to_the_whole_assignment),
+        cmocka_unit_test(a_new_volume_costs_one_record_however_many_there_are),
+        cmocka_unit_test(a_change_of_another_assignment_is_refused),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);

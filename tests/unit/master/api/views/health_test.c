@@ -1,7 +1,7 @@
 #include "tests/unit/support/master_sample.h"
 
 #include "master/api/views/cluster_views.h"
-#include "master/api/views/health.h"
+#include "master/api/views/survey.h"
 
 /* One host, with a volume on the first of its two disks. */
 struct scene {
@@ -52,10 +52,10 @@ static void a_sound_cluster_is_ok_and_adds_up(void **state)
     said_of_disk(scene.disk)->repaired_blocks = 3;
     said_of_disk(scene.spare)->repaired_blocks = 4;
     health_assess(&scene.cluster, 0, &health);
-    assert_int_equal(health.capacity_bytes, 20 * CS_SEGMENT_BYTES);
+    assert_int_equal(health.sums.volume_bytes + health.free_bytes, 20 * CS_SEGMENT_BYTES);
     assert_int_equal(health.free_bytes, 16 * CS_SEGMENT_BYTES);
-    assert_int_equal(health.repaired_blocks, 7);
-    assert_int_equal(health.disks_online, 2);
+    assert_int_equal(health.sums.repaired_blocks, 7);
+    assert_int_equal(health.sums.disks_online, 2);
 }
 
 static void work_under_way_is_unsettled_but_no_alarm(void **state)
