@@ -330,7 +330,7 @@ struct coldstore_rescue_info *coldstore_rescue_metadata(struct coldstore_cluster
 
 /* For the routes of the HTTP API that have no function here, such as those of failover. It gets `path`, or
  * posts `body` to it, at the active Master, and returns the reply's JSON. A request may be repeated, as the
- * API allows. */
+ * API allows. The path may end in parameters, such as "?limit=10". */
 char *coldstore_call(struct coldstore_cluster *cluster, const char *path, const char *body,
                      struct coldstore_error *error);
 

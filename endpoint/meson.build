@@ -74,6 +74,7 @@ endpoint_programs = {
           'host/disk/lineage.c', 'host/disk/maintenance.c', 'host/disk/offline_disk.c', 'host/disks.c',
           'host/extent_clearing.c', 'host/group_workers.c', 'host/groups.c', 'host/heartbeat.c', 'host/host.c',
           'host/inventory.c', 'host/lineage_check.c', 'host/main.c', 'host/network.c', 'host/regions.c',
+          'host/claim_updates.c',
           'host/heap.c', 'host/routes.c', 'host/spin_orders.c', 'host/state.c', 'host/volumes.c', 'rescue/standalone_disks.c'),
     [drive, export, rpc_client, rpc_server, usb, zookeeper]],
   'coldstore-keeper': [

@@ -43,7 +43,7 @@ AREAS = {
     "library": Area("libcoldstore, apart from archives",
                     "clientlib/cluster clientlib/io/ clientlib/replies clientlib/scrub", "attach client hdfs"),
     "master": Area("the Master", "master/ fuzz/records fuzz/requests",
-                   "lifecycle master old_records openapi row_sets space status"),
+                   "lifecycle lists master old_records openapi row_sets space status"),
     "packaging": Area("installation, packages and deployment", "", "deploy install"),
     "s3": Area("the S3 gateway", "gateway/ fuzz/s3_", "s3_clients s3_cluster s3_protocol s3_store"),
     "security": Area("tokens, keys and who may log in", "common/rpc/", "admission keys tokens"),

@@ -33,8 +33,8 @@ struct peer {
 struct assignment {
     struct order_stamp stamp;
     char host[CS_NAME_SIZE]; /* that it is for; a Master of version 0.1 leaves it out */
-    uint64_t base;         /* 0 if it is whole; else the serial of the one that it changes, */
-    struct cs_id *dropped; /* and what is gone since */
+    uint64_t base;           /* 0 if it is whole; else the serial of the one that it changes, */
+    struct cs_id *dropped;   /* and what is gone since */
     size_t dropped_count;
     bool may_postpone; /* the Master heeds `postponed` in the host's report */
     struct lineage lineage;

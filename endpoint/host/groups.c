@@ -2,37 +2,69 @@
 
 #include "common/base/log.h"
 #include "common/base/memory.h"
+#include "endpoint/group/member/member.h"
+
+/* Whether a member of a deleted group waits for its disk to spin up. */
+static bool postpones_erasing(struct host *host, const struct group_record *group)
+{
+    bool postponed = false;
+
+    for (unsigned index = 0; group->deleting && index < group_places(group); index++) {
+        struct hosted_disk *hosted = host_find_disk(host, &group_place(group, index)->disk);
+        struct place place = place_of(group, index);
+
+        postponed |= hosted && member_is_on(hosted->disk, &place) && host_postpones(host, hosted, &group->id);
+    }
+    return postponed;
+}
 
 void host_join_groups(struct host *host)
 {
     struct assignment orders = host_orders(host);
     CS_FREED struct own_disk *disks = cs_alloc(host->disk_count, sizeof *disks);
+    CS_FREED struct group_record *groups = cs_alloc(orders.group_count, sizeof *groups);
+    size_t group_count = 0;
     struct cs_error error;
 
+    foreach (const struct group_record *group, IN_ARRAY(orders.groups, orders.group_count))
+        if (!postpones_erasing(host, group))
+            groups[group_count++] = *group;
     for (size_t i = 0; i < host->disk_count; i++)
         disks[i] = (struct own_disk){host->disks[i]->record.id, host->disks[i]->disk};
     network_assign(host->network, &orders);
     dispatcher_set_volumes(host->dispatcher, orders.volumes, orders.volume_count);
-    if (dispatcher_assign(host->dispatcher, orders.groups, orders.group_count, disks, host->disk_count,
-                          &error) < 0) {
+    if (dispatcher_assign(host->dispatcher, groups, group_count, disks, host->disk_count, &error) < 0) {
         cs_log("cannot erase a deleted group: %s", error.message);
         host->unfinished = true;
     }
     group_workers_wake(host->workers);
 }
 
-bool host_describes(const struct host *host, const struct volume_record *volume, const struct cs_id *disk)
+static const struct group_record *find_group(const struct assignment *assignment, const struct cs_id *id)
 {
-    foreach (const struct group_record *group,
-             IN_ARRAY(host->assignment.groups, host->assignment.group_count)) {
-        int member = group_record_member_on(group, disk);
+    foreach (const struct group_record *group, IN_ARRAY(assignment->groups, assignment->group_count))
+        if (cs_id_equal(&group->id, id))
+            return group;
+    return NULL;
+}
 
-        for (size_t j = 0; member >= 0 && j < volume->extent_count; j++)
-            if (cs_id_equal(&volume->extents[j].group, &group->id) &&
-                ((unsigned)member >= group->data || (unsigned)member == volume->extents[j].slot))
-                return true;
+struct id_list host_describers(const struct host *host, const struct volume_record *volume)
+{
+    struct id_list disks = {0};
+
+    foreach (const struct extent *extent, IN_ARRAY(volume->extents, volume->extent_count)) {
+        const struct group_record *group =
+            extent_is_in_group(extent) ? find_group(&host->assignment, &extent->group) : NULL;
+
+        for (unsigned member = 0; group && member < group_width(group); member++) {
+            const struct cs_id *disk = &group->members[member].disk;
+
+            if ((member >= group->data || member == extent->slot) &&
+                !cs_id_is_among(disk, disks.ids, disks.count))
+                *CS_APPEND(disks.ids, disks.count) = *disk;
+        }
     }
-    return false;
+    return disks;
 }
 
 enum loss host_repair_from_group(void *context, const struct cs_id *disk, uint64_t segment)

@@ -259,6 +259,8 @@ void host_report(struct host *host, bool in_heartbeat, struct host_report *repor
         .spin_allowance_ms = host->own_allowance_ms,
         .disk_format = CS_DISK_FORMAT_NEWEST,
         .takes_changes = true,
+        .postponed = cs_duplicate(host->postponed.ids, host->postponed.count, sizeof *report->postponed),
+        .postponed_count = host->postponed.count,
     };
     CS_COPY(report->name, config->name);
     CS_COPY(report->rack, config->rack);

@@ -15,6 +15,13 @@ struct hosted_volume {
     bool waits_for_clearing;
 };
 
+struct id_list {
+    struct cs_id *ids;
+    size_t count;
+};
+
+void id_list_clear(struct id_list *list);
+
 struct host {
     const struct endpoint_config *config;
     struct wakeup *news;
@@ -42,7 +49,8 @@ struct host {
     struct lineage_mark flash_mark;
     struct exports *exports;
     bool unfinished;
-    uint64_t searched_tree; /* the number of the USB tree in which missing disks were last looked for */
+    struct id_list postponing; /* the next `postponed` */
+    uint64_t searched_tree;    /* the number of the USB tree in which missing disks were last looked for */
     int64_t next_attempt_ms;
 
     pthread_mutex_t lock; /* guards the rest, and is never held for long */
@@ -55,6 +63,7 @@ struct host {
     struct cs_id term;        /* of the Master that sent it */
     bool on_hold;
     bool serving;
+    struct id_list postponed; /* as in its report */
     struct hosted_disk **disks;
     size_t disk_count;
     struct hosted_volume *volumes;
@@ -79,6 +88,10 @@ static inline struct assignment host_orders(const struct host *host)
 /* With either lock. */
 struct hosted_disk *host_find_disk(const struct host *host, const struct cs_id *disk);
 int host_accept_epoch(struct host *host, uint64_t epoch, struct cs_error *error);
+
+/* With the work lock, before a disk is to store something of the record `id`. If the disk sleeps, it is
+ * woken, and this returns true: the assignment is carried out again once it spins. */
+bool host_postpones(struct host *host, struct hosted_disk *hosted, const struct cs_id *id);
 
 /* Has the disks of the host, which is the context, looked at again soon. It never waits. */
 void host_request_rescan(void *context);

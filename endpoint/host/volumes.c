@@ -2,17 +2,13 @@
 
 #include <stdlib.h>
 
-#include "common/base/concurrent.h"
 #include "common/base/log.h"
 #include "common/base/memory.h"
 #include "common/records/restricted_export.h"
+#include "endpoint/host/claim_updates.h"
 #include "endpoint/host/disks.h"
 #include "endpoint/host/groups.h"
 #include "endpoint/host/regions.h"
-
-enum {
-    DESCRIBED_TOGETHER_MAX = 64
-};
 
 static struct hosted_volume *find_hosted(const struct host *host, const struct cs_id *id)
 {
@@ -23,103 +19,6 @@ static struct hosted_volume *find_hosted(const struct host *host, const struct c
 }
 
 /* Claims */
-
-/* The disks are written side by side, since each may have to spin up. */
-struct claim_job {
-    const struct host *host;
-    struct hosted_disk *hosted;
-    const struct volume_record *record; /* or NULL, to prune */
-    bool failed;
-    struct cs_error error;
-};
-
-static void run_claim_job(void *jobs, size_t index)
-{
-    struct claim_job *job = (struct claim_job *)jobs + index;
-    const struct assignment *assignment = &job->host->assignment;
-    struct hosted_disk *hosted = job->hosted;
-    CS_AUTO(disk_hold) hold = disk_hold(hosted->disk, ANY_OPENING, &job->error);
-
-    if (hold.store && job->record)
-        job->failed =
-            claims_update(&hosted->claims, hold.store, job->record,
-                          host_describes(job->host, job->record, &hosted->record.id), &job->error) < 0;
-    else if (hold.store)
-        job->failed = claims_prune(&hosted->claims, hold.store, assignment->volumes, assignment->volume_count,
-                                   &job->error) < 0;
-}
-
-static bool may_be_written(const struct host *host, struct hosted_disk *hosted,
-                           const struct volume_record *record)
-{
-    struct cs_error offline;
-    CS_AUTO(disk_hold) hold = disk_hold(hosted->disk, ANY_OPENING, &offline);
-
-    return hold.store && (!record || claims_need_update(&hosted->claims, hold.store, record,
-                                                        host_describes(host, record, &hosted->record.id)));
-}
-
-/* Without a record, drops the claims of volumes that are gone. */
-static int update_claims(struct host *host, const struct volume_record *record, struct cs_error *error)
-{
-    CS_FREED struct claim_job *jobs = cs_alloc(host->disk_count, sizeof *jobs);
-    size_t threads = 0;
-    int result = 0;
-
-    for (size_t i = 0; i < host->disk_count; i++) {
-        jobs[i] = (struct claim_job){.host = host, .hosted = host->disks[i], .record = record};
-        threads += may_be_written(host, host->disks[i], record);
-    }
-    cs_concurrently(host->disk_count, threads, run_claim_job, jobs);
-    for (size_t i = 0; i < host->disk_count; i++) {
-        if (jobs[i].failed) {
-            *error = jobs[i].error;
-            result = -1;
-        }
-    }
-    host->unfinished |= result < 0;
-    return result;
-}
-
-struct description_job {
-    struct hosted_disk *hosted;
-    const struct volume_record *records[DESCRIBED_TOGETHER_MAX];
-    size_t count;
-};
-
-static void run_description_job(void *jobs, size_t index)
-{
-    struct description_job *job = (struct description_job *)jobs + index;
-    CS_AUTO(disk_hold) hold = disk_hold(job->hosted->disk, ANY_OPENING, CS_IGNORED);
-
-    if (hold.store)
-        claims_describe(&job->hosted->claims, hold.store, job->records, job->count, CS_IGNORED);
-}
-
-/* A row set's volumes come at once, and cost each disk one commit for all. What fails here is tried again,
- * and reported, by update_claims(). */
-static void describe_together(struct host *host, const struct volume_record *records, size_t count)
-{
-    CS_FREED struct description_job *jobs = cs_alloc(host->disk_count, sizeof *jobs);
-    size_t job_count = 0;
-    bool has_several = false;
-
-    foreach (struct hosted_disk *hosted, IN_POINTERS(host->disks, host->disk_count)) {
-        CS_AUTO(disk_hold) hold = disk_hold(hosted->disk, ANY_OPENING, CS_IGNORED);
-        struct description_job *job = &jobs[job_count];
-
-        job->hosted = hosted;
-        for (size_t i = 0; hold.store && i < count && job->count < DESCRIBED_TOGETHER_MAX; i++)
-            if (host_describes(host, &records[i], &hosted->record.id) &&
-                claims_need_description(&hosted->claims, hold.store, &records[i]))
-                job->records[job->count++] = &records[i];
-        has_several |= job_count > 0 && job->count > 0 && job->records[0] != jobs->records[0];
-        has_several |= job->count > 1;
-        job_count += job->count > 0;
-    }
-    if (has_several)
-        cs_concurrently(job_count, job_count, run_description_job, jobs);
-}
 
 /* A disk that is away holds up only what has to be done on it. */
 static int check_disks(const struct host *host, const struct volume_record *record, struct cs_error *error)
@@ -191,11 +90,15 @@ static void carry_out(struct host *host, const struct volume_record *record, str
 {
     struct cs_error error;
     int clearing = clear_in_groups(host, record, hosted, &error);
-    bool failed =
-        clearing < 0 || update_claims(host, record, &error) < 0 || check_disks(host, record, &error) < 0;
+    int claiming = clearing < 0 ? -1 : host_update_claims(host, record, &error);
+    bool failed = claiming < 0 || check_disks(host, record, &error) < 0;
+    const struct hosted_volume *before = find_hosted(host, &record->id);
 
     if (failed && !hosted->waits_for_clearing)
         CS_COPY(hosted->report.problem, error.message);
+    else if (claiming > 0)
+        hosted->report.revision =
+            before && before->report.revision < record->revision ? before->report.revision : 0;
     else if (clearing == 0)
         hosted->report.revision = record->revision;
     volume_set_wake_policy(hosted->volume, wake_policy_of(host, record));
@@ -288,6 +191,9 @@ static void publish(struct host *host, struct export_set *export_set)
     host->stamp = host->assignment.stamp;
     host->term = host->assignment.lineage.term;
     host->on_hold = host->told_to_hold;
+    id_list_clear(&host->postponed);
+    host->postponed = host->postponing;
+    host->postponing = (struct id_list){0};
     export_set->volumes = volumes;
     export_set->count = count;
 }
@@ -317,17 +223,17 @@ void host_serve_volumes(struct host *host)
     extent_server_withdraw(host->extent_server);
     host_release_disks(host); /* the assignment says nothing of what they should keep */
     host_join_groups(host);
-    describe_together(host, records, count);
+    host_describe_together(host);
     for (int deleting = 1; deleting >= 0; deleting--)
         for (size_t i = 0; i < export_set.count; i++)
             if (export_set.records[i]->deleting == deleting)
                 carry_out(host, export_set.records[i], &export_set.volumes[i]);
     for (size_t i = 0; i < count; i++)
         if (!host_exports(host, &records[i]))
-            update_claims(host, &records[i], &error);
+            host_update_claims(host, &records[i], &error);
     /* A Master without a lineage cannot show that its records are the latest. */
     if (!cs_id_is_zero(&host->assignment.lineage.term))
-        update_claims(host, NULL, &error);
+        host_prune_claims(host);
     host_serve_extents(host);
     if (exports_offer(host->exports, export_set.offers, export_set.offer_count, &error) < 0) {
         cs_log("%s", error.message);
@@ -348,4 +254,5 @@ void host_drop_volumes(struct host *host)
     export_set_clear(&(struct export_set){.volumes = host->volumes, .count = host->volume_count});
     host->volumes = NULL;
     host->volume_count = 0;
+    id_list_clear(&host->postponed);
 }

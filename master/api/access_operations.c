@@ -58,7 +58,7 @@ static json_t *change_admission(struct term *term, const char *name, const struc
             cs_error_prefix(error, "the change to volume %s is recorded, but not in force", name);
             return NULL;
         }
-        if (host_has_seen(&term->cluster, volume->host, volume->serial))
+        if (host_has_stored(&term->cluster, volume->host, volume->serial, &volume->record.id))
             return view_volume(&term->cluster, volume, term->config->unit);
         if (term_wait(term, deadline, "the host to drop the volume's connections", error) < 0)
             return NULL;

@@ -196,9 +196,8 @@ json_t *filter_for_caller(const struct cluster *cluster, const struct caller *ca
         const char *key;
         ownership_test *keeps;
     } lists[] = {
-        {"archives", "service", has_service}, {"mirrors", "service", has_service},
-        {"problems", "volume", caller_has_volume},
-        {"waiting", "disk", caller_has_disk},
+        {"archives", "service", has_service},      {"mirrors", "service", has_service},
+        {"problems", "volume", caller_has_volume}, {"waiting", "disk", caller_has_disk},
         {"tasks", "subject", caller_has_disk},
     };
 

@@ -46,7 +46,8 @@ static json_t *view_page(const struct term *term, const struct list_kind *kind, 
     for (; at < index->count && !next; at++) {
         const char *item = index->items[at];
 
-        if (caller->role == ROLE_SERVICE && !kind->is_callers(&term->cluster, caller, item + index->key_offset))
+        if (caller->role == ROLE_SERVICE &&
+            !kind->is_callers(&term->cluster, caller, item + index->key_offset))
             continue;
         if (page->limit > 0 && json_array_size(items) == page->limit)
             next = json_object_get(json_array_get(items, page->limit - 1), kind->key);
@@ -77,8 +78,8 @@ static json_t *volume_item(const struct term *term, const void *volume)
 
 json_t *get_volumes(void *context, const struct rpc_request *request, struct cs_error *error)
 {
-    static const struct list_kind volumes = {"volumes", "name", offsetof(struct cluster, volumes), volume_item,
-                                             caller_has_volume};
+    static const struct list_kind volumes = {"volumes", "name", offsetof(struct cluster, volumes),
+                                             volume_item, caller_has_volume};
 
     return get_list(context, &volumes, request, error);
 }
@@ -104,7 +105,8 @@ static json_t *group_item(const struct term *term, const void *group)
 
 json_t *get_groups(void *context, const struct rpc_request *request, struct cs_error *error)
 {
-    static const struct list_kind groups = {"groups", "id", offsetof(struct cluster, groups), group_item, NULL};
+    static const struct list_kind groups = {"groups", "id", offsetof(struct cluster, groups), group_item,
+                                            NULL};
 
     return get_list(context, &groups, request, error);
 }

@@ -148,7 +148,7 @@ static bool hosts_have_seals(const struct cluster *cluster, const char *service)
     CS_AUTO(index) volumes = archive_volumes(cluster, service);
 
     foreach (const struct volume *volume, IN_INDEX(&volumes))
-        if (volume->host->up && !host_has_seen(cluster, volume->host, volume->serial))
+        if (volume->host->up && !host_has_stored(cluster, volume->host, volume->serial, &volume->record.id))
             return false;
     return true;
 }

@@ -365,7 +365,8 @@ static int record_acceptance(struct term *term, const char *name, struct cs_erro
 static bool is_accepting(const struct cluster *cluster, const struct volume *volume)
 {
     if (volume->record.accepted == volume->record.revision &&
-        !hosts_have_seen(cluster, hosts_told_of_volume(cluster, volume), volume->serial))
+        !hosts_have_stored(cluster, hosts_told_of_volume(cluster, volume), volume->serial,
+                           &volume->record.id))
         return true;
     foreach (const struct extent *extent, IN_ARRAY(volume->record.extents, volume->record.extent_count)) {
         const struct group *group = cluster_group_of(cluster, extent);

@@ -287,12 +287,19 @@ static int term_remove_group(struct term *term, struct group *group, struct cs_e
     return 0;
 }
 
+/* A host is sent only the volumes whose revisions differ from those that it has. */
+static bool has_new_revision(const struct cluster *cluster, const struct volume_record *record)
+{
+    const struct volume *former = index_find(&cluster->volumes_by_id, &record->id);
+
+    return !former || record->revision > former->record.revision;
+}
+
 int term_put_volume(struct term *term, const struct volume_record *record, struct cs_error *error)
 {
-    const struct volume *former = index_find(&term->cluster.volumes_by_id, &record->id);
-    enum zk_verb verb = former ? ZK_SET : ZK_CREATE;
+    enum zk_verb verb = index_find(&term->cluster.volumes_by_id, &record->id) ? ZK_SET : ZK_CREATE;
 
-    assert(!former || record->revision > former->record.revision); /* or no host would be sent it */
+    assert(has_new_revision(&term->cluster, record));
     if (cluster_check_volume(&term->cluster, record, error) < 0 ||
         store_change(term, verb, RECORD_VOLUME, &record->id, volume_record_to_json(record), true, error) < 0)
         return -1;
@@ -323,8 +330,10 @@ int term_put_volumes(struct term *term, const struct volume_record *records, siz
         size_t end = cs_min(first + VOLUMES_AT_ONCE, count);
         json_auto_t *by_id = json_object();
 
-        for (size_t i = first; i < end; i++)
+        for (size_t i = first; i < end; i++) {
+            assert(has_new_revision(&term->cluster, &records[i]));
             json_object_set_new(by_id, cs_id_text(&records[i].id).text, volume_record_to_json(&records[i]));
+        }
         if (store_changes(term, ZK_SET, RECORD_VOLUME, by_id, error) < 0)
             return -1;
         for (size_t i = first; i < end; i++)

@@ -1,5 +1,5 @@
-#include "master/api/views/survey.h"
 #include "master/notify/notifier.h"
+#include "master/api/views/survey.h"
 
 #include <string.h>
 #include <time.h>

@@ -81,7 +81,7 @@ static bool retire_group(const struct cluster *cluster, const struct group *grou
                         cs_id_text(&group->record.id).text);
     }
     if (group->volumes.count > 0 || may_be_up(group) ||
-        !hosts_have_seen(cluster, hosts_of_members(cluster, group), group->serial))
+        !hosts_have_stored(cluster, hosts_of_members(cluster, group), group->serial, &group->record.id))
         return false;
     step->kind = MAINTENANCE_REMOVE_GROUP;
     step->group = group->record;

@@ -308,7 +308,8 @@ static bool is_forgotten(const struct cluster *cluster, const struct volume *vol
         if (volume->record.protect == PROTECT_LOCAL && disk->host != volume->host && !disk_is_online(disk))
             return false;
     }
-    return hosts_have_seen(cluster, hosts_told_of_volume(cluster, volume), volume->serial);
+    return hosts_have_stored(cluster, hosts_told_of_volume(cluster, volume), volume->serial,
+                             &volume->record.id);
 }
 
 enum volume_step volume_step_due(const struct cluster *cluster, const struct volume *volume)

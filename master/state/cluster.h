@@ -3,8 +3,8 @@
 #pragma once
 
 #include "common/records/archive_record.h"
-#include "common/records/mirror.h"
 #include "common/records/assignment_change.h"
+#include "common/records/mirror.h"
 #include "master/config/policy.h"
 #include "master/state/annotations.h"
 #include "master/state/gateway_table.h"

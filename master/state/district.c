@@ -117,10 +117,10 @@ void status_sums_add(struct status_sums *sums, const struct status_sums *more)
 struct status_scope scope_of_cluster(const struct cluster *cluster)
 {
     struct status_scope scope = {.hosts = index_copy(&cluster->hosts),
-                          .disks = index_copy(&cluster->disks),
-                          .groups = index_copy(&cluster->groups),
-                          .volumes_by_id = index_copy(&cluster->volumes_by_id),
-                          .volumes = index_copy(&cluster->volumes)};
+                                 .disks = index_copy(&cluster->disks),
+                                 .groups = index_copy(&cluster->groups),
+                                 .volumes_by_id = index_copy(&cluster->volumes_by_id),
+                                 .volumes = index_copy(&cluster->volumes)};
 
     for (size_t i = 0; i < cluster->district_count; i++)
         index_append(&scope.districts, cluster->districts[i]);
@@ -133,10 +133,10 @@ struct status_scope scope_of(const struct cluster *cluster, const struct index *
         return scope_of_cluster(cluster);
 
     struct status_scope scope = {.hosts = index_like(&cluster->hosts),
-                          .disks = index_like(&cluster->disks),
-                          .groups = index_like(&cluster->groups),
-                          .volumes_by_id = index_like(&cluster->volumes_by_id),
-                          .volumes = index_like(&cluster->volumes)};
+                                 .disks = index_like(&cluster->disks),
+                                 .groups = index_like(&cluster->groups),
+                                 .volumes_by_id = index_like(&cluster->volumes_by_id),
+                                 .volumes = index_like(&cluster->volumes)};
 
     append_all(&scope.districts, districts);
     foreach (const struct district *district, IN_INDEX(districts))

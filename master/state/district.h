@@ -75,7 +75,7 @@ struct status_scope {
     struct index disks;
     struct index groups;
     struct index volumes_by_id;
-    struct index volumes; /* by name; without those that are being deleted */
+    struct index volumes;    /* by name; without those that are being deleted */
     struct status_sums rest; /* of the other districts */
 };
 

@@ -97,12 +97,20 @@ bool host_has_seen(const struct cluster *cluster, const struct host *host, uint6
            !host->report.on_hold;
 }
 
-bool hosts_have_seen(const struct cluster *cluster, struct index hosts, uint64_t serial)
+bool host_has_stored(const struct cluster *cluster, const struct host *host, uint64_t serial,
+                     const struct cs_id *id)
+{
+    return host_has_seen(cluster, host, serial) &&
+           !cs_id_is_among(id, host->report.postponed, host->report.postponed_count);
+}
+
+bool hosts_have_stored(const struct cluster *cluster, struct index hosts, uint64_t serial,
+                       const struct cs_id *id)
 {
     bool seen = true;
 
     foreach (const struct host *host, IN_INDEX(&hosts))
-        seen &= !host->up || host_has_seen(cluster, host, serial);
+        seen &= !host->up || host_has_stored(cluster, host, serial, id);
     index_clear(&hosts);
     return seen;
 }

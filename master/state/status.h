@@ -23,8 +23,12 @@ struct disk *host_reported_disk(const struct cluster *cluster, const struct host
 
 /* Whether the host's report describes assignment number `serial` of this epoch, or a later one. */
 bool host_has_seen(const struct cluster *cluster, const struct host *host, uint64_t serial);
+/* And whether its disks have the record `id` of that assignment, with none waiting to spin up for it. */
+bool host_has_stored(const struct cluster *cluster, const struct host *host, uint64_t serial,
+                     const struct cs_id *id);
 /* Whether each of the hosts that is up has. It takes the index. */
-bool hosts_have_seen(const struct cluster *cluster, struct index hosts, uint64_t serial);
+bool hosts_have_stored(const struct cluster *cluster, struct index hosts, uint64_t serial,
+                       const struct cs_id *id);
 /* Whether its endpoint has yet to carry out an assignment, so that its disks are not in use. */
 bool host_is_starting(const struct host *host);
 /* Whether it runs and has yet to report, while others still do so for the first time: a new Master needs a

@@ -275,7 +275,10 @@ static void set_up(struct fleet *fleet, const struct endpoint_config *config, si
         .news = &worker->news,
         .due_ms = cs_now_ms() + (int64_t)(index * 37 % BEAT_MS), /* hosts do not beat in step */
         .lock = PTHREAD_MUTEX_INITIALIZER,
-        .report = {.cluster = config->cluster, .incarnation = cs_id_random(), .serving = true, .takes_changes = true},
+        .report = {.cluster = config->cluster,
+                   .incarnation = cs_id_random(),
+                   .serving = true,
+                   .takes_changes = true},
     };
     cs_format(host->report.name, sizeof host->report.name, "s%zu", index + 1);
     cs_format(host->report.rack, sizeof host->report.rack, "r%zu", index / fleet->per_rack);
@@ -285,7 +288,9 @@ static void set_up(struct fleet *fleet, const struct endpoint_config *config, si
 
 static int run(const char *path, struct fleet *fleet, struct cs_error *error)
 {
-    static const struct rpc_route routes[] = {{"PUT", "/v1/assignment", put_assignment, FOR_DAEMONS}, {"PATCH", "/v1/assignment", put_assignment, FOR_DAEMONS}, {0}};
+    static const struct rpc_route routes[] = {{"PUT", "/v1/assignment", put_assignment, FOR_DAEMONS},
+                                              {"PATCH", "/v1/assignment", put_assignment, FOR_DAEMONS},
+                                              {0}};
     struct rpc_service service = {.routes = routes, .context = fleet, .connections = CONNECTIONS_MAX};
     CS_AUTO(endpoint_config) config = {0};
     pthread_t thread;

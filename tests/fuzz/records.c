@@ -291,10 +291,27 @@ static void add_placements(struct corpus *corpus)
                                  .lag_count = 1,
                                  .incoming = {.disk = id(6)}};
     struct peer peer = {"h2", "a:1", ids, 2};
-    struct assignment assignment = {.stamp = {1, 2}, .host = "h1", .base = 1, .dropped = ids, .dropped_count = 1,
-        .may_postpone = true, .lineage = {id(7), 0, 0, {{id(7), 5}}, 1}, .disks = &disk, .disk_count = 1,
-        .cut_off = ids, .cut_off_count = 1, .volumes = &volume, .volume_count = 1, .groups = &group, .group_count = 1,
-        .peers = &peer, .peer_count = 1, .parity_lag_ms = 10, .staggered_rebuild = true, .spin = {1, 2, 3, 4}, .disk_format = 2};
+    struct assignment assignment = {.stamp = {1, 2},
+                                    .host = "h1",
+                                    .base = 1,
+                                    .dropped = ids,
+                                    .dropped_count = 1,
+                                    .may_postpone = true,
+                                    .lineage = {id(7), 0, 0, {{id(7), 5}}, 1},
+                                    .disks = &disk,
+                                    .disk_count = 1,
+                                    .cut_off = ids,
+                                    .cut_off_count = 1,
+                                    .volumes = &volume,
+                                    .volume_count = 1,
+                                    .groups = &group,
+                                    .group_count = 1,
+                                    .peers = &peer,
+                                    .peer_count = 1,
+                                    .parity_lag_ms = 10,
+                                    .staggered_rebuild = true,
+                                    .spin = {1, 2, 3, 4},
+                                    .disk_format = 2};
     json_t *orders = json_pack("{s:o}", "moves",
                                bay_moves_to_json(&(struct bay_moves){&(struct bay_move){"b1", "h1"}, 1}));
 
@@ -332,9 +349,9 @@ static void add_reports(struct corpus *corpus)
     struct group_report group = {
         id(9), 1, 2, {MEMBER_CURRENT, MEMBER_STALE}, 1, 2, 1, 1, 1, ranges, "late", {0, 7}, 1, true};
     struct discrepancy stray = {DISCREPANCY_STRAY, id(1), id(4), 2, "v", 1, {id(2)}, 1};
-    struct host_report host = {id(8),  "h1",  "r1",    "u1", "a:1",  "[::1]:2",  id(3),       1,
-                               {1, 1}, id(7), true,    true, true,   {id(7), 5}, {&stray, 1}, true,
-                               &disk,  1,     &volume, 1,    &group, 1, 1, 2, true, &disk.id, 1};
+    struct host_report host = {id(8),   "h1", "r1",   "u1", "a:1",      "[::1]:2",   id(3), 1,        {1, 1},
+                               id(7),   true, true,   true, {id(7), 5}, {&stray, 1}, true,  &disk,    1,
+                               &volume, 1,    &group, 1,    1,          2,           true,  &disk.id, 1};
     struct bay_report bay = {"b1", "h1", "s1", true, true, true, true, "hub", true, true};
     struct part_fault fault = {"s1", FAULT_STUCK, true, "stuck", "replace it"};
     struct unit_report unit = {id(8),

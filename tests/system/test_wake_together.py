@@ -119,6 +119,25 @@ def test_a_write_that_waits_for_its_disk_holds_up_no_other_of_the_group(make_clu
     qemu_io(other.url, f"read -P 2 {elsewhere} 4k")
 
 
+def test_an_assignment_that_waits_for_a_spin_up_holds_up_no_other(make_cluster):
+    cluster = make_cluster("--sim", "--disks", 2, "--disk-size", "1G", "--idle", 900, "--spin-up", 8)
+    for service in "slow", "quick":
+        cluster.create(service, "600M", "--protect", "local", "--service", service)
+    slow, = cluster.json("volume", "show", "slow")["disks"]
+    assert slow not in cluster.json("volume", "show", "quick")["disks"]
+    cluster.wait()
+    cluster.run("disk", "sleep", slow)
+    with ThreadPoolExecutor() as pool:
+        waiting = [pool.submit(cluster.run, "volume", "delete", "slow", "--yes")]
+        eventually(lambda: powers(cluster)[slow] != "standby", "the disk to start")
+        qemu_io(cluster.create("next", "8M", "--protect", "local", "--service", "quick"), "write -P 1 0 4k")
+        assert not wait(waiting, timeout=0).done and not cluster.status()["settled"]
+        waiting[0].result()
+    cluster.wait()
+    disk = cluster.json("disk", "show", slow)
+    assert disk["free_bytes"] == disk["capacity_bytes"]
+
+
 def test_a_rescue_starts_as_many_disks_at_once_as_a_supply_allows(make_cluster):
     cluster = make_cluster("--sim", "--disks", 4, "--disk-size", "1G", "--code", "2+1", "--spin-up", SPIN_UP)
     volume = striped(cluster, "v", 2)

@@ -255,17 +255,30 @@ int claims_describe(struct claims *claims, struct store *store, const struct vol
     return 0;
 }
 
+static bool is_stray(const struct volume_record *stored, struct store *store,
+                     const struct volume_record *volumes, size_t count)
+{
+    for (size_t i = 0; i < count; i++)
+        if (cs_id_equal(&volumes[i].id, &stored->id))
+            return false;
+    return !lies_on(stored, store_label(store));
+}
+
+bool claims_need_pruning(const struct claims *claims, struct store *store,
+                         const struct volume_record *volumes, size_t count)
+{
+    for (size_t i = 0; i < claims->count; i++)
+        if (is_stray(&claims->volumes[i], store, volumes, count))
+            return true;
+    return false;
+}
+
 int claims_prune(struct claims *claims, struct store *store, const struct volume_record *volumes,
                  size_t count, struct cs_error *error)
 {
-    for (size_t i = claims->count; i-- > 0;) {
-        const struct volume_record *stored = &claims->volumes[i];
-        bool wanted = lies_on(stored, store_label(store));
-
-        for (size_t j = 0; j < count && !wanted; j++)
-            wanted = cs_id_equal(&volumes[j].id, &stored->id);
-        if (!wanted && release(claims, store, stored, error) < 0)
+    for (size_t i = claims->count; i-- > 0;)
+        if (is_stray(&claims->volumes[i], store, volumes, count) &&
+            release(claims, store, &claims->volumes[i], error) < 0)
             return -1;
-    }
     return 0;
 }

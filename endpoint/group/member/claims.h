@@ -43,3 +43,5 @@ int claims_describe(struct claims *claims, struct store *store, const struct vol
  * has for the disk, and the disk must have passed check_disk_against_assignment(). */
 int claims_prune(struct claims *claims, struct store *store, const struct volume_record *volumes,
                  size_t count, struct cs_error *error);
+bool claims_need_pruning(const struct claims *claims, struct store *store,
+                         const struct volume_record *volumes, size_t count);

@@ -302,6 +302,14 @@ int member_serve(struct member *member, const struct request *request, struct re
     return 0;
 }
 
+bool member_is_on(struct disk *disk, const struct place *place)
+{
+    CS_AUTO(disk_hold) hold = disk_hold(disk, ANY_OPENING, CS_IGNORED);
+    CS_AUTO(ledger) ledger = {0};
+
+    return hold.store && ledger_load(&ledger, hold.store, place, CS_IGNORED) == 0 && ledger.exists;
+}
+
 int member_release(struct disk *disk, const struct place *place, struct cs_error *error)
 {
     CS_AUTO(disk_hold) hold = disk_hold(disk, ANY_OPENING, error);

@@ -33,5 +33,7 @@ void member_retire(struct member *member);
 int member_serve(struct member *member, const struct request *request, struct reply *reply,
                  struct cs_error *error);
 
+/* Whether the disk is open and has the member. It wakes no disk. */
+bool member_is_on(struct disk *disk, const struct place *place);
 /* Erases a member of a group that is being deleted, if the disk has it. */
 int member_release(struct disk *disk, const struct place *place, struct cs_error *error);

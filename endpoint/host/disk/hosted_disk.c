@@ -47,7 +47,8 @@ static void on_spindle_news(void *context, bool asleep)
 {
     struct hosted_disk *hosted = context;
 
-    if (atomic_exchange(&hosted->disk->asleep, asleep) != asleep && !hosted->online)
+    if (atomic_exchange(&hosted->disk->asleep, asleep) != asleep &&
+        (!hosted->online || (!asleep && atomic_exchange(&hosted->has_work, false))))
         hosted->setting.on_spin_up(hosted->setting.context);
     wakeup_signal(hosted->setting.news);
 }

@@ -27,7 +27,7 @@ struct hosted_disk_setting {
     void *context;
     int64_t started_ms;                /* of the endpoint */
     struct bay_map *bay_map;           /* or NULL */
-    void (*on_spin_up)(void *context); /* of a disk that is not open; it must not wait */
+    void (*on_spin_up)(void *context); /* of a disk that is not open, or has work; it must not wait */
     const atomic_uint *paused;         /* kinds of task */
 };
 
@@ -62,8 +62,9 @@ struct hosted_disk {
     _Atomic uint64_t warm_segments; /* whose map is known to be on flash */
     _Atomic uint64_t suspect;       /* 1 more than a segment that its group should repair, or 0 */
     atomic_bool online;
-    atomic_bool absent; /* nothing was at its path when it was last looked for */
-    atomic_uint pins;   /* who wait for the spindle */
+    atomic_bool has_work; /* the host is to hear when it next spins */
+    atomic_bool absent;   /* nothing was at its path when it was last looked for */
+    atomic_uint pins;     /* who wait for the spindle */
 
     pthread_mutex_t lock; /* guards the rest */
     char path[CS_DEVICE_PATH_SIZE];

@@ -11,7 +11,7 @@ struct health {
     enum health_level level;
     bool settled;
     struct status_sums sums; /* without those of power */
-    bool moving; /* members are being moved to other disks, or are about to be */
+    bool moving;             /* members are being moved to other disks, or are about to be */
     uint64_t unprotected_bytes;
     uint64_t free_bytes;
     size_t unreachable_volumes;
@@ -26,7 +26,8 @@ struct health {
 /* host_health.c */
 void assess_host(const struct cluster *cluster, const struct host *host, struct health *health);
 /* With `beyond` also, of the units outside the scope, what changes without a report. */
-void assess_units(const struct cluster *cluster, const struct status_scope *scope, bool beyond, int64_t now_ms, struct health *health);
+void assess_units(const struct cluster *cluster, const struct status_scope *scope, bool beyond,
+                  int64_t now_ms, struct health *health);
 
 /* gateway_health.c */
 void assess_gateways(const struct gateway_table *table, int64_t now_ms, struct health *health);

@@ -48,7 +48,8 @@ static void assess_group(const struct cluster *cluster, const struct group *grou
                     "run coldstore scrub, and then coldstore verify");
 }
 
-static void assess_rebuild(const struct cluster *cluster, const struct status_scope *scope, struct health *health)
+static void assess_rebuild(const struct cluster *cluster, const struct status_scope *scope,
+                           struct health *health)
 {
     const struct rebuild_progress *rebuild = &health->rebuild;
     CS_AUTO(absentees) absentees = absentees_none(cluster);
@@ -122,7 +123,8 @@ static char *way_to_spread(const struct cluster *cluster, const struct group *gr
                       record->parity);
 }
 
-static void assess_spread(const struct cluster *cluster, const struct status_scope *scope, struct health *health)
+static void assess_spread(const struct cluster *cluster, const struct status_scope *scope,
+                          struct health *health)
 {
     struct spread spread = spread_of(cluster, &scope->districts);
     CS_FREED char *way = !spread.weakest ? NULL

@@ -55,8 +55,8 @@ static void assess_outdated(const struct cluster *cluster, const struct cs_error
 }
 
 /* With `beyond`, the hosts and units outside the scope too: those change without a report. */
-static void assess_parts(const struct cluster *cluster, const struct status_scope *scope, bool beyond, int64_t now_ms,
-                         struct health *health)
+static void assess_parts(const struct cluster *cluster, const struct status_scope *scope, bool beyond,
+                         int64_t now_ms, struct health *health)
 {
     assess_outage(scope, health);
     foreach (const struct host *host, IN_INDEX(beyond ? &cluster->hosts : &scope->hosts))

@@ -51,8 +51,8 @@ void assess_host(const struct cluster *cluster, const struct host *host, struct 
                                        : "if it comes back, the disks that were only away contribute again");
         return;
     }
-    health->settled &=
-        host->up && host->report.serving && !host_is_ahead(cluster, host) && host_is_in_line(cluster, host);
+    health->settled &= host->up && host->report.serving && !host_is_ahead(cluster, host) &&
+                       host_is_in_line(cluster, host) && host->report.postponed_count == 0;
     if (!host->up && host->present)
         health_note(health, GRADE_DEGRADED, "host", name,
                     cs_sprintf("host %s is in ZooKeeper but silent%s", name,
@@ -114,7 +114,8 @@ static void assess_unit(const struct cluster *cluster, const struct unit *unit, 
     }
 }
 
-void assess_units(const struct cluster *cluster, const struct status_scope *scope, bool beyond, int64_t now_ms, struct health *health)
+void assess_units(const struct cluster *cluster, const struct status_scope *scope, bool beyond,
+                  int64_t now_ms, struct health *health)
 {
     CS_AUTO(index) leaderless = index_by_name(offsetof(struct host, record.unit));
 

@@ -46,8 +46,8 @@ static json_t *view_host(const struct host *host, const struct status_scope *sco
                      "rack", record->rack, "unit", record->unit, "up", host->up, "serving",
                      host->up && host->report.serving, "drained", record->drained, "restorable",
                      host->up && (record->drained || has_claims), "address", record->address, "portal",
-                     record->portal, "disk_count", cs_json_u64(disks.present), "disks_online", cs_json_u64(disks.online),
-                     "volume_count", cs_json_u64(host->volumes.count));
+                     record->portal, "disk_count", cs_json_u64(disks.present), "disks_online",
+                     cs_json_u64(disks.online), "volume_count", cs_json_u64(host->volumes.count));
 }
 
 json_t *view_hosts(const struct cluster *cluster, const struct status_scope *scope)
@@ -56,7 +56,8 @@ json_t *view_hosts(const struct cluster *cluster, const struct status_scope *sco
     json_t *hosts = json_array();
 
     foreach (const struct host *host, IN_INDEX(&cluster->hosts))
-        json_array_append_new(hosts, view_host(host, scope, index_find(&claimants, host->record.name) != NULL));
+        json_array_append_new(hosts,
+                              view_host(host, scope, index_find(&claimants, host->record.name) != NULL));
     return hosts;
 }
 

@@ -185,7 +185,8 @@ static size_t follow(struct follower *follower, const struct cluster *cluster, c
 /* With its lists as objects, since their order means nothing. */
 static json_t *unordered(const struct assignment *assignment)
 {
-    static const char *const lists[][2] = {{"disks", "id"}, {"volumes", "id"}, {"groups", "id"}, {"peers", "name"}};
+    static const char *const lists[][2] = {
+        {"disks", "id"}, {"volumes", "id"}, {"groups", "id"}, {"peers", "name"}};
     json_t *json = assignment_to_json(assignment);
 
     for (size_t i = 0; i < CS_COUNT(lists); i++) {
@@ -212,6 +213,8 @@ static void changes_add_up_to_the_whole_assignment(void **state)
         struct follower followers[8] = {0};
 
         fleet.cluster.policy.rebuild_delay = 0;
+        foreach (struct host *host, IN_INDEX(&fleet.cluster.hosts))
+            CS_COPY(host->record.address, "somewhere:1");
         for (int step = 0; step < 150; step++) {
             size_t number = rng_below(&rng, CS_COUNT(followers));
             const struct host *host = fleet.cluster.hosts.items[number];

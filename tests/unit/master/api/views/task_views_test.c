@@ -4,7 +4,8 @@
 
 static json_t *only_task(const struct fleet *fleet)
 {
-    json_auto_t *tasks = view_tasks(&fleet->cluster, SIZE_MAX);
+    CS_AUTO(status_scope) scope = scope_of_cluster(&fleet->cluster);
+    json_auto_t *tasks = view_tasks(&fleet->cluster, &scope, SIZE_MAX);
 
     assert_int_equal(json_array_size(tasks), 1);
     return json_incref(json_array_get(tasks, 0));
