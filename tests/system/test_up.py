@@ -65,7 +65,8 @@ def test_it_listens_only_on_its_own_loopback_ports(cluster):
     ours = [line.split()[3] for line in run("ss", "-Hltnp").stdout.splitlines()
             if any(f"pid={pid}," in line for pid in pids)]
     master, endpoint = cluster.config("master-m1"), cluster.config("endpoint-h1")
-    assert sorted(ours) == sorted([master["zookeeper"]["servers"], master["listen"], endpoint["listen"],
+    console = cluster.status()["console"].removeprefix("http://").removesuffix("/")
+    assert sorted(ours) == sorted([master["zookeeper"]["servers"], master["listen"], console, endpoint["listen"],
                                    endpoint["portal"], master["portal"]])
     assert all(address.startswith("127.") for address in ours)
 

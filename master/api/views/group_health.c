@@ -98,7 +98,7 @@ static char *way_to_spread(const struct cluster *cluster, const struct group *gr
         const struct disk *disk = group->disks[member];
 
         if (*disk->annotations.home)
-            return cs_sprintf("give host %s its disks back (coldstore host restore %s)",
+            return cs_sprintf("once host %s is up, give it its disks back (coldstore host restore %s)",
                               disk->annotations.home, disk->annotations.home);
         if ((disk->switched || disk->steady_ms) && group_members_on(group, disk->host) == most)
             return cs_sprintf(
