@@ -334,3 +334,13 @@ members_t pinning_members(const struct group_state *group)
         members |= group->released.at[slot] < shared_mark(group, slot) ? member_bit(slot) : 0;
     return members & ~good_members(group) & ~stale_members(group);
 }
+
+members_t members_owed_a_drop(const struct group_state *group)
+{
+    members_t slots = 0;
+
+    for (unsigned parity = group->record.data; parity < group_width(&group->record); parity++)
+        if (is_valid(group, parity) && group->links[parity].rows.drops)
+            slots |= (members_t)group->links[parity].rows.slots;
+    return slots & pinning_members(group);
+}

@@ -199,3 +199,6 @@ members_t drained_members(const struct group_state *group);
 bool any_left_behind(const struct group_state *group);
 /* Those that are away and not stale, and for whom the logs keep deltas. */
 members_t pinning_members(const struct group_state *group);
+/* The data members among those that may lack the last drop of rows. Only a parity's note tells of that, and
+ * its next update replaces the note. */
+members_t members_owed_a_drop(const struct group_state *group);

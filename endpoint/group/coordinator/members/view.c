@@ -83,7 +83,7 @@ static int check_enough(const struct group_state *group, members_t left, struct 
  * that was never acknowledged. */
 static uint64_t owed_mark(const struct group_state *group, unsigned slot)
 {
-    bool is_there = group->links[slot].presence == PRESENCE_JOINED;
+    bool is_there = group->links[slot].presence == PRESENCE_JOINED && rows_ahead_of(group, slot) == NO_MEMBER;
 
     return cs_max(is_there ? shared_mark(group, slot) : group->released.at[slot],
                   group->deferred.acknowledged.at[slot]);

@@ -39,7 +39,8 @@ int prepare_update(struct group_state *group, unsigned slot, struct cs_error *er
     members_t concerned = member_bit(slot) | parity_members(group);
 
     if (check_open(group, error) < 0 || settle_migration(group, error) < 0 ||
-        expel(group, concerned & ~good_members(group), error) < 0 || settle_rows(group, error) < 0)
+        expel(group, concerned & ~good_members(group), error) < 0 || settle_rows(group, error) < 0 ||
+        expel(group, members_owed_a_drop(group), error) < 0)
         return -1;
     if ((concerned & stale_members(group)) && !group->fenced && confirm_record(group, error) < 0)
         return -1;

@@ -293,6 +293,14 @@ static void a_member_that_cannot_begin_to_recover_lets_the_next_go_first(void **
     assert_sound(94295, SLEEPY);
 }
 
+/* Data members crash before a drop of rows reaches them, and other slots are written meanwhile. */
+static void members_that_miss_a_drop_lose_nothing(void **state)
+{
+    (void)state;
+    assert_sound(27678, features_of(27678));
+    assert_sound(35058, features_of(35058));
+}
+
 static void assert_found_out(struct sabotage sabotage)
 {
     char fault[700] = "";
@@ -322,6 +330,7 @@ int main(void)
         cmocka_unit_test(no_acknowledged_write_and_no_bystander_is_lost),
         cmocka_unit_test(a_recovery_includes_an_update_that_no_parity_got),
         cmocka_unit_test(a_member_that_cannot_begin_to_recover_lets_the_next_go_first),
+        cmocka_unit_test(members_that_miss_a_drop_lose_nothing),
         cmocka_unit_test(it_goes_red_without_flushes),
         cmocka_unit_test(it_goes_red_if_deltas_are_not_kept),
     };

@@ -188,6 +188,46 @@ static void a_member_that_misses_a_drop_keeps_nothing_of_it(void **state)
     assert_int_equal(reads(sim, 1, 0, BLOCK, 2), CS_OK);
 }
 
+static void cut_off_at_a_drop(struct sim *sim, unsigned member, const struct request *request)
+{
+    if (member < 2 && request->op == OP_APPLY && request->change.whole.action == SEGMENTS_DROP)
+        sim->disks[0].memory->gone = sim->disks[1].memory->gone = true;
+}
+
+/* More members miss it than there are parities, so they have to be given it and cannot be rebuilt. */
+static void no_update_makes_parity_forget_a_drop_that_members_have_yet_to_get(void **state)
+{
+    CS_AUTO(scene) scene = scene_of(3, 1, 2);
+    struct sim *sim = scene.sim;
+    struct cs_error error;
+
+    (void)state;
+    sim_use_bulk_path(sim);
+    for (unsigned slot = 0; slot < 2; slot++) {
+        put(sim, slot, PUT_SYNC, 0, BLOCK, 1);
+        put(sim, slot, PUT_SYNC, SEGMENT, BLOCK, 2 + slot);
+    }
+    sim->on_request = cut_off_at_a_drop;
+    for (unsigned slot = 0; slot < 2; slot++) {
+        struct region *region = sim_region(sim, slot, 0, 1, PUT_CLEARING);
+
+        assert_int_equal(region->ops->write(region, NULL, region->size, 0, &error), slot == 0 ? 0 : -1);
+        region->ops->free(region);
+    }
+    sim->on_request = NULL;
+    assert_int_equal(try_put(sim, 2, PUT_SYNC, SEGMENT, BLOCK, 4, &error), -1);
+
+    for (unsigned slot = 0; slot < 2; slot++)
+        sim_swap(sim, slot, sim->disks[slot].memory);
+    assert_true(sim_heal(sim));
+    put(sim, 2, PUT_SYNC, SEGMENT, BLOCK, 4);
+    lose(sim, 0);
+    for (unsigned slot = 0; slot < 3; slot++) {
+        assert_int_equal(reads(sim, slot, 0, BLOCK, 0), CS_OK);
+        assert_int_equal(reads(sim, slot, SEGMENT, BLOCK, 2 + slot), CS_OK);
+    }
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -198,6 +238,7 @@ int main(void)
         cmocka_unit_test(old_bytes_are_cleared_in_the_pauses_of_disks_that_spin_anyway),
         cmocka_unit_test(nothing_is_freed_while_an_older_endpoint_may_come_to_read_it),
         cmocka_unit_test(a_member_that_misses_a_drop_keeps_nothing_of_it),
+        cmocka_unit_test(no_update_makes_parity_forget_a_drop_that_members_have_yet_to_get),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);
