@@ -92,8 +92,10 @@ int lease_grant(const struct lease *lease, struct lease_record *wanted, int64_t 
     wanted->sealed = renews ? former->sealed : wanted->append_only;
     wanted->summarized = renews && former->summarized;
     wanted->was_sealed = renews ? former->was_sealed : former->sealed && former->origin == wanted->origin;
-    wanted->was_summarized =
-        renews ? former->was_summarized : former->summarized && former->origin == wanted->origin;
+    /* Only an appender may let an appender's summary stand. */
+    wanted->was_summarized = renews ? former->was_summarized
+                                    : former->summarized && former->origin == wanted->origin &&
+                                          (wanted->append_only || !former->append_only);
     if (!renews || wanted->append_only || wanted->note_serial <= former->note_serial) {
         CS_COPY(wanted->note, former->note);
         wanted->note_serial = renews ? former->note_serial : 0;

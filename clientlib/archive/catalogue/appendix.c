@@ -201,8 +201,8 @@ static int create_part(struct coldstore_archive *archive, uint32_t number, uint6
                        struct cs_error *error)
 {
     const struct appendix_state *state = &archive->appendix;
-    uint64_t size =
-        cs_round_up(cs_max(2 * bytes, state->bytes + archive->head.end.length), archive->backend->unit);
+    uint64_t for_map = archive->head.policy.parity ? 0 : archive->head.end.length;
+    uint64_t size = cs_round_up(cs_max(2 * bytes, state->bytes + for_map), archive->backend->unit);
     struct copy_set copies = {0};
 
     if (number > APPENDIX_PARTS_MAX) {

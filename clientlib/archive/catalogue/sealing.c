@@ -86,17 +86,29 @@ static int find_locks(struct coldstore_archive *archive, bool all, uint64_t *unt
 }
 
 /* A log that has once been sealed is sealed on, so that its end can be found without its heads. */
-static void add_logs(struct coldstore_archive *archive, uint64_t until, struct seal_list *seals)
+static void add_catalogue(struct coldstore_archive *archive, uint64_t until, struct seal_list *seals)
 {
-    const struct appendix_state *appendix = &archive->appendix;
-
     for (unsigned number = 0; number < COPIES_MAX; number++) {
         struct volume *volume = volumes_catalogue(&archive->volumes, archive->head.generation, number);
 
         if (volume && (until || volume->at.sealed))
             seal_list_add(seals, volume, HEAD_BYTES + archive->head.end.length, until);
     }
-    for (uint32_t number = 1; archive->backend->is_append_only && number <= appendix->part; number++) {
+}
+
+/* An appendix outlasts its folding only for the locks that were made in it. */
+static void add_appendix(struct coldstore_archive *archive, struct seal_list *seals)
+{
+    const struct appendix_state *appendix = &archive->appendix;
+    CS_AUTO(buffer) records = {0};
+    uint64_t until = 0;
+    struct record record;
+
+    catalogue_get_appended(archive->cache, appendix, &records);
+    for (struct cs_reader rest = buffer_reader(&records); rest.left > 0 && record_decode(&rest, &record);)
+        if (record.kind == RECORD_SNAPSHOT)
+            until = cs_max(until, record.snapshot.locked_until);
+    for (uint32_t number = 1; number <= appendix->part; number++) {
         struct appendix_part part = appendix_part(archive, &appendix->base, number);
 
         foreach (struct volume *volume, IN_POINTERS(part.copies, COPIES_MAX))
@@ -133,7 +145,9 @@ static int seal_within_transaction(struct coldstore_archive *archive, const stru
         cache_status(archive->cache, error) < 0)
         return -1;
     seal_list_add_data(&seals, &archive->volumes);
-    add_logs(archive, until, &seals);
+    add_catalogue(archive, until, &seals);
+    if (archive->backend->is_append_only && until && (*changes->locked || !order->was_summarized))
+        add_appendix(archive, &seals);
     return seal_list_send(&seals, archive->backend, &sealing, error);
 }
 

@@ -101,7 +101,8 @@ static void fetch_moved(struct coldstore_archive *archive, struct fetch *fetches
 static int seal(struct transaction *transaction, bool began, bool succeeded, struct cs_error *error)
 {
     struct coldstore_archive *archive = transaction->archive;
-    struct sealing_order order = {archive->lease.summarized, succeeded};
+    bool may_be_false = archive->lease.append_only && !archive->backend->is_append_only;
+    struct sealing_order order = {archive->lease.summarized && !may_be_false, succeeded};
     struct cs_error trouble;
 
     if (!archive->lease.has_seals || transaction->writer.in_doubt || archive->changes.in_doubt)

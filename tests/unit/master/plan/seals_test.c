@@ -113,6 +113,19 @@ static void an_appender_changes_neither_the_epoch_nor_the_note(void **state)
     }
 }
 
+static void the_next_owner_cannot_confirm_the_summary_of_an_appender(void **state)
+{
+    struct lease lease = {.record = {SERVICE, 5, .seconds = 1, .append_only = true, .summarized = true}};
+
+    (void)state;
+    for (int append_only = 0; append_only < 2; append_only++) {
+        struct lease_record wanted = {SERVICE, .holder = HOLDER, .seconds = 1, .append_only = append_only};
+
+        assert_int_equal(lease_grant(&lease, &wanted, 0, 9000, CS_IGNORED), 0);
+        assert_int_equal(wanted.was_summarized, append_only);
+    }
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -121,6 +134,7 @@ int main(void)
         cmocka_unit_test(an_appender_can_put_nothing_before_or_beside_what_is_sealed),
         cmocka_unit_test(an_appender_finds_sealed_what_a_killed_writer_may_have_committed),
         cmocka_unit_test(an_appender_changes_neither_the_epoch_nor_the_note),
+        cmocka_unit_test(the_next_owner_cannot_confirm_the_summary_of_an_appender),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -79,11 +79,40 @@ static void a_writer_that_ignores_a_lock_cannot_undo_it(void **state)
     }
 }
 
+static size_t count_appendices(const struct memory_cluster *cluster)
+{
+    size_t count = 0;
+
+    for (size_t i = 0; i < cluster->volume_count; i++)
+        count += cluster->volumes[i].name[0] == 'a';
+    return count;
+}
+
+static void a_lock_does_not_keep_the_appendices_of_later_nights(void **state)
+{
+    CS_AUTO(rig) rig;
+
+    (void)state;
+    prepare(&rig, true);
+    rig_remove(&rig, "loose");
+
+    size_t with_the_lock = count_appendices(&rig.cluster);
+
+    rig.cluster.append_only = true;
+    rig.cluster.lease.summarized = false;
+    rig_put(&rig, "loose");
+    assert_true(count_appendices(&rig.cluster) > with_the_lock);
+    rig.cluster.append_only = false;
+    rig_gc(&rig);
+    assert_int_equal(count_appendices(&rig.cluster), with_the_lock);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         scratch_test(a_locked_snapshot_needs_only_what_is_sealed_and_locked),
         scratch_test(a_writer_that_ignores_a_lock_cannot_undo_it),
+        scratch_test(a_lock_does_not_keep_the_appendices_of_later_nights),
     };
 
     rig_prefer_memory();
