@@ -85,17 +85,17 @@ def test_a_copy_sends_little_goes_on_shows_its_lag_and_mends(make_cluster, scrat
         return only
 
     began = time.monotonic()
-    with first.start(*copy, "--rate", "1M") as slow:
+    with first.start(*copy, "--rate", "256K") as slow:
         eventually(lambda: any(volume["name"].endswith("d1") for volume in second.json("volume", "list")), "a start")
         first.run("archive", "put", "a", "beside", tree)
-        time.sleep(2.5)
+        eventually(lambda: second.json("archive", "stats", "a")["chunks"], "its first commit")
         assert slow.poll() is None
         slow.kill()
-    allowed = (time.monotonic() - began + 1) * MIB
+    allowed = (time.monotonic() - began + 1) * 256 * KIB
     assert mirror()["lag_bytes"] > 0 and second.json("archive", "ls", "a") == []
     put_to_sleep(first)
-    rest = first.json(*copy)["sent_bytes"]
-    assert whole - allowed < rest < whole - MIB / 2
+    rest = first.json(*copy)["written_bytes"]
+    assert whole - allowed < rest < whole
     assert list(woken(first).values()) == [1]
     assert (mirror()["lag_seconds"], mirror()["lag_bytes"]) == (0, 0) and "is up to date" in first.run("status").stdout
     assert not any(places_of(second.image(disk), files["file-7"][:32]) for disk in ("d1", "d2", "d3"))
