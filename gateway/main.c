@@ -1,4 +1,5 @@
 /* coldstore-gateway FILE: serves the cluster's buckets over S3. */
+#include <malloc.h>
 #include <stdlib.h>
 #include <unistd.h>
 
@@ -83,6 +84,14 @@ static int start(struct gateway *gateway, const struct gateway_config *config, s
     return gateway->server ? 0 : -1;
 }
 
+/* Or every segment that is read would be mapped and faulted in anew. The store trims the heap when idle. */
+static void keep_freed_memory(void)
+{
+    mallopt(M_MMAP_THRESHOLD, 32 << 20);
+    mallopt(M_TRIM_THRESHOLD, 128 << 20);
+    mallopt(M_ARENA_MAX, 1);
+}
+
 static int run(const char *path, bool only_check, struct cs_error *error)
 {
     CS_FREED struct gateway_config *config = cs_alloc(1, sizeof *config);
@@ -92,6 +101,7 @@ static int run(const char *path, bool only_check, struct cs_error *error)
         return -1;
     if (only_check)
         return 0;
+    keep_freed_memory();
     if (start(&gateway, config, error) < 0)
         return -1;
     cs_log("the gateway %s (coldstore %s) serves S3 at %s", config->address.name, CS_VERSION,

@@ -128,7 +128,12 @@ static size_t take_reply(const char *data, size_t one, size_t size, void *contex
     if (size > REPLY_MAX - transfer->reply_size)
         return 0;
     if (transfer->reply_size + size > transfer->reply_capacity) {
-        transfer->reply_capacity = cs_min(4 * (transfer->reply_size + size), REPLY_MAX);
+        size_t needed = transfer->reply_size + size;
+        curl_off_t announced = -1;
+
+        curl_easy_getinfo(transfer->easy, CURLINFO_CONTENT_LENGTH_DOWNLOAD_T, &announced);
+        transfer->reply_capacity =
+            cs_min(announced >= (curl_off_t)needed ? (size_t)announced : 4 * needed, REPLY_MAX);
         transfer->reply = cs_resize(transfer->reply, transfer->reply_capacity, 1);
     }
     memcpy(transfer->reply + transfer->reply_size, data, size);

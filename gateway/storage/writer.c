@@ -140,6 +140,8 @@ static int send_piece(struct object_writer *writer, struct object_error *error)
     int result = offer_to_rows(writer, deadline_ms, error);
 
     if (result == 0 && writer->piece.size > 0)
+        result = compactor_await_room(ownership->compactor, deadline_ms, error);
+    if (result == 0 && writer->piece.size > 0)
         result = committer_add_piece(ownership->committer, writer->delivery, &writer->piece, CLAIM_GROWS,
                                      deadline_ms, error);
     staged_clear(&writer->piece);

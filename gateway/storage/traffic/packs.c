@@ -77,6 +77,7 @@ void packs_add(struct packs *packs, const struct pack_volume *volume, uint64_t r
     CS_LOCKED(&packs->lock);
 
     insert_volume(packs, volume, row_set)->streaming = row_set != 0;
+    packs->power.free_bytes -= cs_min(packs->power.free_bytes, volume->size);
 }
 
 uint64_t packs_take_numbers(struct packs *packs, size_t count)

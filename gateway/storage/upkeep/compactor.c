@@ -7,6 +7,7 @@
 #include "common/base/clock.h"
 #include "common/base/log.h"
 #include "common/base/memory.h"
+#include "gateway/storage/traffic/placement.h"
 #include "gateway/storage/upkeep/checkpoint.h"
 #include "gateway/storage/upkeep/compaction_plan.h"
 
@@ -18,6 +19,7 @@ enum {
     LEAVE_SECONDS = 60,    /* for which a pack is left alone after a failure */
     DAMAGE_SECONDS = 3600,
     SURVEY_SECONDS = 30,
+    NEARLY_FULL_SEGMENTS = 8, /* that may be on their way to the log */
 };
 
 struct compactor {
@@ -404,11 +406,12 @@ static uint64_t begin_round(struct compactor *compactor)
     return ++compactor->rounds;
 }
 
-static void note_idle(struct compactor *compactor, uint64_t round)
+static void end_round(struct compactor *compactor, uint64_t round, bool progressed)
 {
     CS_LOCKED(&compactor->lock);
 
-    compactor->last_idle = round;
+    if (!progressed)
+        compactor->last_idle = round;
     pthread_cond_broadcast(&compactor->rested);
 }
 
@@ -423,10 +426,9 @@ static void *run(void *argument)
         take_stock(compactor);
         checkpoint_if_due(compactor);
         progressed = compact(compactor);
-        if (!progressed)
-            note_idle(compactor, round);
+        end_round(compactor, round, progressed);
     }
-    note_idle(compactor, UINT64_MAX);
+    end_round(compactor, UINT64_MAX, false);
     return NULL;
 }
 
@@ -439,25 +441,40 @@ static bool is_full(struct packs *packs, bool for_sure)
     return packs->full && (!for_sure || packs_were_just_refused(packs));
 }
 
-/* Returns whether a round that began after the call could give nothing back. */
-static bool await_idle_round(struct compactor *compactor, int64_t deadline_ms)
+static bool is_nearly_full(struct packs *packs)
+{
+    CS_LOCKED(&packs->lock);
+
+    if (packs->full || !packs_room_is_short(packs))
+        return packs->full;
+
+    struct log_room room = placement_room(packs);
+
+    return packs->power.free_bytes < placement_pack_size(packs, 0) &&
+           room.free < room.reserve + NEARLY_FULL_SEGMENTS * packs->segment_bytes;
+}
+
+/* Until there is room, or a round that began after the call could give none back. Returns false if the time
+ * is up before that. */
+static bool await_compaction(struct compactor *compactor, int64_t deadline_ms)
 {
     CS_LOCKED(&compactor->lock);
     uint64_t round = compactor->rounds;
 
     wakeup_signal(&compactor->thread.wakeup);
-    while (compactor->last_idle <= round && cs_wait_until(&compactor->rested, &compactor->lock, deadline_ms))
-        continue;
-    return compactor->last_idle > round;
+    while (compactor->last_idle <= round && is_nearly_full(compactor->upkeep->packs))
+        if (!cs_wait_until(&compactor->rested, &compactor->lock, deadline_ms))
+            return false;
+    return true;
 }
 
 int compactor_await_room(struct compactor *compactor, int64_t deadline_ms, struct object_error *error)
 {
     struct packs *packs = compactor->upkeep->packs;
 
-    if (!is_full(packs, false))
+    if (!is_nearly_full(packs))
         return 0;
-    if (!await_idle_round(compactor, deadline_ms) && is_full(packs, false))
+    if (!await_compaction(compactor, deadline_ms))
         return refuse(error, REFUSED_SLOW_DOWN, "the cluster is full, and compaction is making room");
     if (is_full(packs, false) && !is_full(packs, true))
         reconsider_room(compactor->upkeep);
