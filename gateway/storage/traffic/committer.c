@@ -245,7 +245,7 @@ struct committer_figures committer_figures(struct committer *committer)
 static bool is_admitted(const struct committer *committer, const struct batch *batch, const struct item *item)
 {
     const struct log_room *room = &committer->placement.room;
-    uint64_t kept = item->claim == CLAIM_GROWS ? room->reserve : item->claim == CLAIM_FREES ? room->floor : 0;
+    uint64_t kept = item->claim == CLAIM_GROWS ? room->needed : item->claim == CLAIM_FREES ? room->floor : 0;
 
     return batch->data_size + item->bytes.size + kept <= room->free;
 }
@@ -471,7 +471,7 @@ static void refuse_first(struct committer *committer, const struct cs_error *cau
     pthread_cond_broadcast(&committer->progressed);
 }
 
-static void run_batch(struct committer *committer, uint64_t first_size, uint64_t wanted, bool after_pause)
+static void run_batch(struct committer *committer, struct placement_request request)
 {
     struct packs *packs = committer->parts.packs;
     struct batch batch = {0};
@@ -479,8 +479,8 @@ static void run_batch(struct committer *committer, uint64_t first_size, uint64_t
 
     committer->margin =
         cs_max(committer->margin, cs_max(packs->segment_bytes / 64, (uint64_t)2 * LOG_PAGE_BYTES));
-    if (placement_choose(packs, &committer->placement, first_size + committer->margin, wanted, after_pause,
-                         &error) < 0) {
+    request.least += committer->margin;
+    if (placement_choose(packs, &committer->placement, &request, &error) < 0) {
         /* A new lease makes the packs usable again that were closed for a failed write. */
         note_problem(committer, &error, false, committer->attempt > 0 || error.code == CS_STALE);
         committer->margin = 0;
@@ -547,12 +547,13 @@ static void *run(void *argument)
     for (await_items(committer); !committer->stopping; await_items(committer)) {
         linger(committer);
 
-        uint64_t first_size = committer->queue.first->bytes.size;
-        uint64_t wanted = cs_min(committer->queued_bytes, batch_bytes(committer));
-        bool after_pause = committer->at_rest || committer->attempt > 0;
+        struct placement_request request = {.least = committer->queue.first->bytes.size,
+                                            .wanted = cs_min(committer->queued_bytes, batch_bytes(committer)),
+                                            .after_pause = committer->at_rest || committer->attempt > 0,
+                                            .fills_reserve = committer->queue.first->claim == CLAIM_UPKEEP};
 
         pthread_mutex_unlock(&committer->lock);
-        run_batch(committer, first_size, wanted, after_pause);
+        run_batch(committer, request);
         pthread_mutex_lock(&committer->lock);
     }
     if (!committer->at_rest)

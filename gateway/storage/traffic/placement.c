@@ -39,6 +39,7 @@ struct log_room placement_room(const struct packs *packs)
     /* A piece lies in one pack, so the last segment of each may be of no use. */
     room.reserve = room.floor + packs->index_bytes + largest +
                    (ROOM_FOR_DELETIONS + room.open_count) * packs->segment_bytes;
+    room.needed = room.reserve - (packs_room_is_short(packs) ? 0 : largest);
     return room;
 }
 
@@ -86,7 +87,7 @@ static void close_others(struct packs *packs, const struct pack *best, uint64_t 
         if (pack == best || !pack_is_open_log(pack))
             continue;
         if ((room_in(pack) < least && room_in(pack) < 2 * packs->segment_bytes) ||
-            (!is_fit(pack) && is_fit(best) && room.free >= room.reserve))
+            (!is_fit(pack) && is_fit(best) && room.free >= room.needed))
             pack_close(pack);
     }
 }
@@ -119,18 +120,19 @@ static size_t find_spinning_disks(const struct packs *packs, struct wish *wish)
     return fewest;
 }
 
-static void make_wish(const struct packs *packs, const struct pack *best, uint64_t least, uint64_t wanted,
-                      bool may_move, struct wish *wish)
+static void make_wish(const struct packs *packs, const struct pack *best,
+                      const struct placement_request *request, bool may_move, struct wish *wish)
 {
     struct log_room room = placement_room(packs);
     uint64_t segment = packs->segment_bytes;
 
     if (packs_were_just_refused(packs))
         return;
-    wish->least = cs_round_up(cs_max(least + FIRST_COMMIT_AT, 2 * segment), segment);
-    wish->is_needed = !best || room.free < room.reserve + wanted;
+    wish->least = cs_round_up(cs_max(request->least + FIRST_COMMIT_AT, 2 * segment), segment);
+    wish->is_needed =
+        !best || room.free < (request->fills_reserve ? room.reserve : room.needed) + request->wanted;
     if (wish->is_needed) {
-        uint64_t lack = room.reserve + wanted + 2 * segment - cs_min(room.free, room.reserve + wanted);
+        uint64_t lack = cs_max(room.reserve + request->wanted, room.free) - room.free + 2 * segment;
 
         wish->size = cs_max(placement_pack_size(packs, cs_divide_up(lack, segment)), wish->least);
         find_spinning_disks(packs, wish);
@@ -172,26 +174,26 @@ static int create(struct packs *packs, const struct wish *wish, struct cs_error 
     }
 }
 
-static void plan(struct packs *packs, uint64_t last, uint64_t least, uint64_t wanted, bool after_pause,
-                 bool may_move, struct wish *wish)
+static void plan(struct packs *packs, uint64_t last, const struct placement_request *request, bool may_move,
+                 struct wish *wish)
 {
     CS_LOCKED(&packs->lock);
 
-    make_wish(packs, find_best(packs, last, least, after_pause), least, wanted, may_move, wish);
+    make_wish(packs, find_best(packs, last, request->least, request->after_pause), request, may_move, wish);
 }
 
 /* `refusal` says why the last pack that was needed could not be made, if that was so. */
-static int conclude(struct packs *packs, struct placement *placement, uint64_t least, uint64_t wanted,
-                    bool after_pause, const struct cs_error *refusal, struct cs_error *error)
+static int conclude(struct packs *packs, struct placement *placement, const struct placement_request *request,
+                    const struct cs_error *refusal, struct cs_error *error)
 {
     CS_LOCKED(&packs->lock);
-    struct pack *best = find_best(packs, placement->pack, least, after_pause);
+    struct pack *best = find_best(packs, placement->pack, request->least, request->after_pause);
 
     if (best)
-        close_others(packs, best, least);
+        close_others(packs, best, request->least);
     placement->room = placement_room(packs);
 
-    bool lacks = !best || placement->room.free < placement->room.reserve + wanted;
+    bool lacks = !best || placement->room.free < placement->room.needed + request->wanted;
 
     if (refusal->code == CS_FULL)
         packs->refused_ms = cs_now_ms();
@@ -206,7 +208,7 @@ static int conclude(struct packs *packs, struct placement *placement, uint64_t l
         placement->room.free += room_in(best);
     /* The reserve is for a full cluster, and not for a Master that fails to answer or is yet to be asked. */
     if (!packs->full && lacks)
-        placement->room.reserve = placement->room.floor;
+        placement->room.needed = placement->room.floor;
     placement->is_full = packs->full;
     placement->volume = best->volume;
     placement->pack = best->number;
@@ -215,20 +217,20 @@ static int conclude(struct packs *packs, struct placement *placement, uint64_t l
     return 0;
 }
 
-int placement_choose(struct packs *packs, struct placement *placement, uint64_t least, uint64_t wanted,
-                     bool after_pause, struct cs_error *error)
+int placement_choose(struct packs *packs, struct placement *placement,
+                     const struct placement_request *request, struct cs_error *error)
 {
     struct cs_error refusal = {0};
 
-    if (after_pause) {
+    if (request->after_pause) {
         packs_refresh_power(packs, packs->backend->second_ms / 10);
         packs_refresh_volumes(packs, (int64_t)10 * packs->backend->second_ms);
     }
-    for (bool may_move = after_pause;; may_move = false) {
+    for (bool may_move = request->after_pause;; may_move = false) {
         CS_AUTO(wish) wish = {0};
         struct cs_error failure;
 
-        plan(packs, placement->pack, least, wanted, after_pause, may_move, &wish);
+        plan(packs, placement->pack, request, may_move, &wish);
         if (wish.size == 0)
             break;
         if (create(packs, &wish, &failure) < 0) {
@@ -237,5 +239,5 @@ int placement_choose(struct packs *packs, struct placement *placement, uint64_t 
             break;
         }
     }
-    return conclude(packs, placement, least, wanted, after_pause, &refusal, error);
+    return conclude(packs, placement, request, &refusal, error);
 }

@@ -11,7 +11,9 @@ enum {
 struct log_room {
     uint64_t free;
     uint64_t reserve; /* puts: enough to empty any one pack, and for deletions meanwhile */
-    uint64_t floor;   /* deletions and moves: enough for a checkpoint */
+    uint64_t
+        needed; /* the part of that for which a put waits. While room is not short, the rest comes later */
+    uint64_t floor; /* deletions and moves: enough for a checkpoint */
     size_t open_count;
 };
 
@@ -24,10 +26,16 @@ struct placement {
     bool is_full; /* the cluster has no more */
 };
 
-/* `placement` has the last choice, if there was one. The pack has room for `least` bytes, and `wanted` are
- * about to be written. After a pause it chooses by which disks spin. Fails with CS_FULL. */
-int placement_choose(struct packs *packs, struct placement *placement, uint64_t least, uint64_t wanted,
-                     bool after_pause, struct cs_error *error);
+struct placement_request {
+    uint64_t least;     /* room in the pack */
+    uint64_t wanted;    /* the bytes that are about to be written */
+    bool after_pause;   /* it chooses by which disks spin */
+    bool fills_reserve; /* no client is waiting */
+};
+
+/* `placement` has the last choice, if there was one. Fails with CS_FULL. */
+int placement_choose(struct packs *packs, struct placement *placement,
+                     const struct placement_request *request, struct cs_error *error);
 
 /* These are called with the packs' lock. */
 

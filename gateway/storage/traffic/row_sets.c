@@ -7,7 +7,7 @@
 
 enum {
     WIDTH_MOST = 12,
-    ROWS_LEAST = 32,
+    ROWS_LEAST = 64,
 };
 
 /* These are called with the lock. */

@@ -177,6 +177,7 @@ void compaction_plan_make(struct packs *packs, struct compaction_plan *plan)
             plan->drained = pack->number;
     }
     choose_victims(packs, candidates, count, &room, plan);
+    plan->lacks_reserve = room.open_count > 0 && room.free < room.reserve && !plan->is_urgent;
 }
 
 void compaction_plan_clear(struct compaction_plan *plan)

@@ -6,9 +6,10 @@
 struct compaction_plan {
     uint64_t *victims; /* closed packs, those with the least to move first */
     size_t victim_count;
-    uint64_t drained; /* an open log pack that should be closed; or 0 */
-    bool has_garbage; /* worth collecting, though its disks may be asleep */
-    bool is_urgent;   /* room is short, so it may wake disks */
+    uint64_t drained;   /* an open log pack that should be closed; or 0 */
+    bool has_garbage;   /* worth collecting, though its disks may be asleep */
+    bool lacks_reserve; /* that puts have not waited for */
+    bool is_urgent;     /* room is short, so it may wake disks */
 };
 
 /* It closes the row sets that are not worth keeping. */

@@ -337,11 +337,15 @@ static bool compact(struct compactor *compactor)
     bool progressed = false;
 
     compaction_plan_make(upkeep->packs, &plan);
-    if (!plan.has_garbage)
+    if (!plan.has_garbage && !plan.lacks_reserve) {
         compactor->put_off_since_ms = 0;
-    if (!plan.has_garbage || (!plan.is_urgent && gives_way(compactor)))
+        return false;
+    }
+    if (!plan.is_urgent && gives_way(compactor))
         return false;
     packs_refresh_power(upkeep->packs, upkeep->second_ms / 10);
+    if (plan.lacks_reserve && packs_log_is_awake(upkeep->packs))
+        reconsider_room(upkeep);
     compaction_plan_clear(&plan);
     compaction_plan_make(upkeep->packs, &plan);
     for (size_t i = 0; i < plan.victim_count; i++)
