@@ -13,7 +13,7 @@ enum {
     AHEAD_MAX = 32, /* reads */
     AHEAD_PER_PACK = 3,
     AHEAD_SEGMENTS = 9,      /* of one reader, */
-    ALL_AHEAD_SEGMENTS = 14, /* and of all */
+    ALL_AHEAD_SEGMENTS = 18, /* and of all */
     WAKE_SEGMENTS = 512,     /* within which sleeping disks are woken at the start */
     WAKE_MAX = 16,
 };

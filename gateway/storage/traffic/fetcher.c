@@ -11,6 +11,7 @@ enum {
     WORKERS_MAX = 128,
     LARGE_READS_PER_DISK = 2,
     SMALL_READS_PER_DISK = 4,
+    OVERTAKES_MAX = 8,      /* of the oldest read, by those that need no seek */
     TURN_SECONDS = 15,      /* for which a disk is read while others wait */
     SENIORITY_SECONDS = 30, /* for which a disk keeps its place after its readers have given up */
 };
@@ -36,6 +37,9 @@ struct disk_queue {
     struct fetch *first;
     struct fetch **end;
     size_t reading;
+    char last_pack[PACK_NAME_SIZE]; /* where the last read ends */
+    uint64_t last_end;
+    unsigned overtakes;
     bool has_turn;
     bool was_asleep;
     int64_t waiting_since_ms; /* for a turn; or 0 */
@@ -159,12 +163,38 @@ static void call_worker(struct fetcher *fetcher)
     }
 }
 
-static void read_first(struct fetcher *fetcher, struct disk_queue *disk)
+static void unqueue(struct fetch *fetch)
+{
+    struct disk_queue *disk = fetch->disk;
+    struct fetch **link = &disk->first;
+
+    while (*link != fetch)
+        link = &(*link)->next;
+    *link = fetch->next;
+    if (!fetch->next)
+        disk->end = link;
+}
+
+/* Objects that were put together lie side by side, and are often read together. */
+static struct fetch *take_next(struct disk_queue *disk)
+{
+    struct fetch *next = disk->overtakes < OVERTAKES_MAX ? disk->first : NULL;
+
+    while (next && (next->range.offset != disk->last_end || strcmp(next->pack, disk->last_pack) != 0))
+        next = next->next;
+    next = next ? next : disk->first;
+    disk->overtakes = next == disk->first ? 0 : disk->overtakes + 1;
+    disk->last_end = next->range.offset + next->range.length;
+    CS_COPY(disk->last_pack, next->pack);
+    unqueue(next);
+    return next;
+}
+
+static void read_next(struct fetcher *fetcher, struct disk_queue *disk)
 {
     struct store_backend *backend = fetcher->packs->backend;
-    struct fetch *fetch = disk->first;
+    struct fetch *fetch = take_next(disk);
 
-    disk->first = fetch->next;
     disk->reading++;
     fetch->state = FETCH_READING;
     fetcher->idle_workers--;
@@ -191,7 +221,7 @@ static void *work(void *argument)
         struct disk_queue *disk = find_work(fetcher, &others_wait);
 
         if (disk)
-            read_first(fetcher, disk);
+            read_next(fetcher, disk);
         else if (others_wait)
             cs_wait_until(&fetcher->has_work, &fetcher->lock, cs_now_ms() + 1 + fetcher->second_ms / 10);
         else
@@ -268,19 +298,6 @@ const uint8_t *fetcher_await(struct fetcher *fetcher, struct fetch *fetch, int64
     return NULL;
 }
 
-static void unqueue(struct fetch *fetch)
-{
-    struct disk_queue *disk = fetch->disk;
-    struct fetch **link = &disk->first;
-
-    while (*link != fetch)
-        link = &(*link)->next;
-    *link = fetch->next;
-    if (!fetch->next)
-        disk->end = link;
-    disk->used_ms = cs_now_ms();
-}
-
 void fetcher_drop(struct fetcher *fetcher, struct fetch *fetch)
 {
     if (!fetch)
@@ -293,6 +310,7 @@ void fetcher_drop(struct fetcher *fetcher, struct fetch *fetch)
         fetch_free(fetcher, fetch);
     } else if (fetch->state == FETCH_QUEUED) {
         unqueue(fetch);
+        fetch->disk->used_ms = cs_now_ms();
         conclude(fetcher, fetch);
     }
 }

@@ -86,7 +86,6 @@ struct row_writer {
     size_t spare_count;
     size_t spare_size;
     int64_t active_ms; /* when a piece was last added, or a row became durable */
-    int64_t left_ms;   /* when a writer last stopped waiting */
     int64_t commit_ms; /* that the last commit took */
     int64_t cautious_until_ms;
     uint64_t unpadded_bytes; /* since zeros were last written */
@@ -278,11 +277,9 @@ static bool partial_row_is_due(const struct row_writer *writer)
         return true;
 
     int64_t since_ms = awaited_since(row);
-    int64_t return_ms = writer->commit_ms + writer->second_ms / 20; /* for a writer's next put to come */
-    bool nobody_comes = writer->streaming == 0 && count_waiters(row) == writer->waiting &&
-                        (writer->left_ms < since_ms || cs_now_ms() - writer->left_ms >= return_ms);
 
-    return since_ms && (nobody_comes || (writer->row_count == 1 && quiet_ms >= return_ms) ||
+    return since_ms && ((writer->streaming == 0 && count_waiters(row) == writer->waiting) ||
+                        (writer->row_count == 1 && quiet_ms >= writer->commit_ms + writer->second_ms / 20) ||
                         cs_now_ms() - since_ms >= WAIT_MOST_SECONDS * writer->second_ms);
 }
 
@@ -581,7 +578,6 @@ int row_writer_finish(struct row_writer *writer, struct delivery *delivery, int6
     while (delivery->in_rows > 0 && result == 0)
         result = await_progress(writer, deadline_ms, error);
     writer->waiting--;
-    writer->left_ms = cs_now_ms();
     delivery->waiting_since_ms = 0;
     return result;
 }

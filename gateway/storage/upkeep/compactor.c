@@ -315,12 +315,24 @@ static bool drain(struct upkeep *upkeep, uint64_t number)
 
 /* Rounds */
 
+/* A stream makes a commit only every few seconds. */
+static bool has_stream(struct packs *packs)
+{
+    CS_LOCKED(&packs->lock);
+
+    foreach (const struct pack *pack, IN_POINTERS(packs->all, packs->count))
+        if (pack->streaming)
+            return true;
+    return false;
+}
+
 static bool gives_way(struct compactor *compactor)
 {
     struct upkeep *upkeep = compactor->upkeep;
     int64_t now_ms = cs_now_ms();
 
-    if (now_ms - committer_figures(upkeep->committer).last_put_ms >= upkeep->second_ms) {
+    if (now_ms - committer_figures(upkeep->committer).last_put_ms >= upkeep->second_ms &&
+        !has_stream(upkeep->packs)) {
         compactor->put_off_since_ms = 0;
         return false;
     }
