@@ -45,7 +45,7 @@ AREAS = {
     "master": Area("the Master", "master/ fuzz/records fuzz/requests",
                    "lifecycle lists master old_records openapi row_sets space status"),
     "packaging": Area("installation, packages and deployment", "", "deploy install"),
-    "s3": Area("the S3 gateway", "gateway/ fuzz/s3_", "s3_clients s3_cluster s3_protocol s3_store"),
+    "s3": Area("the S3 gateway", "gateway/ fuzz/objects fuzz/s3_", "s3_clients s3_cluster s3_protocol s3_store"),
     "security": Area("tokens, keys and who may log in", "common/rpc/", "admission keys tokens"),
     "simulator": Area("the simulated hardware", "hw/", "sim_commands sim_restart simulator"),
     "store": Area("the format of one disk", "endpoint/codec/ endpoint/store/ fuzz/disk", "crash healing"),

@@ -6,6 +6,7 @@ fuzzers = {
   'files': [['json.c', '../../cli/setup/site.c', '../../controller/control/config.c', '../../endpoint/config.c'],
     [client_file, master, up_description, simulator, support, cmocka], ['-Wl,--wrap=cs_file_read,--wrap=stat64']],
   'messages': [['no_checksum.c'], [sim, cmocka], []],
+  'objects': [[], [object_rig], []],
   'records': [['json.c'], [client_core, master_state, support, cmocka], []],
   'requests': [['json.c'], [master, support, cmocka], []],
   's3_bodies': [[], [s3_parsers], []],

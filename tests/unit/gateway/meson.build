@@ -15,6 +15,9 @@ object_rig = declare_dependency(
   link_whole: static_library('object_rig', '../support/memory_store.c', '../support/object_rig.c',
     '../support/random.c', dependencies: object_store),
   dependencies: [object_store, object_rescue])
-foreach name : ['storage/simulation']
+foreach name : [
+  'index/database', 'index/lifecycle', 'index/listing', 'index/versions', 'rescue/bucket_copy',
+  'storage/log/recovery', 'storage/simulation', 'storage/store', 'storage/upkeep/upkeep',
+]
   unit_tests += {'gateway' / name + '_test': [object_rig]}
 endforeach
