@@ -5,6 +5,9 @@
 #include "common/config/config.h"
 
 #define GATEWAY_SERVICE "s3.1" /* has the volumes with the objects */
+/* A holder of its lease whose note begins so has no write under way, and begins none before it has left
+ * another note. */
+#define GATEWAY_IDLE_NOTE "idle "
 
 enum {
     GATEWAY_URL_SIZE = CS_ADDRESS_SIZE + 8,

@@ -52,6 +52,8 @@ static int tidy_tails(struct ownership *ownership, const struct log_reader *read
 {
     int result = read_head(ownership->index, head, error);
 
+    if (result == 0 && reader->torn_count > 0)
+        result = lease_keeper_announce_writing(&ownership->keeper, error);
     for (size_t i = 0; result == 0 && i < reader->torn_count; i++) {
         result = log_writer_put_page(&ownership->log, reader->torn[i].pack, reader->torn[i].offset, NULL, 0,
                                      error);
@@ -105,6 +107,7 @@ static int start_upkeep(struct ownership *ownership, struct cs_error *error)
                                         .packs = &ownership->packs,
                                         .committer = ownership->committer,
                                         .writer = &ownership->log,
+                                        .keeper = &ownership->keeper,
                                         .fetcher = ownership->fetcher,
                                         .second_ms = ownership->backend->second_ms,
                                         .day_ms = options->day_ms,
@@ -129,7 +132,7 @@ int ownership_open(struct ownership *ownership, struct cs_error *error)
 
     if (!(ownership->committer = committer_start(&parts, error)))
         return -1;
-    ownership->rows = row_writer_new(&ownership->packs, ownership->committer);
+    ownership->rows = row_writer_new(&ownership->packs, ownership->committer, &ownership->keeper);
     ownership->fetcher = fetcher_new(&ownership->packs);
     return start_upkeep(ownership, error);
 }
@@ -162,7 +165,7 @@ static void stop_threads(struct ownership *ownership)
         compactor_stop(ownership->compactor);
     if (ownership->restorer)
         restorer_stop(ownership->restorer);
-    ownership->in_doubt |= row_writer_stop(ownership->rows);
+    row_writer_stop(ownership->rows);
     committer_stop(ownership->committer);
     fetcher_stop(ownership->fetcher);
     ownership->in_doubt |= committer_figures(ownership->committer).in_doubt;

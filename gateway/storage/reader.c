@@ -13,7 +13,7 @@ enum {
     AHEAD_MAX = 32, /* reads */
     AHEAD_PER_PACK = 3,
     AHEAD_SEGMENTS = 9,      /* of one reader, */
-    ALL_AHEAD_SEGMENTS = 18, /* and of all */
+    ALL_AHEAD_SEGMENTS = 18, /* and of all, together with those that puts are filling */
     WAKE_SEGMENTS = 512,     /* within which sleeping disks are woken at the start */
     WAKE_MAX = 16,
 };
@@ -186,9 +186,9 @@ static struct fetch *fetch_of(struct object_reader *reader, const struct read *r
 /* How much more it may ask for. With nothing under way that is at least a chunk. */
 static uint64_t allowance_of(const struct object_reader *reader, const struct slice *slice)
 {
-    const struct ownership *ownership = reader->ownership;
+    struct ownership *ownership = reader->ownership;
     uint64_t segment = ownership->packs.segment_bytes;
-    uint64_t all = ALL_AHEAD_SEGMENTS * segment;
+    uint64_t all = (ALL_AHEAD_SEGMENTS - staging_count(&ownership->staging)) * segment;
     uint64_t own = cs_min(AHEAD_SEGMENTS * segment, all / cs_max(ownership->large_readers, 1));
     size_t in_pack = 0;
 

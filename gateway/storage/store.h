@@ -1,5 +1,5 @@
 /* The object store: buckets, objects and uploads on the volumes of one service. See
- * docs/internals/gateway.md.
+ * docs/internals/object-store.md.
  *
  * Any thread may call any function, and each blocks. One that changes something returns 0 once the change is
  * durable with its parity, and every later call sees it. No call waits for more than `patience_ms` without

@@ -6,6 +6,7 @@
 #include "common/base/log.h"
 #include "common/base/memory.h"
 #include "gateway/index/buckets.h"
+#include "gateway/storage/traffic/placement.h"
 #include "gateway/storage/upkeep/compaction_plan.h"
 
 enum {
@@ -305,6 +306,6 @@ void object_store_status(struct object_store *store, struct object_store_status 
 
     CS_LOCKED(&ownership->packs.lock);
 
-    status->full = ownership->packs.full;
+    status->full = placement_is_full(&ownership->packs);
     CS_COPY(status->problem, status->full ? "the cluster is full" : commits.problem.message);
 }

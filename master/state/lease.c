@@ -70,6 +70,14 @@ static bool may_still_be_used(const struct lease *lease, int64_t now_ms)
            ms_left(lease, now_ms) > 0;
 }
 
+/* New secrets are written to the disks, and would wake them all. */
+static bool needs_fence(const struct lease_record *former)
+{
+    return !cs_id_is_zero(&former->holder) &&
+           (strcmp(former->service, GATEWAY_SERVICE) != 0 ||
+            strncmp(former->note, GATEWAY_IDLE_NOTE, strlen(GATEWAY_IDLE_NOTE)) != 0);
+}
+
 int lease_grant(const struct lease *lease, struct lease_record *wanted, int64_t now_ms, uint64_t wall_ms,
                 struct cs_error *error)
 {
@@ -87,8 +95,7 @@ int lease_grant(const struct lease *lease, struct lease_record *wanted, int64_t 
     wanted->epoch =
         renews || (wanted->append_only && former->epoch) ? former->epoch : cs_max(former->epoch + 1, wall_ms);
     /* An appender is shut out by withdrawing its exports. */
-    wanted->unfenced =
-        former->unfenced || (!renews && !cs_id_is_zero(&former->holder) && !former->append_only);
+    wanted->unfenced = former->unfenced || (!renews && needs_fence(former) && !former->append_only);
     wanted->sealed = renews ? former->sealed : wanted->append_only;
     wanted->summarized = renews && former->summarized;
     wanted->was_sealed = renews ? former->was_sealed : former->sealed && former->origin == wanted->origin;

@@ -3,6 +3,7 @@ import hashlib
 import http.client
 import json
 import shutil
+import signal
 import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -53,6 +54,15 @@ def packs(cluster):
 
 def flash(cluster, gateway):
     return cluster.directory / "etc" / Path(cluster.config(f"gateway-{gateway}")["flash"])
+
+
+def restart(cluster, **settings):
+    """Without a kill, after which the lease would have to run out."""
+    cluster.edit("gateway-g1", **settings)
+    cluster.signal(signal.SIGTERM, "gateway-g1")
+    eventually(lambda: not cluster.pid("gateway-g1"), "the gateway to stop")
+    cluster.up()
+    owner(cluster)
 
 
 def disks_of(volume):
@@ -168,8 +178,6 @@ def test_a_bucket_is_rescued_from_its_disks_and_damage_is_never_served(make_clus
 def test_only_reads_and_writes_wake_disks_and_restores_wake_each_once(make_cluster):
     cluster = make_cluster("--sim", "--hosts", 1, "--disks", 7, "--disk-size", "2G", "--code", "4+2", "--idle", 0,
                            "--spin-up", 1.5, "--s3")
-    cluster.configure("gateway-g1", restore_batch_seconds=1)
-    owner(cluster)
     client = new_key(cluster, "test").client()
     bucket = Bucket(client, "cold")
     with ThreadPoolExecutor(8) as pool:
@@ -186,14 +194,14 @@ def test_only_reads_and_writes_wake_disks_and_restores_wake_each_once(make_clust
         assert refusal(bucket.get, "frozen/0") == "InvalidObjectState"
         assert cluster.json("s3", "bucket", "show", "cold")["objects"] == len(bucket.digests)
     look()
+    eventually(lambda: cluster.api("GET", "/v1/leases/s3.1")["note"].startswith("idle"), "the owner to rest")
     cluster.configure("gateway-g1", patience_seconds=1)
     owner(cluster)
     look()
-    assert not woken(cluster), "nor does a gateway that starts again"
+    assert not woken(cluster), "nor does a gateway that was killed and starts again"
 
     assert refusal(bucket.get, "small/1") == "SlowDown"
-    cluster.configure("gateway-g1", patience_seconds=50)
-    owner(cluster)
+    restart(cluster, patience_seconds=50, restore_batch_seconds=1)
     assert bucket.get("small/2") == noise(20 * KIB, 2)
     assert len(woken(cluster)) == 1
 

@@ -5,6 +5,9 @@
 #include <time.h>
 
 #include "common/base/memory.h"
+#include "common/records/gateway_report.h"
+
+#define REST_NOTE "rest "
 
 enum {
     SURE_TENTHS = 9 /* of the lease, which allows for clocks that run at different rates */
@@ -19,9 +22,10 @@ static int64_t uptime_ms(void)
 }
 
 /* A Master of another term may have loaded an old copy of the note. */
-static void format_rest(const struct cs_id *term, const struct log_head *head, char note[NOTE_SIZE])
+static void format_rest(const char *kind, const struct cs_id *term, const struct log_head *head,
+                        char note[NOTE_SIZE])
 {
-    cs_format(note, NOTE_SIZE, "rest %" PRIu64 " %" PRIx64 " %s", head->sequence, head->nonce,
+    cs_format(note, NOTE_SIZE, "%s%" PRIu64 " %" PRIx64 " %s", kind, head->sequence, head->nonce,
               cs_id_text(term).text);
 }
 
@@ -29,7 +33,8 @@ static void format_rest(const struct cs_id *term, const struct log_head *head, c
 static void format_note(const struct lease_keeper *keeper, char note[NOTE_SIZE])
 {
     if (keeper->at_rest)
-        format_rest(&keeper->term, &keeper->head, note);
+        format_rest(keeper->other_writers > 0 || keeper->in_doubt ? REST_NOTE : GATEWAY_IDLE_NOTE,
+                    &keeper->term, &keeper->head, note);
     else
         cs_format(note, NOTE_SIZE, "writing %" PRIu64, keeper->head.sequence);
 }
@@ -101,7 +106,7 @@ void lease_keeper_stop(struct lease_keeper *keeper, bool release)
 
     struct lease_request request = next_request(keeper, note);
 
-    if (release && !keeper->lost)
+    if (release && !keeper->lost && !keeper->in_doubt)
         keeper->backend->ops->release_lease(keeper->backend, &request.holder, request.note);
 }
 
@@ -112,10 +117,12 @@ bool lease_keeper_is_sure(const struct lease_keeper *keeper)
 
 bool lease_keeper_found_rest_at(const struct lease_keeper *keeper, const struct log_head *head)
 {
-    char note[NOTE_SIZE];
+    char rest[NOTE_SIZE];
+    char idle[NOTE_SIZE];
 
-    format_rest(&keeper->granted.term, head, note);
-    return strcmp(note, keeper->granted.note) == 0;
+    format_rest(REST_NOTE, &keeper->granted.term, head, rest);
+    format_rest(GATEWAY_IDLE_NOTE, &keeper->granted.term, head, idle);
+    return strcmp(rest, keeper->granted.note) == 0 || strcmp(idle, keeper->granted.note) == 0;
 }
 
 uint64_t lease_keeper_found_sequence(const struct lease_keeper *keeper)
@@ -146,13 +153,37 @@ int lease_keeper_announce_writing(struct lease_keeper *keeper, struct cs_error *
     return 0;
 }
 
-void lease_keeper_announce_rest(struct lease_keeper *keeper, const struct log_head *head)
+void lease_keeper_announce_rest(struct lease_keeper *keeper, const struct log_head *head, bool any_failed)
 {
     CS_LOCKED(&keeper->lock);
 
     keeper->at_rest = true;
+    keeper->in_doubt |= any_failed;
     keeper->head = *head;
     keeper->writing_is_known = false;
     keeper->request.note_serial++;
     wakeup_signal(&keeper->renewal.wakeup);
+}
+
+static void count_writers(struct lease_keeper *keeper, int change, bool any_failed)
+{
+    CS_LOCKED(&keeper->lock);
+
+    keeper->other_writers += (size_t)change;
+    keeper->in_doubt |= any_failed;
+    keeper->request.note_serial += keeper->at_rest;
+}
+
+int lease_keeper_begin_writes(struct lease_keeper *keeper, struct cs_error *error)
+{
+    count_writers(keeper, 1, false);
+    if (ask(keeper, &(struct service_lease){0}, error) == 0)
+        return 0;
+    count_writers(keeper, -1, false);
+    return -1;
+}
+
+void lease_keeper_end_writes(struct lease_keeper *keeper, bool any_failed)
+{
+    count_writers(keeper, -1, any_failed);
 }

@@ -517,7 +517,7 @@ static void come_to_rest(struct committer *committer)
     struct log_head head = current_head(committer->parts.packs);
 
     if (committer->attempt == 0 && !committer->figures.broken)
-        lease_keeper_announce_rest(committer->parts.keeper, &head);
+        lease_keeper_announce_rest(committer->parts.keeper, &head, committer->figures.in_doubt);
     committer->at_rest = true;
 }
 

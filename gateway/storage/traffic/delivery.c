@@ -147,6 +147,13 @@ void staging_trim(struct staging *staging)
     staging->spare = NULL;
 }
 
+size_t staging_count(struct staging *staging)
+{
+    CS_LOCKED(&staging->lock);
+
+    return staging->lent;
+}
+
 static uint8_t *borrow(struct staging *staging)
 {
     CS_LOCKED(&staging->lock);

@@ -55,6 +55,8 @@ struct staged {
 void staging_init(struct staging *staging, size_t buffer_bytes);
 /* Gives back the memory that is not in use. */
 void staging_trim(struct staging *staging);
+/* How many buffers of the pool are in use. */
+size_t staging_count(struct staging *staging);
 /* It has room for `wanted` bytes or a segment, or for less when the pool is used up. */
 struct staged staging_take(struct staging *staging, uint64_t wanted);
 struct staged staged_copy(const void *bytes, size_t size);

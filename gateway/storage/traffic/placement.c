@@ -43,6 +43,13 @@ struct log_room placement_room(const struct packs *packs)
     return room;
 }
 
+bool placement_is_full(const struct packs *packs)
+{
+    struct log_room room = placement_room(packs);
+
+    return packs->full || (packs->refused_ms && room.free < room.needed + packs->segment_bytes);
+}
+
 uint64_t placement_pack_size(const struct packs *packs, uint64_t segments)
 {
     uint64_t stored = 0;

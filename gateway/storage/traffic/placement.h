@@ -40,5 +40,7 @@ int placement_choose(struct packs *packs, struct placement *placement,
 /* These are called with the packs' lock. */
 
 struct log_room placement_room(const struct packs *packs);
+/* Whether no pack can be made, and at most a small put would still fit. */
+bool placement_is_full(const struct packs *packs);
 /* The size of a new pack, if it is not to be less than so many segments. */
 uint64_t placement_pack_size(const struct packs *packs, uint64_t segments);

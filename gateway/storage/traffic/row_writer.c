@@ -16,7 +16,7 @@ enum {
     WORKERS = 5,
     SENDS_AT_ONCE = 4,
     ROWS_MAX = APPEND_TICKETS_MAX,
-    HELD_SEGMENTS = 28,
+    HELD_SEGMENTS = 20,
     HELD_LEAST = 3, /* rows */
     QUICK_COMMIT_MS = 100,
     QUICK_BATCH = 4, /* rows in a commit that takes no longer */
@@ -58,6 +58,7 @@ struct row {
 struct row_writer {
     struct packs *packs;
     struct committer *committer;
+    struct lease_keeper *keeper;
     uint64_t segment;
     int64_t second_ms;
 
@@ -90,7 +91,6 @@ struct row_writer {
     int64_t cautious_until_ms;
     uint64_t unpadded_bytes; /* since zeros were last written */
     uint64_t written_bytes;
-    bool in_doubt;
 };
 
 /* Everything but the public functions is called with the lock. */
@@ -131,8 +131,10 @@ static void give_up_message(struct row_writer *writer, struct row *row)
 
 static void give_back_if_done(struct row_writer *writer, struct row_set *set)
 {
-    if (set->rows == 0 && set != writer->set)
-        row_set_give_back(writer->packs, set);
+    if (set->rows > 0 || set == writer->set)
+        return;
+    lease_keeper_end_writes(writer->keeper, set->failed);
+    row_set_give_back(writer->packs, set);
 }
 
 static void leave_set(struct row_writer *writer)
@@ -331,7 +333,7 @@ static bool wants_set(const struct row_writer *writer)
 
 static void note_failure(struct row_writer *writer, struct row_set *set)
 {
-    set->failed = writer->in_doubt = true;
+    set->failed = true;
     if (set == writer->set && !writer->filling)
         leave_set(writer);
 }
@@ -399,8 +401,11 @@ static void seek_set(struct row_writer *writer)
     writer->seeking_set = true;
     pthread_mutex_unlock(&writer->lock);
 
-    struct row_set *set = row_set_take(writer->packs);
+    bool may_write = lease_keeper_begin_writes(writer->keeper, CS_IGNORED) == 0;
+    struct row_set *set = may_write ? row_set_take(writer->packs) : NULL;
 
+    if (may_write && !set)
+        lease_keeper_end_writes(writer->keeper, false);
     pthread_mutex_lock(&writer->lock);
     writer->seeking_set = false;
     *(writer->set ? &writer->spare_set : &writer->set) = set;
@@ -598,12 +603,14 @@ uint64_t row_writer_written_bytes(struct row_writer *writer)
 
 /* Its life */
 
-struct row_writer *row_writer_new(struct packs *packs, struct committer *committer)
+struct row_writer *row_writer_new(struct packs *packs, struct committer *committer,
+                                  struct lease_keeper *keeper)
 {
     struct row_writer *writer = cs_alloc(1, sizeof *writer);
 
     writer->packs = packs;
     writer->committer = committer;
+    writer->keeper = keeper;
     writer->segment = packs->segment_bytes;
     writer->second_ms = packs->backend->second_ms;
     pthread_mutex_init(&writer->lock, NULL);
@@ -621,7 +628,7 @@ void row_writer_interrupt(struct row_writer *writer)
     pthread_cond_broadcast(&writer->progressed);
 }
 
-bool row_writer_stop(struct row_writer *writer)
+void row_writer_stop(struct row_writer *writer)
 {
     struct cs_error stopped;
 
@@ -639,7 +646,6 @@ bool row_writer_stop(struct row_writer *writer)
             conclude_row(writer, writer->rows[0], &stopped);
     }
     end_stream(writer);
-    return writer->in_doubt;
 }
 
 void row_writer_free(struct row_writer *writer)

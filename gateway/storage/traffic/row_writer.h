@@ -4,11 +4,12 @@
 
 #include "gateway/storage/traffic/committer.h"
 
-struct row_writer *row_writer_new(struct packs *packs, struct committer *committer);
+struct row_writer *row_writer_new(struct packs *packs, struct committer *committer,
+                                  struct lease_keeper *keeper);
 /* Has all calls fail from now on. */
 void row_writer_interrupt(struct row_writer *writer);
-/* Waits for the writes that are under way. Returns whether any write has failed, and so may yet land. */
-bool row_writer_stop(struct row_writer *writer);
+/* Waits for the writes that are under way. */
+void row_writer_stop(struct row_writer *writer);
 void row_writer_free(struct row_writer *writer);
 
 /* Copies the bytes into rows as the delivery's next pieces. `*taken` is less than their size if there is no

@@ -92,9 +92,15 @@ static int write_anchor(struct draft *draft, struct anchor *anchor)
     anchor->directory = draft->last;
     anchor->directory.checksums[0] = crc32c_of(0, draft->directory.bytes, draft->directory.size);
     anchor_encode(anchor, bytes);
-    return log_writer_put_page(draft->upkeep->writer, draft->last.pack,
-                               anchor->number % ANCHOR_SLOTS * LOG_PAGE_BYTES, bytes, sizeof bytes,
-                               &draft->error.cause);
+    if (lease_keeper_begin_writes(draft->upkeep->keeper, &draft->error.cause) < 0)
+        return -1;
+
+    int result = log_writer_put_page(draft->upkeep->writer, draft->last.pack,
+                                     anchor->number % ANCHOR_SLOTS * LOG_PAGE_BYTES, bytes, sizeof bytes,
+                                     &draft->error.cause);
+
+    lease_keeper_end_writes(draft->upkeep->keeper, result < 0);
+    return result;
 }
 
 static int record_mark(struct transaction *transaction, void *context, struct object_error *error)

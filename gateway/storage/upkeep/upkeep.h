@@ -9,6 +9,7 @@ struct upkeep {
     struct packs *packs;
     struct committer *committer;
     struct log_writer *writer;
+    struct lease_keeper *keeper;
     struct fetcher *fetcher;
     int64_t second_ms;
     int64_t day_ms;

@@ -5,6 +5,7 @@
 
 #include "common/base/clock.h"
 #include "common/base/memory.h"
+#include "common/records/gateway_report.h"
 
 enum {
     PAGE_BYTES = 4096
@@ -158,11 +159,17 @@ static int enter_change(struct store_client *client, bool is_io, uint64_t odds, 
 
 /* Links */
 
+static bool holder_is_idle(const struct memory_store *cluster)
+{
+    return strncmp(cluster->lease.note, GATEWAY_IDLE_NOTE, strlen(GATEWAY_IDLE_NOTE)) == 0;
+}
+
 static int write_columns(struct memory_link *link, const uint8_t *bytes, struct cs_range range, bool fails,
                          struct cs_error *error)
 {
     struct memory_store *cluster = link->client->cluster;
 
+    assert(!holder_is_idle(cluster));
     for (size_t i = 0; i < link->count; i++, bytes += range.length) {
         struct memory_pack *pack = memory_store_find(cluster, link->names[i]);
 
@@ -409,7 +416,7 @@ static int look_at_lease(struct store_backend *backend, struct service_lease *le
     return 0;
 }
 
-/* Only a lease that was not released has its holder fenced. */
+/* A holder that has released it, or is idle, is not fenced. So it must have no write on its way. */
 static int ask_for_lease(struct store_backend *backend, const struct lease_request *request,
                          struct service_lease *lease, struct cs_error *error)
 {
@@ -421,8 +428,9 @@ static int ask_for_lease(struct store_backend *backend, const struct lease_reque
     if (!cs_id_equal(&cluster->holder, &request->holder)) {
         if (request->epoch != 0 || lease_runs(cluster))
             return cs_fail(error, request->epoch != 0 ? CS_STALE : CS_BUSY, "another has the lease");
-        if (!cs_id_is_zero(&cluster->holder))
+        if (!cs_id_is_zero(&cluster->holder) && !holder_is_idle(cluster))
             land_late_writes(cluster);
+        assert(cluster->late_count == 0);
         cluster->holder = request->holder;
         cluster->holding = client_of(backend);
         cluster->lease.epoch++;

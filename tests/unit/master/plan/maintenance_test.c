@@ -105,6 +105,36 @@ static void hosts_that_start_together_keep_their_volumes_and_groups(void **state
     assert_null(group->report);
 }
 
+static void a_lease_that_was_taken_from_a_gateway_runs_out_before_it_passes_on(void **state)
+{
+    struct lease ended = {.record = {"s3.1", .seconds = 5, .unfenced = true}, .renewed_ms = 1000};
+    struct lease_record wanted = {"s3.1", .holder = {{2}}, .seconds = 5};
+
+    (void)state;
+    assert_int_equal(lease_grant(&ended, &wanted, 5999, 1, CS_IGNORED), -1);
+    assert_int_equal(lease_grant(&ended, &wanted, 6000, 1, CS_IGNORED), 0);
+    ended.record.unfenced = false;
+    wanted.epoch = 0;
+    assert_int_equal(lease_grant(&ended, &wanted, 1000, 1, CS_IGNORED), 0);
+}
+
+static void only_an_idle_gateway_is_spared_the_fence(void **state)
+{
+    static const struct lease_record formers[] = {
+        {"s3.1", .holder = {{1}}, .note = "idle 7"},
+        {"s3.1", .holder = {{1}}, .note = "rest 7"},
+        {"s3.1", .holder = {{1}}, .note = "idle 7", .unfenced = true},
+        {"archive.a", .holder = {{1}}, .note = "idle 7"}};
+
+    (void)state;
+    for (size_t i = 0; i < CS_COUNT(formers); i++) {
+        struct lease_record wanted = {.holder = {{2}}, .seconds = 5};
+
+        assert_int_equal(lease_grant(&(struct lease){.record = formers[i]}, &wanted, 1, 1, CS_IGNORED), 0);
+        assert_int_equal(wanted.unfenced, i > 0);
+    }
+}
+
 static void an_archive_drops_what_it_never_acknowledged_once_its_lease_has_ended(void **state)
 {
     CS_AUTO(fleet) fleet = fleet_of(4, 2, 1, 7, SMALL_DISK);
@@ -253,6 +283,8 @@ int main(void)
         cmocka_unit_test(a_deleted_volume_does_not_wait_for_a_disk_that_is_gone_for_good),
         cmocka_unit_test(what_an_undone_grow_leaves_is_released_before_it_is_used_again),
         cmocka_unit_test(hosts_that_start_together_keep_their_volumes_and_groups),
+        cmocka_unit_test(a_lease_that_was_taken_from_a_gateway_runs_out_before_it_passes_on),
+        cmocka_unit_test(only_an_idle_gateway_is_spared_the_fence),
         cmocka_unit_test(an_archive_drops_what_it_never_acknowledged_once_its_lease_has_ended),
         cmocka_unit_test(only_writes_that_are_missing_are_given_up),
         cmocka_unit_test(verify_is_due_after_its_interval_if_it_can_check_anything),
