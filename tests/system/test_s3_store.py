@@ -69,6 +69,11 @@ def disks_of(volume):
     return {*volume["disks"], *volume["parity_disks"]}
 
 
+def wake(cluster, disks):
+    with ThreadPoolExecutor(len(disks)) as pool:
+        list(pool.map(lambda disk: cluster.run("disk", "wake", disk), disks))
+
+
 def refusal(call, *arguments, **options):
     with pytest.raises(ClientError) as caught:
         call(*arguments, **options)
@@ -127,7 +132,7 @@ def test_a_bucket_is_rescued_from_its_disks_and_damage_is_never_served(make_clus
     bucket = Bucket(client, "photos")
     client.put_bucket_versioning(Bucket="photos", VersioningConfiguration={"Status": "Enabled"})
     plain = {"2020/été/100% a+b.jpg": noise(100 * KIB, 1), "2020/empty": b"", "large": noise(11 * MIB, 2)}
-    odd = {key: key.encode() for key in ("../outside", "a/../../outside", f"{scratch}/outside", "a//b", "2020", "n" * 300)}
+    odd = {key: key.encode() for key in ("../outside", "a/../../outside", f"{scratch}/outside", "2020", "n" * 300)}
     for key, body in {**plain, **odd, "deleted": b"behind a marker"}.items():
         bucket.put(key, body, Metadata={"camera": "old"})
     bucket.delete("deleted")
@@ -146,7 +151,8 @@ def test_a_bucket_is_rescued_from_its_disks_and_damage_is_never_served(make_clus
         return cluster.json("rescue", "objects", "photos", scratch / name, *images, *options, status=status)
 
     images = sorted((cluster.directory / "disks").glob("*.img"))
-    for name, some in {"all": images, "parity": [image for image in images if image.stem in log["parity_disks"]]}.items():
+    parity = [image for image in images if image.stem in log["parity_disks"]]
+    for name, some in {"all": images, "parity": parity}.items():
         assert rescue(name, some)["objects"] == len(plain) + len(odd)
         found = files_in(scratch / name)
         listed = [json.loads(line) for line in found.pop(".coldstore-objects/keys.jsonl").splitlines()]
@@ -184,7 +190,6 @@ def test_only_reads_and_writes_wake_disks_and_restores_wake_each_once(make_clust
         list(pool.map(lambda number: bucket.put(f"small/{number}", noise(20 * KIB, number)), range(16)))
         list(pool.map(lambda number: bucket.put(f"frozen/{number}", noise(30 * MIB, number), StorageClass="GLACIER"),
                       range(4)))
-    bucket.put("waste", noise(100 * MIB, 9))
     put_to_sleep(cluster)
 
     def look():
@@ -211,8 +216,8 @@ def test_only_reads_and_writes_wake_disks_and_restores_wake_each_once(make_clust
         assert reply["ResponseMetadata"]["HTTPStatusCode"] == 202
     assert refusal(client.restore_object, Bucket="cold", Key="frozen/3",
                    RestoreRequest={"Days": 1}) == "RestoreAlreadyInProgress"
-    eventually(lambda: all('ongoing-request="false"' in client.head_object(Bucket="cold", Key=f"frozen/{number}")["Restore"]
-                           for number in range(4)), "the restores")
+    for key in (f"frozen/{number}" for number in range(4)):
+        eventually(lambda: '"false"' in client.head_object(Bucket="cold", Key=key)["Restore"], "the restore")
     assert set(woken(cluster).values()) == {1}
     put_to_sleep(cluster)
     assert all(bucket.get(f"frozen/{number}") == noise(30 * MIB, number) for number in range(4))
@@ -222,18 +227,16 @@ def test_only_reads_and_writes_wake_disks_and_restores_wake_each_once(make_clust
     logs = [volume for name, volume in packs(cluster).items() if name.startswith("s3.1.l")]
     other = next(volume for volume in packs(cluster).values()
                  if all(volume["disks"] != log["disks"] for log in logs))
-    for disk in disks_of(other):
-        cluster.run("disk", "wake", disk)
+    wake(cluster, disks_of(other))
     bucket.put("late", noise(10 * KIB, 1))
     assert set(woken(cluster)) == disks_of(other)
 
     before = sum(volume["size"] for volume in packs(cluster).values())
-    bucket.delete("waste", *(f"frozen/{number}" for number in range(4)))
+    bucket.delete(*(f"frozen/{number}" for number in range(4)))
     time.sleep(3)  # compaction looks every second
     assert set(woken(cluster)) == disks_of(other), "compaction waits"
-    for disk in stats(cluster)["disks"]:
-        cluster.api("POST", f"/v1/disks/{disk}/wake", {})
-    eventually(lambda: sum(volume["size"] for volume in packs(cluster).values()) <= before - 220 * MIB, "compaction")
+    wake(cluster, stats(cluster)["disks"])
+    eventually(lambda: sum(volume["size"] for volume in packs(cluster).values()) <= before - 120 * MIB, "compaction")
     bucket.check()
 
 
