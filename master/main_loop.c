@@ -80,9 +80,12 @@ static int read_members(struct zk *zk, struct leadership *lead, struct term *ter
         return -1;
     hosts_note_present(term, &hosts);
 
+    struct known_masters known = leadership_masters(lead);
     CS_LOCKED(&term->lock);
     struct zk_names former = term->masters;
 
+    if (cluster_note_old_master(&term->cluster, known.old))
+        pthread_cond_signal(&term->work);
     term->masters = masters;
     masters = former;
     return 0;

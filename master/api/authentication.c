@@ -122,7 +122,9 @@ json_t *post_token(void *lead, const struct rpc_request *request, struct cs_erro
         return cs_hint_null(error, "revoke one that is not in use");
     }
     record.issued = (uint64_t)time(NULL);
-    if (check_unused(term, &record.digest, error) < 0 ||
+    if ((record.caller.mode != MODE_FULL &&
+         cluster_check_upgraded(&term->cluster, "a restricted token needs", error) < 0) ||
+        check_unused(term, &record.digest, error) < 0 ||
         change(term, name, &record, "created", request->caller, error) < 0)
         return NULL;
     return view_token(&record);

@@ -80,6 +80,8 @@ static int record_key(struct term *term, struct s3_key *key, const struct caller
         cs_error_set(error, CS_EXISTS, 0, "an S3 key named %s already exists", key->name);
         return cs_hint(error, "choose another name; for a new secret, revoke the key and create it again");
     }
+    if (cluster_check_upgraded(&term->cluster, "S3 needs", error) < 0)
+        return -1;
     if (table->gateways.count == 0) {
         cs_error_set(error, CS_NOT_FOUND, 0, "the cluster has no S3 gateway");
         return cs_hint(error, "start one: coldstore up DIR --s3 adds it to a cluster that it made");

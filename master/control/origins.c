@@ -4,6 +4,7 @@
 #include <unistd.h>
 
 #include "common/base/memory.h"
+#include "common/records/geometry.h"
 
 struct master_origins origins_of(const struct master_config *config, const char *plain_address)
 {
@@ -27,6 +28,7 @@ void origins_write(const struct master_origins *origins, json_t *identity)
 {
     json_object_set_new(identity, "origin", json_string(origins->secure));
     json_object_set_new(identity, "plain_origin", json_string(origins->plain));
+    disk_format_write(CS_DISK_FORMAT_NEWEST, identity);
 }
 
 void known_masters_put(struct known_masters *known, const struct master_origins *origins)
@@ -73,6 +75,7 @@ int known_masters_read(struct zk *zk, struct known_masters *known, struct cs_err
 
     if (zk_list(zk, MASTERS_ZNODE, ZK_WATCH, &names, error) < 0)
         return -1;
+    *known->old = '\0';
     for (size_t i = 0; i < names.count; i++) {
         CS_AUTO(zk_node) node = {0};
         struct master_origins origins;
@@ -80,6 +83,8 @@ int known_masters_read(struct zk *zk, struct known_masters *known, struct cs_err
         cs_format(node.path, sizeof node.path, "%s/%s", MASTERS_ZNODE, names.items[i]);
         if (zk_read(zk, &node, 1, ZK_ONCE, error) < 0)
             return -1;
+        if (node.exists && !json_object_get(node.data, "disk_format"))
+            CS_COPY(known->old, names.items[i]);
         if (parse_origins(node.data, &origins))
             known_masters_put(known, &origins);
     }

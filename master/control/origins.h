@@ -1,4 +1,4 @@
-/* Where a browser finds each Master. */
+/* What each Master says of itself: where a browser finds it, and which formats it reads. */
 #pragma once
 
 #include "master/config/config.h"
@@ -24,6 +24,7 @@ void origins_write(const struct master_origins *origins, json_t *identity);
 struct known_masters {
     struct master_origins items[ORIGINS_MAX];
     size_t count;
+    char old[CS_NAME_SIZE]; /* one that runs now, and reads only the first formats; or empty */
 };
 
 void known_masters_put(struct known_masters *known, const struct master_origins *origins);

@@ -152,7 +152,8 @@ struct cluster {
     size_t filling;       /* the district of the newest volume */
     size_t enlisted;      /* disks */
     int64_t arrival_ms;   /* when a host last gave its first report to this Master */
-    unsigned disk_format; /* the lowest in the hosts' records */
+    unsigned disk_format; /* the highest that every host on record, and every Master that runs, reads */
+    char old_master[CS_NAME_SIZE]; /* one of version 0.1 that runs, or empty */
     unsigned last_target_id;
     unsigned numbered_disks; /* the names d1 up to this number are all taken */
 };
@@ -189,6 +190,12 @@ void cluster_remove_disk(struct cluster *cluster, struct disk *disk);
 void cluster_remove_group(struct cluster *cluster, struct group *group);
 
 void cluster_set_cut_off(struct cluster *cluster, struct disk *disk, bool cut_off);
+
+/* `name` may be empty. Returns whether that is news. */
+bool cluster_note_old_master(struct cluster *cluster, const char *name);
+/* Before anything is stored that version 0.1 would misread or refuse. Fails with CS_UNSUPPORTED, and names a
+ * machine that still runs it. `needs` begins a sentence, as in "restricted tokens need". */
+int cluster_check_upgraded(const struct cluster *cluster, const char *needs, struct cs_error *error);
 
 /* Whether the record would be taken. */
 int cluster_check_disk(const struct cluster *cluster, const struct disk_record *record,

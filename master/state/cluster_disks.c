@@ -4,6 +4,7 @@
 #include <string.h>
 
 #include "common/base/memory.h"
+#include "common/records/geometry.h"
 #include "master/state/assignment.h"
 #include "master/state/district.h"
 
@@ -25,13 +26,42 @@ static void tell_peers(struct cluster *cluster, const struct host *host)
 /* A disk can come to any host, so every host on record counts, up or not. */
 static void agree_on_disk_format(struct cluster *cluster)
 {
-    unsigned lowest = UINT_MAX;
+    unsigned lowest = *cluster->old_master ? CS_DISK_FORMAT_FIRST : UINT_MAX;
 
     for (size_t i = 0; i < cluster->hosts.count; i++)
         lowest = (unsigned)cs_min(lowest, ((const struct host *)cluster->hosts.items[i])->record.disk_format);
     if (lowest != cluster->disk_format)
         cluster_tell(cluster, index_copy(&cluster->hosts));
     cluster->disk_format = lowest;
+}
+
+bool cluster_note_old_master(struct cluster *cluster, const char *name)
+{
+    if (strcmp(cluster->old_master, name) == 0)
+        return false;
+    CS_COPY(cluster->old_master, name);
+    if (cluster->hosts.count > 0)
+        agree_on_disk_format(cluster);
+    return true;
+}
+
+int cluster_check_upgraded(const struct cluster *cluster, const char *needs, struct cs_error *error)
+{
+    if (*cluster->old_master) {
+        cs_error_set(error, CS_UNSUPPORTED, 0, "%s a later version than the 0.1 that Master %s runs", needs,
+                     cluster->old_master);
+        return cs_hint(error, "upgrade it");
+    }
+    for (size_t i = 0; cluster->disk_format == CS_DISK_FORMAT_FIRST && i < cluster->hosts.count; i++) {
+        const struct host_record *host = &((const struct host *)cluster->hosts.items[i])->record;
+
+        if (host->disk_format > CS_DISK_FORMAT_FIRST)
+            continue;
+        cs_error_set(error, CS_UNSUPPORTED, 0, "%s a later version than the 0.1 that host %s runs", needs,
+                     host->name);
+        return cs_hint(error, "upgrade it; if it is gone for good, run coldstore host forget %s", host->name);
+    }
+    return 0;
 }
 
 struct host *cluster_put_host(struct cluster *cluster, const struct host_record *record)
@@ -61,7 +91,7 @@ struct host *cluster_put_host(struct cluster *cluster, const struct host_record 
     index_add(&cluster->hosts, host);
     districts_update(cluster, host);
     if (cluster->hosts.count == 1)
-        cluster->disk_format = record->disk_format;
+        cluster->disk_format = *cluster->old_master ? CS_DISK_FORMAT_FIRST : record->disk_format;
     else if (record->disk_format < cluster->disk_format)
         agree_on_disk_format(cluster);
     return host;

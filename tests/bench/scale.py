@@ -20,6 +20,7 @@ from harness.znodes import disk_record, hold_presence, preload, zookeeper
 DISKS_PER_HOST = 64
 HOSTS_PER_RACK = 8
 ALLOCATIONS = 100
+QUESTIONS = 21
 MASTERS = ("master-m1", "master-m2")
 # The schedules are off, since a stand-in has nothing to scrub or verify.
 POLICY = {"code": "13+3", "max_data": 13, "host_timeout_ms": 10000, "verify_interval": 0, "scrub_interval": 0}
@@ -28,6 +29,8 @@ POLICY = {"code": "13+3", "max_data": 13, "host_timeout_ms": 10000, "verify_inte
 @dataclass
 class Readings:
     allocation_ms: list[float] = field(default_factory=list)
+    status_ms: list[float] = field(default_factory=list)
+    page_ms: list[float] = field(default_factory=list)
     takeover_s: list[float] = field(default_factory=list)
     recovery_s: list[float] = field(default_factory=list)
     megabytes: list[float] = field(default_factory=list)
@@ -38,7 +41,8 @@ def record_fleet(cluster: Cluster, hosts: list[str], disks: int) -> None:
     records = [disk_record(f"d{number + 1}", hosts[number // DISKS_PER_HOST]) for number in range(disks)]
     with zookeeper(cluster) as client:
         preload(client, "hosts", {name: {"version": 1, "name": name, "rack": f"r{number // HOSTS_PER_RACK}",
-                                         "address": endpoint["listen"], "portal": endpoint["portal"]}
+                                         "address": endpoint["listen"], "portal": endpoint["portal"],
+                                         "disk_format": 2}
                                   for number, name in enumerate(hosts)})
         preload(client, "disks", {record["id"]: record for record in records})
 
@@ -77,10 +81,18 @@ def create(cluster: Cluster, master: str, size: int, host: str) -> float:
 
 def await_health(cluster: Cluster, master: str) -> None:
     def healthy() -> bool:
-        time.sleep(0.5)  # a status visits every disk
+        time.sleep(0.5)  # until then a status visits every disk
         status = ask(cluster, master, "GET", "/v1/status")
         return bool(status["health"] == "ok" and status["settled"])
     eventually(healthy, "every host to have its assignment", 300)
+
+
+def question_ms(cluster: Cluster, master: str, path: str) -> list[float]:
+    def once() -> float:
+        start = time.monotonic()
+        ask(cluster, master, "GET", path)
+        return 1000 * (time.monotonic() - start)
+    return [once() for _ in range(QUESTIONS)]
 
 
 def exercise(stack: ExitStack, cluster: Cluster, hosts: list[str], runs: int) -> Readings:
@@ -91,6 +103,9 @@ def exercise(stack: ExitStack, cluster: Cluster, hosts: list[str], runs: int) ->
         create(cluster, active, 10**12, host)
     await_health(cluster, active)
     readings.allocation_ms = [1000 * create(cluster, active, 100 * GIB, rng.choice(hosts)) for _ in range(ALLOCATIONS)]
+    await_health(cluster, active)
+    readings.status_ms = question_ms(cluster, active, "/v1/status")
+    readings.page_ms = question_ms(cluster, active, "/v1/disks?limit=100&after=d500")
     for _ in range(runs):
         earlier = len(cluster.log(standby))
         start_master(stack, cluster, standby)
@@ -127,7 +142,10 @@ def measure(parent: Path, runs: int, disks: int) -> list[Figure]:
     resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))  # for the stand-ins' connections
     few, many = load(parent, disks // 10, runs), load(parent, disks, runs)
     figures = [Figure(f"allocation, {disks:,} disks", "ms", many.allocation_ms, f"{disks // 10:,} disks",
-                      few.allocation_ms, at_most=2)]
+                      few.allocation_ms, at_most=2),
+               Figure(f"status, {disks:,} disks", "ms", many.status_ms, f"{disks // 10:,} disks", few.status_ms),
+               Figure(f"a page of 100, {disks:,} disks", "ms", many.page_ms, f"{disks // 10:,} disks", few.page_ms,
+                      at_most=2)]
     for count, readings in (disks // 10, few), (disks, many):
         figures += [Figure(f"Master's peak memory, {count:,} disks", "MB", readings.megabytes, at_most=1000),
                     Figure(f"standby creates a volume, {count:,} disks", "s", readings.takeover_s, at_most=10),

@@ -13,6 +13,7 @@
 #include "common/base/wakeup.h"
 #include "common/json/message.h"
 #include "common/records/assignment_change.h"
+#include "common/records/geometry.h"
 #include "common/records/host_report.h"
 #include "common/rpc/client.h"
 #include "common/rpc/server.h"
@@ -278,6 +279,7 @@ static void set_up(struct fleet *fleet, const struct endpoint_config *config, si
         .report = {.cluster = config->cluster,
                    .incarnation = cs_id_random(),
                    .serving = true,
+                   .disk_format = CS_DISK_FORMAT_NEWEST,
                    .takes_changes = true},
     };
     cs_format(host->report.name, sizeof host->report.name, "s%zu", index + 1);

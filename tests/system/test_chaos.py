@@ -1,15 +1,13 @@
 """The promises, under seeded faults of every kind at once. COLDSTORE_SEED=N plays other ones. It needs root."""
 import os
 import shutil
-import threading
 import time
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 
 import pytest
 
 from harness.chaos.budget import BudgetWatch
-from harness.chaos.clients import VOLUME_BYTES, Archivist, BlockClient, Tenant
+from harness.chaos.clients import VOLUME_BYTES, Archivist, BlockClient, Tenant, working
 from harness.chaos.faults import HOSTS, MASTERS, PARITY, Faults
 from harness.chaos.s3_client import BUCKET, GATEWAYS, ObjectClient
 from harness.chaos.witness import Witness
@@ -48,19 +46,6 @@ def open_session(stack, cluster, volume):
     device = cluster.run("volume", "attach", volume).stdout.strip()
     stack.callback(cluster.run, "volume", "detach", volume)
     return QemuSession(device, "-t", "none")
-
-
-@contextmanager
-def working(clients):
-    stop = threading.Event()
-    with ThreadPoolExecutor(len(clients)) as pool:
-        futures = [pool.submit(client.keep_going, stop) for client in clients]
-        try:
-            yield lambda: not any(future.done() for future in futures)
-        finally:
-            stop.set()
-        for future in futures:
-            future.result()
 
 
 def all_are_at_their_hosts(cluster):

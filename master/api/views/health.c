@@ -35,6 +35,10 @@ static void assess_forecast(const struct cluster *cluster, struct health *health
 
 static void assess_settings(const struct cluster *cluster, struct health *health)
 {
+    struct cs_error old;
+
+    if (cluster_check_upgraded(cluster, "the new formats need", &old) < 0)
+        health_note(health, GRADE_NOTICE, "upgrade", "", cs_strdup(old.message), "%s", old.hint);
     for (enum task_kind kind = 0; kind < TASK_KINDS; kind++)
         if (task_set_has(cluster->schedule.paused, kind))
             health_note(health, kind == TASK_REBUILD ? GRADE_WARNING : GRADE_NOTICE, "pause",

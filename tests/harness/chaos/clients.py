@@ -5,6 +5,9 @@ import threading
 import time
 from abc import ABC, abstractmethod
 from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from pathlib import Path
 
 from harness.cluster import Cluster
@@ -39,6 +42,20 @@ class Client(ABC):
             start = time.monotonic()
             rest = self.step()
             self.longest_step = max(self.longest_step, time.monotonic() - start)
+
+
+@contextmanager
+def working(clients: Sequence[Client]) -> Iterator[Callable[[], bool]]:
+    """Keeps them going, and gives a test of whether all still are."""
+    stop = threading.Event()
+    with ThreadPoolExecutor(len(clients)) as pool:
+        futures = [pool.submit(client.keep_going, stop) for client in clients]
+        try:
+            yield lambda: not any(future.done() for future in futures)
+        finally:
+            stop.set()
+        for future in futures:
+            future.result()
 
 
 class Ledger:

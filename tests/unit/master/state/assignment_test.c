@@ -86,6 +86,30 @@ static void every_host_is_told_the_lowest_disk_format(void **state)
     }
 }
 
+static void a_master_of_the_release_holds_the_new_formats_back_as_a_host_does(void **state)
+{
+    CS_AUTO(cluster) cluster = cluster_of(SAMPLE_EPOCH);
+    struct cs_error error;
+
+    (void)state;
+    assert_true(cluster_note_old_master(&cluster, "m2"));
+    hear_format(&cluster, "h1", 2);
+    hear_format(&cluster, "h2", 0);
+    assert_int_equal(cluster_check_upgraded(&cluster, "it needs", &error), -1);
+    assert_error(&error, CS_UNSUPPORTED, "Master m2");
+    hear_format(&cluster, "h2", 2);
+    assert_int_equal(cluster.disk_format, 1);
+
+    uint64_t serial = cluster.serial;
+
+    assert_true(cluster_note_old_master(&cluster, ""));
+    assert_true(cluster.disk_format == 2 && cluster.serial > serial);
+    assert_done(cluster_check_upgraded(&cluster, "it needs", &error), error);
+    hear_format(&cluster, "h3", 0);
+    assert_int_equal(cluster_check_upgraded(&cluster, "it needs", &error), -1);
+    assert_error(&error, CS_UNSUPPORTED, "host h3");
+}
+
 /* `known` has each host's last assignment. */
 static void check_serials(const struct cluster *cluster, json_t *known, uint64_t seed)
 {
@@ -272,6 +296,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(each_host_gets_what_its_part_needs),
         cmocka_unit_test(every_host_is_told_the_lowest_disk_format),
+        cmocka_unit_test(a_master_of_the_release_holds_the_new_formats_back_as_a_host_does),
         cmocka_unit_test(no_assignment_changes_without_its_serial),
         cmocka_unit_test(changes_add_up_to_the_whole_assignment),
         cmocka_unit_test(a_new_volume_costs_one_record_however_many_there_are),
