@@ -103,8 +103,7 @@ static sqlite3_stmt *prepare(struct view *view, size_t query)
         "SELECT value FROM entries_1 WHERE key = ?1",
         "INSERT INTO entries_1 VALUES (?1, ?2) ON CONFLICT DO UPDATE SET value = ?2",
         "DELETE FROM entries_1 WHERE key = ?1",
-        "SELECT (page_count - freelist_count) * page_size "
-        "FROM pragma_page_count, pragma_freelist_count, pragma_page_size",
+        "SELECT page_count - freelist_count FROM pragma_page_count, pragma_freelist_count",
         "SELECT value, key FROM entries_1 WHERE key >= ?1 ORDER BY key",
     };
 
@@ -224,7 +223,8 @@ size_t view_changed_bytes(const struct view *view)
 uint64_t view_size(struct view *view)
 {
     sqlite3_stmt *statement = prepare(view, QUERY_SIZE);
-    uint64_t size = step(view, statement) ? (uint64_t)sqlite3_column_int64(statement, 0) : 0;
+    uint64_t size =
+        step(view, statement) ? (uint64_t)sqlite3_column_int64(statement, 0) * INDEX_PAGE_BYTES : 0;
 
     sqlite3_reset(statement);
     return size;

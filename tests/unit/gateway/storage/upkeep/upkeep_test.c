@@ -118,7 +118,7 @@ static void restores_wake_each_disk_once_and_leave_their_objects_on_flash(void *
     struct put_request request = {.attributes.storage_class = CLASS_GLACIER};
     struct object_error error;
 
-    site->gateway.options.restore_batch_ms = 25 * RIG_SECOND_MS;
+    site->gateway.options.restore_batch_ms = 50 * RIG_SECOND_MS;
     request.bucket = site_start(site)->bucket;
     for (uint64_t number = 1; number <= OBJECTS; number++) {
         struct numbered_key key = key_numbered(number);
