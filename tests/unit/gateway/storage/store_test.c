@@ -71,18 +71,19 @@ static void puts_that_outrun_the_making_of_packs_are_not_refused(void **state)
         &(struct crowd){.site = site_start(*state), .request = put_large, .have_queued = all_have_begun});
 }
 
-static void a_put_lands_on_the_data_disk_that_spins(void **state)
+static void a_put_lands_on_disks_that_spin(void **state)
 {
     struct site *site = site_start(*state);
     struct memory_store *cluster = &site->cluster;
 
     site_put(site, 1, 1000);
     site_put_to_sleep(site);
-    memory_store_set(cluster, &cluster->asleep[3], false);
+    for (size_t disk = 3; disk < cluster->data_disks + STORE_PARITY_DISKS; disk++)
+        memory_store_set(cluster, &cluster->asleep[disk], false);
     cs_sleep_ms(RIG_SECOND_MS);
     site_put(site, 2, 1000);
     assert_int_equal(site_corrupt(site, 2, 0)->volume.disks.disks[0], 3);
-    assert_int_equal(memory_store_spin_ups(cluster), STORE_PARITY_DISKS);
+    assert_int_equal(memory_store_spin_ups(cluster), 0);
 }
 
 static void only_the_bytes_of_an_object_wake_a_disk(void **state)
@@ -172,7 +173,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         site_test(small_puts_share_commits),
         site_test(puts_that_outrun_the_making_of_packs_are_not_refused),
-        site_test(a_put_lands_on_the_data_disk_that_spins),
+        site_test(a_put_lands_on_disks_that_spin),
         site_test(only_the_bytes_of_an_object_wake_a_disk),
         site_test(waiting_reads_are_served_disk_by_disk),
         site_test(a_disk_that_does_not_answer_slows_the_client_down),
