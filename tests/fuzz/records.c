@@ -250,6 +250,31 @@ static struct cs_id id(uint8_t number)
     return (struct cs_id){{number}};
 }
 
+static struct volume_record some_volume(char (*allowed)[CS_INITIATOR_SIZE], struct extent *extents)
+{
+    return (struct volume_record){id(4),
+                                  "v",
+                                  "s",
+                                  "h1",
+                                  CS_MIB,
+                                  4096,
+                                  1,
+                                  1,
+                                  1,
+                                  id(5),
+                                  {allowed, 3},
+                                  1,
+                                  .sealed = 512,
+                                  .locked_until = 9,
+                                  .has_readers = true,
+                                  .appender = id(6),
+                                  .restored = true,
+                                  .protect = PROTECT_SYNC,
+                                  .stripe = 2,
+                                  .extents = extents,
+                                  .extent_count = 2};
+}
+
 static void add_placements(struct corpus *corpus)
 {
     struct cs_id ids[] = {id(1), id(2)};
@@ -259,27 +284,7 @@ static void add_placements(struct corpus *corpus)
                                1,     CS_MIB << 10, 9,    2,    60,   7,    1};
     struct disk_annotations annotations = {
         true, 1, id(3), "h2", 1, "batch", 5000, RETIREMENT_PROPOSED, id(5), {1, 1, 1}};
-    struct volume_record volume = {id(4),
-                                   "v",
-                                   "s",
-                                   "h1",
-                                   CS_MIB,
-                                   4096,
-                                   1,
-                                   1,
-                                   1,
-                                   id(5),
-                                   {allowed, 3},
-                                   1,
-                                   .sealed = 512,
-                                   .locked_until = 9,
-                                   .has_readers = true,
-                                   .appender = id(6),
-                                   .restored = true,
-                                   .protect = PROTECT_SYNC,
-                                   .stripe = 2,
-                                   .extents = extents,
-                                   .extent_count = 2};
+    struct volume_record volume = some_volume(allowed, extents);
     struct group_record group = {.id = id(9),
                                  .data = 2,
                                  .parity = 1,

@@ -9,23 +9,24 @@ enum {
 };
 
 struct rival {
+    struct backend_ops operations; /* the reader's, through which it is found */
     struct coldstore_archive *archive;
     const struct backend_ops *reader; /* as they were */
     unsigned reads_to_go;
     uint64_t released_bytes;
 };
 
-static struct rival rival;
-
 static int read_beside_gc(struct backend *backend, const char *name, void *bytes, size_t size,
                           uint64_t offset, struct cs_error *error)
 {
-    if (*name == 'd' && rival.reads_to_go > 0 && --rival.reads_to_go == 0) {
-        SCOPED_RESULT struct coldstore_archive_report *report = coldstore_archive_gc(rival.archive, NULL);
+    struct rival *rival = (struct rival *)backend->ops;
 
-        rival.released_bytes = report ? report->released_bytes : 0;
+    if (*name == 'd' && rival->reads_to_go > 0 && --rival->reads_to_go == 0) {
+        SCOPED_RESULT struct coldstore_archive_report *report = coldstore_archive_gc(rival->archive, NULL);
+
+        rival->released_bytes = report ? report->released_bytes : 0;
     }
-    return rival.reader->read(backend, name, bytes, size, offset, error);
+    return rival->reader->read(backend, name, bytes, size, offset, error);
 }
 
 static void make_files(const char *snapshot, unsigned step)
@@ -56,12 +57,12 @@ static void a_get_beside_a_gc_loses_no_file(void **state)
         rig_put(&rig, "some");
         rig_remove(&rig, "all");
 
-        struct backend_ops operations = *rig.archive->backend->ops;
+        struct rival rival = {*rig.archive->backend->ops,
+                              archive_new(memory_backend_open(&rig.cluster), "a", &options, &rig.error),
+                              rig.archive->backend->ops, 1 + round / 4, 0};
 
-        rival = (struct rival){archive_new(memory_backend_open(&rig.cluster), "a", &options, &rig.error),
-                               rig.archive->backend->ops, 1 + round / 4, 0};
-        operations.read = read_beside_gc;
-        rig.archive->backend->ops = &operations;
+        rival.operations.read = read_beside_gc;
+        rig.archive->backend->ops = &rival.operations;
         rig_assert_restores(&rig, "some");
         rig.archive->backend->ops = rival.reader;
         assert_true(rival.released_bytes > 0);
