@@ -1441,6 +1441,58 @@ paths:
           description: Done.
           content: {application/json: {schema: {$ref: '#/components/schemas/Bucket'}}}
         default: {$ref: '#/components/responses/Failure'}
+  /v1/s3/mirrors:
+    get:
+      operationId: listBucketMirrors
+      summary: The mirrors of buckets, with their lag as it is now
+      x-callers: [admin, viewer]
+      responses:
+        '200':
+          description: Done.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [mirrors]
+                properties:
+                  mirrors: {type: array, items: {$ref: '#/components/schemas/BucketMirror'}}
+        default: {$ref: '#/components/responses/Failure'}
+  /v1/s3/mirrors/{name}:
+    parameters: [{$ref: '#/components/parameters/name'}]
+    post:
+      operationId: addBucketMirror
+      summary: Mirror a bucket to another S3 server
+      x-callers: [admin]
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [url, access_key, secret_key]
+              properties:
+                url: {type: string, maxLength: 399, description: 'http[s]://HOST[:PORT][/BUCKET[/PREFIX]]'}
+                access_key: {type: string, minLength: 1, maxLength: 128}
+                secret_key: {type: string, minLength: 1, maxLength: 128}
+                region: {$ref: '#/components/schemas/Name'}
+                authorities: {type: string, maxLength: 16383, description: 'The CAs to trust, as PEM text.'}
+                keep_deleted: {type: boolean}
+      responses:
+        '200':
+          description: Done.
+          content: {application/json: {schema: {$ref: '#/components/schemas/BucketMirror'}}}
+        default: {$ref: '#/components/responses/Failure'}
+  /v1/s3/mirrors/{name}/remove:
+    parameters: [{$ref: '#/components/parameters/name'}]
+    post:
+      operationId: removeBucketMirror
+      summary: Stop mirroring a bucket
+      x-callers: [admin]
+      responses:
+        '200':
+          description: Done.
+          content: {application/json: {schema: {type: object}}}
+        default: {$ref: '#/components/responses/Failure'}
   /v1/gateways:
     get:
       operationId: listGateways
@@ -1706,6 +1758,17 @@ components:
         quota: {type: integer}
         versioning: {type: string, enum: ['off', enabled, suspended]}
         object_lock: {type: boolean}
+    BucketMirror:
+      type: object
+      required: [bucket, url, keep_deleted, lag_seconds, lag_bytes, lag_objects, problem]
+      properties:
+        bucket: {$ref: '#/components/schemas/Name'}
+        url: {type: string}
+        keep_deleted: {type: boolean}
+        lag_seconds: {type: integer, description: 0 only if the other server has every change.}
+        lag_bytes: {type: integer}
+        lag_objects: {type: integer}
+        problem: {type: string}
     Gateway:
       type: object
       required: [name, url, region, up, role, problem]

@@ -10,6 +10,7 @@
 #include "common/config/daemon.h"
 #include "common/rpc/connection_pool.h"
 #include "common/rpc/listener.h"
+#include "gateway/mirror/mirrors.h"
 #include "gateway/protocol/server.h"
 #include "gateway/reporting.h"
 
@@ -31,6 +32,7 @@ static void gateway_clear(struct gateway *gateway)
     s3_server_stop(gateway->server);
     if (service->link)
         gateway_link_stop(service->link);
+    mirrors_stop(service->mirrors);
     if (service->store)
         object_store_close(service->store);
     if (service->pool)
@@ -77,6 +79,7 @@ static int start(struct gateway *gateway, const struct gateway_config *config, s
     if (!(service->audit = audit_queue_start(config, error)))
         return -1;
     if (!(service->store = object_store_open(gateway->cluster, &options, error)) ||
+        !(service->mirrors = mirrors_start(config, service->store, error)) ||
         !(service->link = gateway_link_start(config, &hooks, error)))
         return -1;
     gateway->server = s3_server_start(gateway->listener, service, error);

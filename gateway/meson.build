@@ -3,5 +3,6 @@ subdir('storage')
 subdir('rescue')
 subdir('cluster')
 subdir('protocol')
+subdir('mirror')
 
-gateway_programs = {'coldstore-gateway': [files('main.c', 'reporting.c'), [s3_server, object_store]]}
+gateway_programs = {'coldstore-gateway': [files('main.c', 'reporting.c'), [bucket_mirrors]]}

@@ -1,6 +1,7 @@
 #include "gateway/reporting.h"
 
 #include "common/base/memory.h"
+#include "gateway/mirror/mirrors.h"
 
 static void describe(void *context, struct gateway_report *report)
 {
@@ -28,14 +29,6 @@ static void describe(void *context, struct gateway_report *report)
     CS_COPY(report->problem, status.problem);
 }
 
-static int pass_on(const struct object_error *refusal, struct cs_error *error)
-{
-    *error = refusal->cause;
-    if (refusal->refusal == REFUSED_NOT_OWNER)
-        error->code = CS_STALE;
-    return -1;
-}
-
 static int list_buckets(void *context, struct bucket_report **reports, size_t *count, struct cs_error *error)
 {
     static const char *const versioning_names[] = {"off", "enabled", "suspended"};
@@ -44,7 +37,7 @@ static int list_buckets(void *context, struct bucket_report **reports, size_t *c
     struct object_error refusal;
 
     if (bucket_list(service->store, &buckets, count, &refusal) < 0)
-        return pass_on(&refusal, error);
+        return object_error_pass_on(&refusal, error);
     *reports = cs_alloc(*count, sizeof **reports);
     for (size_t i = 0; i < *count; i++) {
         const struct bucket_info *bucket = &buckets[i];
@@ -75,10 +68,17 @@ static int set_quota(void *context, const char *name, uint64_t bytes, struct cs_
         return 0;
     if (refusal.refusal == REFUSED_NO_BUCKET)
         return cs_fail(error, CS_NOT_FOUND, "there is no bucket named %s", name);
-    return pass_on(&refusal, error);
+    return object_error_pass_on(&refusal, error);
+}
+
+static json_t *handle_mirrors(void *context, const struct bucket_order *order, struct cs_error *error)
+{
+    const struct s3_service *service = context;
+
+    return mirrors_obey(service->mirrors, order, error);
 }
 
 struct gateway_hooks reporting_hooks(struct s3_service *service)
 {
-    return (struct gateway_hooks){service, describe, list_buckets, set_quota};
+    return (struct gateway_hooks){service, describe, list_buckets, set_quota, handle_mirrors};
 }

@@ -26,8 +26,9 @@ FOLDERS: dict[str, list[str]] = {
 
     "examples": ["."],
     "firmware-arduino": ["."],
-    "gateway": [".", "protocol", "protocol/operations", "protocol/documents", "protocol/request", "protocol/base",
-                "cluster", "rescue", "storage", "storage/upkeep", "storage/traffic", "storage/log", "index"],
+    "gateway": [".", "mirror", "protocol", "protocol/operations", "protocol/documents", "protocol/request",
+                "protocol/base", "cluster", "rescue", "storage", "storage/upkeep", "storage/traffic", "storage/log",
+                "index"],
     "hw": [".", "shim", "sim"],
 
     "master": [".", "portal", "api", "console", "notify", "api/views",

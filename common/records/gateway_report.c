@@ -87,6 +87,8 @@ json_t *bucket_report_to_json(const struct bucket_report *bucket)
                      bucket->versioning, "object_lock", bucket->object_lock);
 }
 
+static const char *const mirrors_order_names[] = {"none", "list", "add", "remove", NULL};
+
 int bucket_order_from_json(const json_t *json, void *order, struct cs_error *error)
 {
     struct cs_fields fields = cs_fields_of(json, error);
@@ -97,11 +99,16 @@ int bucket_order_from_json(const json_t *json, void *order, struct cs_error *err
     cs_field_name(&fields, "bucket", CS_OPTIONAL, read->bucket);
     cs_field_name(&fields, "after", CS_OPTIONAL, read->after);
     cs_field_u64(&fields, "quota", CS_OPTIONAL, &read->quota);
+    read->mirrors = cs_field_choice(&fields, "mirrors", CS_OPTIONAL, mirrors_order_names, MIRRORS_NONE);
+    cs_field_nested(&fields, "mirror", bucket_mirror_from_json, &read->mirror);
     return cs_fields_done(&fields);
 }
 
 json_t *bucket_order_to_json(const struct bucket_order *order)
 {
-    return json_pack("{s:o, s:s, s:s, s:o*}", "id", cs_json_id(&order->id), "bucket", order->bucket, "after",
-                     order->after, "quota", order->sets_quota ? cs_json_u64(order->quota) : NULL);
+    return json_pack("{s:o, s:s, s:s, s:o*, s:s, s:o*}", "id", cs_json_id(&order->id), "bucket",
+                     order->bucket, "after", order->after, "quota",
+                     order->sets_quota ? cs_json_u64(order->quota) : NULL, "mirrors",
+                     mirrors_order_names[order->mirrors], "mirror",
+                     order->mirrors == MIRRORS_ADD ? bucket_mirror_to_json(&order->mirror) : NULL);
 }

@@ -3,6 +3,7 @@
 
 #include "common/base/name.h"
 #include "common/config/config.h"
+#include "common/records/bucket_mirror.h"
 
 #define GATEWAY_SERVICE "s3.1" /* has the volumes with the objects */
 /* A holder of its lease whose note begins so has no write under way, and begins none before it has left
@@ -85,13 +86,23 @@ struct bucket_report {
 
 json_t *bucket_report_to_json(const struct bucket_report *bucket);
 
-/* What the Master wants of the owner. The answer lists buckets in the order of their names. */
+enum mirrors_order {
+    MIRRORS_NONE,
+    MIRRORS_LIST,
+    MIRRORS_ADD,
+    MIRRORS_REMOVE,
+};
+
+/* What the Master wants of the owner. The answer lists buckets, or their mirrors, in the order of their
+ * names. */
 struct bucket_order {
     struct cs_id id;
     char bucket[CS_NAME_SIZE]; /* this one alone, or if it is empty, */
     char after[CS_NAME_SIZE];  /* GATEWAY_BUCKETS_AT_ONCE of those after this name */
     bool sets_quota;
     uint64_t quota;
+    enum mirrors_order mirrors;
+    struct bucket_mirror mirror; /* with MIRRORS_ADD */
 };
 
 /* A cs_item_parser. */

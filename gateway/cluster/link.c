@@ -135,6 +135,8 @@ static json_t *carry_out(const struct gateway_hooks *hooks, const struct bucket_
     CS_FREED struct bucket_report *buckets = NULL;
     size_t count = 0;
 
+    if (order->mirrors != MIRRORS_NONE)
+        return hooks->handle_mirrors(hooks->context, order, error);
     if ((order->sets_quota && hooks->set_quota(hooks->context, order->bucket, order->quota, error) < 0) ||
         hooks->list_buckets(hooks->context, &buckets, &count, error) < 0)
         return NULL;

@@ -15,6 +15,8 @@ struct gateway_hooks {
      * longer so. The first gives every bucket, in any order, for the link to free. */
     int (*list_buckets)(void *context, struct bucket_report **buckets, size_t *count, struct cs_error *error);
     int (*set_quota)(void *context, const char *bucket, uint64_t bytes, struct cs_error *error);
+    /* The same for an order about mirrors. It returns the answer's array. */
+    json_t *(*handle_mirrors)(void *context, const struct bucket_order *order, struct cs_error *error);
 };
 
 /* `config` outlives the link. The first report makes `coldstore up` return, so listen before this. */

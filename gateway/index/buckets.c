@@ -98,6 +98,10 @@ int buckets_remove(struct transaction *transaction, struct object_error *error)
     if (find_first(transaction, SPACE_CURRENT, name, &number) ||
         find_first(transaction, SPACE_NONCURRENT, name, &number))
         return refuse(error, REFUSED_NOT_EMPTY, "bucket %s is not empty", bucket->name);
+    if (bucket->documents & 1U << DOCUMENT_MIRROR)
+        return refuse(error, REFUSED_BUCKET_STATE,
+                      "bucket %s is mirrored, which an administrator ends with coldstore s3 mirror rm",
+                      bucket->name);
     while (find_first(transaction, SPACE_UPLOAD, name, &number))
         uploads_remove(transaction, name, number);
     for (unsigned kind = 0; kind < DOCUMENT_KINDS; kind++) {

@@ -24,6 +24,8 @@ enum space {
     SPACE_TAIL = 'T',        /* pack */
     SPACE_UPLOAD = 'U',      /* bucket, key, NUL, upload */
     SPACE_PACK = 'V',        /* pack */
+    SPACE_BACKLOG = 'W',     /* bucket, key */
+    SPACE_FILLING = 'X',     /* bucket: how far its backlog has been filled */
     SPACE_NULL_VERSION = 'Z' /* bucket, key: the id of its null version, if that is noncurrent */
 };
 

@@ -2,6 +2,16 @@
 
 #include <stdlib.h>
 
+int object_error_pass_on(const struct object_error *refusal, struct cs_error *error)
+{
+    *error = refusal->cause;
+    if (refusal->refusal == REFUSED_NOT_OWNER)
+        error->code = CS_STALE;
+    else if (refusal->refusal == REFUSED_SLOW_DOWN)
+        error->code = CS_UNAVAILABLE;
+    return -1;
+}
+
 void text_clear(struct text *text)
 {
     free(text->bytes);

@@ -115,6 +115,7 @@ enum bucket_document {
     DOCUMENT_TAGS,
     DOCUMENT_OWNERSHIP,
     DOCUMENT_PUBLIC_ACCESS,
+    DOCUMENT_MIRROR, /* with it, the store keeps a backlog */
     DOCUMENT_KINDS = 16,
 };
 
@@ -284,6 +285,9 @@ struct listing {
     size_t count;
     bool truncated;
 };
+
+/* For a caller that does not speak S3. Evaluates to -1. REFUSED_NOT_OWNER becomes CS_STALE. */
+int object_error_pass_on(const struct object_error *refusal, struct cs_error *error);
 
 void text_clear(struct text *text);
 void object_info_clear(struct object_info *info);

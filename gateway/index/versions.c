@@ -4,6 +4,7 @@
 
 #include "common/base/memory.h"
 #include "common/base/size.h"
+#include "gateway/index/backlog.h"
 
 enum {
     RETENTION_YEARS_MAX = 10000
@@ -202,6 +203,8 @@ static void enter(struct transaction *transaction, const char *name, const struc
 
     key_of_version(&key, transaction, name, is_current, version->id);
     version_put(transaction->view, &key, version);
+    if (is_current)
+        backlog_note_change(transaction, name, version);
     if (version->is_null && !is_current) {
         key_of_object(&key, SPACE_NULL_VERSION, transaction->bucket.id, name);
         number_put(transaction->view, &key, version->id);
@@ -214,6 +217,8 @@ static void withdraw(struct transaction *transaction, const char *name, const st
 
     key_of_version(&key, transaction, name, found->is_current, found->version.id);
     view_remove(transaction->view, &key);
+    if (found->is_current)
+        backlog_note_change(transaction, name, NULL);
     if (found->version.is_null && !found->is_current) {
         key_of_object(&key, SPACE_NULL_VERSION, transaction->bucket.id, name);
         view_remove(transaction->view, &key);

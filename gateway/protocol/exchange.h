@@ -23,6 +23,7 @@ struct s3_service {
     const struct gateway_config *config;
     struct object_store *store;
     struct gateway_link *link;
+    struct mirrors *mirrors;
     struct access_log *log; /* or NULL */
     struct rpc_pool *pool;  /* of connections to the owner */
     struct audit_queue *audit;

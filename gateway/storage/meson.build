@@ -7,7 +7,7 @@ object_log = declare_dependency(
 object_store_needs = [object_log, client_core]
 object_store = declare_dependency(
   link_with: static_library('object_store',
-    'bucket_requests.c', 'object_requests.c', 'ownership.c', 'reader.c', 'succession.c', 'writer.c',
+    'bucket_requests.c', 'mirroring.c', 'object_requests.c', 'ownership.c', 'reader.c', 'succession.c', 'writer.c',
     'log/cluster_backend.c', 'log/lease_keeper.c', 'log/log_writer.c',
     'traffic/committer.c', 'traffic/delivery.c', 'traffic/fetcher.c', 'traffic/packs.c', 'traffic/placement.c',
     'traffic/row_sets.c', 'traffic/row_writer.c',

@@ -138,6 +138,11 @@ const struct part_info *object_reader_parts(struct object_reader *reader)
     return reader->parts;
 }
 
+void object_reader_waive_restore(struct object_reader *reader)
+{
+    reader->is_readable = true;
+}
+
 int reader_slices(struct object_reader *reader, const struct ownership *ownership, struct cs_range range,
                   struct slice_list *slices, struct object_error *error)
 {

@@ -67,6 +67,8 @@ void object_store_close(struct object_store *store);
 /* Waits up to `wait_ms` for a role other than STORE_UNOWNED. It is cheap enough for each request. */
 enum store_role object_store_role(struct object_store *store, unsigned wait_ms,
                                   char owner[GATEWAY_ADDRESS_SIZE]);
+/* A number that is new each time that this gateway opens the store, and 0 while it does not have it open. */
+uint64_t object_store_tenure(struct object_store *store);
 void object_store_status(struct object_store *store, struct object_store_status *status);
 
 /* Buckets */
@@ -111,6 +113,8 @@ struct object_reader *object_reader_open(struct object_store *store, struct obje
 /* Its `part_count` parts, in order, which are the reader's. Call it before object_reader_start(). NULL if the
  * index fails. */
 const struct part_info *object_reader_parts(struct object_reader *reader);
+/* Lets it read a cold object that is not restored. */
+void object_reader_waive_restore(struct object_reader *reader);
 /* Chooses the bytes to read, which lie within the object, and waits until the first of them are there: call
  * it once, before the response begins. REFUSED_OBJECT_STATE for a cold object that is not restored. */
 int object_reader_start(struct object_reader *reader, struct cs_range range, struct object_error *error);

@@ -25,7 +25,8 @@ struct object_store {
 
     pthread_mutex_t lock; /* guards the rest */
     pthread_cond_t changed;
-    struct ownership *ownership;      /* once it is open */
+    struct ownership *ownership; /* once it is open */
+    uint64_t openings;
     char owner[GATEWAY_ADDRESS_SIZE]; /* another gateway; or empty */
     char problem[sizeof((struct object_store_status *)0)->problem];
     bool stopping;
@@ -41,6 +42,7 @@ static void publish(struct object_store *store, struct ownership *ownership, con
     if (ownership && store->stopping)
         ownership_interrupt(ownership);
     store->ownership = ownership;
+    store->openings += ownership != NULL;
     CS_COPY(store->owner, owner);
     if (problem)
         CS_COPY(store->problem, problem);
@@ -209,6 +211,13 @@ enum store_role object_store_role(struct object_store *store, unsigned wait_ms,
 
     memcpy(owner, store->owner, GATEWAY_ADDRESS_SIZE);
     return role;
+}
+
+uint64_t object_store_tenure(struct object_store *store)
+{
+    CS_LOCKED(&store->lock);
+
+    return store->ownership ? store->openings : 0;
 }
 
 struct ownership *store_enter(struct object_store *store, struct object_error *error)

@@ -35,6 +35,8 @@ static const struct {
     {"/v1/leases/*", NULL},
     {"/v1/master/failover", NULL},
     {"/v1/mirrors", NULL},
+    {"/v1/s3/mirrors/*/remove", "s3 mirror rm"},
+    {"/v1/s3/mirrors/*", "s3 mirror add"},
     {"/v1/services/*/reports", NULL},
     {"/v1/verify", NULL},
     {"/v1/volumes/*/access", NULL},

@@ -274,6 +274,47 @@ json_t *post_bucket_quota(void *lead, const struct rpc_request *request, struct 
     return cs_fields_done(&fields) < 0 ? NULL : ask_about(lead, request->name, &order, error);
 }
 
+/* Mirrors. Their settings are with the buckets, on the disks, so the Master keeps no key of another server.
+ */
+
+static json_t *order_mirrors(struct leadership *lead, const struct bucket_order *order,
+                             struct cs_error *error)
+{
+    CS_AUTO(term_ref) ref = {0};
+
+    return term_acquire(&ref, lead, error) < 0 ? NULL : ask_owner(ref.term, order, error);
+}
+
+json_t *get_bucket_mirrors(void *lead, const struct rpc_request *request, struct cs_error *error)
+{
+    json_t *mirrors = order_mirrors(lead, &(struct bucket_order){.mirrors = MIRRORS_LIST}, error);
+
+    (void)request;
+    return mirrors ? json_pack("{s:o}", "mirrors", mirrors) : NULL;
+}
+
+json_t *post_bucket_mirror(void *lead, const struct rpc_request *request, struct cs_error *error)
+{
+    struct bucket_order order = {.mirrors = MIRRORS_ADD};
+
+    if (bucket_mirror_from_json(request->body, &order.mirror, error) < 0)
+        return NULL;
+    return ask_about(lead, request->name, &order, error);
+}
+
+json_t *post_bucket_mirror_remove(void *lead, const struct rpc_request *request, struct cs_error *error)
+{
+    struct bucket_order order = {.mirrors = MIRRORS_REMOVE};
+
+    if (s3_bucket_name_check(request->name, error) < 0)
+        return NULL;
+    CS_COPY(order.bucket, request->name);
+
+    json_auto_t *none = order_mirrors(lead, &order, error);
+
+    return none ? json_object() : NULL;
+}
+
 /* Gateways */
 
 json_t *get_gateways(void *lead, const struct rpc_request *request, struct cs_error *error)

@@ -16,3 +16,6 @@ rpc_handler post_gateway_forget;
 rpc_handler get_buckets;
 rpc_handler get_bucket;
 rpc_handler post_bucket_quota;
+rpc_handler get_bucket_mirrors;
+rpc_handler post_bucket_mirror;
+rpc_handler post_bucket_mirror_remove;

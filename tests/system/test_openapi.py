@@ -88,6 +88,10 @@ def use_s3(call):
     assert call("listS3Keys")["keys"] and call("listBuckets")["buckets"] and call("listGateways")["gateways"]
     call("setBucketQuota", "photos", quota=MIB)
     call("getBucket", "photos")
+    call("addBucketMirror", "photos", url=f"{made['endpoint']}/copy", access_key=made["access_key"],
+         secret_key=made["secret_key"])
+    assert call("listBucketMirrors")["mirrors"]
+    call("removeBucketMirror", "photos")
     call("getStatus")
     call("revokeS3Key", "k")
     call("forgetGateway", "g9")

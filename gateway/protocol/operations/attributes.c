@@ -34,6 +34,14 @@ const char *storage_class_name(enum storage_class class)
     return class_names[(size_t) class < CS_COUNT(class_names) ? class : CLASS_STANDARD];
 }
 
+bool header_is_kept(const char *name)
+{
+    foreach (const struct kept_header *standard, IN_ARRAY(kept_headers, CS_COUNT(kept_headers)))
+        if (strcmp(name, standard->name) == 0)
+            return true;
+    return has_prefix(name, METADATA_PREFIX);
+}
+
 /* aws-chunked says how the body was sent, and nothing of the object. */
 static void keep_encoding(struct text_buffer *headers, const char *value)
 {

@@ -13,6 +13,9 @@ enum {
 
 const char *storage_class_name(enum storage_class class);
 
+/* Whether a header, named in lower case, is one that an object keeps. */
+bool header_is_kept(const char *name);
+
 /* `attributes` begins zeroed. */
 int attributes_from_request(struct s3_call *call, struct object_attributes *attributes);
 void object_attributes_clear(struct object_attributes *attributes);

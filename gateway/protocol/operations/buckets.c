@@ -1,12 +1,11 @@
 #include "gateway/protocol/operations/buckets.h"
 
 #include <arpa/inet.h>
+#include <inttypes.h>
 #include <string.h>
 
 #include "common/base/memory.h"
 #include "gateway/protocol/documents/settings.h"
-
-#define FIRST_REGION "us-east-1" /* which S3 writes as no region */
 
 static void add_bucket(struct s3_call *call, const struct bucket_info *bucket)
 {
@@ -107,8 +106,18 @@ int s3_create_bucket(struct s3_call *call)
                                                           : call_refused(call);
 }
 
+struct bucket_identity bucket_identity(const struct bucket_info *bucket)
+{
+    struct bucket_identity identity;
+
+    cs_format(identity.text, sizeof identity.text, "%" PRIx64 "-%" PRIx64, bucket->id,
+              (uint64_t)bucket->created_ms);
+    return identity;
+}
+
 int s3_head_bucket(struct s3_call *call)
 {
+    call_add_header(call, BUCKET_IDENTITY_HEADER, bucket_identity(&call->bucket).text);
     call_add_header(call, "x-amz-bucket-region", call->region);
     return 0;
 }

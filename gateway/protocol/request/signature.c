@@ -252,25 +252,31 @@ static void derive_key(struct signature *signature, const char *secret)
 }
 
 /* `middle` is the lines between the scope and the digest. */
-static bool signs(const struct signature *signature, const char *kind, const char *middle,
-                  const uint8_t *digest, const uint8_t *given)
+static void sign(const struct signature *signature, const char *kind, const char *middle,
+                 const uint8_t *digest, uint8_t result[SHA256_BYTES])
 {
     char digest_text[HEX_SIZE(SHA256_BYTES)];
-    uint8_t expected[SHA256_BYTES];
     char text[512];
 
     hex_encode(digest, SHA256_BYTES, digest_text);
     cs_format(text, sizeof text, ALGORITHM "%s\n%s\n%.8s/%s/s3/aws4_request\n%s%s", kind,
               signature->time.text, signature->time.text, signature->region, middle, digest_text);
-    hmac(signature->key, SHA256_BYTES, text, expected);
+    hmac(signature->key, SHA256_BYTES, text, result);
+}
+
+static bool signs(const struct signature *signature, const char *kind, const char *middle,
+                  const uint8_t *digest, const uint8_t *given)
+{
+    uint8_t expected[SHA256_BYTES];
+
+    sign(signature, kind, middle, digest, expected);
     return CRYPTO_memcmp(expected, given, SHA256_BYTES) == 0;
 }
 
-static bool signs_request(const struct signature *signature, const struct s3_request *request,
-                          const char *path)
+static void hash_request(const struct signature *signature, const struct s3_request *request,
+                         const char *path, uint8_t digest[SHA256_BYTES])
 {
     CS_AUTO(text_buffer) canonical = {0};
-    uint8_t digest[SHA256_BYTES];
 
     text_buffer_printf(&canonical, "%s\n%s\n", request->method, path);
     add_query(&canonical, signature, request);
@@ -278,6 +284,14 @@ static bool signs_request(const struct signature *signature, const struct s3_req
     add_headers(&canonical, signature, request);
     text_buffer_printf(&canonical, "\n%s\n%s", signature->signed_headers, signature->payload_hash);
     sha256(canonical.bytes, canonical.size, digest);
+}
+
+static bool signs_request(const struct signature *signature, const struct s3_request *request,
+                          const char *path)
+{
+    uint8_t digest[SHA256_BYTES];
+
+    hash_request(signature, request, path, digest);
     return signs(signature, "", "", digest, signature->latest);
 }
 
@@ -323,6 +337,44 @@ int signature_verify_trailer(struct signature *signature, const uint8_t *digest,
                              struct s3_error *error)
 {
     return verify_next(signature, true, digest, given, error);
+}
+
+static char *name_all_headers(const struct s3_request *request)
+{
+    struct text_buffer list = {0};
+    const char *names[HEADERS_MAX];
+
+    for (size_t i = 0; i < request->header_count; i++)
+        names[i] = request->headers[i].name;
+    qsort(names, request->header_count, sizeof *names, cs_compare_strings);
+    text_buffer_add_text(&list, "");
+    for (size_t i = 0; i < request->header_count; i++)
+        text_buffer_printf(&list, "%s%s", i > 0 ? ";" : "", names[i]);
+    return list.bytes;
+}
+
+void signature_sign(struct s3_request *request, struct signing_key key, int64_t now_ms)
+{
+    CS_AUTO(signature) signature = {.time = date_compact(now_ms)};
+    CS_AUTO(text_buffer) path = {0};
+    char text[HEX_SIZE(SHA256_BYTES)];
+    uint8_t digest[SHA256_BYTES];
+
+    request_add_header(request, "x-amz-date", signature.time.text);
+    CS_COPY(signature.region, key.region);
+    signature.signed_headers = name_all_headers(request);
+    signature.payload_hash = request_sent_header(request, "x-amz-content-sha256");
+    derive_key(&signature, key.secret_key);
+    url_encode(&path, request->path, URL_PATH);
+    hash_request(&signature, request, text_buffer_string(&path), digest);
+    sign(&signature, "", "", digest, signature.latest);
+    hex_encode(signature.latest, SHA256_BYTES, text);
+
+    CS_FREED char *value =
+        cs_sprintf(ALGORITHM " Credential=%s/%.8s/%s/s3/aws4_request, SignedHeaders=%s, Signature=%s",
+                   key.access_key, signature.time.text, key.region, signature.signed_headers, text);
+
+    request_add_header(request, "authorization", value);
 }
 
 void signature_clear(struct signature *signature)

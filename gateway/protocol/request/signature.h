@@ -39,4 +39,14 @@ int signature_verify_chunk(struct signature *signature, const uint8_t *digest, c
 int signature_verify_trailer(struct signature *signature, const uint8_t *digest, const char *given,
                              struct s3_error *error);
 
+struct signing_key {
+    const char *access_key;
+    const char *secret_key;
+    const char *region;
+};
+
+/* For a request to another server, which has been parsed and has x-amz-content-sha256. It signs all of its
+ * headers, and adds x-amz-date and Authorization. */
+void signature_sign(struct s3_request *request, struct signing_key key, int64_t now_ms);
+
 void signature_clear(struct signature *signature);

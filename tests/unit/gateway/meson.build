@@ -21,3 +21,4 @@ foreach name : [
 ]
   unit_tests += {'gateway' / name + '_test': [object_rig]}
 endforeach
+unit_tests += {'gateway/index/backlog_test': [object_index]}
