@@ -9,6 +9,7 @@ import shutil
 import signal
 import time
 import zlib
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import replace
 from datetime import datetime, timedelta, timezone
@@ -36,7 +37,7 @@ def cluster(tmp_path_factory, java_options):
     directory = tmp_path_factory.mktemp("protocol")
     with closing(Cluster(directory / "cluster")) as cluster:
         cluster.environment["JAVA_TOOL_OPTIONS"] = java_options
-        cluster.up("--sim", "--spin-up", 3, "--idle", 0, "--disks", 4, "--disk-size", "4G", "--code", "2+1",
+        cluster.up("--sim", "--spin-up", 2, "--idle", 0, "--disks", 4, "--disk-size", "4G", "--code", "2+1",
                    "--s3", "--gateways", 2)
         yield cluster
     shutil.rmtree(directory)
@@ -331,6 +332,9 @@ def test_a_request_needs_the_signature_of_a_key_that_reaches_the_bucket(cluster,
     assert [each["Name"] for each in other.list_buckets()["Buckets"]] == ["strange"]
     assert refusal(other.create_bucket, Bucket=bucket) == (409, "BucketAlreadyExists")
     assert refusal(other.list_objects_v2, Bucket=bucket) == DENIED
+    given = new_key(cluster, "given", "--bucket", bucket, "--bucket", "unmade").client()
+    given.create_bucket(Bucket=bucket)
+    assert refusal(given.create_bucket, Bucket="unmade") == DENIED
     where = {"Bucket": "strange", "Key": "k"}
     for source in f"{bucket}/a b", f"{bucket}/absent":
         assert refusal(other.copy_object, **where, CopySource=source) == DENIED
@@ -449,7 +453,11 @@ def test_sleeping_disks_give_slow_down_and_cold_objects_need_a_restore(cluster, 
 
     def restore():
         return ask(key, "POST", f"/{bucket}/GLACIER?restore", body=b"<RestoreRequest><Days>1</Days></RestoreRequest>")
-    assert restore().status == 202
+    put_to_sleep(cluster)
+    with ThreadPoolExecutor() as pool:
+        first = pool.submit(restore)
+        assert eventually(lambda: s3.head_object(**cold).get("Restore"), "it to begin") == 'ongoing-request="true"'
+        assert restore().outcome == (409, "RestoreAlreadyInProgress") and first.result().status == 202
     eventually(lambda: 'ongoing-request="false", expiry-date=' in s3.head_object(**cold)["Restore"], "the restore")
     listing = ask(key, "GET", f"/{bucket}", {"x-amz-optional-object-attributes": "RestoreStatus"})
     assert listing.body.count(b"<IsRestoreInProgress>false<") == 1

@@ -100,6 +100,11 @@ int s3_create_bucket(struct s3_call *call)
     call_printf_header(call, "Location", "/%s", name);
     if (bucket_find(call->store, name, &call->bucket, &call->refusal) == 0)
         return judge_existing(call, locking);
+    if (call->refusal.refusal != REFUSED_NO_BUCKET)
+        return call_refused(call);
+    if (!s3_key_may_make_buckets(&call->key))
+        return s3_fail(&call->error, S3_ACCESS_DENIED, "the key %s was given buckets, and so makes none",
+                       call->key.name);
     if (bucket_create(call->store, name, call->key.name, locking, &call->bucket, &call->refusal) == 0)
         return 0;
     return call->refusal.refusal == REFUSED_BUCKET_EXISTS ? judge_existing(call, locking)
