@@ -180,7 +180,8 @@ bool caller_has_volume(const struct cluster *cluster, const struct caller *calle
 
 bool caller_has_disk(const struct cluster *cluster, const struct caller *caller, const char *name)
 {
-    return tenants_of(cluster, caller, name).own;
+    /* A gateway places objects by which disks spin, parity disks and unused ones too. */
+    return caller->gateway || tenants_of(cluster, caller, name).own;
 }
 
 static bool has_service(const struct cluster *cluster, const struct caller *caller, const char *name)
