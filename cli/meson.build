@@ -14,6 +14,7 @@ cli_sources = files('framework/client.c', 'framework/console_link.c', 'framework
   'cluster/audit.c', 'cluster/console.c', 'cluster/notify.c', 'cluster/tasks.c',
   'cluster/disk.c', 'cluster/fabric.c', 'cluster/failover.c', 'cluster/group.c', 'cluster/lifecycle.c',
   'cluster/power.c', 'cluster/rescue.c', 'cluster/scrub.c', 'cluster/space.c', 'cluster/status.c',
+  'cluster/erase.c', 'cluster/key.c',
   'cluster/token.c', 'volume/access.c',
   'volume/attach.c', 'volume/buffer_ring.c', 'volume/transfer.c', 'volume/volume.c')
 

@@ -470,8 +470,10 @@ struct coldstore_archive *coldstore_archive_open(struct coldstore_cluster *clust
                                                  struct coldstore_error *error);
 
 /* Opens an archive from its disks or their images, with no cluster running, for the calls that only read.
- * `devices` ends with NULL. It runs the program coldstore-rescue, and uses no cache. */
-struct coldstore_archive *coldstore_archive_open_devices(const char *const *devices, const char *name,
+ * `devices` ends with NULL. `key_file` is that of an encrypted cluster, or NULL. It runs the program
+ * coldstore-rescue, and uses no cache. */
+struct coldstore_archive *coldstore_archive_open_devices(const char *const *devices, const char *key_file,
+                                                         const char *name,
                                                          const struct coldstore_archive_options *options,
                                                          struct coldstore_error *error);
 

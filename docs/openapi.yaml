@@ -213,7 +213,7 @@ paths:
               type: object
               required: [kind]
               properties:
-                kind: {type: string, enum: [burn-in, scrub, rebuild, move, clearing, all]}
+                kind: {type: string, enum: [burn-in, scrub, rebuild, move, clearing, erase, all]}
                 paused: {type: boolean}
                 hours: {type: string, pattern: '^(always|[0-9:]+-[0-9:]+)$', description: 'In UTC, such as 22:00-06:00.'}
       responses:
@@ -1056,6 +1056,73 @@ paths:
           description: Done.
           content: {application/json: {schema: {$ref: '#/components/schemas/Disk'}}}
         default: {$ref: '#/components/responses/Failure'}
+  /v1/disks/{name}/erase:
+    parameters: [{$ref: '#/components/parameters/name'}]
+    post:
+      operationId: eraseDisk
+      summary: Begin to overwrite an expired disk that holds nothing
+      x-callers: [admin]
+      requestBody:
+        content:
+          application/json:
+            schema:
+              type: object
+              properties:
+                dry_run: {type: boolean}
+      responses:
+        '200':
+          description: Done.
+          content: {application/json: {schema: {$ref: '#/components/schemas/Disk'}}}
+        default: {$ref: '#/components/responses/Failure'}
+  /v1/key:
+    get:
+      operationId: getKey
+      summary: Whether the cluster is encrypted, and under which keys
+      x-callers: [admin, viewer]
+      responses:
+        '200':
+          description: Done.
+          content: {application/json: {schema: {$ref: '#/components/schemas/Keys'}}}
+        default: {$ref: '#/components/responses/Failure'}
+  /v1/key/saved:
+    post:
+      operationId: confirmKeyCopy
+      summary: Record that a copy of the key file with these keys is saved
+      x-callers: [admin]
+      requestBody:
+        required: true
+        content: {application/json: {schema: {$ref: '#/components/schemas/KeyCopy'}}}
+      responses:
+        '200':
+          description: Done.
+          content: {application/json: {schema: {$ref: '#/components/schemas/Keys'}}}
+        default: {$ref: '#/components/responses/Failure'}
+  /v1/key/change:
+    post:
+      operationId: changeKey
+      summary: Make the first key of a saved copy the cluster's, and seal every volume's key with it
+      x-callers: [admin]
+      requestBody:
+        required: true
+        content: {application/json: {schema: {$ref: '#/components/schemas/KeyCopy'}}}
+      responses:
+        '200':
+          description: Done.
+          content: {application/json: {schema: {$ref: '#/components/schemas/Keys'}}}
+        default: {$ref: '#/components/responses/Failure'}
+  /v1/master/keys:
+    get:
+      operationId: getMasterKeys
+      summary: The keys in this Master's key file, for the active Master
+      x-callers: [daemon]
+      security: [{certificate: []}]
+      responses:
+        '200':
+          description: Done.
+          content:
+            application/json:
+              schema: {type: object, required: [keys], properties: {keys: {type: array, items: {type: string}}}}
+        default: {$ref: '#/components/responses/Failure'}
   /v1/disks/{name}/replace:
     parameters: [{$ref: '#/components/parameters/name'}]
     post:
@@ -1700,7 +1767,7 @@ components:
       type: object
       required: [kind, subject, state, done_bytes, total_bytes, seconds_left]
       properties:
-        kind: {type: string, enum: [burn-in, scrub, rebuild, move, clearing]}
+        kind: {type: string, enum: [burn-in, scrub, rebuild, move, clearing, erase]}
         subject: {type: string}
         state: {type: string, enum: [running, waiting, paused, outside its hours]}
         done_bytes: {type: integer}
@@ -1712,9 +1779,39 @@ components:
         type: object
         required: [kind, paused, hours]
         properties:
-          kind: {type: string, enum: [burn-in, scrub, rebuild, move, clearing]}
+          kind: {type: string, enum: [burn-in, scrub, rebuild, move, clearing, erase]}
           paused: {type: boolean}
           hours: {type: string}
+    KeyCopy:
+      type: object
+      required: [keys]
+      properties:
+        keys:
+          type: array
+          description: The ids of the keys in the copy, in its order.
+          minItems: 1
+          maxItems: 64
+          items: {type: string, pattern: '^[0-9a-fA-F]{16}$'}
+    Keys:
+      type: object
+      required: [encrypted, key, saved, key_file, keys, plain_volumes, absent_disks]
+      properties:
+        encrypted: {type: boolean}
+        key: {type: string, description: 'The id of the key that new volumes get, or empty.'}
+        saved: {type: boolean}
+        key_file: {type: string, description: Of the active Master.}
+        keys:
+          type: array
+          items:
+            type: object
+            required: [id, volumes, in_file]
+            properties:
+              id: {type: string}
+              volumes: {type: integer}
+              in_file: {type: boolean}
+        plain_volumes: {type: integer}
+        absent_disks: {type: array, items: {$ref: '#/components/schemas/Name'}}
+        unasked_masters: {type: array, items: {$ref: '#/components/schemas/Name'}}
     LastScrub:
       type: [object, 'null']
       required: [time, checked_bytes, repaired_blocks, lost_blocks]
@@ -1825,6 +1922,7 @@ components:
         standbys: {type: array, items: {$ref: '#/components/schemas/Name'}}
         settled: {type: boolean}
         records_outdated: {type: boolean}
+        encrypted: {type: boolean, description: New volumes are.}
         unprotected_bytes: {type: integer}
         code: {type: [string, 'null'], description: K+M for new groups.}
         survives_disks: {type: integer}
@@ -1925,6 +2023,7 @@ components:
         parity_disks: {type: array, items: {$ref: '#/components/schemas/Name'}}
         service: {type: string}
         protect: {type: string, enum: [sync, deferred, local]}
+        encrypted: {type: boolean}
         stripe: {type: integer}
         space: {type: string}
         row: {type: string, description: Shared by volumes of one extent that start at the same offset of one group; else empty.}
@@ -2037,6 +2136,13 @@ components:
         burning_in: {type: boolean}
         retirement: {type: string, enum: [none, declined, proposed, ordered]}
         may_be_pulled: {type: boolean}
+        erasure:
+          type: object
+          required: [state, done_bytes, unwritable_bytes]
+          properties:
+            state: {type: string, enum: [none, ordered, done]}
+            done_bytes: {type: integer}
+            unwritable_bytes: {type: integer}
         gone: {type: boolean, description: 'It has expired, and its host no longer has it.'}
         replaceable: {type: boolean}
         replaced: {$ref: '#/components/schemas/Name', description: Only in the reply to a replacement.}

@@ -12,7 +12,7 @@ store = declare_dependency(
     'store/format/change.c', 'store/format/journal.c', 'store/format/label.c', 'store/format/layout.c',
     'store/format/map.c', 'store/format/mirror.c', 'store/format/root.c', 'store/io/device.c', 'store/io/elevator.c',
     'store/overlay.c', 'store/persist.c', 'store/prewrite.c', 'store/read.c', 'store/repair.c', 'store/replay.c',
-    'store/scrub.c', 'store/span.c', 'store/status.c', 'store/store.c',
+    'store/purge.c', 'store/scrub.c', 'store/span.c', 'store/status.c', 'store/store.c',
     dependencies: store_needs),
   dependencies: store_needs)
 
@@ -20,7 +20,7 @@ drive_needs = [store, dependency('blkid'), common, cc.find_library('aio', has_he
   cc.find_library('sgutils2', has_headers: 'scsi/sg_pt.h')]
 drive = declare_dependency(
   link_with: static_library('drive',
-    'drive/async_io.c', 'drive/discovery.c', 'drive/durability.c', 'drive/file_device.c', 'drive/log_page.c',
+    'drive/async_io.c', 'drive/discovery.c', 'drive/durability.c', 'drive/erasure.c', 'drive/file_device.c', 'drive/log_page.c',
     'drive/path_watch.c', 'drive/power/idle_timer.c', 'drive/power/io_gate.c', 'drive/power/motor.c',
     'drive/power/spindle.c', 'drive/power/spindle_state.c', 'drive/probe.c', 'drive/quirks.c', 'drive/read_cache.c', 'drive/scratch_device.c',
     'drive/scsi.c', 'drive/smart.c', 'drive/sysfs_disk.c',
@@ -50,6 +50,7 @@ group = declare_dependency(
     'group/route.c', 'volume/columns.c', 'volume/extent_server.c', 'volume/group_region.c', 'volume/local_region.c',
     'volume/region.c', 'volume/row.c', 'volume/stripe_region.c', 'volume/volume.c', 'volume/volume_map.c',
     'volume/waking.c',
+    'volume/cipher.c', 'volume/encrypted_io.c',
     dependencies: group_needs),
   dependencies: group_needs)
 
@@ -82,6 +83,6 @@ endpoint_programs = {
     [common, dependency('dl'), declare_dependency(compile_args: '-DCS_LIBDIR="@0@"'.format(get_option('libdir')))]],
   'coldstore-rescue': [
     files('rescue/assembly.c', 'rescue/extract.c', 'rescue/inventory.c', 'rescue/main.c', 'rescue/serve.c',
-          'rescue/standalone_disks.c'),
+          'rescue/keys.c', 'rescue/standalone_disks.c'),
     [drive, export]],
 }

@@ -58,6 +58,14 @@ static int claim_resources(struct gateway *gateway, const struct gateway_config 
     return cs_make_directory(config->flash, 0700, error);
 }
 
+/* Nothing is restored before a request has been let in, and by then the link has heard from the Master. */
+static bool get_flash_key(void *service, uint8_t key[FLASH_KEY_BYTES])
+{
+    const struct s3_service *self = service;
+
+    return self->link && gateway_link_flash_key(self->link, key, FLASH_KEY_BYTES);
+}
+
 static int start(struct gateway *gateway, const struct gateway_config *config, struct cs_error *error)
 {
     struct s3_service *service = &gateway->service;
@@ -69,6 +77,7 @@ static int start(struct gateway *gateway, const struct gateway_config *config, s
         .restore_batch_ms = config->restore_batch_ms,
         .day_ms = config->day_ms,
         .restored_bytes = config->restored_bytes,
+        .flash_key = {get_flash_key, service},
     };
 
     if (claim_resources(gateway, config, error) < 0)

@@ -11,6 +11,7 @@
 #include "master/control/election.h"
 #include "master/control/fabric_loop.h"
 #include "master/control/heartbeats.h"
+#include "master/control/key_loop.h"
 #include "master/control/maintenance.h"
 #include "master/control/reconciler.h"
 #include "master/notify/notifier.h"
@@ -123,9 +124,11 @@ static void serve(struct zk *zk, struct leadership *lead, struct term *term, str
 {
     if (read_members(zk, lead, term, error) < 0 || renew_lease(zk, term, error) < 0)
         return;
+    keys_begin(term);
     if (reconciler_start(term, error) == 0 && maintenance_start(term, error) == 0 &&
         fabric_loop_start(term, error) == 0 && monitor_start(lead->monitor, term, error) == 0 &&
-        notifier_start(term, error) == 0 && archive_repair_start(term, error) == 0)
+        notifier_start(term, error) == 0 && archive_repair_start(term, error) == 0 &&
+        key_loop_start(term, error) == 0)
         lead_cluster(zk, lead, term, error);
     term_join_threads(term);
 }

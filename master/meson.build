@@ -21,6 +21,7 @@ master_state = declare_dependency(
     'state/cluster_volumes.c', 'state/district.c', 'state/events.c', 'state/group_status.c', 'state/host_record.c',
     'state/index.c', 'state/inventory.c', 'state/lease.c', 'state/space.c', 'state/spin_status.c', 'state/status.c',
     'state/gateway_table.c',
+    'api/views/encryption_view.c', 'plan/encryption.c',
     'state/token_table.c', 'state/reach.c', 'state/unit.c', 'state/volume_status.c',
     dependencies: target_query),
   dependencies: target_query)
@@ -45,6 +46,7 @@ master = declare_dependency(
     'control/heartbeats.c', 'control/leadership.c', 'control/maintenance.c', 'control/reconciler.c', 'control/term.c',
     'control/widening.c', 'api/audit.c', 'api/report_routes.c', 'control/origins.c',
     'notify/delivery.c', 'notify/notifier.c', 'notify/routes.c', 'state/zookeeper/documents.c',
+    'api/key_routes.c', 'control/key_loop.c',
     'state/zookeeper/metadata.c', 'state/zookeeper/shards.c',
     dependencies: master_needs),
   dependencies: master_needs)

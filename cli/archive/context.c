@@ -107,8 +107,8 @@ int archive_context_open(struct archive_context *context, struct invocation *cal
         stall_notice_start(&context->stall, call, NULL, service);
     context->archive =
         cluster ? coldstore_archive_open(cluster, call->arguments[0], &options, public_error(error))
-                : coldstore_archive_open_devices(context->devices, call->arguments[0], &options,
-                                                 public_error(error));
+                : coldstore_archive_open_devices(context->devices, option_text(call, "key-file"),
+                                                 call->arguments[0], &options, public_error(error));
     if (!context->archive)
         return error->code == CS_INVALID && cluster ? invocation_misuse(call) : -1;
     return 0;

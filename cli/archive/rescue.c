@@ -50,14 +50,22 @@ static void show_volumes(const struct invocation *call, const json_t *volumes)
     output_line(call, "%s", json_array_size(volumes) > 0 ? "" : "\nThey hold no volume.");
     if (json_array_size(volumes) > 0)
         output_table(call, &table);
+    foreach (const json_t *volume, IN_JSON(volumes)) {
+        if (!json_is_true(json_object_get(volume, "lacks_key")))
+            continue;
+        output_line(call, "\nThey are encrypted: to read them, --key-file must have key %s.",
+                    client_text(volume, "key"));
+        break;
+    }
 }
 
-static struct coldstore_snapshot_info **snapshots_of(const char *const *devices, const char *name,
+static struct coldstore_snapshot_info **snapshots_of(const struct invocation *call,
+                                                     const char *const *devices, const char *name,
                                                      const char *password, struct cs_error *error)
 {
     struct coldstore_archive_options options = {.struct_size = sizeof options, .password = password};
-    struct coldstore_archive *archive =
-        coldstore_archive_open_devices(devices, name, &options, public_error(error));
+    struct coldstore_archive *archive = coldstore_archive_open_devices(devices, option_text(call, "key-file"),
+                                                                       name, &options, public_error(error));
     struct coldstore_snapshot_info **snapshots =
         archive ? coldstore_archive_snapshots(archive, public_error(error)) : NULL;
 
@@ -70,11 +78,12 @@ static json_t *list_archive(const struct invocation *call, const char *const *de
                             const char *password)
 {
     struct cs_error error;
-    SCOPED_RESULT struct coldstore_snapshot_info **snapshots = snapshots_of(devices, name, password, &error);
+    SCOPED_RESULT struct coldstore_snapshot_info **snapshots =
+        snapshots_of(call, devices, name, password, &error);
     CS_AUTO(table) table = table_with_heading("SNAPSHOT CREATED FILES SIZE");
 
     if (!snapshots && password && error.code == CS_INVALID)
-        snapshots = snapshots_of(devices, name, NULL, &error);
+        snapshots = snapshots_of(call, devices, name, NULL, &error);
     if (!snapshots) {
         output_line(call, "\narchive %s: its snapshots are not listed: %s", name, error.message);
         return json_pack("{s:s, s:n, s:o}", "name", name, "snapshots", "problem",
@@ -126,8 +135,9 @@ static int run_list(struct invocation *call, struct cs_error *error)
 {
     CS_FREED const char **devices = devices_of(call, 0);
     CS_AUTO(password) password = {0};
-    struct device_set *set =
-        password_read(&password, call, error) < 0 ? NULL : device_set_open(devices, error);
+    struct device_set *set = password_read(&password, call, error) < 0
+                                 ? NULL
+                                 : device_set_open(devices, option_text(call, "key-file"), error);
 
     if (!set)
         return -1;
@@ -149,7 +159,7 @@ const struct command rescue_list_command = {
     .details = "It lists the disks, their volumes, and the snapshots of their archives. A volume\n"
                "is whole, can be had from_parity, or is incomplete without further disks. An\n"
                "encrypted archive's snapshots need its password. The disks are only read.",
-    .options = (const struct command_option[]){OPTION_PASSWORD_FILE, {0}},
+    .options = (const struct command_option[]){OPTION_PASSWORD_FILE, OPTION_KEY_FILE, {0}},
     .run = run_list,
 };
 
@@ -202,6 +212,7 @@ const struct command rescue_archive_command = {
             {"overwrite", NULL, "replace what is in the way", false},
             OPTION_LOCKED,
             OPTION_PASSWORD_FILE,
+            OPTION_KEY_FILE,
             {0},
         },
     .run = run_archive,

@@ -13,7 +13,13 @@
 static const char *stage_of(const json_t *disk)
 {
     const char *retirement = client_text(disk, "retirement");
+    const char *erasure = client_text(json_object_get(disk, "erasure"), "state");
 
+    if (strcmp(erasure, "ordered") == 0)
+        return " (being erased)";
+    if (strcmp(erasure, "done") == 0)
+        return client_number(json_object_get(disk, "erasure"), "unwritable_bytes") ? " (partly erased)"
+                                                                                   : " (erased)";
     if (json_is_true(json_object_get(disk, "gone")))
         return " (gone)";
     if (json_is_true(json_object_get(disk, "may_be_pulled")))

@@ -26,6 +26,10 @@ static int extract(struct invocation *call, struct cs_error *error)
     *CS_APPEND(words, count) = "extract";
     if (call->json)
         *CS_APPEND(words, count) = "--json";
+    if (option_given(call, "key-file")) {
+        *CS_APPEND(words, count) = "--key-file";
+        *CS_APPEND(words, count) = option_text(call, "key-file");
+    }
     *CS_APPEND(words, count) = "--";
     for (size_t i = 0; i < call->argument_count; i++)
         *CS_APPEND(words, count) = call->arguments[i];
@@ -40,6 +44,7 @@ const struct command rescue_extract_command = {
     .summary = "copy a volume off its disks, with no cluster running",
     .details = "VOLUME is a name or an id, OUT is the file to make, and each DEVICE is a disk or\n"
                "an image. Any K disks of a K+M group will do. The disks are only read.",
+    .options = (const struct command_option[]){OPTION_KEY_FILE, {0}},
     .run = extract,
 };
 

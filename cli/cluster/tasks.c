@@ -11,7 +11,7 @@
 #include "common/json/message.h"
 #include "common/records/task_kind.h"
 
-#define KINDS "KIND is burn-in, scrub, rebuild, move, clearing or all."
+#define KINDS "KIND is burn-in, scrub, rebuild, move, clearing, erase or all."
 
 char *duration_text(long long seconds)
 {
@@ -81,7 +81,7 @@ static int run_tasks(struct invocation *call, struct cs_error *error)
 const struct command tasks_command = {
     .words = "tasks",
     .summary = "list the long work, with its progress and the time left",
-    .details = "That is burn-ins, scrubs, rebuilds, moves and clearing. `coldstore task pause`\n"
+    .details = "That is burn-ins, scrubs, rebuilds, moves, clearing and erasing. `task pause`\n"
                "and `coldstore task hours` hold them up. No disk is woken.",
     .run = run_tasks,
 };
@@ -124,7 +124,7 @@ static int change(struct invocation *call, const char *key, json_t *value, struc
 
     if (!task_set_from_json(kinds) && strcmp(call->arguments[0], "all") != 0) {
         cs_error_set(error, CS_INVALID, 0, "%s is no kind of long work", cs_quote(call->arguments[0]).text);
-        cs_error_advise(error, "give burn-in, scrub, rebuild, move, clearing or all");
+        cs_error_advise(error, "give burn-in, scrub, rebuild, move, clearing, erase or all");
         return invocation_misuse(call);
     }
 

@@ -7,6 +7,12 @@
 #include "clientlib/scoped.h"
 #include "common/base/id.h"
 
+/* For the commands that read disks with no cluster. */
+#define OPTION_KEY_FILE                                                              \
+    {                                                                                \
+        "key-file", "FILE", "the key file of an encrypted cluster, or a copy", false \
+    }
+
 /* Opens the cluster of the command line. */
 struct coldstore_cluster *client_open(const struct invocation *call, struct cs_error *error);
 

@@ -3,6 +3,7 @@
 #include <inttypes.h>
 #include <string.h>
 
+#include "cli/framework/client.h"
 #include "cli/framework/output.h"
 #include "common/base/memory.h"
 #include "common/base/size.h"
@@ -84,7 +85,7 @@ static int copy_out(const struct invocation *call, struct rescue *rescue, struct
 
     memcpy(devices, call->arguments + 2, (call->argument_count - 2) * sizeof *devices);
 
-    struct store_backend *backend = device_store_backend(devices, error);
+    struct store_backend *backend = device_store_backend(devices, option_text(call, "key-file"), error);
 
     if (!backend)
         return -1;
@@ -139,6 +140,7 @@ const struct command rescue_objects_command = {
             {"prefix", "TEXT", "copy only the keys that begin with this", false},
             {"versions", NULL, "also copy earlier versions, and those behind a delete marker", false},
             {"manifest", "FILE", "write each object's key, metadata and tags to this new file", false},
+            OPTION_KEY_FILE,
             {0},
         },
     .run = run_objects,

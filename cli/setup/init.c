@@ -7,6 +7,7 @@
 
 #include "cli/framework/client.h"
 #include "cli/framework/output.h"
+#include "cli/setup/cluster_key.h"
 #include "cli/setup/ensemble_file.h"
 #include "cli/setup/ensemble_probe.h"
 #include "cli/setup/generated_file.h"
@@ -25,6 +26,7 @@ struct layout {
     char secret[PATH_MAX];
     char authority[PATH_MAX];
     char token[PATH_MAX];
+    char key_file[PATH_MAX];
     char ca[PATH_MAX];
     char client[PATH_MAX];
     char machines[PATH_MAX];
@@ -42,10 +44,15 @@ static int lay_out(struct layout *layout, const char *root, struct cs_error *err
         char *path;
         const char *name;
     } parts[] = {
-        {layout->keys, "keys"},          {layout->cluster, "keys/cluster"},
-        {layout->secret, "keys/secret"}, {layout->authority, "keys/authority.pem"},
-        {layout->token, TOKEN_FILE},     {layout->ca, "ca.pem"},
-        {layout->client, "client.json"}, {layout->machines, "machines"},
+        {layout->keys, "keys"},
+        {layout->cluster, "keys/cluster"},
+        {layout->secret, "keys/secret"},
+        {layout->authority, "keys/authority.pem"},
+        {layout->token, TOKEN_FILE},
+        {layout->ca, "ca.pem"},
+        {layout->client, "client.json"},
+        {layout->machines, "machines"},
+        {layout->key_file, "keys/cluster.key"},
     };
 
     layout->root = root;
@@ -120,6 +127,39 @@ static int provide_keys(const struct layout *layout, struct cluster_keys *keys, 
         keys_load_authority(layout->authority, &keys->authority, error) < 0)
         return -1;
     return cs_secret_load(layout->token, &keys->token, error);
+}
+
+/* Whether an earlier run has given some Master a key file. */
+static bool was_encrypted(const struct site *site, const struct layout *layout)
+{
+    foreach (const struct site_machine *machine, IN_ARRAY(site->machines, site->machine_count)) {
+        CS_FREED char *path = cs_sprintf("%s/%s/" MACHINE_KEY_FILE, layout->machines, machine->name);
+
+        if (exists(path))
+            return true;
+    }
+    return exists(layout->key_file);
+}
+
+/* The directory keeps a copy, so that a later run needs no option. */
+static int provide_key_ring(const struct invocation *call, const struct site *site,
+                            const struct layout *layout, struct key_ring *ring, struct cs_error *error)
+{
+    const char *given = option_text(call, "encrypt");
+    bool has_key = was_encrypted(site, layout);
+    CS_AUTO(key_ring) known = {0};
+
+    key_ring_clear(ring);
+    if (!has_key && !given)
+        return 0;
+    key_ring_load(layout->key_file, &known, CS_IGNORED);
+    if ((has_key ? cluster_key_recall(given ? given : layout->key_file, &known, ring, error)
+                 : cluster_key_adopt(given, ring, error)) < 0 ||
+        key_ring_store(layout->key_file, ring, error) < 0)
+        return -1;
+    if (!has_key)
+        cluster_key_insist(given, layout->root);
+    return 0;
 }
 
 /* ZooKeeper */
@@ -241,6 +281,7 @@ static int run_init(struct invocation *call, struct cs_error *error)
     json_auto_t *client = machine_client_file(&site, NULL, TOKEN_FILE);
 
     if (lock < 0 || plan_zookeeper(call, &site, &layout, zookeeper, &delay, error) < 0 ||
+        provide_key_ring(call, &site, &layout, &keys.ring, error) < 0 ||
         provide_keys(&layout, &keys, &renewals, error) < 0)
         return -1;
     if (renewals.authority)
@@ -275,6 +316,7 @@ const struct command init_command = {
                "step is done, writes the next, and says how many are left.",
     .options =
         (const struct command_option[]){
+            OPTION_ENCRYPT,
             {"no-check", NULL, "take the next step without asking ZooKeeper's servers", false},
             {"new-zookeeper", NULL, "write the described servers at once; they may start with no records",
              false},

@@ -162,6 +162,8 @@ static json_t *fixed_part(const struct machine_files *files, enum site_daemon da
                             json_string(token_digest_of(files->keys->token.text).text));
     else
         json_object_set_new(json, "masters", master_addresses(site));
+    if (daemon == SITE_MASTER && files->keys->ring.count > 0)
+        json_object_set_new(json, "encryption_key_file", json_string(MACHINE_KEY_FILE));
     if (daemon == SITE_MASTER || daemon == SITE_ENDPOINT)
         json_object_update_new(
             json,
@@ -303,12 +305,23 @@ static int write_gateway_keys(const struct machine_files *files, struct cs_error
                : keys_write_gateway_token(token, &files->keys->secret, &files->keys->token, error);
 }
 
+/* Only Masters get it, so a host that is taken away with its disks has no key to them. */
+static int write_key_file(const struct machine_files *files, struct cs_error *error)
+{
+    CS_FREED char *path = path_in(files, MACHINE_KEY_FILE);
+
+    if (files->keys->ring.count == 0)
+        return 0;
+    return files->machine->runs[SITE_MASTER] ? key_ring_store(path, &files->keys->ring, error)
+                                             : discard(files, MACHINE_KEY_FILE, error);
+}
+
 static int write_machine(const struct machine_files *files, bool *unchecked, struct cs_error *error)
 {
     json_auto_t *client = machine_client_file(files->site, files->machine, "token");
 
     if (cs_make_directory(files->directory, 0750, error) < 0 || write_keys(files, error) < 0 ||
-        write_gateway_keys(files, error) < 0 ||
+        write_key_file(files, error) < 0 || write_gateway_keys(files, error) < 0 ||
         put_json(files, "unit.json", files->machine->unit, error) < 0 ||
         put_json(files, "client.json", client, error) < 0)
         return -1;

@@ -3,12 +3,16 @@
 
 #include "cli/setup/ensemble.h"
 #include "common/config/authority.h"
+#include "common/config/key_ring.h"
+
+#define MACHINE_KEY_FILE "cluster.key"
 
 struct cluster_keys {
     struct cs_id cluster;
     struct cs_key_pair authority;
     struct cs_secret secret;
     struct cs_secret token; /* the first administrator's */
+    struct key_ring ring;   /* empty unless the cluster is encrypted */
 };
 
 /* Writes MACHINES/NAME/ for each machine, and removes from it what the machine no longer needs. Each daemon

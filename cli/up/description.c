@@ -133,6 +133,7 @@ static void parse(struct cs_fields *fields, const char *path, void *config)
     cs_field_uint(fields, "masters", CS_REQUIRED, 1, CS_MASTERS_MAX, &description->masters);
     cs_field_uint(fields, "gateways", CS_OPTIONAL, 0, UP_GATEWAYS_MAX, &description->gateways);
     cs_field_bool(fields, "s3_tls", CS_OPTIONAL, &description->s3_tls);
+    cs_field_text(fields, "key_file", CS_OPTIONAL, description->key_file, sizeof description->key_file);
     cs_field_uint(fields, "disks", CS_REQUIRED, 1, UP_DISKS_MAX, &description->disks);
     cs_field_uint(fields, "local_parity", CS_REQUIRED, 0, CS_LOCAL_PARITY_MAX, &description->local_parity);
     cs_field_text(fields, "code", CS_OPTIONAL, description->code, sizeof description->code);
@@ -170,6 +171,8 @@ int description_save(const struct description *description, struct cs_error *err
     if (description->gateways > 0)
         json_object_update_new(
             json, json_pack("{s:i, s:b}", "gateways", description->gateways, "s3_tls", description->s3_tls));
+    if (*description->key_file)
+        json_object_set_new(json, "key_file", json_string(description->key_file));
     if (description->sim.on)
         json_object_set_new(json, "sim", timing_to_json(&description->sim));
     if (description->sim.realistic)

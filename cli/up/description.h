@@ -36,6 +36,7 @@ struct description {
     unsigned masters;
     unsigned gateways;
     bool s3_tls;
+    char key_file[CS_DEVICE_PATH_SIZE]; /* absolute; empty unless it is encrypted */
     unsigned disks;
     unsigned local_parity;
     char code[sizeof "30+2"];    /* of its groups; empty if the Masters choose one for each */

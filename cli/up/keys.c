@@ -3,6 +3,7 @@
 #include <string.h>
 #include <unistd.h>
 
+#include "cli/setup/cluster_key.h"
 #include "cli/setup/generated_file.h"
 #include "cli/setup/keys.h"
 #include "common/base/memory.h"
@@ -93,4 +94,23 @@ int up_provide_keys(const struct description *description, struct cs_credentials
     int renewed = provide_certificates(description, &authority, error);
 
     return renewed < 0 ? -1 : renewed || new_token;
+}
+
+/* If the former file is gone, it is left to the Master to say whether the new one will do. */
+int up_provide_key_file(struct description *description, const char *wanted, struct cs_error *error)
+{
+    const char *former = description->key_file;
+    CS_AUTO(key_ring) known = {0};
+    CS_AUTO(key_ring) ring = {0};
+
+    if (!*former && !*wanted)
+        return 0;
+    if (*former)
+        key_ring_load(former, &known, CS_IGNORED);
+    if ((*former ? cluster_key_recall(*wanted ? wanted : former, &known, &ring, error)
+                 : cluster_key_adopt(wanted, &ring, error)) < 0)
+        return -1;
+    if (*wanted)
+        CS_COPY(description->key_file, wanted);
+    return 0;
 }

@@ -15,3 +15,7 @@ const char *up_machine_of(const struct daemon *daemon);
  * certificates. `admin` gets the administrator's credentials. Returns whether any changed, or -1. */
 int up_provide_keys(const struct description *description, struct cs_credentials *admin,
                     struct cs_error *error);
+
+/* Checks the key file of an encrypted cluster, and makes it for one that has none yet. `wanted` is what
+ * --encrypt names, or empty. It goes into the description. */
+int up_provide_key_file(struct description *description, const char *wanted, struct cs_error *error);

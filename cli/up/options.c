@@ -4,6 +4,8 @@
 #include <string.h>
 #include <unistd.h>
 
+#include "cli/framework/client.h"
+#include "cli/setup/cluster_key.h"
 #include "cli/up/simulator.h"
 #include "common/base/memory.h"
 #include "common/base/quote.h"
@@ -44,6 +46,7 @@ const struct command_option up_options[] = {
     {"s3", NULL, "also run an S3 gateway, in plain HTTP on loopback", false},
     {"gateways", "N", "run N of them, which take over from each other", false},
     {"s3-tls", NULL, "have them speak HTTPS, with the cluster's certificates", false},
+    OPTION_ENCRYPT,
     {"sim", NULL, "put the disks behind a simulated USB fabric", false},
     {"realistic", NULL, "with real spin-up times, seeks, bootloader and mixed bridges", false},
     {"spin-up", "SECONDS", "how long a simulated disk takes to spin up (default 0)", false},
@@ -85,6 +88,26 @@ static int read_devices(const struct invocation *call, struct description *wante
     wanted->disks = (unsigned)count;
     wanted->disk_size = 0;
     return 0;
+}
+
+int options_read_key_file(struct invocation *call, char key_file[CS_DEVICE_PATH_SIZE], struct cs_error *error)
+{
+    const char *text = option_text(call, "encrypt");
+
+    if (!text)
+        return 0;
+    if (!*text)
+        return invocation_refuse(call, error, "--encrypt needs the path of a key file");
+
+    CS_FREED char *path = client_absolute_path(text, error);
+    json_auto_t *storable = path ? json_string(path) : NULL;
+
+    if (!path)
+        return -1;
+    if (storable && cs_format(key_file, CS_DEVICE_PATH_SIZE, "%s", path))
+        return 0;
+    return invocation_refuse(call, error, "the path of the key file must be UTF-8, of %d bytes at most",
+                             CS_DEVICE_PATH_SIZE - 1);
 }
 
 static int read_spare(struct invocation *call, unsigned *spare, struct cs_error *error)

@@ -5,6 +5,7 @@
 
 #include "cli/framework/console_link.h"
 #include "cli/framework/output.h"
+#include "cli/setup/cluster_key.h"
 #include "cli/up/directory.h"
 #include "cli/up/disks.h"
 #include "cli/up/files.h"
@@ -20,6 +21,7 @@
 /* What the command line asks for. */
 struct up_request {
     struct description description;
+    char key_file[CS_DEVICE_PATH_SIZE]; /* of --encrypt, or empty */
     json_t *tuning;
     bool wipe;
 };
@@ -82,8 +84,11 @@ static json_t *bring_up(struct description *description, const char *root, const
     struct cs_credentials admin;
 
     if (daemon_check_programs(description->sim.on, description->gateways > 0, error) < 0 ||
-        (!description->complete && disks_check_paths(description, root, error) < 0))
+        (!description->complete && disks_check_paths(description, root, error) < 0) ||
+        up_provide_key_file(description, request->key_file, error) < 0)
         return NULL;
+    if (*description->key_file)
+        json_object_set_new(request->tuning, "encryption_key_file", json_string(description->key_file));
     if (stop_the_outdated(description, request->tuning, error) < 0 ||
         start_choose_ports(description, error) < 0 || description_save(description, error) < 0 ||
         directory_make_subdirectories(error) < 0)
@@ -204,6 +209,30 @@ static void print_console(const struct invocation *call, const char *root, const
                     client_text(status, "console"), word);
 }
 
+static const json_t *find_problem(const json_t *status, const char *kind)
+{
+    foreach (const json_t *problem, IN_JSON(json_object_get(status, "problems")))
+        if (strcmp(client_text(problem, "kind"), kind) == 0)
+            return problem;
+    return NULL;
+}
+
+/* The daemons are left running, since the Master reads the file again by itself. */
+static int check_key(const json_t *status, const struct up_request *request, const char *root,
+                     struct cs_error *error)
+{
+    const json_t *missing = find_problem(status, "missing-key");
+    const char *key_file = json_string_value(json_object_get(request->tuning, "encryption_key_file"));
+
+    if (missing) {
+        cs_error_set(error, CS_DENIED, 0, "%s", client_text(missing, "what"));
+        return cs_hint(error, "put your saved copy of the key file there, or name it with --encrypt");
+    }
+    if (key_file && find_problem(status, "unsaved-key"))
+        cluster_key_insist(key_file, root);
+    return 0;
+}
+
 static void report(struct invocation *call, const char *root, json_t *status)
 {
     CS_FREED char *word = output_shell_word(root);
@@ -247,6 +276,7 @@ static int run_up(struct invocation *call, struct cs_error *error)
     CS_AUTO(directory) directory = DIRECTORY_UNOPENED;
 
     if (options_read(call, &request.description, error) < 0 ||
+        options_read_key_file(call, request.key_file, error) < 0 ||
         !(request.tuning = options_read_tuning(call, error)) ||
         directory_enter(&directory, call->arguments[0], true, error) < 0)
         return -1;
@@ -254,7 +284,7 @@ static int run_up(struct invocation *call, struct cs_error *error)
     json_auto_t *status = directory.has_cluster ? resume(call, &directory, &request, error)
                                                 : create(call, &directory, &request, error);
 
-    if (!status)
+    if (!status || check_key(status, &request, directory.path, error) < 0)
         return -1;
     report(call, directory.path, status);
     return 0;
@@ -268,7 +298,8 @@ const struct command up_command = {
                "whatever is not running is started again, and no disk is made or formatted.\n"
                "It returns once volumes can be created and the existing ones are served.\n"
                "A later `up` may change --spare, --rebuild-delay, --rebuild, --parity-lag,\n"
-               "--idle, --standby and --max-spinning, and add --s3, --gateways and --s3-tls.",
+               "--idle, --standby and --max-spinning, and add --s3, --gateways and --s3-tls.\n"
+               "With --encrypt it may say where the key file now is, or encrypt future volumes.",
     .options = up_options,
     .run = run_up,
 };

@@ -126,6 +126,8 @@ static void describe(struct table *table, const struct coldstore_volume_info *vo
     table_pair(table, "disks", "%s", disks);
     table_pair(table, "parity disks", "%s", parity_disks);
     table_pair(table, "protect", "%s", volume->protect);
+    if (json_is_true(json_object_get(json, "encrypted")))
+        table_pair(table, "encrypted", "yes");
     table_pair(table, "stripe", "%" PRIu64 " disk%s", volume->stripe, output_plural(volume->stripe));
     table_pair(table, "service", "%s", volume->service[0] ? volume->service : "-");
     table_pair(table, "allowed", "%s", json_array_size(allowed) ? initiators : "anyone with its secret");

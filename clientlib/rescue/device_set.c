@@ -20,7 +20,8 @@ static char *find_server(struct cs_error *error)
     return path ? path : cs_system_program("coldstore-rescue", "coldstore", error);
 }
 
-static int start_server(struct device_set *set, const char *const *paths, struct cs_error *error)
+static int start_server(struct device_set *set, const char *const *paths, const char *key_file,
+                        struct cs_error *error)
 {
     CS_FREED char *program = find_server(error);
     CS_FREED const char **words = NULL;
@@ -33,6 +34,10 @@ static int start_server(struct device_set *set, const char *const *paths, struct
         return cs_fail_errno(error, errno, "cannot make a socket pair");
     *CS_APPEND(words, count) = program;
     *CS_APPEND(words, count) = "serve";
+    if (key_file) {
+        *CS_APPEND(words, count) = "--key-file";
+        *CS_APPEND(words, count) = key_file;
+    }
     *CS_APPEND(words, count) = "--";
     for (; *paths; paths++)
         *CS_APPEND(words, count) = *paths;
@@ -100,7 +105,7 @@ static int take_inventory(struct device_set *set, struct cs_error *error)
     return 0;
 }
 
-struct device_set *device_set_open(const char *const *paths, struct cs_error *error)
+struct device_set *device_set_open(const char *const *paths, const char *key_file, struct cs_error *error)
 {
     if (!paths || !*paths)
         return cs_fail_null(error, CS_INVALID, "no device is named");
@@ -109,7 +114,8 @@ struct device_set *device_set_open(const char *const *paths, struct cs_error *er
 
     pthread_mutex_init(&set->lock, NULL);
     set->socket = -1;
-    if (start_server(set, paths, error) == 0 && take_inventory(set, error) == 0)
+    set->has_key_file = key_file != NULL;
+    if (start_server(set, paths, key_file, error) == 0 && take_inventory(set, error) == 0)
         return set;
     device_set_close(set);
     return NULL;
@@ -135,6 +141,22 @@ int device_set_check_cluster(const struct device_set *set, struct cs_error *erro
         return 0;
     cs_error_set(error, CS_FAILED, 0, "these disks are of more than one cluster");
     return cs_hint(error, "name only those of one: coldstore rescue list shows each disk's cluster");
+}
+
+int device_set_check_keys(const struct device_set *set, const char *service, struct cs_error *error)
+{
+    foreach (const json_t *volume, IN_JSON(json_object_get(set->inventory, "volumes"))) {
+        const char *its_service = json_string_value(json_object_get(volume, "service"));
+        const char *key = json_string_value(json_object_get(volume, "key"));
+
+        if (!json_is_true(json_object_get(volume, "lacks_key")) || !key || !its_service ||
+            strcmp(its_service, service) != 0)
+            continue;
+        cs_error_set(error, CS_DENIED, 0, "the disks are encrypted under key %s%s", key,
+                     set->has_key_file ? ", which is not in the key file" : "");
+        return cs_hint(error, "give this cluster's key file, or your latest copy of it, with --key-file");
+    }
+    return 0;
 }
 
 const struct device_volume *device_set_find(const struct device_set *set, const char *name,

@@ -26,6 +26,7 @@ struct device_set {
     struct device_volume
         *volumes; /* by name. Of namesakes, which a disk that was away can have, the newest */
     size_t volume_count;
+    bool has_key_file;
 
     pthread_mutex_t lock; /* is held from a request to its answer */
     int socket;
@@ -33,13 +34,15 @@ struct device_set {
 };
 
 /* `paths` ends with NULL. A device that cannot be used is left out with a warning on standard error, unless
- * none can be, or it is in use. */
-struct device_set *device_set_open(const char *const *paths, struct cs_error *error);
+ * none can be, or it is in use. `key_file` is that of an encrypted cluster, or NULL. */
+struct device_set *device_set_open(const char *const *paths, const char *key_file, struct cs_error *error);
 /* The devices are free once it returns. NULL is allowed. */
 void device_set_close(struct device_set *set);
 
 /* Names mean something only within one cluster, so it fails for the disks of several. */
 int device_set_check_cluster(const struct device_set *set, struct cs_error *error);
+/* Fails with CS_DENIED if a volume of the service is encrypted, and the key file does not open it. */
+int device_set_check_keys(const struct device_set *set, const char *service, struct cs_error *error);
 /* Fails with CS_NOT_FOUND. */
 const struct device_volume *device_set_find(const struct device_set *set, const char *name,
                                             struct cs_error *error);

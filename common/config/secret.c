@@ -9,6 +9,7 @@
 
 #include "common/base/file.h"
 #include "common/base/memory.h"
+#include "common/config/hexadecimal.h"
 
 enum {
     SECRET_LEAST = 16,
@@ -23,8 +24,7 @@ static struct cs_secret hexadecimal(const struct key *key)
 {
     struct cs_secret secret = {0};
 
-    for (size_t i = 0; i < sizeof key->bytes; i++)
-        cs_format(secret.text + 2 * i, 3, "%02x", key->bytes[i]);
+    cs_hex_encode(key->bytes, sizeof key->bytes, secret.text);
     return secret;
 }
 

@@ -29,6 +29,15 @@ static json_t *peer_to_json(const struct peer *peer)
                      cs_json_ids(peer->disks, peer->disk_count));
 }
 
+static json_t *keys_to_json(const struct assignment *assignment)
+{
+    json_t *keys = json_array();
+
+    for (size_t i = 0; i < assignment->key_count; i++)
+        json_array_append_new(keys, unsealed_key_to_json(&assignment->keys[i]));
+    return keys;
+}
+
 json_t *assignment_to_json(const struct assignment *assignment)
 {
     json_t *disks = json_array();
@@ -62,6 +71,8 @@ json_t *assignment_to_json(const struct assignment *assignment)
         json_object_set_new(json, "base", cs_json_u64(assignment->base));
         json_object_set_new(json, "dropped", cs_json_ids(assignment->dropped, assignment->dropped_count));
     }
+    if (assignment->key_count > 0)
+        json_object_set_new(json, "keys", keys_to_json(assignment));
     return json;
 }
 
@@ -117,6 +128,9 @@ int assignment_from_json(const json_t *json, struct assignment *assignment, stru
     cs_field_bool(&fields, "staggered_rebuild", CS_REQUIRED, &assignment->staggered_rebuild);
     cs_field_nested(&fields, "spin", spin_policy_parse, &assignment->spin);
     disk_format_read(&fields, &assignment->disk_format);
+    if (json_object_get(json, "keys"))
+        assignment->keys = cs_field_items(&fields, "keys", SIZE_MAX, unsealed_key_from_json,
+                                          sizeof *assignment->keys, &assignment->key_count);
     if (cs_fields_done(&fields) < 0) {
         assignment_clear(assignment);
         return -1;
@@ -130,6 +144,9 @@ void assignment_clear(struct assignment *assignment)
         volume_record_clear(&assignment->volumes[i]);
     for (size_t i = 0; i < assignment->peer_count; i++)
         free(assignment->peers[i].disks);
+    for (size_t i = 0; i < assignment->key_count; i++)
+        volume_key_clear(&assignment->keys[i].key);
+    free(assignment->keys);
     free(assignment->peers);
     free(assignment->groups);
     free(assignment->volumes);

@@ -48,6 +48,9 @@ struct assignment {
      * record. */
     struct volume_record *volumes;
     size_t volume_count;
+    /* Of the encrypted volumes that the host exports, as far as the Master can unseal them. */
+    struct unsealed_key *keys;
+    size_t key_count;
     /* Those that the host coordinates, those with a member on it, and those that any of `volumes` uses. */
     struct group_record *groups;
     size_t group_count;

@@ -48,6 +48,22 @@ static void add_version(struct assignment_digest *digest, struct cs_id id, uint6
     digest->versions[digest->count++] = (struct record_version){id, version};
 }
 
+static struct record_version *find_version(const struct assignment_digest *digest, struct cs_id id)
+{
+    return bsearch(&id, digest->versions, digest->count, sizeof *digest->versions, compare_ids);
+}
+
+/* A volume is sent again once the Master can unseal its key. */
+static void note_keys(struct assignment_digest *digest, const struct assignment *whole)
+{
+    foreach (const struct unsealed_key *key, IN_ARRAY(whole->keys, whole->key_count)) {
+        struct record_version *of_volume = find_version(digest, key->volume);
+
+        if (of_volume)
+            of_volume->version = ~of_volume->version;
+    }
+}
+
 struct assignment_digest assignment_digest_of(const struct assignment *whole)
 {
     size_t count = whole->disk_count + whole->volume_count + whole->group_count + whole->peer_count;
@@ -64,6 +80,7 @@ struct assignment_digest assignment_digest_of(const struct assignment *whole)
                     hash_of(hash_of_text(HASH_START, peer->address), peer->disks,
                             peer->disk_count * sizeof *peer->disks));
     qsort(digest.versions, digest.count, sizeof *digest.versions, compare_ids);
+    note_keys(&digest, whole);
     return digest;
 }
 
@@ -71,11 +88,6 @@ void assignment_digest_clear(struct assignment_digest *digest)
 {
     free(digest->versions);
     *digest = (struct assignment_digest){0};
-}
-
-static const struct record_version *find_version(const struct assignment_digest *digest, struct cs_id id)
-{
-    return bsearch(&id, digest->versions, digest->count, sizeof *digest->versions, compare_ids);
 }
 
 static bool differs(const struct assignment_digest *before, const struct assignment_digest *now,
@@ -116,6 +128,10 @@ void assignment_reduce(struct assignment *whole, const struct assignment_digest 
         else
             volume_record_clear(volume);
     }
+    whole->key_count = 0;
+    foreach (const struct unsealed_key *key, IN_ARRAY(all.keys, all.key_count))
+        if (differs(before, now, key->volume))
+            whole->keys[whole->key_count++] = *key;
     foreach (const struct peer *peer, IN_ARRAY(all.peers, all.peer_count)) {
         if (differs(before, now, id_of_peer(peer)))
             whole->peers[whole->peer_count++] = *peer;
@@ -162,6 +178,9 @@ int assignment_complete(struct assignment *change, const struct assignment *befo
     foreach (const struct volume_record *volume, IN_ARRAY(before->volumes, before->volume_count))
         if (!find_version(&mentions, volume->id))
             *CS_APPEND(change->volumes, change->volume_count) = volume_record_copy(volume);
+    foreach (const struct unsealed_key *key, IN_ARRAY(before->keys, before->key_count))
+        if (!find_version(&mentions, key->volume))
+            *CS_APPEND(change->keys, change->key_count) = *key;
     foreach (const struct group_record *group, IN_ARRAY(before->groups, before->group_count))
         if (!find_version(&mentions, group->id))
             *CS_APPEND(change->groups, change->group_count) = *group;

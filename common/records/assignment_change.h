@@ -1,5 +1,5 @@
 /* An assignment as a change of an earlier one: PATCH /v1/assignment. It has only the disks, volumes, groups
- * and peers that are new or differ, and names those that are gone. Pure. */
+ * and peers that are new or differ, with those volumes' keys, and names those that are gone. Pure. */
 #pragma once
 
 #include "common/records/assignment.h"

@@ -80,6 +80,9 @@ static json_t *disk_to_json(const struct disk_report *disk)
     set_unless_empty(json, "smart", smart_reading_to_json(&disk->smart));
     set_unless_zero(json, "burned_seconds", disk->burned_seconds);
     set_unless_zero(json, "burned_segments", disk->burned_segments);
+    set_unless_zero(json, "erasure_total", disk->erasure.total_bytes);
+    set_unless_zero(json, "erasure_done", disk->erasure.done_bytes);
+    set_unless_zero(json, "erasure_unwritable", disk->erasure.unwritable_bytes);
     return json;
 }
 
@@ -106,6 +109,9 @@ static int parse_disk(const json_t *json, void *item, struct cs_error *error)
     cs_field_nested(&fields, "smart", smart_reading_parse, &disk->smart);
     cs_field_u64(&fields, "burned_seconds", CS_OPTIONAL, &disk->burned_seconds);
     cs_field_u64(&fields, "burned_segments", CS_OPTIONAL, &disk->burned_segments);
+    cs_field_u64(&fields, "erasure_total", CS_OPTIONAL, &disk->erasure.total_bytes);
+    cs_field_u64(&fields, "erasure_done", CS_OPTIONAL, &disk->erasure.done_bytes);
+    cs_field_u64(&fields, "erasure_unwritable", CS_OPTIONAL, &disk->erasure.unwritable_bytes);
     if (cs_fields_done(&fields) < 0)
         return -1;
     return scrub ? parse_scrub(scrub, &disk->scrub, error) : 0;

@@ -22,6 +22,13 @@ struct scrub_report {
     char problem[CS_PROBLEM_SIZE]; /* why it stopped early, or empty */
 };
 
+struct erasure_report {
+    uint64_t total_bytes; /* 0 unless one is under way */
+    uint64_t done_bytes;
+    uint64_t unwritable_bytes;
+    char problem[CS_PROBLEM_SIZE / 4]; /* goes into the disk's own, in a report */
+};
+
 enum burn_in_outcome {
     BURN_IN_NONE, /* or not yet */
     BURN_IN_PASSED,
@@ -47,6 +54,7 @@ struct disk_report {
     struct smart_reading smart;
     uint64_t burned_seconds; /* of the burn-in that is under way, without its pauses */
     uint64_t burned_segments;
+    struct erasure_report erasure;
 };
 
 struct volume_report {

@@ -11,6 +11,7 @@
 #define SEGMENTS_MAX (INT64_MAX / CS_SEGMENT_BYTES)
 
 const char *const disk_state_names[] = {"pending", "contributing", "expired", NULL};
+const char *const erasure_state_names[] = {"none", "ordered", "done", NULL};
 const char *const protection_names[] = {"local", "deferred", "sync", NULL};
 
 json_t *disk_record_to_json(const struct disk_record *disk)
@@ -35,6 +36,10 @@ json_t *disk_record_to_json(const struct disk_record *disk)
         json_object_set_new(json, "written", cs_json_u64(disk->written));
     if (disk->vouched > 0)
         json_object_set_new(json, "vouched", cs_json_u64(disk->vouched));
+    if (disk->erasure != ERASURE_NONE)
+        json_object_set_new(json, "erasure", json_string(erasure_state_names[disk->erasure]));
+    if (disk->unerased_bytes > 0)
+        json_object_set_new(json, "unerased_bytes", cs_json_u64(disk->unerased_bytes));
     return json;
 }
 
@@ -58,6 +63,8 @@ int disk_record_from_json(const json_t *json, struct disk_record *disk, struct c
     cs_field_uint(&fields, "burn_in", CS_OPTIONAL, 0, INT_MAX, &disk->burn_in);
     cs_field_u64(&fields, "written", CS_OPTIONAL, &disk->written);
     cs_field_u64(&fields, "vouched", CS_OPTIONAL, &disk->vouched);
+    disk->erasure = cs_field_choice(&fields, "erasure", CS_OPTIONAL, erasure_state_names, ERASURE_NONE);
+    cs_field_u64(&fields, "unerased_bytes", CS_OPTIONAL, &disk->unerased_bytes);
     if (cs_fields_done(&fields) < 0)
         return -1;
     if (disk->segments > disk->size / CS_SEGMENT_BYTES)
@@ -144,6 +151,10 @@ json_t *volume_record_to_json(const struct volume_record *volume)
     json_object_set_new(json, "stripe", json_integer((json_int_t)stripe_of(volume)));
     json_object_set_new(json, "deleting", json_boolean(volume->deleting));
     json_object_set_new(json, "extents", extents);
+    if (volume_record_is_encrypted(volume)) {
+        json_object_set_new(json, "version", json_integer(CS_ENCRYPTED_RECORD_VERSION));
+        json_object_set_new(json, "encryption", sealed_key_to_json(&volume->key));
+    }
     return json;
 }
 
@@ -172,7 +183,8 @@ int volume_record_from_json(const json_t *json, struct volume_record *volume, st
     struct cs_fields fields = cs_fields_of(json, error);
 
     *volume = (struct volume_record){0};
-    cs_field_version(&fields, CS_RECORD_VERSION);
+    cs_field_version(&fields, CS_ENCRYPTED_RECORD_VERSION);
+    cs_field_nested(&fields, "encryption", sealed_key_from_json, &volume->key);
     cs_field_id(&fields, "id", CS_REQUIRED, &volume->id);
     cs_field_name(&fields, "name", CS_REQUIRED, volume->name);
     cs_field_name(&fields, "service", CS_OPTIONAL, volume->service);

@@ -1,5 +1,5 @@
 /* Disks and volumes as the Master records them in ZooKeeper and hands them to endpoints. Each disk also
- * keeps the records of the volumes that it holds. Every record carries CS_RECORD_VERSION. */
+ * keeps the records of the volumes that it holds. Every record carries its version. */
 #pragma once
 
 #include <jansson.h>
@@ -10,9 +10,12 @@
 #include "common/base/ranges.h"
 #include "common/config/secret.h"
 #include "common/records/allow_list.h"
+#include "common/records/volume_key.h"
 
 enum {
     CS_RECORD_VERSION = 1,
+    /* Of an encrypted volume's record, so that version 0.1 refuses it and never takes its bytes for plain. */
+    CS_ENCRYPTED_RECORD_VERSION = 2,
     CS_EXTENTS_MAX = 1024, /* of one volume */
     CS_STRIPE_MAX = 31,
     CS_DEVICE_PATH_SIZE = 1024,
@@ -22,6 +25,13 @@ enum disk_state {
     DISK_PENDING,
     DISK_CONTRIBUTING,
     DISK_EXPIRED,
+};
+
+/* Once it has been ordered, the disk's store is never opened again. */
+enum erasure_state {
+    ERASURE_NONE,
+    ERASURE_ORDERED,
+    ERASURE_DONE, /* but for the labels, which its host overwrites when it hears this */
 };
 
 struct disk_record {
@@ -39,6 +49,8 @@ struct disk_record {
     unsigned burn_in; /* seconds for which a pending disk is still to be tested, or 0 */
     uint64_t written; /* a copy of it that has not got so far lacks acknowledged writes */
     uint64_t vouched; /* see lineage_voucher() */
+    enum erasure_state erasure;
+    uint64_t unerased_bytes; /* that could not be overwritten */
 };
 
 /* A run of whole segments. A local volume's lie directly on a disk, and any other's in a data slot of a
@@ -80,6 +92,7 @@ struct volume_record {
     struct cs_id appender; /* zero, or the salt of its export to the holder of an append-only lease */
     bool restored;         /* the Master has made it from the copies of a volume of the same name */
     enum protection protect;
+    struct sealed_key key; /* see volume_record_is_encrypted() */
     /* The extents come in rows of this many, of equal length, over which the bytes go round in units of
      * CS_STRIPE_UNIT. 1 if the volume is not striped. */
     unsigned stripe;
@@ -92,6 +105,7 @@ struct volume_record {
 
 /* NULL-terminated, in the order of their enums. */
 extern const char *const disk_state_names[];
+extern const char *const erasure_state_names[];
 extern const char *const protection_names[];
 
 json_t *disk_record_to_json(const struct disk_record *disk);
@@ -103,6 +117,12 @@ struct volume_record volume_record_copy(const struct volume_record *volume);
 void volume_record_clear(struct volume_record *volume);
 
 struct cs_login volume_record_login(const struct volume_record *volume, const struct cs_secret *secret);
+
+/* A volume loses its key when it is deleted. */
+static inline bool volume_record_is_encrypted(const struct volume_record *volume)
+{
+    return sealed_key_is_set(&volume->key) && !volume->deleting;
+}
 
 static inline bool extent_is_in_group(const struct extent *extent)
 {

@@ -4,7 +4,7 @@
 
 #include "common/base/memory.h"
 
-const char *const task_kind_names[] = {"burn-in", "scrub", "rebuild", "move", "clearing", NULL};
+const char *const task_kind_names[] = {"burn-in", "scrub", "rebuild", "move", "clearing", "erase", NULL};
 
 json_t *task_set_to_json(unsigned set)
 {

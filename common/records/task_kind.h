@@ -9,6 +9,7 @@ enum task_kind {
     TASK_REBUILD,
     TASK_MOVE,
     TASK_CLEARING,
+    TASK_ERASE,
     TASK_KINDS,
 };
 

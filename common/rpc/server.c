@@ -258,9 +258,11 @@ static enum MHD_Result answer_with_bytes(struct recipient to, const struct excha
 {
     struct cs_error error;
     size_t size = 0;
-    rpc_bytes_handler *handler = exchange->admitted ? to.service->keyed->handler : to.service->bytes->handler;
-    uint8_t *reply = handler(exchange->admitted ? exchange->admitted : to.service->context,
-                             (const uint8_t *)exchange->body, exchange->size, &size, &error);
+    uint8_t *body = (uint8_t *)exchange->body;
+    uint8_t *reply =
+        exchange->admitted
+            ? to.service->keyed->handler(exchange->admitted, body, exchange->size, &size, &error)
+            : to.service->bytes->handler(to.service->context, body, exchange->size, &size, &error);
 
     return reply ? send_bytes(to, MHD_HTTP_OK, "application/octet-stream", reply, size)
                  : send_error(to, &error);

@@ -65,7 +65,9 @@ struct rpc_keyed_route {
     /* Before any of the body is read. `keys` is the Authorization header, and `address` the caller's. Returns
      * the handler's context, or NULL with `error` set. */
     void *(*admit)(void *context, const char *keys, const char *address, size_t size, struct cs_error *error);
-    rpc_bytes_handler *handler;
+    /* As an rpc_bytes_handler, but it may change the body. */
+    uint8_t *(*handler)(void *admitted, uint8_t *body, size_t size, size_t *reply_size,
+                        struct cs_error *error);
     /* When a request that was admitted is over, whether or not the handler has run. */
     void (*end)(void *admitted);
 };

@@ -276,7 +276,8 @@ static int commit(struct append_pass *pass, const struct append_message *request
     return volumes_commit_rows(pass->volumes, pass->keys.count, tickets, request->length, error);
 }
 
-static int carry_out(struct append_pass *pass, const struct append_message *request,
+/* `given` is the request's payload, and `payload` the reply's. */
+static int carry_out(struct append_pass *pass, const struct append_message *request, uint8_t *given,
                      struct append_message *reply, uint8_t *payload, struct cs_error *error)
 {
     size_t count = pass->keys.count;
@@ -289,7 +290,7 @@ static int carry_out(struct append_pass *pass, const struct append_message *requ
         return volume_read_once(pass->volumes[0], payload, request->length, request->offset, error);
     case APPEND_WRITE:
     case APPEND_ROW:
-        return volumes_write_once(pass->volumes, count, request->payload,
+        return volumes_write_once(pass->volumes, count, given,
                                   (struct cs_range){request->offset, request->length},
                                   request->op == APPEND_ROW ? &reply->tag : NULL, error);
     case APPEND_COMMIT:
@@ -302,7 +303,7 @@ static int carry_out(struct append_pass *pass, const struct append_message *requ
     }
 }
 
-uint8_t *append_pass_serve(struct append_pass *pass, const uint8_t *body, size_t size, size_t *reply_size,
+uint8_t *append_pass_serve(struct append_pass *pass, uint8_t *body, size_t size, size_t *reply_size,
                            struct cs_error *error)
 {
     struct append_message request;
@@ -319,7 +320,8 @@ uint8_t *append_pass_serve(struct append_pass *pass, const uint8_t *body, size_t
     struct append_message reply = {.op = APPEND_REPLY,
                                    .payload_size = request.op == APPEND_READ ? request.length : 0};
     uint8_t *bytes = cs_resize(NULL, APPEND_HEADER_BYTES + reply.payload_size, 1);
-    int result = carry_out(pass, &request, &reply, bytes + APPEND_HEADER_BYTES, error);
+    int result =
+        carry_out(pass, &request, body + APPEND_HEADER_BYTES, &reply, bytes + APPEND_HEADER_BYTES, error);
 
     leave(pass, &request);
     if (result < 0) {

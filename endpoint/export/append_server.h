@@ -32,7 +32,7 @@ void append_server_offer(struct append_server *server, const struct export *want
 struct append_pass *append_server_admit(struct append_server *server, const char *keys, const char *address,
                                         size_t size, struct cs_error *error);
 /* Returns the reply, for the caller to free. It does not hold I/O that cannot reach a disk or a host. */
-uint8_t *append_pass_serve(struct append_pass *pass, const uint8_t *body, size_t size, size_t *reply_size,
+uint8_t *append_pass_serve(struct append_pass *pass, uint8_t *body, size_t size, size_t *reply_size,
                            struct cs_error *error);
 /* Once the body and the reply are freed. */
 void append_pass_end(struct append_pass *pass);

@@ -1,6 +1,7 @@
 #include "endpoint/host/claim_updates.h"
 
 #include "common/base/concurrent.h"
+#include "common/base/log.h"
 #include "common/base/memory.h"
 #include "endpoint/host/groups.h"
 
@@ -96,6 +97,30 @@ void host_prune_claims(struct host *host)
             *CS_APPEND(jobs, count) = (struct claim_job){.host = host, .hosted = hosted};
     }
     run_claim_jobs(host, jobs, count, CS_IGNORED);
+}
+
+static void run_purge_job(void *jobs, size_t index)
+{
+    struct claim_job *job = (struct claim_job *)jobs + index;
+    CS_AUTO(disk_hold) hold = disk_hold(job->hosted->disk, ANY_OPENING, &job->error);
+
+    job->failed = hold.store && claims_purge(&job->hosted->claims, hold.store, &job->error) < 0;
+}
+
+void host_purge_former_keys(struct host *host)
+{
+    CS_FREED struct claim_job *jobs = NULL;
+    size_t count = 0;
+
+    foreach (struct hosted_disk *hosted, IN_POINTERS(host->disks, host->disk_count))
+        if (hosted->claims.purge_is_due && !host_postpones(host, hosted, &hosted->record.id))
+            *CS_APPEND(jobs, count) = (struct claim_job){.host = host, .hosted = hosted};
+    cs_concurrently(count, count, run_purge_job, jobs);
+    foreach (const struct claim_job *job, IN_ARRAY(jobs, count)) {
+        if (job->failed)
+            cs_log("disk %s still has former keys: %s", job->hosted->record.name, job->error.message);
+        host->unfinished |= job->failed;
+    }
 }
 
 /* Several volumes at once */

@@ -13,3 +13,5 @@ void host_describe_together(struct host *host);
 int host_update_claims(struct host *host, const struct volume_record *record, struct cs_error *error);
 /* Drops the claims of volumes that are gone. */
 void host_prune_claims(struct host *host);
+/* Overwrites the sealed keys that those changes have removed, once for all the volumes of an assignment. */
+void host_purge_former_keys(struct host *host);

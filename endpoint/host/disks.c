@@ -171,6 +171,24 @@ static bool is_worth_awaiting(const struct host *host, struct hosted_disk *hoste
                                (!hosted->refused_ms || now - hosted->refused_ms < REFUSED_MS)));
 }
 
+/* Returns whether it was online until now. */
+static bool let_go_of_erased(struct host *host, const struct disk_record *record)
+{
+    struct hosted_disk *hosted = find_or_add(host, record);
+    bool was_online = hosted->online;
+    struct cs_error error;
+
+    if (erasure_finish(&hosted->erasure, &error) < 0)
+        cs_log("disk %s: %s", record->name, error.message);
+    hosted_disk_update(hosted, record);
+    spindle_set_policy(hosted->spindle, &host->assignment.spin, host->own_allowance_ms);
+    if (was_online)
+        hosted_disk_close(hosted);
+    hosted_disk_set_problem(hosted, "it has been erased");
+    hosted->waits = hosted->disk->awaited = false;
+    return was_online;
+}
+
 /* Returns whether anything has changed. */
 static bool tend_disk(struct host *host, const struct disk_record *record, const struct bay_devices *bays,
                       struct cs_error *error)
@@ -178,8 +196,9 @@ static bool tend_disk(struct host *host, const struct disk_record *record, const
     struct hosted_disk *hosted = find_or_add(host, record);
     enum spindle_access admission = SPINDLE_GO;
     bool was_online = hosted->online;
-    bool stays =
-        was_online && !hosted_disk_has_failed(hosted) && hosted->record.owner_epoch == record->owner_epoch;
+    bool stays = was_online && !hosted_disk_has_failed(hosted) &&
+                 hosted->record.owner_epoch == record->owner_epoch &&
+                 hosted->record.erasure == record->erasure;
 
     hosted_disk_update(hosted, record);
     hosted_disk_allow_format(hosted, host->assignment.disk_format);
@@ -207,6 +226,10 @@ bool host_open_disks(struct host *host)
     bool any_missing = false;
 
     for (size_t i = 0; i < count; i++) {
+        if (host->assignment.disks[i].erasure == ERASURE_DONE) {
+            changed |= let_go_of_erased(host, &host->assignment.disks[i]);
+            continue;
+        }
         changed |= tend_disk(host, &host->assignment.disks[i], &bays, &errors[i]);
 
         struct hosted_disk *hosted = host_find_disk(host, &host->assignment.disks[i].id);
@@ -218,7 +241,7 @@ bool host_open_disks(struct host *host)
     for (size_t i = 0; i < count; i++) {
         struct hosted_disk *hosted = host_find_disk(host, &host->assignment.disks[i].id);
 
-        if (hosted->online)
+        if (hosted->online || hosted->record.erasure == ERASURE_DONE)
             continue;
         if (open_discovered(hosted, &bays, &found_disks, &errors[i]) == 0) {
             changed = true;

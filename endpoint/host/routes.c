@@ -190,7 +190,7 @@ static void *admit_append(void *context, const char *keys, const char *address, 
     return append_server_admit(((struct host *)context)->append_server, keys, address, size, error);
 }
 
-static uint8_t *post_append(void *pass, const uint8_t *body, size_t size, size_t *reply_size,
+static uint8_t *post_append(void *pass, uint8_t *body, size_t size, size_t *reply_size,
                             struct cs_error *error)
 {
     return append_pass_serve(pass, body, size, reply_size, error);

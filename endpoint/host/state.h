@@ -13,6 +13,7 @@ struct hosted_volume {
     struct volume_report report;      /* all but what is unreadable */
     struct extent_clearing *clearing; /* or NULL; these two are guarded by the work lock alone */
     bool waits_for_clearing;
+    bool lacks_key;
 };
 
 struct id_list {

@@ -101,6 +101,8 @@ static void carry_out(struct host *host, const struct volume_record *record, str
             before && before->report.revision < record->revision ? before->report.revision : 0;
     else if (clearing == 0)
         hosted->report.revision = record->revision;
+    if (hosted->lacks_key)
+        CS_COPY(hosted->report.problem, "it is encrypted, and the Master cannot unseal its key");
     volume_set_wake_policy(hosted->volume, wake_policy_of(host, record));
     volume_remap(hosted->volume, record, host_region_for, host);
 }
@@ -158,6 +160,14 @@ static void add_offers(const struct host *host, const struct volume_record *reco
     }
 }
 
+static const struct volume_key *key_for(const struct assignment *assignment, const struct cs_id *volume)
+{
+    foreach (const struct unsealed_key *given, IN_ARRAY(assignment->keys, assignment->key_count))
+        if (cs_id_equal(&given->volume, volume))
+            return &given->key;
+    return NULL;
+}
+
 static void add_volume(const struct host *host, const struct volume_record *record,
                        struct export_set *export_set)
 {
@@ -171,9 +181,10 @@ static void add_volume(const struct host *host, const struct volume_record *reco
     } else {
         volume_be_patient(hosted.volume, &host->orphaned, &host->spin_times);
     }
+    hosted.lacks_key = !volume_unlock(hosted.volume, record, key_for(&host->assignment, &record->id));
     export_set->records[export_set->count] = record;
     export_set->volumes[export_set->count++] = hosted;
-    if (!record->deleting && volume_record_served_size(record) > 0)
+    if (!record->deleting && !hosted.lacks_key && volume_record_served_size(record) > 0)
         add_offers(host, record, hosted.volume, export_set);
 }
 
@@ -240,6 +251,7 @@ void host_serve_volumes(struct host *host)
         host->unfinished = true;
     }
     append_server_offer(host->append_server, export_set.offers, export_set.offer_count);
+    host_purge_former_keys(host);
 
     for (size_t i = 0; i < export_set.count; i++) {
         export_set.volumes[i].report.exported_size = exports_size(host->exports, &export_set.records[i]->id);

@@ -6,6 +6,7 @@
 #include "common/base/memory.h"
 #include "endpoint/codec/signature.h"
 #include "endpoint/group/dispatcher.h"
+#include "endpoint/rescue/keys.h"
 #include "endpoint/volume/group_region.h"
 #include "endpoint/volume/local_region.h"
 
@@ -174,13 +175,23 @@ void assembly_free(struct assembly *assembly)
     free(assembly);
 }
 
-struct volume *assembly_volume(struct assembly *assembly, size_t index)
+struct volume *assembly_volume(struct assembly *assembly, size_t index, const struct key_ring *ring,
+                               struct cs_error *error)
 {
-    if (!assembly->volumes[index]) {
-        assembly->volumes[index] = volume_new(assembly->records[index]->name);
-        volume_remap(assembly->volumes[index], assembly->records[index], region_for, assembly);
-    }
-    return assembly->volumes[index];
+    const struct volume_record *record = assembly->records[index];
+    CS_AUTO(volume_key) key = {0};
+
+    if (assembly->volumes[index])
+        return assembly->volumes[index];
+    if (volume_record_is_encrypted(record) &&
+        rescue_unseal(assembly->standalone, record, ring, &key, error) < 0)
+        return NULL;
+
+    struct volume *volume = volume_new(record->name);
+
+    volume_unlock(volume, record, &key);
+    volume_remap(volume, record, region_for, assembly);
+    return assembly->volumes[index] = volume;
 }
 
 static void add_effort(const struct assembly *assembly, const struct extent *extent, struct effort *effort)

@@ -9,7 +9,9 @@
 struct assembly *assembly_new(const struct standalone_disks *standalone,
                               const struct volume_record *const *records, size_t count);
 void assembly_free(struct assembly *assembly);
-struct volume *assembly_volume(struct assembly *assembly, size_t index);
+/* Fails only for an encrypted volume that `ring` does not open. */
+struct volume *assembly_volume(struct assembly *assembly, size_t index, const struct key_ring *ring,
+                               struct cs_error *error);
 
 /* What reading them has taken so far. */
 struct effort {

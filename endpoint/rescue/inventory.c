@@ -5,6 +5,7 @@
 #include "common/base/memory.h"
 #include "common/json/message.h"
 #include "common/records/geometry.h"
+#include "endpoint/rescue/keys.h"
 
 static int compare_revisions(const void *left, const void *right)
 {
@@ -102,6 +103,20 @@ static json_t *describe_volume(const struct standalone_disks *standalone, const 
                      cs_json_ranges(&missing));
 }
 
+/* Takes the volume's description, and returns it. */
+static json_t *with_encryption(json_t *json, const struct standalone_disks *standalone,
+                               const struct volume_record *volume, const struct key_ring *ring)
+{
+    bool encrypted = volume_record_is_encrypted(volume);
+    CS_AUTO(volume_key) key = {0};
+
+    json_object_update_new(
+        json,
+        json_pack("{s:b, s:s, s:b}", "encrypted", encrypted, "key", volume->key.sealer.text, "lacks_key",
+                  encrypted && rescue_unseal(standalone, volume, ring, &key, CS_IGNORED) < 0));
+    return json;
+}
+
 static json_t *describe_disk(const struct standalone_disk *disk)
 {
     return json_pack("{s:s, s:o, s:o, s:o, s:o}", "name", disk->label.name, "id",
@@ -109,7 +124,8 @@ static json_t *describe_disk(const struct standalone_disk *disk)
                      cs_json_text(disk->path), "size", cs_json_u64(disk->label.size));
 }
 
-json_t *inventory_to_json(const struct inventory *inventory, const struct standalone_disks *standalone)
+json_t *inventory_to_json(const struct inventory *inventory, const struct standalone_disks *standalone,
+                          const struct key_ring *ring)
 {
     json_t *disks = json_array();
     json_t *volumes = json_array();
@@ -117,6 +133,7 @@ json_t *inventory_to_json(const struct inventory *inventory, const struct standa
     foreach (const struct standalone_disk *disk, IN_POINTERS(standalone->disks, standalone->count))
         json_array_append_new(disks, describe_disk(disk));
     foreach (const struct volume_record *volume, IN_POINTERS(inventory->volumes, inventory->count))
-        json_array_append_new(volumes, describe_volume(standalone, volume));
+        json_array_append_new(volumes,
+                              with_encryption(describe_volume(standalone, volume), standalone, volume, ring));
     return json_pack("{s:o, s:o}", "disks", disks, "volumes", volumes);
 }

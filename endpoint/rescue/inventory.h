@@ -14,4 +14,5 @@ struct inventory inventory_of(const struct standalone_disks *standalone);
 void inventory_clear(struct inventory *inventory);
 
 /* The disks, and for each volume what of it they can give. */
-json_t *inventory_to_json(const struct inventory *inventory, const struct standalone_disks *standalone);
+json_t *inventory_to_json(const struct inventory *inventory, const struct standalone_disks *standalone,
+                          const struct key_ring *ring);

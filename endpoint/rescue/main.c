@@ -1,5 +1,5 @@
-/* coldstore-rescue extract [--json] -- VOLUME OUT DEVICE...
- * coldstore-rescue serve -- DEVICE...
+/* coldstore-rescue extract [--json] [--key-file F] -- VOLUME OUT DEVICE...
+ * coldstore-rescue serve [--key-file F] -- DEVICE...
  *
  * `coldstore rescue` runs this. It is a program of its own because it needs the engine, which the command
  * line otherwise does not link. */
@@ -25,6 +25,7 @@ enum {
 
 struct request {
     bool json;
+    const char *key_file; /* or NULL */
     const char *volume;
     const char *out;
     char **devices;
@@ -76,12 +77,18 @@ static int open_devices(const struct request *request, struct standalone_disks *
     return 0;
 }
 
+static int load_keys(const struct request *request, struct key_ring *ring, struct cs_error *error)
+{
+    return request->key_file ? key_ring_load(request->key_file, ring, error) : 0;
+}
+
 static int extract(const struct request *request, json_t *document, struct cs_error *error)
 {
     CS_AUTO(standalone_disks) standalone = {0};
+    CS_AUTO(key_ring) ring = {0};
     struct cs_ranges lost = {0};
 
-    if (open_devices(request, &standalone, error) < 0)
+    if (load_keys(request, &ring, error) < 0 || open_devices(request, &standalone, error) < 0)
         return -1;
 
     const struct volume_record *record = standalone_disks_volume(&standalone, request->volume, error);
@@ -90,8 +97,9 @@ static int extract(const struct request *request, json_t *document, struct cs_er
         return -1;
 
     struct assembly *assembly = assembly_new(&standalone, &record, 1);
-    uint64_t size = volume_size(assembly_volume(assembly, 0));
-    int result = extract_volume(assembly_volume(assembly, 0), request->out, &lost, error);
+    struct volume *volume = assembly_volume(assembly, 0, &ring, error);
+    uint64_t size = volume_record_served_size(record);
+    int result = volume ? extract_volume(volume, request->out, &lost, error) : -1;
     struct effort effort = assembly_effort(assembly);
     bool may_be_old = record->protect == PROTECT_DEFERRED && effort.without_data_disk;
 
@@ -117,28 +125,34 @@ static int extract(const struct request *request, json_t *document, struct cs_er
 static int serve(const struct request *request)
 {
     CS_AUTO(standalone_disks) standalone = {0};
+    CS_AUTO(key_ring) ring = {0};
     struct cs_error error;
 
-    if (open_devices(request, &standalone, &error) < 0) {
+    if (load_keys(request, &ring, &error) < 0 || open_devices(request, &standalone, &error) < 0) {
         rescue_send_failure(RESCUE_DESCRIPTOR, &error);
         return EXIT_FAILED;
     }
-    serve_volumes(&standalone, RESCUE_DESCRIPTOR);
+    serve_volumes(&standalone, &ring, RESCUE_DESCRIPTOR);
     return EXIT_DONE;
 }
 
-static bool parse(int argc, char **argv, struct request *request)
+/* `operands` is the number of words before the devices. */
+static bool parse(int argc, char **argv, const char *verb, int operands, struct request *request)
 {
-    request->json = argc > 2 && strcmp(argv[2], "--json") == 0;
+    int at = 2;
 
-    int first = 3 + request->json;
-
-    if (argc < first + 3 || strcmp(argv[1], "extract") != 0 || strcmp(argv[first - 1], "--") != 0)
+    *request = (struct request){.json = at < argc && strcmp(argv[at], "--json") == 0};
+    at += request->json;
+    if (at + 1 < argc && strcmp(argv[at], "--key-file") == 0) {
+        request->key_file = argv[at + 1];
+        at += 2;
+    }
+    if (argc < at + operands + 2 || strcmp(argv[1], verb) != 0 || strcmp(argv[at++], "--") != 0)
         return false;
-    request->volume = argv[first];
-    request->out = argv[first + 1];
-    request->devices = argv + first + 2;
-    request->device_count = (size_t)(argc - first - 2);
+    request->volume = operands ? argv[at] : "";
+    request->out = operands ? argv[at + 1] : "";
+    request->devices = argv + at + operands;
+    request->device_count = (size_t)(argc - at - operands);
     return true;
 }
 
@@ -148,9 +162,9 @@ int main(int argc, char **argv)
     struct request request;
     struct cs_error error;
 
-    if (argc > 3 && strcmp(argv[1], "serve") == 0 && strcmp(argv[2], "--") == 0)
-        return serve(&(struct request){.devices = argv + 3, .device_count = (size_t)argc - 3});
-    if (!parse(argc, argv, &request)) {
+    if (parse(argc, argv, "serve", 0, &request))
+        return serve(&request);
+    if (!parse(argc, argv, "extract", 2, &request)) {
         fputs("usage: coldstore rescue extract VOLUME OUT DEVICE...\n", stderr);
         return EXIT_USAGE;
     }

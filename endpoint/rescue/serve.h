@@ -4,4 +4,4 @@
 #include "endpoint/rescue/standalone_disks.h"
 
 /* Returns when the socket is closed. */
-void serve_volumes(const struct standalone_disks *standalone, int socket);
+void serve_volumes(const struct standalone_disks *standalone, const struct key_ring *ring, int socket);

@@ -128,6 +128,10 @@ int store_rest(struct store *store, struct cs_error *error);
  * deltas that the commit is about to discard. */
 void store_expect_commit(struct store *store, bool expected);
 
+/* Overwrites every copy of what has been removed from the catalog, or replaced in it, up to now. That takes
+ * as long as writing the journal twice. */
+int store_purge(struct store *store, struct cs_error *error);
+
 struct scrub_totals {
     uint64_t checked_bytes;
     uint64_t repaired_blocks;

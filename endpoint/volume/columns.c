@@ -70,8 +70,18 @@ static bool place_row(const struct columns *columns, uint64_t segment, struct ro
     return true;
 }
 
-int volumes_write_once(struct volume *const *volumes, size_t count, const uint8_t *bytes,
-                       struct cs_range range, uint64_t *tag, struct cs_error *error)
+static int encrypt_row(const struct columns *columns, uint8_t *bytes, struct cs_range range,
+                       struct cs_error *error)
+{
+    for (size_t i = 0; i < columns->count; i++, bytes += range.length)
+        if (volume_record_is_encrypted(&columns->uses[i].map->record) &&
+            map_apply_cipher(columns->uses[i].map, ENCRYPT, bytes, bytes, range, error) < 0)
+            return -1;
+    return 0;
+}
+
+int volumes_write_once(struct volume *const *volumes, size_t count, uint8_t *bytes, struct cs_range range,
+                       uint64_t *tag, struct cs_error *error)
 {
     CS_AUTO(columns) columns = {0};
     struct row_place place = {0};
@@ -85,7 +95,8 @@ int volumes_write_once(struct volume *const *volumes, size_t count, const uint8_
 
         for (size_t i = 0; paused && count > 1 && i < count; i++)
             place.regions[i]->ops->wake(place.regions[i], true, SPIN_FOR_WRITE);
-        if (row_write(place.regions, count, place.segment, bytes, &ticket, error) < 0)
+        if (encrypt_row(&columns, bytes, range, error) < 0 ||
+            row_write(place.regions, count, place.segment, bytes, &ticket, error) < 0)
             return name_range(volumes[0], "write", range.length, range.offset, error);
     } else {
         for (size_t i = 0; i < count; i++)

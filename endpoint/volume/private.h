@@ -2,6 +2,7 @@
 #pragma once
 
 #include "common/records/geometry.h"
+#include "endpoint/volume/cipher.h"
 #include "endpoint/volume/volume.h"
 
 enum {
@@ -35,6 +36,8 @@ struct volume_map {
     struct region **extents;
     struct region **regions; /* one for each row of extents, which it owns */
     size_t count;
+    bool has_key;
+    struct volume_key key;
 };
 
 struct volume {
@@ -46,6 +49,8 @@ struct volume {
     pthread_mutex_t lock; /* guards the rest */
     pthread_cond_t changed;
     struct volume_map *current;
+    struct sealed_key unlocked; /* whose `key` this is, for the next map; or not set */
+    struct volume_key key;
     struct transfer *latest;
     uint64_t next_number;
     uint64_t first_wanted;
@@ -81,6 +86,22 @@ int check_range(const struct volume *volume, const struct volume_map *map, uint6
 int name_range(const struct volume *volume, const char *verb, uint64_t size, uint64_t offset,
                struct cs_error *error);
 
+/* These move the bytes as they are stored. The range has been checked. */
+int stored_read(const struct volume *volume, const struct volume_map *map, void *buffer, uint64_t size,
+                uint64_t offset, struct cs_error *error);
+int stored_write(const struct volume *volume, const struct volume_map *map, const void *data, uint64_t size,
+                 uint64_t offset, struct cs_error *error);
+
+/* encrypted_io.c */
+
+/* As cipher_apply(). It fails if the volume has not been given its key. */
+int map_apply_cipher(const struct volume_map *map, enum cipher_direction direction, uint8_t *to,
+                     const uint8_t *from, struct cs_range range, struct cs_error *error);
+int encrypted_read(const struct volume *volume, const struct volume_map *map, void *buffer, uint64_t size,
+                   uint64_t offset, struct cs_error *error);
+int encrypted_write(const struct volume *volume, const struct volume_map *map, const void *data,
+                    uint64_t size, uint64_t offset, struct cs_error *error);
+
 /* waking.c */
 
 void wake_ahead(struct volume *volume, const struct transfer *transfer);
@@ -88,7 +109,7 @@ void watch_transfer(struct volume *volume, const struct transfer *transfer);
 
 /* volume.c */
 
-/* A write waits here for earlier ones that it overlaps. */
+/* A write waits here for earlier ones with which it shares a sector. */
 void transfer_begin(struct transfer *transfer, struct volume *volume);
 void transfer_clear(struct transfer *transfer);
 int try_write(struct volume *volume, const void *data, uint64_t size, uint64_t offset,

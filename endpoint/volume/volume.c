@@ -5,7 +5,6 @@
 
 #include "common/base/clock.h"
 #include "common/base/memory.h"
-#include "endpoint/store/store.h"
 #include "endpoint/volume/group_region.h"
 #include "endpoint/volume/private.h"
 #include "endpoint/volume/stripe_region.h"
@@ -47,6 +46,7 @@ void volume_drop(struct volume *volume)
         if (volume->has_watcher)
             pthread_join(volume->watcher, NULL);
         drop_map(volume->current);
+        volume_key_clear(&volume->key);
         free(volume);
     }
 }
@@ -63,6 +63,26 @@ static void lay_out(struct volume_map *map, const struct volume_record *record, 
             record->stripe == 1 ? map->extents[i] : stripe_region_new(&map->extents[i], record->stripe);
 }
 
+static bool has_key_of(const struct volume *volume, const struct volume_record *record)
+{
+    return volume_record_is_encrypted(record) && sealed_key_equal(&volume->unlocked, &record->key);
+}
+
+bool volume_unlock(struct volume *volume, const struct volume_record *record, const struct volume_key *key)
+{
+    CS_LOCKED(&volume->lock);
+
+    if (key) {
+        volume->unlocked = record->key;
+        volume->key = *key;
+    }
+    if (has_key_of(volume, record))
+        return true;
+    volume->unlocked = (struct sealed_key){0};
+    volume_key_clear(&volume->key);
+    return !volume_record_is_encrypted(record);
+}
+
 void volume_remap(struct volume *volume, const struct volume_record *record, region_maker *make,
                   void *context)
 {
@@ -77,6 +97,8 @@ void volume_remap(struct volume *volume, const struct volume_record *record, reg
 
     CS_LOCKED(&volume->lock);
 
+    map->has_key = has_key_of(volume, record);
+    map->key = volume->key;
     drop_map(volume->current);
     volume->current = map;
     pthread_cond_broadcast(&volume->changed);
@@ -123,11 +145,16 @@ void volume_give_up_before(struct volume *volume, uint64_t number)
     pthread_cond_broadcast(&volume->changed);
 }
 
+static bool begins_before_end_of(const struct cs_range *range, const struct cs_range *other)
+{
+    return range->offset / SECTOR_BYTES < cs_divide_up(other->offset + other->length, SECTOR_BYTES);
+}
+
 static bool has_to_wait(const struct transfer *write)
 {
     for (const struct transfer *other = write->earlier; other; other = other->earlier)
-        if (other->is_write && other->range.offset < write->range.offset + write->range.length &&
-            write->range.offset < other->range.offset + other->range.length)
+        if (other->is_write && begins_before_end_of(&other->range, &write->range) &&
+            begins_before_end_of(&write->range, &other->range))
             return true;
     return false;
 }
@@ -182,32 +209,23 @@ static int try_read(struct volume *volume, void *buffer, uint64_t size, uint64_t
                     struct cs_error *error)
 {
     CS_AUTO(map_use) use = use_map(volume);
-    struct piece piece;
 
     if (check_range(volume, use.map, size, offset, error) < 0)
         return -1;
-    for (uint64_t done = 0; done < size; done += piece.size) {
-        piece = piece_at(use.map, offset + done, size - done);
-        if (piece.region->ops->read(piece.region, (char *)buffer + done, piece.size, piece.offset, error) < 0)
-            return name_range(volume, "read", piece.size, offset + done, error);
-    }
-    return 0;
+    return volume_record_is_encrypted(&use.map->record)
+               ? encrypted_read(volume, use.map, buffer, size, offset, error)
+               : stored_read(volume, use.map, buffer, size, offset, error);
 }
 
 int try_write(struct volume *volume, const void *data, uint64_t size, uint64_t offset, struct cs_error *error)
 {
     CS_AUTO(map_use) use = use_map(volume);
-    struct piece piece;
 
     if (check_range(volume, use.map, size, offset, error) < 0)
         return -1;
-    for (uint64_t done = 0; done < size; done += piece.size) {
-        piece = piece_at(use.map, offset + done, data ? cs_min(size - done, STORE_WRITE_MAX) : size - done);
-        if (piece.region->ops->write(piece.region, data ? (const char *)data + done : NULL, piece.size,
-                                     piece.offset, error) < 0)
-            return name_range(volume, data ? "write" : "discard", piece.size, offset + done, error);
-    }
-    return 0;
+    return volume_record_is_encrypted(&use.map->record)
+               ? encrypted_write(volume, use.map, data, size, offset, error)
+               : stored_write(volume, use.map, data, size, offset, error);
 }
 
 int volume_read(struct volume *volume, void *buffer, uint64_t size, uint64_t offset, struct cs_error *error)

@@ -11,6 +11,11 @@ struct volume *volume_new(const char *name);
 struct volume *volume_share(struct volume *volume);
 void volume_drop(struct volume *volume);
 
+/* Gives it the key for the next volume_remap() to this record. With NULL it keeps the key that it has, if
+ * that is the record's. Returns whether it can be read and written: all I/O fails while it lacks a key that
+ * it needs. */
+bool volume_unlock(struct volume *volume, const struct volume_record *record, const struct volume_key *key);
+
 /* Lays the volume out as the record says, over regions that it takes over. I/O that has begun ends on the old
  * ones. */
 typedef struct region *region_maker(void *context, const struct volume_record *record,
@@ -61,9 +66,9 @@ int volume_read_once(struct volume *volume, void *buffer, uint64_t size, uint64_
                      struct cs_error *error);
 /* Writes the same range of up to CS_STRIPE_MAX different volumes, from `bytes` in turn. With `tag` the range
  * is a segment, and is written as a row if the volumes allow it: unless `*tag` is 0, it has yet to be
- * committed. */
-int volumes_write_once(struct volume *const *volumes, size_t count, const uint8_t *bytes,
-                       struct cs_range range, uint64_t *tag, struct cs_error *error);
+ * committed. A row is encrypted where it lies, so `bytes` may change. */
+int volumes_write_once(struct volume *const *volumes, size_t count, uint8_t *bytes, struct cs_range range,
+                       uint64_t *tag, struct cs_error *error);
 /* As row_commit(), for tickets that rise and count segments of the volumes. */
 int volumes_commit_rows(struct volume *const *volumes, size_t count, const struct row_ticket *tickets,
                         size_t ticket_count, struct cs_error *error);

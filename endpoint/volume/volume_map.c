@@ -3,6 +3,7 @@
 #include <stdlib.h>
 
 #include "common/base/memory.h"
+#include "endpoint/store/store.h"
 #include "endpoint/volume/private.h"
 
 void drop_map(struct volume_map *map)
@@ -12,6 +13,7 @@ void drop_map(struct volume_map *map)
     for (size_t i = 0; i < map->count; i++)
         map->regions[i]->ops->free(map->regions[i]);
     volume_record_clear(&map->record);
+    volume_key_clear(&map->key);
     free(map->extents);
     free(map->regions);
     free(map);
@@ -53,4 +55,31 @@ int name_range(const struct volume *volume, const char *verb, uint64_t size, uin
 {
     return cs_wrap(error, "cannot %s bytes %" PRIu64 " to %" PRIu64 " of volume %s", verb, offset,
                    offset + size - 1, volume->name);
+}
+
+int stored_read(const struct volume *volume, const struct volume_map *map, void *buffer, uint64_t size,
+                uint64_t offset, struct cs_error *error)
+{
+    struct piece piece;
+
+    for (uint64_t done = 0; done < size; done += piece.size) {
+        piece = piece_at(map, offset + done, size - done);
+        if (piece.region->ops->read(piece.region, (char *)buffer + done, piece.size, piece.offset, error) < 0)
+            return name_range(volume, "read", piece.size, offset + done, error);
+    }
+    return 0;
+}
+
+int stored_write(const struct volume *volume, const struct volume_map *map, const void *data, uint64_t size,
+                 uint64_t offset, struct cs_error *error)
+{
+    struct piece piece;
+
+    for (uint64_t done = 0; done < size; done += piece.size) {
+        piece = piece_at(map, offset + done, data ? cs_min(size - done, STORE_WRITE_MAX) : size - done);
+        if (piece.region->ops->write(piece.region, data ? (const char *)data + done : NULL, piece.size,
+                                     piece.offset, error) < 0)
+            return name_range(volume, data ? "write" : "discard", piece.size, offset + done, error);
+    }
+    return 0;
 }

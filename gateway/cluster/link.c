@@ -8,6 +8,7 @@
 #include "common/base/clock.h"
 #include "common/base/log.h"
 #include "common/base/memory.h"
+#include "common/config/hexadecimal.h"
 #include "common/json/message.h"
 #include "common/rpc/client.h"
 
@@ -15,6 +16,7 @@ enum {
     CALL_MS = 4000, /* the Master holds a call for half a second, unless it has news */
     RETRY_MS = 100,
     FIRST_KEYS_MS = 5000,
+    FLASH_KEY_TEXT_SIZE = 65,
 };
 
 struct gateway_link {
@@ -35,6 +37,8 @@ struct gateway_link {
     struct s3_key *keys; /* by access key */
     size_t key_count;
     struct gateway_address owner; /* its name is empty if there is none */
+    bool encrypted;
+    char flash_key[FLASH_KEY_TEXT_SIZE]; /* in hexadecimal, or empty */
 };
 
 /* Heartbeats */
@@ -51,6 +55,8 @@ static int take_news(struct gateway_link *link, const json_t *reply, struct cs_e
     struct cs_id term = {0};
     uint64_t serial = 0;
     size_t count = 0;
+    bool encrypted = false;
+    char flash_key[FLASH_KEY_TEXT_SIZE] = "";
 
     if (!json_object_get(reply, "keys"))
         return 0;
@@ -61,6 +67,8 @@ static int take_news(struct gateway_link *link, const json_t *reply, struct cs_e
     cs_field_id(&fields, "term", CS_REQUIRED, &term);
     cs_field_u64(&fields, "serial", CS_REQUIRED, &serial);
     cs_field_nested(&fields, "owner", gateway_address_from_json, &owner);
+    cs_field_bool(&fields, "encrypted", CS_OPTIONAL, &encrypted);
+    cs_field_text(&fields, "flash_key", CS_OPTIONAL, flash_key, sizeof flash_key);
     if (cs_fields_done(&fields) < 0)
         return -1;
     if (count > 0)
@@ -79,6 +87,9 @@ static int take_news(struct gateway_link *link, const json_t *reply, struct cs_e
     link->key_count = count;
     if (*owner.name || same_term)
         link->owner = owner;
+    link->encrypted = encrypted;
+    if (*flash_key)
+        CS_COPY(link->flash_key, flash_key);
     link->has_keys = true;
     pthread_cond_broadcast(&link->informed);
     return 0;
@@ -253,4 +264,18 @@ bool gateway_link_find_owner(struct gateway_link *link, struct gateway_address *
 
     *owner = link->owner;
     return *owner->name && strcmp(owner->name, link->config->address.name) != 0;
+}
+
+bool gateway_link_is_encrypted(struct gateway_link *link)
+{
+    CS_LOCKED(&link->lock);
+
+    return link->encrypted;
+}
+
+bool gateway_link_flash_key(struct gateway_link *link, uint8_t *key, size_t size)
+{
+    CS_LOCKED(&link->lock);
+
+    return cs_hex_decode(link->flash_key, key, size);
 }

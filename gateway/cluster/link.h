@@ -32,3 +32,8 @@ int gateway_link_find_key(struct gateway_link *link, const char *access_key, str
 /* Whether another gateway is the owner. That is known up to half a second late, and a dead one
  * is named for some seconds more. */
 bool gateway_link_find_owner(struct gateway_link *link, struct gateway_address *owner);
+
+/* Whether every volume that holds objects is encrypted, and every future one will be. */
+bool gateway_link_is_encrypted(struct gateway_link *link);
+/* Whether the Master has given a key for what the gateway keeps of objects on its flash. */
+bool gateway_link_flash_key(struct gateway_link *link, uint8_t *key, size_t size);

@@ -5,6 +5,7 @@
 #include "common/base/memory.h"
 #include "common/base/quote.h"
 #include "gateway/protocol/documents/cors.h"
+#include "gateway/protocol/documents/settings.h"
 #include "gateway/protocol/late_reply.h"
 #include "gateway/protocol/operations/attributes.h"
 
@@ -99,7 +100,8 @@ static int admit(struct handler *handler, struct gateway_link *link)
                                   operation->open ? S3_ENTITY_TOO_LARGE : S3_MESSAGE_TOO_LONG,
                                   operation->traits & SUMS_OBJECT};
 
-    if (operation_check_headers(operation, &call->request, &call->error) < 0 ||
+    call->encrypted = gateway_link_is_encrypted(link);
+    if (operation_check_headers(operation, &call->request, call->encrypted, &call->error) < 0 ||
         authorize(call, operation) < 0 ||
         payload_open(&call->payload, &call->request, &handler->signature, rules, &call->error) < 0)
         return -1;
@@ -160,14 +162,22 @@ struct s3_response *handler_refuse(struct handler *handler)
     return response;
 }
 
+static void tell_encryption(const struct handler *handler, struct text_buffer *headers)
+{
+    if (handler->call.encrypted && handler->operation->traits & TELLS_ENCRYPTION)
+        pairs_add(headers, ENCRYPTION_HEADER, ENCRYPTION_ALGORITHM);
+}
+
 static void run_operation(void *context)
 {
     struct handler *handler = context;
 
-    if (handler->operation->run(&handler->call) < 0)
+    if (handler->operation->run(&handler->call) < 0) {
         handler_refuse(handler);
-    else
-        handler->call.error.code = S3_OK;
+        return;
+    }
+    handler->call.error.code = S3_OK;
+    tell_encryption(handler, &handler->call.response.headers);
 }
 
 static int finish_body(struct handler *handler)
@@ -192,6 +202,7 @@ static struct s3_response *run_long_operation(struct handler *handler, int64_t d
     if (late_reply_await(handler->late, deadline_ms))
         return response;
     pairs_add(&late->headers, "Content-Type", "application/xml");
+    tell_encryption(handler, &late->headers);
     late->status = 200;
     late->read = late_reply_read;
     late->source = handler->late;

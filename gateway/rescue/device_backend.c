@@ -60,16 +60,19 @@ static int check_presence(const struct device_set *set, struct cs_error *error)
     return cs_hint(error, "coldstore rescue list says what they hold");
 }
 
-struct store_backend *device_store_backend(const char *const *devices, struct cs_error *error)
+struct store_backend *device_store_backend(const char *const *devices, const char *key_file,
+                                           struct cs_error *error)
 {
     static const struct store_backend_ops operations = {
         .list = list_volumes, .read = read_volume, .close = close_backend};
     struct device_backend *self = cs_alloc(1, sizeof *self);
 
     self->backend = (struct store_backend){.ops = &operations, .linker = &self->linker.linker};
-    self->set = device_set_open(devices, error);
+    self->set = device_set_open(devices, key_file, error);
     device_linker_init(&self->linker, self->set, PREFIX);
-    if (self->set && device_set_check_cluster(self->set, error) == 0 && check_presence(self->set, error) == 0)
+    if (self->set && device_set_check_cluster(self->set, error) == 0 &&
+        check_presence(self->set, error) == 0 &&
+        device_set_check_keys(self->set, GATEWAY_SERVICE, error) == 0)
         return &self->backend;
     close_backend(&self->backend);
     return NULL;

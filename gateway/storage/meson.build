@@ -11,6 +11,6 @@ object_store = declare_dependency(
     'log/cluster_backend.c', 'log/lease_keeper.c', 'log/log_writer.c',
     'traffic/committer.c', 'traffic/delivery.c', 'traffic/fetcher.c', 'traffic/packs.c', 'traffic/placement.c',
     'traffic/row_sets.c', 'traffic/row_writer.c',
-    'upkeep/checkpoint.c', 'upkeep/compaction_plan.c', 'upkeep/compactor.c', 'upkeep/expirer.c', 'upkeep/restorer.c',
+    'upkeep/checkpoint.c', 'upkeep/compaction_plan.c', 'upkeep/compactor.c', 'upkeep/expirer.c', 'upkeep/flash_cipher.c', 'upkeep/restorer.c',
     dependencies: object_store_needs),
   dependencies: object_store_needs)

@@ -101,7 +101,7 @@ static int start_upkeep(struct ownership *ownership, struct cs_error *error)
     const struct object_store_options *options = ownership->options;
     CS_FREED char *directory = cs_sprintf("%s/restored", options->flash);
     struct restorer_options restores = {directory, options->restored_bytes, options->restore_batch_ms,
-                                        options->patience_ms};
+                                        options->patience_ms, options->flash_key};
 
     ownership->upkeep = (struct upkeep){.index = ownership->index,
                                         .packs = &ownership->packs,

@@ -11,6 +11,7 @@
 
 #include "common/base/ranges.h"
 #include "gateway/index/objects.h"
+#include "gateway/storage/upkeep/flash_cipher.h"
 
 struct coldstore_cluster;
 struct object_store;
@@ -32,6 +33,7 @@ struct object_store_options {
     unsigned restore_batch_ms; /* for which a restore of a sleeping disk waits for others: 5 s */
     unsigned day_ms;           /* the length of a day in lifecycle rules and restores, but not in locks */
     uint64_t restored_bytes;   /* of flash for restored objects: 10 GiB */
+    struct flash_key_source flash_key;
 };
 
 enum store_role {

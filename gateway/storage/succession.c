@@ -142,6 +142,7 @@ struct object_store *object_store_open_on(struct store_backend *backend,
         .patience_ms = options->patience_ms ? options->patience_ms : PATIENCE_SECONDS * backend->second_ms,
         .restore_batch_ms = options->restore_batch_ms ? options->restore_batch_ms
                                                       : RESTORE_BATCH_SECONDS * backend->second_ms,
+        .flash_key = options->flash_key,
         .day_ms = options->day_ms ? options->day_ms : DAY_MS,
         .restored_bytes = options->restored_bytes ? options->restored_bytes : RESTORED_BYTES};
     pthread_mutex_init(&store->lock, NULL);

@@ -72,7 +72,8 @@ static char *action_of(const char *pattern, const json_t *body)
 {
     const char *power = json_string_value(json_object_get(body, "power"));
     bool has_preview = strncmp(pattern, "/v1/disks", strlen("/v1/disks")) == 0 &&
-                       (!strchr(pattern, '*') || strstr(pattern, "/retire") || strstr(pattern, "/replace"));
+                       (!strchr(pattern, '*') || strstr(pattern, "/retire") || strstr(pattern, "/replace") ||
+                        strstr(pattern, "/erase"));
 
     if ((has_preview || strcmp(pattern, "/v1/rescue/metadata") == 0) &&
         json_is_true(json_object_get(body, "dry_run")))

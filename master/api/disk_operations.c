@@ -118,6 +118,27 @@ json_t *disk_retire(struct term *term, const char *name, enum retire_action acti
     return reply;
 }
 
+json_t *disk_erase(struct term *term, const char *name, bool dry_run, struct cs_error *error)
+{
+    CS_LOCKED(&term->change_lock);
+    CS_LOCKED(&term->lock);
+    const struct disk *disk = cluster_disk_named(&term->cluster, name, error);
+
+    if (!disk)
+        return NULL;
+    if (disk->record.erasure != ERASURE_NONE)
+        return view_disk(disk);
+    if (disk_check_erasable(&term->cluster, disk, error) < 0)
+        return NULL;
+
+    struct disk_record record = disk->record;
+    struct disk_annotations annotations = disk->annotations;
+
+    record.erasure = ERASURE_ORDERED;
+    annotations.lapsed = false;
+    return dry_run || term_put_disk(term, &record, &annotations, error) == 0 ? view_disk(disk) : NULL;
+}
+
 /* A disk that was pulled while it had no power still counts as online, until its bay is given to another. */
 static bool can_be_copied(const struct disk *old, const struct disk_record *successor)
 {

@@ -20,3 +20,6 @@ json_t *disk_fail(struct term *term, const char *name, bool force, struct cs_err
  * by a rebuild. Returns the new disk, with "replaced" and "by". */
 json_t *disk_replace(struct term *term, const char *name, struct addition *addition, bool force,
                      struct cs_error *error);
+
+/* Orders an expired disk that holds nothing to be overwritten, and does not wait for that. */
+json_t *disk_erase(struct term *term, const char *name, bool dry_run, struct cs_error *error);

@@ -4,9 +4,11 @@
 
 #include "common/base/clock.h"
 #include "common/base/memory.h"
+#include "common/config/hexadecimal.h"
 #include "common/json/message.h"
 #include "master/api/s3_key_routes.h"
 #include "master/control/leadership.h"
+#include "master/plan/encryption.h"
 
 enum {
     HOLD_MS = 500,
@@ -58,14 +60,31 @@ static int record_address(struct term *term, const struct gateway_address *addre
     return term_put_gateway(term, address->name, address, error);
 }
 
+/* NULL unless the cluster is encrypted. */
+static json_t *flash_key_of(const struct cluster *cluster)
+{
+    struct key_id current = encryption_current(cluster);
+    const struct cluster_key *key = key_ring_find(&cluster->encryption.held, &current);
+    uint8_t derived[CLUSTER_KEY_BYTES];
+    char digits[2 * CLUSTER_KEY_BYTES + 1];
+
+    if (!key)
+        return NULL;
+    cluster_key_derive(key, "gateway flash", derived);
+    cs_hex_encode(derived, sizeof derived, digits);
+    return json_string(digits);
+}
+
 static json_t *news_for_gateways(const struct term *term)
 {
     const struct gateway_table *table = &term->cluster.s3;
     const struct gateway *owner = index_find(&table->gateways, table->owner);
 
-    return json_pack("{s:o, s:o, s:o, s:o*}", "term", cs_json_id(&term->id), "serial",
+    return json_pack("{s:o, s:o, s:o, s:o*, s:b, s:o*}", "term", cs_json_id(&term->id), "serial",
                      cs_json_u64(table->serial), "keys", s3_keys_with_secrets(term), "owner",
-                     owner ? gateway_address_to_json(&owner->address) : NULL);
+                     owner ? gateway_address_to_json(&owner->address) : NULL, "encrypted",
+                     encryption_covers(&term->cluster, GATEWAY_SERVICE), "flash_key",
+                     flash_key_of(&term->cluster));
 }
 
 /* `serial` is that of the news which the gateway has. */

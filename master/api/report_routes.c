@@ -54,7 +54,8 @@ struct schedule_change {
 
 static int parse_schedule_change(const json_t *body, struct schedule_change *change, struct cs_error *error)
 {
-    static const char *const kinds[] = {"burn-in", "scrub", "rebuild", "move", "clearing", "all", NULL};
+    static const char *const kinds[] = {"burn-in",  "scrub", "rebuild", "move",
+                                        "clearing", "erase", "all",     NULL};
     struct cs_fields fields = cs_fields_of(body, error);
     int kind = cs_field_choice(&fields, "kind", CS_REQUIRED, kinds, TASK_KINDS);
     char hours[CS_NAME_SIZE] = "";

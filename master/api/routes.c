@@ -11,6 +11,7 @@
 #include "master/api/failover_routes.h"
 #include "master/api/gateway_routes.h"
 #include "master/api/group_operations.h"
+#include "master/api/key_routes.h"
 #include "master/api/list_routes.h"
 #include "master/api/mirror_routes.h"
 #include "master/api/report_routes.h"
@@ -380,6 +381,18 @@ static json_t *post_fail(void *lead, const struct rpc_request *request, struct c
     return disk_fail(ref.term, request->name, force, error);
 }
 
+static json_t *post_erase(void *lead, const struct rpc_request *request, struct cs_error *error)
+{
+    CS_AUTO(term_ref) ref = {0};
+    struct cs_fields fields = cs_fields_of(request->body, error);
+    bool dry_run = false;
+
+    cs_field_bool(&fields, "dry_run", CS_OPTIONAL, &dry_run);
+    if (cs_fields_done(&fields) < 0 || !term_acquire_informed(&ref, lead, error))
+        return NULL;
+    return disk_erase(ref.term, request->name, dry_run, error);
+}
+
 static json_t *post_retire(void *lead, const struct rpc_request *request, struct cs_error *error)
 {
     CS_AUTO(term_ref) ref = {0};
@@ -500,6 +513,11 @@ const struct rpc_route master_routes[] = {
     {"POST", "/v1/disks/*/power", post_power, FOR_SERVICES | ALSO_READERS},
     {"POST", "/v1/disks/*/retire", post_retire, FOR_ADMINS},
     {"POST", "/v1/disks/*/replace", post_replace, FOR_ADMINS},
+    {"POST", "/v1/disks/*/erase", post_erase, FOR_ADMINS},
+    {"GET", "/v1/key", get_key, FOR_VIEWERS},
+    {"POST", "/v1/key/saved", post_key_saved, FOR_ADMINS},
+    {"POST", "/v1/key/change", post_key_change, FOR_ADMINS},
+    {"GET", MASTER_KEYS_ROUTE, get_master_keys, FOR_DAEMONS},
     {"GET", "/v1/events", get_events, FOR_VIEWERS},
     {"GET", "/v1/audit", get_audit, FOR_VIEWERS},
     {"POST", "/v1/gateways/changes", post_bucket_change, FOR_GATEWAYS},

@@ -89,6 +89,15 @@ bool address_is_loopback(const char *address)
            (inet_pton(AF_INET, host, &number) == 1 && ntohl(number.s_addr) >> 24 == IN_LOOPBACKNET);
 }
 
+static void read_keys(struct cs_fields *fields, const char *path, struct master_config *config)
+{
+    cs_config_path(fields, path, "encryption_key_file", CS_OPTIONAL, config->key_file);
+    if (!fields->failed && *config->key_file &&
+        (key_ring_load(config->key_file, &config->keys, fields->error) < 0 ||
+         cs_secret_check_private(config->key_file, fields->error) < 0))
+        cs_field_blame(fields, "encryption_key_file");
+}
+
 static void parse_config(struct cs_fields *fields, const char *path, void *context)
 {
     struct master_config *config = context;
@@ -111,6 +120,7 @@ static void parse_config(struct cs_fields *fields, const char *path, void *conte
         cs_field_refuse(fields, "unit", "is empty");
     cs_field_uint(fields, "local_parity", CS_OPTIONAL, 0, CS_LOCAL_PARITY_MAX, &config->local_parity);
     read_policy(fields, &config->policy);
+    read_keys(fields, path, config);
     hook_config_read(fields, path, &config->hook);
     cs_config_path(fields, path, "pid_file", CS_OPTIONAL, config->pid_file);
 }

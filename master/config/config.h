@@ -4,6 +4,7 @@
 #include "common/base/name.h"
 #include "common/config/config.h"
 #include "common/config/credentials.h"
+#include "common/config/key_ring.h"
 #include "common/rpc/caller.h"
 #include "master/config/hook_config.h"
 #include "master/config/policy.h"
@@ -20,6 +21,8 @@ struct master_config {
     char url_portal[CS_ADDRESS_SIZE];     /* where initiators are sent to be redirected; may be empty */
     char unit[CS_NAME_SIZE];
     unsigned local_parity;
+    char key_file[PATH_MAX]; /* empty unless the cluster is encrypted */
+    struct key_ring keys;    /* that it held at the start */
     struct policy policy;
     struct hook_config hook;
     char pid_file[PATH_MAX]; /* may be empty */

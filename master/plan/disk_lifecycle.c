@@ -4,6 +4,7 @@
 #include <string.h>
 
 #include "common/base/memory.h"
+#include "common/base/size.h"
 #include "master/plan/allocation/new_group.h"
 #include "master/plan/allocation/placement.h"
 #include "master/plan/rebuild.h"
@@ -92,13 +93,63 @@ static bool absence_step(const struct disk *disk, struct maintenance_step *step)
     return announce(step, "enlist", "disk %s is back, and is used again as an empty disk", disk->record.name);
 }
 
+static bool erasure_step(const struct disk *disk, struct maintenance_step *step)
+{
+    if (disk->record.erasure != ERASURE_ORDERED || !disk_is_online(disk))
+        return false;
+
+    const struct erasure_report *report = &disk->report->erasure;
+
+    if (report->total_bytes == 0 || report->done_bytes < report->total_bytes)
+        return false;
+    put_disk(step, disk)->erasure = ERASURE_DONE;
+    step->disk.unerased_bytes = report->unwritable_bytes;
+    if (report->unwritable_bytes == 0)
+        return announce(step, "erase", "disk %s has been erased", disk->record.name);
+    return announce(step, "erase", "disk %s has been erased, but for %s that cannot be written",
+                    disk->record.name, cs_size_text(report->unwritable_bytes).text);
+}
+
+static int check_erasable(const struct cluster *cluster, const struct disk *disk, struct cs_error *error)
+{
+    const char *name = disk->record.name;
+    const struct volume *local = first_live_volume(&disk->volumes);
+
+    if (disk->record.state != DISK_EXPIRED) {
+        cs_error_set(error, CS_BUSY, 0, disk_is_retiring(disk) ? "it is still retiring" : "it is in service");
+        return disk_is_retiring(disk) ? cs_hint(error, "wait for that (coldstore wait)")
+                                      : cs_hint(error, "retire it first (coldstore disk retire %s)", name);
+    }
+    if (local) {
+        cs_error_set(error, CS_BUSY, 0, "it has the only copy of volume %s", local->record.name);
+        return cs_hint(error, "copy what you need of that, and delete it");
+    }
+    if (disk->space.taken_count > 0) {
+        cs_error_set(error, CS_BUSY, 0, "what it holds has not all been rebuilt elsewhere, or released");
+        return cs_hint(error, "wait for that (coldstore wait)");
+    }
+    if (!disk_is_online(disk)) {
+        cs_error_set(error, CS_FAILED, 0, "it is not online");
+        return cs_hint(error, "connect it again; a disk that no longer works has to be destroyed");
+    }
+    return cluster_check_upgraded(cluster, "that needs", error);
+}
+
+int disk_check_erasable(const struct cluster *cluster, const struct disk *disk, struct cs_error *error)
+{
+    return check_erasable(cluster, disk, error) < 0
+               ? cs_wrap(error, "cannot erase disk %s", disk->record.name)
+               : 0;
+}
+
 bool disk_lifecycle_step(const struct disk *disk, struct maintenance_step *step)
 {
     if (disk->record.state == DISK_PENDING && disk->space.taken_count > 0) {
         put_disk(step, disk)->state = DISK_CONTRIBUTING;
         return announce(step, "enlist", "disk %s contributes, as its room is needed", disk->record.name);
     }
-    return burn_in_step(disk, step) || retirement_step(disk, step) || absence_step(disk, step);
+    return burn_in_step(disk, step) || retirement_step(disk, step) || absence_step(disk, step) ||
+           erasure_step(disk, step);
 }
 
 /* Places */

@@ -16,3 +16,5 @@ int disk_plan_retirement(const struct cluster *cluster, const struct disk *disk,
                          struct cs_error *error);
 /* Why it is likely to fail soon, or NULL. */
 const char *disk_failure_warning(const struct disk *disk);
+
+int disk_check_erasable(const struct cluster *cluster, const struct disk *disk, struct cs_error *error);

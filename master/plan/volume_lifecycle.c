@@ -5,6 +5,7 @@
 #include "common/base/memory.h"
 #include "common/base/size.h"
 #include "common/records/geometry.h"
+#include "master/plan/encryption.h"
 #include "master/state/assignment.h"
 #include "master/state/spin_status.h"
 #include "master/state/volume_status.h"
@@ -21,7 +22,7 @@ static int check_creation(const struct cluster *cluster, const struct creation *
         return -1;
     if (cluster->last_target_id + count > INT_MAX)
         return cs_fail(error, CS_FULL, "the cluster has run out of target numbers");
-    return 0;
+    return encryption_check_creation(cluster, error);
 }
 
 /* Moves the allocation's extents into the record, and its groups into `groups`. */
@@ -82,7 +83,7 @@ static struct allocation_request request_of(const struct cluster *cluster, const
 }
 
 /* With no extents yet. */
-static struct volume_record first_record(const struct creation *creation,
+static struct volume_record first_record(const struct cluster *cluster, const struct creation *creation,
                                          const struct allocation_request *request, const struct host *host,
                                          unsigned target_id)
 {
@@ -93,6 +94,7 @@ static struct volume_record first_record(const struct creation *creation,
         .revision = FIRST_REVISION,
         .target_id = target_id,
         .protect = request->protect,
+        .key = encryption_new_key(cluster, &creation->id),
         .stripe = request->stripe,
     };
 
@@ -113,7 +115,7 @@ int volume_plan_create(const struct cluster *cluster, const struct creation *cre
     if (allocate(cluster, &request, &allocation, error) < 0 ||
         check_budget(cluster, &request, &allocation, error) < 0)
         return cs_wrap(error, "volume %s of %s", creation->name, cs_size_text(creation->size).text);
-    *next = first_record(creation, &request, allocation.host, cluster->last_target_id + 1);
+    *next = first_record(cluster, creation, &request, allocation.host, cluster->last_target_id + 1);
     take_over(&allocation, next, groups);
     return 0;
 }
@@ -162,7 +164,8 @@ int volume_plan_row_set(const struct cluster *cluster, const struct row_set_crea
         struct volume_record *record = CS_APPEND(next->items, next->count);
 
         one.size = cs_min(one.size, allocation.extents.items[i].segments * CS_SEGMENT_BYTES);
-        *record = first_record(&one, &request.each, allocation.host, cluster->last_target_id + 1 + i);
+        *record =
+            first_record(cluster, &one, &request.each, allocation.host, cluster->last_target_id + 1 + i);
         *CS_APPEND(record->extents, record->extent_count) = allocation.extents.items[i];
     }
     *groups = allocation.groups;
@@ -291,6 +294,7 @@ struct volume_record volume_plan_delete(const struct cluster *cluster, const str
     struct volume_record next = next_revision(volume);
 
     next.deleting = true;
+    next.key = (struct sealed_key){0};
     next.extent_count = 0;
     for (size_t i = 0; i < volume->record.extent_count; i++)
         if (!is_dead(cluster, volume, &volume->record.extents[i]))

@@ -163,6 +163,19 @@ static struct peer peer_of(const struct host *host, const struct index *used_dis
     return peer;
 }
 
+/* A host that is not given a key says so in its report. */
+static void add_keys(struct assignment *assignment, const struct cluster *cluster, const struct host *host)
+{
+    foreach (const struct volume *volume, IN_INDEX(&host->volumes)) {
+        const struct volume_record *record = &volume->record;
+        CS_AUTO(volume_key) key = {0};
+
+        if (volume_record_is_encrypted(record) &&
+            volume_key_unseal(&record->key, &record->id, &cluster->encryption.held, &key, CS_IGNORED) == 0)
+            *CS_APPEND(assignment->keys, assignment->key_count) = (struct unsealed_key){record->id, key};
+    }
+}
+
 struct assignment cluster_assignment(const struct cluster *cluster, const struct host *host)
 {
     CS_AUTO(assignment_parts) parts = parts_of(cluster, host);
@@ -191,5 +204,6 @@ struct assignment cluster_assignment(const struct cluster *cluster, const struct
         if (parts.peers.items[i] != host)
             *CS_APPEND(assignment.peers, assignment.peer_count) =
                 peer_of(parts.peers.items[i], &parts.used_disks);
+    add_keys(&assignment, cluster, host);
     return assignment;
 }

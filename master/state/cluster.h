@@ -121,6 +121,16 @@ struct archive {
     struct archive_repair repair;
 };
 
+/* See plan/encryption.h. */
+struct encryption {
+    const char *key_file; /* of this Master, or NULL */
+    struct key_ring on_file;
+    struct key_ring held;               /* those keys, and then any that the file had earlier */
+    char file_problem[CS_PROBLEM_SIZE]; /* why it cannot be read now, or empty */
+    struct key_id chosen;               /* of which the operator has shown a copy, or empty */
+    struct key_id found;                /* that sealed the first encrypted volume in the records, or empty */
+};
+
 /* A host or a disk keeps its address for as long as the cluster lasts; a volume or a group until it is
  * removed. */
 struct cluster {
@@ -147,6 +157,7 @@ struct cluster {
     struct index mirrors;  /* by key */
     struct index units;    /* by name; those whose Controllers have been heard */
     struct gateway_table s3;
+    struct encryption encryption;
     struct district **districts;
     size_t district_count;
     size_t filling;       /* the district of the newest volume */

@@ -202,7 +202,8 @@ int cluster_put_disk(struct cluster *cluster, const struct disk_record *record,
     struct host *host = index_find(&cluster->hosts, record->host);
     bool news = !disk || disk->record.state != record->state ||
                 disk->record.owner_epoch != record->owner_epoch || disk->record.burn_in != record->burn_in ||
-                disk->record.vouched != record->vouched || strcmp(disk->record.bay, record->bay) != 0;
+                disk->record.erasure != record->erasure || disk->record.vouched != record->vouched ||
+                strcmp(disk->record.bay, record->bay) != 0;
 
     if (!disk) {
         disk = add_disk(cluster, record, annotations, index_add);

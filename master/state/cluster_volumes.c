@@ -130,6 +130,8 @@ int cluster_put_volume(struct cluster *cluster, const struct volume_record *reco
     volume_record_clear(&volume->record);
     volume->record = volume_record_copy(record);
     list_volume(cluster, volume);
+    if (volume_record_is_encrypted(record) && !*cluster->encryption.found.text)
+        cluster->encryption.found = record->key.sealer;
     if (record->target_id > cluster->last_target_id)
         cluster->filling = volume->host->district->number;
     cluster->last_target_id = (unsigned)cs_max(cluster->last_target_id, record->target_id);

@@ -6,8 +6,8 @@ import re
 from collections.abc import Callable
 from pathlib import Path
 
-from bench import (archive, archive_scale, archive_search, big_disk, bulk, day, failover, footprint, parity, s3, scale,
-                   signing, streaming, upkeep)
+from bench import (archive, archive_scale, archive_search, big_disk, bulk, day, encryption, failover, footprint, parity,
+                   s3, scale, signing, streaming, upkeep)
 from bench.figure import Figure, table
 from harness.machine import BUILD, MIB, run
 
@@ -34,6 +34,7 @@ def main() -> None:
         "parity": lambda: parity.measure(directory, options.runs, options.mib * MIB),
         "upkeep": lambda: upkeep.measure(directory, options.runs, options.mib * MIB),
         "bulk": lambda: bulk.measure(directory, 1, options.mib * MIB, options.row),
+        "encryption": lambda: encryption.measure(directory, options.runs, options.mib * MIB),
         "footprint": lambda: footprint.measure(directory, options.mib // 4 * MIB),
         "big-disk": lambda: big_disk.measure(directory, options.runs),
         "day": lambda: day.measure(directory, options.day or 120),

@@ -25,7 +25,8 @@ static bool send_request(struct append_rig *rig, size_t columns, const uint8_t *
 
     must(pass != NULL);
 
-    CS_FREED uint8_t *reply = append_pass_serve(pass, bytes, size, &reply_size, &error);
+    CS_FREED uint8_t *body = cs_duplicate(bytes, size, 1);
+    CS_FREED uint8_t *reply = append_pass_serve(pass, body, size, &reply_size, &error);
 
     append_pass_end(pass);
     if (!reply)

@@ -39,6 +39,7 @@ enum parser {
     SECRET,
     SIZE,
     CLUSTER,
+    KEY_FILE,
     PARSERS,
 };
 
@@ -177,6 +178,8 @@ static int load(enum parser parser, struct cs_error *error)
         return client_file_load(INPUT, &(struct client_file){0}, error);
     case SECRET:
         return cs_secret_load(INPUT, &(struct cs_secret){0}, error);
+    case KEY_FILE:
+        return key_ring_load(INPUT, &(struct key_ring){0}, error);
     case SIZE:
         return load_size(error);
     default:
@@ -253,6 +256,9 @@ void fuzz_seeds(struct corpus *corpus)
              "\xef\xbb\xbf{'version': 1, 'ca_file': 'ca.pem',\r\n'token_file': 'secret', 'masters': ['a:1'], "
              "'host': 'h'}");
     add_text(corpus, SECRET, "\xef\xbb\xbf 0123456789abcdef\r\n");
+    add_text(
+        corpus, KEY_FILE,
+        "# a\r\ncoldstore-key 1\n0123456789abcdef0123456789abcdef 0123456789ABCDEF0123456789ABCDEF # b\n");
     add_text(corpus, SIZE, "1.5 GiB");
     add_text(
         corpus, CLUSTER,

@@ -270,6 +270,7 @@ static struct volume_record some_volume(char (*allowed)[CS_INITIATOR_SIZE], stru
                                   .appender = id(6),
                                   .restored = true,
                                   .protect = PROTECT_SYNC,
+                                  .key.sealer = {"0123456789abcdef"},
                                   .stripe = 2,
                                   .extents = extents,
                                   .extent_count = 2};
@@ -280,8 +281,8 @@ static void add_placements(struct corpus *corpus)
     struct cs_id ids[] = {id(1), id(2)};
     char allowed[][CS_INITIATOR_SIZE] = {"iqn.2026-12.org.example:a", "192.0.2.0/24", "::1"};
     struct extent extents[] = {{.disk = id(1), .segments = 2}, {.group = id(9), .slot = 1, .segments = 2}};
-    struct disk_record disk = {id(1), "d1",         "h1", "/d", "u1", "b1", DISK_PENDING,
-                               1,     CS_MIB << 10, 9,    2,    60,   7,    1};
+    struct disk_record disk = {id(1),        "d1", "h1", "/d", "u1", "b1", DISK_PENDING, 1,
+                               CS_MIB << 10, 9,    2,    60,   7,    1,    ERASURE_DONE, 1};
     struct disk_annotations annotations = {
         true, 1, id(3), "h2", 1, "batch", 5000, RETIREMENT_PROPOSED, id(5), {1, 1, 1}};
     struct volume_record volume = some_volume(allowed, extents);
@@ -309,6 +310,8 @@ static void add_placements(struct corpus *corpus)
                                     .cut_off_count = 1,
                                     .volumes = &volume,
                                     .volume_count = 1,
+                                    .keys = &(struct unsealed_key){.volume = id(4)},
+                                    .key_count = 1,
                                     .groups = &group,
                                     .group_count = 1,
                                     .peers = &peer,
@@ -349,7 +352,8 @@ static void add_reports(struct corpus *corpus)
                                {SPIN_SPINNING, true, true, 1, 1, 1, {SPIN_FOR_READ, id(9), 3}, 1, true},
                                {1, 1, 1, 1, 1, 1, 40, true, true},
                                1,
-                               1};
+                               1,
+                               {2, 1, 1, ""}};
     struct volume_report volume = {id(4), 1, 4096, ranges, "late"};
     struct group_report group = {
         id(9), 1, 2, {MEMBER_CURRENT, MEMBER_STALE}, 1, 2, 1, 1, 1, ranges, "late", {0, 7}, 1, true};

@@ -33,8 +33,11 @@ def places_of(image: Path, needle: bytes) -> list[int]:
             except OSError:
                 break
             end = file.seek(start, os.SEEK_HOLE)
-            while (start := content.find(needle, start, end) + 1) > 0:
+            # Python 3.11's find() reads a byte beyond where it is told to stop, which must still be mapped.
+            while (start := content.find(needle, start, min(end, len(content) - 1)) + 1) > 0:
                 found.append(start - 1)
+        if content[-len(needle):] == needle:
+            found.append(len(content) - len(needle))
     return found
 
 

@@ -3,6 +3,7 @@ import json
 import os
 import pty
 import re
+import shutil
 import time
 
 import pytest
@@ -367,6 +368,9 @@ def replace_and_add_disks(cluster, browser):
         browser.expect(tile(old), "pull")
     assert "d5" in members_of(twin) and old not in members_of(twin)
     twin.check()
+    begin_order(browser, "disk", old, "erase")
+    confirm(browser, "is being erased")
+    browser.expect("#events", f"disk {old} has been erased")
 
     close_dialogs(browser)
     browser.click(button("toggle", "schedule"))
@@ -377,6 +381,18 @@ def replace_and_add_disks(cluster, browser):
     give(browser, "add-disk", "", "already disk d5", path=cluster.image("new"))
     confirm(browser, "Its burn-in has begun", path=sparse_file(cluster.image("newer"), GIB), name="spare")
     browser.expect("#tasks", "burn-in of spare\tpaused")
+
+
+def save_and_change_the_key(cluster, browser):
+    key_file, copy = (cluster.directory.parent / name for name in ("cluster.key", "copy.key"))
+    browser.expect("#health", "no copy of the key file")
+    give(browser, "confirm-key", "", "is not a key file", copy=cluster.ca_file)
+    confirm(browser, "opens every volume", copy=shutil.copy(key_file, copy))
+    new = cluster.json("key", "add", key_file)["key"]
+    give(browser, "change-key", "", "newest key", copy=copy)
+    confirm(browser, f"is now {new}", copy=shutil.copy(key_file, copy))
+    assert cluster.json("key", "status")["key"] == new
+    close_dialogs(browser)
 
 
 def keep_tokens_and_keys(cluster, browser):
@@ -430,9 +446,11 @@ def freeze_the_active_master(cluster, browser):
 def test_a_new_operator_does_the_daily_jobs_in_a_browser_that_trusts_nothing(new_cluster, visit, scratch):
     cluster = new_cluster()
     cluster.environment["XDG_CACHE_HOME"] = str(scratch / "cache")
-    printed = up_on_a_terminal(cluster, "--masters", 2, "--disks", 4, "--disk-size", "1G", "--code", "2+1", "--s3")
+    printed = up_on_a_terminal(cluster, "--masters", 2, "--disks", 4, "--disk-size", "1G", "--code", "2+1", "--s3",
+                               "--encrypt", scratch / "cluster.key")
     link, = re.findall(r"http\S+#sign-in=\w+", printed)
     browser = visit(cluster, link)
     learn_of_the_console(cluster, browser, link)
-    for step in [keep_volumes, replace_and_add_disks, keep_tokens_and_keys, freeze_the_active_master]:
+    for step in [save_and_change_the_key, keep_volumes, replace_and_add_disks, keep_tokens_and_keys,
+                 freeze_the_active_master]:
         step(cluster, browser)

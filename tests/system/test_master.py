@@ -358,7 +358,7 @@ def test_a_master_refuses_what_is_newer_broken_or_not_its_own(cluster, scratch):
     record = json.loads(before[path][0])
     astray = [{**record["extents"][0], "start": 10**6}]
     with zookeeper(cluster) as client:
-        for data, words in [(json.dumps({**record, "version": 2}), "use a newer coldstore"),
+        for data, words in [(json.dumps({**record, "version": 3}), "use a newer coldstore"),
                             (json.dumps({**record, "extents": astray}), "on no disk"), ("{", "JSON")]:
             client.set(path, data.encode())
             assert words in (said := complaint()) and path in said

@@ -175,10 +175,18 @@ def use_disks(call, volume, scratch):
     call("replaceDisk", "new", request=random_id(), path=str(sparse_file(scratch / "newer.img", GIB)), host="h1",
          name="newer", wipe=False, force=False, batch="b", milliwatts=5000)
     call.cluster.wait()
+    call("eraseDisk", "new", dry_run=True)
+
+
+def use_the_key(call):
+    ids = [key["id"] for key in call("getKey")["keys"]]
+    call("confirmKeyCopy", keys=ids)
+    call("changeKey", keys=ids)
 
 
 def test_the_file_and_the_master_agree(make_cluster, scratch):
-    cluster = make_cluster("--sim", "--hosts", 2, "--disks", 5, "--disk-size", "1G", "--code", "2+1", "--masters", 2)
+    cluster = make_cluster("--sim", "--hosts", 2, "--disks", 5, "--disk-size", "1G", "--code", "2+1", "--masters", 2,
+                           "--encrypt", scratch / "cluster.key")
     call = Client(cluster)
     served = {(route["method"], route["path"]): route["callers"] for route in call("listRoutes")["routes"]}
     assert served == {(method, re.sub("{.*}", "*", path)): operation["x-callers"]
@@ -189,6 +197,7 @@ def test_the_file_and_the_master_agree(make_cluster, scratch):
     use_an_archive(call)
     use_the_fabric(call)
     use_disks(call, volume, scratch)
+    use_the_key(call)
     use_the_operators_tools(call)
     for operation in ["getMaster", "getCaller", "getStatus", "getMetrics", "listDisks", "listHosts", "listVolumes"]:
         call(operation)

@@ -119,4 +119,5 @@ struct coldstore_cluster;
 struct backend *cluster_backend_open(struct coldstore_cluster *cluster, const char *archive,
                                      struct cs_error *error);
 /* The backend on disks or images. `devices` ends with NULL. */
-struct backend *device_backend_open(const char *const *devices, const char *archive, struct cs_error *error);
+struct backend *device_backend_open(const char *const *devices, const char *key_file, const char *archive,
+                                    struct cs_error *error);

@@ -101,7 +101,8 @@ static int check_presence(const struct device_backend *self, const char *archive
     return cs_hint(error, "coldstore rescue list says what they hold");
 }
 
-struct backend *device_backend_open(const char *const *devices, const char *archive, struct cs_error *error)
+struct backend *device_backend_open(const char *const *devices, const char *key_file, const char *archive,
+                                    struct cs_error *error)
 {
     static const struct backend_ops operations = {.budget = no_budget,
                                                   .offers_parity = offers_parity,
@@ -117,10 +118,11 @@ struct backend *device_backend_open(const char *const *devices, const char *arch
     self->backend.is_offline = true;
     cs_format(self->service, sizeof self->service, "archive.%s", archive);
     cs_format(self->prefix, sizeof self->prefix, "%s.", self->service);
-    self->set = device_set_open(devices, error);
+    self->set = device_set_open(devices, key_file, error);
     device_linker_init(&self->linker, self->set, self->prefix);
     if (self->set && device_set_check_cluster(self->set, error) == 0 &&
-        check_presence(self, archive, error) == 0)
+        check_presence(self, archive, error) == 0 &&
+        device_set_check_keys(self->set, self->service, error) == 0)
         return &self->backend;
     close_backend(&self->backend);
     return NULL;

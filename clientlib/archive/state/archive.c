@@ -222,13 +222,14 @@ struct coldstore_archive *coldstore_archive_open(struct coldstore_cluster *clust
     return backend ? archive_new(backend, name, options, inner) : NULL;
 }
 
-struct coldstore_archive *coldstore_archive_open_devices(const char *const *devices, const char *name,
+struct coldstore_archive *coldstore_archive_open_devices(const char *const *devices, const char *key_file,
+                                                         const char *name,
                                                          const struct coldstore_archive_options *options,
                                                          struct coldstore_error *error)
 {
     struct cs_error *inner = INNER_ERROR(error);
     struct backend *backend =
-        check_name(name ? name : "", inner) < 0 ? NULL : device_backend_open(devices, name, inner);
+        check_name(name ? name : "", inner) < 0 ? NULL : device_backend_open(devices, key_file, name, inner);
 
     return backend ? archive_new(backend, name, options, inner) : NULL;
 }

@@ -7,6 +7,7 @@
 #include "endpoint/group/member/ledger.h"
 
 #define KEY_PREFIX "volume/"
+#define PURGE_KEY "purge"
 
 struct loading {
     struct claims *claims;
@@ -26,6 +27,12 @@ static void load_record(void *context, const char *key, const uint8_t *value, si
         *CS_APPEND(loading->claims->volumes, loading->claims->count) = volume;
 }
 
+static void note_purge(void *claims, const char *key, const uint8_t *value, size_t size)
+{
+    (void)key, (void)value, (void)size;
+    ((struct claims *)claims)->purge_is_due = true;
+}
+
 int claims_load(struct claims *claims, struct disk_marks *marks, struct store *store, struct cs_error *error)
 {
     struct loading loading = {claims, error, 0};
@@ -33,6 +40,7 @@ int claims_load(struct claims *claims, struct disk_marks *marks, struct store *s
     claims_clear(claims);
     claims->marks = marks;
     store_visit(store, KEY_PREFIX, load_record, &loading);
+    store_visit(store, PURGE_KEY, note_purge, claims);
     return loading.result < 0 ? -1 : marks_load(marks, store, error);
 }
 
@@ -100,6 +108,17 @@ static void put_record(struct edits *edits, const struct cs_id *volume, const ch
     edits_put(edits, cs_sprintf(KEY_PREFIX "%s", cs_id_text(volume).text), text, text ? strlen(text) : 0);
 }
 
+/* `next` is NULL if the record is removed. */
+static void note_loss_of_key(struct claims *claims, struct edits *edits, const struct volume_record *stored,
+                             const struct volume_record *next)
+{
+    if (!stored || !volume_record_is_encrypted(stored) ||
+        (next && sealed_key_equal(&stored->key, &next->key)))
+        return;
+    edits_put(edits, cs_strdup(PURGE_KEY), "1", 1);
+    claims->purge_is_due = true;
+}
+
 static int commit(const struct claims *claims, struct store *store, struct edits *edits,
                   struct cs_error *error)
 {
@@ -126,13 +145,15 @@ static int release(struct claims *claims, struct store *store, const struct volu
         if (cs_id_equal(&stored->extents[i].disk, &store_label(store)->disk) && !stored->extents[i].fresh)
             add_discard(&edits, &stored->extents[i]);
     put_record(&edits, &stored->id, NULL);
+    note_loss_of_key(claims, &edits, stored, NULL);
     if (commit(claims, store, &edits, error) < 0)
         return -1;
     forget(claims, stored);
     return 0;
 }
 
-static int add_record(struct edits *edits, const struct volume_record *volume, struct cs_error *error)
+static int add_record(struct claims *claims, struct edits *edits, const struct volume_record *volume,
+                      struct cs_error *error)
 {
     struct volume_record kept = volume_record_for_disks(volume);
     json_auto_t *json = volume_record_to_json(&kept);
@@ -141,6 +162,7 @@ static int add_record(struct edits *edits, const struct volume_record *volume, s
     if (!text)
         return cs_fail(error, CS_FAILED, "cannot encode the record of volume %s", volume->name);
     put_record(edits, &volume->id, text);
+    note_loss_of_key(claims, edits, claims_find(claims, &volume->id), volume);
     return 0;
 }
 
@@ -170,7 +192,7 @@ static int record(struct claims *claims, struct store *store, const struct volum
             add_discard(&edits, extent);
         }
     }
-    if (add_record(&edits, volume, error) < 0 || commit(claims, store, &edits, error) < 0)
+    if (add_record(claims, &edits, volume, error) < 0 || commit(claims, store, &edits, error) < 0)
         return -1;
     remember(claims, volume);
     return 0;
@@ -246,7 +268,7 @@ int claims_describe(struct claims *claims, struct store *store, const struct vol
     CS_AUTO(edits) edits = {0};
 
     for (size_t i = 0; i < count; i++)
-        if (add_record(&edits, volumes[i], error) < 0)
+        if (add_record(claims, &edits, volumes[i], error) < 0)
             return -1;
     if (commit(claims, store, &edits, error) < 0)
         return -1;
@@ -280,5 +302,16 @@ int claims_prune(struct claims *claims, struct store *store, const struct volume
         if (is_stray(&claims->volumes[i], store, volumes, count) &&
             release(claims, store, &claims->volumes[i], error) < 0)
             return -1;
+    return 0;
+}
+
+int claims_purge(struct claims *claims, struct store *store, struct cs_error *error)
+{
+    if (!claims->purge_is_due)
+        return 0;
+    if (store_purge(store, error) < 0 ||
+        store_commit(store, &(struct store_edit){.kind = STORE_REMOVE, .key = PURGE_KEY}, 1, error) < 0)
+        return -1;
+    claims->purge_is_due = false;
     return 0;
 }

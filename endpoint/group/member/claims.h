@@ -11,6 +11,7 @@ struct claims {
     struct disk_marks *marks; /* of the same disk, which are stamped before any change */
     struct volume_record *volumes;
     size_t count;
+    bool purge_is_due; /* a sealed key has left the catalog, and copies of it may remain on the disk */
 };
 
 /* Loads the marks too. */
@@ -45,3 +46,6 @@ int claims_prune(struct claims *claims, struct store *store, const struct volume
                  size_t count, struct cs_error *error);
 bool claims_need_pruning(const struct claims *claims, struct store *store,
                          const struct volume_record *volumes, size_t count);
+
+/* Overwrites those copies. Until it has succeeded, the disk itself remembers that it is due. */
+int claims_purge(struct claims *claims, struct store *store, struct cs_error *error);

@@ -80,6 +80,7 @@ void hosted_disk_update(struct hosted_disk *hosted, const struct disk_record *re
     CS_LOCKED(&hosted->lock);
 
     hosted->record.owner_epoch = record->owner_epoch;
+    hosted->record.erasure = record->erasure;
     CS_COPY(hosted->record.path, record->path);
     CS_COPY(hosted->record.bay, record->bay);
 }
@@ -96,6 +97,7 @@ struct hosted_disk *hosted_disk_new(const struct disk_record *record,
     wakeup_init(&hosted->wakeup);
     pthread_mutex_init(&hosted->lock, NULL);
     pthread_mutex_init(&hosted->burn_lock, NULL);
+    erasure_init(&hosted->erasure);
     hosted->disk->asleep = true;
     hosted_disk_update(hosted, record);
     hosted->quirks = quirks_load(setting->config->flash, &record->id, record->name);
@@ -237,6 +239,17 @@ static int open_store(struct hosted_disk *hosted, struct device *device, struct 
     return claims_load(&hosted->claims, &hosted->disk->marks, hold.store, error);
 }
 
+/* It has nothing left that the records could be compared with. */
+static int open_for_erasure(struct hosted_disk *hosted, struct device *device, const struct file_device *file,
+                            struct cs_error *error)
+{
+    if (erasure_start(&hosted->erasure, device, file, error) < 0)
+        return -1;
+    disk_lineage_set_discrepancies(hosted, (struct discrepancies){0});
+    wakeup_signal(&hosted->wakeup);
+    return 0;
+}
+
 int hosted_disk_open(struct hosted_disk *hosted, const char *path, const char *found_in,
                      struct cs_error *error)
 {
@@ -249,7 +262,11 @@ int hosted_disk_open(struct hosted_disk *hosted, const char *path, const char *f
         return -1;
     }
     hosted->is_scsi = device->is_scsi;
-    if (open_store(hosted, attach(hosted, device, *found_in), error) < 0) {
+
+    struct device *gate = attach(hosted, device, *found_in);
+
+    if ((hosted->record.erasure == ERASURE_NONE ? open_store(hosted, gate, error)
+                                                : open_for_erasure(hosted, gate, device, error)) < 0) {
         hosted_disk_close(hosted);
         if (error->code == CS_STALE)
             disk_lineage_note_later_owner(hosted);
@@ -272,6 +289,7 @@ void hosted_disk_close(struct hosted_disk *hosted)
 {
     spindle_abandon(hosted->spindle);
     disk_close(hosted->disk);
+    erasure_stop(&hosted->erasure);
     spindle_detach(hosted->spindle);
     claims_clear(&hosted->claims);
     disk_lineage_close(hosted);
@@ -360,9 +378,12 @@ void hosted_disk_report(struct hosted_disk *hosted, const struct bay_devices *ba
         .smart = spindle.smart,
         .burned_seconds = hosted->burn_in == BURN_IN_NONE ? (uint64_t)hosted->burned_ms / 1000 : 0,
         .burned_segments = hosted->burn_in == BURN_IN_NONE ? hosted->burned_segments : 0,
+        .erasure = erasure_report(&hosted->erasure),
     };
     /* A disk in a bay loses its device with its power, and another disk may get that name. */
     CS_COPY(report->path, *hosted->found_in ? device_in_bay(bays, hosted->found_in) : hosted->path);
     CS_COPY(report->bay, hosted->found_in);
     CS_COPY(report->problem, hosted->online ? status.trouble.message : hosted->problem);
+    if (*report->erasure.problem)
+        CS_COPY(report->problem, report->erasure.problem);
 }

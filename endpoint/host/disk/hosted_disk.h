@@ -5,6 +5,7 @@
 #include "common/base/wakeup.h"
 #include "common/records/host_report.h"
 #include "endpoint/config.h"
+#include "endpoint/drive/erasure.h"
 #include "endpoint/drive/file_device.h"
 #include "endpoint/drive/power/spindle.h"
 #include "endpoint/group/member/claims.h"
@@ -51,6 +52,8 @@ struct hosted_disk {
     _Atomic int64_t burned_ms;
     _Atomic uint64_t burned_segments;
     _Atomic enum burn_in_outcome burn_in;
+
+    struct erasure erasure; /* which has the device in place of a store, if the record says so */
 
     struct wakeup wakeup;
     pthread_t thread;

@@ -149,6 +149,19 @@ static bool burn_in(struct hosted_disk *hosted)
     return sound > 0;
 }
 
+/* Returns whether there is more to do at once. */
+static bool erase(struct hosted_disk *hosted)
+{
+    if (task_set_has(*hosted->setting.paused, TASK_ERASE) || !erasure_step(&hosted->erasure))
+        return false;
+
+    struct erasure_report report = erasure_report(&hosted->erasure);
+
+    if (report.done_bytes == report.total_bytes)
+        wakeup_signal(hosted->setting.news);
+    return true;
+}
+
 /* Around sleep */
 
 /* A moved disk's map is not on this flash yet, and verify would have to wake the disk for it. */
@@ -205,7 +218,7 @@ void *maintenance_run(void *context)
         if (busy)
             scrub_step(hosted, segment);
         else
-            busy = rest(hosted);
+            busy = erase(hosted) || rest(hosted);
     }
     return NULL;
 }

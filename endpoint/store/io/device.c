@@ -1,6 +1,13 @@
 #include "endpoint/store/io/device.h"
 
+#include <errno.h>
+#include <string.h>
+
 #include "common/base/memory.h"
+
+enum {
+    ZEROS_BYTES = 4 << 20
+};
 
 int gather_finish(struct gather *gather)
 {
@@ -42,4 +49,32 @@ void gather_add(struct gather *gather, const void *bytes, size_t size, uint64_t 
         run->count++;
     }
     run->size += size;
+}
+
+static int overwrite_by_page(struct device *device, const uint8_t *zeros, uint64_t size, uint64_t offset,
+                             uint64_t *unwritable)
+{
+    for (uint64_t done = 0; done < size; done += DIRECT_IO_ALIGNMENT) {
+        int result = device_write(device, zeros, DIRECT_IO_ALIGNMENT, offset + done);
+
+        if (result == -EIO)
+            *unwritable += DIRECT_IO_ALIGNMENT;
+        else if (result < 0)
+            return result;
+    }
+    return 0;
+}
+
+int device_overwrite(struct device *device, uint64_t size, uint64_t offset, uint64_t *unwritable)
+{
+    CS_FREED uint8_t *zeros = memset(cs_alloc_aligned(ZEROS_BYTES), 0, ZEROS_BYTES);
+    int result = 0;
+
+    for (uint64_t done = 0, part; done < size && result == 0; done += part) {
+        part = cs_min(size - done, ZEROS_BYTES);
+        result = device_write(device, zeros, part, offset + done);
+        if (result == -EIO)
+            result = overwrite_by_page(device, zeros, part, offset + done, unwritable);
+    }
+    return result;
 }

@@ -75,3 +75,7 @@ struct gather {
 
 void gather_add(struct gather *gather, const void *bytes, size_t size, uint64_t offset);
 int gather_finish(struct gather *gather);
+
+/* Writes zeros, without a flush. It goes around the pages that cannot be written, and adds their bytes to
+ * `unwritable`. */
+int device_overwrite(struct device *device, uint64_t size, uint64_t offset, uint64_t *unwritable);

@@ -117,3 +117,49 @@ int restore_from_document(const struct xml_element *root, uint32_t *days, struct
     *days = (uint32_t)number;
     return 0;
 }
+
+int encryption_refuse_other_keys(struct s3_error *error)
+{
+    return s3_fail(error, S3_NOT_IMPLEMENTED,
+                   "keys of KMS or of the customer are not implemented: ask for " ENCRYPTION_ALGORITHM
+                   ", or encrypt in the client");
+}
+
+int encryption_algorithm_check(const char *name, struct s3_error *error)
+{
+    if (strcmp(name, ENCRYPTION_ALGORITHM) == 0)
+        return 0;
+    if (has_prefix(name, "aws:kms"))
+        return encryption_refuse_other_keys(error);
+    return s3_fail(error, S3_INVALID_ARGUMENT, "the server-side encryption must be " ENCRYPTION_ALGORITHM);
+}
+
+int encryption_rules_check(const struct xml_element *root, struct s3_error *error)
+{
+    const struct xml_element *rule = xml_child(root, "Rule");
+    const struct xml_element *choice = xml_child(rule, "ApplyServerSideEncryptionByDefault");
+
+    if (xml_expect(root, "ServerSideEncryptionConfiguration", "Rule!", error) < 0 ||
+        xml_expect(rule, NULL, "ApplyServerSideEncryptionByDefault BucketKeyEnabled", error) < 0 ||
+        xml_bool(rule, "BucketKeyEnabled", &(bool){false}, error) < 0 ||
+        (choice && xml_expect(choice, NULL, "SSEAlgorithm! KMSMasterKeyID", error) < 0))
+        return -1;
+
+    const char *kms_key = xml_text(choice, "KMSMasterKeyID");
+
+    if (kms_key && *kms_key)
+        return encryption_refuse_other_keys(error);
+    return choice ? encryption_algorithm_check(xml_text(choice, "SSEAlgorithm"), error) : 0;
+}
+
+void encryption_rules_write(struct text_buffer *out)
+{
+    xml_begin(out, "ServerSideEncryptionConfiguration");
+    xml_open(out, "Rule");
+    xml_open(out, "ApplyServerSideEncryptionByDefault");
+    xml_add(out, "SSEAlgorithm", ENCRYPTION_ALGORITHM);
+    xml_close(out, "ApplyServerSideEncryptionByDefault");
+    xml_add_bool(out, "BucketKeyEnabled", false);
+    xml_close(out, "Rule");
+    xml_close(out, "ServerSideEncryptionConfiguration");
+}

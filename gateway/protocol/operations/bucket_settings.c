@@ -132,3 +132,14 @@ int s3_delete_bucket_tags(struct s3_call *call)
 {
     return set_document(call, DOCUMENT_TAGS, (struct text){0}) < 0 ? -1 : call_no_content(call);
 }
+
+int s3_get_encryption(struct s3_call *call)
+{
+    encryption_rules_write(&call->response.body);
+    return 0;
+}
+
+int s3_put_encryption(struct s3_call *call)
+{
+    return encryption_rules_check(call->document.root, &call->error);
+}

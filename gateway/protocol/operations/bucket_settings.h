@@ -16,3 +16,7 @@ int s3_delete_lifecycle(struct s3_call *call);
 int s3_get_bucket_tags(struct s3_call *call);
 int s3_put_bucket_tags(struct s3_call *call);
 int s3_delete_bucket_tags(struct s3_call *call);
+
+/* In an encrypted cluster every bucket has the one rule that there is, so a put only checks its document. */
+int s3_get_encryption(struct s3_call *call);
+int s3_put_encryption(struct s3_call *call);

@@ -28,6 +28,7 @@ struct s3_call {
     struct object_store *store;
     const char *region;
     bool uses_tls;
+    bool encrypted; /* all objects are, at rest */
     struct s3_request request;
     struct s3_key key;         /* that signed the request */
     struct bucket_info bucket; /* which the key reaches */

@@ -27,9 +27,10 @@ enum {
 
 /* The first that fits is taken. */
 static const struct operation operations[] = {
-    {"UploadPartCopy", "PUT", ON_OBJECT, "uploadId", "partNumber", RIGHT_ADD, COPIES | MAY_BE_LONG,
-     s3_copy_part, NULL},
-    {"UploadPart", "PUT", ON_OBJECT, "uploadId", "partNumber", RIGHT_ADD, 0, s3_commit_part, s3_open_part},
+    {"UploadPartCopy", "PUT", ON_OBJECT, "uploadId", "partNumber", RIGHT_ADD,
+     COPIES | MAY_BE_LONG | TELLS_ENCRYPTION, s3_copy_part, NULL},
+    {"UploadPart", "PUT", ON_OBJECT, "uploadId", "partNumber", RIGHT_ADD, TELLS_ENCRYPTION, s3_commit_part,
+     s3_open_part},
     {"PutObjectAcl", "PUT", ON_OBJECT, "acl", "versionId", RIGHT_CHANGE, TAKES_XML, s3_put_acl, NULL},
     {"PutObjectTagging", "PUT", ON_OBJECT, "tagging", "versionId", RIGHT_CHANGE, NEEDS_XML,
      s3_put_object_tags, NULL},
@@ -37,9 +38,10 @@ static const struct operation operations[] = {
      s3_put_retention, NULL},
     {"PutObjectLegalHold", "PUT", ON_OBJECT, "legal-hold", "versionId", RIGHT_CHANGE, NEEDS_XML,
      s3_put_legal_hold, NULL},
-    {"CopyObject", "PUT", ON_OBJECT, NULL, "", RIGHT_ADD, COPIES | IF_ETAG | MAY_BE_LONG, s3_copy_object,
-     NULL},
-    {"PutObject", "PUT", ON_OBJECT, NULL, "", RIGHT_ADD, IF_ETAG, s3_commit_object, s3_open_object},
+    {"CopyObject", "PUT", ON_OBJECT, NULL, "", RIGHT_ADD, COPIES | IF_ETAG | MAY_BE_LONG | TELLS_ENCRYPTION,
+     s3_copy_object, NULL},
+    {"PutObject", "PUT", ON_OBJECT, NULL, "", RIGHT_ADD, IF_ETAG | TELLS_ENCRYPTION, s3_commit_object,
+     s3_open_object},
 
     {"ListParts", "GET", ON_OBJECT, "uploadId", "max-parts part-number-marker", RIGHT_READ, 0, s3_list_parts,
      NULL},
@@ -50,13 +52,15 @@ static const struct operation operations[] = {
      NULL},
     {"GetObjectAttributes", "GET", ON_OBJECT, "attributes", "versionId", RIGHT_READ, IF_ANY,
      s3_get_object_attributes, NULL},
-    {"GetObject", "GET", ON_OBJECT, NULL, OF_READ, RIGHT_READ, IF_ANY, s3_get_object, NULL},
-    {"HeadObject", "HEAD", ON_OBJECT, NULL, OF_READ, RIGHT_READ, IF_ANY, s3_head_object, NULL},
-
-    {"CreateMultipartUpload", "POST", ON_OBJECT, "uploads", "", RIGHT_ADD, SUMS_OBJECT, s3_create_upload,
+    {"GetObject", "GET", ON_OBJECT, NULL, OF_READ, RIGHT_READ, IF_ANY | TELLS_ENCRYPTION, s3_get_object,
      NULL},
+    {"HeadObject", "HEAD", ON_OBJECT, NULL, OF_READ, RIGHT_READ, IF_ANY | TELLS_ENCRYPTION, s3_head_object,
+     NULL},
+
+    {"CreateMultipartUpload", "POST", ON_OBJECT, "uploads", "", RIGHT_ADD, SUMS_OBJECT | TELLS_ENCRYPTION,
+     s3_create_upload, NULL},
     {"CompleteMultipartUpload", "POST", ON_OBJECT, "uploadId", "", RIGHT_ADD,
-     NEEDS_XML | SUMS_OBJECT | IF_ETAG | MAY_BE_LONG, s3_complete_upload, NULL},
+     NEEDS_XML | SUMS_OBJECT | IF_ETAG | MAY_BE_LONG | TELLS_ENCRYPTION, s3_complete_upload, NULL},
     {"RestoreObject", "POST", ON_OBJECT, "restore", "versionId", RIGHT_READ, NEEDS_XML, s3_restore_object,
      NULL},
 
@@ -83,6 +87,8 @@ static const struct operation operations[] = {
     {"GetBucketLifecycleConfiguration", "GET", ON_BUCKET, "lifecycle", "", RIGHT_READ, 0, s3_get_lifecycle,
      NULL},
     {"GetBucketTagging", "GET", ON_BUCKET, "tagging", "", RIGHT_READ, 0, s3_get_bucket_tags, NULL},
+    {"GetBucketEncryption", "GET", ON_BUCKET, "encryption", "", RIGHT_READ, NEEDS_ENCRYPTION,
+     s3_get_encryption, NULL},
     {"ListObjects", "GET", ON_BUCKET, NULL, OF_LISTING "max-keys marker", RIGHT_READ, 0, s3_list_objects,
      NULL},
     {"HeadBucket", "HEAD", ON_BUCKET, NULL, "", RIGHT_READ, 0, s3_head_bucket, NULL},
@@ -96,12 +102,16 @@ static const struct operation operations[] = {
     {"PutBucketLifecycleConfiguration", "PUT", ON_BUCKET, "lifecycle", "", RIGHT_CHANGE, NEEDS_XML,
      s3_put_lifecycle, NULL},
     {"PutBucketTagging", "PUT", ON_BUCKET, "tagging", "", RIGHT_CHANGE, NEEDS_XML, s3_put_bucket_tags, NULL},
+    {"PutBucketEncryption", "PUT", ON_BUCKET, "encryption", "", RIGHT_CHANGE, NEEDS_XML | NEEDS_ENCRYPTION,
+     s3_put_encryption, NULL},
     {"CreateBucket", "PUT", ON_BUCKET, NULL, "", RIGHT_ADD, TAKES_XML | MAKES_BUCKET, s3_create_bucket, NULL},
 
     {"DeleteBucketCors", "DELETE", ON_BUCKET, "cors", "", RIGHT_CHANGE, 0, s3_delete_cors, NULL},
     {"DeleteBucketLifecycle", "DELETE", ON_BUCKET, "lifecycle", "", RIGHT_CHANGE, 0, s3_delete_lifecycle,
      NULL},
     {"DeleteBucketTagging", "DELETE", ON_BUCKET, "tagging", "", RIGHT_CHANGE, 0, s3_delete_bucket_tags, NULL},
+    {"DeleteBucketEncryption", "DELETE", ON_BUCKET, "encryption", "", RIGHT_CHANGE, NEEDS_ENCRYPTION,
+     call_no_content, NULL},
     {"DeleteBucket", "DELETE", ON_BUCKET, NULL, "", RIGHT_CHANGE, 0, s3_delete_bucket, NULL},
 
     {"ListBuckets", "GET", ON_SERVICE, NULL, "prefix max-buckets continuation-token bucket-region",
@@ -193,7 +203,26 @@ const struct operation *operation_find(const struct s3_request *request, struct 
     return NULL;
 }
 
-static int check_header(const struct operation *operation, struct pair header, struct s3_error *error)
+static int refuse_encryption(struct s3_error *error)
+{
+    return s3_fail(error, S3_NOT_IMPLEMENTED,
+                   "server-side encryption needs a cluster that was encrypted before it stored objects: "
+                   "encrypt in the client");
+}
+
+static int check_encryption_header(struct pair header, bool encrypted, struct s3_error *error)
+{
+    if (!encrypted)
+        return refuse_encryption(error);
+    if (strcmp(header.name, ENCRYPTION_HEADER) == 0)
+        return encryption_algorithm_check(header.value, error);
+    if (strcmp(header.name, ENCRYPTION_HEADER "-bucket-key-enabled") == 0)
+        return 0;
+    return encryption_refuse_other_keys(error);
+}
+
+static int check_header(const struct operation *operation, struct pair header, bool encrypted,
+                        struct s3_error *error)
 {
     foreach (const struct conditional_header *known,
              IN_ARRAY(conditional_headers, CS_COUNT(conditional_headers)))
@@ -210,18 +239,19 @@ static int check_header(const struct operation *operation, struct pair header, s
         is_listed(header.name + strlen("x-amz-"), known_headers))
         return 0;
     if (strstr(header.name, "server-side-encryption"))
-        return s3_fail(error, S3_NOT_IMPLEMENTED,
-                       "server-side encryption is not implemented: encrypt in the client");
+        return check_encryption_header(header, encrypted, error);
     return s3_fail(error, S3_NOT_IMPLEMENTED, "the header %s is not implemented", header.name);
 }
 
 int operation_check_headers(const struct operation *operation, const struct s3_request *request,
-                            struct s3_error *error)
+                            bool encrypted, struct s3_error *error)
 {
     struct pair header = {0};
 
+    if (operation->traits & NEEDS_ENCRYPTION && !encrypted)
+        return refuse_encryption(error);
     for (size_t at = 0; request_next_header(request, &at, &header);)
-        if (check_header(operation, header, error) < 0)
+        if (check_header(operation, header, encrypted, error) < 0)
             return -1;
     return 0;
 }

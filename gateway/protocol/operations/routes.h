@@ -21,6 +21,8 @@ enum {
     IF_NONE_MATCH = 1 << 7,
     IF_SINCE = 1 << 8, /* If-Modified-Since and If-Unmodified-Since, */
     IF_SIZE_OR_TIME = 1 << 9,
+    TELLS_ENCRYPTION = 1 << 10, /* its response says that the object is encrypted */
+    NEEDS_ENCRYPTION = 1 << 11,
 };
 
 struct operation {
@@ -36,5 +38,6 @@ struct operation {
 };
 
 const struct operation *operation_find(const struct s3_request *request, struct s3_error *error);
+/* `encrypted` says whether all objects are. */
 int operation_check_headers(const struct operation *operation, const struct s3_request *request,
-                            struct s3_error *error);
+                            bool encrypted, struct s3_error *error);

@@ -105,9 +105,11 @@ uint8_t *restorer_read(struct restorer *restorer, const struct slice *slice, str
     CS_CLOSED int fd = openat(restorer->directory, name_of(slice).text, O_RDONLY | O_CLOEXEC);
     uint8_t *bytes = cs_resize(NULL, range.length, 1);
 
-    if (fd >= 0 && pread(fd, bytes, range.length, (off_t)range.offset) == (ssize_t)range.length &&
-        piece_verify(&slice->piece, range.offset, bytes, range.length))
-        return bytes;
+    if (fd >= 0 && pread(fd, bytes, range.length, (off_t)range.offset) == (ssize_t)range.length) {
+        flash_cipher_apply(&restorer->options.key, slice->id, bytes, range.length, range.offset);
+        if (piece_verify(&slice->piece, range.offset, bytes, range.length))
+            return bytes;
+    }
     unlinkat(restorer->directory, name_of(slice).text, 0);
     free(bytes);
     return NULL;
@@ -117,8 +119,10 @@ static void store_piece(struct restorer *restorer, const struct errand *errand, 
 {
     const struct slice *slice = errand->slice;
     CS_CLOSED int fd = openat(restorer->directory, name_of(slice).text, O_WRONLY | O_CREAT | O_CLOEXEC, 0600);
+    CS_FREED uint8_t *stored = cs_duplicate(bytes, slice->piece.size, 1);
 
-    if (fd >= 0 && write(fd, bytes, slice->piece.size) == slice->piece.size &&
+    flash_cipher_apply(&restorer->options.key, slice->id, stored, slice->piece.size, 0);
+    if (fd >= 0 && write(fd, stored, slice->piece.size) == slice->piece.size &&
         keep_until(restorer, slice, errand->job->until_ms))
         restorer->stored_bytes += cs_round_up(slice->piece.size, FILE_BLOCK_BYTES);
     else

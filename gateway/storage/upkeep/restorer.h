@@ -5,12 +5,14 @@
 #pragma once
 
 #include "gateway/storage/traffic/fetcher.h"
+#include "gateway/storage/upkeep/flash_cipher.h"
 
 struct restorer_options {
     const char *directory;
     uint64_t most_bytes;
     int64_t batch_ms;
     int64_t patience_ms;
+    struct flash_key_source key;
 };
 
 struct restorer *restorer_start(struct packs *packs, struct fetcher *fetcher,

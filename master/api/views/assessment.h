@@ -32,6 +32,9 @@ void assess_units(const struct cluster *cluster, const struct status_scope *scop
 /* gateway_health.c */
 void assess_gateways(const struct gateway_table *table, int64_t now_ms, struct health *health);
 
+/* encryption_view.c */
+void assess_encryption(const struct cluster *cluster, struct health *health);
+
 /* disk_health.c */
 void assess_disk(const struct cluster *cluster, const struct disk *disk, struct health *health);
 void assess_outage(const struct status_scope *scope, struct health *health);

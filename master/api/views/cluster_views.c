@@ -11,6 +11,7 @@
 #include "master/api/views/survey.h"
 #include "master/api/views/task_views.h"
 #include "master/api/views/unit_views.h"
+#include "master/plan/encryption.h"
 #include "master/plan/outdated_records.h"
 #include "master/plan/power.h"
 #include "master/state/spin_status.h"
@@ -113,6 +114,7 @@ json_t *view_volume(const struct cluster *cluster, const struct volume *volume, 
     json_object_set_new(json, "parity_disks", view_disk_names(cluster, record, true));
     json_object_set_new(json, "service", json_string(record->service));
     json_object_set_new(json, "protect", json_string(protection_names[record->protect]));
+    json_object_set_new(json, "encrypted", json_boolean(volume_record_is_encrypted(record)));
     json_object_set_new(json, "stripe", cs_json_u64(cs_max(record->stripe, 1)));
     json_object_set_new(json, "space", view_space(cluster, &record->extents[0], unit));
     json_object_set_new(json, "row", view_row(record));
@@ -201,12 +203,27 @@ static bool is_replaceable(const struct disk *disk)
     return disk->record.state != DISK_EXPIRED || disk->annotations.lapsed || disk->space.taken_count > 0;
 }
 
+static json_t *view_erasure(const struct disk *disk)
+{
+    const struct disk_record *record = &disk->record;
+    struct erasure_report report = disk->report ? disk->report->erasure : (struct erasure_report){0};
+
+    if (record->erasure == ERASURE_DONE)
+        report =
+            (struct erasure_report){.done_bytes = record->size, .unwritable_bytes = record->unerased_bytes};
+    return json_pack("{s:s, s:o, s:o}", "state", erasure_state_names[record->erasure], "done_bytes",
+                     cs_json_u64(report.done_bytes), "unwritable_bytes",
+                     cs_json_u64(report.unwritable_bytes));
+}
+
 static void set_lifecycle(json_t *json, const struct disk *disk)
 {
     json_object_set_new(json, "burning_in", json_boolean(disk_is_burning_in(disk)));
     json_object_set_new(json, "retirement", json_string(retirement_names[disk->annotations.retirement]));
     json_object_set_new(json, "may_be_pulled",
-                        json_boolean(disk->record.state == DISK_EXPIRED && disk->space.taken_count == 0));
+                        json_boolean(disk->record.state == DISK_EXPIRED && disk->space.taken_count == 0 &&
+                                     disk->record.erasure != ERASURE_ORDERED));
+    json_object_set_new(json, "erasure", view_erasure(disk));
     json_object_set_new(json, "gone", json_boolean(disk_is_gone(disk)));
     json_object_set_new(json, "replaceable", json_boolean(is_replaceable(disk)));
     json_object_set_new(json, "added", cs_json_u64(disk->annotations.added));
@@ -396,6 +413,7 @@ json_t *view_status(const struct cluster *cluster, const char *master, char *con
     json_object_set_new(json, "records_outdated", json_boolean(records_are_outdated(cluster)));
     json_object_set_new(json, "unprotected_bytes", cs_json_u64(health.unprotected_bytes));
     json_object_set_new(json, "code", view_code(health.code));
+    json_object_set_new(json, "encrypted", json_boolean(*encryption_current(cluster).text));
     set_tolerance(json, health.sums.tolerance);
     json_object_set_new(json, "local_volumes", cs_json_u64(health.sums.local_volumes));
     json_object_set_new(json, "unreachable_volumes", cs_json_u64(health.unreachable_volumes));

@@ -35,6 +35,23 @@ static void assess_retirement(const struct cluster *cluster, const struct disk *
     }
 }
 
+static void assess_erasure(const struct disk *disk, struct health *health)
+{
+    const char *name = disk->record.name;
+    const char *problem = disk->report && !disk->report->awaited ? disk->report->problem : "";
+
+    if (disk->record.erasure == ERASURE_DONE)
+        return;
+    if (*problem)
+        health_note(
+            health, GRADE_WARNING, "erasure", name,
+            cs_sprintf("the erasure of disk %s is held up: %s", name, problem),
+            "it goes on by itself once that is mended; a disk that no longer works has to be destroyed");
+    else
+        health_note(health, GRADE_NOTICE, "erasure", name, cs_sprintf("disk %s is being erased", name),
+                    "do not pull it yet (coldstore tasks)");
+}
+
 static void assess_lifecycle(const struct cluster *cluster, const struct disk *disk, struct health *health)
 {
     const char *name = disk->record.name;
@@ -43,6 +60,8 @@ static void assess_lifecycle(const struct cluster *cluster, const struct disk *d
                        task_set_has(cluster->suspended, TASK_BURN_IN) || !disk_is_online(disk);
     if (disk_is_retiring(disk))
         assess_retirement(cluster, disk, health);
+    else if (disk->record.erasure != ERASURE_NONE)
+        assess_erasure(disk, health);
     else if (disk->record.state == DISK_EXPIRED && disk->space.taken_count == 0 && disk_is_online(disk) &&
              !disk->annotations.lapsed)
         health_note(health,

@@ -92,6 +92,7 @@ static void assess_all(const struct cluster *cluster, const struct status_scope 
     assess_forecast(cluster, health);
     assess_settings(cluster, health);
     assess_archives(cluster, health);
+    assess_encryption(cluster, health);
     assess_gateways(&cluster->s3, now_ms, health);
 }
 

@@ -73,10 +73,22 @@ static struct work move_of(const struct disk *disk)
     return work;
 }
 
+static struct work erasure_of(const struct disk *disk)
+{
+    struct work work = {0};
+
+    if (disk->record.erasure == ERASURE_ORDERED)
+        add_part(&work, disk->report ? disk->report->erasure.done_bytes / CS_SEGMENT_BYTES : 0,
+                 cs_divide_up(disk->record.size, CS_SEGMENT_BYTES),
+                 disk_is_online(disk) && !*disk->report->problem);
+    return work;
+}
+
 static const struct {
     enum task_kind kind;
     struct work (*of)(const struct disk *disk);
-} disk_tasks[] = {{TASK_REBUILD, rebuild_of}, {TASK_MOVE, move_of}, {TASK_SCRUB, scrub_of}};
+} disk_tasks[] = {
+    {TASK_REBUILD, rebuild_of}, {TASK_MOVE, move_of}, {TASK_SCRUB, scrub_of}, {TASK_ERASE, erasure_of}};
 
 static uint64_t left_of(const struct archive_repair *repair)
 {

@@ -89,6 +89,7 @@ function volumeDetails(volume) {
     'Reads wait until': volume.until,
     Size: size(volume.size),
     Protection: volume.protect,
+    Encrypted: volume.encrypted ? 'yes' : '',
     Service: volume.service,
     Host: volume.host,
     'Data on': names(volume.disks, NAMES_SHOWN),

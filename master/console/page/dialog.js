@@ -15,13 +15,18 @@ export const field = {
   /** `choices` are pairs of a value and its label. */
   choice: (name, label, choices) => el('label', {class: 'field'}, label,
     control('select', name, {}, choices.map(([value, text]) => el('option', {value}, text)))),
+  file: (name, label) => el('label', {class: 'field'}, label, control('input', name, {type: 'file'})),
   flag: (name, label, checked = false) => el('label', {class: 'flag'},
     control('input', name, {type: 'checkbox', checked}), label),
 };
 
+function valueOf(input) {
+  if (input.type === 'file') return input.files[0];
+  return input.type === 'checkbox' ? input.checked : input.value.trim() || undefined;
+}
+
 function valuesOf(form) {
-  return Object.fromEntries([...form.querySelectorAll('[name]')]
-    .map(each => [each.name, each.type === 'checkbox' ? each.checked : each.value.trim() || undefined]));
+  return Object.fromEntries([...form.querySelectorAll('[name]')].map(each => [each.name, valueOf(each)]));
 }
 
 /** It stays on the page until it is dismissed. */

@@ -111,11 +111,24 @@ function fail({name}) {
   };
 }
 
+function erase({name}) {
+  return {
+    title: `Erase disk ${name}`,
+    body: ['All of it is overwritten with zeros, which takes a day for 16 TB. That cannot be undone.'],
+    async carryOut() {
+      await post(['disks', name, 'erase']);
+      return success(`Disk ${name} is being erased. Leave it in while it shows under Long work.`);
+    },
+  };
+}
+
 export const diskOrders = {
   'add-disk': {on: 'disks', label: 'Add a disk', when: (_, {status}) => status.hosts.some(host => host.up), dialog: add},
   replace: {on: 'disk', label: 'Replace', when: disk => disk.replaceable, dialog: replace},
   retire: {on: 'disk', label: 'Retire', when: disk => disk.online && disk.state !== 'expired' && !isRetiring(disk),
     dialog: retire},
   keep: {on: 'disk', label: 'Keep', when: isRetiring, dialog: keep},
+  erase: {on: 'disk', label: 'Erase', when: disk => disk.online && disk.may_be_pulled && disk.erasure?.state === 'none',
+    dialog: erase},
   fail: {on: 'disk', label: 'Give up', when: disk => !disk.online && disk.state !== 'expired', dialog: fail},
 };

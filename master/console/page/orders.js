@@ -9,10 +9,11 @@ import {ask} from './dialog.js';
 import {diskOrders} from './disk-orders.js';
 import {button} from './dom.js';
 import {hostOrders} from './host-orders.js';
+import {keyOrders} from './key-orders.js';
 import {taskOrders} from './task-orders.js';
 import {volumeOrders} from './volume-orders.js';
 
-const ORDERS = {...hostOrders, ...diskOrders, ...volumeOrders, ...taskOrders, ...accessOrders};
+const ORDERS = {...hostOrders, ...diskOrders, ...volumeOrders, ...taskOrders, ...accessOrders, ...keyOrders};
 
 const SUBJECTS = {
   host: ({status}, name) => status.hosts.find(host => host.name === name),

@@ -12,6 +12,7 @@ export function isTroubled(disk) {
 
 /** What there is to say of a disk beside its power, in one word, or ''. */
 function remarkOn(disk, {filling}) {
+  if (disk.erasure?.state === 'ordered') return 'erasing';
   if (disk.may_be_pulled) return 'pull';
   if (disk.state === 'expired') return 'expired';
   if (disk.online && isTroubled(disk)) return disk.problem ? 'problem' : 'failing';

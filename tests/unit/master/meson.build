@@ -3,7 +3,7 @@ foreach name : ['api/views/health', 'api/views/survey',
                 'plan/allocation/row_layout', 'plan/allocation/row_set',
                 'plan/capacity', 'plan/disk_lifecycle', 'plan/failover', 'plan/maintenance',
                 'plan/power_supply', 'plan/rebuild', 'plan/rescue', 'plan/spin_grants', 'plan/spreading', 'state/reach',
-                'plan/archive_condition', 'plan/seals', 'plan/volume_lifecycle',
+                'plan/archive_condition', 'plan/encryption', 'plan/seals', 'plan/volume_lifecycle',
                 'state/assignment', 'state/cluster', 'state/gateway_table', 'state/group_status', 'state/unit']
   unit_tests += {'master' / name + '_test': [master_state, support]}
 endforeach

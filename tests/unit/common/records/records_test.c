@@ -166,7 +166,7 @@ static void nonsense_is_refused(void **state)
         {DISK, recode_disk, "1900000", "2000000", CS_INVALID, "more segments"},
         {DISK, recode_disk, "'local_parity': 2", "'local_parity': 4", CS_INVALID, "local_parity"},
         {DISK, recode_disk, "'d1'", "'../d1'", CS_INVALID, "name"},
-        {VOLUME, recode_volume, "'version': 1", "'version': 2", CS_UNSUPPORTED, "version"},
+        {VOLUME, recode_volume, "'version': 1", "'version': 3", CS_UNSUPPORTED, "version"},
         {VOLUME, recode_volume, "30000000", "0", CS_INVALID, "size"},
         {VOLUME, recode_volume, "30000000", "40632321", CS_INVALID, "size"},
         {VOLUME, recode_volume, "'former_size': 1", "'former_size': 4", CS_INVALID, "size"},
