@@ -15,11 +15,16 @@ static int compare_ids(const void *left, const void *right)
     return memcmp(left, right, sizeof(struct cs_id));
 }
 
-/* FNV-1a */
+/* A step of FNV-1a. */
+static uint64_t mix(uint64_t hash, uint64_t value)
+{
+    return (hash ^ value) * 1099511628211U;
+}
+
 static uint64_t hash_of(uint64_t hash, const void *bytes, size_t size)
 {
     for (size_t i = 0; i < size; i++)
-        hash = (hash ^ ((const uint8_t *)bytes)[i]) * 1099511628211U;
+        hash = mix(hash, ((const uint8_t *)bytes)[i]);
     return hash;
 }
 
@@ -38,9 +43,7 @@ static struct cs_id id_of_peer(const struct peer *peer)
 /* A request that is repeated after a deletion makes another volume with the same id. */
 static uint64_t version_of_volume(const struct volume_record *volume)
 {
-    const uint64_t parts[] = {volume->revision, volume->target_id, volume->created};
-
-    return hash_of(HASH_START, parts, sizeof parts);
+    return mix(mix(mix(HASH_START, volume->revision), volume->target_id), volume->created);
 }
 
 static void add_version(struct assignment_digest *digest, struct cs_id id, uint64_t version)

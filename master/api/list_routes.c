@@ -47,7 +47,7 @@ static json_t *view_page(const struct term *term, const struct list_kind *kind, 
         const char *item = index->items[at];
 
         if (caller->role == ROLE_SERVICE &&
-            !kind->is_callers(&term->cluster, caller, item + index->key_offset))
+            !(kind->is_callers && kind->is_callers(&term->cluster, caller, item + index->key_offset)))
             continue;
         if (page->limit > 0 && json_array_size(items) == page->limit)
             next = json_object_get(json_array_get(items, page->limit - 1), kind->key);
