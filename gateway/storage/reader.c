@@ -247,7 +247,7 @@ static void read_ahead(struct object_reader *reader)
 static void wake_later_disks(struct object_reader *reader)
 {
     struct packs *packs = &reader->ownership->packs;
-    uint64_t disks[WAKE_MAX];
+    uint64_t disks[WAKE_MAX] = {0};
     struct pack_volume volume;
     bool asleep;
 

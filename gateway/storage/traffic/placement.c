@@ -143,10 +143,14 @@ static void make_wish(const struct packs *packs, const struct pack *best,
 
         wish->size = cs_max(placement_pack_size(packs, cs_divide_up(lack, segment)), wish->least);
         find_spinning_disks(packs, wish);
+        /* That one is about to be woken anyway. */
+        if (wish->disk_count == 0 && best)
+            *CS_APPEND(wish->disks, wish->disk_count) = best->volume.disks.disks[0];
     } else if (may_move && room.open_count < OPEN_LOG_PACKS_MAX && !packs_room_is_short(packs) &&
                2 * find_spinning_disks(packs, wish) < packs_count_asleep(packs, &best->volume.disks)) {
         /* Not for less than half: the Master may have to form a group for it, which wakes all its members. */
-        wish->size = wish->least = cs_max(PACK_LEAST * segment, wish->least);
+        wish->size = wish->least =
+            cs_max(request->after_pause ? PACK_LEAST * segment : placement_pack_size(packs, 0), wish->least);
     }
 }
 
@@ -185,8 +189,10 @@ static void plan(struct packs *packs, uint64_t last, const struct placement_requ
                  struct wish *wish)
 {
     CS_LOCKED(&packs->lock);
+    const struct pack *best = find_best(packs, last, request->least, request->after_pause);
 
-    make_wish(packs, find_best(packs, last, request->least, request->after_pause), request, may_move, wish);
+    /* When a pack is used up, the next may lie on a disk that sleeps. */
+    make_wish(packs, best, request, may_move && best && (request->after_pause || best->number != last), wish);
 }
 
 /* `refusal` says why the last pack that was needed could not be made, if that was so. */
@@ -233,7 +239,7 @@ int placement_choose(struct packs *packs, struct placement *placement,
         packs_refresh_power(packs, packs->backend->second_ms / 10);
         packs_refresh_volumes(packs, (int64_t)10 * packs->backend->second_ms);
     }
-    for (bool may_move = request->after_pause;; may_move = false) {
+    for (bool may_move = true;; may_move = false) {
         CS_AUTO(wish) wish = {0};
         struct cs_error failure;
 

@@ -137,7 +137,7 @@ static void choose_victims(const struct packs *packs, struct pack **candidates, 
             pack_needs_checkpoint(packs, candidates[i]) ? garbage_of(packs, candidates[i]) : 0;
     foreach (const struct pack *pack, IN_POINTERS(candidates, count)) {
         if ((pack_needs_checkpoint(packs, pack) && behind_checkpoint < price) ||
-            (packs->full && moved + pack->entry.live > spare))
+            ((packs->full || packs->refused_ms) && moved + pack->entry.live > spare))
             continue;
         if (moved >= ROUND_SEGMENTS * packs->segment_bytes && collected >= 4 * price)
             break;

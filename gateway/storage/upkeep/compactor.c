@@ -161,7 +161,8 @@ static bool empty_pack(struct upkeep *upkeep, uint64_t pack)
 
     while (moved > 0 && may_go_on(upkeep, pack))
         moved = move_some(upkeep, pack, &offset, &error);
-    if (moved < 0 && !upkeep->stopping) {
+    /* Room may come with the next pack that is deleted, and puts are waiting for that. */
+    if (moved < 0 && !upkeep->stopping && error.refusal != REFUSED_FULL) {
         cs_log("cannot compact pack %" PRIu64 ": %s", pack, error.cause.message);
         leave_alone(upkeep, pack, error.refusal == REFUSED_DAMAGED ? DAMAGE_SECONDS : LEAVE_SECONDS);
     }
