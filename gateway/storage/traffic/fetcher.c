@@ -178,11 +178,15 @@ static void unqueue(struct fetch *fetch)
 /* Objects that were put together lie side by side, and are often read together. */
 static struct fetch *take_next(struct disk_queue *disk)
 {
-    struct fetch *next = disk->overtakes < OVERTAKES_MAX ? disk->first : NULL;
+    struct fetch *next = disk->first;
 
-    while (next && (next->range.offset != disk->last_end || strcmp(next->pack, disk->last_pack) != 0))
-        next = next->next;
-    next = next ? next : disk->first;
+    assert(next);
+    for (struct fetch *each = next; each && disk->overtakes < OVERTAKES_MAX; each = each->next) {
+        if (each->range.offset == disk->last_end && strcmp(each->pack, disk->last_pack) == 0) {
+            next = each;
+            break;
+        }
+    }
     disk->overtakes = next == disk->first ? 0 : disk->overtakes + 1;
     disk->last_end = next->range.offset + next->range.length;
     CS_COPY(disk->last_pack, next->pack);
