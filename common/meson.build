@@ -15,7 +15,7 @@ common = declare_dependency(
     'records/discrepancy.c', 'base/file.c', 'base/text_file.c', 'base/timestamp.c', 'records/group_record.c', 'records/lineage.c',
     'json/json.c', 'json/json_line.c', 'json/message.c', 'base/mount.c', 'base/name.c', 'config/pem.c', 'base/process.c', 'base/quote.c',
     'records/records.c', 'records/host_report.c', 'config/secret.c', 'base/size.c', 'records/spin.c',
-    'records/bucket_change.c', 'records/bucket_mirror.c', 'records/task_kind.c', 'records/unit_report.c',
+    'records/bucket_change.c', 'config/bucket_mirror.c', 'records/task_kind.c', 'records/unit_report.c',
     'records/assignment_change.c', 'rpc/paging.c',
     'records/gateway_report.c', 'records/s3_key.c',
     'rpc/rescue_wire.c', 'records/archive_record.c', 'records/archive_summary.c', 'records/archive_volume.c',

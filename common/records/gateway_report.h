@@ -2,8 +2,8 @@
 #pragma once
 
 #include "common/base/name.h"
+#include "common/config/bucket_mirror.h"
 #include "common/config/config.h"
-#include "common/records/bucket_mirror.h"
 
 #define GATEWAY_SERVICE "s3.1" /* has the volumes with the objects */
 /* A holder of its lease whose note begins so has no write under way, and begins none before it has left

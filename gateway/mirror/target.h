@@ -3,7 +3,7 @@
 
 #include <stdatomic.h>
 
-#include "common/records/bucket_mirror.h"
+#include "common/config/bucket_mirror.h"
 #include "gateway/protocol/documents/xml_reader.h"
 #include "gateway/protocol/operations/call.h"
 

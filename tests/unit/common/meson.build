@@ -2,7 +2,7 @@ foreach name : [
   'base/concurrent', 'base/file', 'base/linear_hash', 'base/name', 'base/process', 'base/quote', 'base/ranges',
   'base/size', 'base/timestamp',
   'config/config', 'config/key_ring', 'config/secret', 'json/json', 'rpc/paging',
-  'records/archive_volume', 'records/bucket_mirror', 'records/group_record', 'records/records', 'records/spin', 'records/unit_report',
+  'records/archive_volume', 'config/bucket_mirror', 'records/group_record', 'records/records', 'records/spin', 'records/unit_report',
 ]
   unit_tests += {'common' / name + '_test': [common]}
 endforeach

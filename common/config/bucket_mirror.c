@@ -1,11 +1,10 @@
-#include "common/records/bucket_mirror.h"
+#include "common/config/bucket_mirror.h"
 
 #include <ctype.h>
 #include <string.h>
 
 #include "common/base/memory.h"
 #include "common/json/message.h"
-#include "common/records/s3_key.h"
 
 #define WORD_CHARACTERS "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789.-_"
 
@@ -42,7 +41,7 @@ int bucket_url_parse(const char *text, struct bucket_url *url, struct cs_error *
         cs_format(url->prefix, sizeof url->prefix, "%s%s", prefix,
                   prefix[strlen(prefix) - 1] == '/' ? "" : "/");
     if (*bucket && (!cs_format(url->bucket, sizeof url->bucket, "%.*s", (int)bucket_size, bucket) ||
-                    s3_bucket_name_check(url->bucket, CS_IGNORED) < 0))
+                    cs_name_check("bucket", url->bucket, CS_IGNORED) < 0))
         return refuse_url("names no valid bucket", error);
     return 0;
 }

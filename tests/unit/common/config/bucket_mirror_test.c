@@ -3,7 +3,7 @@
 #include <string.h>
 
 #include "common/base/memory.h"
-#include "common/records/bucket_mirror.h"
+#include "common/config/bucket_mirror.h"
 
 static void a_url_has_a_host_and_perhaps_a_bucket_and_a_prefix(void **state)
 {
@@ -36,7 +36,7 @@ static void any_other_url_is_refused_and_not_shown(void **state)
                                        "http://me:hidden@site",
                                        "http://site//a",
                                        "http://a b",
-                                       "http://site/UPPER",
+                                       "http://site/-dash",
                                        "http://site?hidden",
                                        "http://site/other/a\r\nb"};
 
