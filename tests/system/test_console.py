@@ -169,7 +169,8 @@ def retire_a_disk(cluster, browser):
     browser.expect("#health h2", "Healthy")
     browser.expect("#figures", "15 of 15")
     assert "15 of 15 online, and 1 given up and gone" in cluster.run("status").stdout
-    assert not browser.texts(tile(disk)) and "cable" not in browser.text("body")
+    eventually(lambda: not browser.texts(tile(disk)), "its tile to go")
+    assert "cable" not in browser.text("body")
 
 
 def lose_parts(cluster, browser):
@@ -431,13 +432,15 @@ def freeze_the_active_master(cluster, browser):
     def since():
         return re.search("Since (.*?): ", browser.text("#chart"))[1]
 
-    first, history = cluster.status()["master"], since()
+    status, history = cluster.status(), since()
+    first, standby = status["master"], *status["standbys"]
     browser.find(button("create-volume", ""))
     with cluster.frozen(f"master-{first}"):
-        frozen = time.monotonic()
-        browser.expect("#notice", "Health unknown")
-        assert "Healthy" not in browser.text("body") and not browser.texts(button("create-volume", ""))
-        assert time.monotonic() - frozen < 10  # three seconds, and room for a busy machine
+        with cluster.frozen(f"master-{standby}"):  # or it might take over before the test has looked
+            frozen = time.monotonic()
+            browser.expect("#notice", "Health unknown")
+            assert time.monotonic() - frozen < 10  # three seconds, and room for a busy machine
+            assert "Healthy" not in browser.text("body") and not browser.texts(button("create-volume", ""))
         browser.expect("#events", f"has taken over from {first}")
         give(browser, "create-volume", "", "Created volume", name="later", size="1M")
         assert cluster.api("GET", "/v1/watts/hour")["samples"] and since() == history

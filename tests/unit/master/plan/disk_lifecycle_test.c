@@ -82,6 +82,22 @@ static void a_failing_disk_is_copied_off_and_a_burn_in_gives_way_to_that(void **
     assert_problem(&fleet, "may be pulled");
 }
 
+static void repairs_weigh_towards_retirement(void **state)
+{
+    CS_AUTO(fleet) fleet = fleet_of(2, 1, 1, 4, 1000);
+    struct disk *rotting = fleet_disk(&fleet, "d1");
+
+    (void)state;
+    fleet_create(&fleet, 100, (struct creation){0});
+    said_of_disk(rotting)->repaired_blocks = 9999;
+    fleet_maintain(&fleet);
+    assert_false(disk_is_retiring(rotting));
+    said_of_disk(rotting)->repaired_blocks++;
+    fleet_maintain(&fleet);
+    assert_true(disk_is_retiring(rotting));
+    assert_problem(&fleet, "blocks have had to be repaired");
+}
+
 static void a_costly_disk_is_copied_off_only_when_it_spins(void **state)
 {
     CS_AUTO(fleet) fleet = fleet_of(2, 1, 1, 6, 1000);
@@ -285,6 +301,7 @@ int main(void)
         cmocka_unit_test(a_disk_burns_in_and_waits_until_space_runs_low),
         cmocka_unit_test(a_group_is_not_widened_if_it_would_survive_fewer_hosts),
         cmocka_unit_test(a_failing_disk_is_copied_off_and_a_burn_in_gives_way_to_that),
+        cmocka_unit_test(repairs_weigh_towards_retirement),
         cmocka_unit_test(a_costly_disk_is_copied_off_only_when_it_spins),
         cmocka_unit_test(disks_that_vanish_together_are_not_rebuilt),
         cmocka_unit_test(a_split_moves_no_data_and_its_groups_are_still_rebuilt),
