@@ -4,6 +4,8 @@
  * tried on paper, and its first move is made if the end is better than the start. */
 #include "master/plan/spreading.h"
 
+#include <assert.h>
+
 #include "common/base/memory.h"
 #include "master/plan/allocation/new_group.h"
 #include "master/plan/allocation/placement.h"
@@ -112,7 +114,7 @@ static bool could_be_better(const struct group *group)
     unsigned hosts = (unsigned)cs_max(group->host->district->hosts.count, 1);
     unsigned more = group_placed_tolerance(group).hosts + 1;
 
-    return more * (width / hosts) + cs_min(more, width % hosts) <= group->record.parity;
+    return (uint64_t)more * (width / hosts) + cs_min(more, width % hosts) <= group->record.parity;
 }
 
 static bool may_spread(const struct group *group)
@@ -132,6 +134,7 @@ static struct member_move first_move(const struct space_model *model, const stru
 
     if (!draft->own || !may_spread(draft->group))
         return first;
+    assert(layout.width > 0);
     for (unsigned member = 0; member < layout.width; member++)
         layout.disks[member] = draft->group->disks[member];
     for (struct member_move move; (move = best_move(model, draft, &layout)).to;) {

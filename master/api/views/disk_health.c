@@ -65,8 +65,9 @@ static void assess_lifecycle(const struct cluster *cluster, const struct disk *d
     else if (disk->record.state == DISK_EXPIRED && disk->space.taken_count == 0 && disk_is_online(disk) &&
              !disk->annotations.lapsed)
         health_note(health,
-                    disk_failure_warning(disk) || disk->report->burn_in == BURN_IN_FAILED ? GRADE_WARNING
-                                                                                          : GRADE_NOTICE,
+                    disk_failure_warning(disk) || (disk->report && disk->report->burn_in == BURN_IN_FAILED)
+                        ? GRADE_WARNING
+                        : GRADE_NOTICE,
                     "retirement", name, cs_sprintf("disk %s holds nothing, and may be pulled", name),
                     "coldstore disk show %s says where it is", name);
 }

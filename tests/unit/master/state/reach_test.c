@@ -49,7 +49,7 @@ static void a_host_with_two_members_of_2_plus_1_takes_only_its_own_data_along(vo
 
     for (size_t i = 0; i < ranges.count; i++)
         bytes += ranges.items[i].length;
-    assert_int_equal(bytes, ((group->disks[0]->host == crowded) + (group->disks[1]->host == crowded)) * 2 *
+    assert_int_equal(bytes, ((group->disks[0]->host == crowded) + (group->disks[1]->host == crowded)) * 2ULL *
                                 CS_SEGMENT_BYTES);
     crowded->up = true;
     fleet_settle(&fleet);
