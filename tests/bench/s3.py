@@ -30,7 +30,7 @@ LARGE_CLIENTS, SMALL_CLIENTS = 4, 32
 SMALL_COUNT, LISTED = 3000, 100_000
 LINKS_MAX = 50_000  # to one file, within ext4's limit
 SAMPLES = 200
-DAY_SECONDS = 600
+DAY_SECONDS = 900
 ROWS = ["large", "small", "listing", "seeking", "scale", "day"]
 NO_MINIO = """There is no `minio` on the PATH, so these figures have no peer, and their targets are not checked.
 Debian does not have MinIO. conda-forge does:

@@ -132,11 +132,16 @@ def test_backups_go_on_across_a_killed_gateway_and_two_lost_disks(make_cluster, 
     assert [bucket["name"] for bucket in cluster.json("s3", "bucket", "list")] == ["boto3", "restic"]
 
 
-def test_the_programs_work_over_tls(make_cluster, scratch):
-    """There they sign no payload, and send other kinds of body."""
+def test_the_programs_work_over_tls_and_restic_with_an_append_only_key(make_cluster, scratch):
+    """Over TLS they sign no payload, and send other kinds of body."""
     cluster = make_cluster("--s3-tls", "--code", "2+1", "--disks", 3, "--disk-size", "1G")
     key = new_key(cluster, "laptop")
     assert key.endpoint.startswith("https://127.0.0.1:") and key.ca_file == str(cluster.ca_file)
     jobs = Jobs(key, monday(scratch / "tree"))
     jobs.back_up()
+    change(jobs.tree, 1, 1, KIB)
+    jobs.restic = restic(new_key(cluster, "nightly", "--bucket", "restic", "--append-only"), "restic")
+    jobs.back_up()
     jobs.restore()
+    assert len(json.loads(jobs.restic("snapshots", "--json").stdout)) == 2
+    assert not [key for key in jobs.keys_in("restic") if key.startswith("locks/")]
