@@ -9,7 +9,7 @@ import signal
 import sys
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -184,46 +184,53 @@ def seeking(plan: Plan) -> list[Figure]:
     return figures
 
 
-def median_ms(key: Key, request: Callable[[int], Request], answer: bytes = b"") -> float:
-    def time_one(each: Request) -> float:
-        began = time.monotonic()
-        assert answer in connection.send(each, keep=True)
-        return (time.monotonic() - began) * 1000
+def median_ms(keys: Mapping[int, Key], request: Callable[[Key, int, int], Request],
+              answer: bytes = b"") -> dict[int, float]:
+    """For each size of bucket. They take turns request by request, and so meet the same load on the machine."""
+    times = defaultdict(list)
+    with ExitStack() as stack:
+        connections = {count: stack.enter_context(closing(Connection(key))) for count, key in keys.items()}
+        for sample in range(SAMPLES):
+            for count in Random(sample).sample(list(keys), len(keys)):
+                each = request(keys[count], count, sample)
+                began = time.monotonic()
+                assert answer in connections[count].send(each, keep=True)
+                times[count].append((time.monotonic() - began) * 1000)
+    return {count: median(times[count]) for count in keys}
 
-    with closing(Connection(key)) as connection:
-        return median(map(time_one, list(map(request, range(SAMPLES)))))
 
-
-def costs_with(key: Key, count: int) -> dict[str, float]:
-    """The puts are deleted again."""
-    rng = Random(count)
+def costs_with(keys: Mapping[int, Key]) -> dict[str, dict[int, float]]:
+    rng = Random(1)
     body = os.urandom(SMALL)
 
-    def page(size: int) -> float:
-        return median_ms(key, lambda _: signed(key, "GET", f"/{BUCKET}", list_type=2, max_keys=size, start_after=(
-            f"{rng.randrange(1 << 63):016x}" if count > size else "")), f"<KeyCount>{size}<".encode())
+    def page(size: int) -> dict[int, float]:
+        def request(key: Key, count: int, _: int) -> Request:
+            return signed(key, "GET", f"/{BUCKET}", list_type=2, max_keys=size,
+                          start_after=f"{rng.randrange(1 << 63):016x}" if count > 3 * size else "")
+        return median_ms({count: key for count, key in keys.items() if count >= size}, request,
+                         f"<KeyCount>{size}<".encode())
 
-    costs = {"head": median_ms(key, lambda _: signed(key, "HEAD", f"/{BUCKET}/{name_of(rng.randrange(count))}")),
-             "page of 10": page(10), **({"page of 1000": page(1000)} if count >= 10000 else {}),
-             "put": median_ms(key, lambda each: signed(key, "PUT", f"/{BUCKET}/{name_of(count + each)}", body))}
-    play(key, [signed(key, "DELETE", f"/{BUCKET}/{name_of(count + each)}") for each in range(SAMPLES)], SMALL_CLIENTS)
-    return costs
+    return {"head": median_ms(keys, lambda key, count, _: signed(
+                key, "HEAD", f"/{BUCKET}/{name_of(rng.randrange(count))}")),
+            "page of 10": page(10), "page of 1000": page(1000),
+            "put": median_ms(keys, lambda key, count, sample: signed(
+                key, "PUT", f"/{BUCKET}/{name_of(count + sample)}", body))}
 
 
 def scale(plan: Plan) -> list[Figure]:
-    """Each cost is compared with that in the smallest bucket that has it."""
+    """Each size has a cluster of its own. A cost is compared with that in the smallest bucket that has it."""
     figures = []
-    least: dict[str, tuple[str, list[float]]] = {}
-    with gateway(plan.work) as (cluster, key):
-        filled = 0
+    with ExitStack() as stack:
+        clusters, keys = {}, {}
         for count in 10, plan.objects // 10, plan.objects:
-            fill(cluster, filled, count)
-            filled = count
-            assert cluster.json("s3", "bucket", "show", BUCKET)["objects"] == count
-            for what, cost in costs_with(key, count).items():
-                if what in least:
-                    figures.append(Figure(f"{what} with {count} objects", "ms", [cost], *least[what], at_most=2))
-                least.setdefault(what, (f"with {count}", [cost]))
+            clusters[count], keys[count] = stack.enter_context(gateway(plan.work))
+            fill(clusters[count], 0, count)
+        for what, costs in costs_with(keys).items():
+            least, *others = costs
+            figures += [Figure(f"{what} with {count} objects", "ms", [costs[count]], f"with {least}", [costs[least]],
+                               at_most=2) for count in others]
+        for count, cluster in clusters.items():
+            list_all(keys[count], BUCKET, count + SAMPLES)
             peak = re.findall(r"VmHWM:\s+(\d+)", Path(f"/proc/{cluster.pid('gateway-g1')}/status").read_text())[0]
             index = sum(path.stat().st_size for path in (cluster.directory / "flash/g1").rglob("*"))
             figures += [Figure(f"peak memory with {count} objects", "MiB", [int(peak) / KIB], at_most=512),
