@@ -147,6 +147,9 @@ def test_the_objects_volumes_are_the_gateways_alone_and_a_dead_gateway_is_a_prob
         for path in changes:
             assert cluster.http("master-m1", "POST", path, body, token=token)[0] == 403, path
 
+    own_token = (cluster.directory / "etc" / "gateway.token").read_text().strip()
+    assert len(cluster.http("master-m1", "GET", "/v1/disks", token=own_token)[1]["disks"]) == 3, "it must see all spin"
+
     first = owner(cluster)
     sample = f'coldstore_gateway_objects{{gateway="{first}"}} 1\n'
     eventually(lambda: sample in cluster.api("GET", "/metrics"), "the next report")
