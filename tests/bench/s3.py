@@ -12,6 +12,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
+from itertools import product
 from pathlib import Path
 from random import Random
 from statistics import median
@@ -27,6 +28,7 @@ from harness.s3 import Key, new_key, owner
 BUCKET = "bench"
 LARGE, SMALL = 64 * MIB, 16 * KIB
 LARGE_CLIENTS, SMALL_CLIENTS = 4, 32
+SEEKING_CLIENTS = (LARGE_CLIENTS, 16)
 SMALL_COUNT, LISTED = 3000, 100_000
 LINKS_MAX = 50_000  # to one file, within ext4's limit
 SAMPLES = 200
@@ -173,14 +175,16 @@ def seeking(plan: Plan) -> list[Figure]:
     with TemporaryDirectory(dir=plan.work) as top:
         one_disk = [bulk.raw_rate(Path(top)) / 1e6]
     figures = []
-    with gateway(plan.work, "--sim", "--disk-speed", "--slowdown", bulk.SLOWDOWN, "--hosts", 2) as (cluster, key):
+    with gateway(plan.work, "--sim", "--disk-speed", "--hosts", 2) as (cluster, key):
+        cluster.slow_down(bulk.SLOWDOWN)
         taken = bulk.Round(plan.work, plan.size, [], {})
-        for verb, body in ("put", os.urandom(LARGE)), ("get", b""):
-            requests = large_requests(key, verb.upper(), 0, plan.size, body)
-            taken.take(verb, cluster, len(requests) * LARGE, lambda: play(key, requests, LARGE_CLIENTS).seconds)
+        for clients, (verb, body) in product(SEEKING_CLIENTS, [("put", os.urandom(LARGE)), ("get", b"")]):
+            requests = large_requests(key, verb.upper(), clients, plan.size, body)
+            taken.take(verb, cluster, len(requests) * LARGE, lambda: play(key, requests, clients).seconds)
             sample = taken.samples[verb]
-            figures.append(Figure(f"64 MiB {verb}, simulated", "MB/s", [sample.size / 1e6 / sample.seconds], "one disk",
-                                  one_disk, 3, details={name: [cost] for name, cost in sample.costs.items()}))
+            figures.append(Figure(f"64 MiB {verb}, simulated, {clients} clients", "MB/s",
+                                  [sample.size / 1e6 / sample.seconds], "one disk", one_disk, 3,
+                                  details={name: [cost] for name, cost in sample.costs.items()}))
     return figures
 
 

@@ -2,10 +2,11 @@
 
 Only the waits are shortened. Transfers, relays and spin grants take their real time, and so count many times over."""
 import random
+import threading
 import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
+from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from pathlib import Path
 from statistics import mean
@@ -97,19 +98,21 @@ def play_day(cluster: Cluster, key: Key, noise: bytes, seconds: float) -> tuple[
     """Returns the watts over the day, and the real seconds of the longest request."""
     def meter() -> list[float]:
         readings = []
-        while time.monotonic() < start + seconds:
+        while not over.wait(0.2):
             readings.append(stats(cluster)["watts"])
-            time.sleep(0.2)
         return readings
 
     stats(cluster, reset=True)
     start = time.monotonic()
-    with ThreadPoolExecutor(64) as pool:
+    over = threading.Event()
+    with ThreadPoolExecutor(64) as pool, ExitStack() as stack:
+        stack.callback(over.set)
         watts = pool.submit(meter)
         taken = []
         for step in traffic():
             time.sleep(max(0, start + step.second * seconds / DAY - time.monotonic()))
             taken.append(pool.submit(take, step, key, noise))
+        time.sleep(max(0, start + seconds - time.monotonic()))
     return watts.result(), max(job.result() for job in taken)
 
 
