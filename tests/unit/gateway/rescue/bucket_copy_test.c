@@ -60,8 +60,8 @@ static void only_a_plain_key_becomes_a_path(void **state)
                                 "a/.",
                                 "line\nbreak",
                                 "\033[0m",
-                                ASIDE_DIRECTORY "/keys.jsonl",
-                                RESERVED_PREFIX "work/draft",
+                                ".coldstore-objects/keys.jsonl",
+                                ".coldstore-work/draft",
                                 memset(too_long, 'n', NAME_MAX + 1)};
     const size_t plain = 5;
     struct site *site = site_start(*state);

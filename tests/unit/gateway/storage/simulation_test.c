@@ -104,7 +104,8 @@ static void note_seen(struct world *world, struct key_model *key, struct content
 
 static struct content some_content(struct rng *rng)
 {
-    static const uint64_t sizes[] = {2, 5000, 5000, RIG_SEGMENT, 3 * RIG_SEGMENT, 14 * RIG_SEGMENT};
+    static const uint64_t sizes[] = {
+        2, 5000, 5000, RIG_SEGMENT, (uint64_t)3 * RIG_SEGMENT, (uint64_t)14 * RIG_SEGMENT};
     uint64_t seed = 1 + rng_below(rng, UINT32_MAX);
 
     return (struct content){seed, rng_below(rng, sizes[rng_below(rng, CS_COUNT(sizes))]), 0};
