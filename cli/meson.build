@@ -5,17 +5,14 @@ cli_frame = declare_dependency(
     'framework/date.c', 'framework/table.c', dependencies: common),
   dependencies: common)
 
-reliability = declare_dependency(
-  link_with: static_library('reliability', 'plan/reliability.c', dependencies: base), dependencies: base)
-
-cli_needs = [cli_frame, reliability, coldstore, attach]
+cli_needs = [cli_frame, coldstore, attach]
 cli_sources = files('framework/client.c', 'framework/console_link.c', 'framework/listing.c',
   'framework/stall_notice.c', 'main.c', 'plan/plan.c',
   'cluster/audit.c', 'cluster/console.c', 'cluster/notify.c', 'cluster/tasks.c',
   'cluster/disk.c', 'cluster/fabric.c', 'cluster/failover.c', 'cluster/group.c', 'cluster/lifecycle.c',
   'cluster/power.c', 'cluster/rescue.c', 'cluster/scrub.c', 'cluster/space.c', 'cluster/status.c',
   'cluster/erase.c', 'cluster/key.c',
-  'cluster/token.c', 'volume/access.c',
+  'cluster/code.c', 'cluster/removal.c', 'cluster/token.c', 'volume/access.c',
   'volume/attach.c', 'volume/buffer_ring.c', 'volume/transfer.c', 'volume/volume.c')
 
 subdir('up')

@@ -1171,6 +1171,140 @@ paths:
           description: Done.
           content: {application/json: {schema: {$ref: '#/components/schemas/Disk'}}}
         default: {$ref: '#/components/responses/Failure'}
+  /v1/disks/{name}/forget:
+    parameters: [{$ref: '#/components/parameters/name'}]
+    post:
+      operationId: forgetDisk
+      summary: Take a disk that has expired and holds nothing out of the records
+      x-callers: [admin]
+      responses:
+        '200':
+          description: Done.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [name]
+                properties:
+                  name: {$ref: '#/components/schemas/Name'}
+        default: {$ref: '#/components/responses/Failure'}
+  /v1/disks/{name}/location:
+    parameters: [{$ref: '#/components/parameters/name'}]
+    get:
+      operationId: locateDisk
+      summary: Where a disk sits
+      x-callers: [admin, viewer, service]
+      responses:
+        '200':
+          description: Done.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [name, id, host, rack, unit, bay, hub, online, power, path, added_at, size, may_be_pulled, links]
+                properties:
+                  name: {$ref: '#/components/schemas/Name'}
+                  id: {$ref: '#/components/schemas/Id'}
+                  host: {$ref: '#/components/schemas/Name'}
+                  rack: {type: string}
+                  unit: {type: string}
+                  bay: {type: string}
+                  hub: {type: string}
+                  online: {type: boolean}
+                  power: {type: string}
+                  path: {type: string}
+                  added_at: {type: string, description: The path at which it was added.}
+                  size: {type: integer}
+                  may_be_pulled: {type: boolean}
+                  links: {type: array, items: {type: string}, description: Its names under /dev/disk.}
+        default: {$ref: '#/components/responses/Failure'}
+  /v1/hosts/{name}/forget:
+    parameters: [{$ref: '#/components/parameters/name'}]
+    post:
+      operationId: forgetHost
+      summary: Take a host that is gone, and its expired disks, out of the records
+      x-callers: [admin]
+      responses:
+        '200':
+          description: Done.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [name, disks]
+                properties:
+                  name: {$ref: '#/components/schemas/Name'}
+                  disks: {type: array, items: {$ref: '#/components/schemas/Name'}}
+        default: {$ref: '#/components/responses/Failure'}
+  /v1/volumes/{name}/rename:
+    parameters: [{$ref: '#/components/parameters/name'}]
+    post:
+      operationId: renameVolume
+      summary: Give a volume another name
+      x-callers: [admin, service]
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [id, name]
+              properties:
+                id: {$ref: '#/components/schemas/Id'}
+                name: {$ref: '#/components/schemas/Name'}
+      responses:
+        '200':
+          description: Done.
+          content: {application/json: {schema: {$ref: '#/components/schemas/Volume'}}}
+        default: {$ref: '#/components/responses/Failure'}
+  /v1/volumes/{name}/name:
+    parameters: [{$ref: '#/components/parameters/name'}]
+    get:
+      operationId: getVolumeName
+      summary: The present name of the volume whose id is in the path
+      x-callers: [admin, viewer, service]
+      responses:
+        '200':
+          description: Done.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [name]
+                properties:
+                  name: {$ref: '#/components/schemas/Name'}
+        default: {$ref: '#/components/responses/Failure'}
+  /v1/code:
+    post:
+      operationId: setCode
+      summary: Change the code of all groups, in the background
+      x-callers: [admin]
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [code]
+              properties:
+                code: {type: string, pattern: '^[0-9]{1,2}\+[1-4]$'}
+                force: {type: boolean, description: Even to fewer parities.}
+                dry_run: {type: boolean}
+      responses:
+        '200':
+          description: Done.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [code, groups, bytes, survived_hosts, survives_hosts]
+                properties:
+                  code: {type: string}
+                  groups: {type: integer, description: That have another code.}
+                  bytes: {type: integer, description: Of volumes in them.}
+                  survived_hosts: {type: [integer, 'null']}
+                  survives_hosts: {type: [integer, 'null']}
+        default: {$ref: '#/components/responses/Failure'}
   /v1/groups:
     get:
       operationId: listGroups
@@ -1925,6 +2059,7 @@ components:
         encrypted: {type: boolean, description: New volumes are.}
         unprotected_bytes: {type: integer}
         code: {type: [string, 'null'], description: K+M for new groups.}
+        code_reason: {type: [string, 'null'], description: What the reliability model says of that code.}
         survives_disks: {type: integer}
         survives_hosts: {type: integer}
         local_volumes: {type: integer}
@@ -2193,10 +2328,11 @@ components:
           type: array
           items:
             type: object
-            required: [group, role, to, region_bytes]
+            required: [role, to, region_bytes]
             properties:
               group: {$ref: '#/components/schemas/Id'}
-              role: {type: string, enum: [data, parity]}
+              volume: {$ref: '#/components/schemas/Name'}
+              role: {type: string, enum: [data, parity, local]}
               to: {$ref: '#/components/schemas/Name'}
               region_bytes: {type: integer}
     Group:

@@ -23,7 +23,7 @@ drive = declare_dependency(
     'drive/async_io.c', 'drive/discovery.c', 'drive/durability.c', 'drive/erasure.c', 'drive/file_device.c', 'drive/log_page.c',
     'drive/path_watch.c', 'drive/power/idle_timer.c', 'drive/power/io_gate.c', 'drive/power/motor.c',
     'drive/power/spindle.c', 'drive/power/spindle_state.c', 'drive/probe.c', 'drive/quirks.c', 'drive/read_cache.c', 'drive/scratch_device.c',
-    'drive/scsi.c', 'drive/smart.c', 'drive/sysfs_disk.c',
+    'drive/device_links.c', 'drive/scsi.c', 'drive/smart.c', 'drive/sysfs_disk.c',
     dependencies: drive_needs),
   dependencies: drive_needs)
 
@@ -49,7 +49,7 @@ group = declare_dependency(
     'group/protocol/pieces.c', 'group/protocol/session.c', 'group/protocol/wire.c', 'group/protocol/write_history.c',
     'group/route.c', 'volume/columns.c', 'volume/extent_server.c', 'volume/group_region.c', 'volume/local_region.c',
     'volume/region.c', 'volume/row.c', 'volume/stripe_region.c', 'volume/volume.c', 'volume/volume_map.c',
-    'volume/waking.c',
+    'volume/mirror_region.c', 'volume/move.c', 'volume/waking.c',
     'volume/cipher.c', 'volume/encrypted_io.c',
     dependencies: group_needs),
   dependencies: group_needs)
@@ -75,7 +75,7 @@ endpoint_programs = {
           'host/disk/lineage.c', 'host/disk/maintenance.c', 'host/disk/offline_disk.c', 'host/disks.c',
           'host/extent_clearing.c', 'host/group_workers.c', 'host/groups.c', 'host/heartbeat.c', 'host/host.c',
           'host/inventory.c', 'host/lineage_check.c', 'host/main.c', 'host/network.c', 'host/regions.c',
-          'host/claim_updates.c',
+          'host/claim_updates.c', 'host/mover.c',
           'host/heap.c', 'host/routes.c', 'host/spin_orders.c', 'host/state.c', 'host/volumes.c', 'rescue/standalone_disks.c'),
     [drive, export, rpc_client, rpc_server, usb, zookeeper]],
   'coldstore-keeper': [

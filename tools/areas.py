@@ -44,7 +44,7 @@ AREAS = {
     "library": Area("libcoldstore, apart from archives",
                     "clientlib/cluster clientlib/io/ clientlib/replies clientlib/scrub", "attach client hdfs"),
     "master": Area("the Master", "master/ fuzz/records fuzz/requests",
-                   "lifecycle lists master old_records openapi row_sets space status"),
+                   "leaving lifecycle lists master old_records openapi row_sets space status"),
     "packaging": Area("installation, packages and deployment", "", "deploy install"),
     "s3": Area("the S3 gateway", "gateway/ fuzz/objects fuzz/s3_",
                "s3_clients s3_cluster s3_mirror s3_protocol s3_store"),

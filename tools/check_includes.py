@@ -15,7 +15,7 @@ FOLDERS: dict[str, list[str]] = {
                   "archive/tree", "archive/packs", "archive/state", "archive/backend", "archive/format",
                   "archive/base", "rescue", "append", "attach", "io", "."],
 
-    "common": ["zookeeper", "rpc", "records", "fabric", "config", "json", "base"],
+    "common": ["zookeeper", "rpc", "reliability", "records", "fabric", "config", "json", "base"],
 
     "controller": [".", "control", "board", "plan"],
 
@@ -32,7 +32,7 @@ FOLDERS: dict[str, list[str]] = {
     "hw": [".", "shim", "sim"],
 
     "master": [".", "portal", "api", "console", "notify", "api/views",
-               "control", "plan", "plan/allocation", "state/zookeeper",
+               "control", "plan/upkeep", "plan", "plan/allocation", "state/zookeeper",
                "state", "config"],
 }
 # The other parts that a part may include. No daemon includes another's headers.

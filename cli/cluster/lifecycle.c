@@ -10,10 +10,10 @@
 
 static void print_moves(const struct invocation *call, const json_t *moves)
 {
-    CS_AUTO(table) table = table_with_heading("GROUP ROLE UP-TO TO");
+    CS_AUTO(table) table = table_with_heading("GROUP-OR-VOLUME ROLE UP-TO TO");
 
     foreach (const json_t *move, IN_JSON(moves)) {
-        table_add(&table, "%s", client_text(move, "group"));
+        table_add(&table, "%s", client_text(move, json_object_get(move, "volume") ? "volume" : "group"));
         table_add(&table, "%s", client_text(move, "role"));
         table_add(&table, "%s", cs_size_text((uint64_t)client_number(move, "region_bytes")).text);
         table_add(&table, "%s", client_text(move, "to"));
@@ -53,11 +53,13 @@ const struct command disk_retire_command = {
     .words = "disk retire",
     .arguments = "NAME",
     .summary = "copy a disk's contents to others, so that it can be pulled",
-    .details = "The disk serves until each copy is whole, so no redundancy is lost meanwhile.",
+    .details = "The disk serves until each copy is whole, so no redundancy is lost meanwhile.\n"
+               "Local volumes on it are moved too, while they serve.",
     .options =
-        (const struct command_option[]){{"dry-run", NULL, "only show where its members would go", false},
-                                        {"cancel", NULL, "keep the disk after all", false},
-                                        {0}},
+        (const struct command_option[]){
+            {"dry-run", NULL, "only show where its contents would go", false},
+            {"cancel", NULL, "keep the disk after all, or take it back once it has retired", false},
+            {0}},
     .run = run_retire,
 };
 

@@ -3,15 +3,14 @@
 #include <stdlib.h>
 
 #include "cli/framework/output.h"
-#include "cli/plan/reliability.h"
 #include "common/base/memory.h"
 #include "common/base/quote.h"
 #include "common/base/size.h"
 #include "common/fabric/watts.h"
 #include "common/records/geometry.h"
 #include "common/records/group_record.h"
+#include "common/reliability/mttdl.h"
 
-#define YEAR_HOURS 8766.0
 #define EVENTS_MAX 4e7
 
 enum {
@@ -53,15 +52,7 @@ static int read_segment(struct invocation *call, struct reliability *model, stru
 
 static int read_model(struct invocation *call, struct reliability *model, struct cs_error *error)
 {
-    *model = (struct reliability){0,
-                                  0,
-                                  CS_SEGMENT_BLOCKS,
-                                  CS_LOCAL_PARITY_DEFAULT,
-                                  .mttf = 100000,
-                                  .repair = 100,
-                                  .scrub = 8640,
-                                  .sector_mttf = 13245,
-                                  .burst = 0.1};
+    *model = reliability_of(0, 0);
     if (!option_given(call, "code"))
         return invocation_refuse(call, error, "--code is needed, such as --code 13+3");
     if (group_code_parse(option_text(call, "code"), &model->data, &model->parity, error) < 0)

@@ -13,12 +13,11 @@
 #include "common/config/config.h"
 #include "common/records/geometry.h"
 #include "common/records/group_record.h"
+#include "common/reliability/default_code.h"
 
 enum {
     DEFAULT_DISKS = 8,
     DEFAULT_DISK_GIB = 4,
-    DEFAULT_PARITY = 2,
-    DEFAULT_DATA_MAX = 13,
     SPARE_DISKS = 1,
     PARITY_LAG_MAX = 24 * 60 * 60,
     REALISTIC_SPIN_UP_MS = 20000,
@@ -34,7 +33,7 @@ const struct command_option up_options[] = {
     {"device", "PATH", "use this device or file instead of images", true},
     {"wipe", NULL, "format a --device even if it holds something", false},
     {"local-parity", "N", "parity blocks for each 62 on a disk, 0 to 3 (default 2)", false},
-    {"code", "K+M", "data and parity disks of a group (default: K+2, a disk spare)", false},
+    {"code", "K+M", "data and parity disks of a group (default: by the reliability model)", false},
     {"max-data", "K", "widen groups up to so many data disks (default 13, or --code's)", false},
     {"spare", "N", "keep room to rebuild N disks: 1 (default), or 0 for more space", false},
     {"rebuild-delay", "SECONDS", "how long a disk may be away before a rebuild (default 600)", false},
@@ -137,8 +136,14 @@ static int read_code(struct invocation *call, struct description *wanted, struct
         if (group_code_parse(text, &data, &parity, error) < 0)
             return cs_wrap(error, "--code");
     } else if (wanted->disks > parity + spare) {
-        data = (unsigned)cs_min(wanted->disks - spare, GROUP_MEMBERS_MAX) - parity;
-        wanted->max_data = (unsigned)cs_max(data, DEFAULT_DATA_MAX);
+        wanted->max_data = DEFAULT_DATA_MAX;
+        if (option_number(call, "max-data", 1, GROUP_MEMBERS_MAX - parity, &wanted->max_data, error) < 0)
+            return -1;
+
+        struct default_code chosen = default_code_for(wanted->disks, spare, wanted->max_data);
+
+        data = chosen.data;
+        parity = chosen.parity;
     } else {
         return option_number(call, "max-data", 1, GROUP_MEMBERS_MAX - parity, &wanted->max_data, error);
     }

@@ -239,6 +239,9 @@ static void report(struct invocation *call, const char *root, json_t *status)
     json_t *gateways = json_object_get(status, "gateways");
 
     print_state(call, status);
+    if (json_is_string(json_object_get(status, "code_reason")))
+        output_line(call, "Its code is %s: %s.", client_text(status, "code"),
+                    client_text(status, "code_reason"));
     print_console(call, root, status);
     if (json_integer_value(json_object_get(status, "disk_count")) == 0)
         output_warning("ZooKeeper has lost the cluster's records, and the disks are untouched\n"
@@ -268,6 +271,8 @@ static void report(struct invocation *call, const char *root, json_t *status)
                               client_text(status, "console"), "health", json_object_get(status, "health"),
                               "problems", json_object_get(status, "problems"), "gateways",
                               json_array_size(gateways) > 0 ? gateways : NULL));
+    json_object_set(call->document, "code", json_object_get(status, "code"));
+    json_object_set(call->document, "code_reason", json_object_get(status, "code_reason"));
 }
 
 static int run_up(struct invocation *call, struct cs_error *error)

@@ -327,6 +327,37 @@ const struct command volume_delete_command = {
     .run = run_delete,
 };
 
+static int run_rename(struct invocation *call, struct cs_error *error)
+{
+    const char *name = call->arguments[1];
+    SCOPED_CLUSTER struct coldstore_cluster *cluster =
+        client_check_name(call, "volume", name, error) < 0 ? NULL : client_open_for(call, "volume", error);
+    SCOPED_RESULT struct coldstore_volume_info *volume =
+        cluster ? coldstore_volume_lookup(cluster, call->arguments[0], public_error(error)) : NULL;
+
+    if (!volume || check_detached(volume, error) < 0)
+        return -1;
+
+    CS_FREED char *path = cs_sprintf("/v1/volumes/%s/rename", volume->name);
+    json_auto_t *body = json_pack("{s:s, s:s}", "id", volume->id, "name", name);
+    json_t *reply = client_post(cluster, path, body, error);
+
+    if (!reply)
+        return -1;
+    output_line(call, "Volume %s is now named %s. Its URL is the same.", volume->name, name);
+    output_document(call, reply);
+    return 0;
+}
+
+const struct command volume_rename_command = {
+    .words = "volume rename",
+    .arguments = "NAME NEW",
+    .summary = "give a volume another name",
+    .details = "Initiators stay connected. It refuses a volume that is attached on this machine.",
+    .options = (const struct command_option[]){OPTION_NEVER_ASKS, {0}},
+    .run = run_rename,
+};
+
 static int run_accept(struct invocation *call, struct cs_error *error)
 {
     SCOPED_CLUSTER struct coldstore_cluster *cluster = client_open_for(call, "volume", error);

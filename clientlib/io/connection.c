@@ -41,19 +41,50 @@ static bool is_refused(const struct connection *connection)
     return connection->refusal.code != CS_OK;
 }
 
+static struct volume_access *fetch_again(struct connection *connection, struct cs_error *error)
+{
+    return access_fetch(connection->cluster,
+                        *connection->new_name ? connection->new_name : connection->volume,
+                        &connection->holder, true, error);
+}
+
+static bool is_gone(const struct connection *connection, const struct volume_access *access,
+                    const struct cs_error *error)
+{
+    return access ? strcmp(access->id, connection->access->id) != 0 : error->code == CS_NOT_FOUND;
+}
+
+/* Follows the volume if it has been renamed. */
+static struct volume_access *fetch_by_any_name(struct connection *connection, struct cs_error *error)
+{
+    struct volume_access *access = fetch_again(connection, error);
+
+    if (!is_gone(connection, access, error))
+        return access;
+
+    CS_FREED char *path = cs_sprintf("/v1/volumes/%s/name", connection->access->id);
+    json_auto_t *reply = cluster_glance(connection->cluster, path, error);
+    const char *name = json_string_value(json_object_get(reply, "name"));
+
+    coldstore_free(access);
+    if (!name)
+        return NULL;
+    CS_COPY(connection->new_name, name);
+    return fetch_again(connection, error);
+}
+
 /* The target's name holds the volume's id, so the old address can never lead to a namesake. Returns whether
  * the volume has moved. */
 static bool look_up(struct connection *connection)
 {
-    struct cs_error error;
+    struct cs_error error = {0};
 
     if (cs_now_ms() < connection->next_lookup_ms)
         return false;
 
-    struct volume_access *access =
-        access_fetch(connection->cluster, connection->volume, &connection->holder, true, &error);
+    struct volume_access *access = fetch_by_any_name(connection, &error);
 
-    if (access ? strcmp(access->id, connection->access->id) != 0 : error.code == CS_NOT_FOUND)
+    if (is_gone(connection, access, &error))
         cs_error_set(&connection->refusal, CS_NOT_FOUND, 0, "it has been deleted");
     else if (access)
         connection->refusal.code = CS_OK;

@@ -31,7 +31,8 @@ struct connection {
     int64_t pause_ms;
     int64_t next_attempt_ms;
     int64_t next_lookup_ms;
-    int64_t lost_ms; /* 0 unless it has been ready, and is not */
+    char new_name[CS_NAME_SIZE]; /* if the volume has been renamed since it was opened */
+    int64_t lost_ms;             /* 0 unless it has been ready, and is not */
     bool told_failed;
 };
 

@@ -100,6 +100,13 @@ static inline bool lag_record_is_held_by(const struct lag_record *lag, unsigned 
                                     : lag->state == LAG_WAITING && lag->slot == member;
 }
 
+/* Whether the member has the extent's data or its parity, and so its disk keeps the volume's record. */
+static inline bool member_keeps(const struct group_record *group, unsigned member,
+                                const struct extent *extent)
+{
+    return cs_id_equal(&extent->group, &group->id) && (member == extent->slot || member >= group->data);
+}
+
 /* Reads "K+M". */
 int group_code_parse(const char *text, unsigned *data, unsigned *parity, struct cs_error *error);
 

@@ -83,6 +83,7 @@ static json_t *disk_to_json(const struct disk_report *disk)
     set_unless_zero(json, "erasure_total", disk->erasure.total_bytes);
     set_unless_zero(json, "erasure_done", disk->erasure.done_bytes);
     set_unless_zero(json, "erasure_unwritable", disk->erasure.unwritable_bytes);
+    set_unless_empty(json, "behind", json_boolean(disk->behind));
     return json;
 }
 
@@ -112,9 +113,32 @@ static int parse_disk(const json_t *json, void *item, struct cs_error *error)
     cs_field_u64(&fields, "erasure_total", CS_OPTIONAL, &disk->erasure.total_bytes);
     cs_field_u64(&fields, "erasure_done", CS_OPTIONAL, &disk->erasure.done_bytes);
     cs_field_u64(&fields, "erasure_unwritable", CS_OPTIONAL, &disk->erasure.unwritable_bytes);
+    cs_field_bool(&fields, "behind", CS_OPTIONAL, &disk->behind);
     if (cs_fields_done(&fields) < 0)
         return -1;
     return scrub ? parse_scrub(scrub, &disk->scrub, error) : 0;
+}
+
+static json_t *move_to_json(const struct move_report *move)
+{
+    if (move->since == 0)
+        return json_null();
+    return json_pack("{s:o, s:b, s:o, s:b, s:o}", "since", cs_json_u64(move->since), "done", move->done,
+                     "copied", cs_json_u64(move->copied), "damaged", move->damaged, "problem",
+                     cs_json_text(move->problem));
+}
+
+static int parse_move(const json_t *json, void *item, struct cs_error *error)
+{
+    struct move_report *move = item;
+    struct cs_fields fields = cs_fields_of(json, error);
+
+    cs_field_u64(&fields, "since", CS_REQUIRED, &move->since);
+    cs_field_bool(&fields, "done", CS_REQUIRED, &move->done);
+    cs_field_u64(&fields, "copied", CS_OPTIONAL, &move->copied);
+    cs_field_bool(&fields, "damaged", CS_OPTIONAL, &move->damaged);
+    cs_field_text(&fields, "problem", CS_OPTIONAL, move->problem, sizeof move->problem);
+    return cs_fields_done(&fields);
 }
 
 static json_t *volume_to_json(const struct volume_report *volume)
@@ -126,6 +150,7 @@ static json_t *volume_to_json(const struct volume_report *volume)
     json_object_set_new(json, "exported_size", cs_json_u64(volume->exported_size));
     json_object_set_new(json, "unreadable", cs_json_ranges(&volume->unreadable));
     json_object_set_new(json, "problem", cs_json_text(volume->problem));
+    set_unless_empty(json, "move", move_to_json(&volume->move));
     return json;
 }
 
@@ -139,6 +164,7 @@ static int parse_volume(const json_t *json, void *item, struct cs_error *error)
     cs_field_u64(&fields, "exported_size", CS_REQUIRED, &volume->exported_size);
     cs_field_ranges(&fields, "unreadable", &volume->unreadable);
     cs_field_text(&fields, "problem", CS_OPTIONAL, volume->problem, sizeof volume->problem);
+    cs_field_nested(&fields, "move", parse_move, &volume->move);
     return cs_fields_done(&fields);
 }
 

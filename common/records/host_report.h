@@ -55,6 +55,16 @@ struct disk_report {
     uint64_t burned_seconds; /* of the burn-in that is under way, without its pauses */
     uint64_t burned_segments;
     struct erasure_report erasure;
+    bool behind; /* it may lack the assignment's record of a volume that is being moved */
+};
+
+/* The exporter's part in one stage of a move. */
+struct move_report {
+    uint64_t since; /* as in the record; 0 if there is no move */
+    bool done;
+    uint64_t copied;               /* segments, from the start of the piece */
+    bool damaged;                  /* the next one cannot be read */
+    char problem[CS_PROBLEM_SIZE]; /* or empty */
 };
 
 struct volume_report {
@@ -65,6 +75,7 @@ struct volume_report {
     uint64_t exported_size;        /* what initiators get now; 0 if it is not exported */
     struct cs_ranges unreadable;   /* offsets in a local volume: lost, or on a disk that is not online */
     char problem[CS_PROBLEM_SIZE]; /* why the record is not carried out, or empty */
+    struct move_report move;
 };
 
 enum member_condition {

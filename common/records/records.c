@@ -13,6 +13,7 @@
 const char *const disk_state_names[] = {"pending", "contributing", "expired", NULL};
 const char *const erasure_state_names[] = {"none", "ordered", "done", NULL};
 const char *const protection_names[] = {"local", "deferred", "sync", NULL};
+static const char *const move_stage_names[] = {"none", "clearing", "copying", "switched", "releasing", NULL};
 
 json_t *disk_record_to_json(const struct disk_record *disk)
 {
@@ -123,6 +124,37 @@ static void add_seals(const struct volume_record *volume, json_t *json)
         json_object_set_new(json, "restored", json_true());
 }
 
+static void add_moves(const struct volume_record *volume, json_t *json)
+{
+    const struct volume_move *move = &volume->move;
+
+    if (volume->moved > 0) {
+        json_object_set_new(json, "moved", cs_json_u64(volume->moved));
+        json_object_set_new(json, "moved_from", cs_json_id(&volume->moved_from));
+    }
+    if (move->stage == MOVE_NONE)
+        return;
+    json_object_set_new(json, "version", json_integer(CS_MOVING_RECORD_VERSION));
+    json_object_set_new(json, "move",
+                        json_pack("{s:s, s:o, s:i, s:o, s:o}", "stage", move_stage_names[move->stage],
+                                  "since", cs_json_u64(move->since), "column", (int)move->column, "depth",
+                                  cs_json_u64(move->depth), "other", extent_to_json(&move->other)));
+}
+
+static int parse_move(const json_t *json, void *item, struct cs_error *error)
+{
+    struct volume_move *move = item;
+    struct cs_fields fields = cs_fields_of(json, error);
+
+    move->stage = cs_field_choice(&fields, "stage", CS_REQUIRED, move_stage_names, MOVE_NONE);
+    cs_field_u64(&fields, "since", CS_REQUIRED, &move->since);
+    cs_field_uint(&fields, "column", CS_REQUIRED, 0, CS_STRIPE_MAX - 1, &move->column);
+    cs_field_u64(&fields, "depth", CS_REQUIRED, &move->depth);
+    if (!cs_field_nested(&fields, "other", parse_extent, &move->other))
+        cs_field_refuse(&fields, "other", "is missing");
+    return cs_fields_done(&fields);
+}
+
 json_t *volume_record_to_json(const struct volume_record *volume)
 {
     json_t *json = json_object();
@@ -155,6 +187,7 @@ json_t *volume_record_to_json(const struct volume_record *volume)
         json_object_set_new(json, "version", json_integer(CS_ENCRYPTED_RECORD_VERSION));
         json_object_set_new(json, "encryption", sealed_key_to_json(&volume->key));
     }
+    add_moves(volume, json);
     return json;
 }
 
@@ -175,6 +208,25 @@ static int check_extents(const struct volume_record *volume, struct cs_error *er
     if (volume->size == 0 || segments > SEGMENTS_MAX || volume->size > segments * CS_SEGMENT_BYTES ||
         volume->former_size > volume->size)
         return cs_fail(error, CS_INVALID, "the size of volume %s does not fit its extents", volume->name);
+    return 0;
+}
+
+static int check_move(const struct volume_record *volume, struct cs_error *error)
+{
+    const struct volume_move *move = &volume->move;
+    uint64_t offset = 0;
+
+    if (move->stage == MOVE_NONE)
+        return 0;
+
+    size_t index = volume->deleting || move->column >= volume->stripe
+                       ? volume->extent_count
+                       : volume_record_extent_at(volume, move->column, move->depth, &offset);
+
+    if (index == volume->extent_count || volume->extents[index].fresh ||
+        offset + move->other.segments > volume->extents[index].segments ||
+        (move_is_mirrored(move) && move->other.fresh))
+        return cs_fail(error, CS_INVALID, "the move of volume %s does not fit its extents", volume->name);
     return 0;
 }
 
@@ -206,9 +258,13 @@ int volume_record_from_json(const json_t *json, struct volume_record *volume, st
     volume->stripe = 1;
     cs_field_uint(&fields, "stripe", CS_OPTIONAL, 1, CS_STRIPE_MAX, &volume->stripe);
     cs_field_bool(&fields, "deleting", CS_REQUIRED, &volume->deleting);
-    volume->extents = cs_field_items(&fields, "extents", CS_EXTENTS_MAX, parse_extent,
+    cs_field_u64(&fields, "moved", CS_OPTIONAL, &volume->moved);
+    cs_field_id(&fields, "moved_from", CS_OPTIONAL, &volume->moved_from);
+    cs_field_nested(&fields, "move", parse_move, &volume->move);
+    /* One that was deleted in the middle of a move has a further extent to release. */
+    volume->extents = cs_field_items(&fields, "extents", CS_EXTENTS_MAX + volume->deleting, parse_extent,
                                      sizeof *volume->extents, &volume->extent_count);
-    if (cs_fields_done(&fields) < 0 || check_extents(volume, error) < 0) {
+    if (cs_fields_done(&fields) < 0 || check_extents(volume, error) < 0 || check_move(volume, error) < 0) {
         volume_record_clear(volume);
         return -1;
     }
@@ -270,6 +326,29 @@ void volume_record_locate(const struct volume_record *volume, size_t index, uint
         if (from < to)
             cs_ranges_add(ranges, from, to - from);
     }
+}
+
+size_t volume_record_extent_at(const struct volume_record *volume, unsigned column, uint64_t depth,
+                               uint64_t *offset)
+{
+    size_t index = column;
+
+    for (; index < volume->extent_count && depth >= volume->extents[index].segments;
+         index += stripe_of(volume))
+        depth -= volume->extents[index].segments;
+    *offset = depth;
+    return cs_min(index, volume->extent_count);
+}
+
+struct extent volume_record_piece(const struct volume_record *volume)
+{
+    uint64_t offset;
+    struct extent piece =
+        volume->extents[volume_record_extent_at(volume, volume->move.column, volume->move.depth, &offset)];
+
+    piece.start += offset;
+    piece.segments = volume->move.other.segments;
+    return piece;
 }
 
 bool volume_record_has_fresh(const struct volume_record *volume)

@@ -16,7 +16,8 @@ enum {
     CS_RECORD_VERSION = 1,
     /* Of an encrypted volume's record, so that version 0.1 refuses it and never takes its bytes for plain. */
     CS_ENCRYPTED_RECORD_VERSION = 2,
-    CS_EXTENTS_MAX = 1024, /* of one volume */
+    CS_MOVING_RECORD_VERSION = 2, /* of a volume's record with a move, which version 0.1 would misread */
+    CS_EXTENTS_MAX = 1024,        /* of one volume */
     CS_STRIPE_MAX = 31,
     CS_DEVICE_PATH_SIZE = 1024,
 };
@@ -72,6 +73,24 @@ enum protection {
 
 #define SEALED_FOR_GOOD UINT64_MAX
 
+/* See docs/internals/moves.md. Reads always go to the volume's own extents. */
+enum move_stage {
+    MOVE_NONE,
+    MOVE_CLEARING,  /* the other extent is fresh */
+    MOVE_COPYING,   /* writes go to both, and the exporter copies the rest */
+    MOVE_SWITCHED,  /* the two have changed places; writes go to both until the disks know that */
+    MOVE_RELEASING, /* the other extent is no longer used */
+};
+
+/* The move of one piece of a volume: a stretch of one extent, as long as `other`. */
+struct volume_move {
+    enum move_stage stage;
+    uint64_t since; /* the revision with which the stage began */
+    unsigned column;
+    uint64_t depth; /* the segments of that column that come before the piece */
+    struct extent other;
+};
+
 struct volume_record {
     struct cs_id id;
     char name[CS_NAME_SIZE];
@@ -101,6 +120,9 @@ struct volume_record {
     bool deleting;
     struct extent *extents; /* in the volume's order; fresh ones come last */
     size_t extent_count;
+    struct volume_move move;
+    uint64_t moved;          /* the revision with which a piece last changed places, or 0 */
+    struct cs_id moved_from; /* the disk that had its data */
 };
 
 /* NULL-terminated, in the order of their enums. */
@@ -128,6 +150,36 @@ static inline bool extent_is_in_group(const struct extent *extent)
 {
     return !cs_id_is_zero(&extent->group);
 }
+
+/* All the space that it takes: its extents, and after them the other one of a move. */
+static inline size_t volume_record_places(const struct volume_record *volume)
+{
+    return volume->extent_count + (volume->move.stage != MOVE_NONE);
+}
+
+static inline const struct extent *volume_record_place(const struct volume_record *volume, size_t index)
+{
+    return index < volume->extent_count ? &volume->extents[index] : &volume->move.other;
+}
+
+/* How many of those places have the record on their disks. After a switch the old place keeps it, until the
+ * new one is known to have it. */
+static inline size_t volume_record_described(const struct volume_record *volume)
+{
+    return volume->extent_count + (volume->move.stage == MOVE_SWITCHED);
+}
+
+static inline bool move_is_mirrored(const struct volume_move *move)
+{
+    return move->stage == MOVE_COPYING || move->stage == MOVE_SWITCHED;
+}
+
+/* The index of the extent that has this segment of a column, or the number of extents if none does. `offset`
+ * gets the segments of the extent that come before it. */
+size_t volume_record_extent_at(const struct volume_record *volume, unsigned column, uint64_t depth,
+                               uint64_t *offset);
+/* Where the volume itself has the piece that is being moved. */
+struct extent volume_record_piece(const struct volume_record *volume);
 
 /* Adds to `ranges` where bytes [offset, offset + length) of extent number `index` lie in the volume. */
 void volume_record_locate(const struct volume_record *volume, size_t index, uint64_t offset, uint64_t length,

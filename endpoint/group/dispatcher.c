@@ -108,7 +108,9 @@ static void name_exporters(const struct dispatcher *dispatcher, const struct ent
     size_t count = 0;
 
     foreach (const struct volume_record *volume, IN_ARRAY(dispatcher->volumes, dispatcher->volume_count)) {
-        foreach (const struct extent *extent, IN_ARRAY(volume->extents, volume->extent_count)) {
+        for (size_t i = 0; i < volume_record_places(volume); i++) {
+            const struct extent *extent = volume_record_place(volume, i);
+
             if (cs_id_equal(&extent->group, &entry->group))
                 *CS_APPEND(extents, count) = (struct exported_extent){
                     extent->slot, extent->start, extent->segments, origin_of(volume->host)};

@@ -52,10 +52,13 @@ static int run_claim_jobs(struct host *host, struct claim_job *jobs, size_t coun
  * seldom asleep. */
 static bool confirms_extent(const struct hosted_disk *hosted, const struct volume_record *record)
 {
-    foreach (const struct extent *extent, IN_ARRAY(record->extents, record->extent_count))
+    for (size_t i = 0; i < record->extent_count + move_is_mirrored(&record->move); i++) {
+        const struct extent *extent = volume_record_place(record, i);
+
         if (!record->deleting && !extent->fresh && cs_id_equal(&extent->disk, &hosted->record.id) &&
             !claims_serve(&hosted->claims, &record->id, extent))
             return true;
+    }
     return false;
 }
 
@@ -121,6 +124,24 @@ void host_purge_former_keys(struct host *host)
             cs_log("disk %s still has former keys: %s", job->hosted->record.name, job->error.message);
         host->unfinished |= job->failed;
     }
+}
+
+bool host_disk_knows_moves(const struct host *host, struct hosted_disk *hosted)
+{
+    foreach (const struct volume_record *record,
+             IN_ARRAY(host->assignment.volumes, host->assignment.volume_count)) {
+        if (record->move.stage == MOVE_NONE)
+            continue;
+
+        CS_AUTO(disk_hold) hold = disk_hold(hosted->disk, ANY_OPENING, CS_IGNORED);
+        CS_AUTO(id_list) describers = host_describers(host, record);
+
+        if (!hold.store ||
+            claims_need_update(&hosted->claims, hold.store, record,
+                               cs_id_is_among(&hosted->record.id, describers.ids, describers.count)))
+            return false;
+    }
+    return true;
 }
 
 /* Several volumes at once */

@@ -15,3 +15,5 @@ int host_update_claims(struct host *host, const struct volume_record *record, st
 void host_prune_claims(struct host *host);
 /* Overwrites the sealed keys that those changes have removed, once for all the volumes of an assignment. */
 void host_purge_former_keys(struct host *host);
+/* Whether the disk has stored all that it should of the volumes that are being moved. */
+bool host_disk_knows_moves(const struct host *host, struct hosted_disk *hosted);

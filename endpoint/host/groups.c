@@ -52,15 +52,15 @@ struct id_list host_describers(const struct host *host, const struct volume_reco
 {
     struct id_list disks = {0};
 
-    foreach (const struct extent *extent, IN_ARRAY(volume->extents, volume->extent_count)) {
+    for (size_t i = 0; i < volume_record_described(volume); i++) {
+        const struct extent *extent = volume_record_place(volume, i);
         const struct group_record *group =
             extent_is_in_group(extent) ? find_group(&host->assignment, &extent->group) : NULL;
 
         for (unsigned member = 0; group && member < group_width(group); member++) {
             const struct cs_id *disk = &group->members[member].disk;
 
-            if ((member >= group->data || member == extent->slot) &&
-                !cs_id_is_among(disk, disks.ids, disks.count))
+            if (member_keeps(group, member, extent) && !cs_id_is_among(disk, disks.ids, disks.count))
                 *CS_APPEND(disks.ids, disks.count) = *disk;
         }
     }

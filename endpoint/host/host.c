@@ -101,6 +101,7 @@ struct host *host_start(const struct endpoint_config *config, struct wakeup *new
     host->heard_ms = host->started_ms = cs_now_ms();
     pthread_mutex_init(&host->work_lock, NULL);
     pthread_mutex_init(&host->lock, NULL);
+    fair_lock_init(&host->move_turn);
     host_load_mark(host);
     host->workers = group_workers_new();
     host->network = network_new(config, on_group_news, host);
@@ -271,9 +272,12 @@ void host_report(struct host *host, bool in_heartbeat, struct host_report *repor
     for (size_t i = 0; i < host->disk_count; i++) {
         hosted_disk_report(host->disks[i], &bays, in_heartbeat, &report->disks[i]);
         disk_lineage_report(host->disks[i], &report->disks[i], &report->discrepancies);
+        report->disks[i].behind = !host->disks[i]->knows_moves;
     }
     for (size_t i = 0; i < host->volume_count; i++) {
         report->volumes[i] = host->volumes[i].report;
         volume_unreadable(host->volumes[i].volume, &report->volumes[i].unreadable);
+        if (host->volumes[i].mover)
+            report->volumes[i].move = mover_report(host->volumes[i].mover);
     }
 }

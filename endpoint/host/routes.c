@@ -3,6 +3,7 @@
 #include "common/base/memory.h"
 #include "common/json/message.h"
 #include "common/records/geometry.h"
+#include "endpoint/drive/device_links.h"
 #include "endpoint/group/protocol/wire.h"
 #include "endpoint/host/state.h"
 
@@ -96,6 +97,20 @@ static json_t *post_scrub(void *host, const struct rpc_request *request, struct 
     if (cs_fields_done(&fields) < 0 || host_scrub(host, epoch, &disk, &scrub, error) < 0)
         return NULL;
     return report_of(host);
+}
+
+static json_t *get_links(void *host, const struct rpc_request *request, struct cs_error *error)
+{
+    CS_AUTO(host_report) report = {0};
+    struct cs_id disk;
+
+    if (read_id(request, "disk", &disk, error) < 0)
+        return NULL;
+    host_report(host, false, &report);
+    for (size_t i = 0; i < report.disk_count; i++)
+        if (cs_id_equal(&report.disks[i].id, &disk))
+            return json_pack("{s:o}", "links", device_links("/dev/disk", report.disks[i].path));
+    return cs_fail_null(error, CS_NOT_FOUND, "host %s does not have that disk", report.name);
 }
 
 static json_t *post_verify(void *host, const struct rpc_request *request, struct cs_error *error)
@@ -211,6 +226,7 @@ const struct rpc_route endpoint_routes[] = {
     {"POST", "/v1/disks", post_disk, FOR_DAEMONS},
     {"POST", "/v1/disks/*/scrub", post_scrub, FOR_DAEMONS},
     {"POST", "/v1/disks/*/power", post_power, FOR_DAEMONS},
+    {"GET", "/v1/disks/*/links", get_links, FOR_DAEMONS},
     {"POST", "/v1/groups/*/verify", post_verify, FOR_DAEMONS},
     {"POST", "/v1/inventory", post_inventory, FOR_DAEMONS},
     {"POST", "/v1/usb", post_usb, FOR_DAEMONS},

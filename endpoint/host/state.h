@@ -6,6 +6,7 @@
 #include "endpoint/host/extent_clearing.h"
 #include "endpoint/host/group_workers.h"
 #include "endpoint/host/host.h"
+#include "endpoint/host/mover.h"
 #include "endpoint/volume/extent_server.h"
 
 struct hosted_volume {
@@ -14,6 +15,17 @@ struct hosted_volume {
     struct extent_clearing *clearing; /* or NULL; these two are guarded by the work lock alone */
     bool waits_for_clearing;
     bool lacks_key;
+    struct mover *mover; /* while its record has a move; else NULL */
+};
+
+/* To the extents that a local volume has on one disk of another host. That host keeps one session for them.
+ */
+struct extent_route {
+    struct cs_id volume;
+    struct cs_id disk;
+    char host[CS_NAME_SIZE];
+    struct route *route;
+    bool used; /* since the routes were last pruned */
 };
 
 struct id_list {
@@ -43,12 +55,15 @@ struct host {
     atomic_bool remembers;        /* its mark is on flash */
     atomic_uint paused;           /* the kinds of task, as a Master last said */
     struct spin_times spin_times;
+    struct fair_lock move_turn;
 
     pthread_mutex_t work_lock; /* held while anything is changed; taken first; guards these */
     struct assignment assignment;
     bool told_to_hold;
     struct lineage_mark flash_mark;
     struct exports *exports;
+    struct extent_route *extent_routes;
+    size_t extent_route_count;
     bool unfinished;
     struct id_list postponing; /* the next `postponed` */
     uint64_t searched_tree;    /* the number of the USB tree in which missing disks were last looked for */

@@ -105,6 +105,30 @@ static void carry_out(struct host *host, const struct volume_record *record, str
         CS_COPY(hosted->report.problem, "it is encrypted, and the Master cannot unseal its key");
     volume_set_wake_policy(hosted->volume, wake_policy_of(host, record));
     volume_remap(hosted->volume, record, host_region_for, host);
+    if (hosted->mover)
+        mover_wake(hosted->mover);
+    else if (record->move.stage != MOVE_NONE)
+        hosted->mover =
+            mover_start(hosted->volume, (struct mover_setting){host->news, &host->paused, &host->move_turn});
+}
+
+/* Moves */
+
+static bool is_to_be_moved(const struct host *host, const struct cs_id *volume)
+{
+    size_t count = host_orders(host).volume_count;
+
+    foreach (const struct volume_record *record, IN_ARRAY(host->assignment.volumes, count))
+        if (cs_id_equal(&record->id, volume))
+            return host_exports(host, record) && record->move.stage != MOVE_NONE;
+    return false;
+}
+
+static void stop_idle_movers(struct host *host)
+{
+    for (size_t i = 0; i < host->volume_count; i++)
+        if (host->volumes[i].mover && !is_to_be_moved(host, &host->volumes[i].report.id))
+            mover_stop(host->volumes[i].mover);
 }
 
 /* Exports */
@@ -138,6 +162,7 @@ static void export_set_clear(struct export_set *export_set)
 {
     for (size_t i = 0; i < export_set->count; i++) {
         extent_clearing_free(export_set->volumes[i].clearing);
+        mover_free(export_set->volumes[i].mover);
         volume_drop(export_set->volumes[i].volume);
     }
     free(export_set->volumes);
@@ -178,6 +203,7 @@ static void add_volume(const struct host *host, const struct volume_record *reco
     if (before) {
         hosted.clearing = before->clearing;
         before->clearing = NULL;
+        hosted.mover = record->move.stage != MOVE_NONE ? before->mover : NULL;
     } else {
         volume_be_patient(hosted.volume, &host->orphaned, &host->spin_times);
     }
@@ -192,10 +218,20 @@ static void add_volume(const struct host *host, const struct volume_record *reco
 static void publish(struct host *host, struct export_set *export_set)
 {
     bool serving = exports_serving(host->exports);
+    CS_FREED bool *informed = cs_alloc(host->disk_count, sizeof *informed);
+
+    for (size_t i = 0; i < host->disk_count; i++)
+        informed[i] = host_disk_knows_moves(host, host->disks[i]);
+
     CS_LOCKED(&host->lock);
     struct hosted_volume *volumes = host->volumes;
     size_t count = host->volume_count;
 
+    for (size_t i = 0; i < host->disk_count; i++)
+        host->disks[i]->knows_moves = informed[i];
+    for (size_t i = 0; i < count; i++)
+        if (volumes[i].mover && is_to_be_moved(host, &volumes[i].report.id))
+            volumes[i].mover = NULL; /* it has passed to the new entry */
     host->volumes = export_set->volumes;
     host->volume_count = export_set->count;
     host->serving = serving;
@@ -231,6 +267,7 @@ void host_serve_volumes(struct host *host)
     host->unfinished = false;
     append_server_keep_only(host->append_server, export_set.offers, export_set.offer_count);
     exports_keep_only(host->exports, export_set.offers, export_set.offer_count);
+    stop_idle_movers(host);
     extent_server_withdraw(host->extent_server);
     host_release_disks(host); /* the assignment says nothing of what they should keep */
     host_join_groups(host);
@@ -245,6 +282,7 @@ void host_serve_volumes(struct host *host)
     /* A Master without a lineage cannot show that its records are the latest. */
     if (!cs_id_is_zero(&host->assignment.lineage.term))
         host_prune_claims(host);
+    host_prune_routes(host);
     host_serve_extents(host);
     if (exports_offer(host->exports, export_set.offers, export_set.offer_count, &error) < 0) {
         cs_log("%s", error.message);
@@ -267,4 +305,5 @@ void host_drop_volumes(struct host *host)
     host->volumes = NULL;
     host->volume_count = 0;
     id_list_clear(&host->postponed);
+    host_drop_routes(host);
 }

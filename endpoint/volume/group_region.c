@@ -141,6 +141,14 @@ const struct group_region *group_region_of(struct region *region)
     return region->ops->read == group_read ? grouped(region) : NULL;
 }
 
+/* The other extent of a move never waits for parity, so it can take over at any moment. */
+enum put_mode put_mode_for(const struct volume_record *record, const struct extent *extent)
+{
+    if (extent == &record->move.other)
+        return move_is_mirrored(&record->move) ? PUT_SYNC : PUT_CLEARING;
+    return record->protect == PROTECT_DEFERRED ? PUT_DEFERRED : PUT_SYNC;
+}
+
 struct region *group_region_new(struct route *route, const struct extent *extent, enum put_mode mode)
 {
     /* What is unreadable is in the coordinator's report. */

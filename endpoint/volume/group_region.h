@@ -20,6 +20,9 @@ struct group_region {
 /* NULL if it is another kind of region. */
 const struct group_region *group_region_of(struct region *region);
 
+/* For an extent of the record, or the other one of its move. */
+enum put_mode put_mode_for(const struct volume_record *record, const struct extent *extent);
+
 /* It shares the route. */
 struct region *group_region_new(struct route *route, const struct extent *extent, enum put_mode mode);
 

@@ -14,8 +14,9 @@ struct transfer {
     uint64_t number;
     struct cs_range range;
     bool is_write;
-    int64_t held_since_ms; /* 0 until it has failed once */
-    int64_t suspect_ms;    /* when to see whether it has stalled */
+    const atomic_bool *cancelled; /* or NULL; once it is set, the transfer does not wait for its turn */
+    int64_t held_since_ms;        /* 0 until it has failed once */
+    int64_t suspect_ms;           /* when to see whether it has stalled */
     struct volume *volume;
     struct transfer *earlier;
 };
@@ -38,11 +39,19 @@ struct volume_map {
     size_t count;
     bool has_key;
     struct volume_key key;
+    atomic_uint *siblings; /* the volume's count of its maps */
+
+    /* Of a move, or else NULL. */
+    struct region *own; /* the extent that has the piece, from `piece_start` on */
+    uint64_t piece_start;
+    struct region *other;
+    struct region *mirror; /* stands for `own` in its row, and owns both; NULL unless writes go to both */
 };
 
 struct volume {
     char name[CS_NAME_SIZE];
     atomic_uint references;
+    atomic_uint map_count;       /* the current one, and earlier ones that I/O still uses */
     const atomic_bool *orphaned; /* these two are NULL unless it is patient */
     const struct spin_times *times;
 

@@ -6,6 +6,7 @@
 #include "common/base/clock.h"
 #include "common/base/memory.h"
 #include "endpoint/volume/group_region.h"
+#include "endpoint/volume/mirror_region.h"
 #include "endpoint/volume/private.h"
 #include "endpoint/volume/stripe_region.h"
 
@@ -14,11 +15,13 @@ enum {
     PAUSE_MS = 25,
 };
 
-static struct volume_map *empty_map(void)
+static struct volume_map *empty_map(struct volume *volume)
 {
     struct volume_map *map = cs_alloc(1, sizeof *map);
 
     map->references = 1;
+    map->siblings = &volume->map_count;
+    volume->map_count++;
     return map;
 }
 
@@ -30,7 +33,7 @@ struct volume *volume_new(const char *name)
     volume->references = 1;
     pthread_mutex_init(&volume->lock, NULL);
     pthread_cond_init(&volume->changed, NULL);
-    volume->current = empty_map();
+    volume->current = empty_map(volume);
     return volume;
 }
 
@@ -51,6 +54,20 @@ void volume_drop(struct volume *volume)
     }
 }
 
+/* Puts the mirror, if there is to be one, in the place of its extent among `columns`. */
+static void lay_out_move(struct volume_map *map, struct region **columns, const struct volume_record *record,
+                         region_maker *make, void *context)
+{
+    uint64_t offset;
+    size_t index = volume_record_extent_at(record, record->move.column, record->move.depth, &offset);
+
+    map->own = columns[index];
+    map->piece_start = offset * CS_SEGMENT_BYTES;
+    map->other = make(context, record, &record->move.other);
+    if (move_is_mirrored(&record->move))
+        columns[index] = map->mirror = mirror_region_new(map->own, map->other, map->piece_start);
+}
+
 static void lay_out(struct volume_map *map, const struct volume_record *record, region_maker *make,
                     void *context)
 {
@@ -58,9 +75,15 @@ static void lay_out(struct volume_map *map, const struct volume_record *record, 
     map->record = volume_record_copy(record);
     for (size_t i = 0, count = 0; i < record->extent_count; i++)
         *CS_APPEND(map->extents, count) = make(context, record, &record->extents[i]);
+
+    CS_FREED struct region **columns =
+        cs_duplicate(map->extents, record->extent_count, sizeof(struct region *));
+
+    if (record->move.stage != MOVE_NONE)
+        lay_out_move(map, columns, record, make, context);
     for (size_t i = 0; i < record->extent_count; i += record->stripe)
         *CS_APPEND(map->regions, map->count) =
-            record->stripe == 1 ? map->extents[i] : stripe_region_new(&map->extents[i], record->stripe);
+            record->stripe == 1 ? columns[i] : stripe_region_new(&columns[i], record->stripe);
 }
 
 static bool has_key_of(const struct volume *volume, const struct volume_record *record)
@@ -86,7 +109,7 @@ bool volume_unlock(struct volume *volume, const struct volume_record *record, co
 void volume_remap(struct volume *volume, const struct volume_record *record, region_maker *make,
                   void *context)
 {
-    struct volume_map *map = empty_map();
+    struct volume_map *map = empty_map(volume);
 
     if (!record->deleting)
         lay_out(map, record, make, context);
@@ -94,6 +117,8 @@ void volume_remap(struct volume *volume, const struct volume_record *record, reg
         map->extents[i]->hasty = map->extents[i]->writes_side_by_side = volume->orphaned != NULL;
     for (size_t i = 0; i < map->count; i++)
         map->regions[i]->writes_side_by_side = volume->orphaned != NULL;
+    if (map->other)
+        map->other->hasty = map->other->writes_side_by_side = volume->orphaned != NULL;
 
     CS_LOCKED(&volume->lock);
 
@@ -168,8 +193,12 @@ void transfer_begin(struct transfer *transfer, struct volume *volume)
     transfer->suspect_ms = cs_now_ms() + STALL_MS;
     transfer->earlier = volume->latest;
     volume->latest = transfer;
-    while (transfer->is_write && has_to_wait(transfer))
-        pthread_cond_wait(&volume->changed, &volume->lock);
+    while (transfer->is_write && has_to_wait(transfer) && !(transfer->cancelled && *transfer->cancelled)) {
+        if (transfer->cancelled)
+            cs_wait_until(&volume->changed, &volume->lock, cs_now_ms() + PAUSE_MS);
+        else
+            pthread_cond_wait(&volume->changed, &volume->lock);
+    }
 }
 
 void transfer_clear(struct transfer *transfer)

@@ -17,7 +17,7 @@ void volume_drop(struct volume *volume);
 bool volume_unlock(struct volume *volume, const struct volume_record *record, const struct volume_key *key);
 
 /* Lays the volume out as the record says, over regions that it takes over. I/O that has begun ends on the old
- * ones. */
+ * ones. The other extent of a move is passed to the maker as `&record->move.other`. */
 typedef struct region *region_maker(void *context, const struct volume_record *record,
                                     const struct extent *extent);
 void volume_remap(struct volume *volume, const struct volume_record *record, region_maker *make,

@@ -12,6 +12,9 @@ void drop_map(struct volume_map *map)
         return;
     for (size_t i = 0; i < map->count; i++)
         map->regions[i]->ops->free(map->regions[i]);
+    if (map->other && !map->mirror)
+        map->other->ops->free(map->other);
+    --*map->siblings;
     volume_record_clear(&map->record);
     volume_key_clear(&map->key);
     free(map->extents);

@@ -22,6 +22,7 @@ static const struct {
     const char *action;
 } exceptions[] = {
     {"/v1/disks", "disk add"},
+    {"/v1/code", "code set"},
     {"/v1/moves", "disk move"},
     {"/v1/row-sets", "volume create"},
     {"/v1/rescue/metadata", "rescue metadata"},
@@ -101,7 +102,7 @@ static void add_word(char *subject, const json_t *word)
 /* The reply comes before the body, in which a caller can put fields that the route ignores. */
 static void find_subject(const struct rpc_request *request, const json_t *reply, char *subject)
 {
-    static const char *const keys[] = {"name", "unit", "kind"};
+    static const char *const keys[] = {"name", "unit", "kind", "code"};
 
     cs_format(subject, SUBJECT_SIZE, "%s", request->name ? request->name : "");
     if (*subject)

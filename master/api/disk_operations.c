@@ -9,8 +9,9 @@
 #include "common/records/geometry.h"
 #include "master/api/views/cluster_views.h"
 #include "master/control/endpoint_commands.h"
-#include "master/plan/disk_lifecycle.h"
 #include "master/plan/rebuild.h"
+#include "master/plan/upkeep/disk_lifecycle.h"
+#include "master/plan/upkeep/move_selection.h"
 #include "master/state/spin_status.h"
 #include "master/state/status.h"
 
@@ -55,6 +56,7 @@ json_t *disk_fail(struct term *term, const char *name, bool force, struct cs_err
 
     record.state = DISK_EXPIRED;
     annotations.lapsed = false;
+    annotations.retirement = RETIREMENT_NONE; /* it may keep what it was not there to release */
     if ((!force && disk_check_dispensable(disk, error) < 0) ||
         term_put_disk(term, &record, &annotations, error) < 0)
         return NULL;
@@ -62,8 +64,9 @@ json_t *disk_fail(struct term *term, const char *name, bool force, struct cs_err
     return view_disk(disk);
 }
 
-static json_t *view_moves(const struct cluster *cluster, const struct relocation *plan)
+static json_t *view_moves(const struct cluster *cluster, const struct retirement_plan *retirement)
 {
+    const struct relocation *plan = &retirement->members;
     json_t *moves = json_array();
 
     for (size_t i = 0; i < plan->groups.count; i++) {
@@ -75,6 +78,11 @@ static json_t *view_moves(const struct cluster *cluster, const struct relocation
                                                "to", target->record.name, "region_bytes",
                                                cs_json_u64(group->segments * CS_SEGMENT_BYTES)));
     }
+    foreach (const struct local_move *move, IN_ARRAY(retirement->volumes.items, retirement->volumes.count))
+        json_array_append_new(moves,
+                              json_pack("{s:s, s:s, s:s, s:o}", "volume", move->volume->record.name, "role",
+                                        "local", "to", move->target->record.name, "region_bytes",
+                                        cs_json_u64(move->segments * CS_SEGMENT_BYTES)));
     return moves;
 }
 
@@ -84,24 +92,44 @@ static int note_retirement(struct term *term, const struct disk *disk, enum reti
     struct disk_record record = disk->record;
     struct disk_annotations annotations = disk->annotations;
 
-    if (annotations.retirement == retirement || record.state == DISK_EXPIRED)
+    if (record.state == DISK_EXPIRED ? retirement != RETIREMENT_DECLINED
+                                     : annotations.retirement == retirement)
         return 0;
+    if (record.state == DISK_EXPIRED) {
+        record.state = DISK_PENDING;
+        annotations.successor = (struct cs_id){0};
+    }
     annotations.retirement = retirement;
     cs_log("disk %s %s on request", record.name, retirement == RETIREMENT_ORDERED ? "retires" : "stays");
     return term_put_disk(term, &record, &annotations, error);
+}
+
+static int check_may_stay(const struct disk *disk, struct cs_error *error)
+{
+    bool has_retired = disk->annotations.retirement >= RETIREMENT_PROPOSED && disk->space.taken_count == 0;
+    bool is_erased = disk->record.erasure != ERASURE_NONE;
+
+    if (disk->record.state != DISK_EXPIRED || (has_retired && disk_is_online(disk) && !is_erased))
+        return 0;
+    cs_error_set(error, CS_INVALID, 0, "disk %s has expired, and %s", disk->record.name,
+                 is_erased     ? "was ordered to be erased"
+                 : has_retired ? "is not online"
+                               : "was given up rather than retired");
+    return cs_hint(error,
+                   "once it holds nothing, coldstore disk add PATH --wipe takes it back as a new disk");
 }
 
 json_t *disk_retire(struct term *term, const char *name, enum retire_action action, struct cs_error *error)
 {
     CS_LOCKED(&term->change_lock);
     CS_LOCKED(&term->lock);
-    CS_AUTO(relocation) plan = {0};
+    CS_AUTO(retirement_plan) plan = {0};
     const struct disk *disk = cluster_disk_named(&term->cluster, name, error);
 
     if (!disk)
         return NULL;
-    if (action == RETIRE_CANCEL && disk->record.state == DISK_EXPIRED)
-        return cs_fail_null(error, CS_INVALID, "disk %s has expired already", name);
+    if (action == RETIRE_CANCEL && check_may_stay(disk, error) < 0)
+        return NULL;
     if (action != RETIRE_CANCEL && disk->record.state != DISK_EXPIRED &&
         disk_plan_retirement(&term->cluster, disk, &plan, error) < 0)
         return NULL;
@@ -148,11 +176,9 @@ static bool can_be_copied(const struct disk *old, const struct disk_record *succ
              strcmp(successor->unit, old->record.unit) == 0);
 }
 
-static int check_replaceable(const struct disk *old, const struct disk_record *successor, bool force,
-                             struct cs_error *error)
+static int check_replaceable(const struct cluster *cluster, const struct disk *old,
+                             const struct disk_record *successor, bool force, struct cs_error *error)
 {
-    const struct volume *local = first_live_volume(&old->volumes);
-
     if (!cs_id_is_zero(&old->annotations.successor) &&
         !cs_id_equal(&old->annotations.successor, &successor->id) && old->record.state == DISK_EXPIRED) {
         cs_error_set(error, CS_EXISTS, 0, "disk %s has been replaced already", old->record.name);
@@ -160,12 +186,9 @@ static int check_replaceable(const struct disk *old, const struct disk_record *s
     }
     if (!can_be_copied(old, successor))
         return force || old->record.state == DISK_EXPIRED ? 0 : disk_check_dispensable(old, error);
-    if (!local)
-        return 0;
-    cs_error_set(error, CS_FAILED, 0,
-                 "cannot replace disk %s: volume %s is on it, and a local volume is not moved",
-                 old->record.name, local->record.name);
-    return cs_hint(error, "copy that to a new volume, and delete it");
+    if (local_volume_on(old) && moves_check_hosts(cluster, error) < 0)
+        return cs_wrap(error, "cannot replace disk %s, which holds a local volume", old->record.name);
+    return 0;
 }
 
 static int prepare_replacement(struct term *term, const char *name, struct disk_record *successor, bool force,
@@ -182,7 +205,7 @@ static int prepare_replacement(struct term *term, const char *name, struct disk_
         CS_COPY(successor->unit, old->host->record.unit);
     successor->state = DISK_CONTRIBUTING;
     successor->burn_in = 0;
-    return check_replaceable(old, successor, force, error);
+    return check_replaceable(&term->cluster, old, successor, force, error);
 }
 
 static json_t *hand_over(struct term *term, const char *name, const struct disk *successor, bool force,
@@ -195,7 +218,7 @@ static json_t *hand_over(struct term *term, const char *name, const struct disk 
     if (!old)
         return NULL;
     /* Formatting takes a while, in which another disk may have gone. */
-    if (check_replaceable(old, &successor->record, force, error) < 0) {
+    if (check_replaceable(&term->cluster, old, &successor->record, force, error) < 0) {
         cs_error_prefix(error, "disk %s was added, but has not replaced the other", successor->record.name);
         return NULL;
     }
@@ -206,9 +229,8 @@ static json_t *hand_over(struct term *term, const char *name, const struct disk 
 
     annotations.successor = successor->record.id;
     annotations.lapsed = false;
-    if (copies)
-        annotations.retirement = RETIREMENT_ORDERED;
-    else
+    annotations.retirement = copies ? RETIREMENT_ORDERED : RETIREMENT_NONE;
+    if (!copies)
         record.state = DISK_EXPIRED;
     if (term_put_disk(term, &record, &annotations, error) < 0)
         return NULL;

@@ -172,6 +172,8 @@ static int check_moved(const struct cluster *cluster, const struct disk_move *mo
 {
     const struct disk *disk = index_find(&cluster->disks, move->disk);
 
+    if (!disk)
+        return cs_fail(error, CS_NOT_FOUND, "disk %s has been forgotten meanwhile", move->disk);
     if (strcmp(disk->record.host, move->host) == 0)
         return 0;
     cs_error_set(error, CS_FAILED, 0, "disk %s did not stay on host %s, and is on %s", move->disk, move->host,
@@ -192,6 +194,9 @@ json_t *disks_move(struct term *term, const struct disk_move *moves, size_t coun
             return NULL;
     if (begin_move(term, unit ? unit : "", &progress, error) < 0)
         return NULL;
+    for (size_t i = 0; i < count; i++) /* one may have been forgotten during the wait */
+        if (!cluster_disk_named(&term->cluster, moves[i].disk, error))
+            return NULL;
     for (size_t i = 0; i < count; i++)
         add_bay_move(&bays, cluster_disk_named(&term->cluster, moves[i].disk, error)->record.bay,
                      moves[i].host);

@@ -12,6 +12,7 @@
 #include "master/api/gateway_routes.h"
 #include "master/api/group_operations.h"
 #include "master/api/key_routes.h"
+#include "master/api/lifecycle_routes.h"
 #include "master/api/list_routes.h"
 #include "master/api/mirror_routes.h"
 #include "master/api/report_routes.h"
@@ -518,6 +519,12 @@ const struct rpc_route master_routes[] = {
     {"POST", "/v1/key/saved", post_key_saved, FOR_ADMINS},
     {"POST", "/v1/key/change", post_key_change, FOR_ADMINS},
     {"GET", MASTER_KEYS_ROUTE, get_master_keys, FOR_DAEMONS},
+    {"POST", "/v1/disks/*/forget", post_disk_forget, FOR_ADMINS},
+    {"GET", "/v1/disks/*/location", get_disk_location, FOR_VIEWERS | FOR_SERVICES},
+    {"POST", "/v1/hosts/*/forget", post_host_forget, FOR_ADMINS},
+    {"POST", "/v1/volumes/*/rename", post_rename, FOR_SERVICES},
+    {"GET", "/v1/volumes/*/name", get_volume_name, FOR_VIEWERS | FOR_SERVICES},
+    {"POST", "/v1/code", post_code, FOR_ADMINS},
     {"GET", "/v1/events", get_events, FOR_VIEWERS},
     {"GET", "/v1/audit", get_audit, FOR_VIEWERS},
     {"POST", "/v1/gateways/changes", post_bucket_change, FOR_GATEWAYS},

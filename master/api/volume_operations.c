@@ -11,9 +11,9 @@
 #include "master/api/seal_operations.h"
 #include "master/api/views/cluster_views.h"
 #include "master/control/widening.h"
-#include "master/plan/maintenance.h"
 #include "master/plan/outdated_records.h"
 #include "master/plan/seals.h"
+#include "master/plan/upkeep/maintenance.h"
 #include "master/state/assignment.h"
 #include "master/state/volume_status.h"
 

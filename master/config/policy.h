@@ -4,10 +4,9 @@
 #include <stdbool.h>
 
 #include "common/records/spin.h"
+#include "common/reliability/default_code.h"
 
 enum {
-    DEFAULT_PARITY = 2,
-    DEFAULT_DATA_MAX = 13,
     BURN_IN_MAX = 90 * 24 * 60 * 60,
 };
 
@@ -15,6 +14,7 @@ struct policy {
     unsigned data; /* K and M of new groups; both 0 to go by the number of disks */
     unsigned parity;
     unsigned max_data;  /* up to which K may grow; 0 for no further */
+    bool recodes;       /* `code set` has chosen them, so volumes leave the groups that have another code */
     bool no_spare;      /* no room is kept for rebuilds */
     unsigned low_water; /* percent of free space below which the cluster scales out */
     unsigned burn_in;

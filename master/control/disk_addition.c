@@ -11,9 +11,11 @@
 #include "common/records/geometry.h"
 #include "master/control/endpoint_commands.h"
 #include "master/control/fabric_loop.h"
+#include "master/control/removal.h"
 #include "master/plan/outdated_records.h"
 #include "master/plan/power_supply.h"
 #include "master/plan/spin_grants.h"
+#include "master/plan/upkeep/removal.h"
 #include "master/state/status.h"
 
 enum {
@@ -44,7 +46,10 @@ static int check_path_free(const struct host *host, const char *path, struct cs_
                    : strcmp(disk->record.path, path) == 0) {
             cs_error_set(error, CS_EXISTS, 0, "%s is already disk %s of this cluster", path,
                          disk->record.name);
-            return cs_hint(error, "name another device");
+            return disk_may_be_forgotten(disk)
+                       ? cs_hint(error,
+                                 "it has expired and holds nothing; --wipe takes it back as a new disk")
+                       : cs_hint(error, "name another device");
         }
     }
     return 0;
@@ -147,8 +152,8 @@ static int settle_name(const struct term *term, struct disk_record *disk, struct
         cs_error_set(error, CS_EXISTS, 0, "a disk named %s already exists", disk->name);
         return cs_hint(error, "choose another name, or leave it out");
     }
-    for (unsigned number = term->cluster.numbered_disks + 1; !*disk->name || is_name_taken(term, disk->name);
-         number++)
+    for (unsigned number = (unsigned)cs_max(term->cluster.numbered_disks, last_forgotten_number(term)) + 1;
+         !*disk->name || is_name_taken(term, disk->name); number++)
         cs_format(disk->name, sizeof disk->name, "d%u", number);
     return 0;
 }
@@ -274,6 +279,8 @@ static const struct disk *await_online(struct term *term, const struct cs_id *id
     const struct disk *disk = index_find(&term->cluster.disks_by_id, id);
     int64_t deadline = cs_now_ms() + ORDER_WAIT_MS;
 
+    if (!disk)
+        return cs_fail_null(error, CS_NOT_FOUND, "the disk has been forgotten meanwhile");
     while (!disk_is_online(disk)) {
         if (host_check_up(disk->host, error) < 0)
             return NULL;
@@ -287,9 +294,64 @@ static const struct disk *await_online(struct term *term, const struct cs_id *id
     return disk;
 }
 
+/* The disk in the place that the request names, if it has expired and holds nothing. */
+static struct disk *find_retired(const struct cluster *cluster, const struct disk_record *wanted)
+{
+    foreach (struct disk *disk, IN_INDEX(&cluster->disks)) {
+        const struct disk_record *record = &disk->record;
+
+        if (!disk_may_be_forgotten(disk) || !disk_is_online(disk))
+            continue;
+        if (*wanted->bay
+                ? strcmp(record->bay, wanted->bay) == 0 &&
+                      (*wanted->unit ? strcmp(record->unit, wanted->unit) == 0 : cluster->units.count == 1)
+                : strcmp(disk->report->path, wanted->path) == 0 &&
+                      (*wanted->host ? strcmp(record->host, wanted->host) == 0 : cluster->hosts.count == 1))
+            return disk;
+    }
+    return NULL;
+}
+
+/* With `wipe`, a retired disk is forgotten, and then added like any other device. Returns 1 if it would be,
+ * in a dry run. `former` gets the disk once it is forgotten. */
+static int forget_retired(struct term *term, const struct addition *addition, const struct disk **former,
+                          struct cs_error *error)
+{
+    CS_LOCKED(&term->change_lock);
+    CS_LOCKED(&term->lock);
+    struct disk *disk = addition->wipe && !index_find(&term->cluster.disks_by_id, &addition->disk.id)
+                            ? find_retired(&term->cluster, &addition->disk)
+                            : NULL;
+
+    if (!disk || addition->dry_run)
+        return disk != NULL;
+    *former = disk;
+    return disk_remove(term, disk, error);
+}
+
+static int await_closing(struct term *term, const struct disk *former, struct cs_error *error)
+{
+    CS_LOCKED(&term->lock);
+    int64_t deadline = cs_now_ms() + ORDER_WAIT_MS;
+    uint64_t serial = former->host->serial;
+
+    while (!host_has_seen(&term->cluster, former->host, serial))
+        if (host_check_up(former->host, error) < 0 ||
+            term_wait(term, deadline, "the host to let go of the retired disk", error) < 0)
+            return -1;
+    return 0;
+}
+
 int disk_add(struct term *term, struct addition *addition, const struct disk **added, struct cs_error *error)
 {
+    const struct disk *former = NULL;
     const struct host *host = NULL;
+    int forgotten = forget_retired(term, addition, &former, error);
+
+    *added = NULL;
+    if (forgotten != 0 || (former && await_closing(term, former, error) < 0))
+        return forgotten > 0 ? 0 : -1;
+
     bool done = begin_addition(term, addition, &host, error) == 0;
     struct disk_record disk = addition->disk;
 

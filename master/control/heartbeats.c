@@ -214,6 +214,9 @@ json_t *heartbeat_answer(struct term *term, const json_t *json, struct cs_error 
     if (term_check(term, error) < 0)
         return NULL;
 
+    if (!host)
+        return cs_fail_null(error, CS_UNAVAILABLE, "the host has just been forgotten");
+
     bool any_waits = power_answer(&term->cluster, host, cs_now_ms(), &orders);
     json_t *answer = json_pack("{s:o, s:i}", "epoch", cs_json_u64(term->cluster.epoch), "interval_ms",
                                any_waits ? HURRIED_BEAT_MS : (int)term->cluster.policy.host_timeout_ms / 4);

@@ -7,9 +7,9 @@
 #include "common/base/memory.h"
 #include "master/control/disk_addition.h"
 #include "master/control/endpoint_commands.h"
-#include "master/plan/maintenance.h"
 #include "master/plan/outdated_records.h"
 #include "master/plan/rebuild.h"
+#include "master/plan/upkeep/maintenance.h"
 
 enum {
     TICK_MS = 200,

@@ -1,4 +1,5 @@
-/* Stores the steps that plan/maintenance.h decides on, and runs verify and scrub on their schedules. */
+/* Stores the steps that plan/upkeep/maintenance.h decides on, and runs verify and scrub on their schedules.
+ */
 #pragma once
 
 #include "master/control/term.h"

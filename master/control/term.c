@@ -22,6 +22,17 @@ static uint64_t latest_time(const struct term *term)
                   term->events.ring[term->events.last % EVENTS_KEPT].time);
 }
 
+static void adopt_code(struct term *term)
+{
+    const char *text = json_string_value(term_document(term, CODE_DOCUMENT, "code"));
+    struct code code;
+
+    if (text && group_code_parse(text, &code.data, &code.parity, CS_IGNORED) == 0)
+        term->cluster.policy = policy_with_code(&term->config->policy, code);
+    foreach (const struct host *host, IN_INDEX(&term->cluster.hosts))
+        host_mark_dirty(host);
+}
+
 struct term *term_begin(const struct master_config *config, struct zk *zk, uint64_t epoch, int fence,
                         struct cs_error *error)
 {
@@ -51,6 +62,7 @@ struct term *term_begin(const struct master_config *config, struct zk *zk, uint6
         return NULL;
     }
     term->loaded_serial = term->cluster.serial;
+    adopt_code(term);
     term->cluster.schedule = schedule_from_json(term_document(term, SCHEDULE_DOCUMENT, "kinds"));
     term->cluster.suspended = schedule_suspends(&term->cluster.schedule, (uint64_t)time(NULL));
     term->began_ms = term->looked_ms = term->cluster.arrival_ms = cs_now_ms();
@@ -265,6 +277,36 @@ int term_put_disks(struct term *term, const struct disk_changes *changes, struct
         result |= cluster_put_disk(&term->cluster, &changes->items[i].record, &changes->items[i].annotations,
                                    error);
     return result;
+}
+
+int term_remove_disk(struct term *term, struct disk *disk, struct cs_error *error)
+{
+    if (store_change(term, ZK_DELETE, RECORD_DISK, &disk->record.id, NULL, true, error) < 0)
+        return -1;
+    cluster_remove_disk(&term->cluster, disk);
+    return 0;
+}
+
+/* If it has reported meanwhile, its next report records it again. */
+int term_remove_host(struct term *term, struct host *host, struct cs_error *error)
+{
+    CS_FREED char *name = cs_strdup(host->record.name);
+
+    if (store(term, ZK_DELETE, RECORD_HOST, name, NULL, error) < 0)
+        return -1;
+    host->up = false;
+    cluster_remove_host(&term->cluster, host);
+    return 0;
+}
+
+int term_put_code(struct term *term, struct code code, struct cs_error *error)
+{
+    if (term_put_document(term, CODE_DOCUMENT,
+                          json_pack("{s:o}", "code", json_sprintf("%u+%u", code.data, code.parity)),
+                          error) < 0)
+        return -1;
+    adopt_code(term);
+    return 0;
 }
 
 int term_put_group(struct term *term, const struct group_record *record,
@@ -498,11 +540,12 @@ static int store_step(struct term *term, const struct maintenance_step *step, st
     case MAINTENANCE_PUT_LEASE:
         return term_put_lease(term, &step->lease, error);
     case MAINTENANCE_PUT_GROUPS:
+    case MAINTENANCE_BEGIN_MOVE:
         for (size_t i = 0; i < step->groups.count; i++)
             if (term_put_group(term, &step->groups.items[i].record, &step->groups.items[i].annotations,
                                error) < 0)
                 return -1;
-        return 0;
+        return step->kind == MAINTENANCE_BEGIN_MOVE ? term_put_volume(term, &step->volume, error) : 0;
     case MAINTENANCE_NOTE_OUTAGE:
         step->district->in_outage = !step->district->in_outage;
         return 0;

@@ -12,6 +12,7 @@
 #include "master/config/config.h"
 #include "master/plan/maintenance_step.h"
 #include "master/plan/switching.h"
+#include "master/plan/upkeep/code_change.h"
 #include "master/state/zookeeper/documents.h"
 
 enum {
@@ -103,6 +104,11 @@ int term_put_disk(struct term *term, const struct disk_record *record,
                   const struct disk_annotations *annotations, struct cs_error *error);
 /* Changes the records of several disks, all or none. */
 int term_put_disks(struct term *term, const struct disk_changes *changes, struct cs_error *error);
+/* Nothing may depend on them. */
+int term_remove_disk(struct term *term, struct disk *disk, struct cs_error *error);
+int term_remove_host(struct term *term, struct host *host, struct cs_error *error);
+/* From now on it comes before the configured code, and volumes leave the groups that have another. */
+int term_put_code(struct term *term, struct code code, struct cs_error *error);
 int term_put_group(struct term *term, const struct group_record *record,
                    const struct group_annotations *annotations, struct cs_error *error);
 int term_put_volume(struct term *term, const struct volume_record *record, struct cs_error *error);

@@ -4,7 +4,7 @@
 #include "common/base/memory.h"
 #include "common/records/geometry.h"
 #include "master/plan/allocation/row_layout.h"
-#include "master/plan/disk_lifecycle.h"
+#include "master/plan/upkeep/disk_lifecycle.h"
 #include "master/state/group_status.h"
 
 enum {

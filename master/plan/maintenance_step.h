@@ -15,6 +15,7 @@ enum maintenance_kind {
     MAINTENANCE_PUT_GROUPS,
     MAINTENANCE_REMOVE_GROUP,
     MAINTENANCE_PUT_VOLUME,
+    MAINTENANCE_BEGIN_MOVE, /* the groups, and then the volume */
     MAINTENANCE_PUT_LEASE,
     MAINTENANCE_NOTE_OUTAGE, /* it has begun or ended */
 };

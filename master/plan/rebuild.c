@@ -132,7 +132,7 @@ static int check_member_dispensable(const struct group *group, unsigned member, 
 
 static int check_dispensable(const struct disk *disk, struct cs_error *error)
 {
-    const struct volume *local = first_live_volume(&disk->volumes);
+    const struct volume *local = local_volume_on(disk);
 
     if (local)
         return cs_fail(error, CS_BUSY, "volume %s is on it, and has no parity on other disks",

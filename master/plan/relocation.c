@@ -213,7 +213,7 @@ struct relocation plan_widening(const struct space_model *model, uint64_t segmen
             struct placing item = {draft, GROUP_NEW_SLOT, .penalty = URGENT};
 
             if (draft->data != data || data + draft->parity == GROUP_MEMBERS_MAX || !is_in_use(draft) ||
-                !can_migrate(draft->group) || group_state_of(draft->group) != GROUP_OK ||
+                !draft->open || !can_migrate(draft->group) || group_state_of(draft->group) != GROUP_OK ||
                 !fits_anywhere(model, &item))
                 continue;
             *CS_APPEND(placement.items, placement.count) = item;

@@ -127,6 +127,7 @@ static void enlist(struct rescue_selection *selection, const struct volume_recor
     struct evidence evidence = evidence_on(selection, found);
 
     *record = volume_record_copy(found);
+    record->move = (struct volume_move){0}; /* at every stage, the volume's own extents are right */
     if (lacks_group(selection, record) && !record->extents[0].fresh)
         volume_record_drop_fresh(record);
     if (lacks_group(selection, record))
@@ -155,15 +156,18 @@ static int compare_age(const void *a, const void *b)
 static bool outranks_disks(const struct volume_record *former, const struct volume_record *found)
 {
     return former->deleting || (former->revision > found->revision && former->size == found->size &&
-                                !volume_record_has_fresh(former));
+                                former->moved >= found->moved && !volume_record_has_fresh(former));
 }
 
-/* A volume never shrinks, but a rescue without some disk raises the revision of what it knows. */
+/* A volume never shrinks and no move is undone, but a rescue without some disk raises the revision of what it
+ * knows. */
 static bool supersedes(const struct volume_record *found, const struct volume_record *known)
 {
     if (found->deleting == known->deleting &&
         volume_record_served_size(found) != volume_record_served_size(known))
         return volume_record_served_size(found) > volume_record_served_size(known);
+    if (found->deleting == known->deleting && found->moved != known->moved)
+        return found->moved > known->moved;
     return found->revision > known->revision;
 }
 

@@ -1,9 +1,12 @@
 #include "master/plan/volume_lifecycle.h"
 
 #include <stdlib.h>
+#include <string.h>
 
 #include "common/base/memory.h"
 #include "common/base/size.h"
+#include "common/records/archive_volume.h"
+#include "common/records/gateway_report.h"
 #include "common/records/geometry.h"
 #include "master/plan/encryption.h"
 #include "master/state/assignment.h"
@@ -192,6 +195,23 @@ struct volume_record volume_plan_access(const struct volume *volume, const struc
     return next;
 }
 
+int volume_plan_rename(const struct cluster *cluster, const struct volume *volume, const char *name,
+                       struct volume_record *next, struct cs_error *error)
+{
+    const char *service = volume->record.service;
+
+    if (archive_of_service(service) || strcmp(service, GATEWAY_SERVICE) == 0)
+        return cs_fail(error, CS_INVALID, "volume %s belongs to service %s, which finds it by its name",
+                       volume->record.name, service);
+    if (index_find(&cluster->volumes, name)) {
+        cs_error_set(error, CS_EXISTS, 0, "a volume named %s already exists", name);
+        return cs_hint(error, "choose another name");
+    }
+    *next = next_revision(volume);
+    CS_COPY(next->name, name);
+    return 0;
+}
+
 static int check_growth(const struct volume *volume, uint64_t size, struct cs_error *error)
 {
     const struct volume_record *record = &volume->record;
@@ -295,10 +315,13 @@ struct volume_record volume_plan_delete(const struct cluster *cluster, const str
 
     next.deleting = true;
     next.key = (struct sealed_key){0};
+    free(next.extents);
+    next.extents = NULL;
     next.extent_count = 0;
-    for (size_t i = 0; i < volume->record.extent_count; i++)
-        if (!is_dead(cluster, volume, &volume->record.extents[i]))
-            next.extents[next.extent_count++] = volume->record.extents[i];
+    next.move = (struct volume_move){0};
+    for (size_t i = 0; i < volume_record_places(&volume->record); i++)
+        if (!is_dead(cluster, volume, volume_record_place(&volume->record, i)))
+            *CS_APPEND(next.extents, next.extent_count) = *volume_record_place(&volume->record, i);
     return next;
 }
 
@@ -338,32 +361,38 @@ static bool continues(const struct extent *row, const struct extent *above, size
 {
     for (size_t i = 0; i < stripe; i++)
         if (!cs_id_equal(&row[i].disk, &above[i].disk) || !cs_id_equal(&row[i].group, &above[i].group) ||
-            row[i].slot != above[i].slot || row[i].start != above[i].start + above[i].segments)
+            row[i].slot != above[i].slot || row[i].fresh != above[i].fresh ||
+            row[i].start != above[i].start + above[i].segments)
             return false;
     return true;
 }
 
-/* Rows that touch are joined, so that growing in many small steps does not use up CS_EXTENTS_MAX. */
+void volume_join_rows(struct volume_record *record)
+{
+    size_t stripe = cs_max(record->stripe, 1);
+    size_t count = 0;
+
+    for (size_t at = 0; at < record->extent_count; at += stripe) {
+        const struct extent *row = &record->extents[at];
+        bool joins = count > 0 && continues(row, &record->extents[count - stripe], stripe);
+
+        for (size_t i = 0; i < stripe; i++) {
+            if (joins)
+                record->extents[count - stripe + i].segments += row[i].segments;
+            else
+                record->extents[count++] = row[i];
+        }
+    }
+    record->extent_count = count;
+}
+
 struct volume_record volume_plan_confirm(const struct volume *volume)
 {
     struct volume_record next = next_revision(volume);
-    size_t stripe = cs_max(next.stripe, 1);
-    size_t count = 0;
 
-    for (size_t at = 0; at < next.extent_count; at += stripe) {
-        const struct extent *row = &volume->record.extents[at];
-        bool joins = count > 0 && continues(row, &next.extents[count - stripe], stripe);
-
-        for (size_t i = 0; i < stripe; i++) {
-            if (joins) {
-                next.extents[count - stripe + i].segments += row[i].segments;
-            } else {
-                next.extents[count] = row[i];
-                next.extents[count++].fresh = false;
-            }
-        }
-    }
-    next.extent_count = count;
+    for (size_t i = 0; i < next.extent_count; i++)
+        next.extents[i].fresh = false;
+    volume_join_rows(&next);
     next.former_size = 0;
     return next;
 }
@@ -388,6 +417,7 @@ struct volume_record volume_plan_leftovers(const struct cluster *cluster, const 
     leftovers.revision = FIRST_REVISION;
     leftovers.target_id = (unsigned)cs_min(cluster->last_target_id + 1, INT_MAX);
     leftovers.deleting = true;
+    leftovers.move = (struct volume_move){0};
     leftovers.extent_count = 0;
     for (size_t i = 0; !volume->record.extents[0].fresh && i < volume->record.extent_count; i++)
         if (volume->record.extents[i].fresh && extent_is_in_group(&volume->record.extents[i]))

@@ -58,6 +58,10 @@ int volume_plan_grow(const struct cluster *cluster, const struct volume *volume,
 struct volume_record volume_plan_access(const struct volume *volume, const struct cs_id *login,
                                         const struct allow_list *allowed);
 
+int volume_plan_rename(const struct cluster *cluster, const struct volume *volume, const char *name,
+                       struct volume_record *next, struct cs_error *error);
+/* Joins rows that touch, so that many small grows or moves do not use up CS_EXTENTS_MAX. */
+void volume_join_rows(struct volume_record *record);
 /* Marks it as deleting, if it is not yet, and leaves out the extents that nobody has to release: those in
  * groups that go with it, and those on a disk that is gone for good. */
 struct volume_record volume_plan_delete(const struct cluster *cluster, const struct volume *volume);

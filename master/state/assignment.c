@@ -7,7 +7,8 @@ static void add_hosts_of_volume(const struct cluster *cluster, const struct volu
                                 struct index *hosts)
 {
     index_include(hosts, volume->host);
-    foreach (const struct extent *extent, IN_ARRAY(volume->record.extents, volume->record.extent_count)) {
+    for (size_t i = 0; i < volume_record_places(&volume->record); i++) {
+        const struct extent *extent = volume_record_place(&volume->record, i);
         const struct group *group = cluster_group_of(cluster, extent);
 
         index_include(hosts, group ? group->host : cluster_disk_of(cluster, extent)->host);
@@ -87,8 +88,8 @@ static void assignment_parts_clear(struct assignment_parts *parts)
 
 static bool keeps_volume(const struct group *group, unsigned member, const struct volume_record *volume)
 {
-    for (size_t i = 0; i < volume->extent_count; i++)
-        if (member_keeps(&group->record, member, &volume->extents[i]))
+    for (size_t i = 0; i < volume_record_places(volume); i++)
+        if (member_keeps(&group->record, member, volume_record_place(volume, i)))
             return true;
     return false;
 }
@@ -116,7 +117,9 @@ static void gather_disk(struct assignment_parts *parts, struct disk *disk)
 static void gather_places_of(struct assignment_parts *parts, const struct cluster *cluster,
                              const struct volume *volume)
 {
-    foreach (const struct extent *extent, IN_ARRAY(volume->record.extents, volume->record.extent_count)) {
+    for (size_t i = 0; i < volume_record_places(&volume->record); i++) {
+        const struct extent *extent = volume_record_place(&volume->record, i);
+
         if (extent_is_in_group(extent))
             index_include(&parts->groups, cluster_group_of(cluster, extent));
         else

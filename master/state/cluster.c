@@ -60,6 +60,7 @@ void group_free(struct group *group)
 void volume_free(struct volume *volume)
 {
     volume_record_clear(&volume->record);
+    free(volume->setback.damage);
     free(volume);
 }
 
@@ -79,6 +80,10 @@ void cluster_clear(struct cluster *cluster)
         disk_free(cluster->disks.items[i]);
     for (size_t i = 0; i < cluster->hosts.count; i++)
         free_host(cluster->hosts.items[i]);
+    for (size_t i = 0; i < cluster->forgotten_disks.count; i++)
+        disk_free(cluster->forgotten_disks.items[i]);
+    for (size_t i = 0; i < cluster->forgotten_hosts.count; i++)
+        free_host(cluster->forgotten_hosts.items[i]);
     for (size_t i = 0; i < cluster->units.count; i++)
         unit_free(cluster->units.items[i]);
     for (size_t i = 0; i < cluster->leases.count; i++)
@@ -91,6 +96,8 @@ void cluster_clear(struct cluster *cluster)
     index_clear(&cluster->mirrors);
     districts_clear(cluster);
     gateway_table_clear(&cluster->s3);
+    index_clear(&cluster->forgotten_disks);
+    index_clear(&cluster->forgotten_hosts);
     index_clear(&cluster->leases);
     index_clear(&cluster->units);
     index_clear(&cluster->groups);
@@ -228,6 +235,15 @@ struct index unit_disks(const struct cluster *cluster, const struct unit *unit)
             if (*disk->record.bay)
                 index_add(&disks, disk);
     return disks;
+}
+
+const struct volume *local_volume_on(const struct disk *disk)
+{
+    foreach (const struct volume *volume, IN_INDEX(&disk->volumes))
+        for (size_t i = 0; !volume->record.deleting && i < volume->record.extent_count; i++)
+            if (cs_id_equal(&volume->record.extents[i].disk, &disk->record.id))
+                return volume;
+    return NULL;
 }
 
 const struct volume *first_live_volume(const struct index *volumes)

@@ -97,12 +97,22 @@ struct group {
     int64_t floors_ms;                 /* and its floors are not raised */
 };
 
+/* Why its last move was given up. */
+struct move_setback {
+    char problem[CS_PROBLEM_SIZE]; /* or empty */
+    unsigned count;                /* in a row */
+    int64_t retry_ms;              /* no move begins before then */
+    struct cs_ranges *damage;      /* bytes that a copy could not read, and no report shows; or NULL */
+    int64_t damage_ms;             /* until then they are passed over */
+};
+
 struct volume {
     struct volume_record record;
     struct host *host;
     uint64_t serial;                    /* of the hosts' first assignments with this revision */
     const struct volume_report *report; /* in the host's latest report, or NULL */
     bool follows;                       /* it is to go to the host of its first disk */
+    struct move_setback setback;
 };
 
 struct archive_repair {
@@ -131,8 +141,8 @@ struct encryption {
     struct key_id found;                /* that sealed the first encrypted volume in the records, or empty */
 };
 
-/* A host or a disk keeps its address for as long as the cluster lasts; a volume or a group until it is
- * removed. */
+/* A host or a disk keeps its address for as long as the cluster lasts, even once it is forgotten; a volume or
+ * a group until it is removed. */
 struct cluster {
     uint64_t epoch;
     uint64_t serial; /* counts the changes */
@@ -158,6 +168,9 @@ struct cluster {
     struct index units;    /* by name; those whose Controllers have been heard */
     struct gateway_table s3;
     struct encryption encryption;
+    struct index forgotten_hosts; /* these two are in no order */
+    struct index forgotten_disks;
+    struct pace recoding;
     struct district **districts;
     size_t district_count;
     size_t filling;       /* the district of the newest volume */
@@ -195,8 +208,10 @@ int cluster_sort_disks(struct cluster *cluster, struct cs_error *error);
 /* The disks, groups and volumes of another cluster. It stops at the first that is refused. */
 int cluster_put_all(struct cluster *cluster, const struct cluster *records, struct cs_error *error);
 void cluster_remove_volume(struct cluster *cluster, struct volume *volume);
-/* Nothing may lie on it. The records of a term never lose a disk. */
+/* Nothing may lie on it. */
 void cluster_remove_disk(struct cluster *cluster, struct disk *disk);
+/* It may have no disk, volume or group. */
+void cluster_remove_host(struct cluster *cluster, struct host *host);
 /* No volume may have an extent in it. */
 void cluster_remove_group(struct cluster *cluster, struct group *group);
 
@@ -242,12 +257,21 @@ struct index hosts_in_unit(const struct cluster *cluster, const char *unit);
 struct index unit_disks(const struct cluster *cluster, const struct unit *unit);
 /* One that is not being deleted, or NULL. */
 const struct volume *first_live_volume(const struct index *volumes);
+/* A live local volume that has data on the disk, other than the copy that a move makes or leaves; or NULL. */
+const struct volume *local_volume_on(const struct disk *disk);
 /* How many of its volumes are not being deleted. */
 size_t group_user_count(const struct group *group);
 
 static inline bool group_is_in_use(const struct group *group)
 {
     return group && !group->record.forming && group_user_count(group) > 0;
+}
+
+/* Whether its volumes are to leave it, since `code set` has asked for another code. */
+static inline bool group_is_outdated(const struct policy *policy, const struct group_record *group)
+{
+    return policy->recodes &&
+           (group->parity != policy->parity || group->data < policy->data || group->data > policy->max_data);
 }
 
 static inline bool disk_is_retiring(const struct disk *disk)
@@ -276,11 +300,4 @@ static inline bool host_is_out(const struct host *host)
 static inline uint64_t group_span(const struct group_record *group)
 {
     return group->segments + group->log_segments;
-}
-
-/* Whether the member has the extent's data or its parity, and so its disk keeps the volume's record. */
-static inline bool member_keeps(const struct group_record *group, unsigned member,
-                                const struct extent *extent)
-{
-    return cs_id_equal(&extent->group, &group->id) && (member == extent->slot || member >= group->data);
 }

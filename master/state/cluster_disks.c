@@ -240,5 +240,18 @@ void cluster_remove_disk(struct cluster *cluster, struct disk *disk)
     cluster->enlisted -= disk_is_enlisted(disk);
     cluster->numbered_disks = 0;
     count_numbered_disks(cluster);
-    disk_free(disk);
+    host_mark_dirty(disk->host);
+    disk->report = NULL;
+    index_append(&cluster->forgotten_disks, disk);
+}
+
+void cluster_remove_host(struct cluster *cluster, struct host *host)
+{
+    assert(host->disks.count + host->volumes.count + host->groups.count == 0);
+    host_mark_dirty(host);
+    index_remove(&host->district->hosts, host);
+    index_remove(&cluster->hosts, host);
+    index_append(&cluster->forgotten_hosts, host);
+    if (cluster->hosts.count > 0)
+        agree_on_disk_format(cluster);
 }

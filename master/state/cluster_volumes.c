@@ -36,16 +36,17 @@ static struct run run_of(const struct extent *extent)
 static void release_extents(const struct cluster *cluster, const struct volume_record *record, size_t count)
 {
     for (size_t i = 0; i < count; i++)
-        space_release(space_under(cluster, record, &record->extents[i]), run_of(&record->extents[i]));
+        space_release(space_under(cluster, record, volume_record_place(record, i)),
+                      run_of(volume_record_place(record, i)));
 }
 
 /* Takes all of them or none. */
 static bool take_extents(const struct cluster *cluster, const struct volume_record *record)
 {
-    for (size_t i = 0; i < record->extent_count; i++) {
-        struct space *space = space_under(cluster, record, &record->extents[i]);
+    for (size_t i = 0; i < volume_record_places(record); i++) {
+        struct space *space = space_under(cluster, record, volume_record_place(record, i));
 
-        if (!space || !space_take(space, run_of(&record->extents[i]))) {
+        if (!space || !space_take(space, run_of(volume_record_place(record, i)))) {
             release_extents(cluster, record, i);
             return false;
         }
@@ -57,7 +58,7 @@ static bool take_extents(const struct cluster *cluster, const struct volume_reco
 static bool exchange_extents(const struct cluster *cluster, const struct volume_record *from,
                              const struct volume_record *to)
 {
-    release_extents(cluster, from, from->extent_count);
+    release_extents(cluster, from, volume_record_places(from));
     if (take_extents(cluster, to))
         return true;
     take_extents(cluster, from);
@@ -88,8 +89,8 @@ static void unlist_volume(struct cluster *cluster, struct volume *volume)
     cluster_tell(cluster, hosts_told_of_volume(cluster, volume));
     index_remove(volume->record.deleting ? &cluster->deleting : &cluster->volumes, volume);
     index_remove(&volume->host->volumes, volume);
-    for (size_t i = 0; i < volume->record.extent_count; i++) {
-        struct index *neighbours = neighbours_of(cluster, &volume->record.extents[i]);
+    for (size_t i = 0; i < volume_record_places(&volume->record); i++) {
+        struct index *neighbours = neighbours_of(cluster, volume_record_place(&volume->record, i));
 
         if (index_find(neighbours, &volume->record.id))
             index_remove(neighbours, volume);
@@ -107,8 +108,8 @@ static void list_volume(struct cluster *cluster, struct volume *volume)
     volume->host = host;
     index_add(&host->volumes, volume);
     index_add(volume->record.deleting ? &cluster->deleting : &cluster->volumes, volume);
-    for (size_t i = 0; i < volume->record.extent_count; i++)
-        index_include(neighbours_of(cluster, &volume->record.extents[i]), volume);
+    for (size_t i = 0; i < volume_record_places(&volume->record); i++)
+        index_include(neighbours_of(cluster, volume_record_place(&volume->record, i)), volume);
     volume->serial = cluster_tell(cluster, hosts_told_of_volume(cluster, volume));
 }
 
@@ -140,7 +141,7 @@ int cluster_put_volume(struct cluster *cluster, const struct volume_record *reco
 
 void cluster_remove_volume(struct cluster *cluster, struct volume *volume)
 {
-    release_extents(cluster, &volume->record, volume->record.extent_count);
+    release_extents(cluster, &volume->record, volume_record_places(&volume->record));
     unlist_volume(cluster, volume);
     index_remove(&cluster->volumes_by_id, volume);
     volume_free(volume);

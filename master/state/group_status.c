@@ -43,6 +43,15 @@ unsigned group_members_counting(const struct group *group)
     return count;
 }
 
+uint64_t group_used_segments(const struct group *group)
+{
+    uint64_t segments = 0;
+
+    for (unsigned slot = 0; slot < group->record.data; slot++)
+        segments += group->slots[slot].segments - group->slots[slot].free_segments;
+    return segments;
+}
+
 enum group_state group_state_of(const struct group *group)
 {
     if (group->record.deleting)

@@ -24,6 +24,8 @@ bool group_member_is_leaving(const struct group *group, unsigned member);
 bool group_member_counts(const struct group *group, unsigned member);
 unsigned group_members_counting(const struct group *group);
 
+/* Of its data slots, by volumes. */
+uint64_t group_used_segments(const struct group *group);
 enum group_state group_state_of(const struct group *group);
 struct tolerance group_tolerance(const struct group *group);
 /* The same as if every member were current. */

@@ -29,6 +29,18 @@ bool controller_is_alive(const struct controller *controller, int64_t now_ms)
     return *controller->report.host && now_ms - controller->heard_ms < UNIT_FENCE_MS;
 }
 
+/* Its report stays, for whoever still looks at it; the entry is free once it has no host. */
+void unit_forget_controller(struct unit *unit, const char *host, int64_t now_ms)
+{
+    foreach (struct controller *controller, IN_ARRAY(unit->controllers, CS_COUNT(unit->controllers))) {
+        if (strcmp(controller->report.host, host) != 0 || controller_is_alive(controller, now_ms))
+            continue;
+        controller->report.host[0] = controller->report.problem[0] = '\0';
+        if (unit->primary == controller)
+            unit->primary = NULL;
+    }
+}
+
 static bool is_fit(const struct controller *controller, int64_t now_ms)
 {
     return controller_is_alive(controller, now_ms) && !*controller->report.problem;

@@ -73,6 +73,9 @@ bool unit_grant_lease(struct unit *unit, struct controller *controller, int64_t 
 /* Renews the primary's lease no more, so that the backup takes over. */
 void unit_depose(struct unit *unit);
 
+/* Drops what is known of the Controller on that host, unless it is alive. */
+void unit_forget_controller(struct unit *unit, const char *host, int64_t now_ms);
+
 bool controller_is_alive(const struct controller *controller, int64_t now_ms);
 /* One that is alive, can use its board, and is not the primary; or NULL. */
 const struct controller *unit_backup(const struct unit *unit, int64_t now_ms);

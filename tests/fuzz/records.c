@@ -353,8 +353,9 @@ static void add_reports(struct corpus *corpus)
                                {1, 1, 1, 1, 1, 1, 40, true, true},
                                1,
                                1,
-                               {2, 1, 1, ""}};
-    struct volume_report volume = {id(4), 1, 4096, ranges, "late"};
+                               {2, 1, 1, ""},
+                               true};
+    struct volume_report volume = {id(4), 1, 4096, ranges, "late", {1, true, 1, true, "lost"}};
     struct group_report group = {
         id(9), 1, 2, {MEMBER_CURRENT, MEMBER_STALE}, 1, 2, 1, 1, 1, ranges, "late", {0, 7}, 1, true};
     struct discrepancy stray = {DISCREPANCY_STRAY, id(1), id(4), 2, "v", 1, {id(2)}, 1};
@@ -477,6 +478,6 @@ void fuzz_seeds(struct corpus *corpus)
         corpus, GATEWAY_REPORT,
         gateway_report_to_json(&(struct gateway_report){.role = GATEWAY_OWNER, .problem = "full"}));
     corpus_add_json(corpus, BUCKET_ORDER,
-                    bucket_order_to_json(&(struct bucket_order){id(1), "photos", "", true, 1}));
+                    bucket_order_to_json(&(struct bucket_order){id(1), "photos", "", true, 1, .mirrors = 0}));
     corpus_add_json(corpus, REPLY, some_reply());
 }

@@ -182,7 +182,7 @@ def lose_parts(cluster, browser):
     browser.expect("#health", "Next: check that the disk is connected")
     browser.expect(tile(disk), "offline")
     browser.expect("#rebuild", "starts in")
-    assert_offers(browser, "disk", disk, "Replace", "Give up")
+    assert_offers(browser, "disk", disk, "Locate", "Replace", "Give up")
     browser.assert_in_sight("unit")
     with browser.on_a_phone():
         browser.assert_in_sight("unit-phone")
@@ -200,11 +200,31 @@ def lose_parts(cluster, browser):
     browser.expect('.host[aria-label="Host h4"]', "down")
 
 
+def let_things_leave(cluster, browser):
+    begin_order(browser, "host", "h4", "forget-host")
+    confirm(browser, "Host h4 is forgotten")
+    begin_order(browser, "volume", "v", "rename")
+    confirm(browser, "Volume v is now named w", name="w")
+    give(browser, "set-code", "", "The code is 4+3. The move of", code="4+3")
+    cluster.wait()
+    assert {group["code"] for group in cluster.json("group", "list")} == {"4+3"}
+
+    disk = next(name for name, each in disks_of(cluster).items() if each["online"] and each["state"] != "expired")
+    begin_order(browser, "disk", disk, "locate")
+    confirm(browser, cluster.json("disk", "locate", disk)["hub"])
+    for order, outcome in [("take-back", "is back"), ("forget-disk", "is forgotten")]:
+        cluster.run("disk", "retire", disk)
+        cluster.wait()
+        begin_order(browser, "disk", disk, order)
+        confirm(browser, f"Disk {disk} {outcome}")
+    assert disk not in disks_of(cluster) and "h4" not in cluster.run("host", "list").stdout
+
+
 def test_a_unit_is_shown_and_takes_orders(make_cluster, visit):
     cluster = make_cluster(*PROTOTYPE, "--code", "4+2")
     cluster.create("v", "16M")
     browser = visit(cluster)
-    for step in [look_at_sleeping_disks, drain_and_restore, move_a_disk, retire_a_disk, lose_parts]:
+    for step in [look_at_sleeping_disks, drain_and_restore, move_a_disk, retire_a_disk, lose_parts, let_things_leave]:
         step(cluster, browser)
 
 

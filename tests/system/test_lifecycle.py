@@ -75,11 +75,11 @@ def test_every_disk_is_replaced_under_a_writer_and_parity_stays_whole(make_clust
 
 def test_a_disk_whose_contents_cannot_move_does_not_retire(make_cluster):
     cluster = make_cluster("--disks", 3, "--disk-size", "1G", "--code", "2+1")
-    local = Twin(cluster, "local", MIB, "--protect", "local")
+    local = Twin(cluster, "local", cluster.json("disk", "show", "d1")["free_bytes"] * 5 // 2, "--protect", "local")
+    assert "no other disk has room for local volume local" in cluster.refused("disk", "retire", local.disks[0])
+    cluster.run("volume", "delete", "local", "--yes")
     protected = Twin(cluster, "protected", MIB)
-    assert "local volume is not moved" in cluster.refused("disk", "retire", local.disks[0])
-    other = next(name for name in members_of(protected) if name != local.disks[0])
-    assert "no other disk has room" in cluster.refused("disk", "retire", other)
+    assert "no other disk has room for 1 of" in cluster.refused("disk", "retire", members_of(protected)[0])
     assert {disk["retirement"] for disk in disks_of(cluster).values()} == {"none"}
 
 

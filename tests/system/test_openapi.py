@@ -128,6 +128,9 @@ def use_a_volume(call):
     call("allowInitiators", "v", allowed=["127.0.0.0/8"])
     for operation in ["getVolume", "getAccess", "acceptLoss"]:
         call(operation, "v")
+    call("renameVolume", "v", id=volume["id"], name="w")
+    assert call("getVolumeName", volume["id"]) == {"name": "w"}
+    call("renameVolume", "w", id=volume["id"], name="v")
     call("releaseLease", "s", holder=holder, note="done")
     return volume
 
@@ -176,6 +179,18 @@ def use_disks(call, volume, scratch):
          name="newer", wipe=False, force=False, batch="b", milliwatts=5000)
     call.cluster.wait()
     call("eraseDisk", "new", dry_run=True)
+    call("locateDisk", "new")
+    call("forgetDisk", "new")
+    call("setCode", code="1+2", force=False, dry_run=True)
+
+
+def forget_a_host(call):
+    """One that has reported once, and was never heard of again."""
+    report = {"cluster": call("getMaster")["cluster"], "name": "h9", "address": call.cluster.config("sim")["listen"],
+              "portal": call.cluster.config("sim")["listen"], "incarnation": random_id(), "number": 1, "epoch": 0,
+              "serial": 0, "serving": False, "disks": [], "volumes": [], "groups": []}
+    assert call.cluster.http(call.cluster.active_master(), "POST", "/v1/heartbeat", report, as_daemon=True)[0] == 200
+    call("forgetHost", "h9")
 
 
 def use_the_key(call):
@@ -198,6 +213,7 @@ def test_the_file_and_the_master_agree(make_cluster, scratch):
     use_the_fabric(call)
     use_disks(call, volume, scratch)
     use_the_key(call)
+    forget_a_host(call)
     use_the_operators_tools(call)
     for operation in ["getMaster", "getCaller", "getStatus", "getMetrics", "listDisks", "listHosts", "listVolumes"]:
         call(operation)

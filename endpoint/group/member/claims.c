@@ -65,8 +65,8 @@ static uint64_t overlap(const struct volume_record *volume, const struct extent 
 {
     uint64_t segments = 0;
 
-    for (size_t i = 0; volume && i < volume->extent_count; i++) {
-        const struct extent *own = &volume->extents[i];
+    for (size_t i = 0; volume && i < volume_record_places(volume); i++) {
+        const struct extent *own = volume_record_place(volume, i);
         uint64_t start = cs_max(own->start, extent->start);
         uint64_t end = cs_min(own->start + own->segments, extent->start + extent->segments);
 
@@ -95,6 +95,23 @@ static int check_extent(const struct claims *claims, const char *disk, const str
             return cs_fail(error, CS_EXISTS, "the space on disk %s still belongs to volume %s", disk,
                            claims->volumes[i].name);
     return 0;
+}
+
+/* Shortens `run` until the record has all of it or none, and returns which. */
+static bool next_run(const struct volume_record *volume, struct extent *run)
+{
+    for (size_t i = 0; volume && i < volume_record_places(volume); i++) {
+        const struct extent *own = volume_record_place(volume, i);
+
+        if (!cs_id_equal(&own->disk, &run->disk) || own->start + own->segments <= run->start)
+            continue;
+        if (own->start <= run->start) {
+            run->segments = cs_min(run->segments, own->start + own->segments - run->start);
+            return true;
+        }
+        run->segments = cs_min(run->segments, own->start - run->start);
+    }
+    return false;
 }
 
 static void add_discard(struct edits *edits, const struct extent *extent)
@@ -135,15 +152,32 @@ static void forget(struct claims *claims, const struct volume_record *stored)
     *slot = claims->volumes[--claims->count];
 }
 
+/* Discards what the disk has served of `stored`, and `next` no longer has. `next` may be NULL. */
+static void discard_dropped(struct edits *edits, const struct cs_id *disk, const struct volume_record *stored,
+                            const struct volume_record *next)
+{
+    for (size_t i = 0; i < volume_record_places(stored); i++) {
+        struct extent rest = *volume_record_place(stored, i);
+
+        while (cs_id_equal(&rest.disk, disk) && !rest.fresh && rest.segments > 0) {
+            struct extent run = rest;
+            bool kept = next_run(next, &run);
+
+            if (!kept)
+                add_discard(edits, &run);
+            rest.start += run.segments;
+            rest.segments -= run.segments;
+        }
+    }
+}
+
 /* Only what the disk itself has served for the volume is erased. */
 static int release(struct claims *claims, struct store *store, const struct volume_record *stored,
                    struct cs_error *error)
 {
     CS_AUTO(edits) edits = {0};
 
-    for (size_t i = 0; i < stored->extent_count; i++)
-        if (cs_id_equal(&stored->extents[i].disk, &store_label(store)->disk) && !stored->extents[i].fresh)
-            add_discard(&edits, &stored->extents[i]);
+    discard_dropped(&edits, &store_label(store)->disk, stored, NULL);
     put_record(&edits, &stored->id, NULL);
     note_loss_of_key(claims, &edits, stored, NULL);
     if (commit(claims, store, &edits, error) < 0)
@@ -180,9 +214,14 @@ static int record(struct claims *claims, struct store *store, const struct volum
                   struct cs_error *error)
 {
     const struct label *label = store_label(store);
+    const struct volume_record *stored = claims_find(claims, &volume->id);
     CS_AUTO(edits) edits = {0};
 
-    foreach (const struct extent *extent, IN_ARRAY(volume->extents, volume->extent_count)) {
+    if (stored && (stored->move.stage != MOVE_NONE || stored->moved < volume->moved))
+        discard_dropped(&edits, &label->disk, stored, volume);
+    for (size_t i = 0; i < volume_record_places(volume); i++) {
+        const struct extent *extent = volume_record_place(volume, i);
+
         if (!cs_id_equal(&extent->disk, &label->disk))
             continue;
         if (check_extent(claims, label->name, volume, extent, error) < 0)
@@ -203,7 +242,25 @@ static bool lies_on(const struct volume_record *volume, const struct label *labe
     return overlap(volume, &(struct extent){.disk = label->disk, .segments = label->segments}, true) > 0;
 }
 
-/* A move to another host is no reason to wake a disk. */
+/* A disk keeps the move only while it has the other extent, so the stages of a move wake no further disk. The
+ * result borrows from `volume`. */
+static struct volume_record as_kept_on(const struct volume_record *volume, const struct label *label)
+{
+    struct volume_record kept = *volume;
+
+    if (kept.move.stage == MOVE_RELEASING || !cs_id_equal(&kept.move.other.disk, &label->disk))
+        kept.move = (struct volume_move){0};
+    return kept;
+}
+
+/* A rescue without this disk raises the revision of a record that may lack its last move. */
+static bool is_newer(const struct volume_record *stored, const struct volume_record *volume)
+{
+    return stored &&
+           (stored->revision > volume->revision || (stored->moved > volume->moved && !volume->deleting));
+}
+
+/* A change of the exporter is no reason to wake a disk. */
 static bool says_the_same(const struct volume_record *stored, const struct volume_record *volume)
 {
     struct volume_record unmoved = volume_record_for_disks(volume);
@@ -228,27 +285,28 @@ bool claims_need_update(const struct claims *claims, struct store *store, const 
                         bool describe)
 {
     const struct volume_record *stored = claims_find(claims, &volume->id);
+    struct volume_record kept = as_kept_on(volume, store_label(store));
 
     if (!stored)
-        return is_wanted(store, volume, describe);
-    return stored->revision <= volume->revision &&
-           !(is_wanted(store, volume, describe) && says_the_same(stored, volume));
+        return is_wanted(store, &kept, describe);
+    return !is_newer(stored, &kept) && !(is_wanted(store, &kept, describe) && says_the_same(stored, &kept));
 }
 
 int claims_update(struct claims *claims, struct store *store, const struct volume_record *volume,
                   bool describe, struct cs_error *error)
 {
     const struct volume_record *stored = claims_find(claims, &volume->id);
+    struct volume_record kept = as_kept_on(volume, store_label(store));
 
-    if (stored && stored->revision > volume->revision)
+    if (is_newer(stored, volume))
         return 0;
     if (marks_acquit(claims->marks, store, &volume->id, volume->deleting ? UINT64_MAX : volume->accepted,
                      error) < 0)
         return -1;
     if (!claims_need_update(claims, store, volume, describe))
         return 0;
-    if (is_wanted(store, volume, describe))
-        return record(claims, store, volume, error);
+    if (is_wanted(store, &kept, describe))
+        return record(claims, store, &kept, error);
     return stored ? release(claims, store, stored, error) : 0;
 }
 
@@ -266,14 +324,17 @@ int claims_describe(struct claims *claims, struct store *store, const struct vol
                     size_t count, struct cs_error *error)
 {
     CS_AUTO(edits) edits = {0};
+    CS_FREED struct volume_record *kept = cs_alloc(count, sizeof *kept);
 
-    for (size_t i = 0; i < count; i++)
-        if (add_record(claims, &edits, volumes[i], error) < 0)
+    for (size_t i = 0; i < count; i++) {
+        kept[i] = as_kept_on(volumes[i], store_label(store));
+        if (add_record(claims, &edits, &kept[i], error) < 0)
             return -1;
+    }
     if (commit(claims, store, &edits, error) < 0)
         return -1;
     for (size_t i = 0; i < count; i++)
-        remember(claims, volumes[i]);
+        remember(claims, &kept[i]);
     return 0;
 }
 
@@ -283,7 +344,11 @@ static bool is_stray(const struct volume_record *stored, struct store *store,
     for (size_t i = 0; i < count; i++)
         if (cs_id_equal(&volumes[i].id, &stored->id))
             return false;
-    return !lies_on(stored, store_label(store));
+
+    struct volume_record own_extents = *stored;
+
+    own_extents.move = (struct volume_move){0}; /* a rescue drops the move, and tells this disk nothing */
+    return !lies_on(&own_extents, store_label(store));
 }
 
 bool claims_need_pruning(const struct claims *claims, struct store *store,

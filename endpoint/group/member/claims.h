@@ -23,9 +23,9 @@ const struct volume_record *claims_find(const struct claims *claims, const struc
 /* Whether the disk has this extent of the volume, cleared and confirmed. */
 bool claims_serve(const struct claims *claims, const struct cs_id *volume, const struct extent *extent);
 
-/* Brings the disk's record of a volume up to date, in one commit: clears the fresh extents, or releases all
- * of them if the volume is being deleted. With `describe` the disk keeps the record even though no extent
- * lies directly on it. It does nothing if the disk's record is newer. */
+/* Brings the disk's record of a volume up to date, in one commit: clears the fresh extents, releases what has
+ * been moved away, or releases all of them if the volume is being deleted. With `describe` the disk keeps the
+ * record even though no extent lies directly on it. It does nothing if the disk's record is newer. */
 int claims_update(struct claims *claims, struct store *store, const struct volume_record *volume,
                   bool describe, struct cs_error *error);
 

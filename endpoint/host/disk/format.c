@@ -22,10 +22,15 @@ static int check_not_a_member(const struct format_order *order, struct cs_error 
     if (discovery_read_label(order->path, &found, &unlabelled) < 0 ||
         cs_id_equal(&found.disk, &order->label.disk))
         return 0;
-    for (size_t i = 0; i < order->member_count; i++)
-        if (cs_id_equal(&found.disk, &order->members[i].id))
-            return cs_fail(error, CS_EXISTS, "%s is already disk %s of this cluster", order->path,
-                           order->members[i].name);
+    foreach (const struct disk_record *member, IN_ARRAY(order->members, order->member_count)) {
+        if (!cs_id_equal(&found.disk, &member->id))
+            continue;
+        cs_error_set(error, CS_EXISTS, 0, "%s is already disk %s of this cluster", order->path, member->name);
+        return member->state == DISK_EXPIRED
+                   ? cs_hint(error, "to take it back, run coldstore disk forget %s, and add it with --wipe",
+                             member->name)
+                   : -1;
+    }
     return 0;
 }
 

@@ -37,6 +37,7 @@ struct hosted_disk {
     struct disk *disk;
     struct claims claims; /* while it is online */
     struct disk_lineage lineage;
+    bool knows_moves; /* it has their records, as of the host's stamp; guarded by the host's lock */
     unsigned format_max;
 
     bool waits;   /* for a spin grant, to be opened */

@@ -11,7 +11,7 @@ struct health {
     enum health_level level;
     bool settled;
     struct status_sums sums; /* without those of power */
-    bool moving;             /* members are being moved to other disks, or are about to be */
+    bool moving;             /* data is being moved to other disks, or is about to be */
     uint64_t unprotected_bytes;
     uint64_t free_bytes;
     size_t unreachable_volumes;
@@ -45,6 +45,9 @@ void assess_archives(const struct cluster *cluster, struct health *health);
 /* volume_health.c */
 void assess_volume(const struct cluster *cluster, const struct volume *volume, struct health *health);
 
+/* move_health.c */
+void assess_move(const struct cluster *cluster, const struct volume *volume, struct health *health);
+void assess_recoding(const struct cluster *cluster, const struct status_scope *scope, struct health *health);
 /* group_health.c */
 void assess_groups(const struct cluster *cluster, const struct status_scope *scope, struct health *health);
 

@@ -2,6 +2,7 @@
 #include "master/api/views/archive_views.h"
 
 #include <inttypes.h>
+#include <math.h>
 #include <string.h>
 
 #include "common/base/memory.h"
@@ -286,6 +287,47 @@ static json_t *view_code(struct code code)
     return code.data ? json_sprintf("%u+%u", code.data, code.parity) : json_null();
 }
 
+struct odds_text {
+    char text[32];
+};
+
+/* To two digits. */
+static struct odds_text odds_of(struct code code, size_t disks)
+{
+    double odds = loss_odds(code.data, code.parity, disks);
+    double unit = pow(10, fmax(floor(log10(odds)) - 1, 0));
+    struct odds_text text;
+
+    cs_format(text.text, sizeof text.text, odds < 1e9 ? "1 in %.0f" : "1 in %.1e", round(odds / unit) * unit);
+    return text;
+}
+
+static json_t *view_code_reason(const struct cluster *cluster)
+{
+    struct code code = cluster_code(cluster);
+    struct code advised = advised_code(cluster);
+    size_t disks = cluster->enlisted;
+
+    if (!code.data)
+        return json_null();
+
+    CS_FREED char *risk =
+        cs_sprintf("the reliability model puts the chance that %zu disks lose data in ten years at %s", disks,
+                   odds_of(code, disks).text);
+
+    if (code.parity < advised.parity)
+        return json_sprintf("as configured, although %s; coldstore code set %u+%u would make that %s", risk,
+                            advised.data, advised.parity, odds_of(advised, disks).text);
+    if (code.parity != advised.parity || code.data != advised.data)
+        return json_sprintf("as configured; %s", risk);
+    if (code.parity == DEFAULT_PARITY)
+        return json_sprintf("two parities are enough, since %s, and the aim is under 1 in %d", risk,
+                            LOSS_ODDS_WANTED);
+    return json_sprintf(
+        "it has three parities, since %s; with two it would be %s, and the aim is under 1 in %d", risk,
+        odds_of((struct code){code.data, DEFAULT_PARITY}, disks).text, LOSS_ODDS_WANTED);
+}
+
 static void set_tolerance(json_t *json, struct tolerance tolerance)
 {
     json_object_set_new(json, "survives_disks", json_integer(tolerance.disks));
@@ -414,6 +456,7 @@ json_t *view_status(const struct cluster *cluster, const char *master, char *con
     json_object_set_new(json, "unprotected_bytes", cs_json_u64(health.unprotected_bytes));
     json_object_set_new(json, "code", view_code(health.code));
     json_object_set_new(json, "encrypted", json_boolean(*encryption_current(cluster).text));
+    json_object_set_new(json, "code_reason", view_code_reason(cluster));
     set_tolerance(json, health.sums.tolerance);
     json_object_set_new(json, "local_volumes", cs_json_u64(health.sums.local_volumes));
     json_object_set_new(json, "unreachable_volumes", cs_json_u64(health.unreachable_volumes));

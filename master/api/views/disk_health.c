@@ -1,8 +1,8 @@
 /* The problems of disks. */
 #include "common/base/memory.h"
 #include "master/api/views/assessment.h"
-#include "master/plan/disk_lifecycle.h"
 #include "master/plan/outdated_records.h"
+#include "master/plan/upkeep/disk_lifecycle.h"
 #include "master/state/spin_status.h"
 
 enum {
@@ -11,7 +11,7 @@ enum {
 
 static void assess_retirement(const struct cluster *cluster, const struct disk *disk, struct health *health)
 {
-    CS_AUTO(relocation) plan = {0};
+    CS_AUTO(retirement_plan) plan = {0};
     struct cs_error obstacle;
     const char *name = disk->record.name;
     const char *warning = disk_failure_warning(disk);
@@ -29,8 +29,9 @@ static void assess_retirement(const struct cluster *cluster, const struct disk *
         health->moving = true;
         health->settled &= task_set_has(cluster->suspended, TASK_MOVE);
         health_note(health, warning ? GRADE_WARNING : GRADE_NOTICE, "retirement", name,
-                    cs_sprintf("disk %s is retiring, and still has %zu of its members%s", name,
-                               disk->groups.count, because),
+                    cs_sprintf("disk %s is retiring, and still has %zu of its members%s%s", name,
+                               disk->groups.count, disk->volumes.count > 0 ? " and local volumes" : "",
+                               because),
                     "do not pull it yet (coldstore wait)");
     }
 }
@@ -69,7 +70,8 @@ static void assess_lifecycle(const struct cluster *cluster, const struct disk *d
                         ? GRADE_WARNING
                         : GRADE_NOTICE,
                     "retirement", name, cs_sprintf("disk %s holds nothing, and may be pulled", name),
-                    "coldstore disk show %s says where it is", name);
+                    "coldstore disk locate %s says where it is; then run coldstore disk forget %s", name,
+                    name);
 }
 
 static void note_awaited(const struct disk *disk, struct health *health)

@@ -30,7 +30,7 @@ static void assess_forecast(const struct cluster *cluster, struct health *health
         health_note(health, GRADE_WARNING, "code", "",
                     cs_sprintf("code %u+%u needs %u disks, so new volumes have no parity across disks",
                                policy->data, policy->parity, disks_needed(policy)),
-                    "add disks (coldstore disk add PATH), or set a narrower \"code\" for the Masters");
+                    "add disks (coldstore disk add PATH), or set a narrower code (coldstore code set K+M)");
 }
 
 static void assess_settings(const struct cluster *cluster, struct health *health)
@@ -74,6 +74,7 @@ static void assess_parts(const struct cluster *cluster, const struct status_scop
         if (volume->record.deleting)
             assess_volume(cluster, volume, health);
     assess_groups(cluster, scope, health);
+    assess_recoding(cluster, scope, health);
 }
 
 void health_assess_parts(const struct cluster *cluster, const struct status_scope *scope, int64_t now_ms,

@@ -47,8 +47,10 @@ void assess_host(const struct cluster *cluster, const struct host *host, struct 
     if (!host->up && is_dispensable(host)) {
         health_note(health, host->record.drained ? GRADE_NOTICE : GRADE_WARNING, "host", name,
                     cs_sprintf("host %s is down, and nothing depends on it any more", name), "%s",
-                    *host->record.unit ? "when it is back, coldstore host restore gives it its disks again"
-                                       : "if it comes back, the disks that were only away contribute again");
+                    *host->record.unit
+                        ? "when it is back, coldstore host restore gives it its disks again"
+                        : "if it comes back, the disks that were only away contribute again; if it is gone, "
+                          "run coldstore host forget");
         return;
     }
     health->settled &= host->up && host->report.serving && !host_is_ahead(cluster, host) &&

@@ -4,6 +4,8 @@
 #include "common/base/memory.h"
 #include "common/json/message.h"
 #include "common/records/geometry.h"
+#include "master/plan/upkeep/code_change.h"
+#include "master/plan/upkeep/move_stages.h"
 #include "master/state/group_status.h"
 #include "master/state/status.h"
 
@@ -56,6 +58,20 @@ static struct work rebuild_of(const struct disk *disk)
     return work;
 }
 
+static void add_local_volume(struct work *work, const struct disk *disk, const struct volume *volume)
+{
+    const struct volume_record *record = &volume->record;
+    bool is_moving = record->move.stage != MOVE_NONE;
+    struct extent piece = is_moving ? volume_record_piece(record) : (struct extent){0};
+    uint64_t whole = 0;
+
+    for (size_t i = 0; !record->deleting && i < record->extent_count; i++)
+        whole += cs_id_equal(&record->extents[i].disk, &disk->record.id) ? record->extents[i].segments : 0;
+    if (whole > 0 || is_moving)
+        add_part(work, cs_id_equal(&piece.disk, &disk->record.id) ? move_copied_segments(volume) : 0,
+                 cs_max(whole, 1), is_moving && disk_is_online(disk));
+}
+
 /* What is being copied off it. */
 static struct work move_of(const struct disk *disk)
 {
@@ -70,6 +86,36 @@ static struct work move_of(const struct disk *disk)
                      group->record.segments,
                      moves && disk_is_online(disk) && disk_is_online(group->incoming));
     }
+    for (size_t i = 0; disk_is_retiring(disk) && i < disk->volumes.count; i++)
+        add_local_volume(&work, disk, disk->volumes.items[i]);
+    return work;
+}
+
+/* What is being moved out of the groups that have the wrong code. */
+static struct work recoding_work(const struct cluster *cluster, const struct index *groups,
+                                 const struct index *volumes)
+{
+    uint64_t whole = recoding_of(groups, &cluster->policy).segments;
+    struct work work = {0};
+    uint64_t done = 0;
+    bool can_run = false;
+
+    for (size_t i = 0; whole > 0 && i < volumes->count; i++) {
+        const struct volume *volume = volumes->items[i];
+        const struct volume_move *move = &volume->record.move;
+
+        if (move->stage == MOVE_NONE || !extent_is_in_group(&move->other))
+            continue;
+        if (extent_has_to_leave(cluster, &move->other)) /* a piece counts once, in either place */
+            whole -= cs_min(whole - 1, move->other.segments);
+        else
+            done += move_copied_segments(volume);
+        can_run |= volume->host->up;
+    }
+    for (size_t i = 0; whole > 0 && i < groups->count; i++)
+        can_run |= ((const struct group *)groups->items[i])->incoming != NULL;
+    if (whole > 0)
+        add_part(&work, done, whole, can_run);
     return work;
 }
 
@@ -95,8 +141,12 @@ static uint64_t left_of(const struct archive_repair *repair)
     return repair->volume.kind ? repair->total_bytes - repair->done_bytes : 0;
 }
 
-void tasks_measure(const struct cluster *cluster, int64_t now_ms)
+void tasks_measure(struct cluster *cluster, int64_t now_ms)
 {
+    struct work recoding = recoding_work(cluster, &cluster->groups, &cluster->volumes);
+
+    pace_note(&cluster->recoding, recoding.left * CS_SEGMENT_BYTES,
+              recoding.can_run && !task_set_has(cluster->suspended, TASK_MOVE), now_ms);
     foreach (struct disk *disk, IN_INDEX(&cluster->disks)) {
         for (size_t i = 0; i < CS_COUNT(disk_tasks); i++) {
             struct work work = disk_tasks[i].of(disk);
@@ -149,22 +199,26 @@ static void add_burn_in(json_t *list, const struct cluster *cluster, const struc
                            whole - seconds, .can_run = disk_is_online(disk)});
 }
 
+static void add_work(json_t *list, const struct cluster *cluster, enum task_kind kind, const char *subject,
+                     struct work work, const struct pace *pace)
+{
+    uint64_t left = work.left * CS_SEGMENT_BYTES;
+    uint64_t total = cs_max(pace->total, left + work.done * CS_SEGMENT_BYTES);
+
+    if (left > 0)
+        add_task(list, cluster,
+                 (struct task){kind, subject, total - left, total,
+                               work.can_run ? pace_seconds_for(pace, left) : UNKNOWN,
+                               .can_run = work.can_run});
+}
+
 static void add_disk_tasks(json_t *list, const struct cluster *cluster, const struct disk *disk)
 {
     if (disk_is_burning_in(disk))
         add_burn_in(list, cluster, disk);
-    for (size_t i = 0; i < CS_COUNT(disk_tasks); i++) {
-        struct work work = disk_tasks[i].of(disk);
-        const struct pace *pace = &disk->paces[disk_tasks[i].kind];
-        uint64_t left = work.left * CS_SEGMENT_BYTES;
-        uint64_t total = cs_max(pace->total, left + work.done * CS_SEGMENT_BYTES);
-
-        if (left > 0)
-            add_task(list, cluster,
-                     (struct task){disk_tasks[i].kind, disk->record.name, total - left, total,
-                                   work.can_run ? pace_seconds_for(pace, left) : UNKNOWN,
-                                   .can_run = work.can_run});
-    }
+    for (size_t i = 0; i < CS_COUNT(disk_tasks); i++)
+        add_work(list, cluster, disk_tasks[i].kind, disk->record.name, disk_tasks[i].of(disk),
+                 &disk->paces[disk_tasks[i].kind]);
 }
 
 static void add_repair(json_t *list, const struct cluster *cluster, const struct archive *archive)
@@ -208,7 +262,10 @@ static void add_reclaiming(json_t *list, const struct cluster *cluster, const st
 json_t *view_tasks(const struct cluster *cluster, const struct status_scope *scope, size_t most)
 {
     json_t *list = json_array();
+    CS_FREED char *code = cs_sprintf("code %u+%u", cluster->policy.data, cluster->policy.parity);
 
+    add_work(list, cluster, TASK_MOVE, code, recoding_work(cluster, &scope->groups, &scope->volumes),
+             &cluster->recoding);
     for (size_t i = 0; i < scope->disks.count && json_array_size(list) < most; i++)
         add_disk_tasks(list, cluster, scope->disks.items[i]);
     for (size_t i = 0; i < cluster->archives.count && json_array_size(list) < most; i++)

@@ -4,6 +4,6 @@
 #include "master/state/district.h"
 
 /* Measures how fast it goes, for which it is to be called about once a second. */
-void tasks_measure(const struct cluster *cluster, int64_t now_ms);
+void tasks_measure(struct cluster *cluster, int64_t now_ms);
 /* An array of `most` at most: see docs/reference/api.md. */
 json_t *view_tasks(const struct cluster *cluster, const struct status_scope *scope, size_t most);

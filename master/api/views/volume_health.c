@@ -96,6 +96,7 @@ void assess_volume(const struct cluster *cluster, const struct volume *volume, s
     const char *problem = volume_problem(cluster, volume);
 
     health->settled &= is_settled(cluster, volume);
+    assess_move(cluster, volume, health);
     health->sums.local_volumes += !record->deleting && record->protect == PROTECT_LOCAL;
     for (size_t i = 0; i < record->extent_count; i++)
         health->sums.volume_bytes += record->extents[i].segments * CS_SEGMENT_BYTES;

@@ -1,5 +1,5 @@
 // The orders that bring disks in and take them out. orders.js describes an entry.
-import {post} from './api.js';
+import {get, post} from './api.js';
 import {field} from './dialog.js';
 import {el, success, table} from './dom.js';
 import {size} from './format.js';
@@ -74,12 +74,12 @@ function replace(old, state) {
 function retire({name}) {
   return {
     title: `Retire disk ${name}`,
-    body: ['Its contents are copied to other disks, with no loss of redundancy. Then it expires for good.'],
+    body: ['Its contents are copied to other disks, with no loss of redundancy. Then it expires.'],
     async preview() {
       const {moves} = await post(['disks', name, 'retire'], {dry_run: true});
 
-      return moves.length === 0 ? el('p', {}, 'It holds nothing.') : table(['Group', 'Role', 'Up to', 'To'],
-        moves.map(each => [each.group.slice(0, 8), each.role, size(each.region_bytes), each.to]));
+      return moves.length === 0 ? el('p', {}, 'It holds nothing.') : table(['Group or volume', 'Role', 'Up to', 'To'],
+        moves.map(each => [each.volume ?? each.group.slice(0, 8), each.role, size(each.region_bytes), each.to]));
     },
     async carryOut() {
       await post(['disks', name, 'retire']);
@@ -122,8 +122,69 @@ function erase({name}) {
   };
 }
 
+function takeBack({name}) {
+  return {
+    title: `Take disk ${name} back`,
+    body: ['It is empty, and gets data again once its room is needed.'],
+    async carryOut() {
+      await post(['disks', name, 'retire'], {cancel: true});
+      return success(`Disk ${name} is back.`);
+    },
+  };
+}
+
+function forget({name}) {
+  return {
+    title: `Forget disk ${name}`,
+    body: ['It leaves the records. Nothing on it is erased, and it can be added again as a new disk.'],
+    async carryOut() {
+      await post(['disks', name, 'forget']);
+      return success(`Disk ${name} is forgotten.`);
+    },
+  };
+}
+
+function locate({name}) {
+  const labels = {rack: 'Rack', host: 'Host', unit: 'Unit', bay: 'Bay', hub: 'Hub', path: 'Device', added_at: 'Added as'};
+
+  return {
+    title: `Locate disk ${name}`,
+    body: ['This wakes no disk.'],
+    async carryOut() {
+      const place = await get(['disks', name, 'location']);
+
+      return table(['What', 'Where'], [
+        ...Object.entries(labels).filter(([key]) => place[key]).map(([key, label]) => [label, place[key]]),
+        ...place.links.map(link => ['Also', link])]);
+    },
+  };
+}
+
+function setCode(_, {status}) {
+  return {
+    title: 'Change the code',
+    verb: 'Change',
+    body: [
+      status.code ? `It is ${status.code}: ${status.code_reason}.` : 'There is none yet.',
+      'Volumes go on serving, and each piece keeps its old parity until it has the new one.',
+      field.text('code', 'Data and parity disks of a group', {required: true, placeholder: 'such as 8+3'}),
+    ],
+    async carryOut(values) {
+      const {code, bytes, survived_hosts: before, survives_hosts: after} = await post(['code'], values);
+
+      return [success(`The code is ${code}.${bytes ? ` The move of ${size(bytes)} shows under Long work.` : ''}`),
+        after < before && el('p', {}, `The new groups survive the loss of ${after} hosts, where it was ${before}.`)];
+    },
+  };
+}
+
+const hasRetired = disk => disk.may_be_pulled && disk.online && disk.erasure?.state === 'none' &&
+  ['proposed', 'ordered'].includes(disk.retirement);
+
 export const diskOrders = {
   'add-disk': {on: 'disks', label: 'Add a disk', when: (_, {status}) => status.hosts.some(host => host.up), dialog: add},
+  'set-code': {on: 'disks', label: 'Change the code', when: (_, {status}) => status.disks_online > 1, dialog: setCode},
+  locate: {on: 'disk', label: 'Locate', dialog: locate},
   replace: {on: 'disk', label: 'Replace', when: disk => disk.replaceable, dialog: replace},
   retire: {on: 'disk', label: 'Retire', when: disk => disk.online && disk.state !== 'expired' && !isRetiring(disk),
     dialog: retire},
@@ -131,4 +192,6 @@ export const diskOrders = {
   erase: {on: 'disk', label: 'Erase', when: disk => disk.online && disk.may_be_pulled && disk.erasure?.state === 'none',
     dialog: erase},
   fail: {on: 'disk', label: 'Give up', when: disk => !disk.online && disk.state !== 'expired', dialog: fail},
+  'take-back': {on: 'disk', label: 'Take back', when: hasRetired, dialog: takeBack},
+  'forget-disk': {on: 'disk', label: 'Forget', when: disk => disk.may_be_pulled, dialog: forget},
 };

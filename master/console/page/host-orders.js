@@ -1,4 +1,4 @@
-// The orders that switch disks between hosts. orders.js describes an entry.
+// The orders that switch disks between hosts, and forget a host. orders.js describes an entry.
 import {post} from './api.js';
 import {field} from './dialog.js';
 import {badge, el, success, table} from './dom.js';
@@ -48,6 +48,19 @@ export const hostOrders = {
       title: `Restore host ${name}`,
       body: ['It gets back the disks and volumes that a drain or a crash took from it. Initiators see a short pause.'],
       carryOut: async () => movesOutcome(await post(['hosts', name, 'restore'])),
+    }),
+  },
+  'forget-host': {
+    on: 'host',
+    label: 'Forget',
+    when: (host, {disks}) => !host.up && [...disks.values()].every(disk => disk.host !== host.name || disk.may_be_pulled),
+    dialog: ({name}) => ({
+      title: `Forget host ${name}`,
+      body: ['It leaves the records, with its expired disks. If it runs again, it joins as a new host.'],
+      async carryOut() {
+        await post(['hosts', name, 'forget']);
+        return success(`Host ${name} is forgotten.`);
+      },
     }),
   },
   move: {

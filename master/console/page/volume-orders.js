@@ -56,6 +56,18 @@ function grow({name, size: present}) {
   };
 }
 
+function rename({name, id}) {
+  return {
+    title: `Rename volume ${name}`,
+    body: ['Its URL stays the same, and initiators stay connected.', field.text('name', 'New name', {required: true})],
+    async carryOut(values) {
+      const volume = await post(['volumes', name, 'rename'], {id, name: values.name});
+
+      return success(`Volume ${name} is now named ${volume.name}.`);
+    },
+  };
+}
+
 function remove({name, id}) {
   return {
     title: `Delete volume ${name}`,
@@ -76,5 +88,6 @@ export const volumeOrders = {
     dialog: create},
   url: {on: 'volume', label: 'iSCSI URL', when: isPlain, dialog: showUrl},
   grow: {on: 'volume', label: 'Grow', when: volume => isPlain(volume) && volume.state !== 'offline', dialog: grow},
+  rename: {on: 'volume', label: 'Rename', when: isPlain, dialog: rename},
   delete: {on: 'volume', label: 'Delete', when: isPlain, dialog: remove},
 };

@@ -47,14 +47,26 @@ unsigned disks_needed(const struct policy *policy)
     return policy->data ? policy->data + policy->parity : 1 + DEFAULT_PARITY + spares_of(policy);
 }
 
-/* The widest that leaves a disk spare if one is wanted, within the range. */
-static struct code code_for(const struct policy *policy, size_t disks)
+struct code advised_code(const struct cluster *cluster)
 {
-    unsigned parity = policy->data ? policy->parity : DEFAULT_PARITY;
+    const struct policy *policy = &cluster->policy;
+    struct default_code code =
+        default_code_for(cluster->enlisted, spares_of(policy),
+                         !policy->data && policy->max_data ? policy->max_data : DEFAULT_DATA_MAX);
+
+    return (struct code){code.data, code.parity};
+}
+
+/* The widest that leaves a disk spare if one is wanted, within the range. */
+static struct code code_for(const struct cluster *cluster, size_t disks)
+{
+    const struct policy *policy = &cluster->policy;
+    unsigned parity = policy->data ? policy->parity : advised_code(cluster).parity;
     unsigned least = policy->data ? policy->data : 1;
     unsigned most = policy->max_data ? policy->max_data : policy->data ? policy->data : DEFAULT_DATA_MAX;
     unsigned others = parity + spares_of(policy);
 
+    most = (unsigned)cs_min(most, GROUP_MEMBERS_MAX - parity);
     return (struct code){(unsigned)cs_min(cs_max(disks, least + others) - others, most), parity};
 }
 
@@ -62,7 +74,7 @@ struct code cluster_code(const struct cluster *cluster)
 {
     size_t disks = cluster->enlisted;
 
-    return disks < disks_needed(&cluster->policy) ? (struct code){0} : code_for(&cluster->policy, disks);
+    return disks < disks_needed(&cluster->policy) ? (struct code){0} : code_for(cluster, disks);
 }
 
 static uint64_t clamp(uint64_t value, uint64_t least, uint64_t most)
@@ -328,7 +340,7 @@ struct group_draft *form_group(struct space_model *model, const struct group_req
         return NULL;
 
     CS_AUTO(candidates) all = candidates_of(model, request);
-    struct code code = code_for(&model->cluster->policy, all.count);
+    struct code code = code_for(model->cluster, all.count);
     struct group_draft plan = {.id = cs_id_random(), .data = code.data, .parity = code.parity};
     unsigned width = code.data + code.parity;
 
@@ -353,7 +365,7 @@ bool estimate_new_groups(const struct space_model *model, uint64_t *segments)
     if (all.count <= PLANNED_DISKS_MAX)
         return false;
 
-    struct code code = code_for(&model->cluster->policy, all.count);
+    struct code code = code_for(model->cluster, all.count);
     CS_FREED uint64_t *rooms = cs_alloc(all.count, sizeof *rooms);
     uint64_t total = 0;
 

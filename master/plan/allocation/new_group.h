@@ -14,6 +14,8 @@ struct code {
 
 /* Of new groups while every disk is in service and has room. All 0 if there are too few disks. */
 struct code cluster_code(const struct cluster *cluster);
+/* What the reliability model chooses for so many disks, whatever is configured. */
+struct code advised_code(const struct cluster *cluster);
 /* The fewest contributing disks that it takes. */
 unsigned disks_needed(const struct policy *policy);
 

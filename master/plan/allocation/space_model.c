@@ -195,7 +195,8 @@ static void enter_recorded(struct space_model *model, const struct group *group)
         .segments = record->segments,
         .span = group_span(record),
         .own = group->host->district == model->district,
-        .open = group_user_count(group) > 0 && group_members_counting(group) >= record->data,
+        .open = group_user_count(group) > 0 && group_members_counting(group) >= record->data &&
+                !group_is_outdated(&model->cluster->policy, record),
     };
 
     for (unsigned member = 0; member < group_width(record); member++) {

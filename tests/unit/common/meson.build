@@ -3,6 +3,7 @@ foreach name : [
   'base/size', 'base/timestamp',
   'config/config', 'config/key_ring', 'config/secret', 'json/json', 'rpc/paging',
   'records/archive_volume', 'config/bucket_mirror', 'records/group_record', 'records/records', 'records/spin', 'records/unit_report',
+  'reliability/default_code', 'reliability/mttdl',
 ]
   unit_tests += {'common' / name + '_test': [common]}
 endforeach

@@ -1,9 +1,10 @@
 foreach name : ['api/views/health', 'api/views/survey',
                 'plan/allocation/allocate', 'plan/allocation/new_group', 'plan/allocation/placement',
                 'plan/allocation/row_layout', 'plan/allocation/row_set',
-                'plan/capacity', 'plan/disk_lifecycle', 'plan/failover', 'plan/maintenance',
+                'plan/capacity', 'plan/upkeep/disk_lifecycle', 'plan/failover', 'plan/upkeep/maintenance',
                 'plan/power_supply', 'plan/rebuild', 'plan/rescue', 'plan/spin_grants', 'plan/spreading', 'state/reach',
                 'plan/archive_condition', 'plan/encryption', 'plan/seals', 'plan/volume_lifecycle',
+                'plan/upkeep/move_selection', 'plan/upkeep/removal',
                 'state/assignment', 'state/cluster', 'state/gateway_table', 'state/group_status', 'state/unit']
   unit_tests += {'master' / name + '_test': [master_state, support]}
 endforeach
@@ -18,5 +19,6 @@ unit_tests += {
   'master/api/authorization_test': [master],
   'master/config/config_test': [master],
   'master/plan/outdated_records_test': [records_rig],
+  'master/plan/upkeep/move_stages_test': [records_rig],
   'master/portal/login_test': [login],
 }

@@ -8,7 +8,7 @@
 
 #include "master/api/views/cluster_views.h"
 #include "master/api/views/survey.h"
-#include "master/plan/maintenance.h"
+#include "master/plan/upkeep/maintenance.h"
 #include "tests/unit/support/stale_count.h"
 
 enum {
@@ -160,7 +160,7 @@ static inline void fleet_apply(struct fleet *fleet, const struct maintenance_ste
         CS_COPY(fleet->news, step->news);
     if (step->kind == MAINTENANCE_REMOVE_GROUP)
         cluster_remove_group(cluster, index_find(&cluster->groups, &step->group.id));
-    if (step->kind == MAINTENANCE_PUT_VOLUME)
+    if (step->kind == MAINTENANCE_PUT_VOLUME || step->kind == MAINTENANCE_BEGIN_MOVE)
         assert_done(cluster_put_volume(cluster, &step->volume, &error), error);
 }
 
@@ -199,19 +199,35 @@ static inline bool fleet_step_volumes(struct cluster *cluster)
     return any;
 }
 
+/* Each part does what is due, once. Returns whether any had something to do. */
+static inline bool fleet_round(struct fleet *fleet)
+{
+    fleet_report(fleet);
+
+    bool busy = fleet_step_volumes(&fleet->cluster);
+
+    busy |= fleet_maintain(fleet) > 0;
+    for (size_t i = 0; i < fleet->cluster.groups.count; i++)
+        busy |= fleet_coordinate(fleet, fleet->cluster.groups.items[i]);
+    return busy;
+}
+
 /* Runs everything until nothing is left to do. */
 static inline void fleet_settle(struct fleet *fleet)
 {
-    bool busy = true;
-
-    for (int round = 0; busy; round++) {
+    for (int round = 0; fleet_round(fleet); round++)
         assert_true(round < 100);
-        fleet_report(fleet);
-        busy = fleet_step_volumes(&fleet->cluster);
-        busy |= fleet_maintain(fleet) > 0;
-        for (size_t i = 0; i < fleet->cluster.groups.count; i++)
-            busy |= fleet_coordinate(fleet, fleet->cluster.groups.items[i]);
-    }
+}
+
+static inline void fleet_set_retirement(struct fleet *fleet, const struct disk *disk,
+                                        enum retirement retirement)
+{
+    struct disk_record record = disk->record;
+    struct disk_annotations annotations = disk->annotations;
+    struct cs_error error;
+
+    annotations.retirement = retirement;
+    assert_done(cluster_put_disk(&fleet->cluster, &record, &annotations, &error), error);
 }
 
 static inline void fleet_wait(struct fleet *fleet, unsigned seconds)

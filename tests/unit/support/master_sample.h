@@ -48,6 +48,7 @@ static inline struct host_report sample_report(const struct cluster *cluster, co
             .id = volume->id,
             .revision = volume->revision,
             .exported_size = volume->deleting ? 0 : volume_record_served_size(volume),
+            .move = {.since = volume->move.since, .done = true},
         };
     }
     for (size_t i = 0; i < host->groups.count; i++)
@@ -75,7 +76,7 @@ static inline struct volume_report *said_of_volume(const struct volume *volume)
 
 static inline struct host *sample_host(struct cluster *cluster, const char *name, const char *rack)
 {
-    struct host_record record = {0};
+    struct host_record record = {.disk_format = CS_DISK_FORMAT_NEWEST};
 
     CS_COPY(record.name, name);
     CS_COPY(record.rack, rack);

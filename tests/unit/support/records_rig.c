@@ -132,8 +132,8 @@ static bool describes(const struct assignment *assignment, const struct volume_r
     for (size_t i = 0; i < assignment->group_count; i++) {
         int member = group_record_member_on(&assignment->groups[i], disk);
 
-        for (size_t j = 0; member >= 0 && j < volume->extent_count; j++)
-            if (member_keeps(&assignment->groups[i], (unsigned)member, &volume->extents[j]))
+        for (size_t j = 0; member >= 0 && j < volume_record_described(volume); j++)
+            if (member_keeps(&assignment->groups[i], (unsigned)member, volume_record_place(volume, j)))
                 return true;
     }
     return false;
@@ -215,6 +215,7 @@ static void run_host(struct records_rig *rig, size_t number)
         else
             hold_up_local_volumes(disk, &assignment, &report);
         report.disks[i].online = !disk->away;
+        report.disks[i].behind = !disk->admitted;
     }
     if (report.on_hold)
         report.volume_count = report.group_count = 0;
@@ -279,18 +280,30 @@ static bool run_master(struct records_rig *rig)
     return busy;
 }
 
-void records_rig_settle(struct records_rig *rig)
+static void count_change(struct records_rig *rig)
 {
     struct cluster *cluster = &rig->fleet.cluster;
 
+    if (cluster->serial != rig->counted_serial && !rig->unmarked)
+        lineage_advance(&cluster->lineage);
+    rig->counted_serial = cluster->serial;
+}
+
+bool records_rig_act(struct records_rig *rig, size_t actor)
+{
+    count_change(rig);
+    if (actor < RIG_HOSTS)
+        run_host(rig, actor);
+    return actor == RIG_HOSTS && run_master(rig);
+}
+
+void records_rig_settle(struct records_rig *rig)
+{
     for (int round = 0, quiet = 0; quiet < QUIET_ROUNDS; round++) {
         assert_true(round < ROUNDS_MAX);
-        if (cluster->serial != rig->counted_serial && !rig->unmarked)
-            lineage_advance(&cluster->lineage);
-        rig->counted_serial = cluster->serial;
         for (size_t i = 0; i < RIG_HOSTS; i++)
-            run_host(rig, i);
-        quiet = run_master(rig) ? 0 : quiet + 1;
+            records_rig_act(rig, i);
+        quiet = records_rig_act(rig, RIG_HOSTS) ? 0 : quiet + 1;
     }
 }
 
@@ -343,7 +356,7 @@ static void take_inventory(const struct rigged_disk *disk, const struct disk_rec
     assert_done(inventory_add(inventory, record->host, answer, &error), error);
 }
 
-void records_rig_rescue(struct records_rig *rig)
+struct rescue_plan records_rig_plan_rescue(struct records_rig *rig, const struct cluster *former)
 {
     const struct cluster *cluster = &rig->fleet.cluster;
     CS_AUTO(inventory) inventory = {0};
@@ -355,7 +368,12 @@ void records_rig_rescue(struct records_rig *rig)
             take_inventory(records_rig_disk(rig, &record->id), record, &inventory);
     }
 
-    CS_AUTO(rescue_plan) rescue = plan_rescue(cluster, &inventory, &cluster->hosts, rig->fleet.now.seconds);
+    return plan_rescue(former, &inventory, &cluster->hosts, rig->fleet.now.seconds);
+}
+
+void records_rig_rescue(struct records_rig *rig)
+{
+    CS_AUTO(rescue_plan) rescue = records_rig_plan_rescue(rig, &rig->fleet.cluster);
 
     records_rig_restart(rig, &rescue.cluster);
 }

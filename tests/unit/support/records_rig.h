@@ -37,8 +37,12 @@ void records_rig_clear(struct records_rig *rig);
 struct cluster records_copy(const struct cluster *records);
 /* Restarts everything on a copy of these records, which may be the present ones. */
 void records_rig_restart(struct records_rig *rig, const struct cluster *records);
+/* Runs one host, or for RIG_HOSTS the Master. Returns whether the Master had anything to do. */
+bool records_rig_act(struct records_rig *rig, size_t actor);
 /* Runs the hosts and the Master until nothing is left to do. */
 void records_rig_settle(struct records_rig *rig);
+/* What the disks that are not away would make of `former`. It changes nothing. */
+struct rescue_plan records_rig_plan_rescue(struct records_rig *rig, const struct cluster *former);
 /* As `rescue metadata` does, from the disks that are not away. */
 void records_rig_rescue(struct records_rig *rig);
 

@@ -16,7 +16,7 @@ static void the_default_code_leaves_a_disk_spare(void **state)
                  {4, "'1+2'", "'sync'"},
                  {8, "'5+2'", "'sync'"},
                  {16, "'13+2'", "'sync'"},
-                 {40, "'13+2'", "'sync'"}};
+                 {40, "'13+3'", "'sync'"}};
 
     (void)state;
     for (size_t i = 0; i < CS_COUNT(cases); i++) {

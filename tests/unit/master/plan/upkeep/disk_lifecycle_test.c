@@ -1,4 +1,4 @@
-#include "master/plan/disk_lifecycle.h"
+#include "master/plan/upkeep/disk_lifecycle.h"
 
 #include <math.h>
 

@@ -1,4 +1,4 @@
-#include "cli/plan/reliability.h"
+#include "common/reliability/mttdl.h"
 
 #include <math.h>
 

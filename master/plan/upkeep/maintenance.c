@@ -1,14 +1,16 @@
-#include "master/plan/maintenance.h"
+#include "master/plan/upkeep/maintenance.h"
 
 #include <inttypes.h>
 #include <string.h>
 
 #include "common/base/memory.h"
 #include "common/records/gateway_report.h"
-#include "master/plan/disk_lifecycle.h"
 #include "master/plan/outdated_records.h"
 #include "master/plan/rebuild.h"
 #include "master/plan/spreading.h"
+#include "master/plan/upkeep/disk_lifecycle.h"
+#include "master/plan/upkeep/move_selection.h"
+#include "master/plan/upkeep/move_stages.h"
 #include "master/plan/volume_lifecycle.h"
 #include "master/state/group_status.h"
 #include "master/state/spin_status.h"
@@ -204,12 +206,13 @@ static bool note_spare(const struct space_model *model, struct maintenance_step 
     return false;
 }
 
-static bool space_step(const struct cluster *cluster, const struct district *district,
+static bool space_step(const struct cluster *cluster, const struct district *district, struct moment now,
                        struct maintenance_step *step)
 {
     CS_AUTO(space_model) model = space_model_of(cluster, district);
 
-    return relocation_step(&model, step) || note_spare(&model, step);
+    return relocation_step(&model, step) || note_spare(&model, step) ||
+           begin_next_move(cluster, district, now, step);
 }
 
 static bool tell_of_outage(struct district *district, const struct district_contents *contents,
@@ -249,11 +252,14 @@ bool maintenance_next(const struct cluster *cluster, struct district *district, 
         if (volume->record.deleting ? deleted_volume_step(cluster, volume, step)
                                     : drop_unacknowledged_writes(cluster, volume, step))
             return true;
+    for (size_t i = 0; i < contents.volumes.count; i++)
+        if (move_stage_step(cluster, contents.volumes.items[i], now, step))
+            return true;
     for (size_t i = 0; i < contents.groups.count; i++)
         if (group_step(cluster, contents.groups.items[i], now, step))
             return true;
     return tell_of_outage(district, &contents, step) || note_most_hosts(&contents, step) ||
-           space_step(cluster, district, step);
+           space_step(cluster, district, now, step);
 }
 
 /* A time that lies ahead was taken from a wrong clock, and must not put the check off for good. */

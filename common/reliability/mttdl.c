@@ -1,10 +1,18 @@
-#include "cli/plan/reliability.h"
+#include "common/reliability/mttdl.h"
 
 #include <math.h>
 #include <stdlib.h>
 
 #include "common/base/memory.h"
 #include "common/base/random.h"
+#include "common/records/geometry.h"
+
+struct reliability reliability_of(unsigned data, unsigned parity)
+{
+    return (struct reliability){data,           parity,        CS_SEGMENT_BLOCKS, CS_LOCAL_PARITY_DEFAULT,
+                                .mttf = 100000, .repair = 100, .scrub = 8640,     .sector_mttf = 13245,
+                                .burst = 0.1};
+}
 
 double reliability_overhead(const struct reliability *model)
 {

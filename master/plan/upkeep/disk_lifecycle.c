@@ -1,4 +1,4 @@
-#include "master/plan/disk_lifecycle.h"
+#include "master/plan/upkeep/disk_lifecycle.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -213,6 +213,18 @@ static bool rebuild(const struct space_model *model, struct maintenance_step *st
                     plural(count), names_of(&plan.targets).text, names_of(&plan.sources).text);
 }
 
+static bool local_volumes_lack_room(const struct space_model *model, const struct disk *disk)
+{
+    if (!local_volume_on(disk))
+        return false;
+
+    CS_AUTO(space_model) scratch = space_model_of(model->cluster, model->district);
+    CS_AUTO(local_moves) moves = {0};
+    struct cs_error error;
+
+    return plan_local_moves(&scratch, disk, &moves, &error) < 0 && error.code == CS_FULL;
+}
+
 static bool evacuate(const struct space_model *model, const struct disk *disk, struct maintenance_step *step)
 {
     if (!disk_is_retiring(disk) ||
@@ -223,7 +235,8 @@ static bool evacuate(const struct space_model *model, const struct disk *disk, s
     size_t count = put_groups(step, &plan);
 
     if (count == 0)
-        return plan.unplaced > 0 && disk_failure_warning(disk) && cut_burn_in_short(model, step);
+        return disk_failure_warning(disk) && (plan.unplaced > 0 || local_volumes_lack_room(model, disk)) &&
+               cut_burn_in_short(model, step);
     return announce(step, "retire", "moving %zu member%s to %s, as disk %s is retiring%s", count,
                     plural(count), names_of(&plan.targets).text, disk->record.name,
                     disk->annotations.retirement == RETIREMENT_PROPOSED ? " and spins anyway" : "");
@@ -379,31 +392,35 @@ bool relocation_step(const struct space_model *model, struct maintenance_step *s
            propose_retirement(model, &space, step);
 }
 
-static int check_movable(const struct cluster *cluster, const struct disk *disk, struct relocation *plan,
+void retirement_plan_clear(struct retirement_plan *plan)
+{
+    relocation_clear(&plan->members);
+    local_moves_clear(&plan->volumes);
+}
+
+static int check_movable(const struct cluster *cluster, const struct disk *disk, struct retirement_plan *plan,
                          struct cs_error *error)
 {
     CS_AUTO(space_model) model = space_model_of(cluster, disk->host->district);
-    const struct volume *local = first_live_volume(&disk->volumes);
 
-    *plan = plan_evacuation(&model, disk, ALL_OF_IT);
-    if (local) {
-        cs_error_set(error, CS_BUSY, 0, "volume %s is on it, and a local volume is not moved",
-                     local->record.name);
-        return cs_hint(error, "copy that to a new volume, and delete it");
-    }
-    if (disk->groups.count > 0 && !disk_is_online(disk)) {
+    plan->members = plan_evacuation(&model, disk, ALL_OF_IT);
+    if ((disk->groups.count > 0 || local_volume_on(disk)) && !disk_is_online(disk)) {
         cs_error_set(error, CS_BUSY, 0, "it is not online, so nothing can be copied from it");
         return cs_hint(error, "bring it back, or have it rebuilt (coldstore disk fail %s)",
                        disk->record.name);
     }
-    if (plan->unplaced == 0)
-        return 0;
-    cs_error_set(error, CS_FULL, 0, "no other disk has room for %zu of its %zu members", plan->unplaced,
-                 disk->groups.count);
-    return cs_hint(error, "add a disk (coldstore disk add PATH), and let it finish its burn-in");
+    if (plan->members.unplaced > 0) {
+        cs_error_set(error, CS_FULL, 0, "no other disk has room for %zu of its %zu members",
+                     plan->members.unplaced, disk->groups.count);
+        return cs_hint(error, "add a disk (coldstore disk add PATH), and let it finish its burn-in");
+    }
+    foreach (const struct new_group *group, IN_ARRAY(plan->members.groups.items, plan->members.groups.count))
+        bin_take(model_bin(&model, index_find(&cluster->disks_by_id, &group->record.incoming.disk)),
+                 (struct run){group->record.incoming.start, group_span(&group->record)});
+    return plan_local_moves(&model, disk, &plan->volumes, error);
 }
 
-int disk_plan_retirement(const struct cluster *cluster, const struct disk *disk, struct relocation *plan,
+int disk_plan_retirement(const struct cluster *cluster, const struct disk *disk, struct retirement_plan *plan,
                          struct cs_error *error)
 {
     return check_movable(cluster, disk, plan, error) < 0

@@ -5,6 +5,8 @@
 
 #include <stdint.h>
 
+#define YEAR_HOURS 8766.0
+
 struct reliability {
     unsigned data;
     unsigned parity;
@@ -17,6 +19,8 @@ struct reliability {
     double burst;       /* the chance that such an error takes each further block of its segment */
 };
 
+/* With the rates of the Pergamum paper, and the default local parity. */
+struct reliability reliability_of(unsigned data, unsigned parity);
 /* Parity for each byte of data. */
 double reliability_overhead(const struct reliability *model);
 double mttdl_ideal(const struct reliability *model);
