@@ -276,6 +276,38 @@ static struct volume_record some_volume(char (*allowed)[CS_INITIATOR_SIZE], stru
                                   .extent_count = 2};
 }
 
+static void add_assignment(struct corpus *corpus, struct disk_record *disk, struct volume_record *volume,
+                           struct group_record *group)
+{
+    struct cs_id ids[] = {id(1), id(2)};
+    struct peer peer = {"h2", "a:1", ids, 2};
+    struct assignment assignment = {.stamp = {1, 2},
+                                    .host = "h1",
+                                    .base = 1,
+                                    .dropped = ids,
+                                    .dropped_count = 1,
+                                    .may_postpone = true,
+                                    .lineage = {id(7), 0, 0, {{id(7), 5}}, 1},
+                                    .disks = disk,
+                                    .disk_count = 1,
+                                    .cut_off = ids,
+                                    .cut_off_count = 1,
+                                    .volumes = volume,
+                                    .volume_count = 1,
+                                    .keys = &(struct unsealed_key){.volume = id(4)},
+                                    .key_count = 1,
+                                    .groups = group,
+                                    .group_count = 1,
+                                    .peers = &peer,
+                                    .peer_count = 1,
+                                    .parity_lag_ms = 10,
+                                    .staggered_rebuild = true,
+                                    .spin = {1, 2, 3, 4},
+                                    .disk_format = 2};
+
+    corpus_add_json(corpus, ASSIGNMENT, assignment_to_json(&assignment));
+}
+
 static void add_placements(struct corpus *corpus)
 {
     struct cs_id ids[] = {id(1), id(2)};
@@ -296,30 +328,6 @@ static void add_placements(struct corpus *corpus)
                                  .lags = {{0, 0, 1, 1, LAG_PARKED, 1}},
                                  .lag_count = 1,
                                  .incoming = {.disk = id(6)}};
-    struct peer peer = {"h2", "a:1", ids, 2};
-    struct assignment assignment = {.stamp = {1, 2},
-                                    .host = "h1",
-                                    .base = 1,
-                                    .dropped = ids,
-                                    .dropped_count = 1,
-                                    .may_postpone = true,
-                                    .lineage = {id(7), 0, 0, {{id(7), 5}}, 1},
-                                    .disks = &disk,
-                                    .disk_count = 1,
-                                    .cut_off = ids,
-                                    .cut_off_count = 1,
-                                    .volumes = &volume,
-                                    .volume_count = 1,
-                                    .keys = &(struct unsealed_key){.volume = id(4)},
-                                    .key_count = 1,
-                                    .groups = &group,
-                                    .group_count = 1,
-                                    .peers = &peer,
-                                    .peer_count = 1,
-                                    .parity_lag_ms = 10,
-                                    .staggered_rebuild = true,
-                                    .spin = {1, 2, 3, 4},
-                                    .disk_format = 2};
     json_t *orders = json_pack("{s:o}", "moves",
                                bay_moves_to_json(&(struct bay_moves){&(struct bay_move){"b1", "h1"}, 1}));
 
@@ -327,7 +335,7 @@ static void add_placements(struct corpus *corpus)
     corpus_add_json(corpus, GROUP,
                     annotated_group_to_json(&group, &(struct group_annotations){id(7), 1, true, 1, id(5)}));
     corpus_add_json(corpus, VOLUME, volume_record_to_json(&volume));
-    corpus_add_json(corpus, ASSIGNMENT, assignment_to_json(&assignment));
+    add_assignment(corpus, &disk, &volume, &group);
     spin_orders_write(&(struct spin_orders){ids, 2, ids, 1, 1}, orders);
     corpus_add_json(corpus, ORDERS, orders);
 }
