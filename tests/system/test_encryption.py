@@ -342,6 +342,13 @@ def test_deleting_a_volume_destroys_its_key_and_a_retired_disk_is_erased(make_cl
     assert "(erased)" in cluster.run("disk", "list").stdout
 
     cluster.run("disk", "add", image, "--burn-in", 0)
+    moved = Twin(cluster, "moved", 8 * MIB, "--protect", "local")
+    moved.write(MIB + 512, MIB)
+    cluster.run("disk", "retire", first := moved.disks[0])
+    cluster.wait()
+    assert moved.disks != [first]
+    moved.check()
+    cluster.run("disk", "add", sparse_file(cluster.image("newer"), GIB), "--burn-in", 0)
     follow(cluster, "A disk leaves the building", scratch)
     run("cmp", "--bytes", GIB, cluster.image("d3"), "/dev/zero")
     cluster.wait()
