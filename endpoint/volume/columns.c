@@ -134,7 +134,7 @@ int volumes_commit_rows(struct volume *const *volumes, size_t count, const struc
                         size_t ticket_count, struct cs_error *error)
 {
     if (tickets[ticket_count - 1].segment >= volume_size(volumes[0]) / CS_SEGMENT_BYTES)
-        return cs_fail(error, CS_INVALID, "a row lies beyond the end of volume %s", volumes[0]->name);
+        return cs_fail(error, CS_INVALID, "a row lies beyond the end of volume %s", name_of(volumes[0]).text);
     for (size_t done = 0; done < ticket_count;) {
         int taken = commit_some(volumes, count, tickets + done, ticket_count - done, error);
 

@@ -48,8 +48,11 @@ struct volume_map {
     struct region *mirror; /* stands for `own` in its row, and owns both; NULL unless writes go to both */
 };
 
+struct volume_name {
+    char text[CS_NAME_SIZE];
+};
+
 struct volume {
-    char name[CS_NAME_SIZE];
     atomic_uint references;
     atomic_uint map_count;       /* the current one, and earlier ones that I/O still uses */
     const atomic_bool *orphaned; /* these two are NULL unless it is patient */
@@ -57,6 +60,7 @@ struct volume {
 
     pthread_mutex_t lock; /* guards the rest */
     pthread_cond_t changed;
+    struct volume_name name;
     struct volume_map *current;
     struct sealed_key unlocked; /* whose `key` this is, for the next map; or not set */
     struct volume_key key;
@@ -85,6 +89,8 @@ struct piece {
     size_t row;
 };
 
+/* It changes when the volume is renamed. */
+struct volume_name name_of(const struct volume *volume);
 void drop_map(struct volume_map *map);
 struct map_use use_map(struct volume *volume);
 void map_use_clear(struct map_use *use);

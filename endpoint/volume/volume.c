@@ -29,7 +29,7 @@ struct volume *volume_new(const char *name)
 {
     struct volume *volume = cs_alloc(1, sizeof *volume);
 
-    CS_COPY(volume->name, name);
+    CS_COPY(volume->name.text, name);
     volume->references = 1;
     pthread_mutex_init(&volume->lock, NULL);
     pthread_cond_init(&volume->changed, NULL);
@@ -126,6 +126,7 @@ void volume_remap(struct volume *volume, const struct volume_record *record, reg
     map->key = volume->key;
     drop_map(volume->current);
     volume->current = map;
+    CS_COPY(volume->name.text, record->name);
     pthread_cond_broadcast(&volume->changed);
 }
 
@@ -301,7 +302,7 @@ int volume_settle(struct volume *volume, struct cs_error *error)
 
     for (size_t i = 0; i < use.map->record.extent_count; i++)
         if (group_region_settle(use.map->extents[i], error) < 0)
-            return cs_wrap(error, "parity has not caught up with volume %s", volume->name);
+            return cs_wrap(error, "parity has not caught up with volume %s", name_of(volume).text);
     return 0;
 }
 

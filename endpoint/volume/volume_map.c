@@ -6,6 +6,13 @@
 #include "endpoint/store/store.h"
 #include "endpoint/volume/private.h"
 
+struct volume_name name_of(const struct volume *volume)
+{
+    CS_LOCKED((pthread_mutex_t *)&volume->lock);
+
+    return volume->name;
+}
+
 void drop_map(struct volume_map *map)
 {
     if (--map->references > 0)
@@ -49,7 +56,7 @@ int check_range(const struct volume *volume, const struct volume_map *map, uint6
 {
     if (offset > map->size || size > map->size - offset)
         return cs_fail(error, CS_INVALID, "%" PRIu64 " bytes at %" PRIu64 " lie beyond the end of volume %s",
-                       size, offset, volume->name);
+                       size, offset, name_of(volume).text);
     return 0;
 }
 
@@ -57,7 +64,7 @@ int name_range(const struct volume *volume, const char *verb, uint64_t size, uin
                struct cs_error *error)
 {
     return cs_wrap(error, "cannot %s bytes %" PRIu64 " to %" PRIu64 " of volume %s", verb, offset,
-                   offset + size - 1, volume->name);
+                   offset + size - 1, name_of(volume).text);
 }
 
 int stored_read(const struct volume *volume, const struct volume_map *map, void *buffer, uint64_t size,

@@ -14,6 +14,7 @@ from harness.disks import assert_protected, disks_of
 from harness.library import LibrarySession
 from harness.load import Load
 from harness.machine import BUILD, GIB, MIB, eventually, run, sparse_file
+from harness.power import put_to_sleep, stats
 from harness.s3 import new_key
 from harness.trees import describe, make_tree
 from harness.twin import Twin, striped
@@ -136,7 +137,8 @@ def store_archive_and_objects(cluster, scratch):
 
 @pytest.mark.timeout(600)
 def test_a_change_of_code_outlasts_crashes_and_takes_row_sets_along(make_cluster, scratch):
-    cluster = make_cluster("--hosts", 2, "--disks", 6, "--disk-size", "2G", "--code", "3+1", "--s3")
+    cluster = make_cluster("--hosts", 2, "--disks", 6, "--disk-size", "2G", "--code", "3+1", "--s3",
+                           "--encrypt", scratch / "cluster.key")
     cluster.environment["XDG_CACHE_HOME"] = str(scratch / "cache")
     check_others = store_archive_and_objects(cluster, scratch)
     rows = [volume["row"] for volume in cluster.json("volume", "list") if volume["service"] == "s3.1"]
@@ -229,6 +231,23 @@ def test_a_local_volume_leaves_its_disk_and_the_disk_comes_back(make_cluster):
     twin.write(0, 20 * MIB)
     for step in [stop_in_the_middle_of_a_move, rescue_in_the_middle, rename_under_an_open_handle, take_the_disk_back]:
         step(cluster, twin)
+
+
+def test_volumes_move_between_sleeping_disks_within_the_budget(make_cluster):
+    cluster = make_cluster("--sim", "--hosts", 2, "--disks", 6, "--disk-size", "1G", "--code", "2+1",
+                           "--max-spinning", 4, "--spin-up", 0.1)
+    twins = [Twin(cluster, "local", 2 * MIB, "--protect", "local").fill(), Twin(cluster, "sync", 2 * MIB).fill()]
+    assert "max_spinning is 4" in cluster.refused("code", "set", "2+3")
+    left, = twins[0].disks
+    put_to_sleep(cluster)
+    cluster.run("code", "set", "2+2")
+    cluster.run("disk", "retire", left)
+    cluster.wait()
+    assert codes(cluster) == {"2+2"} and disks_of(cluster)[left]["may_be_pulled"]
+    assert not [event for event in cluster.json("events") if "stays where it is" in event["text"]]
+    assert stats(cluster)["peak_spinning"] <= 4
+    for twin in twins:
+        twin.check()
 
 
 def test_a_first_up_on_64_disks_chooses_three_parities_and_says_why(new_cluster):

@@ -92,7 +92,7 @@ static int compare_candidates(const void *a, const void *b)
 
     if (first->cost != second->cost)
         return first->cost < second->cost ? -1 : 1;
-    if (first->group != second->group)
+    if (first->group && second->group && first->group != second->group)
         return memcmp(&first->group->record.id, &second->group->record.id, sizeof(struct cs_id));
     return (first->piece.volume->record.target_id > second->piece.volume->record.target_id) -
            (first->piece.volume->record.target_id < second->piece.volume->record.target_id);

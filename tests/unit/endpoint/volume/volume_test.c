@@ -107,6 +107,10 @@ static void a_missing_column_is_named_by_its_bytes_in_the_volume(void **state)
     volume_remap(volume, &record, region_for, NULL);
     assert_int_equal(volume_read(volume, bytes, sizeof bytes, 1024, &error), -1);
     assert_string_equal(error.message, "cannot read bytes 1024 to 1535 of volume v: it is gone");
+    CS_COPY(record.name, "renamed");
+    volume_remap(volume, &record, region_for, NULL);
+    assert_int_equal(volume_read(volume, bytes, sizeof bytes, 1024, &error), -1);
+    assert_non_null(strstr(error.message, "of volume renamed:"));
     volume_drop(volume);
 }
 
