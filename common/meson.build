@@ -17,6 +17,7 @@ common = declare_dependency(
     'records/records.c', 'records/host_report.c', 'config/secret.c', 'base/size.c', 'records/spin.c',
     'records/bucket_change.c', 'config/bucket_mirror.c', 'records/task_kind.c', 'records/unit_report.c',
     'records/assignment_change.c', 'rpc/paging.c',
+    'config/certificate.c', 'config/identity.c', 'config/settings.c',
     'records/gateway_report.c', 'records/s3_key.c',
     'rpc/rescue_wire.c', 'records/archive_record.c', 'records/archive_summary.c', 'records/archive_volume.c',
     'records/copy_map.c', 'records/mirror.c', 'records/restricted_export.c',
@@ -40,6 +41,7 @@ append_wire = declare_dependency(
 rpc_server_needs = [common, dependency('libmicrohttpd'), dependency('gnutls')]
 rpc_server = declare_dependency(
   link_with: static_library('rpc_server', 'rpc/authentication.c', 'rpc/listener.c', 'rpc/reply.c', 'rpc/server.c',
+    'rpc/login_throttle.c', 'rpc/server_certificate.c',
     dependencies: rpc_server_needs),
   dependencies: rpc_server_needs)
 

@@ -51,7 +51,7 @@ static void work_until_stopped(struct controller *controller)
                            i < 2 ? (void *)controller : &controller->pollers[i - 2]) != 0)
             abort();
     }
-    cs_daemon_wait(&controller->config->credentials);
+    cs_daemon_wait(controller->config->credentials.identity);
     stop(controller);
     for (size_t i = 0; i < count; i++)
         pthread_join(threads[i], NULL);
@@ -70,6 +70,10 @@ static int run(const char *path, bool only_check, struct cs_error *error)
 
     if (*config.pid_file && pid_file < 0)
         return -1;
+
+    CS_AUTO(cs_identity) identity;
+
+    cs_identity_init(&identity, &config.credentials);
 
     CS_FREED struct controller *controller = controller_new(&config);
     struct rpc_service service = {

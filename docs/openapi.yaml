@@ -56,6 +56,7 @@ paths:
                         method: {type: string}
                         path: {type: string}
                         callers: {type: array, items: {type: string}}
+                        machines: {type: array, items: {type: string, enum: [master, host]}}
                   assets: {type: array, items: {type: string}}
         default: {$ref: '#/components/responses/Failure'}
   /v1/status:
@@ -495,6 +496,66 @@ paths:
           description: Done.
           content: {application/json: {schema: {$ref: '#/components/schemas/Caller'}}}
         default: {$ref: '#/components/responses/Failure'}
+  /v1/quotas:
+    get:
+      operationId: listQuotas
+      summary: The quotas of the services that the caller reaches
+      x-callers: [admin, viewer, service]
+      responses:
+        '200':
+          description: Done.
+          content: {application/json: {schema: {$ref: '#/components/schemas/Quotas'}}}
+        default: {$ref: '#/components/responses/Failure'}
+  /v1/quotas/{name}:
+    parameters: [{$ref: '#/components/parameters/name'}]
+    post:
+      operationId: setQuota
+      summary: Limit the total size of a service's volumes
+      x-callers: [admin]
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [quota]
+              properties:
+                quota: {type: integer, minimum: 0, maximum: 9223372036854775807, description: In bytes. 0 for none.}
+      responses:
+        '200':
+          description: Done.
+          content: {application/json: {schema: {$ref: '#/components/schemas/Quota'}}}
+        default: {$ref: '#/components/responses/Failure'}
+  /v1/certificates:
+    get:
+      operationId: listCertificates
+      summary: The certificates that the active Master and the hosts use, and the revocations
+      x-callers: [admin, viewer]
+      responses:
+        '200':
+          description: Done.
+          content: {application/json: {schema: {$ref: '#/components/schemas/Certificates'}}}
+        default: {$ref: '#/components/responses/Failure'}
+  /v1/certificates/{name}/revoke:
+    parameters: [{$ref: '#/components/parameters/name'}]
+    post:
+      operationId: revokeCertificates
+      summary: Revoke a machine's certificates
+      x-callers: [admin]
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              properties:
+                before: {$ref: '#/components/schemas/Time', description: Only those that were issued before then.}
+                force: {type: boolean, description: Even if no machine of that name is known.}
+      responses:
+        '200':
+          description: Done.
+          content: {application/json: {schema: {$ref: '#/components/schemas/Revocation'}}}
+        default: {$ref: '#/components/responses/Failure'}
   /v1/tokens:
     get:
       operationId: listTokens
@@ -528,6 +589,7 @@ paths:
                 sha256: {$ref: '#/components/schemas/Digest'}
                 services: {type: array, maxItems: 16, items: {$ref: '#/components/schemas/Name'}}
                 mode: {type: string, enum: [full, append-only, read-only]}
+                expires: {$ref: '#/components/schemas/Time', description: When it stops working. 0 for never.}
       responses:
         '200':
           description: Done.
@@ -549,6 +611,7 @@ paths:
               properties:
                 sha256: {$ref: '#/components/schemas/Digest'}
                 grace: {type: integer, minimum: 0, maximum: 2592000, description: Seconds for which the old one still works.}
+                expires: {$ref: '#/components/schemas/Time', description: 0 for never. Without it the expiry stays.}
       responses:
         '200':
           description: Done.
@@ -1395,6 +1458,11 @@ paths:
                         problem: {type: string}
                   disks: {type: array, items: {$ref: '#/components/schemas/Name'}}
                   missing_disks: {type: array, items: {$ref: '#/components/schemas/Name'}}
+                  expired_disks: {type: array, items: {$ref: '#/components/schemas/Name'}}
+                  tokens: {type: array, items: {$ref: '#/components/schemas/Name'}}
+                  s3_keys: {type: array, items: {$ref: '#/components/schemas/Name'}}
+                  unusable_s3_keys: {type: array, items: {$ref: '#/components/schemas/Name'}}
+                  quotas: {type: array, items: {$ref: '#/components/schemas/Name'}}
                   groups: {type: integer}
                   volumes: {type: array, items: {$ref: '#/components/schemas/Name'}}
                   new_volumes: {type: array, items: {$ref: '#/components/schemas/Name'}}
@@ -1876,7 +1944,7 @@ components:
   schemas:
     Name: {type: string, pattern: '^[A-Za-z0-9][A-Za-z0-9._-]{0,62}$'}
     Id: {type: string, format: uuid}
-    Time: {type: integer, description: Seconds since 1970.}
+    Time: {type: integer, minimum: 0, maximum: 9223372036854775807, description: Seconds since 1970.}
     Digest: {type: string, pattern: '^[0-9a-f]{64}$', description: The SHA-256 of a new random token.}
     Ranges:
       type: array
@@ -2033,6 +2101,40 @@ components:
         role: {type: string, enum: [admin, viewer, service, daemon]}
         services: {type: array, items: {$ref: '#/components/schemas/Name'}}
         mode: {type: string, enum: [full, append-only, read-only]}
+    Quota:
+      type: object
+      required: [service, quota, used_bytes]
+      properties:
+        service: {$ref: '#/components/schemas/Name'}
+        quota: {type: integer, description: In bytes. 0 for none.}
+        used_bytes: {type: integer, description: The sum of the sizes of its volumes.}
+    Quotas:
+      type: object
+      required: [quotas]
+      properties:
+        quotas: {type: array, items: {$ref: '#/components/schemas/Quota'}}
+    Revocation:
+      type: object
+      required: [machine, before]
+      properties:
+        machine: {type: string}
+        before: {$ref: '#/components/schemas/Time', description: Its certificates that were issued before then are refused.}
+    Certificates:
+      type: object
+      required: [certificates, revocations]
+      properties:
+        certificates:
+          type: array
+          items:
+            type: object
+            required: [machine, roles, issued, expires, revoked]
+            properties:
+              machine: {type: string}
+              roles: {type: array, items: {type: string, enum: [master, host]}, description: Empty for one of version 0.1.}
+              issued: {$ref: '#/components/schemas/Time'}
+              expires: {$ref: '#/components/schemas/Time'}
+              revoked: {type: boolean}
+        revocations: {type: array, items: {$ref: '#/components/schemas/Revocation'}}
     Token:
       type: object
       required: [name, role, services, issued, former_until]
@@ -2042,6 +2144,7 @@ components:
         services: {type: array, items: {$ref: '#/components/schemas/Name'}}
         mode: {type: string, enum: [full, append-only, read-only]}
         issued: {$ref: '#/components/schemas/Time'}
+        expires: {$ref: '#/components/schemas/Time', description: 'When it stops working, or 0.'}
         former_until: {$ref: '#/components/schemas/Time', description: 'Until when the token from before the last rotation works,
             or 0.'}
     Status:

@@ -73,6 +73,7 @@ endpoint_programs = {
   'coldstore-endpoint': [
     files('config.c', 'host/disk/bay_map.c', 'host/disk/flash_marks.c', 'host/disk/format.c', 'host/disk/hosted_disk.c',
           'host/disk/lineage.c', 'host/disk/maintenance.c', 'host/disk/offline_disk.c', 'host/disks.c',
+          'host/disk/settings_copy.c',
           'host/extent_clearing.c', 'host/group_workers.c', 'host/groups.c', 'host/heartbeat.c', 'host/host.c',
           'host/inventory.c', 'host/lineage_check.c', 'host/main.c', 'host/network.c', 'host/regions.c',
           'host/claim_updates.c', 'host/mover.c',

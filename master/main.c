@@ -43,7 +43,8 @@ static int run_session(struct zk *zk, void *context, struct cs_error *error)
     return result;
 }
 
-static int run_until_stopped(const struct master_config *config, struct cs_error *error)
+static int run_until_stopped(const struct master_config *config, struct login_throttle *throttle,
+                             struct cs_error *error)
 {
     struct master master = {0};
     CS_AUTO(monitor) monitor = {.lock = PTHREAD_MUTEX_INITIALIZER};
@@ -55,6 +56,7 @@ static int run_until_stopped(const struct master_config *config, struct cs_error
                                   .texts = console_routes,
                                   .first_admin = &config->first_admin,
                                   .identify = identify_token,
+                                  .throttle = throttle,
                                   .context = &master.lead,
                                   .connections = CONNECTIONS_MAX,
                                   .dispatch = audit_dispatch,
@@ -73,7 +75,7 @@ static int run_until_stopped(const struct master_config *config, struct cs_error
     struct zk_connector *connector =
         zk_connector_start(&config->zookeeper, &config->secret, run_session, &master);
 
-    cs_daemon_wait(&config->credentials);
+    cs_daemon_wait(config->credentials.identity);
     zk_connector_stop(connector);
     rpc_server_stop(plain_server);
     rpc_server_stop(server);
@@ -95,7 +97,16 @@ static int run(const char *path, bool only_check, struct cs_error *error)
 
     if (*config.pid_file && pid_file < 0)
         return -1;
-    return run_until_stopped(&config, error);
+
+    CS_AUTO(cs_identity) identity;
+
+    cs_identity_init(&identity, &config.credentials);
+
+    struct login_throttle *throttle = login_throttle_new();
+    int result = run_until_stopped(&config, throttle, error);
+
+    login_throttle_free(throttle);
+    return result;
 }
 
 int main(int argc, char **argv)

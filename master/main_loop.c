@@ -6,6 +6,7 @@
 #include "common/base/clock.h"
 #include "common/base/log.h"
 #include "common/base/memory.h"
+#include "common/config/identity.h"
 #include "master/console/monitor.h"
 #include "master/control/archive_repair.h"
 #include "master/control/election.h"
@@ -15,6 +16,7 @@
 #include "master/control/maintenance.h"
 #include "master/control/reconciler.h"
 #include "master/notify/notifier.h"
+#include "master/settings/replication.h"
 #include "master/state/zookeeper/shards.h"
 
 enum {
@@ -120,16 +122,30 @@ static void lead_cluster(struct zk *zk, struct leadership *lead, struct term *te
     cs_log("no longer active");
 }
 
+/* The hosts would obey none of its orders. */
+static int check_not_revoked(struct leadership *lead, struct cs_error *error)
+{
+    struct cs_identity *identity = lead->config->credentials.identity;
+    struct cs_certificate own = cs_identity_certificate(identity);
+
+    if (!cs_identity_refuses(identity, &own))
+        return 0;
+    leadership_yield(lead);
+    return cs_fail(error, CS_UNAVAILABLE, "this Master's certificate has been revoked, so it does not lead");
+}
+
 static void serve(struct zk *zk, struct leadership *lead, struct term *term, struct cs_error *error)
 {
     if (read_members(zk, lead, term, error) < 0 || renew_lease(zk, term, error) < 0)
         return;
     keys_begin(term);
-    if (reconciler_start(term, error) == 0 && maintenance_start(term, error) == 0 &&
+    if (settings_start(term, error) == 0 && check_not_revoked(lead, error) == 0 &&
+        reconciler_start(term, error) == 0 && maintenance_start(term, error) == 0 &&
         fabric_loop_start(term, error) == 0 && monitor_start(lead->monitor, term, error) == 0 &&
         notifier_start(term, error) == 0 && archive_repair_start(term, error) == 0 &&
         key_loop_start(term, error) == 0)
         lead_cluster(zk, lead, term, error);
+    term_end(term);
     term_join_threads(term);
 }
 

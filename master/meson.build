@@ -22,7 +22,7 @@ master_state = declare_dependency(
     'state/annotations.c', 'state/assignment.c', 'state/cluster.c', 'state/cluster_disks.c', 'state/cluster_groups.c',
     'state/cluster_volumes.c', 'state/district.c', 'state/events.c', 'state/group_status.c', 'state/host_record.c',
     'state/index.c', 'state/inventory.c', 'state/lease.c', 'state/space.c', 'state/spin_status.c', 'state/status.c',
-    'state/gateway_table.c',
+    'state/gateway_table.c', 'settings/mirroring.c', 'settings/quotas.c',
     'api/views/encryption_view.c', 'plan/encryption.c',
     'state/token_table.c', 'state/reach.c', 'state/unit.c', 'state/volume_status.c',
     dependencies: target_query),
@@ -51,6 +51,7 @@ master = declare_dependency(
     'notify/delivery.c', 'notify/notifier.c', 'notify/routes.c', 'state/zookeeper/documents.c',
     'api/key_routes.c', 'control/key_loop.c',
     'state/zookeeper/metadata.c', 'state/zookeeper/shards.c',
+    'settings/replication.c', 'settings/routes.c',
     dependencies: master_needs),
   dependencies: master_needs)
 

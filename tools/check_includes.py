@@ -31,7 +31,7 @@ FOLDERS: dict[str, list[str]] = {
                 "index"],
     "hw": [".", "shim", "sim"],
 
-    "master": [".", "portal", "api", "console", "notify", "api/views",
+    "master": [".", "portal", "api", "settings", "console", "notify", "api/views",
                "control", "plan/upkeep", "plan", "plan/allocation", "state/zookeeper",
                "state", "config"],
 }

@@ -4,6 +4,7 @@
 
 #include "cli/framework/client.h"
 #include "cli/framework/output.h"
+#include "cli/framework/refill_report.h"
 #include "common/base/clock.h"
 #include "common/base/memory.h"
 #include "common/base/process.h"
@@ -48,35 +49,6 @@ const struct command rescue_extract_command = {
     .run = extract,
 };
 
-static void add_names(struct table *table, const char *heading, const json_t *names)
-{
-    CS_FREED char *joined = client_join_array(names);
-
-    table_pair(table, heading, "%s", joined);
-}
-
-static void add_omissions(struct table *table, const char *heading, const json_t *items, const char *reason)
-{
-    for (size_t i = 0; i < json_array_size(items); i++)
-        table_pair(table, heading, "%s: %s", client_text(json_array_get(items, i), "name"),
-                   client_text(json_array_get(items, i), reason));
-}
-
-static void show_refill(const struct invocation *call, const json_t *refill, bool updates)
-{
-    CS_AUTO(table) table = {.columns = 2};
-
-    add_names(&table, "disks", json_object_get(refill, "disks"));
-    add_names(&table, "volumes", json_object_get(refill, "volumes"));
-    if (updates)
-        add_names(&table, "new volumes", json_object_get(refill, "new_volumes"));
-    if (json_array_size(json_object_get(refill, "missing_disks")) > 0)
-        add_names(&table, "missing disks", json_object_get(refill, "missing_disks"));
-    add_omissions(&table, "silent host", json_object_get(refill, "silent_hosts"), "problem");
-    add_omissions(&table, "dropped volume", json_object_get(refill, "dropped"), "reason");
-    output_table(call, &table);
-}
-
 static json_t *order_of(const struct invocation *call, struct cs_error *error)
 {
     json_auto_t *order = json_pack("{s:[]}", "devices");
@@ -109,7 +81,7 @@ static int ask_first(struct invocation *call, struct coldstore_cluster *cluster,
         return -1;
     if (!option_given(call, "yes")) {
         output_line(call, "ZooKeeper's records are older than the disks. They would become:");
-        show_refill(call, preview, true);
+        refill_report_show(call, preview, true);
     }
     return output_confirm(call, "replace the records with those from the disks", error);
 }
@@ -153,10 +125,7 @@ static int refill_metadata(struct invocation *call, struct cs_error *error)
     output_line(call, "%s",
                 dry_run ? "Nothing was changed. The records would become:"
                         : "The records are back. `coldstore status` says how the cluster is.");
-    show_refill(call, refill, updates);
-    if (updates && !dry_run)
-        output_line(call,
-                    "Tokens are not on the disks, and are as in the old copy: check `coldstore token list`.");
+    refill_report_show(call, refill, updates);
     output_document(call, refill);
     return 0;
 }

@@ -1,24 +1,35 @@
 /* coldstore token create, list, rotate, revoke and whoami. */
 #include <errno.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
+#include <time.h>
 #include <unistd.h>
 
 #include "cli/framework/client.h"
 #include "cli/framework/output.h"
 #include "common/base/file.h"
 #include "common/base/memory.h"
+#include "common/base/timestamp.h"
 #include "common/config/secret.h"
 #include "common/records/archive_volume.h"
 #include "common/rpc/caller.h"
 
 enum {
-    GRACE_MOST = 30 * 24 * 60 * 60
+    HOUR = 60 * 60,
+    DAY = 24 * HOUR,
+    GRACE_MOST = 30 * DAY,
+    AMOUNT_DIGITS = 9,
 };
 
 #define OPTION_FILE                                                                      \
     {                                                                                    \
         "file", "FILE", "write the token there, with mode 0600, and not print it", false \
+    }
+
+#define OPTION_EXPIRES                                                                      \
+    {                                                                                       \
+        "expires", "WHEN", "a date, or a time from now such as 90d or 12h; or never", false \
     }
 
 /* A token that is known to the Master and to no file would be lost, so the file is written first. */
@@ -30,17 +41,20 @@ static char *stage(const char *file, const struct cs_secret *token, struct cs_er
     return cs_file_replace(staged, line, strlen(line), 0600, error) < 0 ? NULL : cs_strdup(staged);
 }
 
-/* A Master of 0.1 ignores the mode, and has made a token with full rights. */
+/* A Master of 0.1 ignores the mode and the expiry, and has made a token with full rights for ever. */
 static int check_mode(const struct invocation *call, struct coldstore_cluster *cluster, const json_t *body,
                       const json_t *reply, struct cs_error *error)
 {
-    if (!json_object_get(body, "mode") || json_object_get(reply, "mode"))
+    bool has_mode = json_object_get(body, "mode");
+
+    if ((!has_mode && client_number(body, "expires") == 0) || json_object_get(reply, "mode"))
         return 0;
 
     CS_FREED char *path = cs_sprintf("/v1/tokens/%s/revoke", call->arguments[0]);
 
     json_decref(client_post(cluster, path, body, CS_IGNORED));
-    cs_error_set(error, CS_UNSUPPORTED, 0, "the Master is too old for a %s token", client_text(body, "mode"));
+    cs_error_set(error, CS_UNSUPPORTED, 0, "the Master is too old for a %s token, so token %s is revoked",
+                 has_mode ? client_text(body, "mode") : "temporary", call->arguments[0]);
     return cs_hint(error, "upgrade it first");
 }
 
@@ -120,13 +134,46 @@ static int read_mode(struct invocation *call, json_t *body, struct cs_error *err
                                json_string(caller_mode_names[read_only ? MODE_READ_ONLY : MODE_APPEND_ONLY]));
 }
 
+/* "90d" in seconds, or 0. */
+static int64_t parse_span(const char *text)
+{
+    static const char units[] = "smhdwy";
+    static const int64_t seconds[] = {1, 60, HOUR, DAY, INT64_C(7) * DAY, INT64_C(365) * DAY};
+    size_t digits = strspn(text, "0123456789");
+    const char *unit = text[digits] && !text[digits + 1] ? strchr(units, text[digits]) : NULL;
+
+    return unit && digits <= AMOUNT_DIGITS ? strtoll(text, NULL, 10) * seconds[unit - units] : 0;
+}
+
+static int read_expiry(struct invocation *call, json_t *body, struct cs_error *error)
+{
+    const char *text = option_text(call, "expires");
+    int64_t expires = 0;
+
+    if (!text)
+        return 0;
+    if (parse_span(text) > 0) {
+        expires = time(NULL) + parse_span(text) + 1;
+    } else if (strcmp(text, "never") != 0) {
+        if (cs_timestamp_parse(text, &expires, error) < 0)
+            return invocation_refuse(
+                call, error,
+                "--expires must be a date such as 2030-12-25, a time from now such as 90d "
+                "(or s, m, h, w, y), or never");
+        if (expires <= time(NULL))
+            return invocation_refuse(call, error, "--expires is in the past");
+    }
+    return json_object_set_new(body, "expires", json_integer(expires));
+}
+
 static int run_create(struct invocation *call, struct cs_error *error)
 {
     json_auto_t *body = json_object();
-    SCOPED_CLUSTER struct coldstore_cluster *cluster =
-        read_role(call, body, error) < 0 || read_mode(call, body, error) < 0
-            ? NULL
-            : client_open_for(call, "token", error);
+    SCOPED_CLUSTER struct coldstore_cluster *cluster = read_role(call, body, error) < 0 ||
+                                                               read_mode(call, body, error) < 0 ||
+                                                               read_expiry(call, body, error) < 0
+                                                           ? NULL
+                                                           : client_open_for(call, "token", error);
 
     if (!cluster)
         return -1;
@@ -146,6 +193,7 @@ const struct command token_create_command = {
             {"service", "NAME", "reach only this service's volumes, disks and lease", true},
             {"read-only", NULL, "it may read the service's volumes, and change nothing", false},
             {"append-only", NULL, "it may read an archive and add snapshots, and harm none", false},
+            OPTION_EXPIRES,
             OPTION_FILE,
             {0}},
     .run = run_create,
@@ -154,13 +202,14 @@ const struct command token_create_command = {
 static int run_rotate(struct invocation *call, struct cs_error *error)
 {
     unsigned grace = 0;
+    json_auto_t *body = json_object();
     SCOPED_CLUSTER struct coldstore_cluster *cluster =
-        option_number(call, "grace", 0, GRACE_MOST, &grace, error) < 0
+        option_number(call, "grace", 0, GRACE_MOST, &grace, error) < 0 || read_expiry(call, body, error) < 0
             ? NULL
             : client_open_for(call, "token", error);
     CS_FREED char *path = cs_sprintf("/v1/tokens/%s/rotate", call->arguments[0]);
-    json_auto_t *body = json_pack("{s:i}", "grace", (int)grace);
 
+    json_object_set_new(body, "grace", json_integer(grace));
     return cluster ? issue(call, cluster, path, body, error) : -1;
 }
 
@@ -168,9 +217,11 @@ const struct command token_rotate_command = {
     .words = "token rotate",
     .arguments = "NAME",
     .summary = "replace a token with a new one that has the same rights",
-    .details = "A running client reads its token's file again when the old one is refused.",
+    .details = "A running client reads its token's file again when the old one is refused.\n"
+               "Without --expires, the new one expires when the old one would have.",
     .options = (const struct command_option[]){{"grace", "SECONDS",
                                                 "how long the old one still works, up to 30 days (0)", false},
+                                               OPTION_EXPIRES,
                                                OPTION_FILE,
                                                {0}},
     .run = run_rotate,
@@ -224,13 +275,17 @@ static int run_list(struct invocation *call, struct cs_error *error)
     SCOPED_CLUSTER struct coldstore_cluster *cluster = client_open(call, error);
     json_auto_t *reply = cluster ? client_get(cluster, "/v1/tokens", error) : NULL;
     json_t *tokens = json_object_get(reply, "tokens");
-    CS_AUTO(table) table = table_with_heading("NAME ROLE SERVICES ISSUED");
+    CS_AUTO(table) table = table_with_heading("NAME ROLE SERVICES ISSUED EXPIRES");
 
     if (!reply)
         return -1;
-    for (size_t i = 0; i < json_array_size(tokens); i++) {
-        add_caller(&table, json_array_get(tokens, i));
-        table_add(&table, "%s", client_time(json_array_get(tokens, i), "issued").text);
+    foreach (const json_t *token, IN_JSON(tokens)) {
+        long long expires = client_number(token, "expires");
+
+        add_caller(&table, token);
+        table_add(&table, "%s", client_time(token, "issued").text);
+        table_add(&table, "%s%s", expires > 0 ? client_time(token, "expires").text : "never",
+                  expires > 0 && expires <= time(NULL) ? " (expired)" : "");
     }
     output_table(call, &table);
     output_document(call, json_incref(tokens));

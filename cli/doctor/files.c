@@ -140,8 +140,7 @@ static void check_expiry(struct report *report, const struct role_file *file)
     long days = (cs_credentials_expiry(&credentials) - time(NULL) + DAY - 1) / DAY;
 
     if (!fields.failed && days <= CS_CERTIFICATE_WARNING_DAYS)
-        report_add(report, RESULT_WARNING,
-                   "renew it with coldstore init or coldstore up: see docs/operating/security.md",
+        report_add(report, RESULT_WARNING, "run coldstore certificate renew: see docs/operating/security.md",
                    "the certificate %s ends within %ld days", path, days);
 }
 

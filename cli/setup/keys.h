@@ -27,10 +27,14 @@ struct certificate_order {
     const char *name;
     const char *const *addresses; /* ends with NULL */
     unsigned days;
-    bool serves_only; /* as in struct cs_subject */
+    unsigned roles; /* of the machine; with none, it only serves */
 };
 
-/* Keeps a certificate that is this authority's, has these addresses and a fifth of `days` left, and otherwise
- * makes a new one with a new key. Returns whether it made one, or -1. */
+/* Keeps a certificate that is this authority's, has these addresses and roles (or none, as one of version
+ * 0.1) and a fifth of `days` left, and otherwise makes a new one with a new key. Returns whether it made one,
+ * or -1. */
 int keys_provide_certificate(const struct cs_key_pair *authority, const struct certificate_order *order,
                              struct cs_error *error);
+/* Replaces a certificate and its key with new ones, for the same addresses and as many days. */
+int keys_renew_certificate(const struct cs_key_pair *authority, const char *stem, unsigned roles,
+                           struct cs_certificate *renewed, struct cs_error *error);

@@ -275,7 +275,8 @@ static int write_keys(const struct machine_files *files, struct cs_error *error)
     CS_FREED char *stem = path_in(files, "machine");
     CS_FREED char *secret = path_in(files, "secret");
     struct certificate_order order = {stem, machine->name, machine->addresses, files->site->certificate_days,
-                                      false};
+                                      (machine->runs[SITE_MASTER] ? MACHINE_MASTER : 0U) |
+                                          (machine->runs[SITE_ENDPOINT] ? MACHINE_HOST : 0U)};
 
     if (put_text(files, "ca.pem", files->keys->authority.certificate, error) < 0)
         return -1;
@@ -294,7 +295,7 @@ static int write_gateway_keys(const struct machine_files *files, struct cs_error
     CS_FREED char *stem = path_in(files, "gateway");
     CS_FREED char *token = path_in(files, GATEWAY_TOKEN_FILE);
     struct certificate_order order = {stem, machine->name, machine->addresses, files->site->certificate_days,
-                                      true};
+                                      0};
 
     if (!machine->runs[SITE_GATEWAY])
         return discard(files, GATEWAY_TOKEN_FILE, error) < 0 || discard(files, "gateway.key", error) < 0

@@ -6,6 +6,7 @@
 #include "cli/setup/cluster_key.h"
 #include "cli/setup/generated_file.h"
 #include "cli/setup/keys.h"
+#include "common/base/file.h"
 #include "common/base/memory.h"
 
 #define AUTHORITY_FILE "etc/authority.pem"
@@ -34,13 +35,20 @@ static int provide_secret(const struct description *description, struct cs_error
     return -1;
 }
 
-/* A gateway's new certificate is no reason to restart the other daemons. */
+/* The other daemons take up a new certificate while they run. */
 static int provide_gateway_certificate(const struct daemon *gateway, const struct cs_key_pair *authority,
                                        const struct certificate_order *order, struct cs_error *error)
 {
     int renewed = keys_provide_certificate(authority, order, error);
 
     return renewed > 0 ? daemon_stop(gateway, error) : renewed;
+}
+
+static unsigned roles_of(const struct daemon *daemon)
+{
+    if (daemon->kind == DAEMON_MASTER)
+        return MACHINE_MASTER;
+    return daemon->kind == DAEMON_ENDPOINT ? MACHINE_HOST : 0;
 }
 
 static int provide_certificates(const struct description *description, const struct cs_key_pair *authority,
@@ -54,7 +62,7 @@ static int provide_certificates(const struct description *description, const str
         struct certificate_order order = {
             stem, up_machine_of(daemon),
             (const char *[]){daemon->ip, daemon->kind == DAEMON_GATEWAY ? "localhost" : NULL, NULL},
-            KEYS_DAYS_DEFAULT, daemon->kind == DAEMON_GATEWAY};
+            KEYS_DAYS_DEFAULT, roles_of(daemon)};
 
         if (daemon->kind == DAEMON_SIM || daemon->kind == DAEMON_MASTER || daemon->kind == DAEMON_ENDPOINT)
             changed |= keys_provide_certificate(authority, &order, error);
@@ -77,6 +85,7 @@ int up_provide_keys(const struct description *description, struct cs_credentials
                     struct cs_error *error)
 {
     bool new_token = is_missing(TOKEN_FILE);
+    CS_FREED char *trusted = cs_file_read(CA_FILE, CS_PEM_SIZE, NULL, CS_IGNORED);
     struct cs_key_pair authority;
 
     memset(admin, 0, sizeof *admin);
@@ -93,7 +102,8 @@ int up_provide_keys(const struct description *description, struct cs_credentials
 
     int renewed = provide_certificates(description, &authority, error);
 
-    return renewed < 0 ? -1 : renewed || new_token;
+    return renewed < 0 ? -1
+                       : new_token || (renewed && (!trusted || strcmp(trusted, authority.certificate) != 0));
 }
 
 /* If the former file is gone, it is left to the Master to say whether the new one will do. */

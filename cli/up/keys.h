@@ -12,7 +12,8 @@
 const char *up_machine_of(const struct daemon *daemon);
 
 /* Makes whichever is missing, except a secret that disks and ZooKeeper already depend on, and renews
- * certificates. `admin` gets the administrator's credentials. Returns whether any changed, or -1. */
+ * certificates. `admin` gets the administrator's credentials. Returns whether the daemons have to be
+ * restarted, or -1. */
 int up_provide_keys(const struct description *description, struct cs_credentials *admin,
                     struct cs_error *error);
 

@@ -97,6 +97,13 @@ static GENERAL_NAMES *names_of(const char *const *addresses)
     return names;
 }
 
+static GENERAL_NAMES *names_in(const char *certificate)
+{
+    PEM_AUTO(X509) *parsed = pem_certificate(certificate);
+
+    return parsed ? X509_get_ext_d2i(parsed, NID_subject_alt_name, NULL, NULL) : NULL;
+}
+
 int authority_issue(const struct cs_key_pair *authority, const struct cs_subject *subject,
                     struct cs_key_pair *issued, struct cs_error *error)
 {
@@ -104,13 +111,15 @@ int authority_issue(const struct cs_key_pair *authority, const struct cs_subject
     PEM_AUTO(EVP_PKEY) *issuer_key = pem_key(authority->key);
     PEM_AUTO(EVP_PKEY) *key = EVP_EC_gen("P-256");
     PEM_AUTO(X509) *certificate = X509_new();
-    PEM_AUTO(GENERAL_NAMES) *names = names_of(subject->addresses);
+    PEM_AUTO(GENERAL_NAMES) *names =
+        subject->former ? names_in(subject->former) : names_of(subject->addresses);
 
     if (!issuer || !issuer_key || X509_check_private_key(issuer, issuer_key) != 1) {
         ERR_clear_error();
         return cs_fail(error, CS_INVALID, "the CA's file does not hold a certificate and its key");
     }
-    if (fill_in(certificate, key, subject->name, issuer) &&
+    if (names && fill_in(certificate, key, subject->name, issuer) &&
+        cs_certificate_mark(certificate, subject->roles, (uint64_t)time(NULL)) &&
         ASN1_TIME_set(X509_getm_notBefore(certificate), subject->from) &&
         ASN1_TIME_set(X509_getm_notAfter(certificate), subject->until) &&
         add_extension(certificate, issuer, NID_basic_constraints, "critical,CA:FALSE") &&
@@ -125,10 +134,8 @@ int authority_issue(const struct cs_key_pair *authority, const struct cs_subject
 
 bool certificate_names(const char *certificate, const char *const *addresses)
 {
-    PEM_AUTO(X509) *parsed = pem_certificate(certificate);
     PEM_AUTO(GENERAL_NAMES) *wanted = names_of(addresses);
-    PEM_AUTO(GENERAL_NAMES) *present =
-        parsed ? X509_get_ext_d2i(parsed, NID_subject_alt_name, NULL, NULL) : NULL;
+    PEM_AUTO(GENERAL_NAMES) *present = names_in(certificate);
     bool same = sk_GENERAL_NAME_num(present) == sk_GENERAL_NAME_num(wanted);
 
     for (int i = 0; same && i < sk_GENERAL_NAME_num(wanted); i++)

@@ -1,6 +1,7 @@
 /* A cluster's certificate authority. Keys are ECDSA on P-256, which every browser takes. */
 #pragma once
 
+#include "common/config/certificate.h"
 #include "common/config/credentials.h"
 
 /* Both are PEM text. */
@@ -15,6 +16,8 @@ struct cs_subject {
     time_t from;
     time_t until;
     bool serves_only; /* it cannot call as a daemon */
+    unsigned roles;
+    const char *former; /* a certificate whose addresses it takes instead, or NULL */
 };
 
 /* A new authority, which never expires: its end would stop every machine on the same day. */

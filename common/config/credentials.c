@@ -11,14 +11,17 @@
 void cs_certificate_refuse(struct cs_error *error, const char *subject, enum cs_certificate_flaw flaw)
 {
     static const char *const texts[][2] = {
-        [CS_CERTIFICATE_EXPIRED] = {"has expired",
-                                    "check the clocks; `coldstore init` or `coldstore up` renews it"},
+        [CS_CERTIFICATE_EXPIRED] =
+            {"has expired", "check the clocks; `coldstore certificate renew`, `init` or `up` renews it"},
         [CS_CERTIFICATE_EARLY] = {"is not valid yet", "check the clocks"},
         [CS_CERTIFICATE_FOREIGN] = {"is not signed by this cluster's CA",
                                     "check that the address and the files are all of one cluster"},
         [CS_CERTIFICATE_MISNAMED] = {"was made for another name or address",
                                      "use the address that `coldstore init` was given, or add this one to "
                                      "the machine's \"aliases\" there"},
+        [CS_CERTIFICATE_REVOKED] =
+            {"has been revoked",
+             "if the machine is to be trusted, `coldstore certificate renew` makes another"},
     };
 
     cs_error_set(error, CS_DENIED, 0, "%s %s", subject, texts[flaw][0]);
@@ -117,11 +120,29 @@ void cs_config_daemon_credentials(struct cs_fields *fields, const char *path,
     if (!fields->failed && (read_certificates(file, credentials->certificate, error) < 0 ||
                             check_certificate(credentials, file, error) < 0))
         cs_field_blame(fields, "certificate_file");
+    CS_COPY(credentials->certificate_file, file);
     cs_config_path(fields, path, "key_file", CS_REQUIRED, file);
     if (!fields->failed &&
         (cs_secret_check_private(file, error) < 0 || read_pem(file, credentials->key, error) < 0 ||
          check_key(credentials, file, error) < 0))
         cs_field_blame(fields, "key_file");
+    CS_COPY(credentials->key_file, file);
+}
+
+int cs_credentials_reread(struct cs_credentials *credentials, struct cs_error *error)
+{
+    CS_FREED char *former = cs_strdup(credentials->certificate);
+
+    if (read_pem(credentials->certificate_file, credentials->certificate, error) < 0)
+        return -1;
+    if (strcmp(former, credentials->certificate) == 0)
+        return 0;
+    if (check_certificate(credentials, credentials->certificate_file, error) < 0 ||
+        cs_secret_check_private(credentials->key_file, error) < 0 ||
+        read_pem(credentials->key_file, credentials->key, error) < 0 ||
+        check_key(credentials, credentials->key_file, error) < 0)
+        return -1;
+    return 1;
 }
 
 void cs_config_client_credentials(struct cs_fields *fields, const char *path,

@@ -27,18 +27,26 @@ static sigset_t stopping_signals(void)
     return signals;
 }
 
-void cs_daemon_wait(const struct cs_credentials *credentials)
+static void warn_of_expiry(struct cs_identity *identity)
+{
+    long days = ((time_t)cs_identity_certificate(identity).expires - time(NULL)) / DAY;
+
+    if (days < CS_CERTIFICATE_WARNING_DAYS)
+        cs_log("the certificate has %ld days left: `coldstore certificate renew`, `init` or `up` renews it",
+               days > 0 ? days : 0);
+}
+
+void cs_daemon_wait(struct cs_identity *identity)
 {
     sigset_t signals = stopping_signals();
-    time_t expiry = credentials ? cs_credentials_expiry(credentials) : 0;
+    unsigned long seconds = 0;
 
     do {
-        long days = (expiry - time(NULL)) / DAY;
-
-        if (credentials && days < CS_CERTIFICATE_WARNING_DAYS)
-            cs_log("the certificate has %ld days left: `coldstore init` or `coldstore up` renews it",
-                   days > 0 ? days : 0);
-    } while (sigtimedwait(&signals, NULL, &(struct timespec){.tv_sec = DAY}) < 0);
+        if (identity)
+            cs_identity_reload(identity);
+        if (identity && seconds++ % DAY == 0)
+            warn_of_expiry(identity);
+    } while (sigtimedwait(&signals, NULL, &(struct timespec){.tv_sec = identity ? 1 : DAY}) < 0);
 }
 
 /* Each connection takes a descriptor, and a Master has one from every host. */

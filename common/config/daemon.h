@@ -1,7 +1,7 @@
 /* The frame of a program that runs from one configuration file until it is told to stop. */
 #pragma once
 
-#include "common/config/credentials.h"
+#include "common/config/identity.h"
 
 struct cs_daemon {
     const char *program;
@@ -14,6 +14,6 @@ struct cs_daemon {
 /* Returns the exit status. */
 int cs_daemon_main(const struct cs_daemon *daemon, int argc, char **argv);
 
-/* Returns when SIGTERM or SIGINT has come. Meanwhile it warns daily if the certificate is near its end.
- * `credentials` is NULL for a daemon that calls with a token. */
-void cs_daemon_wait(const struct cs_credentials *credentials);
+/* Returns when SIGTERM or SIGINT has come. Meanwhile it takes up a renewed certificate, and warns daily of
+ * one that is near its end. `identity` is NULL for a daemon that calls with a token. */
+void cs_daemon_wait(struct cs_identity *identity);

@@ -47,6 +47,8 @@ enum cs_certificate_flaw pem_flaw(long verdict)
         return CS_CERTIFICATE_EXPIRED;
     case X509_V_ERR_CERT_NOT_YET_VALID:
         return CS_CERTIFICATE_EARLY;
+    case X509_V_ERR_CERT_REVOKED:
+        return CS_CERTIFICATE_REVOKED;
     default:
         return CS_CERTIFICATE_FOREIGN;
     }

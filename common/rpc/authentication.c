@@ -6,35 +6,28 @@
 #include <string.h>
 #include <strings.h>
 
+#include "common/base/clock.h"
 #include "common/base/memory.h"
+#include "common/rpc/reply.h"
+#include "common/rpc/server_certificate.h"
 
 /* A signature costs more than a heartbeat, so a connection's certificate is verified once. */
 struct acquaintance {
-    time_t trusted_until; /* 0 until then */
+    struct cs_identity *identity;      /* the server's, or NULL */
+    struct cs_certificate certificate; /* all 0 until then */
 };
 
-void rpc_note_connection(void *unused, struct MHD_Connection *connection, void **state,
+void rpc_note_connection(void *certificate, struct MHD_Connection *connection, void **state,
                          enum MHD_ConnectionNotificationCode event)
 {
-    (void)unused;
-    (void)connection;
-    if (event == MHD_CONNECTION_NOTIFY_STARTED)
-        *state = cs_alloc(1, sizeof(struct acquaintance));
-    else
+    struct server_certificate *own = certificate;
+
+    if (event != MHD_CONNECTION_NOTIFY_STARTED) {
         free(*state);
-}
-
-static time_t expiry_of(const gnutls_datum_t *encoded)
-{
-    gnutls_x509_crt_t certificate;
-    time_t expiry = 0;
-
-    if (gnutls_x509_crt_init(&certificate) < 0)
-        return 0;
-    if (gnutls_x509_crt_import(certificate, encoded, GNUTLS_X509_FMT_DER) == 0)
-        expiry = gnutls_x509_crt_get_expiration_time(certificate);
-    gnutls_x509_crt_deinit(certificate);
-    return expiry;
+        return;
+    }
+    *state = cs_duplicate(&(struct acquaintance){.identity = own->identity}, 1, sizeof(struct acquaintance));
+    server_certificate_show(own, connection);
 }
 
 static enum cs_certificate_flaw flaw_of(unsigned verdict)
@@ -46,12 +39,10 @@ static enum cs_certificate_flaw flaw_of(unsigned verdict)
     return verdict & GNUTLS_CERT_NOT_ACTIVATED ? CS_CERTIFICATE_EARLY : CS_CERTIFICATE_FOREIGN;
 }
 
-static int check_certificate(struct MHD_Connection *connection, struct cs_error *error)
+static int check_certificate(struct MHD_Connection *connection, struct acquaintance *known,
+                             struct cs_error *error)
 {
-    struct acquaintance *known =
-        MHD_get_connection_info(connection, MHD_CONNECTION_INFO_SOCKET_CONTEXT)->socket_context;
-
-    if (time(NULL) < known->trusted_until)
+    if ((uint64_t)time(NULL) < known->certificate.expires)
         return 0;
 
     const union MHD_ConnectionInfo *tls =
@@ -70,21 +61,15 @@ static int check_certificate(struct MHD_Connection *connection, struct cs_error 
         cs_certificate_refuse(error, "the caller's certificate", flaw_of(verdict));
         return -1;
     }
-    known->trusted_until = expiry_of(chain);
-    return 0;
+    known->certificate = cs_certificate_of_der(chain->data, chain->size);
+    return known->certificate.expires > 0
+               ? 0
+               : cs_fail(error, CS_DENIED, "the caller's certificate cannot be read");
 }
 
-static int check_token(const struct rpc_service *service, const char *header, struct caller *caller,
-                       struct token_digest *token, struct cs_error *error)
+static int check_token(const struct rpc_service *service, const struct token_digest *token,
+                       struct caller *caller, struct cs_error *error)
 {
-    static const char scheme[] = "Bearer ";
-
-    if (strncasecmp(header, scheme, strlen(scheme)) != 0) {
-        cs_error_set(error, CS_DENIED, 0, "the request carries no bearer token");
-        return cs_hint(error, "send it in the header Authorization: Bearer TOKEN");
-    }
-
-    *token = token_digest_of(header + strlen(scheme));
     if (service->first_admin && token_digest_equal(token, service->first_admin)) {
         *caller = (struct caller){.role = ROLE_ADMIN, .name = FIRST_ADMIN};
         return 0;
@@ -99,25 +84,77 @@ static int check_token(const struct rpc_service *service, const char *header, st
     return cs_hint(error, "send the request to a Master");
 }
 
-int rpc_identify_caller(const struct rpc_service *service, struct MHD_Connection *connection,
-                        struct caller *caller, struct token_digest *token, struct cs_error *error)
+/* A Master that cannot judge tokens still knows the first administrator's, so any failure counts. */
+static unsigned identify_client(const struct rpc_service *service, const char *header, const char *address,
+                                struct caller *caller, struct token_digest *token, struct cs_error *error)
+{
+    static const char scheme[] = "Bearer ";
+
+    if (strncasecmp(header, scheme, strlen(scheme)) != 0) {
+        cs_error_set(error, CS_DENIED, 0, "the request carries no bearer token");
+        cs_error_advise(error, "send it in the header Authorization: Bearer TOKEN");
+        return MHD_HTTP_UNAUTHORIZED;
+    }
+    *token = token_digest_of(header + strlen(scheme));
+    if (service->throttle && !login_throttle_admit(service->throttle, address, token, cs_now_ms())) {
+        cs_error_set(error, CS_UNAVAILABLE, 0, "too many wrong tokens have come from %s", address);
+        cs_error_advise(error, "try again in a second, and find out who there is sending them");
+        return MHD_HTTP_TOO_MANY_REQUESTS;
+    }
+    if (check_token(service, token, caller, error) < 0)
+        return error->code == CS_DENIED ? MHD_HTTP_UNAUTHORIZED : http_status_of(error->code);
+    if (service->throttle)
+        login_throttle_accept(service->throttle, address, token, cs_now_ms());
+    return 0;
+}
+
+unsigned rpc_identify_caller(const struct rpc_service *service, struct MHD_Connection *connection,
+                             const char *address, struct caller *caller, struct token_digest *token,
+                             struct cs_error *error)
 {
     const char *header =
         MHD_lookup_connection_value(connection, MHD_HEADER_KIND, MHD_HTTP_HEADER_AUTHORIZATION);
+    struct acquaintance *known =
+        MHD_get_connection_info(connection, MHD_CONNECTION_INFO_SOCKET_CONTEXT)->socket_context;
 
     if (header)
-        return check_token(service, header, caller, token, error);
-    if (check_certificate(connection, error) < 0)
-        return -1;
-    *caller = (struct caller){.role = ROLE_DAEMON};
+        return identify_client(service, header, address, caller, token, error);
+    if (check_certificate(connection, known, error) < 0)
+        return MHD_HTTP_UNAUTHORIZED;
+    if (cs_identity_refuses(known->identity, &known->certificate)) {
+        CS_FREED char *subject = cs_sprintf("the certificate of machine %s", known->certificate.machine);
+
+        cs_certificate_refuse(error, subject, CS_CERTIFICATE_REVOKED);
+        return MHD_HTTP_UNAUTHORIZED;
+    }
+    *caller = (struct caller){.role = ROLE_DAEMON, .certificate = known->certificate};
     return 0;
+}
+
+unsigned rpc_machines_among(unsigned callers)
+{
+    unsigned named = callers >> MACHINE_SHIFT & MACHINE_ANY;
+
+    return named || !(callers & FOR_DAEMONS) ? named : MACHINE_ANY;
+}
+
+static int check_machine(const struct cs_certificate *certificate, unsigned wanted, struct cs_error *error)
+{
+    if (certificate->roles == 0 || (certificate->roles & wanted))
+        return 0;
+    cs_error_set(error, CS_DENIED, 0, "only a %s may do that, and the certificate of machine %s is not one's",
+                 wanted == MACHINE_MASTER ? "Master" : "host", certificate->machine);
+    return cs_hint(error,
+                   "if the machine has taken that role, run `coldstore init` and give it its new files");
 }
 
 int rpc_check_caller(const struct caller *caller, unsigned callers, struct cs_error *error)
 {
+    if (caller->role == ROLE_DAEMON && (callers & FOR_DAEMONS))
+        return check_machine(&caller->certificate, rpc_machines_among(callers), error);
     if (callers & 1U << caller->role)
         return 0;
-    if (callers == FOR_DAEMONS)
+    if ((callers & FOR_ALL) == FOR_DAEMONS)
         return cs_fail(error, CS_DENIED, "only the cluster's daemons may do that");
     if (callers == FOR_GATEWAYS)
         return cs_fail(error, CS_DENIED, "only an S3 gateway may do that");

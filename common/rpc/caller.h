@@ -4,7 +4,7 @@
 #include <stdbool.h>
 
 #include "common/base/name.h"
-#include "common/json/json.h"
+#include "common/config/certificate.h"
 
 enum {
     CALLER_SERVICES_MAX = 16,
@@ -36,8 +36,9 @@ struct caller {
     char services[CALLER_SERVICES_MAX][CS_NAME_SIZE]; /* for ROLE_SERVICE */
     size_t service_count;
     enum caller_mode mode;
-    bool gateway;          /* the token is that of the S3 gateways */
-    const char *only_path; /* if set, the token is good for no other route */
+    bool gateway;                      /* the token is that of the S3 gateways */
+    const char *only_path;             /* if set, the token is good for no other route */
+    struct cs_certificate certificate; /* for ROLE_DAEMON */
 };
 
 /* The name of the first administrator's token, which a server knows from its file. */

@@ -1,6 +1,7 @@
 #include "common/rpc/client.h"
 
 #include <curl/curl.h>
+#include <inttypes.h>
 #include <openssl/ssl.h>
 #include <stdlib.h>
 #include <string.h>
@@ -8,6 +9,7 @@
 
 #include "common/base/clock.h"
 #include "common/base/memory.h"
+#include "common/config/identity.h"
 #include "common/config/pem.h"
 #include "common/rpc/connection_pool.h"
 
@@ -24,18 +26,21 @@ enum {
 /* OpenSSL takes longer to parse a key than to shake hands with it, so that is done once. */
 struct rpc_client {
     X509_STORE *trust;
-    X509 *certificate; /* this and the key are NULL with a token */
-    EVP_PKEY *key;
+    struct cs_identity *identity; /* or NULL */
     char *token_file;
     struct rpc_pool *pool;
 
-    pthread_mutex_t lock; /* guards the next */
+    pthread_mutex_t lock; /* guards the rest */
     struct cs_secret token;
+    X509 *certificate; /* this and the key are NULL with a token */
+    EVP_PKEY *key;
+    uint64_t renewals; /* of the identity, that these two have */
 };
 
 struct transfer {
     struct rpc_client *client;
     const char *address;
+    char *pool_key;
     const struct rpc_bytes_call *bytes; /* or NULL */
     struct cs_secret token;
     bool distrusted;
@@ -64,6 +69,7 @@ struct rpc_client *rpc_client_new(const struct cs_credentials *credentials)
         client->certificate = pem_certificate(credentials->certificate);
         client->key = pem_key(credentials->key);
     }
+    client->identity = credentials->identity;
     client->token = credentials->token;
     client->token_file = cs_strdup(credentials->token_file);
     client->pool = rpc_pool_new();
@@ -114,7 +120,8 @@ static void transfer_clear(struct transfer *transfer)
         curl_multi_remove_handle(transfer->multi, transfer->easy);
     curl_easy_cleanup(transfer->easy);
     if (transfer->multi)
-        rpc_pool_put(transfer->client->pool, transfer->address, transfer->multi);
+        rpc_pool_put(transfer->client->pool, transfer->pool_key, transfer->multi);
+    free(transfer->pool_key);
     curl_slist_free_all(transfer->headers);
     free(transfer->body);
     free(transfer->reply);
@@ -148,16 +155,46 @@ static curl_socket_t open_socket(void *context, curlsocktype purpose, const stru
     return socket(address->family, address->socktype | SOCK_CLOEXEC, address->protocol);
 }
 
+/* With `lock`. */
+static void follow_renewal(struct rpc_client *client)
+{
+    struct cs_credentials renewed;
+
+    if (!client->identity || client->identity->renewals == client->renewals)
+        return;
+    client->renewals = cs_identity_credentials(client->identity, &renewed);
+    X509_free(client->certificate);
+    EVP_PKEY_free(client->key);
+    client->certificate = pem_certificate(renewed.certificate);
+    client->key = pem_key(renewed.key);
+}
+
+static int verify_server(X509_STORE_CTX *check, void *identity)
+{
+    if (X509_verify_cert(check) != 1)
+        return 0;
+
+    struct cs_certificate certificate = cs_certificate_of(X509_STORE_CTX_get0_cert(check));
+
+    if (!cs_identity_refuses(identity, &certificate))
+        return 1;
+    X509_STORE_CTX_set_error(check, X509_V_ERR_CERT_REVOKED);
+    return 0;
+}
+
 /* Called for each new connection. The X509_STORE replaces whatever the system trusts. */
 static CURLcode equip(CURL *easy, void *tls, void *context)
 {
-    const struct rpc_client *client = context;
+    struct rpc_client *client = context;
+    CS_LOCKED(&client->lock);
 
     (void)easy;
     if (!client->trust)
         return CURLE_SSL_CACERT_BADFILE;
     SSL_CTX_set1_cert_store(tls, client->trust);
     SSL_CTX_set_mode(tls, SSL_MODE_NO_AUTO_CHAIN);
+    SSL_CTX_set_cert_verify_callback(tls, verify_server, client->identity);
+    follow_renewal(client);
     if (client->certificate && (SSL_CTX_use_certificate(tls, client->certificate) != 1 ||
                                 SSL_CTX_use_PrivateKey(tls, client->key) != 1))
         return CURLE_SSL_CERTPROBLEM;
@@ -215,7 +252,11 @@ static void describe_request(struct transfer *transfer, const struct rpc_call *c
 
 static int transfer_begin(struct transfer *transfer, const struct rpc_call *call, struct cs_error *error)
 {
-    transfer->multi = rpc_pool_take(transfer->client->pool, transfer->address);
+    const struct cs_identity *identity = transfer->client->identity;
+
+    /* Connections from before a renewal or a revocation are not found again, and age out of the pool. */
+    transfer->pool_key = cs_sprintf("%s %" PRIu64, transfer->address, identity ? identity->changes : 0);
+    transfer->multi = rpc_pool_take(transfer->client->pool, transfer->pool_key);
     transfer->easy = curl_easy_init();
     transfer->token = token_of(transfer->client);
     if (!transfer->multi || !transfer->easy)

@@ -64,6 +64,8 @@ enum MHD_Result send_bytes(struct recipient to, unsigned status, const char *typ
     add_page_headers(to.service, type, response);
     if (status == MHD_HTTP_UNAUTHORIZED)
         MHD_add_response_header(response, MHD_HTTP_HEADER_WWW_AUTHENTICATE, "Bearer");
+    if (status == MHD_HTTP_TOO_MANY_REQUESTS)
+        MHD_add_response_header(response, MHD_HTTP_HEADER_RETRY_AFTER, "1");
 
     enum MHD_Result result = MHD_queue_response(to.connection, status, response);
 

@@ -11,6 +11,7 @@
 #include "common/rpc/authentication.h"
 #include "common/rpc/listener.h"
 #include "common/rpc/reply.h"
+#include "common/rpc/server_certificate.h"
 
 #define TLS_CHOICES "SECURE128:-VERS-ALL:+VERS-TLS1.3"
 
@@ -23,10 +24,11 @@ enum {
     BULK_BUFFER_BYTES = 256 << 10,
 };
 
-/* Constant once the server runs. */
+/* The first two are constant once the server runs. */
 struct rpc_server {
     struct MHD_Daemon *daemon;
     struct rpc_service service;
+    struct server_certificate certificate;
 };
 
 /* One request, while its body arrives. */
@@ -53,7 +55,8 @@ static json_t *describe_route(const char *method, const char *path, unsigned cal
     for (int role = 0; role < ROLES; role++)
         if (callers & 1U << role)
             json_array_append_new(names, json_string(caller_role_names[role]));
-    return json_pack("{s:s, s:s, s:o}", "method", method, "path", path, "callers", names);
+    return json_pack("{s:s, s:s, s:o, s:o}", "method", method, "path", path, "callers", names, "machines",
+                     machine_roles_to_json(rpc_machines_among(callers)));
 }
 
 static const struct rpc_route listing = {"GET", "/v1/routes", NULL, FOR_ALL};
@@ -66,7 +69,7 @@ static json_t *list_routes(const struct rpc_service *service)
     for (const struct rpc_route *route = service->routes; route->method; route++)
         json_array_append_new(routes, describe_route(route->method, route->path, route->callers));
     if (service->bytes)
-        json_array_append_new(routes, describe_route("POST", service->bytes->path, FOR_DAEMONS));
+        json_array_append_new(routes, describe_route("POST", service->bytes->path, FOR_HOSTS));
     if (service->keyed)
         json_array_append_new(routes, describe_route("POST", service->keyed->path, 0));
     for (const struct rpc_text_route *text = service->texts; text && text->path; text++)
@@ -111,7 +114,7 @@ static int find_route(const struct rpc_service *service, const char *method, con
     if (exchange->text)
         return rpc_check_caller(&exchange->caller, FOR_VIEWERS, error);
     if (service->bytes && strcmp(method, "POST") == 0 && strcmp(path, service->bytes->path) == 0)
-        return rpc_check_caller(&exchange->caller, FOR_DAEMONS, error);
+        return rpc_check_caller(&exchange->caller, FOR_HOSTS, error);
     if (strcmp(method, listing.method) == 0 && strcmp(path, listing.path) == 0)
         exchange->route = &listing;
     for (const struct rpc_route *route = service->routes; route->method && !exchange->route; route++)
@@ -208,9 +211,18 @@ static unsigned screen(const struct rpc_service *service, struct MHD_Connection 
     if ((exchange->preflight || (exchange->text && (exchange->text->asset || exchange->text->open))) &&
         !has_body(connection))
         return 0;
-    if (rpc_identify_caller(service, connection, &exchange->caller, &exchange->token, error) < 0 ||
-        check_path(&exchange->caller, path, error) < 0)
-        return error->code == CS_DENIED ? MHD_HTTP_UNAUTHORIZED : http_status_of(error->code);
+
+    char address[NI_MAXHOST];
+
+    name_caller(connection, address);
+
+    unsigned refusal =
+        rpc_identify_caller(service, connection, address, &exchange->caller, &exchange->token, error);
+
+    if (refusal)
+        return refusal;
+    if (check_path(&exchange->caller, path, error) < 0)
+        return MHD_HTTP_UNAUTHORIZED;
     if (find_route(service, method, path, exchange, error) < 0)
         return http_status_of(error->code);
     exchange->most = exchange->caller.role == ROLE_DAEMON ? DAEMON_BODY_MAX : CLIENT_BODY_MAX;
@@ -384,7 +396,7 @@ struct rpc_server *rpc_server_start(const char *address, const struct cs_credent
         {MHD_OPTION_PER_IP_CONNECTION_LIMIT, connections / 2, NULL},
         {MHD_OPTION_CONNECTION_TIMEOUT, service->idle_seconds ? service->idle_seconds : IDLE_SECONDS, NULL},
         {MHD_OPTION_CONNECTION_MEMORY_LIMIT, service->bytes ? BULK_BUFFER_BYTES : BUFFER_BYTES, NULL},
-        {MHD_OPTION_NOTIFY_CONNECTION, (intptr_t)rpc_note_connection, NULL},
+        {MHD_OPTION_NOTIFY_CONNECTION, (intptr_t)rpc_note_connection, &server->certificate},
         {MHD_OPTION_NOTIFY_COMPLETED, (intptr_t)on_completed, server},
         {MHD_OPTION_UNESCAPE_CALLBACK, (intptr_t)keep_escapes, NULL},
         {MHD_OPTION_END, 0, NULL},
@@ -398,6 +410,7 @@ struct rpc_server *rpc_server_start(const char *address, const struct cs_credent
     };
 
     server->service = *service;
+    server->certificate.identity = credentials ? credentials->identity : NULL;
     server->daemon =
         MHD_start_daemon((credentials ? MHD_USE_TLS : 0) | MHD_USE_THREAD_PER_CONNECTION |
                              MHD_USE_POLL_INTERNAL_THREAD | MHD_USE_ITC,
@@ -417,5 +430,6 @@ void rpc_server_stop(struct rpc_server *server)
     if (!server)
         return;
     MHD_stop_daemon(server->daemon);
+    server_certificate_clear(&server->certificate);
     free(server);
 }

@@ -5,7 +5,7 @@
 #include <jansson.h>
 
 #include "common/config/credentials.h"
-#include "common/rpc/caller.h"
+#include "common/rpc/login_throttle.h"
 
 /* Sets of roles. */
 enum {
@@ -19,6 +19,10 @@ enum {
      * then keep it to what its mode allows. */
     ALSO_APPENDERS = 1 << (ROLES + MODE_APPEND_ONLY),
     ALSO_READERS = ALSO_APPENDERS | 1 << (ROLES + MODE_READ_ONLY),
+    /* Daemons whose certificates have that role. */
+    MACHINE_SHIFT = 16,
+    FOR_MASTERS = FOR_DAEMONS | MACHINE_MASTER << MACHINE_SHIFT,
+    FOR_HOSTS = FOR_DAEMONS | MACHINE_HOST << MACHINE_SHIFT,
 };
 
 struct rpc_request {
@@ -52,7 +56,7 @@ struct rpc_route {
     unsigned callers;
 };
 
-/* For daemons. */
+/* For hosts. */
 struct rpc_bytes_route {
     const char *path; /* for POST */
     rpc_bytes_handler *handler;
@@ -90,6 +94,7 @@ struct rpc_service {
     const struct rpc_text_route *texts;     /* or NULL */
     const struct token_digest *first_admin; /* or NULL */
     rpc_identifier *identify;               /* for other tokens, or NULL */
+    struct login_throttle *throttle;        /* or NULL */
     void *context;
     unsigned connections;  /* the most at once, each with a thread, and half of them from one address */
     unsigned idle_seconds; /* after which a silent one is closed; 0 for the usual */

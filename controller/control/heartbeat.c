@@ -4,6 +4,7 @@
 #include "common/base/clock.h"
 #include "common/base/log.h"
 #include "common/base/memory.h"
+#include "common/config/identity.h"
 #include "common/rpc/client.h"
 #include "controller/control/state.h"
 #include "controller/plan/start_queue.h"
@@ -73,6 +74,7 @@ static int beat(struct controller *controller, struct master_link *link, uint64_
 
     if (!reply || unit_grant_from_json(reply, &grant, error) < 0)
         return -1;
+    cs_identity_revoke(controller->config->credentials.identity, json_object_get(reply, "revoked"));
     take_grant(controller, &grant, sent);
     return 0;
 }

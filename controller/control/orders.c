@@ -217,9 +217,9 @@ static json_t *get_fabric(void *context, const struct rpc_request *request, stru
 }
 
 const struct rpc_route controller_routes[] = {
-    {"POST", "/v1/plan", post_plan, FOR_DAEMONS},
-    {"POST", "/v1/switch", post_switch, FOR_DAEMONS},
-    {"POST", "/v1/power", post_power, FOR_DAEMONS},
-    {"GET", "/v1/fabric", get_fabric, FOR_DAEMONS},
+    {"POST", "/v1/plan", post_plan, FOR_MASTERS},
+    {"POST", "/v1/switch", post_switch, FOR_MASTERS},
+    {"POST", "/v1/power", post_power, FOR_MASTERS},
+    {"GET", "/v1/fabric", get_fabric, FOR_MASTERS},
     {0},
 };

@@ -20,10 +20,10 @@ static struct hosted_disk *find_or_add(struct host *host, const struct disk_reco
 
     if (hosted)
         return hosted;
-    hosted = hosted_disk_new(record,
-                             &(struct hosted_disk_setting){host->config, host->news, host_repair_from_group,
-                                                           host, host->started_ms, host->bay_map,
-                                                           host_request_rescan, &host->paused});
+    hosted =
+        hosted_disk_new(record, &(struct hosted_disk_setting){
+                                    host->config, host->news, host_repair_from_group, host, host->started_ms,
+                                    host->bay_map, host_request_rescan, &host->paused, &host->settings});
 
     CS_LOCKED(&host->lock);
 

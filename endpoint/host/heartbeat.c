@@ -23,8 +23,11 @@ struct heartbeat {
     json_t *taken; /* the last report that a Master has, or NULL */
 };
 
-static json_t *send_to_master(const struct heartbeat *heartbeat, const json_t *body, struct cs_error *error)
+static json_t *send_to_master(const struct heartbeat *heartbeat, json_t *report, struct cs_error *error)
 {
+    json_auto_t *body = json_copy(report);
+
+    json_object_set_new(body, "settings", host_describe_settings(heartbeat->host));
     return master_link_send(heartbeat->link, &(struct rpc_call){"POST", "/v1/heartbeat", body, TIMEOUT_MS},
                             error);
 }
@@ -76,6 +79,7 @@ static int beat(struct heartbeat *heartbeat, struct cs_error *error)
     cs_field_uint(&fields, "interval_ms", CS_OPTIONAL, PAUSE_MS, INT_MAX, &heartbeat->interval_ms);
     spin_orders_read(&fields, &orders);
     host_pause_tasks(heartbeat->host, task_set_from_json(json_object_get(reply, "paused")));
+    host_hear_settings(heartbeat->host, json_object_get(reply, "settings"));
     if (lineage_mark_read(&fields, "mark", &mark) && !fields.failed)
         host_hear_mark(heartbeat->host, &mark);
     host_note_heartbeat(heartbeat->host, epoch, fields.failed ? NULL : &orders);

@@ -6,6 +6,7 @@
 #include "common/base/memory.h"
 #include "common/records/assignment_change.h"
 #include "common/records/geometry.h"
+#include "endpoint/host/disk/maintenance.h"
 #include "endpoint/host/disks.h"
 #include "endpoint/host/groups.h"
 #include "endpoint/host/heap.h"
@@ -61,6 +62,7 @@ static void *watch(void *context)
     struct heap_watch heap = {0};
 
     while (wakeup_wait(&host->wakeup, WATCH_INTERVAL_MS)) {
+        settings_copy_save(&host->settings);
         mend(host);
         heap_trim_if_idle(&heap);
     }
@@ -103,6 +105,7 @@ struct host *host_start(const struct endpoint_config *config, struct wakeup *new
     pthread_mutex_init(&host->lock, NULL);
     fair_lock_init(&host->move_turn);
     host_load_mark(host);
+    settings_copy_init(&host->settings, config);
     host->workers = group_workers_new();
     host->network = network_new(config, on_group_news, host);
     host->dispatcher = network_dispatcher(host->network);
@@ -139,6 +142,8 @@ void host_stop(struct host *host)
     network_free(host->network);
     free(host->workers);
     bay_map_stop(host->bay_map);
+    settings_copy_save(&host->settings);
+    settings_copy_clear(&host->settings);
     free(host->disks);
     free(host);
 }
@@ -154,6 +159,33 @@ void host_note_heartbeat(struct host *host, uint64_t epoch, const struct spin_or
     CS_LOCKED(&host->lock);
 
     host->epoch = cs_max(host->epoch, epoch);
+}
+
+static bool disks_have_settings(struct host *host)
+{
+    CS_LOCKED(&host->lock);
+
+    for (size_t i = 0; i < host->disk_count; i++)
+        if (maintenance_owes_settings(host->disks[i]))
+            return false;
+    return true;
+}
+
+json_t *host_describe_settings(struct host *host)
+{
+    return settings_copy_describe(&host->settings, disks_have_settings(host));
+}
+
+void host_hear_settings(struct host *host, const json_t *field)
+{
+    if (!settings_copy_hear(&host->settings, field))
+        return;
+
+    CS_LOCKED(&host->lock);
+
+    wakeup_signal(&host->wakeup);
+    for (size_t i = 0; i < host->disk_count; i++)
+        wakeup_signal(&host->disks[i]->wakeup);
 }
 
 void host_pause_tasks(struct host *host, unsigned kinds)
@@ -233,7 +265,7 @@ json_t *host_inventory(struct host *host, uint64_t epoch, const json_t *devices,
 
     for (size_t i = 0; i < bays.count; i++)
         json_array_append_new(paths, json_string(bays.items[i].node));
-    return inventory_take(host->config, paths, bay_map_starts_at_once(host->bay_map));
+    return inventory_take(host->config, &host->settings, paths, bay_map_starts_at_once(host->bay_map));
 }
 
 void host_report(struct host *host, bool in_heartbeat, struct host_report *report)

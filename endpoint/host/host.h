@@ -34,6 +34,10 @@ void host_note_heartbeat(struct host *host, uint64_t epoch, const struct spin_or
 /* With the latest change of the records, from the answer to a heartbeat. */
 void host_hear_mark(struct host *host, const struct lineage_mark *mark);
 
+/* The field "settings" of a heartbeat, and of the answer to it, which may have none. */
+json_t *host_describe_settings(struct host *host);
+void host_hear_settings(struct host *host, const json_t *field);
+
 /* Never waits for a disk or for tgtd. */
 void host_report(struct host *host, bool in_heartbeat, struct host_report *report);
 

@@ -50,9 +50,19 @@ static json_t *describe(const struct endpoint_config *config, const struct stand
                      "groups", groups);
 }
 
-json_t *inventory_take(const struct endpoint_config *config, const json_t *devices, unsigned at_once)
+static void gather_settings(const struct standalone_disk *disk, struct settings *settings)
+{
+    CS_AUTO(disk_hold) hold = disk_hold(disk->disk, ANY_OPENING, CS_IGNORED);
+
+    if (hold.store)
+        settings_gather_from_disk(hold.store, settings);
+}
+
+json_t *inventory_take(const struct endpoint_config *config, struct settings_copy *own, const json_t *devices,
+                       unsigned at_once)
 {
     CS_AUTO(found_disks) found_disks = {0};
+    CS_AUTO(settings) settings = {0};
     CS_FREED const char **paths = NULL;
     size_t count = 0;
     json_t *disks = json_array();
@@ -71,10 +81,13 @@ json_t *inventory_take(const struct endpoint_config *config, const json_t *devic
     for (size_t i = 0; i < found_disks.count; i++) {
         CS_AUTO(standalone_disks) standalone = {0};
 
-        if (standalone_disks_add(&standalone, found_disks.items[i].path, FILE_PEEK, &error) < 0)
+        if (standalone_disks_add(&standalone, found_disks.items[i].path, FILE_PEEK, &error) < 0) {
             cs_log("left out of the inventory: %s", error.message);
-        else if (cs_id_equal(&standalone.disks[0]->label.cluster, &config->cluster))
+        } else if (cs_id_equal(&standalone.disks[0]->label.cluster, &config->cluster)) {
             json_array_append_new(disks, describe(config, standalone.disks[0]));
+            gather_settings(standalone.disks[0], &settings);
+        }
     }
-    return json_pack("{s:o}", "disks", disks);
+    settings_copy_gather(own, &settings);
+    return json_pack("{s:o, s:o}", "disks", disks, "settings", settings_to_json(&settings));
 }

@@ -31,7 +31,7 @@ static int serve(const struct endpoint_config *config, struct host *host, struct
     struct presence *presence = presence_start(&config->zookeeper, &config->secret, config->name);
     struct heartbeat *heartbeat = heartbeat_start(config, host, news);
 
-    cs_daemon_wait(&config->credentials);
+    cs_daemon_wait(config->credentials.identity);
     host_quiesce(host);
     heartbeat_stop(heartbeat);
     rpc_server_stop(server);
@@ -53,6 +53,10 @@ static int run(const char *path, bool only_check, struct cs_error *error)
 
     if (*config.pid_file && pid_file < 0)
         return -1;
+
+    CS_AUTO(cs_identity) identity;
+
+    cs_identity_init(&identity, &config.credentials);
     wakeup_init(&news);
 
     struct host *host = host_start(&config, &news, error);

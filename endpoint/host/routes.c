@@ -220,16 +220,16 @@ const struct rpc_keyed_route endpoint_append_route = {APPEND_PATH, APPEND_MESSAG
                                                       post_append, end_append};
 
 const struct rpc_route endpoint_routes[] = {
-    {"PUT", "/v1/assignment", put_assignment, FOR_DAEMONS},
-    {"PATCH", "/v1/assignment", put_assignment, FOR_DAEMONS},
-    {"PUT", "/v1/hold", put_hold, FOR_DAEMONS},
-    {"POST", "/v1/disks", post_disk, FOR_DAEMONS},
-    {"POST", "/v1/disks/*/scrub", post_scrub, FOR_DAEMONS},
-    {"POST", "/v1/disks/*/power", post_power, FOR_DAEMONS},
-    {"GET", "/v1/disks/*/links", get_links, FOR_DAEMONS},
-    {"POST", "/v1/groups/*/verify", post_verify, FOR_DAEMONS},
-    {"POST", "/v1/inventory", post_inventory, FOR_DAEMONS},
-    {"POST", "/v1/usb", post_usb, FOR_DAEMONS},
-    {"GET", "/v1/exports/*", get_export, FOR_DAEMONS},
+    {"PUT", "/v1/assignment", put_assignment, FOR_MASTERS},
+    {"PATCH", "/v1/assignment", put_assignment, FOR_MASTERS},
+    {"PUT", "/v1/hold", put_hold, FOR_MASTERS},
+    {"POST", "/v1/disks", post_disk, FOR_MASTERS},
+    {"POST", "/v1/disks/*/scrub", post_scrub, FOR_MASTERS},
+    {"POST", "/v1/disks/*/power", post_power, FOR_MASTERS},
+    {"GET", "/v1/disks/*/links", get_links, FOR_MASTERS},
+    {"POST", "/v1/groups/*/verify", post_verify, FOR_MASTERS},
+    {"POST", "/v1/inventory", post_inventory, FOR_MASTERS},
+    {"POST", "/v1/usb", post_usb, FOR_HOSTS},
+    {"GET", "/v1/exports/*", get_export, FOR_MASTERS},
     {0},
 };

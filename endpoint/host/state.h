@@ -56,6 +56,7 @@ struct host {
     atomic_uint paused;           /* the kinds of task, as a Master last said */
     struct spin_times spin_times;
     struct fair_lock move_turn;
+    struct settings_copy settings;
 
     pthread_mutex_t work_lock; /* held while anything is changed; taken first; guards these */
     struct assignment assignment;

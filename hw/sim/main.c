@@ -24,7 +24,7 @@ static int serve(struct sim *sim, struct cs_error *error)
         return -1;
     cs_log("the simulator of unit %s (coldstore %s) listens on %s", config->fabric.name, CS_VERSION,
            config->listen);
-    cs_daemon_wait(&config->credentials);
+    cs_daemon_wait(config->credentials.identity);
     rpc_server_stop(server);
     return 0;
 }
@@ -56,6 +56,10 @@ static int run(const char *path, bool only_check, struct cs_error *error)
 
     if (*config.pid_file && pid_file < 0)
         return -1;
+
+    CS_AUTO(cs_identity) identity;
+
+    cs_identity_init(&identity, &config.credentials);
 
     struct sim sim = {&config, unit_start(&config, error)};
     int result = sim.unit ? serve(&sim, error) : -1;

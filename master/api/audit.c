@@ -10,6 +10,7 @@
 #include "common/json/message.h"
 #include "common/records/bucket_change.h"
 #include "master/control/leadership.h"
+#include "master/settings/replication.h"
 
 enum {
     SUBJECT_SIZE = 256
@@ -27,6 +28,7 @@ static const struct {
     {"/v1/row-sets", "volume create"},
     {"/v1/rescue/metadata", "rescue metadata"},
     {"/v1/schedule", "task schedule"},
+    {"/v1/quotas/*", "quota set"},
     {"/v1/channels", "notify add"},
     {"/v1/channels/*/delete", "notify rm"},
     {"/v1/console/sessions", "console sign-in"},
@@ -154,6 +156,19 @@ static uint64_t changes_so_far(struct term *term)
     return term->cluster.serial;
 }
 
+/* Their replies wait until the hosts have the change, so that it outlasts ZooKeeper. */
+static bool changes_settings(const char *pattern)
+{
+    static const char *const paths[] = {"/v1/tokens*",        "/v1/s3/keys*",     "/v1/quotas/*",
+                                        "/v1/certificates/*", "/v1/disks/*/fail", "/v1/disks/*/retire",
+                                        "/v1/rescue/metadata"};
+
+    for (size_t i = 0; i < CS_COUNT(paths); i++)
+        if (fnmatch(paths[i], pattern, 0) == 0)
+            return true;
+    return false;
+}
+
 /* A request that is told to come again may have been recorded, and is then carried out whether or not it
  * does. */
 json_t *audit_dispatch(void *lead, const struct rpc_route *route, const struct rpc_request *request,
@@ -178,6 +193,8 @@ json_t *audit_dispatch(void *lead, const struct rpc_route *route, const struct r
     if (record(ref.term, request, action, subject, reply != NULL, &failure) < 0)
         cs_log("the audit log misses that token %s from %s asked for %s %s: %s", request->caller->name,
                request->address, action, cs_quote(subject).text, failure.message);
+    if (reply && changes_settings(route->path))
+        settings_spread(ref.term);
     return reply;
 }
 

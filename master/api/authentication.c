@@ -6,6 +6,7 @@
 #include "common/base/memory.h"
 #include "master/console/sessions.h"
 #include "master/control/leadership.h"
+#include "master/settings/replication.h"
 
 static bool find_caller(struct term *term, const struct token_digest *token, struct caller *caller)
 {
@@ -15,6 +16,21 @@ static bool find_caller(struct term *term, const struct token_digest *token, str
     if (record)
         *caller = record->caller;
     return record != NULL;
+}
+
+static int refuse_token(struct term *term, const struct token_digest *token, struct cs_error *error)
+{
+    CS_LOCKED(&term->tokens_lock);
+    const struct token_record *expired = token_table_find_expired(&term->tokens, token, (uint64_t)time(NULL));
+
+    if (expired) {
+        cs_error_set(error, CS_DENIED, 0, "token %s has expired", expired->caller.name);
+        return cs_hint(error,
+                       "ask an administrator for its successor: `coldstore token rotate %s --expires WHEN`",
+                       expired->caller.name);
+    }
+    cs_error_set(error, CS_DENIED, 0, "the token is wrong, or has been rotated or revoked");
+    return cs_hint(error, "ask an administrator for one: `coldstore token create` makes it");
 }
 
 int identify_token(void *lead, const struct token_digest *token, struct caller *caller,
@@ -40,8 +56,7 @@ int identify_token(void *lead, const struct token_digest *token, struct caller *
 
     if (find_caller(ref.term, token, caller) || session_identify(ref.term, token, caller))
         return 0;
-    cs_error_set(error, CS_DENIED, 0, "the token is wrong, or has been rotated or revoked");
-    return cs_hint(error, "ask an administrator for one: `coldstore token create` makes it");
+    return refuse_token(ref.term, token, error);
 }
 
 json_t *get_whoami(void *lead, const struct rpc_request *request, struct cs_error *error)
@@ -86,6 +101,21 @@ static int check_unused(const struct term *term, const struct token_digest *dige
     return 0;
 }
 
+/* With `lock`. */
+static int check_limits(const struct term *term, const struct token_record *record, struct cs_error *error)
+{
+    if (token_is_restricted(record) &&
+        cluster_check_upgraded(&term->cluster,
+                               record->expires ? "a token that expires needs" : "a restricted token needs",
+                               error) < 0)
+        return -1;
+    if (record->expires == 0 || record->expires > record->issued)
+        return 0;
+    cs_error_set(error, CS_INVALID, 0, "token %s would have expired already, by the Master's clock",
+                 record->caller.name);
+    return cs_hint(error, "give --expires a later time, or never");
+}
+
 /* With both locks. Stores the record, or with NULL removes it, and says who did. */
 static int change(struct term *term, const char *name, const struct token_record *record, const char *verb,
                   const struct caller *by, struct cs_error *error)
@@ -122,8 +152,7 @@ json_t *post_token(void *lead, const struct rpc_request *request, struct cs_erro
         return cs_hint_null(error, "revoke one that is not in use");
     }
     record.issued = (uint64_t)time(NULL);
-    if ((record.caller.mode != MODE_FULL &&
-         cluster_check_upgraded(&term->cluster, "a restricted token needs", error) < 0) ||
+    if (check_limits(term, &record, error) < 0 || settings_check_room(term, error) < 0 ||
         check_unused(term, &record.digest, error) < 0 ||
         change(term, name, &record, "created", request->caller, error) < 0)
         return NULL;
@@ -135,10 +164,12 @@ json_t *post_token_rotate(void *lead, const struct rpc_request *request, struct 
     CS_AUTO(term_ref) ref = {0};
     struct cs_fields fields = cs_fields_of(request->body, error);
     struct token_digest digest = {0};
+    uint64_t expires = UINT64_MAX; /* as before */
     unsigned grace = 0;
 
     cs_field_token_digest(&fields, "sha256", CS_REQUIRED, &digest);
     cs_field_uint(&fields, "grace", CS_OPTIONAL, 0, GRACE_SECONDS_MAX, &grace);
+    cs_field_u64(&fields, "expires", CS_OPTIONAL, &expires);
     if (cs_fields_done(&fields) < 0 || check_name(request->name, error) < 0 ||
         term_acquire(&ref, lead, error) < 0)
         return NULL;
@@ -156,9 +187,13 @@ json_t *post_token_rotate(void *lead, const struct rpc_request *request, struct 
         return view_token(present);
 
     uint64_t now = (uint64_t)time(NULL);
-    struct token_record next = {present->caller, digest, now, present->digest, grace ? now + grace : 0};
+    /* A grace period does not prolong the former token's life. */
+    uint64_t former_until = cs_min(grace ? now + grace : 0, present->expires ? present->expires : UINT64_MAX);
+    struct token_record next = {
+        present->caller, digest,       now,
+        present->digest, former_until, expires == UINT64_MAX ? present->expires : expires};
 
-    if (check_unused(term, &digest, error) < 0 ||
+    if (check_limits(term, &next, error) < 0 || check_unused(term, &digest, error) < 0 ||
         change(term, request->name, &next, "rotated", request->caller, error) < 0)
         return NULL;
     return view_token(&next);

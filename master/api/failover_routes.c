@@ -5,6 +5,7 @@
 #include "common/base/clock.h"
 #include "common/base/log.h"
 #include "common/base/memory.h"
+#include "common/config/identity.h"
 #include "common/json/message.h"
 #include "master/api/audit.h"
 #include "master/api/move_operations.h"
@@ -20,8 +21,13 @@
 json_t *post_controller_heartbeat(void *context, const struct rpc_request *request, struct cs_error *error)
 {
     CS_AUTO(term_ref) ref = {0};
+    json_t *reply =
+        term_acquire(&ref, context, error) < 0 ? NULL : controller_answer(ref.term, request->body, error);
 
-    return term_acquire(&ref, context, error) < 0 ? NULL : controller_answer(ref.term, request->body, error);
+    if (reply)
+        json_object_set_new(reply, "revoked",
+                            cs_identity_revocations(ref.term->config->credentials.identity));
+    return reply;
 }
 
 /* The unit of that number, once it has a primary Controller or has had the time to get one. */

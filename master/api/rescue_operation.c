@@ -10,6 +10,8 @@
 #include "master/control/endpoint_commands.h"
 #include "master/plan/outdated_records.h"
 #include "master/plan/rescue.h"
+#include "master/settings/mirroring.h"
+#include "master/settings/replication.h"
 #include "master/state/status.h"
 
 /* What the hosts have said. */
@@ -150,6 +152,27 @@ static json_t *view_refill(const struct cluster *former, const struct rescue_pla
     return json;
 }
 
+static json_t *view_settings(const struct term *term, const struct settings *settings,
+                             const struct cluster *rescued)
+{
+    json_auto_t *keys = settings_names(settings, SETTING_S3_KEY);
+    json_t *usable = json_array();
+    json_t *unusable = json_array();
+    json_t *expired = json_array();
+
+    foreach (json_t *name, IN_JSON(keys)) {
+        const json_t *key = settings_value(settings, SETTING_S3_KEY, json_string_value(name));
+
+        json_array_append(s3_key_setting_is_usable(key, &term->config->secret) ? usable : unusable, name);
+    }
+    foreach (const struct disk *disk, IN_INDEX(&rescued->disks))
+        if (disk->record.state == DISK_EXPIRED)
+            json_array_append_new(expired, json_string(disk->record.name));
+    return json_pack("{s:o, s:o, s:o, s:o, s:o}", "tokens", settings_names(settings, SETTING_TOKEN),
+                     "s3_keys", usable, "unusable_s3_keys", unusable, "quotas",
+                     settings_names(settings, SETTING_QUOTA), "expired_disks", expired);
+}
+
 static json_t *refill(struct term *term, const struct rescue_order *order, const struct host_survey *survey,
                       struct cs_error *error)
 {
@@ -157,6 +180,7 @@ static json_t *refill(struct term *term, const struct rescue_order *order, const
     CS_LOCKED(&term->lock);
     CS_AUTO(rescue_plan)
     rescue = plan_rescue(&term->cluster, &survey->inventory, &survey->answered, (uint64_t)time(NULL));
+    CS_AUTO(settings) settings = settings_copy(&term->settings);
     json_auto_t *reply = view_refill(&term->cluster, &rescue, survey);
     CS_FREED char *news =
         cs_sprintf("the records are made anew from the disks, with %zu disks, %zu groups and %zu volumes",
@@ -164,9 +188,13 @@ static json_t *refill(struct term *term, const struct rescue_order *order, const
 
     if (check_needed(term, order, error) < 0)
         return NULL;
+    settings_merge(&settings, &survey->inventory.settings);
+    restore_disk_states(&rescue.cluster, &settings);
+    json_object_update_new(reply, view_settings(term, &settings, &rescue.cluster));
     if (order->dry_run)
         return json_incref(reply);
-    if (term_put_event(term, "rescue", news, error) < 0 || term_refill(term, &rescue.cluster, error) < 0)
+    if (settings_update(term, &settings, error) < 0 || term_put_event(term, "rescue", news, error) < 0 ||
+        term_refill(term, &rescue.cluster, error) < 0)
         return NULL;
     for (size_t i = 0; i < rescue.dropped_count; i++)
         cs_log("left out volume %s (%s): %s", rescue.dropped[i].name, cs_id_text(&rescue.dropped[i].id).text,

@@ -30,6 +30,8 @@
 #include "master/control/leadership.h"
 #include "master/notify/routes.h"
 #include "master/plan/outdated_records.h"
+#include "master/settings/replication.h"
+#include "master/settings/routes.h"
 
 static json_t *get_master(void *context, const struct rpc_request *request, struct cs_error *error)
 {
@@ -475,8 +477,12 @@ static json_t *post_revise(void *lead, const struct rpc_request *request, struct
 static json_t *post_heartbeat(void *lead, const struct rpc_request *request, struct cs_error *error)
 {
     CS_AUTO(term_ref) ref = {0};
+    json_t *reply =
+        term_acquire(&ref, lead, error) < 0 ? NULL : heartbeat_answer(ref.term, request->body, error);
 
-    return term_acquire(&ref, lead, error) < 0 ? NULL : heartbeat_answer(ref.term, request->body, error);
+    if (reply && !json_object_get(reply, "resend"))
+        settings_answer_host(ref.term, request, reply);
+    return reply;
 }
 
 const struct rpc_route master_routes[] = {
@@ -486,6 +492,10 @@ const struct rpc_route master_routes[] = {
     {"POST", "/v1/tokens", post_token, FOR_ADMINS},
     {"POST", "/v1/tokens/*/rotate", post_token_rotate, FOR_ADMINS},
     {"POST", "/v1/tokens/*/revoke", post_token_revoke, FOR_ADMINS},
+    {"GET", "/v1/quotas", get_quotas, FOR_VIEWERS | FOR_SERVICES},
+    {"POST", "/v1/quotas/*", post_quota, FOR_ADMINS},
+    {"GET", "/v1/certificates", get_certificates, FOR_VIEWERS},
+    {"POST", "/v1/certificates/*/revoke", post_certificate_revoke, FOR_ADMINS},
     {"GET", "/v1/status", get_status, FOR_VIEWERS | FOR_SERVICES},
     {"GET", "/v1/space", get_space, FOR_VIEWERS},
     {"GET", "/v1/volumes", get_volumes, FOR_VIEWERS | FOR_SERVICES},
@@ -518,7 +528,7 @@ const struct rpc_route master_routes[] = {
     {"GET", "/v1/key", get_key, FOR_VIEWERS},
     {"POST", "/v1/key/saved", post_key_saved, FOR_ADMINS},
     {"POST", "/v1/key/change", post_key_change, FOR_ADMINS},
-    {"GET", MASTER_KEYS_ROUTE, get_master_keys, FOR_DAEMONS},
+    {"GET", MASTER_KEYS_ROUTE, get_master_keys, FOR_MASTERS},
     {"POST", "/v1/disks/*/forget", post_disk_forget, FOR_ADMINS},
     {"GET", "/v1/disks/*/location", get_disk_location, FOR_VIEWERS | FOR_SERVICES},
     {"POST", "/v1/hosts/*/forget", post_host_forget, FOR_ADMINS},
@@ -542,21 +552,21 @@ const struct rpc_route master_routes[] = {
     {"POST", "/v1/console/sign-out", post_console_sign_out, FOR_VIEWERS},
     {"GET", "/v1/watts/*", get_watts, FOR_VIEWERS},
     {"GET", "/v1/groups", get_groups, FOR_VIEWERS},
-    {"POST", "/v1/groups/*/revise", post_revise, FOR_DAEMONS},
+    {"POST", "/v1/groups/*/revise", post_revise, FOR_HOSTS},
     {"POST", "/v1/verify", post_verify, FOR_ADMINS},
     {"POST", "/v1/rescue/metadata", post_rescue, FOR_ADMINS},
-    {"POST", "/v1/heartbeat", post_heartbeat, FOR_DAEMONS},
-    {"POST", "/v1/controllers/heartbeat", post_controller_heartbeat, FOR_DAEMONS},
+    {"POST", "/v1/heartbeat", post_heartbeat, FOR_HOSTS},
+    {"POST", "/v1/controllers/heartbeat", post_controller_heartbeat, FOR_HOSTS},
     {"POST", "/v1/controllers/failover", post_controller_failover, FOR_ADMINS},
     {"POST", "/v1/master/failover", post_master_failover, FOR_ADMINS},
     {"GET", "/v1/fabric", get_fabric, FOR_VIEWERS},
     {"POST", "/v1/moves", post_moves, FOR_ADMINS},
-    {"GET", "/v1/hosts", get_hosts, FOR_VIEWERS | FOR_DAEMONS},
+    {"GET", "/v1/hosts", get_hosts, FOR_VIEWERS | FOR_MASTERS},
     {"POST", "/v1/hosts/*/drain", post_drain, FOR_ADMINS},
     {"POST", "/v1/hosts/*/failover", post_host_failover, FOR_ADMINS},
     {"POST", "/v1/hosts/*/restore", post_restore, FOR_ADMINS},
-    {"GET", "/v1/targets/*", get_target, FOR_DAEMONS},
-    {"POST", "/v1/discovery", post_discovery, FOR_DAEMONS},
+    {"GET", "/v1/targets/*", get_target, FOR_MASTERS},
+    {"POST", "/v1/discovery", post_discovery, FOR_MASTERS},
     {"GET", "/v1/s3/keys", get_s3_keys, FOR_ADMINS},
     {"POST", "/v1/s3/keys", post_s3_key, FOR_ADMINS},
     {"POST", "/v1/s3/keys/*/revoke", post_s3_key_revoke, FOR_ADMINS},

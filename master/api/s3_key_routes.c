@@ -8,6 +8,7 @@
 #include "common/base/memory.h"
 #include "master/api/request_parsing.h"
 #include "master/control/leadership.h"
+#include "master/settings/replication.h"
 
 static json_t *with_secret(const struct term *term, const struct s3_key *key)
 {
@@ -91,7 +92,7 @@ static int record_key(struct term *term, struct s3_key *key, const struct caller
         return cs_hint(error, "revoke one that is not in use");
     }
     key->issued = (uint64_t)time(NULL);
-    return change(term, key->name, key, by, error);
+    return settings_check_room(term, error) < 0 ? -1 : change(term, key->name, key, by, error);
 }
 
 /* With `lock`. A gateway that is down gets the keys before it lets anyone in again. */

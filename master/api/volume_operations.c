@@ -14,6 +14,7 @@
 #include "master/plan/outdated_records.h"
 #include "master/plan/seals.h"
 #include "master/plan/upkeep/maintenance.h"
+#include "master/settings/quotas.h"
 #include "master/state/assignment.h"
 #include "master/state/volume_status.h"
 
@@ -138,6 +139,8 @@ static int record_creation(struct term *term, const struct creation *creation, s
     if (earlier || term_find_refusal(term, &creation->id, FIRST_REVISION))
         return 0;
     if (seals_check_creation(&term->cluster, creation, creation->name, error) < 0 ||
+        (!index_find(&term->cluster.volumes, creation->name) &&
+         quota_check_creation(&term->settings, &term->cluster, creation, error) < 0) ||
         volume_plan_create(&term->cluster, creation, &record, &groups, error) < 0 ||
         put_new_groups(term, &groups, error) < 0 || term_put_volume(term, &record, error) < 0)
         return -1;
@@ -145,15 +148,28 @@ static int record_creation(struct term *term, const struct creation *creation, s
     return 0;
 }
 
+/* No group is widened for a request that the quota is going to refuse. */
+static bool is_within_quota(struct term *term, const char *name, uint64_t size,
+                            const struct creation *creation)
+{
+    CS_LOCKED(&term->lock);
+    const struct volume *volume = index_find(&term->cluster.volumes, name);
+
+    if (volume)
+        return quota_check_growth(&term->settings, &term->cluster, &volume->record, size, CS_IGNORED) == 0;
+    return creation && quota_check_creation(&term->settings, &term->cluster, creation, CS_IGNORED) == 0;
+}
+
 json_t *volume_create(struct term *term, const struct creation *creation, struct cs_error *error)
 {
     struct goal goal = {creation->id, FIRST_REVISION, creation->size};
 
-    widen_for(
-        term, creation->name, creation->size,
-        &(struct allocation_request){.protect = creation->protect_given ? creation->protect : PROTECT_SYNC,
-                                     .service = creation->service,
-                                     .near_host = creation->near_host});
+    if (is_within_quota(term, creation->name, creation->size, creation))
+        widen_for(term, creation->name, creation->size,
+                  &(struct allocation_request){.protect =
+                                                   creation->protect_given ? creation->protect : PROTECT_SYNC,
+                                               .service = creation->service,
+                                               .near_host = creation->near_host});
     return record_creation(term, creation, error) < 0 ? NULL : await_goal(term, &goal, error);
 }
 
@@ -196,7 +212,11 @@ static int record_row_set(struct term *term, const struct row_set_creation *crea
     for (size_t i = 0; i < creation->count; i++)
         if (seals_check_creation(&term->cluster, &creation->each, creation->names[i], error) < 0)
             return -1;
-    if (volume_plan_row_set(&term->cluster, creation, &records, &groups, error) < 0 ||
+
+    struct row_set_creation fitted = *creation;
+
+    if (quota_fit_row_set(&term->settings, &term->cluster, &fitted, error) < 0 ||
+        volume_plan_row_set(&term->cluster, &fitted, &records, &groups, error) < 0 ||
         put_new_groups(term, &groups, error) < 0 ||
         term_add_volumes(term, records.items, records.count, error) < 0)
         return -1;
@@ -266,7 +286,8 @@ static int record_growth(struct term *term, const char *name, const struct cs_id
     if (archive_volume_is_log(role_of(volume)) && volume->record.sealed > 0)
         return cs_fail(error, CS_DENIED, "volume %s is a sealed copy of an archive's catalogue", name);
     if (goal->size != volume->record.size) {
-        if (volume_plan_grow(&term->cluster, volume, goal->size, &record, &groups, error) < 0 ||
+        if (quota_check_growth(&term->settings, &term->cluster, &volume->record, goal->size, error) < 0 ||
+            volume_plan_grow(&term->cluster, volume, goal->size, &record, &groups, error) < 0 ||
             put_new_groups(term, &groups, error) < 0 || term_put_volume(term, &record, error) < 0)
             return -1;
         cs_log("growing volume %s to %s", name, cs_size_text(goal->size).text);
@@ -281,7 +302,8 @@ json_t *volume_grow(struct term *term, const char *name, uint64_t size, const st
 {
     struct goal goal = {.size = size};
 
-    widen_for(term, name, size, &(struct allocation_request){.protect = PROTECT_LOCAL});
+    if (is_within_quota(term, name, size, NULL))
+        widen_for(term, name, size, &(struct allocation_request){.protect = PROTECT_LOCAL});
     return record_growth(term, name, holder, &goal, error) < 0 ? NULL : await_goal(term, &goal, error);
 }
 

@@ -92,6 +92,9 @@ void term_free(struct term *term)
     cluster_clear(&term->cluster);
     token_table_clear(&term->tokens);
     json_decref(term->documents);
+    settings_clear(&term->settings);
+    settings_clear(&term->heard_settings);
+    free(term->settings_text);
     json_decref(term->audit.entries);
     zk_names_clear(&term->masters);
     zk_names_clear(&term->present);
@@ -172,6 +175,7 @@ static int conclude(struct term *term, int result, struct cs_error *error)
         declare_over(term);
         return -1;
     }
+    term->writes++;
     /* They wake when the caller lets go of the lock, with the change applied. */
     term_announce(term);
     pthread_cond_signal(&term->work);

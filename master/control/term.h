@@ -8,6 +8,7 @@
 #include <pthread.h>
 #include <stdatomic.h>
 
+#include "common/config/settings.h"
 #include "common/rpc/client.h"
 #include "master/config/config.h"
 #include "master/plan/maintenance_step.h"
@@ -62,6 +63,12 @@ struct term {
     int64_t looked_ms;      /* for silent hosts */
     struct cluster cluster;
     struct events events;
+    uint64_t writes; /* to ZooKeeper, so far */
+    /* See settings/replication.h. The first three are changed with both locks. */
+    struct settings settings;
+    char *settings_text;
+    struct token_digest settings_digest;
+    struct settings heard_settings; /* from hosts that know more, and still to be merged */
     json_t *
         documents; /* by name; replaced with both locks, never edited, and never shared with another thread */
     struct zk_names masters;             /* that run */

@@ -38,13 +38,17 @@ static int run(const char *path, bool only_check, struct cs_error *error)
     if (*config.pid_file && pid_file < 0)
         return -1;
 
+    CS_AUTO(cs_identity) identity;
+
+    cs_identity_init(&identity, &config.credentials);
+
     struct locator *locator = locator_new(&config.masters, &config.credentials);
     struct portal_server *server = portal_server_start(config.listen, config.shared, locator, error);
     int result = server ? 0 : -1;
 
     if (server) {
         cs_log("the portal (coldstore %s) listens on %s", CS_VERSION, config.listen);
-        cs_daemon_wait(&config.credentials);
+        cs_daemon_wait(config.credentials.identity);
         portal_server_stop(server);
     }
     locator_free(locator);

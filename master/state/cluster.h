@@ -5,6 +5,7 @@
 #include "common/records/archive_record.h"
 #include "common/records/assignment_change.h"
 #include "common/records/mirror.h"
+#include "common/rpc/caller.h"
 #include "master/config/policy.h"
 #include "master/state/annotations.h"
 #include "master/state/gateway_table.h"
@@ -43,7 +44,10 @@ struct host {
     struct cs_id former_incarnation;
     struct cs_id beat_incarnation; /* these two are of its last heartbeat */
     uint64_t beat_number;
-    struct disk_counts surveyed; /* when its district was last surveyed */
+    struct cs_certificate certificate; /* that it showed then */
+    struct token_digest settings;      /* of its copy of them; empty if it keeps none */
+    bool settings_stored;              /* on its flash, and on its disks that spin */
+    struct disk_counts surveyed;       /* when its district was last surveyed */
 
     bool reconciling; /* a thread of the reconciler has it */
     bool steps_due;   /* its report moves one of its volumes on */

@@ -32,6 +32,11 @@ static int parse_finding(const json_t *json, void *item, struct cs_error *error)
     return cs_fields_done(&fields);
 }
 
+static int parse_settings(const json_t *json, void *item, struct cs_error *error)
+{
+    return settings_from_json(json, item, error);
+}
+
 int inventory_add(struct inventory *inventory, const char *host, const json_t *answer, struct cs_error *error)
 {
     CS_AUTO(inventory) added = {0};
@@ -39,6 +44,7 @@ int inventory_add(struct inventory *inventory, const char *host, const json_t *a
 
     added.findings =
         cs_field_items(&fields, "disks", SIZE_MAX, parse_finding, sizeof *added.findings, &added.count);
+    cs_field_nested(&fields, "settings", parse_settings, &added.settings);
     if (cs_fields_done(&fields) < 0)
         return cs_wrap(error, "its inventory");
     for (size_t i = 0; i < added.count; i++) {
@@ -46,6 +52,7 @@ int inventory_add(struct inventory *inventory, const char *host, const json_t *a
         *CS_APPEND(inventory->findings, inventory->count) = added.findings[i];
     }
     added.count = 0;
+    settings_merge(&inventory->settings, &added.settings);
     return 0;
 }
 
@@ -58,6 +65,7 @@ void inventory_clear(struct inventory *inventory)
         free(finding->groups);
     }
     free(inventory->findings);
+    settings_clear(&inventory->settings);
     *inventory = (struct inventory){0};
 }
 

@@ -1,6 +1,7 @@
 /* What the hosts find on the disks: their answers to POST /v1/inventory. */
 #pragma once
 
+#include "common/config/settings.h"
 #include "common/records/group_record.h"
 #include "common/records/lineage.h"
 
@@ -18,6 +19,7 @@ struct finding {
 struct inventory {
     struct finding *findings;
     size_t count;
+    struct settings settings; /* of all the disks and the hosts, merged */
 };
 
 /* Adds all of a host's answer, or none of it. */

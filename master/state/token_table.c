@@ -7,7 +7,7 @@
 #include "common/records/archive_volume.h"
 #include "common/records/records.h"
 
-/* A Master of 0.1 would give a restricted token full rights, so it has to refuse the record. */
+/* A Master of 0.1 would give a restricted token full rights for ever, so it has to refuse the record. */
 enum {
     RESTRICTED_TOKEN_VERSION = 2
 };
@@ -42,14 +42,40 @@ void token_table_remove(struct token_table *tokens, const char *name)
         index_remove(&tokens->by_name, present);
 }
 
-const struct token_record *token_table_find(const struct token_table *tokens,
-                                            const struct token_digest *digest, uint64_t now)
+static const struct token_record *find_digest(const struct token_table *tokens,
+                                              const struct token_digest *digest, uint64_t now)
 {
     foreach (const struct token_record *record, IN_INDEX(&tokens->by_name))
         if (token_digest_equal(digest, &record->digest) ||
             (now < record->former_until && token_digest_equal(digest, &record->former)))
             return record;
     return NULL;
+}
+
+static bool has_expired(const struct token_record *record, uint64_t now)
+{
+    return record->expires > 0 && now >= record->expires;
+}
+
+const struct token_record *token_table_find(const struct token_table *tokens,
+                                            const struct token_digest *digest, uint64_t now)
+{
+    const struct token_record *record = find_digest(tokens, digest, now);
+
+    return record && !has_expired(record, now) ? record : NULL;
+}
+
+const struct token_record *token_table_find_expired(const struct token_table *tokens,
+                                                    const struct token_digest *digest, uint64_t now)
+{
+    const struct token_record *record = find_digest(tokens, digest, now);
+
+    return record && has_expired(record, now) ? record : NULL;
+}
+
+bool token_is_restricted(const struct token_record *record)
+{
+    return record->caller.mode != MODE_FULL || record->expires > 0;
 }
 
 static void read_services(struct cs_fields *fields, struct caller *caller)
@@ -94,6 +120,7 @@ void token_record_read(struct cs_fields *fields, struct token_record *record)
     record->caller.role = cs_field_choice(fields, "role", CS_REQUIRED, roles, ROLE_VIEWER);
     read_services(fields, &record->caller);
     read_mode(fields, &record->caller);
+    cs_field_u64(fields, "expires", CS_OPTIONAL, &record->expires);
     cs_field_token_digest(fields, "sha256", CS_REQUIRED, &record->digest);
 }
 
@@ -116,7 +143,7 @@ json_t *token_record_to_json(const struct token_record *record)
 
     json_object_set_new(
         json, "version",
-        json_integer(record->caller.mode == MODE_FULL ? CS_RECORD_VERSION : RESTRICTED_TOKEN_VERSION));
+        json_integer(token_is_restricted(record) ? RESTRICTED_TOKEN_VERSION : CS_RECORD_VERSION));
     json_object_set_new(json, "sha256", json_string(record->digest.text));
     if (record->former_until)
         json_object_set_new(json, "former_sha256", json_string(record->former.text));
@@ -139,5 +166,6 @@ json_t *view_token(const struct token_record *record)
 
     json_object_set_new(json, "issued", cs_json_u64(record->issued));
     json_object_set_new(json, "former_until", cs_json_u64(record->former_until));
+    json_object_set_new(json, "expires", cs_json_u64(record->expires));
     return json;
 }

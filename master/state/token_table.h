@@ -16,6 +16,7 @@ struct token_record {
     uint64_t issued;
     struct token_digest former; /* from before the last rotation, */
     uint64_t former_until;      /* and good until then */
+    uint64_t expires;           /* or 0 for never */
 };
 
 struct token_table {
@@ -27,11 +28,17 @@ void token_table_clear(struct token_table *tokens);
 /* Adds or replaces a copy. */
 void token_table_put(struct token_table *tokens, const struct token_record *record);
 void token_table_remove(struct token_table *tokens, const char *name);
-/* NULL if no token has that digest at that time. */
+/* NULL if no token has that digest at that time, or it has expired. */
 const struct token_record *token_table_find(const struct token_table *tokens,
                                             const struct token_digest *digest, uint64_t now);
 
-/* Reads "name", "role", "services" and "sha256", which a request and a record share. */
+/* The same for one that has expired by then. */
+const struct token_record *token_table_find_expired(const struct token_table *tokens,
+                                                    const struct token_digest *digest, uint64_t now);
+/* Whether a Master of version 0.1 would give it more rights than it has. */
+bool token_is_restricted(const struct token_record *record);
+
+/* Reads "name", "role", "services", "mode", "expires" and "sha256", which a request and a record share. */
 void token_record_read(struct cs_fields *fields, struct token_record *record);
 int token_record_from_json(const json_t *json, struct token_record *record, struct cs_error *error);
 json_t *token_record_to_json(const struct token_record *record);

@@ -65,8 +65,10 @@ static struct files *files(void)
     struct cs_error error;
 
     if (!files.unit) {
-        struct cs_subject subject = {"h1", (const char *[]){"a", NULL}, time(NULL) - 60,
-                                     time(NULL) + 10000000, false};
+        struct cs_subject subject = {.name = "h1",
+                                     .addresses = (const char *[]){"a", NULL},
+                                     .from = time(NULL) - 60,
+                                     .until = time(NULL) + 10000000};
 
         must(authority_create(&(struct cs_id){{1}}, &files.authority, &error) == 0);
         must(authority_issue(&files.authority, &subject, &files.host, &error) == 0);

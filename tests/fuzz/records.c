@@ -468,7 +468,8 @@ void fuzz_seeds(struct corpus *corpus)
                                  token_digest_of("a"),
                                  1,
                                  token_digest_of("b"),
-                                 2};
+                                 2,
+                                 3};
 
     add_placements(corpus);
     add_reports(corpus);

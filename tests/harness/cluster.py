@@ -15,6 +15,7 @@ from harness.keys import https, trusting
 from harness.machine import BUILD, eventually, is_frozen, loop_devices_under, mounts_under, processes_with, run, sweep
 
 MARK = "COLDSTORE_HARNESS_MARK"
+ROUTES_OF_HOSTS = r"/(heartbeat|revise|io|usb)$"  # the other routes for daemons take a Master's certificate
 
 
 class Cluster:
@@ -137,7 +138,8 @@ class Cluster:
         """One request, with `token` (none if it is empty), or else with a daemon's certificate if asked for or if
         the daemon takes nothing else, or else as the administrator."""
         as_daemon = token is None and (as_daemon or daemon.startswith(("endpoint", "controller")))
-        context = trusting(self.ca_file, self.directory / "etc" / "m1.pem" if as_daemon else None)
+        machine = "h1" if re.search(ROUTES_OF_HOSTS, path) else "m1"
+        context = trusting(self.ca_file, self.directory / "etc" / f"{machine}.pem" if as_daemon else None)
         token = "" if as_daemon else self.token if token is None else token
         return https(self.config(daemon)["listen"], context, token, method, path, body)
 

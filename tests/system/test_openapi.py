@@ -75,10 +75,13 @@ class Client:
 
 
 def use_tokens(call):
-    call("createToken", name="t", role="service", services=["s"], mode="read-only", sha256=digest())
-    call("rotateToken", "t", sha256=digest(), grace=5)
+    call("createToken", name="t", role="service", services=["s"], mode="read-only", sha256=digest(), expires=2**33)
+    call("rotateToken", "t", sha256=digest(), grace=5, expires=0)
     call("listTokens")
     call("revokeToken", "t")
+    call("setQuota", "s", quota=GIB)
+    call("revokeCertificates", "gone", before=1, force=True)
+    assert call("listQuotas")["quotas"] and call("listCertificates")["revocations"]
 
 
 def use_s3(call):

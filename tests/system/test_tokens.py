@@ -7,6 +7,7 @@ import uuid
 
 import pytest
 
+from harness.cluster import ROUTES_OF_HOSTS
 from harness.keys import https, make_keys, trusting
 from harness.machine import MIB, eventually
 from harness.znodes import znodes, zookeeper
@@ -36,7 +37,7 @@ def roles_of(daemon, route):
         return {"admin", "viewer"}
     if daemon != "master-m1" or route in OF_DAEMONS:
         return {"daemon"}
-    own = re.search(r"/v1/(volumes|row-sets|leases|mirrors|services|status)|GET /v1/disks|/power", route)
+    own = re.search(r"/v1/(volumes|row-sets|leases|mirrors|services|status)|GET /v1/(disks|quotas)|/power", route)
     reads = route.startswith("GET") and "/access" not in route
     return {"admin", *["service"] * bool(own), *["viewer"] * reads, *["daemon"] * (route == "GET /v1/hosts")}
 
@@ -77,6 +78,11 @@ def test_every_route_refuses_a_missing_wrong_or_weak_token_and_a_broken_body(mak
                 known = daemon == "master-m1" or (daemon, role) == ("sim", "admin")
                 if not known or role not in roles:
                     assert outcome(token=token) == (403 if known else 401, "denied"), (daemon, route, role)
+            if "daemon" in roles and f"{method} {path}" not in OF_ANYONE:
+                role, other = ("host", "m1") if re.search(ROUTES_OF_HOSTS, path) else ("master", "h1")
+                assert route["machines"] == [role], (daemon, route)
+                misplaced = trusting(cluster.ca_file, cluster.directory / "etc" / f"{other}.pem")
+                assert https(cluster.config(daemon)["listen"], misplaced, "", method, path)[0] == 403, (daemon, route)
             if "daemon" not in roles:
                 assert outcome(as_daemon=True) == (403, "denied"), (daemon, route)
             if f"{method} {path}" in OF_GATEWAYS:  # and no other service's token will do

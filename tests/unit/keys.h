@@ -21,8 +21,10 @@ static inline struct cs_key_pair keys_authority(void)
 static inline struct cs_credentials keys_daemon(const struct cs_key_pair *authority, const char *address,
                                                 time_t from, time_t until)
 {
-    struct cs_subject subject = {"test", (const char *[]){address, NULL}, time(NULL) + from * 3600,
-                                 time(NULL) + until * 3600, false};
+    struct cs_subject subject = {.name = "test",
+                                 .addresses = (const char *[]){address, NULL},
+                                 .from = time(NULL) + from * 3600,
+                                 .until = time(NULL) + until * 3600};
     struct cs_credentials credentials = {0};
     struct cs_key_pair issued;
     struct cs_error error;

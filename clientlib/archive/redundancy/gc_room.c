@@ -111,6 +111,8 @@ int gc_room_keep(struct coldstore_archive *archive, struct cs_error *error)
             continue;
         if (error->code != CS_FULL)
             return -1;
+        if (strstr(error->message, "its quota"))
+            return cs_wrap(error, "archive %s cannot grow beside the room that gc needs", archive->name);
         cs_error_set(error, CS_FULL, 0,
                      "archive %s cannot grow: not enough space, by %s, beside the room that gc needs",
                      archive->name, cs_size_text(shortage.bytes).text);

@@ -98,6 +98,7 @@ struct hosted_disk *hosted_disk_new(const struct disk_record *record,
     pthread_mutex_init(&hosted->lock, NULL);
     pthread_mutex_init(&hosted->burn_lock, NULL);
     erasure_init(&hosted->erasure);
+    pthread_mutex_init(&hosted->settings.lock, NULL);
     hosted->disk->asleep = true;
     hosted_disk_update(hosted, record);
     hosted->quirks = quirks_load(setting->config->flash, &record->id, record->name);
@@ -235,6 +236,7 @@ static int open_store(struct hosted_disk *hosted, struct device *device, struct 
 
     CS_AUTO(disk_hold) hold = disk_hold(hosted->disk, EVEN_IF_WITHHELD, error);
 
+    settings_copy_read_disk(hosted->setting.settings, &hosted->settings, hold.store);
     maintenance_begin(hosted, hold.store);
     return claims_load(&hosted->claims, &hosted->disk->marks, hold.store, error);
 }

@@ -13,6 +13,7 @@
 #include "endpoint/host/disk/bay_map.h"
 #include "endpoint/host/disk/lineage.h"
 #include "endpoint/host/disk/offline_disk.h"
+#include "endpoint/host/disk/settings_copy.h"
 
 /* What becomes of blocks that a disk cannot repair by itself. */
 enum loss {
@@ -30,6 +31,7 @@ struct hosted_disk_setting {
     struct bay_map *bay_map;           /* or NULL */
     void (*on_spin_up)(void *context); /* of a disk that is not open, or has work; it must not wait */
     const atomic_uint *paused;         /* kinds of task */
+    struct settings_copy *settings;
 };
 
 struct hosted_disk {
@@ -38,7 +40,8 @@ struct hosted_disk {
     struct claims claims; /* while it is online */
     struct disk_lineage lineage;
     bool knows_moves; /* it has their records, as of the host's stamp; guarded by the host's lock */
-    unsigned format_max;
+    struct disk_settings settings;
+    atomic_uint format_max;
 
     bool waits;   /* for a spin grant, to be opened */
     bool is_scsi; /* as it was last opened, so the kernel may set it offline */

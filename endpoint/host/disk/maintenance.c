@@ -88,7 +88,8 @@ static void scrub_step(struct hosted_disk *hosted, uint64_t segment)
 static void note_any(void *any, const char *key, const uint8_t *value, size_t size)
 {
     (void)value, (void)size;
-    *(bool *)any |= strcmp(key, LIFE_KEY) != 0 && strcmp(key, MARKS_KEY) != 0;
+    *(bool *)any |=
+        strcmp(key, LIFE_KEY) != 0 && strcmp(key, MARKS_KEY) != 0 && strcmp(key, SETTINGS_KEY) != 0;
 }
 
 /* Returns 1 if a segment comes back as it was written, and no block needed repair. */
@@ -196,6 +197,31 @@ static bool rest(struct hosted_disk *hosted)
     return false;
 }
 
+/* An endpoint of version 0.1, to which the disk may be moved, would take the entry for a sign of data. */
+static bool may_keep_settings(const struct hosted_disk *hosted)
+{
+    return hosted->format_max > 1;
+}
+
+bool maintenance_owes_settings(const struct hosted_disk *hosted)
+{
+    return hosted->online && !hosted->disk->asleep && !hosted->disk->withheld && may_keep_settings(hosted) &&
+           settings_copy_is_due(hosted->setting.settings, &hosted->settings);
+}
+
+static void keep_settings(struct hosted_disk *hosted)
+{
+    if (!maintenance_owes_settings(hosted))
+        return;
+
+    CS_AUTO(disk_hold) hold = disk_hold(hosted->disk, ANY_OPENING, CS_IGNORED);
+
+    if (!hold.store || hosted->disk->asleep)
+        return;
+    settings_copy_write_disk(hosted->setting.settings, &hosted->settings, hold.store, false);
+    wakeup_signal(hosted->setting.news);
+}
+
 static void mend_suspect(struct hosted_disk *hosted)
 {
     uint64_t suspect = atomic_exchange(&hosted->suspect, 0);
@@ -212,6 +238,7 @@ void *maintenance_run(void *context)
     for (bool busy = false, burns = false; wakeup_wait(&hosted->wakeup, busy    ? 0
                                                                         : burns ? BURN_PAUSE_MS
                                                                                 : REST_INTERVAL_MS);) {
+        keep_settings(hosted);
         burns = burn_in(hosted);
         mend_suspect(hosted);
         busy = scrub_position(hosted, &segment);
@@ -285,6 +312,8 @@ void maintenance_before_stop(void *context)
         return;
     scrub_at_random(hosted, hold.store);
     record_life(hosted, hold.store);
+    if (may_keep_settings(hosted))
+        settings_copy_write_disk(hosted->setting.settings, &hosted->settings, hold.store, true);
     marks_stamp(&hosted->disk->marks, hold.store, &reported_by_status);
     store_checkpoint(hold.store, &reported_by_status);
 }

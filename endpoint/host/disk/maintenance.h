@@ -10,3 +10,6 @@ void *maintenance_run(void *context);
 void maintenance_before_stop(void *context);
 /* Once the disk is open. */
 void maintenance_begin(struct hosted_disk *hosted, struct store *store);
+
+/* It spins, and may be given the settings, but does not have the latest yet. */
+bool maintenance_owes_settings(const struct hosted_disk *hosted);

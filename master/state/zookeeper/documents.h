@@ -1,4 +1,4 @@
-/* What the Master keeps in ZooKeeper beside the records, none of which is on the disks: small documents by
+/* What the Master keeps in ZooKeeper beside the records: small documents by
  * name, and the audit log. */
 #pragma once
 

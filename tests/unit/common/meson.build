@@ -8,3 +8,4 @@ foreach name : [
   unit_tests += {'common' / name + '_test': [common]}
 endforeach
 unit_tests += {'common/rpc/rpc_test': [rpc_client, rpc_server]}
+unit_tests += {'common/config/settings_test': [common], 'common/rpc/login_throttle_test': [rpc_server]}

@@ -22,3 +22,6 @@ unit_tests += {
   'master/plan/upkeep/move_stages_test': [records_rig],
   'master/portal/login_test': [login],
 }
+foreach name : ['settings/mirroring', 'settings/quotas']
+  unit_tests += {'master' / name + '_test': [master_state, support]}
+endforeach
