@@ -416,6 +416,21 @@ def save_and_change_the_key(cluster, browser):
     close_dialogs(browser)
 
 
+def keep_quotas_and_certificates(cluster, browser):
+    give(browser, "create-token", "", "not shown again", name="guest", days="in 30")
+    assert 29 < (cluster.json("token", "list")[-1]["expires"] - time.time()) / 86400 < 31
+    give(browser, "set-quota", "", "has used 0 B of 2 GiB", service="mail", quota="2G")
+    assert cluster.json("quota", "list") == [{"service": "mail", "quota": 2 << 30, "used_bytes": 0}]
+    give(browser, "change-quota", "mail", "has no quota", quota="none")
+    assert cluster.json("quota", "list") == []
+    close_dialogs(browser)
+    browser.click(button("revoke-certificate", "h1"))
+    browser.click("#field-superseded")
+    confirm(browser, "Revoked the former")
+    assert [each["machine"] for each in cluster.json("certificate", "list")["revocations"]] == ["h1"]
+    cluster.run("token", "revoke", "guest")
+
+
 def keep_tokens_and_keys(cluster, browser):
     def role_of(token):
         cluster.keep_out_of_logs(token)
@@ -475,5 +490,5 @@ def test_a_new_operator_does_the_daily_jobs_in_a_browser_that_trusts_nothing(new
     browser = visit(cluster, link)
     learn_of_the_console(cluster, browser, link)
     for step in [save_and_change_the_key, keep_volumes, replace_and_add_disks, keep_tokens_and_keys,
-                 freeze_the_active_master]:
+                 keep_quotas_and_certificates, freeze_the_active_master]:
         step(cluster, browser)

@@ -1,5 +1,5 @@
 // Signs in, keeps the state up to date, and draws it.
-import {keysView, tokensView} from './access.js';
+import {certificatesView, keysView, quotasView, tokensView} from './access.js';
 import {beginSession, checkMaster, Poller, post, seekMaster, token} from './api.js';
 import {chartView, spansView} from './chart.js';
 import {detailsView} from './details.js';
@@ -21,7 +21,8 @@ const freshState = () => ({
   stale: false, // no Master vouches for what is shown
   // From the person.
   chosen: null, volume: null, span: 'hour', findDisks: '', findVolumes: '',
-  open: new Set(), shown: {sites: 16, volumes: 8, events: 8, tasks: 8, archives: 8, buckets: 8, tokens: 8, keys: 8},
+  open: new Set(), shown: {sites: 16, volumes: 8, events: 8, tasks: 8, archives: 8, buckets: 8, tokens: 8, keys: 8,
+    quotas: 8, certificates: 8},
 });
 
 let state = freshState();
@@ -122,9 +123,10 @@ function identityView({status, caller, stale}) {
 const VIEWS = {
   health: healthView, figures: figuresView, tasks: tasksView, picture: pictureView, volumes: volumesView,
   archives: archivesView, buckets: bucketsView, space: spaceView, tokens: tokensView, keys: keysView,
+  quotas: quotasView, certificates: certificatesView,
   events: eventsView, spans: spansView, chart: () => chartView(state, byId('chart').clientWidth),
   'details-body': () => state.chosen && detailsView(state),
-  ...Object.fromEntries(['disks', 'volumes', 'tokens', 'keys'].map(list =>
+  ...Object.fromEntries(['disks', 'volumes', 'tokens', 'keys', 'quotas'].map(list =>
     [`${list}-orders`, () => offers(list, {}, state)])),
 };
 

@@ -22,6 +22,8 @@ const SUBJECTS = {
   kind: ({schedule}, name) => schedule.get(name),
   token: ({tokens}, name) => tokens.get(name),
   key: ({keys}, name) => keys.get(name),
+  quota: ({quotas}, name) => quotas.get(name),
+  certificate: ({certificates}, name) => certificates.get(name),
 };
 
 export const findSubject = (kind, name, state) => (SUBJECTS[kind] ? SUBJECTS[kind](state, name) : {});

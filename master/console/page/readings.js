@@ -52,6 +52,11 @@ function listAt(...path) {
   return async () => ({[path.at(-1)]: byName((await get(path))[path.at(-1)])});
 }
 
+/** The same for things whose name is in the field `key`. */
+function listBy(list, key) {
+  return async () => ({[list]: byName((await get([list]))[list].map(item => ({...item, name: item[key]})))});
+}
+
 /**
  * `read` returns the fields of the state to replace, and is called only `when` that holds. The failure of a `local`
  * reading is shown by its own section.
@@ -68,6 +73,8 @@ export const READINGS = {
   buckets: {interval: 5000, read: listAt('s3', 'buckets'), when: hasGateways, local: true},
   tokens: {interval: 5000, read: listAt('tokens'), when: isAdmin},
   keys: {interval: 5000, read: listAt('s3', 'keys'), when: isAdmin},
+  quotas: {interval: 5000, read: listBy('quotas', 'service'), when: isAdmin},
+  certificates: {interval: 10000, read: listBy('certificates', 'machine'), when: isAdmin},
   usage: {interval: 5000, read: async () => ({usage: await get(['usage'])})},
   checks: {interval: 10000, read: readChecks},
   space: {interval: 10000, read: async () => ({space: await get(['space'])})},
@@ -77,4 +84,5 @@ export const nothingRead = () => ({
   caller: null, status: null, history: null, usage: null, space: null, events: [], tasks: [], fabricKnown: false,
   disks: new Map(), disksOf: new Map(), volumes: new Map(), units: new Map(), filling: new Set(),
   schedule: new Map(), checks: new Map(), buckets: new Map(), tokens: new Map(), keys: new Map(),
+  quotas: new Map(), certificates: new Map(),
 });
