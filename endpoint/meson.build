@@ -84,6 +84,6 @@ endpoint_programs = {
     [common, dependency('dl'), declare_dependency(compile_args: '-DCS_LIBDIR="@0@"'.format(get_option('libdir')))]],
   'coldstore-rescue': [
     files('rescue/assembly.c', 'rescue/extract.c', 'rescue/inventory.c', 'rescue/main.c', 'rescue/serve.c',
-          'rescue/keys.c', 'rescue/standalone_disks.c'),
+          'rescue/identify.c', 'rescue/keys.c', 'rescue/standalone_disks.c'),
     [drive, export]],
 }

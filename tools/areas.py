@@ -49,7 +49,7 @@ AREAS = {
     "s3": Area("the S3 gateway", "gateway/ fuzz/objects fuzz/s3_",
                "s3_clients s3_cluster s3_mirror s3_protocol s3_store"),
     "security": Area("tokens, encryption keys and who may log in", "common/rpc/",
-                     "admission encryption keys tokens"),
+                     "admission encryption keys tenants tokens"),
     "simulator": Area("the simulated hardware", "hw/", "sim_commands sim_restart simulator"),
     "store": Area("the format of one disk", "endpoint/codec/ endpoint/store/ fuzz/disk", "crash healing"),
     "tools": Area("./run and the benchmarks", "", "bench run"),

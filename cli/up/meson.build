@@ -5,4 +5,5 @@ up_description = declare_dependency(
   dependencies: [cli_frame, fabric])
 
 cli_needs += [up_description, rpc_client]
-cli_sources += files('disks.c', 'down.c', 'files.c', 'keys.c', 'options.c', 'sim.c', 'simulator.c', 'start.c', 'up.c')
+cli_sources += files('disks.c', 'down.c', 'files.c', 'keys.c', 'options.c', 'recovery.c', 'sim.c',
+  'simulator.c', 'start.c', 'up.c')

@@ -32,6 +32,9 @@ const struct command_option up_options[] = {
     {"disk-size", "SIZE", "the size of each image, from 1G (default 4G)", false},
     {"device", "PATH", "use this device or file instead of images", true},
     {"wipe", NULL, "format a --device even if it holds something", false},
+    {"recover", NULL, "bring back the cluster whose disks the devices are", false},
+    {"secret", "FILE", "with its former secret, so that S3 keys work again", false},
+    {"yes", NULL, "if the devices are a cluster's, bring it back without asking", false},
     {"local-parity", "N", "parity blocks for each 62 on a disk, 0 to 3 (default 2)", false},
     {"code", "K+M", "data and parity disks of a group (default: by the reliability model)", false},
     {"max-data", "K", "widen groups up to so many data disks (default 13, or --code's)", false},
@@ -180,6 +183,11 @@ int options_check_new(struct invocation *call, const struct description *wanted,
 
     if (check_simulation(call, wanted, error) < 0)
         return invocation_misuse(call);
+    if (option_given(call, "recover") && (!wanted->devices || option_given(call, "wipe")))
+        return invocation_refuse(call, error,
+                                 "--recover needs each disk as a --device, and cannot go with --wipe");
+    if (option_given(call, "secret") && !option_given(call, "recover"))
+        return invocation_refuse(call, error, "--secret is for --recover");
     if (!wanted->code[0])
         return 0;
     if (group_code_parse(wanted->code, &data, &parity, error) < 0)

@@ -6,11 +6,13 @@
 #include "cli/framework/console_link.h"
 #include "cli/framework/output.h"
 #include "cli/setup/cluster_key.h"
+#include "cli/setup/keys.h"
 #include "cli/up/directory.h"
 #include "cli/up/disks.h"
 #include "cli/up/files.h"
 #include "cli/up/keys.h"
 #include "cli/up/options.h"
+#include "cli/up/recovery.h"
 #include "cli/up/simulator.h"
 #include "cli/up/start.h"
 #include "cli/up/zookeeper.h"
@@ -18,12 +20,17 @@
 #include "common/base/size.h"
 #include "common/json/message.h"
 
+enum {
+    STATUS_MS = 60000
+};
+
 /* What the command line asks for. */
 struct up_request {
     struct description description;
     char key_file[CS_DEVICE_PATH_SIZE]; /* of --encrypt, or empty */
     json_t *tuning;
     bool wipe;
+    struct cs_secret secret; /* of a cluster that is brought back */
 };
 
 static void up_request_clear(struct up_request *request)
@@ -107,21 +114,100 @@ static json_t *bring_up(struct description *description, const char *root, const
     return status;
 }
 
+static const json_t *find_problem(const json_t *status, const char *kind)
+{
+    foreach (const json_t *problem, IN_JSON(json_object_get(status, "problems")))
+        if (strcmp(client_text(problem, "kind"), kind) == 0)
+            return problem;
+    return NULL;
+}
+
+static int check_key_fits(struct master_link *link, struct cs_error *error)
+{
+    json_auto_t *status =
+        master_link_send(link, &(struct rpc_call){"GET", "/v1/status", NULL, STATUS_MS}, error);
+    const json_t *missing = find_problem(status, "missing-key");
+
+    if (!missing)
+        return status ? 0 : -1;
+    cs_error_set(error, CS_DENIED, 0, "%s", client_text(missing, "what"));
+    return cs_hint(error, "name the latest copy of this cluster's key file with --encrypt");
+}
+
+/* The gateways and the budget of spinning disks come afterwards: a rescue reads every disk at once. */
+static int refill_records(const struct invocation *call, struct description *description, const char *root,
+                          const struct up_request *request, struct cs_error *error)
+{
+    struct up_request unlimited = *request;
+    json_auto_t *tuning = unlimited.tuning = json_copy(request->tuning);
+    struct cs_credentials admin;
+
+    json_object_del(tuning, "max_spinning");
+    if (directory_make_subdirectories(error) < 0 ||
+        keys_write_secret(SECRET_FILE, &request->secret, error) < 0)
+        return -1;
+
+    json_auto_t *status = bring_up(description, root, &unlimited, error);
+
+    if (!status || up_provide_keys(description, &admin, error) < 0)
+        return -1;
+
+    struct master_link *link = link_to_masters(description, &admin);
+    json_auto_t *refill = recovery_refill(call, link, error);
+    int result = refill ? check_key_fits(link, error) : -1;
+
+    master_link_free(link);
+    return result;
+}
+
+/* A failure before the records are back leaves no directory, so that the same command can be run again. */
+static json_t *recover(const struct invocation *call, const char *root, struct up_request *request,
+                       struct cs_error *error)
+{
+    struct description *description = &request->description;
+    unsigned gateways = description->gateways;
+
+    description->gateways = 0;
+    description->complete = true; /* so that no device is formatted */
+    description_list_daemons(description);
+    if (refill_records(call, description, root, request, error) < 0) {
+        description->complete = false;
+        return NULL;
+    }
+    description_add_gateways(description, gateways);
+    return bring_up(description, root, request, error);
+}
+
+static int look_at_devices(struct invocation *call, const char *root, struct up_request *request,
+                           struct cs_error *error)
+{
+    struct description *description = &request->description;
+
+    if (options_check_new(call, description, error) < 0 || disks_check_paths(description, root, error) < 0)
+        return -1;
+    return recovery_offer(call, request->key_file, description, error);
+}
+
 static json_t *create(struct invocation *call, const struct directory *directory, struct up_request *request,
                       struct cs_error *error)
 {
     struct description *description = &request->description;
     struct cs_error trouble;
 
-    if (options_check_new(call, description, error) < 0) {
+    description->id = cs_id_random();
+    CS_COPY(description->home, directory->path);
+
+    int recovers = look_at_devices(call, directory->path, request, error);
+
+    if (recovers < 0) {
         directory_erase(directory);
         return NULL;
     }
-    description->id = cs_id_random();
-    CS_COPY(description->home, directory->path);
-    description_list_daemons(description);
+    if (!recovers)
+        description_list_daemons(description);
 
-    json_t *status = bring_up(description, directory->path, request, error);
+    json_t *status = recovers ? recover(call, directory->path, request, error)
+                              : bring_up(description, directory->path, request, error);
 
     if (status || description->complete)
         return status;
@@ -209,14 +295,6 @@ static void print_console(const struct invocation *call, const char *root, const
                     client_text(status, "console"), word);
 }
 
-static const json_t *find_problem(const json_t *status, const char *kind)
-{
-    foreach (const json_t *problem, IN_JSON(json_object_get(status, "problems")))
-        if (strcmp(client_text(problem, "kind"), kind) == 0)
-            return problem;
-    return NULL;
-}
-
 /* The daemons are left running, since the Master reads the file again by itself. */
 static int check_key(const json_t *status, const struct up_request *request, const char *root,
                      struct cs_error *error)
@@ -277,12 +355,14 @@ static void report(struct invocation *call, const char *root, json_t *status)
 
 static int run_up(struct invocation *call, struct cs_error *error)
 {
-    CS_AUTO(up_request) request = {.wipe = option_given(call, "wipe")};
+    CS_AUTO(up_request) request = {.wipe = option_given(call, "wipe"), .secret = cs_secret_generate()};
+    const char *secret_file = option_text(call, "secret");
     CS_AUTO(directory) directory = DIRECTORY_UNOPENED;
 
     if (options_read(call, &request.description, error) < 0 ||
         options_read_key_file(call, request.key_file, error) < 0 ||
         !(request.tuning = options_read_tuning(call, error)) ||
+        (secret_file && cs_secret_load(secret_file, &request.secret, error) < 0) ||
         directory_enter(&directory, call->arguments[0], true, error) < 0)
         return -1;
 
@@ -302,6 +382,7 @@ const struct command up_command = {
     .details = "The first time, DIR must be new or empty. After that no options are needed:\n"
                "whatever is not running is started again, and no disk is made or formatted.\n"
                "It returns once volumes can be created and the existing ones are served.\n"
+               "If the devices are the disks of a cluster, it offers to bring that back.\n"
                "A later `up` may change --spare, --rebuild-delay, --rebuild, --parity-lag,\n"
                "--idle, --standby and --max-spinning, and add --s3, --gateways and --s3-tls.\n"
                "With --encrypt it may say where the key file now is, or encrypt future volumes.",

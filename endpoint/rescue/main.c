@@ -1,5 +1,6 @@
 /* coldstore-rescue extract [--json] [--key-file F] -- VOLUME OUT DEVICE...
  * coldstore-rescue serve [--key-file F] -- DEVICE...
+ * coldstore-rescue identify -- DEVICE...
  *
  * `coldstore rescue` runs this. It is a program of its own because it needs the engine, which the command
  * line otherwise does not link. */
@@ -14,6 +15,7 @@
 #include "endpoint/drive/discovery.h"
 #include "endpoint/rescue/assembly.h"
 #include "endpoint/rescue/extract.h"
+#include "endpoint/rescue/identify.h"
 #include "endpoint/rescue/serve.h"
 
 enum {
@@ -136,6 +138,13 @@ static int serve(const struct request *request)
     return EXIT_DONE;
 }
 
+static int identify(char **devices, size_t count)
+{
+    json_auto_t *found = identify_devices((const char *const *)devices, count);
+
+    return json_dumpf(found, stdout, JSON_COMPACT) == 0 && fflush(stdout) == 0 ? EXIT_DONE : EXIT_FAILED;
+}
+
 /* `operands` is the number of words before the devices. */
 static bool parse(int argc, char **argv, const char *verb, int operands, struct request *request)
 {
@@ -162,6 +171,8 @@ int main(int argc, char **argv)
     struct request request;
     struct cs_error error;
 
+    if (parse(argc, argv, "identify", 0, &request))
+        return identify(request.devices, request.device_count);
     if (parse(argc, argv, "serve", 0, &request))
         return serve(&request);
     if (!parse(argc, argv, "extract", 2, &request)) {
