@@ -159,9 +159,9 @@ static uint64_t changes_so_far(struct term *term)
 /* Their replies wait until the hosts have the change, so that it outlasts ZooKeeper. */
 static bool changes_settings(const char *pattern)
 {
-    static const char *const paths[] = {"/v1/tokens*",        "/v1/s3/keys*",     "/v1/quotas/*",
-                                        "/v1/certificates/*", "/v1/disks/*/fail", "/v1/disks/*/retire",
-                                        "/v1/rescue/metadata"};
+    static const char *const paths[] = {"/v1/code",           "/v1/tokens*",        "/v1/s3/keys*",
+                                        "/v1/quotas/*",       "/v1/certificates/*", "/v1/disks/*/fail",
+                                        "/v1/disks/*/retire", "/v1/rescue/metadata"};
 
     for (size_t i = 0; i < CS_COUNT(paths); i++)
         if (fnmatch(paths[i], pattern, 0) == 0)

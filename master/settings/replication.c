@@ -9,9 +9,11 @@
 #include "common/base/memory.h"
 #include "common/config/identity.h"
 #include "master/plan/outdated_records.h"
+#include "master/plan/upkeep/code_change.h"
 #include "master/settings/mirroring.h"
 
 #define SETTINGS_DOCUMENT "settings"
+#define SETTING_CODE "code" /* a whole key */
 
 enum {
     ROUND_MS = 500,
@@ -97,6 +99,17 @@ static int adopt_s3_key(struct term *term, const char *name, const json_t *value
                : tell(term, "S3 key", name, valid, error);
 }
 
+static int adopt_code(struct term *term, const char *name, const json_t *value, struct cs_error *error)
+{
+    const char *text = json_string_value(json_object_get(value, "code"));
+    struct code code;
+
+    (void)name;
+    return text && group_code_parse(text, &code.data, &code.parity, CS_IGNORED) == 0
+               ? term_put_code(term, code, error)
+               : 0;
+}
+
 typedef int adopter(struct term *term, const char *name, const json_t *value, struct cs_error *error);
 
 static int adopt_kind(struct term *term, const struct settings *own, const struct settings *merged,
@@ -123,8 +136,11 @@ static int adopt_kind(struct term *term, const struct settings *own, const struc
 static struct settings mirrored(const struct term *term)
 {
     struct settings settings = settings_copy(&term->settings);
+    const char *code = json_string_value(term_document(term, CODE_DOCUMENT, "code"));
     uint64_t now = time_ms();
 
+    if (code)
+        settings_put(&settings, SETTING_CODE, "", json_pack("{s:s}", "code", code), now);
     mirror_tokens(&settings, &term->tokens, now);
     mirror_s3_keys(&settings, &term->cluster.s3.keys, &term->config->secret, now);
     if (term->cluster.disks.count > 0 && !term->cluster.unconfirmed && !records_are_outdated(&term->cluster))
@@ -143,7 +159,8 @@ int settings_update(struct term *term, const struct settings *other, struct cs_e
 
     settings_merge(&merged, other);
     if (adopt_kind(term, &own, &merged, SETTING_TOKEN, adopt_token, error) < 0 ||
-        adopt_kind(term, &own, &merged, SETTING_S3_KEY, adopt_s3_key, error) < 0)
+        adopt_kind(term, &own, &merged, SETTING_S3_KEY, adopt_s3_key, error) < 0 ||
+        adopt_kind(term, &own, &merged, SETTING_CODE, adopt_code, error) < 0)
         return -1;
     return store(term, &merged, error);
 }

@@ -189,6 +189,7 @@ def test_a_cluster_comes_back_on_a_machine_that_has_only_its_disks(make_cluster,
     key.client().put_object(Bucket="photos", Key="k", Body=b"a picture")
     old.run("s3", "key", "revoke", "leaver")
     old.run("quota", "set", "mail", "1G")
+    old.run("code", "set", "2+1", "--yes")
     old.run("disk", "retire", "d5")
     old.wait()
     volume = old.json("volume", "show", "v")
@@ -206,7 +207,8 @@ def test_a_cluster_comes_back_on_a_machine_that_has_only_its_disks(make_cluster,
     devices = [word for image in images for word in ["--device", image]]
     new = new_cluster("machine/cluster")
     stored = b"".join(contents_of(image) for image in images)
-    assert b"s3-key/backup" in stored and hashlib.sha256(tokens["kept"].encode()).hexdigest().encode() in stored
+    assert b'{"code":"2+1"}' in stored and b"s3-key/backup" in stored
+    assert hashlib.sha256(tokens["kept"].encode()).hexdigest().encode() in stored
     for secret in [old.secret, old.token, key.secret_key, *tokens.values()]:
         assert secret.encode() not in stored
     offer = new.refused("up", new.directory, *devices)
