@@ -174,6 +174,9 @@ static json_t *recover(const struct invocation *call, const char *root, struct u
         description->complete = false;
         return NULL;
     }
+    /* The Masters may now be stopped on purpose, which must not look like a failed start. */
+    foreach (struct daemon *daemon, IN_ARRAY(description->daemons, description->daemon_count))
+        daemon->child = 0;
     description_add_gateways(description, gateways);
     return bring_up(description, root, request, error);
 }
