@@ -127,7 +127,7 @@ def test_bad_options_create_nothing(new_cluster, scratch, options, status, words
     (("--disks", 3), None),
     (("--disks", 4), "1+2"),
     (("--disks", 3, "--code", "2+1"), "2+1"),
-    (("--disks", 34), "30+2"),
+    (("--disks", 34), "13+3"),
 ])
 def test_the_code_decides_the_default_protection(make_cluster, options, code):
     cluster = make_cluster("--disk-size", "1G", *options)

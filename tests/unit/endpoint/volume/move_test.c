@@ -107,12 +107,13 @@ static struct region *region_in_group(void *sim, const struct volume_record *rec
 static void write_at_random(struct trial *trial, struct sim *sim)
 {
     struct cs_range spot = spot_in(trial, &sim->rng);
-    uint8_t *bytes = rng_one_in(&sim->rng, 4) ? NULL : trial->model + spot.offset;
+    bool discards = rng_one_in(&sim->rng, 4);
+    const uint8_t *bytes = discards ? NULL : trial->model + spot.offset;
 
-    if (bytes)
-        rng_fill(&sim->rng, bytes, spot.length);
-    else
+    if (discards)
         memset(trial->model + spot.offset, 0, spot.length);
+    else
+        rng_fill(&sim->rng, trial->model + spot.offset, spot.length);
     for (int tries = 0; volume_write(trial->volume, bytes, spot.length, spot.offset, CS_IGNORED) < 0;
          tries++) {
         assert_true(tries < 50);
