@@ -126,7 +126,7 @@ static struct work erasure_of(const struct disk *disk)
     if (disk->record.erasure == ERASURE_ORDERED)
         add_part(&work, disk->report ? disk->report->erasure.done_bytes / CS_SEGMENT_BYTES : 0,
                  cs_divide_up(disk->record.size, CS_SEGMENT_BYTES),
-                 disk_is_online(disk) && !*disk->report->problem);
+                 disk->report && disk_is_online(disk) && !*disk->report->problem);
     return work;
 }
 
