@@ -44,7 +44,8 @@ struct sender {
     struct cs_table outcomes; /* by stamp */
     struct pending_keys sent;
     uint64_t round;
-    bool is_stuck; /* for a reason that is not one key's */
+    bool is_stuck;     /* for a reason that is not one key's */
+    bool server_fails; /* in the last round, which still counts once the keys have changed again */
     char problem[sizeof((struct mirror_lag *)0)->problem];
 };
 
@@ -143,6 +144,13 @@ static void note_stuck(struct sender *sender, const struct object_error *refusal
     CS_COPY(sender->problem, refusal->cause.message);
 }
 
+static void note_server(struct sender *sender, bool fails)
+{
+    CS_LOCKED(&sender->lock);
+
+    sender->server_fails = fails;
+}
+
 /* Only this thread adds to `sent`, through the round that it has waited for. */
 static void settle(struct sender *sender)
 {
@@ -186,6 +194,7 @@ static ssize_t run_round(struct sender *sender)
     round.deadline_ms = cs_now_ms() + ROUND_MS;
     if (result == 0)
         cs_concurrently(round.keys.count, TRANSFERS_AT_ONCE, send_key, &round);
+    note_server(sender, round.server_fails);
     pending_keys_clear(&round.keys);
     return result < 0 || filled < 0 || round.server_fails ? -1 : count;
 }
@@ -274,7 +283,7 @@ int sender_measure(struct sender *sender, struct mirror_lag *lag, struct cs_erro
 
     CS_LOCKED(&sender->lock);
 
-    if (measurement.has_failure || sender->is_stuck)
+    if (measurement.has_failure || sender->is_stuck || (sender->server_fails && lag->objects > 0))
         CS_COPY(lag->problem, sender->problem);
     return 0;
 }
