@@ -126,6 +126,22 @@ groups:
           summary: "{{ $value }} groups have not been verified for three days."
           runbook: operating/runbook.md#parity-disagrees
 
+      # Two days is the lag at which status warns, unless the copy was given another --max-lag.
+      - alert: ColdstoreCopyLags
+        expr: coldstore_mirror_lag_seconds > 2 * 86400
+        labels: {severity: warning}
+        annotations:
+          summary: Copy {{ $labels.mirror }} at another site lags by {{ $value | humanizeDuration }}.
+          runbook: operating/runbook.md#a-copy-at-another-site-lags
+
+      - alert: ColdstoreCopyFails
+        expr: coldstore_mirror_problem == 1
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: The last attempt to update copy {{ $labels.mirror }} failed. coldstore status says why.
+          runbook: operating/runbook.md#a-copy-at-another-site-lags
+
       - alert: ColdstoreCertificateExpires
         expr: coldstore_certificate_expiry_timestamp_seconds - time() < 30 * 86400
         labels: {severity: warning}

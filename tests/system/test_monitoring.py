@@ -118,11 +118,11 @@ def test_promtool_accepts_the_metrics_and_the_rules_fire(seven, scratch):
     run(promtool, "check", "metrics", input=seven.api("GET", "/metrics"))
     run(promtool, "check", "rules", DOCS / "alert-rules.yml")
 
-    def assert_firing(*names):
+    def assert_firing(*names, samples=()):
         """If the metrics stayed as they are for two hours."""
         series = [{"series": re.sub(r"^(\w+)\{?(.*?)\}?$", r'\1{job="coldstore",\2}', line.rpartition(" ")[0]),
                    "values": f"{line.rpartition(' ')[2]}+0x130"}
-                  for line in seven.api("GET", "/metrics").splitlines() if not line.startswith("#")]
+                  for line in [*seven.api("GET", "/metrics").splitlines(), *samples] if not line.startswith("#")]
         expected = [{"labels": f'{{alertname="Coldstore{name}"}}', "value": 1} for name in names]
         case = {"expr": 'group by (alertname) (ALERTS{alertstate="firing"})', "eval_time": "2h",
                 "exp_samples": expected}
@@ -132,7 +132,9 @@ def test_promtool_accepts_the_metrics_and_the_rules_fire(seven, scratch):
         run(promtool, "test", "rules", scratch / "cases.yml")
 
     seven.wait()
-    assert_firing("NoStandbyMaster")
+    assert_firing("NoStandbyMaster", samples=['coldstore_mirror_lag_seconds{mirror="m"} 172800'])
+    assert_firing("NoStandbyMaster", "CopyLags", "CopyFails",
+                  samples=['coldstore_mirror_lag_seconds{mirror="m"} 172801', 'coldstore_mirror_problem{mirror="m"} 1'])
     members = [member["disk"] for member in seven.json("group", "list")[0]["members"]]
     pull(seven, *members[:2])
     seven.await_status(lambda status: status["settled"] and status["survives_disks"] == 0, "the loss to be known")
