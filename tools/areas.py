@@ -32,7 +32,7 @@ AREAS = {
                     "console monitoring oversight"),
     "controller": Area("the fabric, the Controller and its boards",
                        "controller/ common/fabric/ firmware-arduino/ fuzz/serial", "bus_numbers fabric real_usb"),
-    "docs": Area("the demo, the guides and the API's description", "", "demo deploy openapi tutorial"),
+    "docs": Area("the demo, the guides and the API's description", "", "demo deploy openapi runbook tutorial"),
     "drive": Area("devices, their power and the budget", "endpoint/drive/ fuzz/scsi",
                   "budget device_locks devices drives replaced_disks sleep starts wake_together"),
     "export": Area("volumes, iSCSI and the portal", "endpoint/export/ endpoint/volume/ fuzz/scsi",

@@ -1,4 +1,5 @@
 """Takes disks out of a cluster, puts them back, and watches what they do."""
+import shutil
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -6,10 +7,13 @@ from pathlib import Path
 from typing import Any
 
 from harness.cluster import Cluster
+from harness.damage import BLOCK
 from harness.machine import eventually, run
+from harness.qemu import qemu_io
 from harness.twin import Twin
 
 QUIET_SECONDS = 3.2  # a checkpoint follows the last write within two, and a heartbeat within one more
+STATE = ("disks", "flash", "zookeeper")
 
 
 def disks_of(cluster: Cluster) -> dict[str, Any]:
@@ -64,6 +68,29 @@ def put_back(cluster: Cluster, *disks: str) -> None:
     for disk in disks:
         shelved(cluster, disk).rename(cluster.image(disk))
     await_online(cluster, disks, True)
+
+
+def plant_a_wrong_block(twin: Twin, disk: str) -> None:
+    """Leaves the disk sound and up to date in every respect, except that one block differs from what its group has.
+    It comes from another history of the cluster, in which that write had other bytes."""
+    cluster, saved = twin.cluster, twin.cluster.directory / "saved"
+    cluster.down()
+    saved.mkdir()
+    for part in STATE:
+        copy_sparsely(cluster.directory / part, saved / part)
+    cluster.up()
+    qemu_io(twin.url, f"write -P 66 {3 * BLOCK} {BLOCK}")
+    cluster.down()
+    cluster.image(disk).rename(saved / "stray.img")
+    for part in STATE:
+        shutil.rmtree(cluster.directory / part)
+        (saved / part).rename(cluster.directory / part)
+    cluster.up()
+    twin.write(3 * BLOCK, BLOCK)
+    cluster.down()
+    (saved / "stray.img").replace(cluster.image(disk))
+    saved.rmdir()
+    cluster.up()
 
 
 def traffic(cluster: Cluster, counter: str) -> dict[str, int]:

@@ -78,6 +78,7 @@ def test_the_guide_survives_a_zookeeper_a_master_and_a_host_in_turn(request, scr
             leader.kill("zookeeper")
             client.run("volume", "create", "without-a-zookeeper", "1M")
             load.progresses()
+            shutil.rmtree(scratch / leader.name / "var/lib/coldstore/zookeeper/version-2")  # the others have it
             leader.start()
             await_whole()
 

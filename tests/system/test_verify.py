@@ -4,35 +4,9 @@ import shutil
 import pytest
 
 from harness.damage import BLOCK, destroy_blocks, places_of
-from harness.disks import assert_protected, copy_sparsely, disks_of, group_of, traffic
+from harness.disks import assert_protected, disks_of, group_of, plant_a_wrong_block, traffic
 from harness.machine import GIB, KIB, MIB, eventually
-from harness.qemu import qemu_io
 from harness.twin import Twin, striped
-
-STATE = ("disks", "flash", "zookeeper")
-
-
-def plant_a_wrong_block(twin, disk):
-    """Leaves the disk sound and up to date in every respect, except that one block differs from what its group has.
-    It comes from another history of the cluster, in which that write had other bytes."""
-    cluster, saved = twin.cluster, twin.cluster.directory / "saved"
-    cluster.down()
-    saved.mkdir()
-    for part in STATE:
-        copy_sparsely(cluster.directory / part, saved / part)
-    cluster.up()
-    qemu_io(twin.url, f"write -P 66 {3 * BLOCK} {BLOCK}")
-    cluster.down()
-    cluster.image(disk).rename(saved / "stray.img")
-    for part in STATE:
-        shutil.rmtree(cluster.directory / part)
-        (saved / part).rename(cluster.directory / part)
-    cluster.up()
-    twin.write(3 * BLOCK, BLOCK)
-    cluster.down()
-    (saved / "stray.img").replace(cluster.image(disk))
-    saved.rmdir()
-    cluster.up()
 
 
 def test_a_clean_verify_exchanges_little_and_reads_no_disk(seven):
