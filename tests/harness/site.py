@@ -62,7 +62,7 @@ class Machine(Namespace):
 
     def start(self) -> None:
         """Starts each daemon that has its file and does not run, as coldstore.target does."""
-        for file in sorted(UNITS.glob("coldstore-*.service.in")):
+        for file in sorted(UNITS.glob("coldstore-*[!@].service.in")):  # templates are jobs, not daemons
             daemon = file.name.removeprefix("coldstore-").removesuffix(".service.in")
             unit = dict(re.findall(r"^(\w+)=(.*)", file.read_text().replace("\\\n", ""), re.MULTILINE))
             if daemon in self._daemons or not (self._etc / Path(unit["ConditionPathExists"]).name).exists():
