@@ -185,7 +185,8 @@ static bool let_go_of_erased(struct host *host, const struct disk_record *record
     if (was_online)
         hosted_disk_close(hosted);
     hosted_disk_set_problem(hosted, "it has been erased");
-    hosted->waits = hosted->disk->awaited = false;
+    hosted->waits = false;
+    hosted->disk->awaited = false;
     return was_online;
 }
 
