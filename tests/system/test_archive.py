@@ -189,6 +189,7 @@ def test_put_and_gc_are_killed_at_random(make_cluster, scratch, cache, rounds):
 
 def test_copies_outlast_disks_and_damage_until_a_file_is_named_as_lost(make_cluster, scratch, cache):
     cluster = make_cluster("--disks", 5, "--disk-size", "1G", "--local-parity", 0)
+    cluster.run("task", "pause", "rebuild")  # or the cluster may mend a copy before the check finds it
     files = {name: noise(600 * KIB, seed) for seed, name in enumerate(["first", "second", "third"])}
     tree = make_tree(scratch / "tree", files)
     cluster.run("archive", "create", "a", "--redundancy", "copies")
