@@ -10,5 +10,6 @@ struct compactor *compactor_start(struct upkeep *upkeep, struct staging *staging
 void compactor_stop(struct compactor *compactor);
 void compactor_free(struct compactor *compactor);
 
-/* For a put. On a cluster that is full or nearly so, it waits while compaction makes room, and refuses if there is none then. */
+/* For a put. On a cluster that is full or nearly so, it waits while compaction makes room, and refuses if
+ * there is none then. */
 int compactor_await_room(struct compactor *compactor, int64_t deadline_ms, struct object_error *error);
