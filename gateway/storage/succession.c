@@ -253,7 +253,9 @@ int store_change(struct object_store *store, enum claim claim, transaction_fn *d
 {
     int64_t deadline_ms = cs_now_ms() + store->options.patience_ms;
     SCOPED_OWNERSHIP struct ownership *ownership = store_enter(store, error);
-    struct change change = {.claim = claim, .decide = decide, .context = context};
+    struct change change = {.claim = claim == CLAIM_FREES ? CLAIM_LEAVES_COMPACTION_ROOM : claim,
+                            .decide = decide,
+                            .context = context};
 
     if (!ownership ||
         (claim == CLAIM_GROWS && compactor_await_room(ownership->compactor, deadline_ms, error) < 0))
@@ -261,10 +263,12 @@ int store_change(struct object_store *store, enum claim claim, transaction_fn *d
 
     int result = committer_change(ownership->committer, &change, deadline_ms, error);
 
-    /* Deletions can use up their own reserve before compaction has given back what they freed. */
+    /* Deletions can use up their own reserve before compaction has given back what they freed. If they
+     * went on into its room, nothing could be given back at all. */
     if (result == 0 || claim != CLAIM_FREES || error->refusal != REFUSED_FULL)
         return result;
     compactor_await_room(ownership->compactor, deadline_ms, error);
+    change.claim = CLAIM_FREES;
     return committer_change(ownership->committer, &change, deadline_ms, error);
 }
 

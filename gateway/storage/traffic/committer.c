@@ -245,9 +245,13 @@ struct committer_figures committer_figures(struct committer *committer)
 static bool is_admitted(const struct committer *committer, const struct batch *batch, const struct item *item)
 {
     const struct log_room *room = &committer->placement.room;
-    uint64_t kept = item->claim == CLAIM_GROWS ? room->needed : item->claim == CLAIM_FREES ? room->floor : 0;
+    const uint64_t kept[] = {[CLAIM_GROWS] = room->needed,
+                             [CLAIM_LEAVES_COMPACTION_ROOM] =
+                                 committer->placement.is_full ? room->for_compaction : room->floor,
+                             [CLAIM_FREES] = room->floor,
+                             [CLAIM_UPKEEP] = 0};
 
-    return batch->data_size + item->bytes.size + kept <= room->free;
+    return batch->data_size + item->bytes.size + kept[item->claim] <= room->free;
 }
 
 static bool fits_batch(const struct committer *committer, const struct batch *batch, const struct item *item)

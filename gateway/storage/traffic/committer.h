@@ -9,6 +9,7 @@
 /* How far into the log's last room something may go: see struct log_room. */
 enum claim {
     CLAIM_GROWS,
+    CLAIM_LEAVES_COMPACTION_ROOM, /* the first try of one that frees */
     CLAIM_FREES,
     CLAIM_UPKEEP,
 };

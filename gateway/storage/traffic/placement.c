@@ -37,8 +37,8 @@ struct log_room placement_room(const struct packs *packs)
         room.free += pack_is_open_log(pack) && is_fit(pack) ? room_in(pack) : 0;
     }
     /* A piece lies in one pack, so the last segment of each may be of no use. */
-    room.reserve = room.floor + packs->index_bytes + largest +
-                   (ROOM_FOR_DELETIONS + room.open_count) * packs->segment_bytes;
+    room.for_compaction = room.floor + packs->index_bytes + largest + room.open_count * packs->segment_bytes;
+    room.reserve = room.for_compaction + ROOM_FOR_DELETIONS * packs->segment_bytes;
     room.needed = room.reserve - (packs_room_is_short(packs) ? 0 : largest);
     return room;
 }

@@ -13,7 +13,8 @@ struct log_room {
     uint64_t reserve; /* puts: enough to empty any one pack, and for deletions meanwhile */
     uint64_t
         needed; /* the part of that for which a put waits. While room is not short, the rest comes later */
-    uint64_t floor; /* deletions and moves: enough for a checkpoint */
+    uint64_t for_compaction; /* deletions, until compaction has had its turn: enough to empty any one pack */
+    uint64_t floor;          /* deletions and moves: enough for a checkpoint */
     size_t open_count;
 };
 
