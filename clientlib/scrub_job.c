@@ -74,7 +74,7 @@ bool scrub_job_observe(struct scrub_job *job, const struct scrubbed_disk *disk, 
         return false;
     }
     if (job->orders == SCRUB_ORDERS_MAX)
-        finish(job, "its endpoint keeps restarting");
+        finish(job, "its endpoint keeps restarting, or its device keeps leaving");
     return !job->finished && !disk->running;
 }
 

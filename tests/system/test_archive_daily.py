@@ -338,6 +338,17 @@ def test_a_put_waits_for_a_busy_archive_if_told_to(archive, scratch):
     assert patient.wait(60) == 0 and archive.snapshots() == ["slow", "patient"]
 
 
+def interrupt_get(archive, out, number):
+    """Returns whether the signal came in time: after the large file was begun, and before it was whole."""
+    shutil.rmtree(out, ignore_errors=True)
+    with archive.start("get", "s", out) as get:
+        while get.poll() is None and not any(out.glob("b/*")):
+            pass
+        get.send_signal(number)
+    large = out / "b/large"
+    return get.returncode != 0 and not (large.exists() and large.read_bytes() == noise(MIB, 4) * 100)
+
+
 def test_an_interrupted_get_names_no_part_of_a_file_and_the_next_finishes(archive, scratch):
     tree = make_tree(scratch / "tree", {"a/small": b"1", "b/large": noise(MIB, 4) * 100})
     os.link(tree / "b/large", tree / "twin")
@@ -346,11 +357,8 @@ def test_an_interrupted_get_names_no_part_of_a_file_and_the_next_finishes(archiv
     archive.run("put", "s", tree)
     for number in signal.SIGINT, signal.SIGKILL:
         out = scratch / f"out{number}"
-        with archive.start("get", "s", out) as get:
-            while get.poll() is None and not any(out.glob("b/*")):
-                pass
-            get.send_signal(number)
-        assert get.returncode != 0 and not (out / "b/large").exists()
+        eventually(lambda: interrupt_get(archive, out, number), "a signal to come before the large file is whole")
+        assert not (out / "b/large").exists()
         archive.run("get", "s", out)
         assert describe(out) == describe(tree) and (out / "twin").samefile(out / "b/large")
 

@@ -83,7 +83,7 @@ def test_each_program_and_command_has_a_clean_man_page(prefix):
 
 @pytest.mark.parametrize("line, offered", [
     ("coldstore vol", "volume"),
-    ("coldstore -c here host ", "drain failover list restore"),
+    ("coldstore -c here host ", "drain failover forget list restore"),
     ("coldstore s3 key ", "create list revoke"),
     ("coldstore s3 key create k --app", "--append-only"),
     ("coldstore volume create v 1G --pro", "--protect"),

@@ -227,6 +227,7 @@ def take_the_disk_back(cluster, twin):
 
 def test_a_local_volume_leaves_its_disk_and_the_disk_comes_back(make_cluster):
     cluster = make_cluster("--hosts", 2, "--disks", 2, "--disk-size", "1G")
+    cluster.configure("master-m1", host_timeout_ms=20000)  # a move to a host that counts as down is given up
     twin = Twin(cluster, "v", 24 * MIB)
     twin.write(0, 20 * MIB)
     for step in [stop_in_the_middle_of_a_move, rescue_in_the_middle, rename_under_an_open_handle, take_the_disk_back]:

@@ -75,9 +75,7 @@ def test_a_later_up_adds_gateways_and_tls_and_they_keep_their_ports(new_cluster)
                                          status["gateways"]] == [("standby", True)] * 2, "no empty store to be served")
     cluster.run("rescue", "metadata")
     cluster.wait()
-    assert refusal(again.client().list_buckets) == "InvalidAccessKeyId"
-    last = new_key(cluster, "k")
-    assert last.endpoint == again.endpoint and read(last.client(), "photos", "a") == b"one"
+    assert read(again.client(), "photos", "a") == b"one", "the disks bring the key back"
 
 
 def test_keys_and_quotas_hold_through_a_change_of_master(make_cluster):

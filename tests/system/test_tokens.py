@@ -127,7 +127,9 @@ def test_a_service_reaches_only_what_is_its_own(make_cluster, scratch):
              "disks": theirs["disks"]}
     tried = 0
     for route in cluster.api("GET", "/v1/routes")["routes"]:
-        if "service" in route["callers"] and "*" in route["path"]:
+        if route["path"] == "/v1/volumes/*/name":  # it takes an id, and does not tell whether another's exists
+            assert [ask("GET", f"/v1/volumes/{each['id']}/name")[0] for each in (mine, theirs)] == [200, 404]
+        elif "service" in route["callers"] and "*" in route["path"]:
             for name in names[route["path"].split("/")[2]]:
                 status, reply = ask(route["method"], route["path"].replace("*", name), **body)
                 assert status == 403 and "does not reach" in reply["error"]["message"], (route, reply)

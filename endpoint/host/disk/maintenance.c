@@ -64,9 +64,18 @@ static void scrub_step(struct hosted_disk *hosted, uint64_t segment)
     struct scrub_totals totals = {0};
     struct cs_error error;
     bool failed = scrub_with_group(hosted, &segment, &totals, &error) < 0;
+    bool is_reopened =
+        failed && hosted->disk->awaited && (!hosted->online || spindle_is_gone(hosted->spindle));
     CS_LOCKED(&hosted->lock);
     struct scrub_report *scrub = &hosted->scrub;
 
+    /* That is no verdict on the disk. Whoever ordered the scrub orders it again, as after a restart. */
+    if (is_reopened) {
+        cs_log("disk %s: scrub interrupted: %s", hosted->disk->name, error.message);
+        *scrub = (struct scrub_report){0};
+        wakeup_signal(hosted->setting.news);
+        return;
+    }
     scrub->done_segments = segment;
     scrub->checked_bytes += totals.checked_bytes;
     scrub->repaired_blocks += totals.repaired_blocks;

@@ -82,7 +82,7 @@ static void orders_are_bounded(void **state)
         scrub_job_ordered(&job, NULL);
     }
     assert_false(scrub_job_observe(&job, &disk, 0));
-    assert_string_equal(job.problem, "its endpoint keeps restarting");
+    assert_string_equal(job.problem, "its endpoint keeps restarting, or its device keeps leaving");
 }
 
 int main(void)
