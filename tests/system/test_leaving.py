@@ -183,9 +183,15 @@ def rescue_in_the_middle(cluster, twin):
     shutil.rmtree(cluster.directory / "zookeeper")
     cluster.up()
     cluster.run("rescue", "metadata")
+    eventually(lambda: disks_of(cluster)["d1"]["may_be_pulled"], "the retirement, which the disks recall, to end")
     cluster.wait()
-    assert not stages(cluster)
+    assert not stages(cluster) and twin.disks == ["d2"]
     twin.check()
+    cluster.run("disk", "retire", "d1", "--cancel")
+    cluster.run("disk", "retire", "d2")
+    eventually(lambda: disks_of(cluster)["d2"]["may_be_pulled"], "the volume to be back on its first disk")
+    cluster.run("disk", "retire", "d2", "--cancel")
+    cluster.wait()
 
 
 def rename_under_an_open_handle(cluster, twin):
