@@ -246,6 +246,11 @@ static int take_option(struct invocation *call, struct line *line, struct cs_err
 
     while (option && option->name && !names_option(word, option->name))
         option++;
+    /* A script need not know which commands ask a question. */
+    if ((!option || !option->name) && strcmp(word, "--yes") == 0) {
+        line_remove(line, 0);
+        return 0;
+    }
     if (!option || !option->name)
         return refuse_option(call->command, word, error);
     if (!option->repeats && option_given(call, option->name))

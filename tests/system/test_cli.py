@@ -102,6 +102,11 @@ def test_wrong_usage_needs_no_cluster(arguments, words):
     assert done.stderr == f"coldstore: {error['message']}\n  {error['hint']}\n"
 
 
+def test_a_command_that_asks_nothing_takes_yes_too(scratch):
+    for command in ["disk", "retire", "d1"], ["volume", "create", "v", "1G"]:
+        assert "absent" in run(BUILD / "coldstore", "-c", scratch / "absent", *command, "--yes", status=1).stderr
+
+
 def test_a_bad_client_file_is_named(scratch):
     assert "coldstore up DIR" in tool("status", status=1).stderr
     (scratch / "client.json").write_text('{"version": 1,\n"masters": [}')
