@@ -115,6 +115,7 @@ void clear_volume(struct run *run, struct volume *volume)
 
     tell(run, "clears slot", volume->slot);
     volume->pending = zeros;
+    volume->was_cleared = true;
     run->pauses = 0;
     if (region->ops->write(region, NULL, region->size, 0, &error) < 0)
         blame(run, "clearing slot %u: %s", volume->slot, error.message);

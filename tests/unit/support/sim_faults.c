@@ -3,6 +3,7 @@
 #include <string.h>
 
 #include "common/base/memory.h"
+#include "endpoint/codec/code.h"
 #include "tests/unit/unit.h"
 
 /* The network is calmed first and the loss is noticed, so that the sum of faults is known to be within M. */
@@ -38,6 +39,10 @@ void copy_or_put_back(struct run *run, unsigned member)
         if (pick(run, 2) == 0)
             sim_crash(sim, sim_coordinating_host(sim));
         sim_settle(sim);
+        /* One that can be fed looks like one that missed an unacknowledged update. Until it has been, the
+         * network's mishaps could make M others stale beside it. */
+        if (!sim->record.members[copied].stale && sim_report(sim).members[copied] != MEMBER_CURRENT)
+            sim_heal(sim);
         if (sim_report(sim).members[copied] != MEMBER_CURRENT)
             run->outdated[copied] = sim->record.members[copied].admission;
         return;
@@ -205,8 +210,11 @@ void rot_beyond_parity(struct run *run)
     for (uint32_t left = rotten; pages_next(&left, &member);)
         sim_rot_beyond_repair(sim, member, block);
     sim->on_io = check_fork_by_pages;
-    if (try_write_at(run, volume, 0, WINDOW_BYTES, &error) < 0)
-        blame(run, "writing over what is lost: %s", error.message);
+    /* A discard passes over a freed segment, which reads as zeros already, and so leaves its lost pages. */
+    do {
+        if (try_write_at(run, volume, 0, WINDOW_BYTES, &error) < 0)
+            blame(run, "writing over what is lost: %s", error.message);
+    } while (volume->was_cleared && code_is_zero(volume->bytes, WINDOW_BYTES) && !run->fault[0]);
     sim->on_io = NULL;
     scrub_and_repair(run, rotten);
 }

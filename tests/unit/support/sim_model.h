@@ -19,7 +19,8 @@ struct volume {
     unsigned slot;
     bool deferred;
     uint32_t surrogates;
-    uint8_t bytes[WINDOW_BYTES];     /* as acknowledged */
+    uint8_t bytes[WINDOW_BYTES]; /* as acknowledged */
+    bool was_cleared;
     uint64_t versions[VERSIONS_MAX]; /* checksums of all that it has ever held */
     size_t version_count;
     const uint8_t *pending; /* what a row or a deletion that is under way gives it */

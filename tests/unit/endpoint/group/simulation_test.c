@@ -301,6 +301,12 @@ static void members_that_miss_a_drop_lose_nothing(void **state)
     assert_sound(35058, features_of(35058));
 }
 
+static void lost_pages_of_a_freed_segment_are_written_over(void **state)
+{
+    (void)state;
+    assert_sound(67674, features_of(67674));
+}
+
 static void assert_found_out(struct sabotage sabotage)
 {
     char fault[700] = "";
@@ -331,6 +337,7 @@ int main(void)
         cmocka_unit_test(a_recovery_includes_an_update_that_no_parity_got),
         cmocka_unit_test(a_member_that_cannot_begin_to_recover_lets_the_next_go_first),
         cmocka_unit_test(members_that_miss_a_drop_lose_nothing),
+        cmocka_unit_test(lost_pages_of_a_freed_segment_are_written_over),
         cmocka_unit_test(it_goes_red_without_flushes),
         cmocka_unit_test(it_goes_red_if_deltas_are_not_kept),
     };
