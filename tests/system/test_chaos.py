@@ -95,7 +95,6 @@ def check_disks_alone(cluster, writers, objects, flash):
     cluster.run("rescue", "metadata")
     cluster.wait()
     check_volumes(cluster, writers)
-    objects.reconnect(cluster)
     objects.check_all()
 
 

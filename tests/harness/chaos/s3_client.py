@@ -116,11 +116,6 @@ class ObjectClient(Client):
         for key in self.ledger:
             self._check_object(self.rng.choice(self.gateways), key)
 
-    def reconnect(self, cluster: Cluster) -> None:
-        """After ZooKeeper has lost the key."""
-        key = new_key(cluster, self.name)
-        self.gateways = [key.at(cluster, gateway).client() for gateway in GATEWAYS]
-
     def check_rescued(self, top: Path) -> None:
         found = {str(path.relative_to(top)): digest(path.read_bytes()) for path in top.rglob("*") if path.is_file()}
         self._check_keys(set(found))
