@@ -73,11 +73,14 @@ int host_update_claims(struct host *host, const struct volume_record *record, st
         CS_AUTO(disk_hold) hold = disk_hold(hosted->disk, ANY_OPENING, CS_IGNORED);
         bool describe = cs_id_is_among(&hosted->record.id, describers.ids, describers.count);
 
-        if (!hold.store || !(claims_need_update(&hosted->claims, hold.store, record, describe) ||
-                             marks_have_doubt(&hosted->disk->marks, &record->id)))
+        if (!hold.store)
             continue;
-        if (claims_need_update(&hosted->claims, hold.store, record, describe) &&
-            !confirms_extent(hosted, record) && host_postpones(host, hosted, &record->id))
+
+        bool is_due = claims_need_update(&hosted->claims, hold.store, record, describe);
+
+        if (!is_due && !marks_have_doubt(&hosted->disk->marks, &record->id))
+            continue;
+        if (is_due && !confirms_extent(hosted, record) && host_postpones(host, hosted, &record->id))
             postponed = true;
         else
             *CS_APPEND(jobs, count) = (struct claim_job){host, hosted, record, describe, .failed = false};
