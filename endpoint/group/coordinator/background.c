@@ -158,10 +158,19 @@ bool coordinator_recover(struct coordinator *coordinator)
 
 int coordinator_verify(struct coordinator *coordinator, struct verdict *verdict, struct cs_error *error)
 {
-    *verdict = (struct verdict){.consistent = true};
-    coordinator_tend(coordinator); /* which joins the members, and repairs what they know to be damaged */
+    *verdict = (struct verdict){0};
+    /* That a member's disk has been opened anew shows only when it is asked something. */
+    for (unsigned attempt = 0;; attempt++) {
+        coordinator_tend(coordinator); /* which joins the members, and repairs what they know to be damaged */
 
-    WITH_GROUP(coordinator);
+        WITH_GROUP(coordinator);
 
-    return verify_group(&coordinator->group, verdict, error);
+        *verdict = (struct verdict){.consistent = true,
+                                    .mismatched_blocks = verdict->repaired_blocks,
+                                    .repaired_blocks = verdict->repaired_blocks};
+        if (verify_group(&coordinator->group, verdict, error) == 0)
+            return 0;
+        if (!coordinator->group.to_join || attempt == group_width(&coordinator->group.record))
+            return -1;
+    }
 }

@@ -97,6 +97,24 @@ static void verify_finds_and_mends_whichever_member_is_wrong(void **state)
     }
 }
 
+static void verify_checks_members_whose_disks_were_opened_anew_unnoticed(void **state)
+{
+    CS_AUTO(scene) scene = scene_of(3, 2, 2);
+
+    (void)state;
+    put(scene.sim, 0, 0, 0, BLOCK, 1);
+    sim_settle(scene.sim);
+    for (unsigned member = 0; member < 5; member++) {
+        struct verdict verdict;
+        struct cs_error error;
+
+        disk_close(scene.sim->disks[member].disk);
+        sim_swap(scene.sim, member, scene.sim->disks[member].memory);
+        assert_done(sim_verify(scene.sim, &verdict, &error), error);
+        assert_true(verdict.consistent && verdict.members_checked == 5);
+    }
+}
+
 static void verify_says_so_when_it_cannot_tell_who_is_wrong(void **state)
 {
     CS_AUTO(scene) scene = scene_of(3, 2, 2);
@@ -542,6 +560,7 @@ int main(void)
         cmocka_unit_test(a_clean_verify_costs_the_same_whatever_is_held_and_reads_no_disk),
         cmocka_unit_test(finding_one_block_grows_with_the_logarithm),
         cmocka_unit_test(verify_finds_and_mends_whichever_member_is_wrong),
+        cmocka_unit_test(verify_checks_members_whose_disks_were_opened_anew_unnoticed),
         cmocka_unit_test(verify_says_so_when_it_cannot_tell_who_is_wrong),
         cmocka_unit_test(any_three_of_13_plus_3_can_go_and_a_fourth_takes_only_its_own),
         cmocka_unit_test(what_is_lost_on_too_many_disks_can_be_written_again),
