@@ -1,4 +1,6 @@
 """What `status` and the lists say is so, and protection comes back by itself."""
+import time
+
 from harness.damage import noise, overwrite, places_of
 from harness.disks import disks_of, members_of, power_cut, pull
 from harness.machine import GIB, MIB, eventually, sparse_file
@@ -16,6 +18,21 @@ def check(cluster, status):
 
 def new_image(cluster, name):
     return sparse_file(cluster.image(name), GIB)
+
+
+def test_a_disk_that_has_failed_is_never_said_to_be_back(make_cluster):
+    """Its store says that it has failed, and is then closed. Reports are sent at each of those steps."""
+    cluster = make_cluster("--disks", 7, "--disk-size", "1G", "--code", "4+2")
+    striped(cluster, "wide", 4, units=1)
+    for name in disks_of(cluster):
+        cluster.image(name).unlink()
+    end = time.monotonic() + 60
+    lost, missing = set(), set()
+    while len(missing) < 7:
+        disks = cluster.http("master-m1", "GET", "/v1/disks")[1]["disks"]
+        assert not lost & {disk["name"] for disk in disks if disk["online"]} and time.monotonic() < end
+        lost = {disk["name"] for disk in disks if not disk["online"]}
+        missing = {disk["name"] for disk in disks if "No such file" in disk["problem"]}
 
 
 def stop_a_host_with_two_members(cluster, wide, scratch):

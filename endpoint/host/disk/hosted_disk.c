@@ -289,6 +289,7 @@ int hosted_disk_open(struct hosted_disk *hosted, const char *path, const char *f
 
 void hosted_disk_close(struct hosted_disk *hosted)
 {
+    hosted->closing = true;
     spindle_abandon(hosted->spindle);
     disk_close(hosted->disk);
     erasure_stop(&hosted->erasure);
@@ -305,6 +306,7 @@ void hosted_disk_close(struct hosted_disk *hosted)
 
     if (atomic_exchange(&hosted->online, false))
         hosted->left_ms = cs_now_ms();
+    hosted->closing = false;
     hosted->path[0] = hosted->found_in[0] = '\0';
 }
 
@@ -362,7 +364,7 @@ void hosted_disk_report(struct hosted_disk *hosted, const struct bay_devices *ba
         spindle.spin.reason = reason;
 
     CS_LOCKED(&hosted->lock);
-    bool online = hosted->online && !status.failed;
+    bool online = hosted->online && !hosted->closing && !status.failed;
 
     *report = (struct disk_report){
         .id = hosted->record.id,

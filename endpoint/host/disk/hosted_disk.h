@@ -69,6 +69,7 @@ struct hosted_disk {
     _Atomic uint64_t warm_segments; /* whose map is known to be on flash */
     _Atomic uint64_t suspect;       /* 1 more than a segment that its group should repair, or 0 */
     atomic_bool online;
+    atomic_bool closing;  /* its store may be gone, and with it the word that it has failed */
     atomic_bool has_work; /* the host is to hear when it next spins */
     atomic_bool absent;   /* nothing was at its path when it was last looked for */
     atomic_uint pins;     /* who wait for the spindle */
