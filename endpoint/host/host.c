@@ -101,6 +101,7 @@ struct host *host_start(const struct endpoint_config *config, struct wakeup *new
     host->news = news;
     host->incarnation = cs_id_random();
     host->heard_ms = host->started_ms = cs_now_ms();
+    pthread_mutex_init(&host->format_lock, NULL);
     pthread_mutex_init(&host->work_lock, NULL);
     pthread_mutex_init(&host->lock, NULL);
     fair_lock_init(&host->move_turn);
@@ -215,13 +216,23 @@ int host_assign(struct host *host, struct assignment *assignment, bool hold, str
     return 0;
 }
 
-int host_format(struct host *host, uint64_t epoch, struct format_order *order, struct cs_error *error)
+static struct disk_record *copy_assigned_disks(struct host *host, size_t *count)
 {
     CS_LOCKED(&host->work_lock);
+
+    *count = host->assignment.disk_count;
+    return cs_duplicate(host->assignment.disks, *count, sizeof *host->assignment.disks);
+}
+
+/* The device may have to spin up, so assignments go on meanwhile. One that the host opens is locked. */
+int host_format(struct host *host, uint64_t epoch, struct format_order *order, struct cs_error *error)
+{
+    CS_LOCKED(&host->format_lock);
 
     if (host_accept_epoch(host, epoch, error) < 0)
         return -1;
 
+    CS_FREED struct disk_record *members = copy_assigned_disks(host, &order->member_count);
     CS_AUTO(bay_devices) bays = bay_map_devices(host->bay_map);
 
     if (*order->bay)
@@ -234,8 +245,7 @@ int host_format(struct host *host, uint64_t epoch, struct format_order *order, s
     order->label.cluster = host->config->cluster;
     order->flash = host->config->flash;
     order->spin_up_ms = bay_map_spin_up_ms(host->bay_map);
-    order->members = host->assignment.disks;
-    order->member_count = host->assignment.disk_count;
+    order->members = members;
     return format_disk(order, error);
 }
 

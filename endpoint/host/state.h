@@ -58,7 +58,8 @@ struct host {
     struct fair_lock move_turn;
     struct settings_copy settings;
 
-    pthread_mutex_t work_lock; /* held while anything is changed; taken first; guards these */
+    pthread_mutex_t format_lock; /* held while a device is formatted; taken first */
+    pthread_mutex_t work_lock;   /* held while anything else is changed; taken next; guards these */
     struct assignment assignment;
     bool told_to_hold;
     struct lineage_mark flash_mark;

@@ -137,6 +137,20 @@ def test_an_assignment_that_waits_for_a_spin_up_holds_up_no_other(make_cluster):
     disk = cluster.json("disk", "show", slow)
     assert disk["free_bytes"] == disk["capacity_bytes"]
 
+    # Nor does a new disk that has to start before it is formatted.
+    cluster.run("disk", "retire", slow)
+    cluster.wait()
+    cluster.run("disk", "forget", slow, "--yes")
+    eventually(lambda: cluster.http("sim", "POST", f"/v1/disks/{slow}/stop", {})[0] == 200, "the disk to stop")
+    stats(cluster, reset=True)
+    with ThreadPoolExecutor() as pool:
+        waiting = [pool.submit(cluster.run, "disk", "add", slow, "--bay", "--wipe", "--yes", "--burn-in", 0)]
+        eventually(lambda: stats(cluster)["spin_ups"], "the disk to start")
+        qemu_io(cluster.create("last", "8M", "--protect", "local", "--service", "quick"), "write -P 1 0 4k")
+        assert cluster.log("endpoint-h1").count("formatted") == 2
+        waiting[0].result()
+    assert cluster.log("endpoint-h1").count("formatted") == 3
+
 
 def test_a_rescue_starts_as_many_disks_at_once_as_a_supply_allows(make_cluster):
     cluster = make_cluster("--sim", "--disks", 4, "--disk-size", "1G", "--code", "2+1", "--spin-up", SPIN_UP)
