@@ -36,7 +36,7 @@ static int show_plan(struct archive_context *context, const char *const *paths, 
     SCOPED_RESULT struct coldstore_archive_need **needs =
         coldstore_archive_plan(context->archive, call->arguments[1], paths, public_error(error));
     SCOPED_CLUSTER struct coldstore_cluster *cluster = needs ? client_open(call, error) : NULL;
-    json_auto_t *disks = cluster ? client_get(cluster, "/v1/disks", error) : NULL;
+    json_auto_t *disks = cluster ? client_get_list(cluster, "disks", (struct page_request){0}, error) : NULL;
 
     if (!disks)
         return -1;

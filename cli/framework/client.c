@@ -79,6 +79,17 @@ json_t *client_get(struct coldstore_cluster *cluster, const char *path, struct c
     return reply ? client_json(reply) : NULL;
 }
 
+static json_t *get_page(void *cluster, const char *path, struct cs_error *error)
+{
+    return client_get(cluster, path, error);
+}
+
+json_t *client_get_list(struct coldstore_cluster *cluster, const char *kind, struct page_request wanted,
+                        struct cs_error *error)
+{
+    return pages_collect(get_page, cluster, kind, wanted, error);
+}
+
 json_t *client_post(struct coldstore_cluster *cluster, const char *path, const json_t *body,
                     struct cs_error *error)
 {

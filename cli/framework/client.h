@@ -6,6 +6,7 @@
 #include "clientlib/errors.h"
 #include "clientlib/scoped.h"
 #include "common/base/id.h"
+#include "common/rpc/paging.h"
 
 /* For the commands that read disks with no cluster. */
 #define OPTION_KEY_FILE                                                              \
@@ -39,6 +40,9 @@ json_t *client_json(const char *text);
 json_t *client_get(struct coldstore_cluster *cluster, const char *path, struct cs_error *error);
 json_t *client_post(struct coldstore_cluster *cluster, const char *path, const json_t *body,
                     struct cs_error *error);
+/* A list, such as that of "disks", which comes a page at a time. */
+json_t *client_get_list(struct coldstore_cluster *cluster, const char *kind, struct page_request wanted,
+                        struct cs_error *error);
 /* A field of such a reply: "-" or 0 if there is none. */
 const char *client_text(const json_t *object, const char *key);
 long long client_number(const json_t *object, const char *key);

@@ -6,18 +6,12 @@
 #include "cli/framework/client.h"
 #include "cli/framework/output.h"
 #include "common/base/memory.h"
-#include "common/rpc/paging.h"
 
 const struct command_option listing_options[] = {
     {"limit", "N", "list no more than so many", false},
     {"after", "NAME", "begin after this name, or for a group this id", false},
     {0},
 };
-
-static json_t *get_page(void *cluster, const char *path, struct cs_error *error)
-{
-    return client_get(cluster, path, error);
-}
 
 const json_t *listing_get(struct invocation *call, const char *kind, struct cs_error *error)
 {
@@ -33,7 +27,7 @@ const json_t *listing_get(struct invocation *call, const char *kind, struct cs_e
     CS_COPY(wanted.after, after ? after : "");
 
     SCOPED_CLUSTER struct coldstore_cluster *cluster = client_open(call, error);
-    json_auto_t *reply = cluster ? pages_collect(get_page, cluster, kind, wanted, error) : NULL;
+    json_auto_t *reply = cluster ? client_get_list(cluster, kind, wanted, error) : NULL;
 
     if (!reply)
         return NULL;

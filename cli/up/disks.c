@@ -12,6 +12,7 @@
 #include "common/base/memory.h"
 #include "common/base/size.h"
 #include "common/json/message.h"
+#include "common/rpc/paging.h"
 
 enum {
     CALL_MS = 60000
@@ -117,12 +118,16 @@ static struct cs_id request_id(const struct description *description, const char
     return id;
 }
 
+static json_t *get_page(void *link, const char *path, struct cs_error *error)
+{
+    return master_link_send(link, &(struct rpc_call){"GET", path, NULL, CALL_MS}, error);
+}
+
 /* The bodies of POST /v1/disks for the disks that are not in the cluster yet. */
 static json_t *prepare_requests(const struct description *description, const char *root, bool wipe,
                                 struct master_link *link, struct cs_error *error)
 {
-    json_auto_t *listing =
-        master_link_send(link, &(struct rpc_call){"GET", "/v1/disks", NULL, CALL_MS}, error);
+    json_auto_t *listing = pages_collect(get_page, link, "disks", (struct page_request){0}, error);
     json_auto_t *requests = json_array();
 
     if (!listing)
