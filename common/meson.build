@@ -21,7 +21,7 @@ common = declare_dependency(
     'records/gateway_report.c', 'records/s3_key.c',
     'rpc/rescue_wire.c', 'records/archive_record.c', 'records/archive_summary.c', 'records/archive_volume.c',
     'records/copy_map.c', 'records/mirror.c', 'records/restricted_export.c',
-    'config/hexadecimal.c', 'config/key_ring.c', 'records/volume_key.c',
+    'config/hexadecimal.c', 'config/key_ring.c', 'config/key_wrap.c', 'records/volume_key.c',
     'reliability/default_code.c', 'reliability/mttdl.c',
     dependencies: common_needs, pic: true),
   dependencies: common_needs)

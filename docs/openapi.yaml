@@ -1802,6 +1802,19 @@ paths:
           description: Done.
           content: {application/json: {schema: {type: object, description: 'The keys and the owner, if they have changed.'}}}
         default: {$ref: '#/components/responses/Failure'}
+  /v1/gateways/key:
+    post:
+      operationId: findStoreKey
+      summary: The key that seals those of the buckets, with the gateways' token
+      x-callers: [service]
+      requestBody:
+        required: true
+        content: {application/json: {schema: {type: object, description: The name of a key volume as `volume`.}}}
+      responses:
+        '200':
+          description: Done.
+          content: {application/json: {schema: {type: object, description: 'The `key`, if the cluster is encrypted.'}}}
+        default: {$ref: '#/components/responses/Failure'}
   /v1/gateways/orders:
     post:
       operationId: takeBucketOrder

@@ -168,24 +168,38 @@ const struct device_volume *device_set_find(const struct device_set *set, const 
     return cs_fail_null(error, CS_NOT_FOUND, "these disks hold no volume named %s", name);
 }
 
+static int ask(struct device_set *set, const struct rescue_read *read, uint8_t *bytes, struct cs_error *error)
+{
+    CS_LOCKED(&set->lock);
+    size_t got = 0;
+    CS_FREED uint8_t *answer = rescue_send_read(set->socket, read, error) < 0
+                                   ? NULL
+                                   : rescue_receive_answer(set->socket, &got, error);
+
+    if (!answer)
+        return -1;
+    if (got != read->range.length)
+        return cs_fail(error, CS_FAILED, "the answer of coldstore-rescue does not suit the request");
+    memcpy(bytes, answer, got);
+    return 0;
+}
+
 int device_set_read(struct device_set *set, const struct device_volume *volume, void *bytes, size_t size,
                     uint64_t offset, struct cs_error *error)
 {
-    CS_LOCKED(&set->lock);
-
-    for (size_t done = 0, got = 0; done < size; done += got) {
+    for (size_t done = 0; done < size; done += RESCUE_READ_MAX) {
         struct rescue_read read = {volume->id, {offset + done, cs_min(size - done, RESCUE_READ_MAX)}};
-        CS_FREED uint8_t *answer = rescue_send_read(set->socket, &read, error) < 0
-                                       ? NULL
-                                       : rescue_receive_answer(set->socket, &got, error);
 
-        if (!answer)
+        if (ask(set, &read, (uint8_t *)bytes + done, error) < 0)
             return -1;
-        if (got != read.range.length)
-            return cs_fail(error, CS_FAILED, "the answer of coldstore-rescue does not suit the request");
-        memcpy((uint8_t *)bytes + done, answer, got);
     }
     return 0;
+}
+
+int device_set_find_store_key(struct device_set *set, const struct device_volume *volume,
+                              uint8_t key[WRAPPING_KEY_BYTES], struct cs_error *error)
+{
+    return ask(set, &(struct rescue_read){volume->id, {RESCUE_STORE_KEY, WRAPPING_KEY_BYTES}}, key, error);
 }
 
 /* Links */

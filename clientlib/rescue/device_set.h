@@ -8,6 +8,7 @@
 
 #include "clientlib/append/link.h"
 #include "common/base/name.h"
+#include "common/config/key_wrap.h"
 
 struct device_volume {
     struct cs_id id;
@@ -49,6 +50,9 @@ const struct device_volume *device_set_find(const struct device_set *set, const 
 /* Any thread may call it. Fails with CS_DAMAGED if some of the bytes cannot be had. */
 int device_set_read(struct device_set *set, const struct device_volume *volume, void *bytes, size_t size,
                     uint64_t offset, struct cs_error *error);
+/* What an S3 gateway is given for an encrypted volume. */
+int device_set_find_store_key(struct device_set *set, const struct device_volume *volume,
+                              uint8_t key[WRAPPING_KEY_BYTES], struct cs_error *error);
 
 /* Makes links that can only read. */
 struct device_linker {

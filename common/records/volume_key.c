@@ -1,6 +1,6 @@
 #include "common/records/volume_key.h"
 
-#include <openssl/evp.h>
+#include <openssl/hmac.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -15,34 +15,30 @@ void volume_key_clear(struct volume_key *key)
     explicit_bzero(key, sizeof *key);
 }
 
-/* AES key wrap (RFC 3394), under a key that is derived for this volume. `to` has room for SEALED_KEY_BYTES.
- */
-static bool wrap(const struct cluster_key *sealer, const struct cs_id *volume, bool seals,
-                 const uint8_t *from, uint8_t *to)
+void volume_key_derive(const struct volume_key *key, const char *purpose, uint8_t derived[WRAPPING_KEY_BYTES])
+{
+    if (!HMAC(EVP_sha256(), key->bytes, sizeof key->bytes, (const uint8_t *)purpose, strlen(purpose), derived,
+              NULL))
+        abort(); /* OpenSSL is out of memory */
+}
+
+static void derive_for_volume(const struct cluster_key *sealer, const struct cs_id *volume,
+                              uint8_t derived[WRAPPING_KEY_BYTES])
 {
     CS_FREED char *purpose = cs_sprintf("volume key %s", cs_id_text(volume).text);
-    EVP_CIPHER_CTX *context = EVP_CIPHER_CTX_new();
-    uint8_t derived[CLUSTER_KEY_BYTES];
-    int size = 0;
 
     cluster_key_derive(sealer, purpose, derived);
-    if (!context || !EVP_CipherInit_ex2(context, EVP_aes_256_wrap(), derived, NULL, seals, NULL))
-        abort(); /* OpenSSL is out of memory or has no AES */
-    explicit_bzero(derived, sizeof derived);
-
-    bool done = EVP_CipherUpdate(context, to, &size, from, seals ? VOLUME_KEY_BYTES : SEALED_KEY_BYTES) > 0;
-
-    EVP_CIPHER_CTX_free(context);
-    return done && size == (seals ? SEALED_KEY_BYTES : VOLUME_KEY_BYTES);
 }
 
 struct sealed_key volume_key_seal(const struct volume_key *key, const struct cs_id *volume,
                                   const struct cluster_key *sealer)
 {
     struct sealed_key sealed = {.sealer = sealer->id};
+    uint8_t derived[WRAPPING_KEY_BYTES];
 
-    if (!wrap(sealer, volume, true, key->bytes, sealed.bytes))
-        abort();
+    derive_for_volume(sealer, volume, derived);
+    key_wrap(derived, key->bytes, sizeof key->bytes, sealed.bytes);
+    explicit_bzero(derived, sizeof derived);
     return sealed;
 }
 
@@ -58,16 +54,17 @@ int volume_key_unseal(const struct sealed_key *sealed, const struct cs_id *volum
                       const struct key_ring *ring, struct volume_key *key, struct cs_error *error)
 {
     const struct cluster_key *sealer = key_ring_find(ring, &sealed->sealer);
-    uint8_t opened[SEALED_KEY_BYTES];
+    uint8_t derived[WRAPPING_KEY_BYTES];
 
     if (!sealer)
         return cs_fail(error, CS_DENIED, "it is encrypted under key %s, which is not in the key file",
                        sealed->sealer.text);
-    if (!wrap(sealer, volume, false, sealed->bytes, opened))
-        return cs_fail(error, CS_DAMAGED, "its sealed key has been altered");
-    memcpy(key->bytes, opened, sizeof key->bytes);
-    explicit_bzero(opened, sizeof opened);
-    return 0;
+    derive_for_volume(sealer, volume, derived);
+
+    bool opens = key_unwrap(derived, sealed->bytes, key->bytes, sizeof key->bytes);
+
+    explicit_bzero(derived, sizeof derived);
+    return opens ? 0 : cs_fail(error, CS_DAMAGED, "its sealed key has been altered");
 }
 
 bool sealed_key_equal(const struct sealed_key *a, const struct sealed_key *b)

@@ -2,11 +2,14 @@
 #pragma once
 
 #include "common/config/key_ring.h"
+#include "common/config/key_wrap.h"
 #include "common/json/json.h"
+
+#define STORE_KEY_PURPOSE "bucket keys" /* for which an S3 gateway is given a key that is derived */
 
 enum {
     VOLUME_KEY_BYTES = 64, /* the two keys of AES-256-XTS */
-    SEALED_KEY_BYTES = VOLUME_KEY_BYTES + 8,
+    SEALED_KEY_BYTES = VOLUME_KEY_BYTES + KEY_WRAP_OVERHEAD,
 };
 
 struct volume_key {
@@ -20,6 +23,9 @@ struct sealed_key {
 
 /* Overwrites it. */
 void volume_key_clear(struct volume_key *key);
+/* HMAC-SHA-256 of `purpose` under the key. */
+void volume_key_derive(const struct volume_key *key, const char *purpose,
+                       uint8_t derived[WRAPPING_KEY_BYTES]);
 
 /* It opens only for the same volume. */
 struct sealed_key volume_key_seal(const struct volume_key *key, const struct cs_id *volume,

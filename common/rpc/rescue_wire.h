@@ -15,6 +15,10 @@ enum {
     RESCUE_ANSWER_MAX = 256 << 20,
 };
 
+/* The offset of a read that asks for the key that an S3 gateway is given for the volume, and not for bytes.
+ */
+#define RESCUE_STORE_KEY UINT64_MAX
+
 struct rescue_read {
     struct cs_id volume;
     struct cs_range range;

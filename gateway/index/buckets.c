@@ -1,6 +1,7 @@
 #include "gateway/index/buckets.h"
 
 #include "common/base/memory.h"
+#include "gateway/index/bucket_keys.h"
 #include "gateway/index/uploads.h"
 
 static void key_of_name(struct key *key, const char *name)
@@ -109,6 +110,7 @@ int buckets_remove(struct transaction *transaction, struct object_error *error)
         if (bucket->documents & 1U << kind)
             view_remove(transaction->view, &key);
     }
+    bucket_key_remove(transaction);
     key_start(&key, SPACE_RULES, bucket->id);
     view_remove(transaction->view, &key);
     key_start(&key, SPACE_BUCKET, bucket->id);

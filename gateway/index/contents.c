@@ -5,7 +5,8 @@
 #include "common/base/memory.h"
 
 enum {
-    PIECE_OVERHEAD = 96 /* what moving it adds to the log, so that a pack of moved pieces has no garbage */
+    PIECE_OVERHEAD = 96, /* what moving it adds to the log, so that a pack of moved pieces has no garbage */
+    KEY_FOLLOWS = 0,     /* in place of a piece's id */
 };
 
 static void key_of_location(struct key *key, const struct piece *piece)
@@ -45,6 +46,10 @@ void contents_add(struct transaction *transaction, const struct slice_list *slic
         }
         piece.references++;
         piece_put(transaction->view, id, &piece);
+        if (slice->key.is_set) {
+            buffer_add_number(encoded, KEY_FOLLOWS);
+            buffer_add(encoded, slice->key.bytes, sizeof slice->key.bytes);
+        }
         buffer_add_number(encoded, id);
         buffer_add_number(encoded, slice->offset);
         buffer_add_number(encoded, slice->length);
@@ -62,6 +67,11 @@ static bool take_slice(struct view *view, struct cs_reader *encoded, struct slic
     if (encoded->left == 0)
         return false;
     slice->id = take_number(encoded, UINT64_MAX);
+    slice->key.is_set = slice->id == KEY_FOLLOWS;
+    if (slice->key.is_set) {
+        cs_get_bytes(encoded, slice->key.bytes, sizeof slice->key.bytes);
+        slice->id = take_number(encoded, UINT64_MAX);
+    }
     slice->offset = (uint32_t)take_number(encoded, PIECE_BYTES_MAX);
     slice->length = (uint32_t)take_number(encoded, PIECE_BYTES_MAX);
     return !encoded->failed || value_ends(view, encoded);
@@ -155,6 +165,32 @@ void slice_list_add_range(struct slice_list *slices, const struct slice_list *fr
         if (cut_to_range(&slice, &range))
             *CS_APPEND(slices->items, slices->count) = slice;
     }
+}
+
+static int refuse_key(struct object_error *error)
+{
+    return refuse(error, REFUSED_DAMAGED, "the bucket's key does not open the object");
+}
+
+int slice_decrypt(const struct slice *slice, const struct secret *bucket_key, uint64_t offset, uint8_t *bytes,
+                  size_t size, struct object_error *error)
+{
+    CS_AUTO(secret) key = {0};
+
+    if (!secret_unseal(&slice->key, bucket_key, &key))
+        return refuse_key(error);
+    if (key.is_set)
+        secret_apply(&key, 0, offset, bytes, bytes, size);
+    return 0;
+}
+
+int slice_list_reseal(struct slice_list *slices, const struct secret *former, const struct secret *next,
+                      struct object_error *error)
+{
+    for (size_t i = 0; i < slices->count; i++)
+        if (!secret_reseal(&slices->items[i].key, former, next))
+            return refuse_key(error);
+    return 0;
 }
 
 void slice_list_clear(struct slice_list *slices)

@@ -4,6 +4,7 @@
 #pragma once
 
 #include "common/base/ranges.h"
+#include "gateway/index/secret.h"
 #include "gateway/index/transaction.h"
 
 /* A slice with its piece. */
@@ -12,6 +13,7 @@ struct slice {
     struct piece piece;
     uint32_t offset;
     uint32_t length;
+    struct sealed_secret key; /* of the piece, sealed by that of the bucket; not set if it has none */
 };
 
 struct slice_list {
@@ -28,6 +30,12 @@ void contents_resolve(struct view *view, const struct version *version, struct c
                       struct slice_list *slices);
 /* Adds that part of other slices. */
 void slice_list_add_range(struct slice_list *slices, const struct slice_list *from, struct cs_range range);
+/* Decrypts bytes that lie at `offset` in the slice's piece, if that is encrypted. */
+int slice_decrypt(const struct slice *slice, const struct secret *bucket_key, uint64_t offset, uint8_t *bytes,
+                  size_t size, struct object_error *error);
+/* For slices that go to another bucket. */
+int slice_list_reseal(struct slice_list *slices, const struct secret *former, const struct secret *next,
+                      struct object_error *error);
 void slice_list_clear(struct slice_list *slices);
 
 /* Removes the upload's parts from `first` to `last`, and returns their size. */

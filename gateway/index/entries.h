@@ -10,9 +10,10 @@
 /* The first byte of a key. */
 enum space {
     SPACE_COUNTERS = 'A',
-    SPACE_BUCKET = 'B',   /* bucket */
-    SPACE_CURRENT = 'C',  /* bucket, key: the latest version, unless that is a delete marker */
-    SPACE_DOCUMENT = 'D', /* bucket, kind */
+    SPACE_BUCKET = 'B',     /* bucket */
+    SPACE_CURRENT = 'C',    /* bucket, key: the latest version, unless that is a delete marker */
+    SPACE_DOCUMENT = 'D',   /* bucket, kind */
+    SPACE_BUCKET_KEY = 'E', /* bucket */
     SPACE_HEAD = 'H',
     SPACE_CHECKPOINT = 'K',
     SPACE_LOCATION = 'L',    /* pack, offset: the id of the piece that begins there */
@@ -33,7 +34,7 @@ enum {
     NUMBER_KEY_BYTES = 9, /* a space and a number */
     CHUNK_BYTES = 512 << 10,
     PIECE_CHUNKS_MAX = 16,
-    SLICES_MAX = 1 << 19, /* of one version or part */
+    SLICES_MAX = 1 << 18, /* of one version or part */
 };
 
 #define PIECE_BYTES_MAX CS_SEGMENT_BYTES

@@ -10,6 +10,7 @@
 #include "gateway/index/contents.h"
 #include "gateway/rescue/key_tree.h"
 #include "gateway/storage/log/recovery.h"
+#include "gateway/storage/log/store_keys.h"
 
 struct copy {
     const struct bucket_copy_request *request;
@@ -19,6 +20,7 @@ struct copy {
     struct log_reader reader;
     struct index *index;
     struct transaction transaction;
+    struct secret bucket_key;
     struct buffer bytes;
     uint64_t done_bytes;
 };
@@ -26,6 +28,7 @@ struct copy {
 static void copy_clear(struct copy *copy)
 {
     buffer_clear(&copy->bytes);
+    secret_clear(&copy->bucket_key);
     transaction_clear(&copy->transaction);
     index_free(copy->index);
     free(copy->reader.torn);
@@ -75,6 +78,18 @@ static int refuse_bucket(struct copy *copy, struct cs_error *error)
     return cs_hint(error, "they hold %s", count > 0 ? buffer_text(&names) : "none");
 }
 
+static int open_key(struct copy *copy, uint64_t bucket, struct cs_error *error)
+{
+    CS_AUTO(store_keys) keys;
+    struct object_error refusal;
+
+    store_keys_init(&keys, copy->reader.backend);
+    if (store_keys_open_bucket(&keys, &copy->transaction, bucket, &copy->bucket_key, &refusal) == 0)
+        return 0;
+    cs_error_set(error, CS_DAMAGED, 0, "%s", refusal.cause.message);
+    return cs_hint(error, "try again with more of the disks: see coldstore rescue list");
+}
+
 /* One version */
 
 static int write_all(int fd, const uint8_t *bytes, size_t size, struct cs_error *error)
@@ -102,7 +117,13 @@ static const uint8_t *read_slice(struct copy *copy, const struct slice *slice, s
         return NULL;
     if (!piece_verify(piece, start, copy->bytes.bytes, copy->bytes.size))
         return cs_fail_null(error, CS_DAMAGED, "its bytes fail their checksum");
-    return copy->bytes.bytes + (slice->offset - start);
+
+    uint8_t *bytes = copy->bytes.bytes + (slice->offset - start);
+    struct object_error refusal;
+
+    if (slice_decrypt(slice, &copy->bucket_key, slice->offset, bytes, slice->length, &refusal) < 0)
+        return cs_fail_null(error, CS_DAMAGED, "%s", refusal.cause.message);
+    return bytes;
 }
 
 /* Returns 1 if the version is lost, and `error` then says why. */
@@ -248,7 +269,7 @@ int bucket_copy(struct store_backend *backend, const struct bucket_copy_request 
         return -1;
     if (buckets_find(&copy.transaction, request->bucket, &bucket, &refusal) < 0)
         return view_check(copy.transaction.view, error) < 0 ? -1 : refuse_bucket(&copy, error);
-    if (copy_space(&copy, SPACE_CURRENT, error) < 0 ||
+    if (open_key(&copy, bucket.id, error) < 0 || copy_space(&copy, SPACE_CURRENT, error) < 0 ||
         (request->all_versions && copy_space(&copy, SPACE_NONCURRENT, error) < 0))
         return -1;
     return key_tree_flush(&copy.tree, error);

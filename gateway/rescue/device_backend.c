@@ -35,6 +35,17 @@ static int list_volumes(struct store_backend *backend, struct volume_survey *sur
     return 0;
 }
 
+static int find_key(struct store_backend *backend, const char *name, struct secret *key,
+                    struct cs_error *error)
+{
+    struct device_set *set = ((struct device_backend *)backend)->set;
+    CS_FREED char *full = cs_sprintf(PREFIX "%s", name);
+    const struct device_volume *volume = device_set_find(set, full, error);
+
+    *key = (struct secret){.is_set = true};
+    return volume ? device_set_find_store_key(set, volume, key->bytes, error) : -1;
+}
+
 static uint8_t *read_volume(struct store_backend *backend, const char *name, struct cs_range range,
                             struct cs_error *error)
 {
@@ -64,7 +75,7 @@ struct store_backend *device_store_backend(const char *const *devices, const cha
                                            struct cs_error *error)
 {
     static const struct store_backend_ops operations = {
-        .list = list_volumes, .read = read_volume, .close = close_backend};
+        .list = list_volumes, .find_key = find_key, .read = read_volume, .close = close_backend};
     struct device_backend *self = cs_alloc(1, sizeof *self);
 
     self->backend = (struct store_backend){.ops = &operations, .linker = &self->linker.linker};

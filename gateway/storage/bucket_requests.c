@@ -14,17 +14,48 @@ struct naming {
     const char *owner;
     bool locking;
     struct bucket_info *info;
+    struct store_keys *keys; /* NULL if the cluster is not encrypted */
 };
 
 static int add(struct transaction *transaction, void *context, struct object_error *error)
 {
     const struct naming *naming = context;
+    uint64_t key_volume = cs_max(key_state_get(transaction->view).volume, 1);
+    CS_AUTO(secret) store_key = {0};
 
     *naming->info = (struct bucket_info){.locking = naming->locking};
     if (!*naming->name || !CS_COPY(naming->info->name, naming->name) ||
         !CS_COPY(naming->info->owner, naming->owner))
         return refuse(error, REFUSED_INVALID, "the name of the bucket or of its owner is too long");
-    return buckets_add(transaction, naming->info, error);
+    if (naming->keys && !store_keys_recall(naming->keys, key_volume, &store_key))
+        return refuse(error, REFUSED_SLOW_DOWN, "the store's key has changed meanwhile");
+    if (buckets_add(transaction, naming->info, error) < 0)
+        return -1;
+    if (naming->keys)
+        bucket_key_add(transaction, key_volume, &store_key);
+    return 0;
+}
+
+static int read_key_volume(struct ownership *ownership, uint64_t *volume, struct object_error *error)
+{
+    CS_AUTO(transaction) transaction = ownership_read(ownership);
+
+    *volume = key_state_get(transaction.view).volume;
+    return transaction_check(&transaction, 0, error);
+}
+
+/* Has the store's key known, if there is to be one. */
+static int prepare_key(struct ownership *ownership, struct naming *naming, struct object_error *error)
+{
+    CS_AUTO(secret) store_key = {0};
+    uint64_t volume = 0;
+
+    if (read_key_volume(ownership, &volume, error) < 0 ||
+        (volume ? store_keys_find(&ownership->keys, volume, &store_key, error)
+                : store_keys_make(&ownership->keys, 1, NULL, 0, &store_key, error)) < 0)
+        return -1;
+    naming->keys = store_key.is_set ? &ownership->keys : NULL;
+    return 0;
 }
 
 static int find(struct transaction *transaction, void *context, struct object_error *error)
@@ -48,7 +79,13 @@ int bucket_create(struct object_store *store, const char *name, const char *owne
         return refuse(error, REFUSED_BUCKET_EXISTS, "there is a bucket %s already", name);
     if (error->refusal != REFUSED_NO_BUCKET)
         return -1;
-    return store_change(store, CLAIM_GROWS, add, &(struct naming){name, owner, locking, info}, error);
+
+    SCOPED_OWNERSHIP struct ownership *ownership = store_enter(store, error);
+    struct naming naming = {.name = name, .owner = owner, .locking = locking, .info = info};
+
+    if (!ownership || prepare_key(ownership, &naming, error) < 0)
+        return -1;
+    return store_change(store, CLAIM_GROWS, add, &naming, error);
 }
 
 struct all_buckets {

@@ -1,6 +1,6 @@
 # Reading the log, which a rescue needs too.
 object_log = declare_dependency(
-  link_with: static_library('object_log', 'log/format.c', 'log/recovery.c', 'log/replay.c',
+  link_with: static_library('object_log', 'log/format.c', 'log/recovery.c', 'log/replay.c', 'log/store_keys.c',
     dependencies: object_index),
   dependencies: object_index)
 
@@ -11,6 +11,7 @@ object_store = declare_dependency(
     'log/cluster_backend.c', 'log/lease_keeper.c', 'log/log_writer.c',
     'traffic/committer.c', 'traffic/delivery.c', 'traffic/fetcher.c', 'traffic/packs.c', 'traffic/placement.c',
     'traffic/row_sets.c', 'traffic/row_writer.c',
-    'upkeep/checkpoint.c', 'upkeep/compaction_plan.c', 'upkeep/compactor.c', 'upkeep/expirer.c', 'upkeep/flash_cipher.c', 'upkeep/restorer.c',
+    'upkeep/checkpoint.c', 'upkeep/compaction_plan.c', 'upkeep/compactor.c', 'upkeep/expirer.c',
+    'upkeep/flash_cipher.c', 'upkeep/key_rotation.c', 'upkeep/restorer.c',
     dependencies: object_store_needs),
   dependencies: object_store_needs)

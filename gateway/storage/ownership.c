@@ -27,6 +27,7 @@ struct ownership *ownership_take(struct store_backend *backend, const struct obj
     ownership->backend = backend;
     ownership->options = options;
     ownership->users = 1;
+    store_keys_init(&ownership->keys, backend);
     log_writer_init(&ownership->log, backend->linker);
     staging_init(&ownership->staging, backend->linker->segment_bytes);
     if (lease_keeper_start(&ownership->keeper, backend, options->address, error) == 0)
@@ -109,6 +110,7 @@ static int start_upkeep(struct ownership *ownership, struct cs_error *error)
                                         .writer = &ownership->log,
                                         .keeper = &ownership->keeper,
                                         .fetcher = ownership->fetcher,
+                                        .keys = &ownership->keys,
                                         .second_ms = ownership->backend->second_ms,
                                         .day_ms = options->day_ms,
                                         .patience_ms = (int64_t)UPKEEP_PATIENCE * options->patience_ms};
@@ -208,6 +210,7 @@ void ownership_drop(struct ownership *ownership)
     committer_free(ownership->committer);
     staging_trim(&ownership->staging);
     packs_clear(&ownership->packs);
+    store_keys_clear(&ownership->keys);
     index_free(ownership->index);
     free(ownership);
 }

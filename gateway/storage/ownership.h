@@ -18,6 +18,7 @@ struct ownership {
 
     struct lease_keeper keeper;
     struct index *index;
+    struct store_keys keys;
     struct packs packs;
     struct log_writer log;
     struct staging staging;

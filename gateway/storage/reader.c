@@ -32,6 +32,8 @@ struct object_reader {
     struct transaction transaction;
     struct lookup lookup;
     struct found_version found;
+    uint64_t bucket;
+    struct secret bucket_key; /* once it has slices */
     bool is_readable;
     struct part_info *parts;
 
@@ -104,6 +106,7 @@ struct object_reader *object_reader_open(struct object_store *store, struct obje
     struct object_reader *reader = cs_alloc(1, sizeof *reader);
 
     reader->ownership = ownership;
+    reader->bucket = name.bucket;
     packs_begin_lookup(&ownership->packs, &reader->lookup);
     reader->transaction = ownership_read(ownership);
 
@@ -143,8 +146,8 @@ void object_reader_waive_restore(struct object_reader *reader)
     reader->is_readable = true;
 }
 
-int reader_slices(struct object_reader *reader, const struct ownership *ownership, struct cs_range range,
-                  struct slice_list *slices, struct object_error *error)
+static int find_slices(struct object_reader *reader, const struct ownership *ownership, struct cs_range range,
+                       struct slice_list *slices, struct object_error *error)
 {
     struct cs_range within =
         reader->started ? reader->range : (struct cs_range){0, reader->found.version.size};
@@ -164,10 +167,19 @@ int reader_slices(struct object_reader *reader, const struct ownership *ownershi
     view_resume(reader->transaction.view);
     contents_resolve(reader->transaction.view, &reader->found.version, range, slices);
 
-    int result = transaction_check(&reader->transaction, 0, error);
+    int result = store_keys_open_bucket(&reader->ownership->keys, &reader->transaction, reader->bucket,
+                                        &reader->bucket_key, error);
 
     view_suspend(reader->transaction.view);
     return result;
+}
+
+int reader_share(struct object_reader *reader, const struct ownership *ownership, struct cs_range range,
+                 const struct secret *bucket_key, struct slice_list *slices, struct object_error *error)
+{
+    if (find_slices(reader, ownership, range, slices, error) < 0)
+        return -1;
+    return slice_list_reseal(slices, &reader->bucket_key, bucket_key, error);
 }
 
 static void let_go_of_index(struct object_reader *reader)
@@ -281,26 +293,37 @@ static void drop_first(struct object_reader *reader)
     reader->handed_out = false;
 }
 
-static int await_first(struct object_reader *reader, struct object_error *error)
+/* Returns its chunks as they are stored, verified. */
+static uint8_t *await_read(struct object_reader *reader, struct read *read, struct object_error *error)
 {
     struct ownership *ownership = reader->ownership;
+
+    if (read->from_flash ||
+        (!read->fetch && (read->from_flash = restorer_read(ownership->restorer, read->slice, read->chunks))))
+        return read->from_flash;
+    if (!read->fetch)
+        read->fetch = fetch_of(reader, read);
+
+    uint8_t *bytes = fetcher_await(ownership->fetcher, read->fetch, ownership_deadline(ownership), error);
+
+    if (!bytes || piece_verify(&read->slice->piece, read->chunks.offset, bytes, read->chunks.length))
+        return bytes;
+    (void)refuse(error, REFUSED_DAMAGED, "the object's bytes fail their checksum");
+    return NULL;
+}
+
+static int await_first(struct object_reader *reader, struct object_error *error)
+{
     struct read *read = &reader->ahead[0];
 
     if (reader->bytes || reader->ahead_count == 0)
         return 0;
-    if (!read->fetch &&
-        (reader->bytes = read->from_flash = restorer_read(ownership->restorer, read->slice, read->chunks)))
-        return 0;
-    if (!read->fetch)
-        read->fetch = fetch_of(reader, read);
 
-    const uint8_t *bytes =
-        fetcher_await(ownership->fetcher, read->fetch, ownership_deadline(ownership), error);
+    uint8_t *bytes = await_read(reader, read, error);
 
-    if (!bytes)
+    if (!bytes || slice_decrypt(read->slice, &reader->bucket_key, read->chunks.offset + read->wanted.offset,
+                                bytes + read->wanted.offset, read->wanted.length, error) < 0)
         return -1;
-    if (!piece_verify(&read->slice->piece, read->chunks.offset, bytes, read->chunks.length))
-        return refuse(error, REFUSED_DAMAGED, "the object's bytes fail their checksum");
     reader->bytes = bytes;
     return 0;
 }
@@ -311,7 +334,7 @@ int object_reader_start(struct object_reader *reader, struct cs_range range, str
 
     if (reader->started)
         return refuse(error, REFUSED_FAILED, "the reader has been started already");
-    if (reader_slices(reader, ownership, range, &reader->slices, error) < 0) {
+    if (find_slices(reader, ownership, range, &reader->slices, error) < 0) {
         slice_list_clear(&reader->slices);
         return -1;
     }
@@ -360,6 +383,7 @@ void object_reader_close(struct object_reader *reader)
     let_go_of_index(reader);
     slice_list_clear(&reader->slices);
     found_version_clear(&reader->found);
+    secret_clear(&reader->bucket_key);
     free(reader->parts);
     free(reader);
     ownership_drop(ownership);

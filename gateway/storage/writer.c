@@ -49,12 +49,14 @@ static int admit(struct transaction *transaction, const struct put_request *requ
 /* Opening and closing */
 
 static int admit_early(struct ownership *ownership, const struct put_request *request,
-                       struct object_error *error)
+                       struct secret *bucket_key, struct object_error *error)
 {
     CS_AUTO(transaction) transaction = ownership_read(ownership);
     struct version version = {.size = request->size, .attributes = request->attributes};
 
-    return transaction_check(&transaction, admit(&transaction, request, &version, error), error);
+    if (transaction_check(&transaction, admit(&transaction, request, &version, error), error) < 0)
+        return -1;
+    return store_keys_open_bucket(&ownership->keys, &transaction, request->bucket, bucket_key, error);
 }
 
 static char *copy_of(const char *text)
@@ -66,8 +68,9 @@ struct object_writer *object_writer_open(struct object_store *store, const struc
                                          struct object_error *error)
 {
     SCOPED_OWNERSHIP struct ownership *ownership = store_enter(store, error);
+    CS_AUTO(secret) bucket_key = {0};
 
-    if (!ownership || admit_early(ownership, request, error) < 0 ||
+    if (!ownership || admit_early(ownership, request, &bucket_key, error) < 0 ||
         compactor_await_room(ownership->compactor, ownership_deadline(ownership), error) < 0)
         return NULL;
 
@@ -75,6 +78,7 @@ struct object_writer *object_writer_open(struct object_store *store, const struc
 
     writer->ownership = ownership_hold(ownership);
     writer->delivery = delivery_new(&ownership->packs);
+    writer->delivery->bucket_key = bucket_key;
     writer->request = *request;
     writer->request.key = cs_strdup(request->key);
     writer->request.upload_id = copy_of(request->upload_id);
@@ -178,7 +182,8 @@ int object_writer_share(struct object_writer *writer, struct object_reader *sour
 {
     CS_AUTO(slice_list) slices = {0};
 
-    if (reader_slices(source, writer->ownership, range, &slices, error) < 0 || send_piece(writer, error) < 0)
+    if (reader_share(source, writer->ownership, range, &writer->delivery->bucket_key, &slices, error) < 0 ||
+        send_piece(writer, error) < 0)
         return -1;
     delivery_share(writer->delivery, &slices);
     writer->size += range.length;

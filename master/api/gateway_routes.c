@@ -131,6 +131,31 @@ json_t *post_gateway_heartbeat(void *lead, const struct rpc_request *request, st
                             error);
 }
 
+/* The store's key */
+
+json_t *post_gateway_key(void *lead, const struct rpc_request *request, struct cs_error *error)
+{
+    CS_AUTO(term_ref) ref = {0};
+    struct cs_fields fields = cs_fields_of(request->body, error);
+    char name[CS_NAME_SIZE] = "";
+    uint8_t key[WRAPPING_KEY_BYTES];
+    char digits[2 * sizeof key + 1];
+
+    cs_field_name(&fields, "volume", CS_REQUIRED, name);
+    if (check_is_gateway(request->caller, error) < 0 || cs_fields_done(&fields) < 0 ||
+        term_acquire(&ref, lead, error) < 0)
+        return NULL;
+
+    CS_LOCKED(&ref.term->lock);
+
+    if (!*encryption_current(&ref.term->cluster).text)
+        return json_object();
+    if (encryption_store_key(&ref.term->cluster, name, key, error) < 0)
+        return NULL;
+    cs_hex_encode(key, sizeof key, digits);
+    return json_pack("{s:s}", "key", digits);
+}
+
 /* Orders */
 
 /* With `lock`. One that has lost the lease leaves the order to its successor. */

@@ -7,6 +7,7 @@
 #include "common/rpc/server.h"
 
 rpc_handler post_gateway_heartbeat;
+rpc_handler post_gateway_key;
 rpc_handler post_gateway_orders;
 
 rpc_handler get_gateways;

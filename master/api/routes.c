@@ -579,6 +579,7 @@ const struct rpc_route master_routes[] = {
     {"GET", "/v1/gateways", get_gateways, FOR_VIEWERS},
     {"POST", "/v1/gateways/*/forget", post_gateway_forget, FOR_ADMINS},
     {"POST", "/v1/gateways/heartbeat", post_gateway_heartbeat, FOR_GATEWAYS},
+    {"POST", "/v1/gateways/key", post_gateway_key, FOR_GATEWAYS},
     {"POST", "/v1/gateways/orders", post_gateway_orders, FOR_GATEWAYS},
     {0},
 };

@@ -4,6 +4,7 @@
 #include <string.h>
 
 #include "common/base/memory.h"
+#include "common/records/gateway_report.h"
 
 struct key_id encryption_current(const struct cluster *cluster)
 {
@@ -64,6 +65,24 @@ bool encryption_covers(const struct cluster *cluster, const char *service)
 
 /* Records from an old copy of ZooKeeper may name an older key, which must not take over again. A revision
  * with fresh extents is being waited for, so it is left alone. */
+int encryption_store_key(const struct cluster *cluster, const char *volume, uint8_t key[WRAPPING_KEY_BYTES],
+                         struct cs_error *error)
+{
+    const struct volume *found = index_find(&cluster->volumes, volume);
+    CS_AUTO(volume_key) own = {0};
+
+    if (!found || strcmp(found->record.service, GATEWAY_SERVICE) != 0)
+        return cs_fail(error, CS_NOT_FOUND, "the gateways have no volume named %s", volume);
+    if (volume_record_has_fresh(&found->record))
+        return cs_fail(error, CS_UNAVAILABLE, "volume %s is still being made", volume);
+    if (!volume_record_is_encrypted(&found->record))
+        return cs_fail(error, CS_INVALID, "volume %s is not encrypted", volume);
+    if (volume_key_unseal(&found->record.key, &found->record.id, &cluster->encryption.held, &own, error) < 0)
+        return cs_wrap(error, "cannot open volume %s", volume);
+    volume_key_derive(&own, STORE_KEY_PURPOSE, key);
+    return 0;
+}
+
 bool volume_plan_reseal(const struct cluster *cluster, const struct volume *volume,
                         struct volume_record *next)
 {

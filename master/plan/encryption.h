@@ -15,6 +15,10 @@ struct sealed_key encryption_new_key(const struct cluster *cluster, const struct
 
 /* Whether the cluster is encrypted, and so is every volume of the service. */
 bool encryption_covers(const struct cluster *cluster, const char *service);
+/* The key that a gateway is given for one of its volumes, to seal the keys of buckets. A volume that is still
+ * being made could yet be given up, so that fails with CS_UNAVAILABLE. */
+int encryption_store_key(const struct cluster *cluster, const char *volume, uint8_t key[WRAPPING_KEY_BYTES],
+                         struct cs_error *error);
 
 /* Whether the volume's key can be sealed anew now, by a newer key that the operator has chosen. If so, `next`
  * gets the record. */

@@ -134,6 +134,32 @@ def fill_bucket(cluster):
     return {**objects, "copy": objects["parts"]}
 
 
+def delete_another_bucket(cluster, key_file, objects):
+    """Its key goes with the key volume that sealed it, and an object that was copied out of it stays."""
+    s3 = new_key(cluster, "owner", "--bucket", "bucket").client()
+    other = new_key(cluster, "other").client()
+    other.create_bucket(Bucket="doomed")
+    both = new_key(cluster, "both", "--bucket", "bucket", "--bucket", "doomed").client()
+    objects["saved"] = noise(300 * KIB, 14)
+    other.put_object(Bucket="doomed", Key="o", Body=objects["saved"])
+    both.copy_object(Bucket="bucket", Key="saved", CopySource="doomed/o")
+
+    # The volume's own key does not give an object away, though it does its name.
+    log = min(name for name in records_of(cluster) if name.startswith("s3.1.l"))
+    cluster.down()
+    cluster.run("rescue", "extract", log, pack := key_file.with_name("pack"), *images(cluster), "--key-file", key_file)
+    assert holders([pack], SECRET_NAME.encode()) and not holders([pack], objects[SECRET_NAME][:32])
+    cluster.up()
+
+    sealed = records_of(cluster)["s3.1.k1"]["encryption"]["sealed_key"].encode()
+    assert holders(images(cluster), sealed)
+    other.delete_object(Bucket="doomed", Key="o")
+    other.delete_bucket(Bucket="doomed")
+    eventually(lambda: "destroyed the keys" in cluster.log("gateway-g1"), "the former key volume to go")
+    assert not holders(images(cluster), sealed)
+    assert s3.get_object(Bucket="bucket", Key="saved")["Body"].read() == objects["saved"]
+
+
 def rescue_all(cluster, scratch, key_file, left_out, twins, tree, objects):
     """From all disks but one."""
     devices = [image for image in images(cluster) if image.stem != left_out]
@@ -175,6 +201,7 @@ def test_the_disks_hold_no_plaintext_and_no_key_and_are_rescued_with_the_key_fil
     cluster.run("archive", "create", "papers")
     cluster.run("archive", "put", "papers", "s", tree)
     objects = fill_bucket(cluster)
+    delete_another_bucket(cluster, key_file, objects)
     assert cluster.json("verify")["consistent"]
 
     records = records_of(cluster)

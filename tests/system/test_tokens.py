@@ -15,7 +15,7 @@ from harness.znodes import znodes, zookeeper
 SOME_ID = "5f0c1d7e-0000-4000-8000-000000000001"
 OF_DAEMONS = {"POST /v1/heartbeat", "POST /v1/controllers/heartbeat", "POST /v1/groups/*/revise", "GET /v1/targets/*",
               "POST /v1/discovery", "GET /v1/master/keys"}
-OF_GATEWAYS = {"POST /v1/gateways/changes",
+OF_GATEWAYS = {"POST /v1/gateways/changes", "POST /v1/gateways/key",
                "POST /v1/gateways/heartbeat", "POST /v1/gateways/orders"}
 NEED_A_FIELD = {"/v1/volumes", "/v1/volumes/a/grow", "/v1/volumes/a/delete", "/v1/disks", "/v1/disks/a/scrub",
                 "/v1/heartbeat", "/v1/groups/a/revise", "/v1/assignment", "/v1/groups/a/verify", "/v1/inventory",

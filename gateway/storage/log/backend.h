@@ -6,6 +6,7 @@
 
 #include "clientlib/append/link.h"
 #include "clientlib/append/service_lease.h"
+#include "gateway/index/secret.h"
 
 enum {
     PACK_NAME_SIZE = 16,
@@ -50,6 +51,11 @@ struct store_backend_ops {
     /* These two wake no disk. The caller frees the lists. */
     int (*list)(struct store_backend *backend, struct volume_survey *survey, struct cs_error *error);
     int (*look_at_power)(struct store_backend *backend, struct power_survey *survey, struct cs_error *error);
+
+    /* The store's key that goes with this volume, which is not read for it. It is not set in a cluster that
+     * is not encrypted. In any other, it fails with CS_NOT_FOUND if there is no such volume. */
+    int (*find_key)(struct store_backend *backend, const char *name, struct secret *key,
+                    struct cs_error *error);
 
     /* A segment at most. Returns a message, as a link does. It rides through a failover. */
     uint8_t *(*read)(struct store_backend *backend, const char *name, struct cs_range range,

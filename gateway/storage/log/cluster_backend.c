@@ -8,6 +8,7 @@
 #include "clientlib/scoped.h"
 #include "common/base/clock.h"
 #include "common/base/memory.h"
+#include "common/config/hexadecimal.h"
 #include "common/json/message.h"
 #include "common/records/gateway_report.h"
 #include "gateway/storage/log/backend.h"
@@ -237,6 +238,20 @@ static int remove_volume(struct store_backend *backend, const struct pack_volume
     return reply || error->code == CS_NOT_FOUND ? 0 : -1;
 }
 
+static int find_key(struct store_backend *backend, const char *name, struct secret *key,
+                    struct cs_error *error)
+{
+    json_auto_t *body = json_pack("{s:s}", "volume", full_name(name).text);
+    json_auto_t *reply =
+        cluster_post(((struct cluster_backend *)backend)->cluster, "/v1/gateways/key", body, error);
+    const char *digits = json_string_value(json_object_get(reply, "key"));
+
+    *key = (struct secret){.is_set = digits};
+    if (digits && !cs_hex_decode(digits, key->bytes, sizeof key->bytes))
+        return cs_fail(error, CS_FAILED, "the Master's answer has a key that is not well formed");
+    return reply ? 0 : -1;
+}
+
 /* Reading */
 
 /* With the lock. */
@@ -351,6 +366,7 @@ struct store_backend *cluster_store_backend(struct coldstore_cluster *cluster)
     static const struct store_backend_ops operations = {
         .list = list_volumes,
         .look_at_power = look_at_power,
+        .find_key = find_key,
         .read = read_volume,
         .create = create_volume,
         .create_row_set = create_row_set,

@@ -159,11 +159,11 @@ static void enqueue_piece(struct committer *committer, struct delivery *delivery
 
 /* Callers */
 
-static size_t add_to_delivery(struct delivery *delivery, const struct staged *bytes)
+static size_t add_to_delivery(struct delivery *delivery, struct staged *bytes)
 {
     size_t index = delivery_add(delivery, bytes->size);
 
-    delivery_set_checksums(delivery, index, bytes->bytes, bytes->size);
+    delivery_encode(delivery, index, bytes->bytes, bytes->bytes, bytes->size);
     return index;
 }
 

@@ -32,6 +32,7 @@ void delivery_drop(struct delivery *delivery)
     packs_pin(delivery->packs, delivery->pinned.items, delivery->pinned.count, -1);
     slice_list_clear(&delivery->pinned);
     slice_list_clear(&delivery->slices);
+    secret_clear(&delivery->bucket_key);
     free(delivery);
 }
 
@@ -67,14 +68,22 @@ size_t delivery_add(struct delivery *delivery, size_t size)
     return delivery->slices.count - 1;
 }
 
-void delivery_set_checksums(struct delivery *delivery, size_t index, const uint8_t *bytes, size_t size)
+void delivery_encode(struct delivery *delivery, size_t index, const uint8_t *bytes, uint8_t *stored,
+                     size_t size)
 {
+    CS_AUTO(secret) key = delivery->bucket_key.is_set ? secret_generate() : (struct secret){0};
+    struct sealed_secret sealed = secret_seal(&key, &delivery->bucket_key);
     struct piece piece = {.size = (uint32_t)size};
 
-    piece_set_checksums(&piece, bytes);
+    if (key.is_set)
+        secret_apply(&key, 0, 0, bytes, stored, size);
+    else if (stored != bytes)
+        memcpy(stored, bytes, size);
+    piece_set_checksums(&piece, stored);
 
     CS_LOCKED(&delivery->lock);
 
+    delivery->slices.items[index].key = sealed;
     memcpy(delivery->slices.items[index].piece.checksums, piece.checksums, sizeof piece.checksums);
 }
 

@@ -6,6 +6,7 @@
 
 struct delivery {
     struct packs *packs;
+    struct secret bucket_key; /* if its writer sets it at once, new pieces are encrypted */
 
     /* The row writer's, under its lock. */
     size_t in_rows;
@@ -28,7 +29,9 @@ void delivery_drop(struct delivery *delivery);
 void delivery_share(struct delivery *delivery, const struct slice_list *slices);
 /* Adds a piece, and returns its index. It holds the delivery until delivery_conclude(). */
 size_t delivery_add(struct delivery *delivery, size_t size);
-void delivery_set_checksums(struct delivery *delivery, size_t index, const uint8_t *bytes, size_t size);
+/* Puts the piece's bytes as they are to be stored into `stored`, which may be `bytes`. */
+void delivery_encode(struct delivery *delivery, size_t index, const uint8_t *bytes, uint8_t *stored,
+                     size_t size);
 void delivery_place(struct delivery *delivery, size_t index, uint64_t pack, uint64_t offset);
 /* With NULL the piece is durable where it was placed. */
 void delivery_conclude(struct delivery *delivery, size_t index, const struct object_error *failure);

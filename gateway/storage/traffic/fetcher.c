@@ -277,8 +277,8 @@ struct fetch *fetcher_start(struct fetcher *fetcher, uint64_t pack, struct cs_ra
     return fetch;
 }
 
-const uint8_t *fetcher_await(struct fetcher *fetcher, struct fetch *fetch, int64_t deadline_ms,
-                             struct object_error *error)
+uint8_t *fetcher_await(struct fetcher *fetcher, struct fetch *fetch, int64_t deadline_ms,
+                       struct object_error *error)
 {
     pthread_cond_t done = PTHREAD_COND_INITIALIZER;
     CS_LOCKED(&fetcher->lock);

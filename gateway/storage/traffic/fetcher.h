@@ -16,8 +16,8 @@ void fetcher_free(struct fetcher *fetcher);
 /* A segment at most, of a pack that is pinned. */
 struct fetch *fetcher_start(struct fetcher *fetcher, uint64_t pack, struct cs_range range);
 /* The bytes, not yet verified, which stay until the fetch is dropped; or NULL. */
-const uint8_t *fetcher_await(struct fetcher *fetcher, struct fetch *fetch, int64_t deadline_ms,
-                             struct object_error *error);
+uint8_t *fetcher_await(struct fetcher *fetcher, struct fetch *fetch, int64_t deadline_ms,
+                       struct object_error *error);
 /* At any time. NULL is allowed. */
 void fetcher_drop(struct fetcher *fetcher, struct fetch *fetch);
 

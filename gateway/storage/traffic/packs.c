@@ -196,14 +196,22 @@ size_t packs_budget(struct packs *packs)
     return packs->power.budget;
 }
 
-bool packs_log_is_awake(struct packs *packs)
+bool packs_find_awake_log(struct packs *packs, uint64_t *disk)
 {
     CS_LOCKED(&packs->lock);
 
-    foreach (const struct pack *pack, IN_POINTERS(packs->all, packs->count))
-        if (pack_is_open_log(pack) && packs_count_asleep(packs, &pack->volume.disks) == 0)
+    foreach (const struct pack *pack, IN_POINTERS(packs->all, packs->count)) {
+        if (pack_is_open_log(pack) && packs_count_asleep(packs, &pack->volume.disks) == 0) {
+            *disk = pack->volume.disks.disks[0];
             return true;
+        }
+    }
     return false;
+}
+
+bool packs_log_is_awake(struct packs *packs)
+{
+    return packs_find_awake_log(packs, &(uint64_t){0});
 }
 
 bool packs_were_just_refused(const struct packs *packs)

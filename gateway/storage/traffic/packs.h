@@ -72,6 +72,8 @@ bool packs_locate(struct packs *packs, uint64_t number, struct pack_volume *volu
 size_t packs_budget(struct packs *packs);
 /* Whether a commit would wake no disk. */
 bool packs_log_is_awake(struct packs *packs);
+/* The same, and which data disk it would go to. */
+bool packs_find_awake_log(struct packs *packs, uint64_t *disk);
 
 /* For the committer: adds the entries that have changed to a transaction, and then takes note of its end. */
 struct stored_packs {

@@ -539,8 +539,7 @@ static size_t add_piece(struct row_writer *writer, struct delivery *delivery, co
     if (row->filled == row_bytes(writer, row->set))
         end_row(writer);
     pthread_mutex_unlock(&writer->lock);
-    delivery_set_checksums(delivery, share.index, bytes, share.size);
-    memcpy(row->message + LINK_HEADROOM + share.at, bytes, share.size);
+    delivery_encode(delivery, share.index, bytes, row->message + LINK_HEADROOM + share.at, share.size);
     pthread_mutex_lock(&writer->lock);
     writer->active_ms = cs_now_ms();
     if (--row->copies == 0) {

@@ -10,6 +10,7 @@
 #include "gateway/storage/traffic/placement.h"
 #include "gateway/storage/upkeep/checkpoint.h"
 #include "gateway/storage/upkeep/compaction_plan.h"
+#include "gateway/storage/upkeep/key_rotation.h"
 
 enum {
     MOVE_PIECES = 4096, /* in one change */
@@ -33,6 +34,7 @@ struct compactor {
     int64_t checkpoint_after_ms;
     uint64_t trimmed_at; /* the traffic at which memory was last given back */
     uint64_t traffic;
+    struct key_rotation rotation;
 
     pthread_mutex_t lock; /* guards the rest */
     pthread_cond_t rested;
@@ -441,6 +443,7 @@ static void *run(void *argument)
         uint64_t round = begin_round(compactor);
 
         take_stock(compactor);
+        key_rotation_tend(&compactor->rotation, compactor->upkeep);
         checkpoint_if_due(compactor);
         progressed = compact(compactor);
         end_round(compactor, round, progressed);

@@ -1,12 +1,10 @@
 /* Encrypts the restored pieces that a gateway of an encrypted cluster keeps on its flash. */
 #pragma once
 
-#include <stdbool.h>
-#include <stddef.h>
-#include <stdint.h>
+#include "gateway/index/secret.h"
 
 enum {
-    FLASH_KEY_BYTES = 32
+    FLASH_KEY_BYTES = WRAPPING_KEY_BYTES
 };
 
 /* `get` returns false if the cluster is not encrypted. It is NULL for a store that never is. */

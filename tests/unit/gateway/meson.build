@@ -17,7 +17,8 @@ object_rig = declare_dependency(
   dependencies: [object_store, object_rescue])
 foreach name : [
   'index/database', 'index/lifecycle', 'index/listing', 'index/versions', 'rescue/bucket_copy',
-  'storage/log/recovery', 'storage/simulation', 'storage/store', 'storage/upkeep/upkeep',
+  'storage/log/recovery', 'storage/simulation', 'storage/store', 'storage/upkeep/key_rotation',
+  'storage/upkeep/upkeep',
 ]
   unit_tests += {'gateway' / name + '_test': [object_rig]}
 endforeach

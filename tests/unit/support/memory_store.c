@@ -337,6 +337,25 @@ static uint8_t *read_volume(struct store_backend *backend, const char *name, str
     return message;
 }
 
+static int find_key(struct store_backend *backend, const char *name, struct secret *key,
+                    struct cs_error *error)
+{
+    struct memory_store *cluster = client_of(backend)->cluster;
+    CS_LOCKED(&cluster->lock);
+
+    *key = (struct secret){.is_set = cluster->encrypts};
+    if (enter_master(client_of(backend), error) < 0)
+        return -1;
+
+    const struct memory_pack *pack = memory_store_find(cluster, name);
+
+    if (cluster->encrypts && !pack)
+        return cs_fail(error, CS_NOT_FOUND, "there is no volume %s", name);
+    if (cluster->encrypts)
+        memcpy(key->bytes, &pack->volume.id, sizeof pack->volume.id);
+    return 0;
+}
+
 static int create_volume(struct store_backend *backend, struct pack_volume *volume, const uint64_t *disks,
                          size_t count, struct cs_error *error)
 {
@@ -347,6 +366,8 @@ static int create_volume(struct store_backend *backend, struct pack_volume *volu
 
     if (fails < 0)
         return -1;
+    if (memory_store_find(cluster, volume->name))
+        return cs_fail(error, CS_EXISTS, "there is a volume %s already", volume->name);
     for (size_t i = 0; i < (count > 0 ? count : cluster->data_disks); i++)
         if (room_on(cluster, count > 0 ? disks[i] : i) > room_on(cluster, best))
             best = count > 0 ? disks[i] : i;
@@ -472,8 +493,8 @@ static void close_backend(struct store_backend *backend)
 void store_client_init(struct store_client *client, struct memory_store *cluster)
 {
     static const struct store_backend_ops operations = {
-        list_volumes,  look_at_power, read_volume,   create_volume, create_row_set, remove_volume,
-        look_at_lease, ask_for_lease, release_lease, act_for,       close_backend};
+        list_volumes,  look_at_power, find_key,      read_volume,   create_volume, create_row_set,
+        remove_volume, look_at_lease, ask_for_lease, release_lease, act_for,       close_backend};
     CS_LOCKED(&cluster->lock);
 
     if (cluster->holding == client)

@@ -32,6 +32,7 @@ struct memory_store {
     uint64_t segment_bytes;
     unsigned second_ms;
     bool makes_rows;
+    bool encrypts; /* its volumes have keys, though it stores their bytes as they come */
     size_t budget; /* a disk that wakes beyond it stops the one that was used longest ago. 0 for none */
     struct rng rng;
 

@@ -194,6 +194,17 @@ static void cut_off_put(struct object_store *store, const struct put_request *re
     object_writer_close(writer);
 }
 
+/* So that the store's key changes under the other requests. */
+static void make_and_delete_bucket(struct object_store *store)
+{
+    struct bucket_info bucket = {0};
+    struct object_error error;
+
+    if (bucket_create(store, "passing", "me", false, &bucket, &error) == 0 ||
+        error.refusal == REFUSED_BUCKET_EXISTS)
+        bucket_delete(store, bucket.id, &error);
+}
+
 static void make_request(struct client *client, struct object_store *store)
 {
     struct world *world = client->world;
@@ -203,6 +214,8 @@ static void make_request(struct client *client, struct object_store *store)
     uint64_t kind = rng_below(&client->rng, 12);
     struct object_error error;
 
+    if (world->cluster.encrypts && rng_one_in(&client->rng, 10))
+        make_and_delete_bucket(store);
     if (kind < 2)
         hold(client, store, key);
     else if (kind < 4 && client->held)
@@ -480,6 +493,7 @@ static char *simulate(uint64_t seed, uint64_t lost_write_odds, struct tally *tal
                                            .segment_bytes = RIG_SEGMENT,
                                            .second_ms = RIG_SECOND_MS,
                                            .makes_rows = seed % 3 != 0,
+                                           .encrypts = seed % 4 == 2 || seed % 8 == 4,
                                            .rng = {seed},
                                            .faults.lost_write = lost_write_odds};
     memory_store_init(&world->cluster);
