@@ -12,6 +12,7 @@ object_store = declare_dependency(
     'traffic/committer.c', 'traffic/delivery.c', 'traffic/fetcher.c', 'traffic/packs.c', 'traffic/placement.c',
     'traffic/row_sets.c', 'traffic/row_writer.c',
     'upkeep/checkpoint.c', 'upkeep/compaction_plan.c', 'upkeep/compactor.c', 'upkeep/expirer.c',
-    'upkeep/flash_cipher.c', 'upkeep/key_rotation.c', 'upkeep/restorer.c',
+    'upkeep/flash_cipher.c', 'upkeep/key_rotation.c', 'upkeep/pack_deletion.c', 'upkeep/restorer.c',
+    'upkeep/upkeep.c',
     dependencies: object_store_needs),
   dependencies: object_store_needs)

@@ -18,6 +18,7 @@ struct pack {
     bool streaming;        /* the row writer has it */
     bool draining;         /* it is to be closed once another log pack can take its place */
     bool retired;          /* nothing refers to it, and its entry is removed or about to be */
+    bool is_deleted;       /* its volume is, ahead of its entry */
     int64_t left_until_ms; /* compaction has failed on it */
 };
 

@@ -1,6 +1,5 @@
 #include "gateway/storage/upkeep/checkpoint.h"
 
-#include "common/base/clock.h"
 #include "common/base/memory.h"
 
 enum {
@@ -49,8 +48,7 @@ static int write_piece(struct draft *draft, const uint8_t *bytes, size_t size)
     CS_AUTO(staged) piece = staged_copy(bytes, size);
     struct change change = {CLAIM_UPKEEP, note_place, draft, draft->delivery, &piece};
 
-    return committer_change(draft->upkeep->committer, &change, cs_now_ms() + draft->upkeep->patience_ms,
-                            &draft->error);
+    return committer_change(draft->upkeep->committer, &change, upkeep_deadline(draft->upkeep), &draft->error);
 }
 
 static int write_changes(struct draft *draft)
@@ -121,8 +119,7 @@ static int write_checkpoint(struct draft *draft, struct checkpoint_mark *mark)
     if (write_anchor(draft, &(struct anchor){
                                 .store = head.store, .number = mark->number, .sequence = head.sequence}) < 0)
         return -1;
-    return committer_change(draft->upkeep->committer, &change, cs_now_ms() + draft->upkeep->patience_ms,
-                            &draft->error);
+    return committer_change(draft->upkeep->committer, &change, upkeep_deadline(draft->upkeep), &draft->error);
 }
 
 int checkpoint_write(struct upkeep *upkeep, struct cs_error *error)

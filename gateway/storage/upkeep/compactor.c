@@ -11,13 +11,13 @@
 #include "gateway/storage/upkeep/checkpoint.h"
 #include "gateway/storage/upkeep/compaction_plan.h"
 #include "gateway/storage/upkeep/key_rotation.h"
+#include "gateway/storage/upkeep/pack_deletion.h"
 
 enum {
     MOVE_PIECES = 4096, /* in one change */
     MOVE_SEGMENTS = 3,
     GAP_BYTES = 1 << 20,   /* that is read over rather than sought over */
     GIVE_WAY_SECONDS = 60, /* for which puts can put compaction off */
-    LEAVE_SECONDS = 60,    /* for which a pack is left alone after a failure */
     DAMAGE_SECONDS = 3600,
     SURVEY_SECONDS = 30,
     NEARLY_FULL_SEGMENTS = 8, /* that may be on their way to the log */
@@ -41,27 +41,6 @@ struct compactor {
     uint64_t rounds;    /* that have begun */
     uint64_t last_idle; /* the last of them that could give nothing back */
 };
-
-static int64_t deadline_of(const struct upkeep *upkeep)
-{
-    return cs_now_ms() + upkeep->patience_ms;
-}
-
-static void leave_alone(struct upkeep *upkeep, uint64_t number, int64_t seconds)
-{
-    CS_LOCKED(&upkeep->packs->lock);
-
-    packs_find(upkeep->packs, number)->left_until_ms = cs_now_ms() + seconds * upkeep->second_ms;
-}
-
-static bool may_go_on(struct upkeep *upkeep, uint64_t number)
-{
-    packs_refresh_power(upkeep->packs, upkeep->second_ms / 10);
-
-    CS_LOCKED(&upkeep->packs->lock);
-
-    return !upkeep->stopping && pack_may_be_touched(upkeep->packs, packs_find(upkeep->packs, number));
-}
 
 /* Moving pieces */
 
@@ -95,7 +74,7 @@ static int copy_run(struct move *move, size_t *next, struct object_error *error)
     }
 
     struct fetch *fetch = fetcher_start(upkeep->fetcher, first->pack, range);
-    const uint8_t *bytes = fetcher_await(upkeep->fetcher, fetch, deadline_of(upkeep), error);
+    const uint8_t *bytes = fetcher_await(upkeep->fetcher, fetch, upkeep_deadline(upkeep), error);
     int result = bytes ? 0 : -1;
 
     for (; result == 0 && *next < end; ++*next) {
@@ -104,7 +83,7 @@ static int copy_run(struct move *move, size_t *next, struct object_error *error)
 
         result = piece_verify(piece, 0, copy.bytes, copy.size)
                      ? committer_add_piece(upkeep->committer, move->delivery, &copy, CLAIM_FREES,
-                                           deadline_of(upkeep), error)
+                                           upkeep_deadline(upkeep), error)
                      : refuse(error, REFUSED_DAMAGED, "a piece fails its checksum");
     }
     fetcher_drop(upkeep->fetcher, fetch);
@@ -145,7 +124,8 @@ static int move_some(struct upkeep *upkeep, uint64_t pack, uint64_t *offset, str
     for (size_t next = 0; next < move.pieces.count;)
         if (copy_run(&move, &next, error) < 0)
             return -1;
-    if (move.pieces.count > 0 && committer_change(upkeep->committer, &change, deadline_of(upkeep), error) < 0)
+    if (move.pieces.count > 0 &&
+        committer_change(upkeep->committer, &change, upkeep_deadline(upkeep), error) < 0)
         return -1;
     foreach (const struct slice *slice, IN_ARRAY(move.pieces.items, move.pieces.count)) {
         upkeep->compacted_bytes += slice->piece.size;
@@ -161,119 +141,14 @@ static bool empty_pack(struct upkeep *upkeep, uint64_t pack)
     uint64_t offset = 0;
     int moved = 1;
 
-    while (moved > 0 && may_go_on(upkeep, pack))
+    while (moved > 0 && upkeep_may_touch(upkeep, pack))
         moved = move_some(upkeep, pack, &offset, &error);
     /* Room may come with the next pack that is deleted, and puts are waiting for that. */
     if (moved < 0 && !upkeep->stopping && error.refusal != REFUSED_FULL) {
         cs_log("cannot compact pack %" PRIu64 ": %s", pack, error.cause.message);
-        leave_alone(upkeep, pack, error.refusal == REFUSED_DAMAGED ? DAMAGE_SECONDS : LEAVE_SECONDS);
+        upkeep_leave_alone(upkeep, pack, error.refusal == REFUSED_DAMAGED ? DAMAGE_SECONDS : LEAVE_SECONDS);
     }
     return offset > 0;
-}
-
-/* Deleting packs */
-
-struct retirement {
-    struct packs *packs;
-    const struct compaction_plan *plan;
-};
-
-static bool can_retire(const struct packs *packs, const struct pack *pack)
-{
-    return pack_is_unused(packs, pack) && !pack_needs_checkpoint(packs, pack);
-}
-
-/* On the committer's thread, no commit can be adding a piece to them. */
-static int remove_entries(struct transaction *transaction, void *context, struct object_error *error)
-{
-    const struct retirement *retirement = context;
-    struct packs *packs = retirement->packs;
-    CS_LOCKED(&packs->lock);
-    struct key key;
-
-    (void)error;
-    foreach (uint64_t number, IN_POINTERS(retirement->plan->victims, retirement->plan->victim_count)) {
-        struct pack *pack = packs_find(packs, number);
-
-        if (!can_retire(packs, pack) || cs_table_get(&transaction->live_changes, number))
-            continue;
-        pack->retired = true;
-        key_start(&key, SPACE_PACK, number);
-        view_remove(transaction->view, &key);
-        key_start(&key, SPACE_TAIL, number);
-        view_remove(transaction->view, &key);
-    }
-    return 0;
-}
-
-/* How many of the victims are unused, and whether those need a checkpoint. */
-static size_t count_unused(struct packs *packs, const struct compaction_plan *plan, bool *needs_checkpoint)
-{
-    CS_LOCKED(&packs->lock);
-    size_t count = 0;
-
-    foreach (uint64_t number, IN_POINTERS(plan->victims, plan->victim_count)) {
-        const struct pack *pack = packs_find(packs, number);
-
-        if (pack_is_unused(packs, pack) && pack_may_be_touched(packs, pack)) {
-            *needs_checkpoint |= pack_needs_checkpoint(packs, pack);
-            count++;
-        }
-    }
-    return count;
-}
-
-static bool find_retired(struct packs *packs, uint64_t number, struct pack_volume *volume)
-{
-    CS_LOCKED(&packs->lock);
-    const struct pack *pack = packs_find(packs, number);
-
-    *volume = pack->volume;
-    return pack->retired;
-}
-
-/* Returns whether it has. */
-static bool delete_volume(struct upkeep *upkeep, uint64_t number)
-{
-    struct packs *packs = upkeep->packs;
-    struct pack_volume volume;
-    struct cs_error error;
-
-    if (!find_retired(packs, number, &volume) || !may_go_on(upkeep, number))
-        return false;
-    if (packs->backend->ops->remove(packs->backend, &volume, &error) < 0) {
-        cs_log("cannot delete pack %s: %s", volume.name, error.message);
-        leave_alone(upkeep, number, LEAVE_SECONDS);
-        return false;
-    }
-
-    CS_LOCKED(&packs->lock);
-
-    packs_forget(packs, packs_find(packs, number));
-    packs->refused_ms = 0;
-    return true;
-}
-
-/* Returns whether it has deleted any. */
-static bool delete_packs(struct upkeep *upkeep, const struct compaction_plan *plan)
-{
-    struct change change = {.claim = CLAIM_UPKEEP,
-                            .decide = remove_entries,
-                            .context = &(struct retirement){upkeep->packs, plan}};
-    bool needs_checkpoint = false;
-    struct object_error error;
-    bool deleted = false;
-
-    packs_refresh_power(upkeep->packs, upkeep->second_ms / 10);
-    if (upkeep->stopping || count_unused(upkeep->packs, plan, &needs_checkpoint) == 0)
-        return false;
-    if (needs_checkpoint && checkpoint_write(upkeep, &error.cause) < 0 && !upkeep->stopping)
-        cs_log("%s", error.cause.message);
-    if (committer_change(upkeep->committer, &change, deadline_of(upkeep), &error) < 0)
-        return false;
-    for (size_t i = 0; i < plan->victim_count; i++)
-        deleted |= delete_volume(upkeep, plan->victims[i]);
-    return deleted;
 }
 
 /* Closing a log pack */
@@ -292,7 +167,7 @@ static void reconsider_room(struct upkeep *upkeep)
     struct change change = {.claim = CLAIM_UPKEEP, .decide = change_nothing};
     struct object_error left_to_the_next_commit;
 
-    committer_change(upkeep->committer, &change, deadline_of(upkeep), &left_to_the_next_commit);
+    committer_change(upkeep->committer, &change, upkeep_deadline(upkeep), &left_to_the_next_commit);
 }
 
 /* Returns whether it is closed. */
@@ -311,7 +186,7 @@ static bool drain(struct upkeep *upkeep, uint64_t number)
     reconsider_room(upkeep);
     if (set_draining(upkeep->packs, number, false))
         return true;
-    leave_alone(upkeep, number, LEAVE_SECONDS / 6);
+    upkeep_leave_alone(upkeep, number, LEAVE_SECONDS / 6);
     reconsider_room(upkeep);
     return false;
 }
@@ -363,14 +238,19 @@ static bool compact(struct compactor *compactor)
         reconsider_room(upkeep);
     compaction_plan_clear(&plan);
     compaction_plan_make(upkeep->packs, &plan);
-    for (size_t i = 0; i < plan.victim_count; i++)
+
+    /* Moves and checkpoints use up the last room, so what can be had without them comes first. */
+    bool deleted = plan.is_urgent && delete_packs(upkeep, &plan, false);
+
+    for (size_t i = 0; !deleted && i < plan.victim_count; i++)
         progressed |= empty_pack(upkeep, plan.victims[i]);
-    if (plan.victim_count > 0 && delete_packs(upkeep, &plan)) {
+    if (deleted || delete_packs(upkeep, &plan, true)) {
         progressed = true;
         if (plan.is_urgent)
             reconsider_room(upkeep);
     }
-    return progressed || (plan.drained && may_go_on(upkeep, plan.drained) && drain(upkeep, plan.drained));
+    return progressed ||
+           (plan.drained && upkeep_may_touch(upkeep, plan.drained) && drain(upkeep, plan.drained));
 }
 
 static void checkpoint_if_due(struct compactor *compactor)

@@ -86,7 +86,7 @@ static bool expire_bucket(struct upkeep *upkeep, uint64_t bucket, bool may_wake)
         if (upkeep->stopping || (due.count > 0 && !may_wake && !log_is_awake(upkeep)))
             return false;
         for (bool again = due.count > 0; again; again = due.removed > 0) {
-            if (committer_change(upkeep->committer, &change, cs_now_ms() + upkeep->patience_ms, &error) < 0)
+            if (committer_change(upkeep->committer, &change, upkeep_deadline(upkeep), &error) < 0)
                 return false;
             upkeep->expired_versions += due.removed;
         }

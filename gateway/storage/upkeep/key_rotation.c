@@ -47,7 +47,7 @@ static int rotate(struct upkeep *upkeep, uint64_t volume, struct object_error *e
     if (store_keys_find(upkeep->keys, volume, &resealing.former, error) < 0 ||
         store_keys_make(upkeep->keys, resealing.volume, &disk, disk_count, &resealing.next, error) < 0)
         return -1;
-    return committer_change(upkeep->committer, &change, cs_now_ms() + upkeep->patience_ms, error);
+    return committer_change(upkeep->committer, &change, upkeep_deadline(upkeep), error);
 }
 
 /* A checkpoint comes first. Without one, damage to the log could leave a rescue with a state whose key is

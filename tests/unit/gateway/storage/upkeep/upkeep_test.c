@@ -1,4 +1,5 @@
 /* Compaction, a full cluster, restores and expiry. */
+#include "gateway/storage/succession.h"
 #include "tests/unit/gateway/store_fixture.h"
 
 enum {
@@ -94,6 +95,59 @@ static void a_full_cluster_deletes_and_then_takes_puts_again(void **state)
         site_get(site, number);
 }
 
+static int take_an_id(struct transaction *transaction, void *context, struct object_error *error)
+{
+    (void)context;
+    (void)error;
+    transaction_take_id(transaction);
+    return 0;
+}
+
+/* As checkpoints do that are cut short again and again. */
+static void use_up_the_log(struct site *site)
+{
+    struct object_error error;
+
+    for (size_t count = 0; store_change(site->store, CLAIM_UPKEEP, take_an_id, NULL, &error) == 0; count++)
+        assert_true(count < 100000);
+    assert_int_equal(error.refusal, REFUSED_FULL);
+}
+
+static void an_empty_pack_is_deleted_even_if_the_log_has_no_room_to_say_so(void **state)
+{
+    struct site *site = *state;
+
+    site->cluster.disk_bytes = (uint64_t)24 * RIG_SEGMENT;
+    memory_store_add(&site->cluster, "x", (uint64_t)8 * RIG_SEGMENT, 0);
+
+    uint64_t end = fill_up(site_start(site), 1, RIG_SEGMENT / 2);
+
+    /* Nothing can be deleted while this lasts. */
+    struct object_error error;
+    CS_AUTO(object_info) info = {0};
+    struct object_reader *reader =
+        object_reader_open(site->store, (struct object_name){site->bucket, "k0001", NULL}, &info, &error);
+
+    assert_non_null(reader);
+    for (uint64_t uses = 0; uses < 3; uses++) {
+        use_up_the_log(site);
+        assert_true(rig_await_rest(&site->cluster));
+    }
+    memory_store_set(&site->cluster, &site->gateway.client.dead, true);
+    object_reader_close(reader);
+    rig_stop(&site->gateway);
+
+    /* It becomes a pack whose maker was killed at once. */
+    CS_COPY(memory_store_find(&site->cluster, "x")->volume.name, "r9999");
+    site_start(site);
+    assert_eventually(rig_delete(site->store, site->bucket, "k0001", &error) == 0);
+    rig_kill(&site->gateway);
+    cs_remove_tree("flash");
+    site_start(site);
+    for (uint64_t number = 2; number < end; number++)
+        site_get(site, number);
+}
+
 static bool is_restored(struct site *site, uint64_t number)
 {
     CS_AUTO(object_info) info = {0};
@@ -168,6 +222,7 @@ int main(void)
         site_test(compaction_waits_for_disks_that_spin_anyway),
         site_test(a_reader_keeps_its_object_through_deletion_and_compaction),
         site_test(a_full_cluster_deletes_and_then_takes_puts_again),
+        site_test(an_empty_pack_is_deleted_even_if_the_log_has_no_room_to_say_so),
         site_test(restores_wake_each_disk_once_and_leave_their_objects_on_flash),
         site_test(rules_are_carried_out_as_days_pass),
     };
