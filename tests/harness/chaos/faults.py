@@ -108,13 +108,8 @@ class Faults:
     @contextmanager
     def full_flash(self) -> Iterator[None]:
         self._tell("fill the flash", host := self.rng.choice(HOSTS))
-        with (filler := self.flash[host] / "filler").open("wb", buffering=0) as file, suppress(OSError):
-            while file.write(bytes(64 * KIB)):
-                pass
-        try:
+        with filled(self.flash[host]):
             yield
-        finally:
-            filler.unlink()
 
     # Disks
 
@@ -174,16 +169,18 @@ class Faults:
         self._bays = sorted(disks[name]["bay"] for name in used)
         self._master = self.cluster.active_master()
 
+    def kinds(self) -> list[list[Fault]]:
+        """In the order in which they strike. Those of the disks come first."""
+        return [[self.rot, self.rot, self.removal, self.removal, self.retirement],
+                [self.gateway],
+                [self.host, self.host, self.host_power, self.host_power, self.unit_power, self.hub, self.move,
+                 self.full_flash],
+                [self.master, self.master, self.zookeeper, self.controller]]
+
     def play_round(self, meanwhile: Callable[[], None]) -> None:
-        """Up to four faults overlap. Only one that is of the disks waits for the cluster to heal first, since more
+        """One fault of each kind may overlap. Only one of the disks waits for the cluster to heal first, since more
         than M disks at once is more than is promised."""
-        kinds: list[list[Fault]] = [
-            [self.rot, self.rot, self.removal, self.removal, self.retirement],
-            [self.gateway],
-            [self.host, self.host, self.host_power, self.host_power, self.unit_power, self.hub, self.move,
-             self.full_flash],
-            [self.master, self.master, self.zookeeper, self.controller]]
-        chosen = [self.rng.choice(kind) if self.rng.random() < 0.7 else None for kind in kinds]
+        chosen = [self.rng.choice(kind) if self.rng.random() < 0.7 else None for kind in self.kinds()]
         if chosen[0]:
             self._survey()
         with ExitStack() as stack:
@@ -195,6 +192,18 @@ class Faults:
                 meanwhile()
         self.cluster.up()
         self.budget.settle()
+
+
+@contextmanager
+def filled(directory: Path) -> Iterator[None]:
+    """Its file system has no room meanwhile."""
+    with (filler := directory / "filler").open("wb", buffering=0) as file, suppress(OSError):
+        while file.write(bytes(64 * KIB)):
+            pass
+    try:
+        yield
+    finally:
+        filler.unlink()
 
 
 def written_pages(image: Path) -> list[int]:

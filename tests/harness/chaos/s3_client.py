@@ -36,11 +36,13 @@ class ObjectClient(Client):
         self.ledger: dict[str, set[str | None]] = {}
 
     def _attempt(self, verb: str, call: Callable[[Any], object]) -> bool:
-        """A request may go unanswered, or get an error of the server. Any other refusal is a wrong answer."""
+        """A request may go unanswered, or get an error of the server, whose clock may be wrong. Any other
+        refusal is a wrong answer."""
         try:
             call(self.rng.choice(self.gateways))
         except ClientError as failure:
-            assert failure.response["ResponseMetadata"]["HTTPStatusCode"] >= 500, f"{verb}: {failure}"
+            assert failure.response["ResponseMetadata"]["HTTPStatusCode"] >= 500 or \
+                failure.response["Error"]["Code"] == "RequestTimeTooSkewed", f"{verb}: {failure}"
             self.fail(f"{verb}: {failure}")
         except (BotoCoreError, HTTPError, OSError) as failure:
             self.fail(f"{verb}: {failure}")
@@ -115,6 +117,11 @@ class ObjectClient(Client):
             self._check_listing(gateway)
         for key in self.ledger:
             self._check_object(self.rng.choice(self.gateways), key)
+
+    def check_at(self, s3: Any) -> None:
+        self._check_listing(s3)
+        for key in self.ledger:
+            self._check_object(s3, key)
 
     def check_rescued(self, top: Path) -> None:
         found = {str(path.relative_to(top)): digest(path.read_bytes()) for path in top.rglob("*") if path.is_file()}
