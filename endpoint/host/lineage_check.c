@@ -1,5 +1,6 @@
 #include "endpoint/host/lineage_check.h"
 
+#include "common/base/log.h"
 #include "common/base/memory.h"
 #include "endpoint/group/member/assignment_check.h"
 #include "endpoint/host/disk/flash_marks.h"
@@ -59,7 +60,13 @@ void host_save_mark(struct host *host)
 
     if (host->remembers && mark.change == host->flash_mark.change)
         return;
-    flash_write_mark(host->config, &mark);
+
+    struct cs_error error;
+    bool fails = flash_write_mark(host->config, &mark, &error) < 0;
+
+    if (fails && !host->flash_mark_fails)
+        cs_log("cannot note on flash how far the records have got: %s", error.message);
+    host->flash_mark_fails = fails;
     host->flash_mark = mark;
     host->remembers = true;
 }

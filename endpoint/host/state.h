@@ -63,6 +63,7 @@ struct host {
     struct assignment assignment;
     bool told_to_hold;
     struct lineage_mark flash_mark;
+    bool flash_mark_fails; /* and the log has said so */
     struct exports *exports;
     struct extent_route *extent_routes;
     size_t extent_route_count;

@@ -6,7 +6,6 @@
 
 #include "common/base/bytes.h"
 #include "common/base/file.h"
-#include "common/base/log.h"
 #include "common/base/memory.h"
 
 /* A stored mark is a u32 version, a UUID, a u64, and the checksum of those. */
@@ -58,16 +57,16 @@ bool flash_read_mark(const struct endpoint_config *config, struct lineage_mark *
     return read_mark(fd, &mark->term, &mark->change);
 }
 
-void flash_write_mark(const struct endpoint_config *config, const struct lineage_mark *mark)
+int flash_write_mark(const struct endpoint_config *config, const struct lineage_mark *mark,
+                     struct cs_error *error)
 {
     CS_FREED char *path = path_of_mark(config);
     uint8_t bytes[MARK_BYTES];
-    struct cs_error error;
 
     encode(bytes, &mark->term, mark->change);
-    if (cs_make_directory(config->flash, 0700, &error) < 0 ||
-        cs_file_replace(path, bytes, sizeof bytes, 0600, &error) < 0)
-        cs_log("cannot note on flash how far the records have got: %s", error.message);
+    if (cs_make_directory(config->flash, 0700, error) < 0)
+        return -1;
+    return cs_file_replace(path, bytes, sizeof bytes, 0600, error);
 }
 
 int flash_open_written(const struct endpoint_config *config, const struct cs_id *disk)

@@ -8,7 +8,8 @@
 
 /* The latest change of the records. The first returns whether there is a mark. */
 bool flash_read_mark(const struct endpoint_config *config, struct lineage_mark *mark);
-void flash_write_mark(const struct endpoint_config *config, const struct lineage_mark *mark);
+int flash_write_mark(const struct endpoint_config *config, const struct lineage_mark *mark,
+                     struct cs_error *error);
 
 /* How far a disk has been written: see disk_marks.h. The first returns a descriptor, or -1, which the others
  * take too. Nothing is flushed. */
