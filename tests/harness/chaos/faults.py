@@ -41,7 +41,8 @@ class Faults:
         """Kills or freezes those that run."""
         running = [daemon for daemon in daemons if self.cluster.pid(daemon)]
         freezes = self.rng.random() < 0.5
-        self._tell(f"{'freeze' if freezes else 'kill'} {what}", *running)
+        if running:
+            self._tell(f"{'freeze' if freezes else 'kill'} {what}", *running)
         if freezes:
             with self.cluster.frozen(*running):
                 yield
