@@ -32,6 +32,7 @@ group = declare_dependency(
   link_with: static_library('group',
     'group/coordinator/background.c', 'group/coordinator/coordinator.c', 'group/coordinator/members/calls.c',
     'group/coordinator/members/change.c', 'group/coordinator/members/decode.c', 'group/coordinator/members/drain.c',
+    'group/coordinator/members/find_data.c',
     'group/coordinator/members/freed.c', 'group/coordinator/members/gather.c', 'group/coordinator/members/membership.c',
     'group/coordinator/members/read_errors.c', 'group/coordinator/members/row_recovery.c',
     'group/coordinator/members/view.c', 'group/coordinator/members/wake.c', 'group/coordinator/recovery/migration.c',

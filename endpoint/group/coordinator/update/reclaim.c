@@ -1,6 +1,7 @@
 #include "endpoint/group/coordinator/update/reclaim.h"
 
 #include "endpoint/group/coordinator/members/drain.h"
+#include "endpoint/group/coordinator/members/find_data.h"
 #include "endpoint/group/coordinator/members/freed.h"
 #include "endpoint/group/coordinator/members/row_recovery.h"
 #include "endpoint/group/coordinator/members/view.h"
@@ -10,25 +11,6 @@
 enum {
     RECLAIM_SEGMENTS_LEAST = 16 /* that the background clears before it spends a commit on reclaiming them */
 };
-
-/* Lowers `*end` to the first segment from `first` on in which one of these data members has anything. */
-static int find_data(struct group_state *group, members_t slots, bool as_volume, uint64_t first,
-                     uint64_t *end, struct cs_error *error)
-{
-    CS_AUTO(calls) calls = {0};
-    unsigned slot;
-
-    while (members_next(&slots, &slot))
-        calls_add(&calls, group, slot, OP_SEEK)->request.seek =
-            (struct seek_request){.range = bytes_of_segments((struct cs_range){first, *end - first}),
-                                  .data = true,
-                                  .as_volume = as_volume};
-    if (calls_make(&calls, group, error) < 0)
-        return -1;
-    for (size_t i = 0; i < calls.count; i++)
-        *end = cs_min(*end, calls.items[i].reply.offset / CS_SEGMENT_BYTES);
-    return 0;
-}
 
 /* Returns 1 if it has dropped the start of a freed run, at least. It wakes no data member but those in
  * `may_wake`. */
