@@ -44,7 +44,7 @@ struct map {
     struct device *flash;
     struct layout layout;
     uint64_t root;
-    struct cs_table directories[MAP_LEVELS]; /* by index; they stay, at 1 MB per TB that is touched */
+    struct cs_table directories[MAP_LEVELS]; /* by index; they stay, at 1 MB per TB that is written */
     struct cs_table leaves;                  /* by segment */
     size_t dirty_leaves;
     size_t dirty_directories;
@@ -154,6 +154,11 @@ static uint64_t index_at(unsigned level, uint64_t segment)
     return segment >> MAP_FANOUT_BITS * (level + 1);
 }
 
+static uint64_t first_under(unsigned level, uint64_t index)
+{
+    return index << MAP_FANOUT_BITS * (level + 1);
+}
+
 static int load_directory(struct map *map, unsigned level, uint64_t index, uint64_t reference,
                           struct directory *directory)
 {
@@ -178,17 +183,26 @@ struct path {
     uint64_t *references[MAP_LEVELS];
     uint64_t *leaf;
     bool unreadable; /* one of them */
+    uint64_t end;    /* the first segment that has another path */
 };
 
-static int walk(struct map *map, uint64_t segment, struct path *path)
+enum purpose {
+    TO_LOOK, /* the path ends above a directory that was never written, and `leaf` is its empty reference */
+    TO_SET,  /* such directories are made */
+};
+
+static int walk(struct map *map, uint64_t segment, enum purpose purpose, struct path *path)
 {
     uint64_t *reference = &map->root;
 
-    path->unreadable = false;
+    *path = (struct path){0};
     for (unsigned level = MAP_LEVELS; level-- > 0;) {
         uint64_t index = index_at(level, segment);
         struct directory *directory = cs_table_get(&map->directories[level], index);
 
+        path->end = first_under(level, index + 1);
+        if (!directory && purpose == TO_LOOK && reference_is_empty(*reference))
+            break;
         if (!directory) {
             directory = cs_alloc(1, sizeof *directory);
             directory->node.unreadable = true;
@@ -379,7 +393,7 @@ int map_get(struct map *map, uint64_t segment, enum map_detail detail, const str
 {
     struct path path;
     struct leaf *leaf;
-    int result = walk(map, segment, &path);
+    int result = walk(map, segment, TO_LOOK, &path);
 
     *found = &map->empty;
     if (result < 0 || reference_is_empty(*path.leaf))
@@ -397,7 +411,7 @@ int map_set(struct map *map, uint64_t key, const struct block_state *state, enum
 {
     struct path path;
     struct leaf *leaf;
-    int result = walk(map, key_segment(key), &path);
+    int result = walk(map, key_segment(key), TO_SET, &path);
 
     if (result < 0)
         return result;
@@ -418,8 +432,8 @@ int map_check_directories(struct map *map, uint64_t first, uint64_t end)
 {
     struct path path;
 
-    for (uint64_t segment = first; segment < end; segment = cs_round_up(segment + 1, MAP_FANOUT)) {
-        int result = walk(map, segment, &path);
+    for (uint64_t segment = first; segment < end; segment = path.end) {
+        int result = walk(map, segment, TO_LOOK, &path);
 
         if (result < 0 || path.unreadable)
             return result < 0 ? result : -EIO;
@@ -432,16 +446,17 @@ int map_skip_empty(struct map *map, uint64_t *segment, uint64_t end)
     struct path path;
 
     while (*segment < end) {
-        int result = walk(map, *segment, &path);
+        int result = walk(map, *segment, TO_LOOK, &path);
 
-        if (result < 0 || !reference_is_empty(*path.leaf))
+        if (result < 0)
             return result;
-        if (reference_is_empty(*path.references[0]) && !path.directories[0]->node.dirty) {
-            free(cs_table_take(&map->directories[0], index_at(0, *segment)));
-            *segment = cs_min(cs_round_up(*segment + 1, MAP_FANOUT), end);
-        } else {
-            ++*segment;
-        }
+
+        const struct directory *parent = path.directories[0];
+        uint64_t stop = cs_min(path.end, end);
+
+        for (*segment = parent ? *segment : stop; *segment < stop; ++*segment)
+            if (!reference_is_empty(parent->children[*segment % MAP_FANOUT]))
+                return 0;
     }
     return 0;
 }
@@ -455,7 +470,7 @@ int map_clear(struct map *map, uint64_t first, uint64_t end)
 
         if (result < 0 || segment >= end)
             return result;
-        result = walk(map, segment, &path);
+        result = walk(map, segment, TO_SET, &path);
         if (result < 0)
             return result;
 
@@ -567,14 +582,14 @@ int map_scrub_directories(struct map *map)
     struct path path;
     int result = 0;
 
-    for (uint64_t segment = 0; segment < map->layout.segments && result == 0; segment += MAP_FANOUT) {
-        result = walk(map, segment, &path);
+    for (uint64_t segment = 0; segment < map->layout.segments && result == 0; segment = path.end) {
+        result = walk(map, segment, TO_LOOK, &path);
         for (unsigned level = 0; level < MAP_LEVELS && result == 0; level++) {
             const struct directory *directory = path.directories[level];
             uint64_t index = index_at(level, segment);
-            bool first_visit = segment == index << MAP_FANOUT_BITS * (level + 1);
+            bool first_visit = segment == first_under(level, index);
 
-            if (!first_visit || directory->node.dirty || directory->node.unreadable ||
+            if (!directory || !first_visit || directory->node.dirty || directory->node.unreadable ||
                 reference_is_empty(*path.references[level]))
                 continue;
             encode_directory(map, directory);
@@ -590,7 +605,7 @@ int map_scrub_leaf(struct map *map, uint64_t segment)
 {
     struct path path;
     struct leaf *leaf;
-    int result = walk(map, segment, &path);
+    int result = walk(map, segment, TO_LOOK, &path);
 
     if (result < 0 || reference_is_empty(*path.leaf))
         return result;

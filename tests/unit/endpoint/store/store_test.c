@@ -1,5 +1,6 @@
 /* Formatting, opening, and what costs no I/O. */
 #include <errno.h>
+#include <malloc.h>
 
 #include "common/base/memory.h"
 #include "endpoint/codec/signature.h"
@@ -35,6 +36,53 @@ static void a_16_tb_disk_is_formatted_in_a_few_writes_and_works_to_its_end(void 
     assert_done(store_commit(rig.store, &discard, 1, &error), error);
     assert_int_equal(must_scrub(rig.store).checked_bytes, 0);
     assert_true(rig.disk->written_bytes < CS_MIB);
+}
+
+/* The map has a directory of 4 KiB for each 4 GB, so those of the whole disk would take 20 MB. */
+static void the_empty_part_of_a_20_tb_disk_takes_no_memory(void **state)
+{
+    CS_AUTO(rig) rig = rig_of_size(1, (struct label){.local_parity = 2}, UINT64_C(20000000000000));
+    uint64_t end = rig.label.segments * CS_SEGMENT_BYTES;
+    struct scrub_totals totals = {0};
+    struct cs_error error;
+    uint64_t segment = 0;
+    char byte;
+
+    (void)state;
+    rig_write(&rig, 0, 512);
+
+    size_t most = mallinfo2().uordblks + CS_SEGMENT_BYTES + 2 * CS_MIB; /* a scrub holds a segment */
+
+    assert_done(store_scrub_next(rig.store, &segment, &totals, &error), error);
+    assert_int_equal(totals.checked_bytes, 3 * PAGE_BYTES);
+    assert_in_range(mallinfo2().uordblks, 0, most);
+    for (uint64_t offset = CS_SEGMENT_BYTES; offset < end; offset += UINT64_C(4000000000)) {
+        assert_done(store_read(rig.store, &byte, 1, offset, &error), error);
+        assert_int_equal(byte, 0);
+    }
+    assert_in_range(mallinfo2().uordblks, 0, most);
+}
+
+/* Each level of the map has empty directories before the written one. */
+static void a_scrub_mends_the_directories_that_follow_empty_ones(void **state)
+{
+    CS_AUTO(rig) rig = rig_of_size(1, (struct label){.local_parity = 2}, UINT64_C(20000000000000));
+    uint64_t segment = 3 * MAP_FANOUT * MAP_FANOUT + 5 * MAP_FANOUT + 7;
+    struct store_edit write = {
+        .kind = STORE_WRITE, .offset = segment * CS_SEGMENT_BYTES, .size = 5, .data = "hello"};
+    struct cs_error error;
+
+    (void)state;
+    assert_done(store_commit(rig.store, &write, 1, &error), error);
+    assert_done(store_checkpoint(rig.store, &error), error);
+    for (unsigned level = 0; level < MAP_LEVELS; level++) {
+        uint64_t index = segment >> MAP_FANOUT_BITS * (level + 1);
+
+        memory_disk_spoil(rig.disk, layout_directory(&rig.layout, level, index, 0).copy[1],
+                          SLOTS * PAGE_BYTES, &rig.rng);
+    }
+    assert_int_equal(must_scrub(rig.store).repaired_metadata, MAP_LEVELS);
+    assert_sound(rig.store);
 }
 
 static void formatting_again_hides_all_that_was_there(void **state)
@@ -325,6 +373,8 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(the_sequence_counts_commits_and_outlasts_a_crash),
         cmocka_unit_test(a_16_tb_disk_is_formatted_in_a_few_writes_and_works_to_its_end),
+        cmocka_unit_test(the_empty_part_of_a_20_tb_disk_takes_no_memory),
+        cmocka_unit_test(a_scrub_mends_the_directories_that_follow_empty_ones),
         cmocka_unit_test(formatting_again_hides_all_that_was_there),
         cmocka_unit_test(a_newer_format_and_a_blank_disk_are_refused),
         cmocka_unit_test(a_disk_takes_version_2_only_when_allowed_and_in_every_label),
