@@ -1,6 +1,7 @@
 #include "endpoint/group/coordinator/recovery/migration.h"
 
 #include "endpoint/group/coordinator/members/drain.h"
+#include "endpoint/group/coordinator/members/find_data.h"
 #include "endpoint/group/coordinator/members/freed.h"
 #include "endpoint/group/coordinator/members/gather.h"
 #include "endpoint/group/coordinator/members/read_errors.h"
@@ -158,9 +159,25 @@ static int copy_pieces(struct migration *migration, const struct pieces *pieces,
     return 0;
 }
 
-/* Goes over `count` segments at most, as far as the first that differs, and copies that. */
+/* Moves on to the first segment in which the member or the incoming one holds anything, or to `end`. */
+static int skip_empty(struct migration *migration, uint64_t *segment, uint64_t end, struct cs_error *error)
+{
+    struct request request = {
+        .op = OP_SEEK,
+        .seek = {.range = bytes_of_segments((struct cs_range){*segment, end - *segment}), .data = true}};
+    CS_AUTO(reply) copy = {0};
+
+    if (find_data(migration->group, member_bit(migration->succeeds), false, *segment, &end, error) < 0 ||
+        call_incoming(migration, request, &copy, error) < 0)
+        return -1;
+    *segment = cs_max(*segment, cs_min(end, copy.offset / CS_SEGMENT_BYTES));
+    return 0;
+}
+
+/* Goes over `count` segments at most, as far as the first that differs, and copies that. If none does, it
+ * also passes over the empty ones that follow, up to `end`, unless one more comparison reaches that. */
 static int copy_next(struct migration *migration, const struct baseline *baseline, uint64_t *segment,
-                     uint64_t count, struct cs_error *error)
+                     uint64_t count, uint64_t end, struct cs_error *error)
 {
     uint64_t differing;
 
@@ -168,7 +185,7 @@ static int copy_next(struct migration *migration, const struct baseline *baselin
         return -1;
     *segment += differing ? (uint64_t)__builtin_ctzll(differing) : count;
     if (!differing)
-        return 0;
+        return end - *segment > TREE_NODES_MAX ? skip_empty(migration, segment, end, error) : 0;
     if (compare(migration, baseline, *segment, 1, CS_SEGMENT_BLOCKS, &differing, error) < 0)
         return -1;
 
@@ -192,7 +209,8 @@ static int copy_changes(struct migration *migration, struct cs_error *error)
     for (size_t i = 0; i < changed.count; i++)
         for (uint64_t segment = changed.items[i].offset, end = segment + changed.items[i].length;
              segment < end;)
-            if (copy_next(migration, &baseline, &segment, cs_min(end - segment, TREE_NODES_MAX), error) < 0)
+            if (copy_next(migration, &baseline, &segment, cs_min(end - segment, TREE_NODES_MAX), end, error) <
+                0)
                 return -1;
     migration->applied = applied;
     /* Repairing what is read may have drained updates to the member. */
@@ -208,7 +226,7 @@ static int advance(struct migration *migration, struct cs_error *error)
     uint64_t segments = group->record.segments;
 
     if (copy_next(migration, progress_baseline(progress, migration->cursor), &migration->cursor,
-                  progress_run(progress, migration->cursor, segments), error) < 0)
+                  progress_run(progress, migration->cursor, segments), segments, error) < 0)
         return -1;
     if (!progress_is_due(progress, migration->cursor, migration->copied, segments) ||
         !are_released(group, migration->succeeds, &group->links[migration->succeeds].applied))

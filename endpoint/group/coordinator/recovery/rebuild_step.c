@@ -5,6 +5,7 @@
 #include "endpoint/codec/code.h"
 #include "endpoint/group/coordinator/members/change.h"
 #include "endpoint/group/coordinator/members/decode.h"
+#include "endpoint/group/coordinator/members/find_data.h"
 
 enum {
     BLOCKS_IN_MEMORY = 512
@@ -46,6 +47,12 @@ static members_t witnesses(const struct pass *pass)
     return pass->sources | (even_members(pass->rebuild->group) & parity_members(pass->rebuild->group));
 }
 
+/* Those with which the member is compared. */
+static members_t others_in(const struct pass *pass)
+{
+    return pass->kind == PASS_NEXT ? pass->summed : witnesses(pass);
+}
+
 /* A signature that differs does show that something is wrong, whatever the histories say. */
 static uint64_t mismatched_nodes(const struct pass *pass, const struct trees *trees, bool are_blocks)
 {
@@ -71,7 +78,7 @@ static int compare(const struct pass *pass, uint64_t span, uint64_t count, struc
     struct request request =
         missed_request(baseline, pass->kind == PASS_LAST ? UINT64_MAX : staggering->pass_commit,
                        rebuild->cursor * CS_SEGMENT_BLOCKS, span, count);
-    members_t others = pass->kind == PASS_NEXT ? pass->summed : witnesses(pass);
+    members_t others = others_in(pass);
     struct changes changes;
     unsigned source;
 
@@ -275,6 +282,21 @@ static int rebuild_run(const struct pass *pass, uint64_t nodes, struct cs_error 
     return send_sums(pass, &sums, error) < 0 ? -1 : copied;
 }
 
+/* No pass has work where neither the member nor the others hold anything. The last few segments take
+ * only one more comparison, so they are not worth asking about. */
+static int skip_empty(const struct pass *pass, struct cs_error *error)
+{
+    struct rebuild *rebuild = pass->rebuild;
+    uint64_t next = rebuild->group->record.segments;
+
+    if (next - rebuild->cursor > TREE_NODES_MAX &&
+        find_data(rebuild->group, others_in(pass) | member_bit(rebuild->member), false, rebuild->cursor,
+                  &next, error) < 0)
+        return -1;
+    rebuild->cursor = cs_max(rebuild->cursor, next);
+    return 0;
+}
+
 int rebuild_next_segments(const struct pass *pass, struct cs_error *error)
 {
     struct rebuild *rebuild = pass->rebuild;
@@ -287,7 +309,7 @@ int rebuild_next_segments(const struct pass *pass, struct cs_error *error)
         return -1;
     if (!nodes) {
         rebuild->cursor += count;
-        return 0;
+        return trees_are_empty(&trees) ? skip_empty(pass, error) : 0;
     }
 
     int copied = rebuild_run(pass, nodes, error);

@@ -36,6 +36,14 @@ members_t trees_lost(const struct trees *trees, members_t members, size_t node)
     return lost;
 }
 
+bool trees_are_empty(const struct trees *trees)
+{
+    for (size_t i = 0; i < trees->calls.count; i++)
+        if (trees->calls.items[i].reply.tree.written)
+            return false;
+    return true;
+}
+
 void trees_clear(struct trees *trees)
 {
     calls_clear(&trees->calls);

@@ -12,15 +12,20 @@ enum way {
 };
 
 /* Member 2, the first parity, is alone on its host. */
-static struct scene scene_for(enum way way)
+static struct scene scene_of_size(enum way way, uint64_t segments)
 {
-    struct scene scene = scene_of(2, 2, 2);
+    struct scene scene = scene_of(2, 2, segments);
 
     scene.sim->hosts[0].env.staggered = way != AT_ONCE;
     scene.sim->without_history = way == TO_AN_OLDER_VERSION ? 4 : way == FROM_AN_OLDER_VERSION ? 3 : 0;
     sim_crash(scene.sim, 0);
     sim_settle(scene.sim);
     return scene;
+}
+
+static struct scene scene_for(enum way way)
+{
+    return scene_of_size(way, 2);
 }
 
 static void assert_first_parity_gives(struct sim *sim, uint64_t number)
@@ -161,6 +166,95 @@ static void an_update_that_only_the_stale_member_had_is_undone(void **state)
     assert_int_equal(reads(sim, 0, BLOCK, BLOCK, 1), CS_OK);
 }
 
+/* Empty space */
+
+enum {
+    SEGMENTS_OF_20_TB = 2400000,
+};
+
+static void count_request(struct sim *sim, unsigned member, const struct request *request)
+{
+    (void)member, (void)request;
+    ++*(uint64_t *)sim->context;
+}
+
+/* The requests that it takes to give the first parity a new place, with three blocks far apart. */
+static uint64_t requests_to_fill(enum way way, bool moves, uint64_t segments)
+{
+    CS_AUTO(scene) scene = scene_of_size(way, segments);
+    uint64_t offsets[] = {0, segments / 2 * CS_SEGMENT_BYTES + BLOCK, segments * CS_SEGMENT_BYTES - BLOCK};
+    struct sim *sim = scene.sim;
+    uint64_t requests = 0;
+
+    for (size_t i = 0; i < CS_COUNT(offsets); i++)
+        put(sim, i % 2, 0, offsets[i], BLOCK, i == 1 ? CRAFTED : 1 + i);
+    if (moves)
+        sim_invite(sim, 2);
+    else
+        lose(sim, 2);
+    sim->context = &requests;
+    sim->on_request = count_request;
+    assert_true(sim_heal(sim));
+    sim->on_request = NULL;
+    lose(sim, 0);
+    lose(sim, 1);
+    for (size_t i = 0; i < CS_COUNT(offsets); i++)
+        assert_int_equal(reads(sim, i % 2, offsets[i], BLOCK, i == 1 ? CRAFTED : 1 + i), CS_OK);
+    return requests;
+}
+
+static void a_new_place_of_20_tb_takes_no_more_requests_than_one_of_20_gb(void **state)
+{
+    (void)state;
+    for (enum way way = 0; way < WAYS; way++)
+        for (int moves = 0; moves < 2; moves++)
+            assert_in_range(requests_to_fill(way, moves, SEGMENTS_OF_20_TB), 1,
+                            requests_to_fill(way, moves, SEGMENTS_OF_20_TB / 1000));
+}
+
+/* The group holds nothing there any more, so only the stale member can say where to look. */
+static void what_only_the_stale_member_holds_is_not_passed_over(void **state)
+{
+    (void)state;
+    for (enum way way = 0; way < WAYS; way++) {
+        CS_AUTO(scene) scene = scene_of_size(way, SEGMENTS_OF_20_TB);
+        uint64_t segment = SEGMENTS_OF_20_TB / 2 * CS_SEGMENT_BYTES;
+        struct sim *sim = scene.sim;
+
+        put(sim, 0, 0, segment, BLOCK, 1);
+
+        struct memory_disk *away = sim_swap(sim, 2, NULL);
+
+        put(sim, 0, 0, segment, CS_SEGMENT_BYTES, 0);
+        sim_swap(sim, 2, away);
+        assert_true(sim_heal(sim));
+        lose(sim, 3);
+        lose(sim, 0);
+        assert_int_equal(reads(sim, 0, segment, BLOCK, 0), CS_OK);
+    }
+}
+
+/* A move that begins again finds what it had copied, and the member no longer has. */
+static void what_only_the_incoming_member_holds_is_not_passed_over(void **state)
+{
+    CS_AUTO(scene) scene = scene_of_size(AT_ONCE, SEGMENTS_OF_20_TB);
+    uint64_t segment = SEGMENTS_OF_20_TB / 2 * CS_SEGMENT_BYTES;
+    struct sim *sim = scene.sim;
+
+    (void)state;
+    put(sim, 0, 0, segment, BLOCK, 1);
+    sim_invite(sim, 2);
+    sim_settle(sim);
+    sim_work(sim, 0, 2);
+    assert_int_equal(sim_report(sim).recovered_bytes, BLOCK);
+    put(sim, 0, 0, segment, CS_SEGMENT_BYTES, 0);
+    sim_crash(sim, 0);
+    assert_true(sim_heal(sim));
+    lose(sim, 3);
+    lose(sim, 0);
+    assert_int_equal(reads(sim, 0, segment, BLOCK, 0), CS_OK);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -171,6 +265,9 @@ int main(void)
         cmocka_unit_test(a_data_member_gets_only_what_its_own_slot_missed),
         cmocka_unit_test(more_updates_than_a_history_holds_cost_only_their_blocks),
         cmocka_unit_test(an_update_that_only_the_stale_member_had_is_undone),
+        cmocka_unit_test(a_new_place_of_20_tb_takes_no_more_requests_than_one_of_20_gb),
+        cmocka_unit_test(what_only_the_stale_member_holds_is_not_passed_over),
+        cmocka_unit_test(what_only_the_incoming_member_holds_is_not_passed_over),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);
