@@ -32,8 +32,8 @@ group = declare_dependency(
   link_with: static_library('group',
     'group/coordinator/background.c', 'group/coordinator/coordinator.c', 'group/coordinator/members/calls.c',
     'group/coordinator/members/change.c', 'group/coordinator/members/decode.c', 'group/coordinator/members/drain.c',
-    'group/coordinator/members/find_data.c',
-    'group/coordinator/members/freed.c', 'group/coordinator/members/gather.c', 'group/coordinator/members/membership.c',
+    'group/coordinator/members/find_data.c', 'group/coordinator/members/freed.c',
+    'group/coordinator/members/gather.c', 'group/coordinator/members/membership.c',
     'group/coordinator/members/read_errors.c', 'group/coordinator/members/row_recovery.c',
     'group/coordinator/members/view.c', 'group/coordinator/members/wake.c', 'group/coordinator/recovery/migration.c',
     'group/coordinator/recovery/missed_blocks.c', 'group/coordinator/recovery/progress.c',
@@ -85,6 +85,6 @@ endpoint_programs = {
     [common, dependency('dl'), declare_dependency(compile_args: '-DCS_LIBDIR="@0@"'.format(get_option('libdir')))]],
   'coldstore-rescue': [
     files('rescue/assembly.c', 'rescue/extract.c', 'rescue/inventory.c', 'rescue/main.c', 'rescue/serve.c',
-          'rescue/identify.c', 'rescue/keys.c', 'rescue/standalone_disks.c'),
+          'rescue/identify.c', 'rescue/keys.c', 'rescue/lost_region.c', 'rescue/standalone_disks.c'),
     [drive, export]],
 }

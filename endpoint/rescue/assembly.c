@@ -7,6 +7,7 @@
 #include "endpoint/codec/signature.h"
 #include "endpoint/group/dispatcher.h"
 #include "endpoint/rescue/keys.h"
+#include "endpoint/rescue/lost_region.h"
 #include "endpoint/volume/group_region.h"
 #include "endpoint/volume/local_region.h"
 
@@ -19,6 +20,7 @@ struct assembly {
     size_t count;
     uint64_t repaired_before;
     bool without_surrogate;
+    const struct volume_record *written_off; /* whose extents that are out of reach have been reported */
     struct group_record *groups;
     size_t group_count;
     struct own_disk *disks; /* one that was not given is there too, and never online */
@@ -105,10 +107,51 @@ static void add_group(struct assembly *assembly, const struct cs_id *id)
         add_disk(assembly, &group->members[member].disk);
 }
 
+static bool has_member(const struct assembly *assembly, const struct group_record *group, unsigned member)
+{
+    return !group->members[member].stale &&
+           standalone_disks_find(assembly->standalone, &group->members[member].disk);
+}
+
+/* Whether no read of it can find data. One that is within reach may still fail. */
+static bool is_out_of_reach(const struct assembly *assembly, const struct volume_record *record,
+                            const struct extent *extent)
+{
+    const struct standalone_disk *disk = standalone_disks_find(assembly->standalone, &extent->disk);
+    const struct group_record *group = find_group(assembly, &extent->group);
+    unsigned members = 0;
+
+    if (!group)
+        return !disk || !claims_serve(&disk->claims, &record->id, extent);
+    foreach (const struct lag_record *parked, IN_ARRAY(group->lags, group->lag_count))
+        if (parked->slot == extent->slot)
+            return false;
+    for (unsigned member = 0; member < group_width(group); member++)
+        members += has_member(assembly, group, member);
+    return members < group->data &&
+           (extent->slot >= group->data || !has_member(assembly, group, extent->slot));
+}
+
+void assembly_write_off(struct assembly *assembly, size_t index, struct cs_ranges *lost)
+{
+    const struct volume_record *record = assembly->records[index];
+
+    assembly->written_off = record;
+    for (size_t i = 0; i < record->extent_count; i++)
+        if (is_out_of_reach(assembly, record, &record->extents[i]))
+            volume_record_locate(record, i, 0, record->extents[i].segments * CS_SEGMENT_BYTES, lost);
+    cs_ranges_remove(lost, volume_record_served_size(record), INT64_MAX);
+}
+
 static struct region *region_for(void *context, const struct volume_record *record,
                                  const struct extent *extent)
 {
     const struct assembly *assembly = context;
+
+    if (assembly->written_off && cs_id_equal(&assembly->written_off->id, &record->id) &&
+        is_out_of_reach(assembly, record, extent))
+        return lost_region_new(extent);
+
     const struct standalone_disk *disk = standalone_disks_find(assembly->standalone, &extent->disk);
     struct route *route = dispatcher_route(assembly->dispatcher, &extent->group);
     struct cs_error why;

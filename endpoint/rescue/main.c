@@ -99,6 +99,9 @@ static int extract(const struct request *request, json_t *document, struct cs_er
         return -1;
 
     struct assembly *assembly = assembly_new(&standalone, &record, 1);
+
+    assembly_write_off(assembly, 0, &lost);
+
     struct volume *volume = assembly_volume(assembly, 0, &ring, error);
     uint64_t size = volume_record_served_size(record);
     int result = volume ? extract_volume(volume, request->out, &lost, error) : -1;

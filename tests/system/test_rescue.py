@@ -9,7 +9,8 @@ import pytest
 from harness.damage import destroy_blocks
 from harness.disks import assert_protected, disks_of, pull, shelved
 from harness.load import Load
-from harness.machine import KIB, MIB, eventually
+from harness.machine import GIB, KIB, MIB, eventually
+from harness.qemu import qemu_io
 from harness.twin import STRIPE_UNIT, Twin, striped
 
 
@@ -71,6 +72,21 @@ def test_extract_does_not_believe_a_stale_disk(five):
     five.down()
     assert extract(wide, [shelved(five, stale), *others, five.image(parity[0])])
     assert not extract(wide, [shelved(five, stale), *others], status=3)
+
+
+def test_extract_passes_over_terabytes_whose_disks_are_missing(make_cluster, scratch):
+    """Trying each of their pages would outlast the command's time limit."""
+    cluster = make_cluster("--disks", 4, "--disk-size", "4TB", "--code", "2+1")
+    size = 1000 * GIB
+    for protect in ("local", "sync"):
+        qemu_io(cluster.create(protect, size, "--protect", protect, "--stripe", 2), "write -P 7 0 1M")
+    first_disks = {volume["name"]: volume["disks"][0] for volume in cluster.json("volume", "list")}
+    cluster.down()
+    for name, disk in first_disks.items():
+        done = cluster.run("rescue", "extract", name, scratch / name, cluster.image(disk), status=3)
+        assert f"bytes {STRIPE_UNIT} to " in done.stderr and (scratch / name).stat().st_size == size
+        with (scratch / name).open("rb") as copy:
+            assert copy.read(2 * MIB) == bytes([7]) * MIB + bytes(MIB)
 
 
 def test_extract_keeps_a_bystander_whole_after_a_crash_under_writers(five):
