@@ -1,5 +1,4 @@
 """What it costs to add a 16 TB disk."""
-import re
 import time
 from contextlib import closing
 from pathlib import Path
@@ -8,12 +7,8 @@ from tempfile import TemporaryDirectory
 from bench.figure import Figure
 from harness.cluster import Cluster
 from harness.machine import sparse_file
+from harness.meter import resident_bytes
 from harness.qemu import qemu_io
-
-
-def resident_bytes(cluster: Cluster, daemon: str, field: str) -> int:
-    status = Path(f"/proc/{cluster.pid(daemon)}/status").read_text()
-    return 1024 * int(re.findall(rf"^{field}:\s+(\d+) kB", status, re.MULTILINE)[0])
 
 
 def one_round(work: Path) -> tuple[float, float]:

@@ -6,11 +6,11 @@ from contextlib import closing
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from bench.big_disk import resident_bytes
 from bench.figure import Figure
 from bench.streaming import Workload, megabytes_per_second
 from harness.cluster import Cluster
 from harness.machine import GIB, MIB
+from harness.meter import resident_bytes
 from harness.power import put_to_sleep
 from harness.qemu import qemu_io
 from harness.unit import PROTOTYPE

@@ -11,10 +11,10 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from bench.big_disk import resident_bytes
 from bench.figure import Figure
 from harness.cluster import Cluster
 from harness.machine import BUILD, GIB, eventually
+from harness.meter import resident_bytes
 from harness.znodes import disk_record, hold_presence, preload, zookeeper
 
 DISKS_PER_HOST = 64
