@@ -40,7 +40,7 @@ AREAS = {
     "failover": Area("crashes, partitions and faults of every kind at once", "",
                      "chaos crash failover host_loss partition realistic"),
     "group": Area("parity across disks", "endpoint/codec/ endpoint/group/ fuzz/messages",
-                  "deferred degraded host_loss model rebuild rescue verify"),
+                  "deferred degraded host_loss model real_size rebuild rescue verify"),
     "library": Area("libcoldstore, apart from archives",
                     "clientlib/cluster clientlib/io/ clientlib/replies clientlib/scrub", "attach client hdfs"),
     "master": Area("the Master", "master/ fuzz/records fuzz/requests",
