@@ -35,6 +35,6 @@ class SecondSite(Client):
             self.far.run("archive", "get", "archive", name, back := archivist.work / "from-afar")
             run("diff", "-r", archivist.work / name, back)
             shutil.rmtree(back)
-        eventually(lambda: self.cluster.json("s3", "mirror", "list")[0]["lag_objects"] == 0, "the mirror to catch up",
+        eventually(lambda: not self.cluster.json("s3", "mirror", "list")[0]["lag_objects"], "the mirror to catch up",
                    timeout=180)
         objects.check_at(self.reader.client())
