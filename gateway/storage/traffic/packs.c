@@ -88,6 +88,17 @@ uint64_t packs_take_numbers(struct packs *packs, size_t count)
     return packs->last_number - count + 1;
 }
 
+void packs_note_failure(struct packs *packs, uint64_t first, size_t count, const struct cs_error *failure)
+{
+    CS_LOCKED(&packs->lock);
+
+    for (size_t i = 0; i < count && failure->code != CS_FULL; i++) {
+        if (packs->unanswered_count == UNANSWERED_MAX)
+            memmove(packs->unanswered, packs->unanswered + 1, --packs->unanswered_count * sizeof first);
+        packs->unanswered[packs->unanswered_count++] = first + i;
+    }
+}
+
 void pack_close(struct pack *pack)
 {
     pack->changed |= !pack->entry.closed;
@@ -113,13 +124,29 @@ bool packs_locate(struct packs *packs, uint64_t number, struct pack_volume *volu
 
 /* What the Master says */
 
+static bool take_unanswered(struct packs *packs, uint64_t number)
+{
+    for (size_t i = 0; i < packs->unanswered_count; i++) {
+        if (packs->unanswered[i] == number) {
+            memmove(packs->unanswered + i, packs->unanswered + i + 1,
+                    (--packs->unanswered_count - i) * sizeof number);
+            return true;
+        }
+    }
+    return false;
+}
+
 static void note_volumes(struct packs *packs, const struct volume_survey *survey)
 {
     foreach (const struct pack_volume *volume, IN_ARRAY(survey->volumes, survey->count)) {
-        struct pack *pack = packs_find(packs, pack_name_parse(volume->name, &(bool){0}));
+        bool in_row_set;
+        uint64_t number = pack_name_parse(volume->name, &in_row_set);
+        struct pack *pack = packs_find(packs, number);
 
         if (pack && cs_id_equal(&pack->entry.volume, &volume->id))
             pack->volume = *volume;
+        else if (!pack && take_unanswered(packs, number))
+            insert_volume(packs, volume, in_row_set ? number : 0)->entry.closed = true;
     }
     packs->write_sets = cs_resize(packs->write_sets, survey->write_set_count + 1, sizeof *packs->write_sets);
     packs->write_set_count = survey->write_set_count;

@@ -6,6 +6,10 @@
 #include "gateway/index/contents.h"
 #include "gateway/storage/log/replay.h"
 
+enum {
+    UNANSWERED_MAX = 1024 /* beyond which the oldest are left to the next owner */
+};
+
 struct pack {
     uint64_t number;
     struct pack_entry entry; /* `live` is that of the last commit, and the rest may be ahead of it */
@@ -38,6 +42,8 @@ struct packs {
     size_t count;
     uint64_t last_number;
     uint64_t last_stored_number;
+    uint64_t unanswered[UNANSWERED_MAX]; /* numbers of volumes that may have been made all the same */
+    size_t unanswered_count;
     struct log_head head;
     struct checkpoint_mark checkpoint;
     uint64_t index_bytes;
@@ -68,6 +74,8 @@ void packs_pin(struct packs *packs, const struct slice *slices, size_t count, in
 /* Returns the first of so many new numbers. */
 uint64_t packs_take_numbers(struct packs *packs, size_t count);
 void packs_add(struct packs *packs, const struct pack_volume *volume, uint64_t row_set);
+/* These could not be made. One that turns up later is taken for an empty pack, which compaction deletes. */
+void packs_note_failure(struct packs *packs, uint64_t first, size_t count, const struct cs_error *failure);
 /* Returns whether there is such a pack. */
 bool packs_locate(struct packs *packs, uint64_t number, struct pack_volume *volume, bool *asleep);
 size_t packs_budget(struct packs *packs);

@@ -160,10 +160,13 @@ static int create_as(struct packs *packs, uint64_t size, const uint64_t *disks, 
                      struct cs_error *error)
 {
     struct pack_volume volume = {.size = size};
+    uint64_t number = packs_take_numbers(packs, 1);
 
-    pack_name_format(packs_take_numbers(packs, 1), false, volume.name);
-    if (packs->backend->ops->create(packs->backend, &volume, disks, count, error) < 0)
+    pack_name_format(number, false, volume.name);
+    if (packs->backend->ops->create(packs->backend, &volume, disks, count, error) < 0) {
+        packs_note_failure(packs, number, 1, error);
         return -1;
+    }
     packs_add(packs, &volume, 0);
     return 0;
 }

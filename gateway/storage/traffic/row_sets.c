@@ -128,8 +128,11 @@ static bool create(struct packs *packs, struct row_set *set)
         volumes[i].size = size;
     }
 
-    int made = packs->backend->ops->create_row_set(packs->backend, volumes, width, CS_IGNORED);
+    struct cs_error error;
+    int made = packs->backend->ops->create_row_set(packs->backend, volumes, width, &error);
 
+    if (made < 0)
+        packs_note_failure(packs, first, width, &error);
     for (int i = 0; i < made; i++)
         packs_add(packs, &volumes[i], first);
 

@@ -1,5 +1,6 @@
 /* Compaction, a full cluster, restores and expiry. */
 #include "gateway/storage/succession.h"
+#include "gateway/storage/traffic/placement.h"
 #include "tests/unit/gateway/store_fixture.h"
 
 enum {
@@ -93,6 +94,30 @@ static void a_full_cluster_deletes_and_then_takes_puts_again(void **state)
     assert_in_range(fill_up(site, end, RIG_SEGMENT / 8) - end, end / 3, 768);
     for (uint64_t number = 2; number < end; number += 2)
         site_get(site, number);
+}
+
+static void set_failed_requests(struct site *site, uint64_t odds)
+{
+    CS_LOCKED(&site->cluster.lock);
+
+    site->cluster.faults.failed_request = odds;
+}
+
+static void packs_whose_creation_was_not_answered_are_deleted(void **state)
+{
+    struct site *site = site_start(*state);
+    struct object_error error;
+    SCOPED_OWNERSHIP struct ownership *ownership = store_enter(site->store, &error);
+    struct placement_request request = {.least = (uint64_t)100 * RIG_SEGMENT};
+    uint64_t usual = memory_store_taken_bytes(&site->cluster);
+
+    assert_non_null(ownership);
+    set_failed_requests(site, 1);
+    for (size_t tries = 0; memory_store_taken_bytes(&site->cluster) < usual + request.least; tries++)
+        assert_true(tries < 100 &&
+                    placement_choose(&ownership->packs, &(struct placement){0}, &request, &error.cause) < 0);
+    set_failed_requests(site, 0);
+    assert_eventually(memory_store_taken_bytes(&site->cluster) < usual + request.least);
 }
 
 static int take_an_id(struct transaction *transaction, void *context, struct object_error *error)
@@ -222,6 +247,7 @@ int main(void)
         site_test(compaction_waits_for_disks_that_spin_anyway),
         site_test(a_reader_keeps_its_object_through_deletion_and_compaction),
         site_test(a_full_cluster_deletes_and_then_takes_puts_again),
+        site_test(packs_whose_creation_was_not_answered_are_deleted),
         site_test(an_empty_pack_is_deleted_even_if_the_log_has_no_room_to_say_so),
         site_test(restores_wake_each_disk_once_and_leave_their_objects_on_flash),
         site_test(rules_are_carried_out_as_days_pass),
