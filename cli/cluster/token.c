@@ -19,7 +19,6 @@ enum {
     HOUR = 60 * 60,
     DAY = 24 * HOUR,
     GRACE_MOST = 30 * DAY,
-    AMOUNT_DIGITS = 9,
 };
 
 #define OPTION_FILE                                                                      \
@@ -134,17 +133,6 @@ static int read_mode(struct invocation *call, json_t *body, struct cs_error *err
                                json_string(caller_mode_names[read_only ? MODE_READ_ONLY : MODE_APPEND_ONLY]));
 }
 
-/* "90d" in seconds, or 0. */
-static int64_t parse_span(const char *text)
-{
-    static const char units[] = "smhdwy";
-    static const int64_t seconds[] = {1, 60, HOUR, DAY, INT64_C(7) * DAY, INT64_C(365) * DAY};
-    size_t digits = strspn(text, "0123456789");
-    const char *unit = text[digits] && !text[digits + 1] ? strchr(units, text[digits]) : NULL;
-
-    return unit && digits <= AMOUNT_DIGITS ? strtoll(text, NULL, 10) * seconds[unit - units] : 0;
-}
-
 static int read_expiry(struct invocation *call, json_t *body, struct cs_error *error)
 {
     const char *text = option_text(call, "expires");
@@ -152,8 +140,8 @@ static int read_expiry(struct invocation *call, json_t *body, struct cs_error *e
 
     if (!text)
         return 0;
-    if (parse_span(text) > 0) {
-        expires = time(NULL) + parse_span(text) + 1;
+    if (cs_span_parse(text) > 0) {
+        expires = time(NULL) + cs_span_parse(text) + 1;
     } else if (strcmp(text, "never") != 0) {
         if (cs_timestamp_parse(text, &expires, error) < 0)
             return invocation_refuse(

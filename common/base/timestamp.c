@@ -1,12 +1,19 @@
 #include "common/base/timestamp.h"
 
 #include <stdbool.h>
+#include <stdlib.h>
 #include <string.h>
 #include <time.h>
 
 #include "common/base/quote.h"
 
 #define DIGITS "0123456789"
+
+enum {
+    HOUR = 60 * 60,
+    DAY = 24 * HOUR,
+    AMOUNT_DIGITS = 9,
+};
 
 static bool take_one_of(const char **at, const char *characters)
 {
@@ -74,4 +81,14 @@ int cs_timestamp_parse(const char *text, int64_t *seconds, struct cs_error *erro
     cs_error_set(error, CS_INVALID, 0, "%s is not a date", cs_quote(text).text);
     return cs_hint(error,
                    "write it as 2030-01-31 or 2030-01-31T12:00:00Z, in UTC, or with a zone such as +01:00");
+}
+
+int64_t cs_span_parse(const char *text)
+{
+    static const char units[] = "smhdwy";
+    static const int64_t seconds[] = {1, 60, HOUR, DAY, INT64_C(7) * DAY, INT64_C(365) * DAY};
+    size_t digits = strspn(text, DIGITS);
+    const char *unit = text[digits] && !text[digits + 1] ? strchr(units, text[digits]) : NULL;
+
+    return unit && digits <= AMOUNT_DIGITS ? strtoll(text, NULL, 10) * seconds[unit - units] : 0;
 }

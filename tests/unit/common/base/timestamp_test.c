@@ -52,10 +52,23 @@ static void all_else_is_refused(void **state)
     }
 }
 
+static void spans_have_a_number_and_a_unit(void **state)
+{
+    static const char *const others[] = {"", "d", "90", "-1d", "1.5h", "1dd", "1D", "0s", "1000000000s"};
+
+    (void)state;
+    assert_int_equal(cs_span_parse("90d"), 7776000);
+    assert_int_equal(cs_span_parse("2w"), 1209600);
+    assert_int_equal(cs_span_parse("999999999y"), INT64_C(31535999968464000));
+    for (size_t i = 0; i < CS_COUNT(others); i++)
+        assert_int_equal(cs_span_parse(others[i]), 0);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {cmocka_unit_test(moments_are_read_in_their_zones),
-                                       cmocka_unit_test(all_else_is_refused)};
+                                       cmocka_unit_test(all_else_is_refused),
+                                       cmocka_unit_test(spans_have_a_number_and_a_unit)};
 
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
