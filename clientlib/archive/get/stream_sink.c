@@ -6,6 +6,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "clientlib/archive/base/path_set.h"
 #include "clientlib/archive/format/tar.h"
 #include "clientlib/archive/get/hard_links.h"
 #include "common/base/memory.h"
@@ -21,8 +22,9 @@ struct stream_sink {
     bool tar;
     struct hard_links links;
     struct buffer gathered;
-    struct buffer path;
-    bool passes_over; /* the contents that come, since the entry is a hard link */
+    struct buffer path; /* of the last entry that was written */
+    bool is_directory;
+    bool passes_over; /* the contents that come, since the entry is a hard link or is left out */
     uint64_t size;
     uint64_t offset;
 };
@@ -101,6 +103,15 @@ static int end_entry(struct stream_sink *self, struct cs_error *error)
     return self->gathered.size >= GATHERED_BYTES ? flush(self, error) : 0;
 }
 
+/* A forged list can give a link and a directory the same name, and some programs would unpack through the
+ * link. In the order of a true list no path comes twice, and what lies beneath one follows it at once. */
+static bool is_in_order(struct stream_sink *self, const char *path)
+{
+    const char *last = buffer_text(&self->path);
+
+    return !*last || (path_compare(path, last) > 0 && (self->is_directory || !path_is_within(path, last)));
+}
+
 static int begin(struct sink *sink, struct cs_reader bytes, const char *path, struct cs_error *error)
 {
     struct stream_sink *self = (struct stream_sink *)sink;
@@ -115,11 +126,18 @@ static int begin(struct sink *sink, struct cs_reader bytes, const char *path, st
         archive_warn(sink->archive, sink->snapshot, path, "left out, since tar has no sockets");
         return 0;
     }
+    if (!is_in_order(self, path)) {
+        archive_report_problem(sink->archive, CS_DAMAGED, sink->snapshot, path,
+                               "left out, since the list of files has its name twice or out of order");
+        self->passes_over = true;
+        return 0;
+    }
 
     const char *first_name = hard_links_find(&self->links, &entry);
 
     self->passes_over = first_name;
     self->size = first_name || !S_ISREG(entry.mode) ? 0 : entry.size;
+    self->is_directory = S_ISDIR(entry.mode);
     self->path.size = 0;
     buffer_add(&self->path, path, strlen(path));
     if (self->tar)

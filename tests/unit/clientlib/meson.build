@@ -11,7 +11,7 @@ archive_rig = declare_dependency(
   link_with: static_library('archive_rig', '../support/archive_rig.c', dependencies: [memory_backend, cmocka]),
   dependencies: [memory_backend, support])
 foreach name : ['base/path_set', 'base/pattern', 'get/restorer', 'maintenance/password', 'maintenance/retention',
-                'catalogue/appendix', 'catalogue/locked_view', 'maintenance/second_site', 'get/get',
+                'catalogue/appendix', 'catalogue/locked_view', 'maintenance/second_site', 'get/get', 'get/stream_sink',
                 'redundancy/gc_room', 'search/find',
                 'catalogue/freshness', 'catalogue/transaction', 'format/format', 'kill', 'maintenance/check',
                 'packs/damage', 'packs/packer', 'put/put', 'simulation']
