@@ -21,11 +21,12 @@ class Area:
 
 
 AREAS = {
-    "archive": Area("file archives", "clientlib/append/ clientlib/archive/ fuzz/append fuzz/archive",
+    "archive": Area("file archives",
+                    "clientlib/append/ clientlib/archive/ fuzz/append fuzz/archive fuzz/patterns fuzz/restore",
                     "archive archive_copy archive_daily archive_damage archive_repair archive_rescue archive_rows "
                     "archive_tokens"),
-    "cli": Area("the command line", "cli/ fuzz/files", "cli doctor sim_commands sim_restart up"),
-    "common": Area("what all programs share", "common/ fuzz/records", ""),
+    "cli": Area("the command line", "cli/ fuzz/files fuzz/words", "cli doctor sim_commands sim_restart up"),
+    "common": Area("what all programs share", "common/ fuzz/records fuzz/rescue", ""),
     "compatibility": Area("what the last release stored, and programs built against it", "",
                           "fixtures release upgrade"),
     "console": Area("the console, metrics, alerts and the audit log", "master/console/ master/notify/",
@@ -43,10 +44,10 @@ AREAS = {
                   "deferred degraded host_loss model real_size rebuild rescue verify"),
     "library": Area("libcoldstore, apart from archives",
                     "clientlib/cluster clientlib/io/ clientlib/replies clientlib/scrub", "attach client hdfs"),
-    "master": Area("the Master", "master/ fuzz/records fuzz/requests",
+    "master": Area("the Master", "master/ fuzz/records fuzz/requests fuzz/routes fuzz/settings",
                    "leaving lifecycle lists master old_records openapi row_sets space status"),
     "packaging": Area("installation, packages and deployment", "", "deploy install"),
-    "s3": Area("the S3 gateway", "gateway/ fuzz/objects fuzz/s3_",
+    "s3": Area("the S3 gateway", "gateway/ fuzz/mirror fuzz/objects fuzz/s3_",
                "s3_clients s3_cluster s3_mirror s3_protocol s3_store"),
     "security": Area("tokens, encryption keys and who may log in", "common/rpc/",
                      "admission encryption keys tenants tokens"),

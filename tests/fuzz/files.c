@@ -1,8 +1,9 @@
-/* The files that people edit: descriptions of fabrics and sites, and the configuration of each program. All
- * files are served from memory, so no input can have one of this machine's read. */
+/* The files that people edit: descriptions of fabrics and sites, keys, and the configuration of each program.
+ * All files are served from memory, so no input can have one of this machine's read. */
 #include <errno.h>
 #include <sys/stat.h>
 
+#include "cli/s3/credentials.h"
 #include "cli/setup/site.h"
 #include "cli/up/description.h"
 #include "clientlib/client_file.h"
@@ -12,6 +13,7 @@
 #include "common/fabric/spread.h"
 #include "controller/control/config.h"
 #include "endpoint/config.h"
+#include "gateway/cluster/config.h"
 #include "hw/sim/config.h"
 #include "master/config/config.h"
 #include "tests/fuzz/json.h"
@@ -40,6 +42,8 @@ enum parser {
     SIZE,
     CLUSTER,
     KEY_FILE,
+    GATEWAY,
+    CREDENTIALS,
     PARSERS,
 };
 
@@ -167,6 +171,23 @@ static int load_size(struct cs_error *error)
     return cs_size_parse(text, &(uint64_t){0}, error);
 }
 
+static int load_gateway(struct cs_error *error)
+{
+    CS_FREED struct gateway_config *config = cs_alloc(1, sizeof *config);
+
+    return gateway_config_load(INPUT, config, error);
+}
+
+static int load_credentials(struct cs_error *error)
+{
+    CS_FREED struct bucket_mirror *mirror = cs_alloc(1, sizeof *mirror);
+
+    if (credentials_read(INPUT, mirror, error) < 0)
+        return -1;
+    must(*mirror->access_key && *mirror->secret_key && !strstr(mirror->authorities, "PRIVATE KEY-----"));
+    return 0;
+}
+
 static int load(enum parser parser, struct cs_error *error)
 {
     switch (parser) {
@@ -182,6 +203,10 @@ static int load(enum parser parser, struct cs_error *error)
         return cs_secret_load(INPUT, &(struct cs_secret){0}, error);
     case KEY_FILE:
         return key_ring_load(INPUT, &(struct key_ring){0}, error);
+    case GATEWAY:
+        return load_gateway(error);
+    case CREDENTIALS:
+        return load_credentials(error);
     case SIZE:
         return load_size(error);
     default:
@@ -261,6 +286,19 @@ void fuzz_seeds(struct corpus *corpus)
     add_text(
         corpus, KEY_FILE,
         "# a\r\ncoldstore-key 1\n0123456789abcdef0123456789abcdef 0123456789ABCDEF0123456789ABCDEF # b\n");
+    add_in_utf16(corpus, KEY_FILE,
+                 "coldstore-key 1\r\n0123456789abcdef0123456789abcdef0123456789abcdef0123456789abcdef");
+    add_text(corpus, GATEWAY,
+             "{'version': 1, 'name': 'g1', 'listen': '[::]:2', 'address': 'a:2', 'url': 'https://a:2', "
+             "'ca_file': 'ca.pem', 'token_file': 'secret', 'masters': ['a:1'], 'flash': 'f', 'region': 'r', "
+             "'domains': ['A.example'], 'connections': 9, 'day_seconds': 0.5, 'restored_bytes': 1, "
+             "'tls_certificate_file': 'host.pem', 'tls_key_file': 'host.key'}");
+    add_text(corpus, CREDENTIALS,
+             "; a\n[other]\nregion = b\n[default]\r\nexport AWS_ACCESS_KEY_ID='a b' # c\nsecret_key = s\n"
+             "region=r\nca_bundle=ca.pem\n");
+    add_text(corpus, CREDENTIALS,
+             "{'access_key': 'a', 'secret_key': 's', 'region': 'r', 'ca_file': 'ca.pem'}");
+    add_in_utf16(corpus, CREDENTIALS, "access_key='a'\\''b'\r\nsecret_key=s");
     add_text(corpus, SIZE, "1.5 GiB");
     add_text(
         corpus, CLUSTER,

@@ -2,12 +2,15 @@
  * takes again, and that is encoded the same. */
 #include "clientlib/replies.h"
 #include "common/records/archive_record.h"
+#include "common/records/bucket_change.h"
 #include "common/records/copy_map.h"
 #include "common/records/gateway_report.h"
 #include "common/records/geometry.h"
 #include "common/records/mirror.h"
 #include "common/records/s3_key.h"
 #include "common/records/unit_report.h"
+#include "master/api/target_query.h"
+#include "master/notify/channel.h"
 #include "master/state/annotations.h"
 #include "master/state/host_record.h"
 #include "master/state/lease.h"
@@ -182,6 +185,75 @@ static json_t *recode_bucket_order(const json_t *json, struct cs_error *error)
     return bucket_order_from_json(json, &read, error) < 0 ? NULL : bucket_order_to_json(&read);
 }
 
+static json_t *recode_bucket_mirror(const json_t *json, struct cs_error *error)
+{
+    struct bucket_mirror read = {0};
+
+    return bucket_mirror_from_json(json, &read, error) < 0 ? NULL : bucket_mirror_to_json(&read);
+}
+
+static json_t *recode_bucket_change(const json_t *json, struct cs_error *error)
+{
+    struct bucket_change read = {0};
+
+    return bucket_change_from_json(json, &read, error) < 0 ? NULL : bucket_change_to_json(&read);
+}
+
+static json_t *recode_channel(const json_t *json, struct cs_error *error)
+{
+    struct channel read = {0};
+
+    return channel_from_json(json, &read, error) < 0 ? NULL : channel_to_json(&read);
+}
+
+static json_t *recode_lineage(const json_t *json, struct cs_error *error)
+{
+    struct lineage read = {0};
+
+    return lineage_from_json(json, &read, error) < 0 ? NULL : lineage_to_json(&read);
+}
+
+static json_t *recode_target_query(const json_t *json, struct cs_error *error)
+{
+    struct target_query read = {0};
+
+    return target_query_from_json(json, &read, error) < 0 ? NULL : target_query_to_json(&read);
+}
+
+static json_t *recode_unsealed_key(const json_t *json, struct cs_error *error)
+{
+    struct unsealed_key read = {0};
+
+    return unsealed_key_from_json(json, &read, error) < 0 ? NULL : unsealed_key_to_json(&read);
+}
+
+static json_t *recode_target_list(const json_t *json, struct cs_error *error)
+{
+    CS_AUTO(target_list) read = {0};
+
+    return target_list_from_json(json, &read, error) < 0 ? NULL : target_list_to_json(&read);
+}
+
+static const struct key_ring ring = {{{{"0123456789abcdef"}, {1}}}, 1};
+static const struct volume_key some_key = {{2}};
+static const struct cs_id keyed_volume = {{3}};
+
+/* Only the one that was sealed may open. */
+static json_t *recode_sealed_key(const json_t *json, struct cs_error *error)
+{
+    struct sealed_key read = {0};
+    struct volume_key key;
+
+    if (sealed_key_from_json(json, &read, error) < 0)
+        return NULL;
+
+    struct sealed_key sealed = volume_key_seal(&some_key, &keyed_volume, ring.keys);
+    bool opens = volume_key_unseal(&read, &keyed_volume, &ring, &key, error) == 0;
+
+    must(opens == sealed_key_equal(&read, &sealed) && (!opens || memcmp(&key, &some_key, sizeof key) == 0));
+    return sealed_key_to_json(&read);
+}
+
 enum parser {
     DISK,
     GROUP,
@@ -201,6 +273,14 @@ enum parser {
     BUCKET_ORDER,
     ARCHIVE,
     MIRROR,
+    BUCKET_MIRROR,
+    BUCKET_CHANGE,
+    CHANNEL,
+    LINEAGE,
+    TARGET_QUERY,
+    TARGET_LIST,
+    SEALED_KEY,
+    UNSEALED_KEY,
     PARSERS,
     COPY_MAP = PARSERS, /* which is not JSON */
 };
@@ -225,7 +305,9 @@ bool fuzz_one(const uint8_t *bytes, size_t size)
         recode_lease,       recode_token,           recode_assignment,     recode_host_report,
         recode_unit_report, recode_grant,           recode_orders,         recode_reply,
         recode_s3_key,      recode_gateway_address, recode_gateway_report, recode_bucket_order,
-        recode_archive,     recode_mirror,
+        recode_archive,     recode_mirror,          recode_bucket_mirror,  recode_bucket_change,
+        recode_channel,     recode_lineage,         recode_target_query,   recode_target_list,
+        recode_sealed_key,  recode_unsealed_key,
     };
     struct cs_error error;
 
@@ -412,6 +494,35 @@ static void add_archives(struct corpus *corpus)
               1 + stretch_encode(&(struct mapped_stretch){9, 2, {{1, 0}, {3, 512}}}, map + 1));
 }
 
+static void add_keys(struct corpus *corpus)
+{
+    struct sealed_key sealed = volume_key_seal(&some_key, &keyed_volume, ring.keys);
+
+    corpus_add_json(corpus, SEALED_KEY, sealed_key_to_json(&sealed));
+    corpus_add_json(corpus, UNSEALED_KEY,
+                    unsealed_key_to_json(&(struct unsealed_key){keyed_volume, some_key}));
+    corpus_add_json(
+        corpus, BUCKET_MIRROR,
+        bucket_mirror_to_json(&(struct bucket_mirror){"https://a/far/p", "a", "s", "r", "pem", true}));
+}
+
+static void add_messages(struct corpus *corpus)
+{
+    corpus_add_json(
+        corpus, BUCKET_CHANGE,
+        bucket_change_to_json(&(struct bucket_change){1, "r", "k", "::1", "CreateBucket", "photos"}));
+    corpus_add_json(corpus, CHANNEL,
+                    channel_to_json(&(struct channel){"c", "https://u:p@a/b", .credentials = "u:p"}));
+    corpus_add_json(corpus, CHANNEL, channel_to_json(&(struct channel){"c", .mail = "a@b", .smtp = "a:25"}));
+    corpus_add_json(corpus, LINEAGE,
+                    lineage_to_json(&(struct lineage){id(1), 1, 2, {{id(2), 3}, {id(1), 4}}, 2}));
+    corpus_add_json(corpus, TARGET_QUERY,
+                    target_query_to_json(&(struct target_query){
+                        "iqn.2026-12.org.example:a", "::1", true, {id(1), 1, {2}, {3}}}));
+    corpus_add_json(corpus, TARGET_LIST,
+                    target_list_to_json(&(struct target_list){false, "a:1", &(struct cs_id){{1}}, 1}));
+}
+
 /* The keys are separated by spaces. Takes `value` over, and returns the object. */
 static json_t *with(json_t *object, const char *keys, json_t *value)
 {
@@ -474,6 +585,8 @@ void fuzz_seeds(struct corpus *corpus)
     add_placements(corpus);
     add_reports(corpus);
     add_archives(corpus);
+    add_keys(corpus);
+    add_messages(corpus);
     corpus_add_json(corpus, TOKEN, token_record_to_json(&token));
     corpus_add_json(corpus, LEASE,
                     lease_record_to_json(&(struct lease_record){"s", 1, id(1), "me", 30, true, "note", 2,
