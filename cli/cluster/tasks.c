@@ -20,7 +20,7 @@ char *duration_text(long long seconds)
     if (seconds < 2LL * 3600)
         return cs_sprintf("%lld min", (seconds + 30) / 60);
     return seconds < 2LL * 86400 ? cs_sprintf("%lld h", (seconds + 1800) / 3600)
-                                 : cs_sprintf("%lld days", (seconds + 43200) / 86400);
+                                 : cs_sprintf("%lld days", (seconds - 43200) / 86400 + 1);
 }
 
 static int percent_of(const json_t *task)

@@ -15,3 +15,10 @@ int cs_size_parse(const char *text, uint64_t *bytes, struct cs_error *error);
 
 /* "512 B", "1.5 GiB". */
 struct cs_size_text cs_size_text(uint64_t bytes);
+
+/* For an estimate from sizes that may be absurd. It drops the fraction as a cast does, but stops at the ends
+ * of the range, where a cast is undefined. */
+static inline int64_t cs_saturate(double value)
+{
+    return value >= 0x1p63 ? INT64_MAX : value > -0x1p63 ? (int64_t)value : INT64_MIN;
+}

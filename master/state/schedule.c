@@ -6,6 +6,7 @@
 #include "common/base/memory.h"
 #include "common/base/name.h"
 #include "common/base/quote.h"
+#include "common/base/size.h"
 
 enum {
     DAY_MINUTES = 24 * 60,
@@ -131,5 +132,6 @@ uint64_t pace_seconds_for(const struct pace *pace, uint64_t bytes)
 {
     if (pace->recent_bytes == 0)
         return cs_divide_up(bytes, USUAL_BYTES_PER_SECOND);
-    return 1 + (uint64_t)((double)bytes * (double)pace->recent_ms / 1000 / (double)pace->recent_bytes);
+    return (uint64_t)cs_saturate(1 +
+                                 (double)bytes * (double)pace->recent_ms / 1000 / (double)pace->recent_bytes);
 }

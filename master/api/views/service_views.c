@@ -3,6 +3,7 @@
 #include <stdlib.h>
 
 #include "common/base/memory.h"
+#include "common/base/size.h"
 #include "common/json/message.h"
 #include "common/records/geometry.h"
 #include "master/api/views/cluster_views.h"
@@ -111,7 +112,7 @@ static void set_forecast(json_t *json, const json_t *oldest, uint64_t used, uint
 
     json_object_set_new(json, "measured_seconds", cs_json_u64(span));
     json_object_set_new(json, "growth_bytes_per_day",
-                        span < LEAST_SPAN ? json_null() : json_integer((json_int_t)a_day));
+                        span < LEAST_SPAN ? json_null() : json_integer(cs_saturate(a_day)));
     json_object_set_new(json, "full_at",
                         fills ? cs_json_u64(now + (uint64_t)((double)room / a_day * DAY)) : json_null());
 }
@@ -129,7 +130,7 @@ json_t *view_usage(const struct cluster *cluster, const json_t *samples, uint64_
         json_array_append_new(list,
                               json_pack("{s:s, s:o, s:o, s:o}", "service", service->name, "volumes",
                                         cs_json_u64(service->volumes), "bytes", cs_json_u64(service->bytes),
-                                        "raw_bytes", cs_json_u64((uint64_t)service->raw_bytes)));
+                                        "raw_bytes", json_integer(cs_saturate(service->raw_bytes))));
     set_forecast(json, json_array_get(samples, 0), used, room, now);
     return json;
 }

@@ -74,6 +74,13 @@ static void the_time_left_follows_the_speed_and_leaves_out_pauses(void **state)
     assert_int_equal(pace.total, 0);
 }
 
+static void a_crawl_through_a_vast_task_takes_the_longest_time(void **state)
+{
+    (void)state;
+    assert_int_equal(pace_seconds_for(&(struct pace){.recent_bytes = 1, .recent_ms = 600000}, INT64_MAX),
+                     INT64_MAX);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -81,6 +88,7 @@ int main(void)
         cmocka_unit_test(hours_may_span_midnight_or_the_whole_day),
         cmocka_unit_test(other_hours_are_refused),
         cmocka_unit_test(the_time_left_follows_the_speed_and_leaves_out_pauses),
+        cmocka_unit_test(a_crawl_through_a_vast_task_takes_the_longest_time),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -26,6 +26,16 @@ static void the_cluster_is_full_when_its_growth_has_taken_the_free_room(void **s
     assert_int_equal(number_of(usage, "full_at"), START + 10 * DAY + fleet_free(&fleet) * DAY / 2);
 }
 
+static void an_absurd_sample_gives_the_steepest_fall(void **state)
+{
+    CS_AUTO(fleet) fleet = fleet_of(0, 0, 1, 1, SMALL_DISK);
+    json_auto_t *samples = json_pack("[[I, I]]", (json_int_t)START, (json_int_t)INT64_MAX);
+
+    (void)state;
+    assert_field(view_usage(&fleet.cluster, samples, START + 100), "growth_bytes_per_day",
+                 "-9223372036854775808");
+}
+
 static void there_is_a_sample_for_each_of_the_last_thirty_days(void **state)
 {
     CS_AUTO(fleet) fleet = fleet_of(0, 0, 1, 1, SMALL_DISK);
@@ -76,6 +86,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(the_cluster_is_full_when_its_growth_has_taken_the_free_room),
+        cmocka_unit_test(an_absurd_sample_gives_the_steepest_fall),
         cmocka_unit_test(there_is_a_sample_for_each_of_the_last_thirty_days),
         cmocka_unit_test(a_service_is_read_through_as_of_the_oldest_scrub_of_its_disks),
     };
