@@ -144,7 +144,7 @@ static bool supersedes(const json_t *entry, const json_t *other)
 {
     if (time_of(entry) != time_of(other))
         return time_of(entry) > time_of(other);
-    if (!value_of(entry) || !value_of(other))
+    if (!value_of(entry) != !value_of(other))
         return !value_of(entry);
     if (json_equal(entry, other))
         return false;

@@ -65,6 +65,15 @@ static void a_removal_holds_after_it_has_been_forgotten(void **state)
     assert_merged(&now, &old, "backdated", 1);
 }
 
+static void removals_with_unknown_fields_merge_alike_in_either_order(void **state)
+{
+    CS_AUTO(settings) plain = {.entries = json_pack("{s:{s:i}}", "token/a", "time", 5)};
+    CS_AUTO(settings) annotated = {.entries = json_pack("{s:{s:i, s:s}}", "token/a", "time", 5, "by", "me")};
+
+    (void)state;
+    assert_merged(&plain, &annotated, "a", 0);
+}
+
 static void copies_that_have_diverged_merge_alike_in_any_order(void **state)
 {
     struct rng rng = {20};
@@ -146,6 +155,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_removal_outranks_an_old_copy_even_if_the_clock_went_back),
         cmocka_unit_test(a_removal_holds_after_it_has_been_forgotten),
+        cmocka_unit_test(removals_with_unknown_fields_merge_alike_in_either_order),
         cmocka_unit_test(copies_that_have_diverged_merge_alike_in_any_order),
         cmocka_unit_test(a_copy_that_is_not_trusted_can_only_revoke),
         cmocka_unit_test(what_is_newer_or_malformed_is_refused),
