@@ -276,6 +276,9 @@ static const char *const topics[] = {
          "'repaired_blocks': 1, 'bytes_exchanged': 1, 'members_checked': 3}") ","
     GET("disks", ""),
 
+    POST("volumes", "", REQUEST ", 'name': 's3.1.k1', 'size': 4096, 'service': 's3.1'")
+    CALL("POST /v1/gateways/key", "", "'volume': 's3.1.k1'", ", 'caller': 4") ",",
+
     POST("row-sets", "", REQUEST ", 'names': ['a', 'b'], 'size': 20000000, 'min_size': 1, 'service': 's'")
     GET("volumes", ""),
 
