@@ -9,8 +9,10 @@
 #include <time.h>
 #include <unistd.h>
 
+/* NOLINTBEGIN(cppcoreguidelines-avoid-non-const-global-variables): the C library passes no context */
 static const volatile int64_t *offset;
 static int (*real_clock_gettime)(clockid_t clock, struct timespec *now);
+/* NOLINTEND(cppcoreguidelines-avoid-non-const-global-variables) */
 
 __attribute__((constructor)) static void start(void)
 {
