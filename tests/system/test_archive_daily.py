@@ -341,7 +341,8 @@ def test_a_put_waits_for_a_busy_archive_if_told_to(archive, scratch):
 def interrupt_get(archive, out, number):
     """Returns whether the signal came in time: after the large file was begun, and before it was whole."""
     shutil.rmtree(out, ignore_errors=True)
-    with archive.start("get", "s", out) as get:
+    # Tests that a shell has started in the background ignore SIGINT, and so would their children.
+    with archive.start("get", "s", out, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)) as get:
         while get.poll() is None and not any(out.glob("b/*")):
             pass
         get.send_signal(number)
