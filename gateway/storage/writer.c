@@ -146,8 +146,8 @@ static int send_piece(struct object_writer *writer, struct object_error *error)
     if (result == 0 && writer->piece.size > 0)
         result = compactor_await_room(ownership->compactor, deadline_ms, error);
     if (result == 0 && writer->piece.size > 0)
-        result = committer_add_piece(ownership->committer, writer->delivery, &writer->piece, CLAIM_GROWS,
-                                     deadline_ms, error);
+        result = committer_add_pieces(ownership->committer, writer->delivery, &writer->piece, 1, CLAIM_GROWS,
+                                      deadline_ms, error);
     staged_clear(&writer->piece);
     return result;
 }

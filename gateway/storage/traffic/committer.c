@@ -172,22 +172,29 @@ static int refuse_late(struct object_error *error)
     return refuse(error, REFUSED_SLOW_DOWN, "the disks have not taken the write in time");
 }
 
-int committer_add_piece(struct committer *committer, struct delivery *delivery, struct staged *bytes,
-                        enum claim claim, int64_t deadline_ms, struct object_error *error)
+int committer_add_pieces(struct committer *committer, struct delivery *delivery, struct staged *pieces,
+                         size_t count, enum claim claim, int64_t deadline_ms, struct object_error *error)
 {
-    size_t index = add_to_delivery(delivery, bytes);
+    size_t first = add_to_delivery(delivery, pieces);
+    bool is_late = false;
+
+    for (size_t i = 1; i < count; i++)
+        add_to_delivery(delivery, &pieces[i]);
+
     CS_LOCKED(&committer->lock);
 
-    while (!committer->stopping && committer->queued_bytes >= batch_bytes(committer)) {
-        if (!cs_wait_until(&committer->progressed, &committer->lock, deadline_ms)) {
-            (void)refuse_late(error);
-            delivery_conclude(delivery, index, error);
-            staged_clear(bytes);
-            return -1;
-        }
+    while (!is_late && !committer->stopping && committer->queued_bytes >= batch_bytes(committer))
+        is_late = !cs_wait_until(&committer->progressed, &committer->lock, deadline_ms);
+    if (is_late)
+        (void)refuse_late(error);
+    for (size_t i = 0; i < count; i++) {
+        if (is_late)
+            delivery_conclude(delivery, first + i, error);
+        else
+            enqueue_piece(committer, delivery, first + i, &pieces[i], claim);
+        staged_clear(&pieces[i]);
     }
-    enqueue_piece(committer, delivery, index, bytes, claim);
-    return delivery_check(delivery, error);
+    return is_late ? -1 : delivery_check(delivery, error);
 }
 
 void committer_adopt_piece(struct committer *committer, struct delivery *delivery, size_t index,

@@ -48,9 +48,10 @@ void committer_interrupt(struct committer *committer);
 void committer_stop(struct committer *committer);
 void committer_free(struct committer *committer);
 
-/* Takes the bytes as the delivery's next piece. It waits while too many are queued. */
-int committer_add_piece(struct committer *committer, struct delivery *delivery, struct staged *bytes,
-                        enum claim claim, int64_t deadline_ms, struct object_error *error);
+/* Takes one or more as the delivery's next pieces, and queues them together. It waits while too many are
+ * queued. */
+int committer_add_pieces(struct committer *committer, struct delivery *delivery, struct staged *pieces,
+                         size_t count, enum claim claim, int64_t deadline_ms, struct object_error *error);
 /* The same without waiting, for a piece that the delivery has already. */
 void committer_adopt_piece(struct committer *committer, struct delivery *delivery, size_t index,
                            struct staged *bytes);

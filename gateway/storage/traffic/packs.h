@@ -42,6 +42,7 @@ struct packs {
     size_t count;
     uint64_t last_number;
     uint64_t last_stored_number;
+    uint64_t last_of_clients;            /* `last_number` when compaction last saw that objects had changed */
     uint64_t unanswered[UNANSWERED_MAX]; /* numbers of volumes that may have been made all the same */
     size_t unanswered_count;
     struct log_head head;

@@ -9,6 +9,7 @@
 enum {
     GARBAGE_SHARE = 4,   /* a pack is emptied when this part of it is garbage, */
     URGENT_SHARE = 16,   /* or this part when room is short */
+    OWN_SHARE = 2,       /* or this part if all is compaction's own, which it would only make again */
     ROUND_SEGMENTS = 32, /* that are moved before packs are deleted, unless the checkpoint is dearer */
 };
 
@@ -107,8 +108,11 @@ static bool should_drain(const struct packs *packs, const struct pack *pack, con
 
 static bool is_worth_emptying(const struct packs *packs, const struct pack *pack)
 {
-    return garbage_of(packs, pack) >=
-           pack->entry.size / (packs_room_is_short(packs) ? URGENT_SHARE : GARBAGE_SHARE);
+    uint64_t share = pack->number > packs->last_of_clients ? OWN_SHARE
+                     : packs_room_is_short(packs)          ? URGENT_SHARE
+                                                           : GARBAGE_SHARE;
+
+    return garbage_of(packs, pack) >= pack->entry.size / share;
 }
 
 static int compare_victims(const void *left, const void *right)

@@ -34,6 +34,8 @@ struct compactor {
     int64_t checkpoint_after_ms;
     uint64_t trimmed_at; /* the traffic at which memory was last given back */
     uint64_t traffic;
+    uint64_t live_bytes; /* these two show whether objects have changed */
+    int64_t last_put_ms;
     struct key_rotation rotation;
 
     pthread_mutex_t lock; /* guards the rest */
@@ -47,11 +49,15 @@ struct compactor {
 struct move {
     struct upkeep *upkeep;
     struct slice_list pieces;
-    struct delivery *delivery; /* with the same pieces, in the same order */
+    struct staged *copies; /* these two have the same pieces, in the same order */
+    struct delivery *delivery;
 };
 
 static void move_clear(struct move *move)
 {
+    for (size_t i = 0; move->copies && i < move->pieces.count; i++)
+        staged_clear(&move->copies[i]);
+    free(move->copies);
     slice_list_clear(&move->pieces);
     delivery_drop(move->delivery);
 }
@@ -79,12 +85,11 @@ static int copy_run(struct move *move, size_t *next, struct object_error *error)
 
     for (; result == 0 && *next < end; ++*next) {
         const struct piece *piece = &move->pieces.items[*next].piece;
-        CS_AUTO(staged) copy = staged_copy(bytes + (piece->offset - range.offset), piece->size);
+        struct staged *copy = &move->copies[*next];
 
-        result = piece_verify(piece, 0, copy.bytes, copy.size)
-                     ? committer_add_piece(upkeep->committer, move->delivery, &copy, CLAIM_FREES,
-                                           upkeep_deadline(upkeep), error)
-                     : refuse(error, REFUSED_DAMAGED, "a piece fails its checksum");
+        *copy = staged_copy(bytes + (piece->offset - range.offset), piece->size);
+        if (!piece_verify(piece, 0, copy->bytes, copy->size))
+            result = refuse(error, REFUSED_DAMAGED, "a piece fails its checksum");
     }
     fetcher_drop(upkeep->fetcher, fetch);
     return result;
@@ -121,10 +126,15 @@ static int move_some(struct upkeep *upkeep, uint64_t pack, uint64_t *offset, str
 
     if (find_pieces(&move, pack, *offset, error) < 0)
         return -1;
+    if (move.pieces.count == 0)
+        return 0;
+    move.copies = cs_alloc(move.pieces.count, sizeof *move.copies);
     for (size_t next = 0; next < move.pieces.count;)
         if (copy_run(&move, &next, error) < 0)
             return -1;
-    if (move.pieces.count > 0 &&
+    /* Together, since a commit for each would leave as much garbage as the move is to collect. */
+    if (committer_add_pieces(upkeep->committer, move.delivery, move.copies, move.pieces.count, CLAIM_FREES,
+                             upkeep_deadline(upkeep), error) < 0 ||
         committer_change(upkeep->committer, &change, upkeep_deadline(upkeep), error) < 0)
         return -1;
     foreach (const struct slice *slice, IN_ARRAY(move.pieces.items, move.pieces.count)) {
@@ -219,6 +229,21 @@ static bool gives_way(struct compactor *compactor)
     return now_ms - compactor->put_off_since_ms < GIVE_WAY_SECONDS * upkeep->second_ms;
 }
 
+static void note_changes_of_objects(struct compactor *compactor)
+{
+    int64_t last_put_ms = committer_figures(compactor->upkeep->committer).last_put_ms;
+    struct packs *packs = compactor->upkeep->packs;
+    CS_LOCKED(&packs->lock);
+    uint64_t live_bytes = 0;
+
+    foreach (const struct pack *pack, IN_POINTERS(packs->all, packs->count))
+        live_bytes += pack->entry.live;
+    if (live_bytes != compactor->live_bytes || last_put_ms != compactor->last_put_ms)
+        packs->last_of_clients = packs->last_number;
+    compactor->live_bytes = live_bytes;
+    compactor->last_put_ms = last_put_ms;
+}
+
 /* Returns whether it got anywhere. */
 static bool compact(struct compactor *compactor)
 {
@@ -226,6 +251,7 @@ static bool compact(struct compactor *compactor)
     CS_AUTO(compaction_plan) plan = {0};
     bool progressed = false;
 
+    note_changes_of_objects(compactor);
     compaction_plan_make(upkeep->packs, &plan);
     if (!plan.has_garbage && !plan.lacks_reserve) {
         compactor->put_off_since_ms = 0;
