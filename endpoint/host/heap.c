@@ -1,13 +1,16 @@
 #include "endpoint/host/heap.h"
 
 #include <malloc.h>
+#include <sys/resource.h>
 #include <time.h>
+#include <unistd.h>
 
 #include "common/base/clock.h"
 
 enum {
     INTERVAL_MS = 3000,
     BUSY_PERCENT = 3,
+    GROWTH_BYTES = 512 << 20,
 };
 
 void heap_keep_freed(void)
@@ -31,5 +34,18 @@ void heap_trim_if_idle(struct heap_watch *watch)
 
     if (watch->was_busy && !is_busy)
         malloc_trim(0);
-    *watch = (struct heap_watch){now_ms, processor_ms, is_busy};
+    *watch = (struct heap_watch){now_ms, processor_ms, is_busy, watch->faults};
+}
+
+/* glibc 2.36 gives an aligned request only a chunk that is larger by the alignment. So it passes over the
+ * buffers that a stream has freed, and the heap would grow by several bytes for each that is written. */
+void heap_trim_if_grown(struct heap_watch *watch)
+{
+    struct rusage usage;
+
+    if (getrusage(RUSAGE_SELF, &usage) < 0 ||
+        (usage.ru_minflt - watch->faults) * sysconf(_SC_PAGESIZE) < GROWTH_BYTES)
+        return;
+    malloc_trim(0);
+    watch->faults = usage.ru_minflt;
 }

@@ -65,6 +65,7 @@ static void *watch(void *context)
         settings_copy_save(&host->settings);
         mend(host);
         heap_trim_if_idle(&heap);
+        heap_trim_if_grown(&heap);
     }
     return NULL;
 }
