@@ -7,7 +7,7 @@ import pytest
 
 from harness.damage import noise
 from harness.machine import GIB, KIB, MIB, allocated_bytes, mounted, run, sparse_file
-from harness.meter import Meter, memory_of
+from harness.meter import Meter, memory_of, resident_bytes
 from harness.network import Namespace
 from harness.qemu import qemu_io
 from harness.s3 import new_key, owner
@@ -196,3 +196,13 @@ def test_the_map_of_a_stored_tb_takes_the_flash_and_memory_that_the_docs_give(ro
     assert 250 * MB <= costs["scrub"].flash <= 260 * MB
     assert costs["restart"].read <= 4 * MB
     assert max(costs[step].memory for step in ("restart", "scrub")) <= costs["up"].memory + 64 * MB
+
+
+def test_a_long_stream_takes_no_more_memory_as_it_goes_on(make_cluster):
+    """When freed buffers were kept until the stream ended, two passes took 6 GB."""
+    cluster = make_cluster("--disks", 7, "--disk-size", "9G", "--code", "4+2", "--idle", 0)
+    url = cluster.create("v", GIB)
+    for pattern in range(1, 13):
+        run("qemu-img", "bench", "-w", "--pattern", pattern, "-c", 768, "-d", 128, "-s", "1M", "-f", "raw", url)
+    print(peak := resident_bytes(cluster, "endpoint-h1", "VmHWM"), "bytes at most")
+    assert peak < 3 * GB
