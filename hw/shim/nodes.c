@@ -55,7 +55,8 @@ int __open_2(const char *file, int oflag)
     return open_node(file, oflag, 0);
 }
 
-/* umockdev works out a device's number in static buffers, so two threads could get each other's. */
+/* umockdev works out a device's kind and number in static buffers, outside its lock. The lock here keeps out
+ * only other calls of stat64(), so an answer counts once it has come twice. */
 int stat64(const char *file, struct stat64 *buf)
 {
     static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
@@ -65,8 +66,12 @@ int stat64(const char *file, struct stat64 *buf)
         return next(file, buf);
     pthread_mutex_lock(&lock);
 
-    int result = next(file, buf);
+    struct stat64 former = {0};
+    int result;
 
+    while ((result = next(file, buf)) == 0 &&
+           (buf->st_mode != former.st_mode || buf->st_rdev != former.st_rdev))
+        former = *buf;
     pthread_mutex_unlock(&lock);
     return result;
 }
